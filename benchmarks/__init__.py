@@ -1,0 +1,1 @@
+"""Side-by-side measurements. `benchmarks/run` runs them all."""

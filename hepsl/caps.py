@@ -1,0 +1,18 @@
+"""Sizes beyond which input is refused. docs/limits.md lists them."""
+
+from hepsl.errors import InputError
+
+FILE_BYTES = 256 * 2**20
+UNPACKED_BYTES = 512 * 2**20
+ARCHIVE_MEMBERS = 20_000
+NESTING = 100
+YAML_ALIAS_NODES = 5_000_000
+BINS = 200_000
+SL_BINS = 5_000
+TOYS = 100_000_000
+SCAN_POINTS = 10_000
+
+
+def require_at_most(count: int, cap: int, what: str) -> None:
+    if count > cap:
+        raise InputError(f"{what}: {count:,} is beyond the limit of {cap:,}")

@@ -1,0 +1,108 @@
+"""What the commands share: flags made from option classes, loading, and printing."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+from click.core import ParameterSource
+
+from hepsl.display import Displayed, show
+from hepsl.options import Options, declaration, flag
+from hepsl.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    from hepsl.models.likelihood import Likelihood
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on stdout.")
+sources_argument = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+
+
+def flags(*classes: type[Options], without: Collection[str] = ()) -> Callable[[Command], Command]:
+    """One flag for each option of these classes. The command receives them as keyword arguments."""
+    items = {
+        item.name: item for options in classes for item in _own_first(options) if item.name not in without
+    }
+
+    def decorate(command: Command) -> Command:
+        for name, item in reversed(items.items()):
+            declared = declaration(item)
+            shown = ",".join(item.default) if isinstance(item.default, tuple) else item.default
+            settings: dict[str, Any] = {"is_flag": True}
+            if declared.type is not bool:
+                choices = "|".join(declared.choices) or None
+                settings = {
+                    "type": declared.type,
+                    "multiple": declared.many,
+                    "metavar": declared.metavar or choices,
+                }
+            default = "" if shown is None or shown is False or shown == "" else f"  [default: {shown}]"
+            command = click.option(flag(name), name, help=declared.help + default, **settings)(command)
+        return command
+
+    return decorate
+
+
+def model_flags(command: Command) -> Command:
+    """SOURCE..., `--json`, and every flag that says how the source is read."""
+    return sources_argument(json_flag(flags(ReadOptions)(command)))
+
+
+def given(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that the user typed."""
+    context = click.get_current_context()
+    return {
+        name: value
+        for name, value in values.items()
+        if context.get_parameter_source(name) != ParameterSource.DEFAULT
+    }
+
+
+def load(sources: Sequence[str], values: Mapping[str, Any]) -> "Likelihood":
+    """The model that the arguments of `model_flags` name. Its notes go to stderr."""
+    from hepsl.pipeline.load import load_model
+
+    model = load_model(sources, ReadOptions.among(given(values)))
+    tell(model.notes)
+    return model
+
+
+def tell(notes: Iterable[str]) -> None:
+    told = click.get_current_context().meta.setdefault("told", set())
+    for note in notes:
+        if note not in told:
+            told.add(note)
+            click.echo(f"note: {show(note)}", err=True)
+
+
+def emit(result: Displayed, as_json: bool) -> None:
+    from hepsl.writers.documents import to_json
+
+    tell(getattr(result, "notes", ()))
+    text = to_json(result.to_dict())
+    click.echo(text if as_json else f"{result}\n", nl=False)
+
+
+def parse_values(text: str, name: str = "--mu") -> list[float]:
+    """A list like 0,0.5,1, or START:STOP:COUNT."""
+    from hepsl import caps
+    from hepsl.errors import InputError
+    from hepsl.readers.text import to_number
+
+    parts = [to_number(part) for part in text.split(":" if ":" in text else ",")]
+    values = [part for part in parts if part is not None]
+    if len(values) == len(parts) and ":" not in text:
+        return values
+    if len(values) != len(parts) or len(values) != 3 or values[2] % 1 or values[2] < 2:
+        raise InputError(f"{name} takes numbers like 0,0.5,1, or START:STOP:COUNT like 0:2:21, not '{text}'")
+    start, stop, count = values[0], values[1], int(values[2])
+    caps.require_at_most(count, caps.SCAN_POINTS, "the number of scan points")
+    return [
+        float(f"{(start * (count - 1 - step) + stop * step) / (count - 1):.15g}") for step in range(count)
+    ]
+
+
+def _own_first(options: type[Options]) -> list[Any]:
+    return sorted(fields(options), key=lambda item: item.name not in options.__annotations__)

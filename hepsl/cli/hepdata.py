@@ -1,0 +1,5 @@
+"""fetch and check."""
+
+import click
+
+COMMANDS: list[click.Command] = []

@@ -1,0 +1,1 @@
+"""Fits, scans, limits and p-values, written once against `Likelihood`."""

@@ -1,0 +1,135 @@
+"""Asymptotic CLs with q̃μ, and discovery with q0: arXiv:1007.1727, in pyhf's conventions."""
+
+from functools import cached_property
+from math import exp, inf, isfinite, log, sqrt
+
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+
+from hepsl.errors import InputError, NumericalError, listing
+from hepsl.inference.fitting import undetermined
+from hepsl.inference.minimise import ImpossibleData
+from hepsl.inference.profile import Profile
+from hepsl.inference.results import BAND, ClsResult, LimitResult, SignificanceResult
+from hepsl.inference.roots import Crossings
+from hepsl.models.likelihood import Likelihood
+
+SIGMAS = (-2, -1, 0, 1, 2)
+_CLS_CHECK = 1e-3
+
+
+def tail_probability(cl: float) -> float:
+    if not 0 < cl < 1:
+        raise InputError(f"the confidence level must lie between 0 and 1, like 0.95, but is {cl:g}")
+    return 1 - cl
+
+
+class Asymptotics:
+    """The profiles of a model on its data and on its background-only Asimov set."""
+
+    def __init__(self, model: Likelihood) -> None:
+        self.model = model
+        self.observed = Profile(model)
+
+    @cached_property
+    def asimov(self) -> Profile:
+        try:
+            null = self.observed.at(0.0).x
+        except ImpossibleData as error:
+            raise ImpossibleData(f"{error}; CLs needs a background that can give the data") from None
+        profile = Profile(self.model.asimov(null), null)
+        profile.at(0.0)
+        return profile
+
+    def q_observed(self, mu: float) -> float:
+        if mu <= self.observed.best(0.0, inf).x[self.observed.poi]:
+            return 0.0
+        return max(self.observed.t(mu, 0.0, inf), 0.0)
+
+    def q_asimov(self, mu: float) -> float:
+        return max(2 * (self.asimov.at(mu).nll - self.asimov.at(0.0).nll), 0.0)
+
+    def log_cls(self, mu: float) -> float:
+        root_asimov = sqrt(self.q_asimov(mu))
+        root = sqrt(self.q_observed(mu))
+        if root_asimov < 1e-7:
+            return 0.0
+        shift = root - root_asimov if root <= root_asimov else (root**2 - root_asimov**2) / (2 * root_asimov)
+        return float(log_ndtr(-shift - root_asimov) - log_ndtr(-shift))
+
+    def cls(self, mu: float) -> ClsResult:
+        if not (isfinite(mu) and mu >= 0):
+            raise InputError(f"CLs tests a signal strength of 0 or more, not {mu:g}")
+        _ = self.observed.scale
+        root_asimov = sqrt(self.q_asimov(mu))
+        expected = tuple(exp(log_ndtr(n - root_asimov) - log_ndtr(n)) for n in SIGMAS)
+        return ClsResult(mu, exp(self.log_cls(mu)), expected)
+
+    def expected_limit(self, sigmas: int = 0, cl: float = 0.95) -> float | None:
+        target = sigmas - float(ndtri(tail_probability(cl) * ndtr(sigmas)))
+        mu = self._asimov_crossings.solve(target)
+        return mu if mu is not None and abs(sqrt(self.q_asimov(mu)) - target) < _CLS_CHECK else None
+
+    def observed_limit(self, cl: float = 0.95) -> float:
+        alpha = tail_probability(cl)
+
+        def straightened(mu: float) -> float:
+            """CLs on a scale on which it is nearly proportional to μ."""
+            try:
+                return -float(ndtri_exp(self.log_cls(mu) - log(2)))
+            except ImpossibleData:
+                return inf
+
+        median = self.expected_limit(0, cl)
+        mu_hat = float(self.observed.best(0.0, inf).x[self.observed.poi])
+        mu = Crossings(straightened, mu_hat + (median or self.observed.scale)).solve(-float(ndtri(alpha / 2)))
+        if mu is None or median is None:
+            raise self._no_limit(alpha)
+        reached = exp(self.log_cls(mu))
+        if abs(reached / alpha - 1) > _CLS_CHECK:
+            raise NumericalError(
+                f"CLs jumps across {alpha:g} at {self.observed.name} = {mu:.5g}, where it is {reached:.4g}: "
+                "a yield turns negative there, or the fit changes to another minimum; look at `hepsl scan`"
+            )
+        return mu
+
+    def limit(self, cl: float = 0.95) -> LimitResult:
+        observed = self.observed_limit(cl)
+        expected = tuple(self.expected_limit(n, cl) for n in SIGMAS)
+        missing = [edge for edge, value in zip(BAND, expected, strict=True) if value is None]
+        notes = [f"no signal strength is expected to be excluded at {listing(missing)}"] if missing else []
+        return LimitResult(
+            observed, expected, cl, cls_at_limit=exp(self.log_cls(observed)), notes=tuple(notes)
+        )
+
+    def significance(self) -> SignificanceResult:
+        _ = self.observed.scale
+        try:
+            z = sqrt(self.observed.t(0.0, 0.0, inf))
+        except ImpossibleData as error:
+            raise ImpossibleData(f"{error}; the significance is infinite") from None
+        return SignificanceResult(float(ndtr(-z)), z)
+
+    @cached_property
+    def _asimov_crossings(self) -> Crossings:
+        def root_q(mu: float) -> float:
+            try:
+                return sqrt(self.q_asimov(mu))
+            except ImpossibleData:
+                return inf
+
+        _ = self.asimov
+        return Crossings(root_q, 2 * self.observed.scale)
+
+    def _no_limit(self, alpha: float) -> NumericalError:
+        parameters = self.model.parameters
+        x = self.asimov.at(100 * self.observed.scale).x
+        moved = abs(x - self.asimov.at(0.0).x) / parameters.spread.clip(max=1)
+        moved[self.observed.poi] = 0
+        blamed = [name for name in undetermined(self.model, x) if name != self.observed.name]
+        blamed = blamed or [
+            parameters.names[at] for at in (-moved).argsort()[:3] if moved[at] > 0.3 * moved.max()
+        ]
+        return NumericalError(
+            f"no limit exists: CLs stays above {alpha:g} however large {self.observed.name} is, because "
+            f"{listing(blamed)} can take the signal away; check that uncertainty or normalisation"
+        )

@@ -1,0 +1,131 @@
+"""Best fits with their intervals, and profile scans."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.errors import InputError, listing
+from hepsl.inference.minimise import Box, Minimum, converged_minimum
+from hepsl.inference.newton import preconditioner
+from hepsl.inference.objective import Objective
+from hepsl.inference.profile import Profile
+from hepsl.inference.results import Estimate, FitResult, ScanResult
+from hepsl.messages import track
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+
+
+def best_fit(model: Likelihood) -> Minimum:
+    if model.parameters.pois:
+        return Profile(model).best()
+    return converged_minimum(model, None, Box.of(model), "the fit")
+
+
+def fit(model: Likelihood) -> FitResult:
+    parameters = model.parameters
+    best = best_fit(model)
+    estimates, notes = [], []
+    for poi in parameters.pois:
+        profile = Profile(model, best.x, poi)
+        low, high = profile.crossing(1.0, -1), profile.crossing(1.0, +1)
+        best = min(best, profile.best(), key=lambda found: round(found.nll - best.nll, 6))
+        name, upper = profile.name, profile.range[1]
+        if best.x[poi] >= upper:
+            high = upper
+            notes.append(
+                f"'{name}' is held at its upper bound {upper:g}, and the data prefer more; raise the bound"
+            )
+        elif high is not None and high > upper:
+            notes.append(f"the interval of '{name}' reaches beyond its upper bound {upper:g}")
+        if low is None or high is None:
+            notes.append(f"the data do not bound '{name}' on both sides: t never reaches 1")
+        estimates.append(Estimate(name, float(best.x[poi]), (low, high)))
+    pinned = ~parameters.fixed & ((best.x <= parameters.lower) | (best.x >= parameters.upper))
+    loose = undetermined(model, best.x)
+    if loose:
+        notes.append(f"no bin or constraint determines {listing(loose)}, so the fitted value is arbitrary")
+    covariance = poi_covariance(model, best.x)
+    return FitResult(
+        pois=tuple(estimates),
+        twice_nll=2 * (best.nll + model.constant()),
+        converged=best.converged,
+        steps=best.steps,
+        parameters=dict(zip(parameters.names, best.x.tolist(), strict=True)),
+        at_bound=tuple(name for name, held in zip(parameters.names, pinned, strict=True) if held),
+        covariance=None if covariance is None else tuple(map(tuple, covariance.tolist())),
+        notes=tuple(notes),
+    )
+
+
+def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:
+    values = [float(value) for value in mu]
+    caps.require_at_most(len(values), caps.SCAN_POINTS, "the number of scan points")
+    if not values or not np.isfinite(values).all():
+        raise InputError("a scan needs at least one value of μ, and all must be finite")
+    profile = Profile(model)
+    centre = profile.best().x[profile.poi]
+    # Walking outwards keeps each fit near the last, and the result independent of the order given.
+    for value in track(sorted(values, key=lambda value: abs(value - centre)), "Scanning"):
+        profile.at(value)
+    t = tuple(profile.t(value) for value in values)
+    notes = []
+    if min(t) < 0:
+        notes.append(
+            f"t is negative outside the range {list(profile.range)} of '{profile.name}', where it fits better"
+        )
+    return ScanResult(
+        profile.name, tuple(values), t, float(profile.best().x[profile.poi]), notes=tuple(notes)
+    )
+
+
+def uncertainties(model: Likelihood, x: Array, box: Box | None = None) -> Array:
+    """Each parameter's standard deviation about `x`, in the Gauss-Newton approximation."""
+    free = (box or Box.of(model)).free
+    return np.sqrt(np.maximum(preconditioner(Objective(model).local(x), free).inverse_diagonal(), 0))
+
+
+def undetermined(model: Likelihood, x: Array) -> list[str]:
+    """The free parameters along which, alone or together, the likelihood is flat at `x`."""
+    parameters = model.parameters
+    free = np.flatnonzero(~parameters.fixed & ~parameters.constrained)
+    if not 0 < len(free) <= 2000:
+        return []
+    binned = model.binned()
+    expansion = binned.expand(x)
+    columns = expansion.jacobian[:, free]
+    scale = np.where(
+        binned.observations.is_gaussian, np.abs(expansion.yields), np.sqrt(np.abs(expansion.yields))
+    )
+    columns = (columns if isinstance(columns, np.ndarray) else columns.toarray()) / np.where(
+        scale > 1e-4, scale, 1
+    )[:, None]
+    lengths = np.linalg.norm(columns, axis=0)
+    columns = columns / np.where(lengths > 0, lengths, 1)
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    flat = np.abs(vectors[:, values < 1e-12]).max(axis=1, initial=0) > 1e-3
+    return [parameters.names[position] for position in free[flat]]
+
+
+def poi_covariance(model: Likelihood, x: Array) -> Array | None:
+    """The inverse Hessian's block of the parameters of interest."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    parameters = model.parameters
+    pois = list(parameters.pois)
+    if not pois:
+        return None
+    free = ~parameters.fixed & (x > parameters.lower) & (x < parameters.upper)
+    free[pois] = True
+    local = Objective(model).local(x)
+    approximate, product = preconditioner(local, free), local.hessian_product()
+    shape = (len(x), len(x))
+    hessian = LinearOperator(shape, lambda v: product(v * approximate.live) * approximate.live, dtype=float)
+    inverse = LinearOperator(shape, approximate.solve, dtype=float)
+    with np.errstate(all="ignore"):
+        solved = [cg(hessian, 1.0 * (np.arange(len(x)) == poi), M=inverse, maxiter=200) for poi in pois]
+    block = np.array([column[pois] for column, _ in solved])
+    if any(failed for _, failed in solved) or not np.isfinite(block).all():
+        return None
+    block = (block + block.T) / 2
+    return block if np.linalg.eigvalsh(block).min() > 0 else None

@@ -1,0 +1,89 @@
+"""The Newton step within bounds.
+
+The exact Hessian is never formed. Conjugate gradients apply it term by term, preconditioned by its
+Gauss-Newton part, and stop early where it is not positive.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hepsl.inference.gauss_newton import GaussNewton
+from hepsl.inference.objective import Local
+from hepsl.models.arrays import Array
+
+Product = Callable[[Array], Array]
+_MOST_CG_STEPS = 60
+_MOST_REPINS = 6
+
+
+def preconditioner(local: Local, free: Array) -> GaussNewton:
+    # An empty bin has no curvature, yet its yield should not be thrown arbitrarily far.
+    weight = np.where(local.weight > 0, local.weight, 1e-3 / np.maximum(np.abs(local.yields), 1.0))
+    return GaussNewton(local.jacobian, weight, np.maximum(local.diagonal, 0), free)
+
+
+def bounded_step(local: Local, room_below: Array, room_above: Array, free: Array) -> Array:
+    """A descent step with room_below ≤ step ≤ room_above. Parameters that would cross a bound are
+    pinned on it, and the step of the others is solved again."""
+    gradient, hessian = local.gradient, local.hessian_product()
+    free = free & ~((room_below >= 0) & (gradient >= 0)) & ~((room_above <= 0) & (gradient <= 0))
+    pinned = np.zeros(len(gradient))
+    moving, fallback = free, None
+    for _ in range(_MOST_REPINS):
+        right = -gradient - hessian(pinned) if pinned.any() else -gradient
+        step = pinned + _conjugate_gradients(hessian, preconditioner(local, moving), right)
+        crossing = (step < room_below) | (step > room_above)
+        if not crossing.any():
+            return step if fallback is None or gradient @ step < 0 else fallback
+        inside = np.clip(step, room_below, room_above)
+        shares = np.where(crossing, inside / np.where(crossing, step, 1.0), 1.0)
+        if not pinned.any() and shares.min() > 0:
+            fallback = step * shares.min()
+        # Those that arrive first may be what drags the others out.
+        first = crossing & (shares <= 3 * shares.min())
+        pinned = np.where(first, inside, pinned)
+        moving = moving & ~first
+    if gradient @ inside < 0:
+        return inside
+    if fallback is not None:
+        return fallback
+    downhill = -gradient * preconditioner(local, free).inverse_diagonal()
+    return np.clip(downhill, room_below, room_above)
+
+
+def escape_direction(local: Local, free: Array) -> Array | None:
+    """At a stationary point, a direction of negative curvature among the parameters that feel no force.
+
+    A variation whose up and down shifts are equal has no slope at 0, so Newton steps never move it.
+    """
+    idle = free & (local.diagonal > 0) & (np.abs(local.gradient) < 1e-7 * np.sqrt(np.abs(local.diagonal)))
+    idle &= np.asarray(abs(local.jacobian).sum(axis=0)).ravel() < 1e-7 * np.sqrt(np.abs(local.diagonal))
+    if not idle.any():
+        return None
+    trial = idle / np.sqrt(np.where(idle, local.diagonal, 1.0))
+    bent = local.hessian_product()(trial) * trial
+    return np.where(np.arange(len(bent)) == np.argmin(bent), trial, 0.0) if bent.min() < -1e-3 else None
+
+
+def _conjugate_gradients(hessian: Product, approximate: GaussNewton, right: Array) -> Array:
+    residual = right
+    direction = approximate.solve(residual)
+    size = first_size = residual @ direction
+    solution = np.zeros(len(right))
+    if not size > 1e-13:
+        return direction
+    wanted = first_size * min(1e-2, max(first_size, 1e-5))
+    for count in range(_MOST_CG_STEPS):
+        pushed = hessian(direction)
+        curvature = direction @ pushed
+        if curvature <= 1e-3 * size:
+            return solution + direction if count else direction
+        solution += size / curvature * direction
+        residual = residual - size / curvature * pushed
+        solved = approximate.solve(residual)
+        size, previous = residual @ solved, size
+        if size < wanted:
+            break
+        direction = solved + size / previous * direction
+    return solution

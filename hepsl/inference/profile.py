@@ -1,0 +1,122 @@
+"""The profile likelihood in one parameter of interest."""
+
+from functools import cached_property
+from math import inf, sqrt
+
+import numpy as np
+
+from hepsl.errors import InputError
+from hepsl.inference.minimise import Box, ImpossibleData, Minimum, converged_minimum
+from hepsl.inference.roots import Crossings
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+
+_LOWER_MINIMUM = 1e-6
+
+
+class Profile:
+    """Keeps every fit, and starts each new one from its neighbours.
+
+    `poi` is a position among the parameters; other parameters of interest are profiled.
+    """
+
+    def __init__(self, model: Likelihood, start: Array | None = None, poi: int | None = None) -> None:
+        self.model = model
+        self.poi = model.poi if poi is None else poi
+        self.name = model.parameters.names[self.poi]
+        self.range = float(model.parameters.lower[self.poi]), float(model.parameters.upper[self.poi])
+        self._start = model.parameters.init if start is None else start
+        self._box = Box.of(model)
+        self._fits: dict[float, Minimum] = {}
+        self._best: dict[tuple[float, float], Minimum] = {}
+
+    def at(self, mu: float) -> Minimum:
+        """The fit at a fixed value, which may lie outside the parameter's range."""
+        mu = float(mu)
+        if mu not in self._fits:
+            start = self._predicted(mu)
+            start[self.poi] = mu
+            try:
+                self._fits[mu] = self._fit(
+                    start, self._box.holding(self.poi), f"the fit at {self.name} = {mu:g}"
+                )
+            except ImpossibleData as error:
+                raise ImpossibleData(f"at {self.name} = {mu:g}, {error}") from None
+        return self._fits[mu]
+
+    def best(self, lower: float | None = None, upper: float | None = None) -> Minimum:
+        """The free fit, by default within the parameter's own range."""
+        limits = self.range[0] if lower is None else lower, self.range[1] if upper is None else upper
+        inside = [fit for mu, fit in self._fits.items() if limits[0] <= mu <= limits[1]]
+        lowest = min(inside, key=lambda fit: fit.nll, default=None)
+        known = self._best.get(limits)
+        # A conditional fit below the free one has found a deeper valley.
+        if known is None or (lowest is not None and lowest.nll < known.nll - _LOWER_MINIMUM):
+            box = self._box.ranged(self.poi, *limits)
+            known = self._best[limits] = self._fit(lowest.x if lowest else self._start, box, "the free fit")
+            self._fits[float(known.x[self.poi])] = known
+        return known
+
+    def t(self, mu: float, lower: float | None = None, upper: float | None = None) -> float:
+        """−2 ln of the profile likelihood ratio. It is negative only outside the range of the best fit."""
+        self.best(lower, upper)
+        nll = self.at(mu).nll
+        t = 2 * (nll - self.best(lower, upper).nll)
+        return t if t < -10 * _LOWER_MINIMUM else max(t, 0.0)
+
+    def crossing(
+        self, level: float, side: int, lower: float | None = None, upper: float | None = None
+    ) -> float | None:
+        """Where t reaches `level`, below (−1) or above (+1) the best fit.
+
+        Downwards the search ends at the lower bound, which it returns. None if t never gets there.
+        """
+        centre = float(self.best(lower, upper).x[self.poi])
+        bound = self.range[0] if lower is None else lower
+
+        def root_t(distance: float) -> float:
+            try:
+                return sqrt(max(self.t(centre + side * distance, lower, upper), 0))
+            except ImpossibleData:
+                return inf
+
+        room = centre - bound if side < 0 else inf
+        distance = Crossings(root_t, self.scale * sqrt(level)).solve(sqrt(level), room) if room > 0 else None
+        if distance is None:
+            return bound if np.isfinite(room) else None
+        return centre + side * distance
+
+    @cached_property
+    def scale(self) -> float:
+        """Roughly the statistical error of the parameter: the unit for first guesses."""
+        model = self.model.binned()
+        x = np.array(next(iter(self._fits.values())).x if self._fits else self._start)
+        for mu in (x[self.poi], 1.0):
+            x[self.poi] = mu
+            expansion = model.expand(x)
+            slope = expansion.jacobian @ (np.arange(len(x)) == self.poi).astype(float)
+            observations = model.observations
+            if observations.whitening is not None:
+                slope = observations.whitening @ slope
+            variance = np.where(observations.is_gaussian, 1.0, np.maximum(observations.counts, 1.0))
+            information = float(np.sum(slope * slope / variance))
+            if 0 < information < inf:
+                return 1 / sqrt(information)
+        raise InputError(
+            f"the signal is zero in every bin, so nothing measures '{self.name}'; "
+            "check --patch or --signal, and the samples that it scales"
+        )
+
+    def _fit(self, start: Array, box: Box, what: str) -> Minimum:
+        return converged_minimum(self.model, start, box, what)
+
+    def _predicted(self, mu: float) -> Array:
+        nearest = sorted(self._fits, key=lambda known: abs(known - mu))[:2]
+        if not nearest:
+            return self._start.copy()
+        x = self._fits[nearest[0]].x
+        if len(nearest) == 2:
+            share = (mu - nearest[0]) / (nearest[1] - nearest[0])
+            if abs(share) < 1.5:
+                return x + share * (self._fits[nearest[1]].x - x)
+        return x.copy()

@@ -1,0 +1,106 @@
+"""What the inference calls return. `to_dict` is what `--json` prints."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from hepsl.display import Displayed, Table
+
+BAND = ("−2σ", "−1σ", "median", "+1σ", "+2σ")
+
+
+@dataclass(frozen=True)
+class Result(Displayed):
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(asdict(self))
+
+
+def plain(value: Any) -> Any:
+    """With lists for tuples and arrays, and Python's own numbers."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+@dataclass(frozen=True)
+class Estimate:
+    name: str
+    value: float
+    interval: tuple[float | None, float | None]
+    """Where t = 1, or the lower bound. None on a side where t never gets there."""
+
+
+@dataclass(frozen=True)
+class FitResult(Result):
+    pois: tuple[Estimate, ...]
+    twice_nll: float
+    converged: bool
+    steps: int
+    parameters: dict[str, float]
+    at_bound: tuple[str, ...]
+    covariance: tuple[tuple[float, ...], ...] | None
+    """Of the parameters of interest, from the Hessian. None where that is not positive."""
+
+    def tables(self) -> list[Table]:
+        status: list[list[Any]] = [
+            ["−2 ln L", f"{self.twice_nll:.4f}"],
+            ["converged", self.converged],
+            ["steps", self.steps],
+        ]
+        estimates = [[poi.name, poi.value, *poi.interval] for poi in self.pois]
+        header = ["parameter", "value", "68% low", "68% high"]
+        return [
+            Table("Fit", ["", ""], status),
+            *([Table("Best fit", header, estimates)] if estimates else []),
+        ]
+
+
+@dataclass(frozen=True)
+class ScanResult(Result):
+    poi: str
+    mu: tuple[float, ...]
+    t: tuple[float, ...]
+    mu_hat: float
+
+    def tables(self) -> list[Table]:
+        title = f"Profile likelihood, best fit {self.poi} = {self.mu_hat:.5g}"
+        return [Table(title, [self.poi, "t"], list(zip(self.mu, self.t, strict=True)))]
+
+
+@dataclass(frozen=True)
+class ClsResult(Result):
+    mu: float
+    observed: float
+    expected: tuple[float, ...]
+    method: str = "asymptotic"
+
+    def tables(self) -> list[Table]:
+        title = f"CLs at μ = {self.mu:g} ({self.method})"
+        return [Table(title, ["observed", *BAND], [[self.observed, *self.expected]])]
+
+
+@dataclass(frozen=True)
+class LimitResult(Result):
+    observed: float
+    expected: tuple[float | None, ...]
+    """−2σ to +2σ. None for an edge of the band that no signal strength reaches."""
+    cl: float = 0.95
+    method: str = "asymptotic"
+    cls_at_limit: float | None = None
+
+    def tables(self) -> list[Table]:
+        title = f"Upper limit at {100 * self.cl:g}% CL ({self.method})"
+        return [Table(title, ["observed", *BAND], [[self.observed, *self.expected]])]
+
+
+@dataclass(frozen=True)
+class SignificanceResult(Result):
+    p_value: float
+    z: float
+    method: str = "asymptotic"
+
+    def tables(self) -> list[Table]:
+        return [Table(f"Discovery significance ({self.method})", ["p-value", "z"], [[self.p_value, self.z]])]

@@ -1,0 +1,57 @@
+"""Where a rising, costly and nearly straight function of μ reaches a target."""
+
+from collections.abc import Callable
+from math import inf, isfinite, prod
+
+_TOLERANCE = 2e-7
+_MOST_EVALUATIONS = 120
+_FARTHEST = 1e9
+
+
+class Crossings:
+    """Solves function(distance) = target for distance > 0, and reuses every evaluation for later targets.
+
+    The function is `at_zero` at 0, and may be infinite beyond some distance. `scale` is a first guess.
+    """
+
+    def __init__(self, function: Callable[[float], float], scale: float, at_zero: float = 0.0) -> None:
+        self._function, self._scale = function, scale
+        self._known = {0.0: at_zero}
+
+    def solve(self, target: float, most: float = inf) -> float | None:
+        """A distance at which the function was evaluated. It misses the target only at a jump.
+
+        None if the function stays below the target up to `most`, or levels off.
+        """
+        most = min(most, _FARTHEST * self._scale)
+        widths = [inf, inf]
+        for _ in range(_MOST_EVALUATIONS):
+            closest = min(self._known, key=lambda at: abs(self._known[at] - target))
+            if abs(self._known[closest] - target) < _TOLERANCE:
+                return closest
+            high = min((at for at, value in self._known.items() if value > target), default=inf)
+            low = max((at for at in self._known if at < high), default=0.0)
+            guess = self._interpolate(target)
+            if high == inf:
+                if low >= most:
+                    return None
+                guess = min(guess if guess > low else inf, 8 * low if low else self._scale, most)
+            elif high - low < 1e-11 * high:
+                return low
+            else:
+                widths.append(high - low)
+                if not low < guess < high or (len(widths) > 6 and widths[-1] > widths[-5] / 2):
+                    guess = (low + high) / 2 if low else high / 4
+            self._known[guess] = self._function(guess)
+        return None
+
+    def _interpolate(self, target: float) -> float:
+        """Inverse interpolation through the values nearest the target."""
+        by_value = {value: at for at, value in self._known.items() if isfinite(value)}
+        nearest = sorted(by_value, key=lambda value: abs(value - target))[:3]
+        if len(nearest) < 2:
+            return inf
+        return sum(
+            by_value[value] * prod((target - other) / (value - other) for other in nearest if other != value)
+            for value in nearest
+        )

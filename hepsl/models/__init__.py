@@ -1,0 +1,1 @@
+"""What a likelihood is. Nothing here reads or writes a file."""

@@ -1,0 +1,38 @@
+"""Array conventions.
+
+A vector over parameters, bins or terms may carry a trailing batch axis: shape (n,) or (n, toys).
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def along(vector: Array, like: Array) -> Array:
+    """`vector`, shaped to broadcast against `like` when that has a batch axis."""
+    return vector[..., None] if like.ndim == 2 else vector
+
+
+def dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def poisson_deviance(count: Array, mean: Array) -> Array:
+    """−ln P(count | mean) + ln P(count | count), exact for huge counts too. NaN if mean < 0 < count."""
+    excess = mean - count
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        relative = excess / count
+        log_ratio = np.where(relative > -0.5, np.log1p(relative), np.log(mean / count))
+        return np.where(count > 0, excess - count * log_ratio, mean)
+
+
+def poisson_constant(count: Array) -> Array:
+    """−ln P(count | count), for counts that need not be whole."""
+    from scipy.special import gammaln, xlogy
+
+    large = np.maximum(count, 1e3)
+    stirling = 0.5 * np.log(2 * np.pi * large) + 1 / (12 * large) - 1 / (360 * large**3)
+    return np.where(count > 1e3, stirling, count - xlogy(count, count) + gammaln(count + 1))

@@ -1,0 +1,69 @@
+"""The full binned likelihood."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hepsl.models.arrays import Array
+from hepsl.models.compiler import compile_spec, kinked_parameters
+from hepsl.models.likelihood import Expansion, Likelihood
+from hepsl.models.network import Network
+from hepsl.models.observations import Observations
+from hepsl.models.parameters import ParameterSet
+from hepsl.models.spec import ModelSpec
+
+
+class BinnedModel(Likelihood):
+    kind = "binned"
+
+    def __init__(self, spec: ModelSpec) -> None:
+        spec.check()
+        self.spec = spec
+        self.bins = tuple(name for channel in spec.channels for name in channel.bins)
+        self.parameters = ParameterSet(spec.parameters, spec.pois)
+        self.aux = self.parameters.aux
+        self.network = compile_spec(spec, self.parameters)
+        self.kinks = kinked_parameters(spec, self.parameters)
+        stops = np.cumsum([len(channel.observed) for channel in spec.channels])
+        self.rows = {
+            channel.name: np.arange(stop - len(channel.observed), stop)
+            for channel, stop in zip(spec.channels, stops, strict=True)
+        }
+        """The bins of each channel."""
+        self.observations = Observations(
+            np.concatenate([channel.observed for channel in spec.channels]),
+            [(self.rows[c.name], c.covariance) for c in spec.channels if c.covariance is not None],
+        )
+
+    def with_spec(self, spec: ModelSpec) -> "BinnedModel":
+        """A model of the same kind, with the same notes and provenance, from a changed description."""
+        other = self._rebuilt(spec)
+        other.notes, other.provenance = self.notes, self.provenance
+        return other
+
+    def _rebuilt(self, spec: ModelSpec) -> "BinnedModel":
+        return BinnedModel(spec)
+
+    def yields(self, x: Array) -> Array:
+        return self.network.last.value(self.network.last_inputs(x))
+
+    def sample_yields(self, x: Array) -> list[Array]:
+        """The yields of each of `spec.samples()`. `x` may have a batch axis."""
+        cells = self.network.last.cell_values(self.network.last_inputs(x))
+        return np.split(cells, np.cumsum([len(sample.yields) for _, sample in self.spec.samples()]))[:-1]
+
+    def bare_cells(self, x: Array) -> tuple[Array, Any]:
+        """Each bin of each of `spec.samples()` without its signal norms, and the sparse Jacobian of those."""
+        return self._bare_network.cells(x)
+
+    @cached_property
+    def _bare_network(self) -> Network:
+        return compile_spec(self.spec, self.parameters, signal_norms=False)
+
+    def expand(self, x: Array) -> Expansion:
+        return self.network.expand(x)
+
+    def yields_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        return self.network.value_and_pullback(x)

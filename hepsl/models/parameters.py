@@ -1,0 +1,147 @@
+"""Parameters: one by one as a model declares them, and as arrays for the fit."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.models.arrays import Array, along
+from hepsl.models.constraints import CONSTRAINTS
+from hepsl.models.constraints.base import ConstraintKind
+
+_REDRAWS = 200
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """An auxiliary measurement `aux`. The meaning of `width` depends on the kind."""
+
+    kind: str = "gaussian"
+    aux: float = 0.0
+    width: float = 1.0
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    init: float = 0.0
+    lower: float = -np.inf
+    upper: float = np.inf
+    fixed: bool = False
+    constraint: Constraint | None = None
+    groups: tuple[str, ...] = ()
+    """Labels such as "theory", which an SL can keep apart as partitions."""
+
+
+class ParameterSet:
+    """The parameters of a likelihood. Auxiliary data are vectors over all of them, 0 where unconstrained."""
+
+    def __init__(self, parameters: Sequence[Parameter], pois: Sequence[str] = ()) -> None:
+        self.items = tuple(parameters)
+        self.names = tuple(p.name for p in parameters)
+        self._positions = {name: position for position, name in enumerate(self.names)}
+        if len(self._positions) < len(self.names):
+            repeated = [name for name, count in Counter(self.names).items() if count > 1]
+            raise InputError(f"parameters declared twice: {listing(repeated)}")
+        for parameter in parameters:
+            _check(parameter)
+        self.pois = tuple(self.index(name) for name in pois)
+        self.init = np.array([p.init for p in parameters], dtype=float)
+        self.lower = np.array([p.lower for p in parameters], dtype=float)
+        self.upper = np.array([p.upper for p in parameters], dtype=float)
+        self.fixed = np.array([p.fixed for p in parameters], dtype=bool)
+        self.constrained = np.array([p.constraint is not None for p in parameters], dtype=bool)
+        self.aux = np.array([p.constraint.aux if p.constraint else 0 for p in parameters], dtype=float)
+        self.width = np.array([p.constraint.width if p.constraint else 1 for p in parameters], dtype=float)
+        kinds = np.array([p.constraint.kind if p.constraint else "" for p in parameters], dtype=object)
+        self._kinds = [(CONSTRAINTS[k], np.flatnonzero(kinds == k)) for k in sorted(set(kinds) - {""})]
+        self.spread = np.full(len(self), np.inf)
+        for kind, rows, width in self._by_kind(self.aux):
+            self.spread[rows] = kind.spread(self.aux[rows], width)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._positions
+
+    def index(self, name: str) -> int:
+        if name not in self._positions:
+            raise InputError(f"the model has no parameter '{name}'; {suggestion(name, self.names)}")
+        return self._positions[name]
+
+    def penalty(self, x: Array, aux: Array) -> Array:
+        """The constraints' part of −ln L, without constants. `x` and `aux` have the same number of axes."""
+        total = np.zeros(x.shape[1:])
+        for kind, rows, width in self._by_kind(x):
+            total = total + kind.penalty(x[rows], aux[rows], width).sum(axis=0)
+        return total
+
+    def penalty_derivatives(self, x: Array, aux: Array) -> tuple[Array, Array]:
+        first, second = np.zeros(x.shape), np.zeros(x.shape)
+        for kind, rows, width in self._by_kind(x):
+            first[rows], second[rows] = kind.derivatives(x[rows], aux[rows], width)
+        return first, second
+
+    def constant(self, aux: Array) -> float:
+        return float(sum(kind.constant(aux[rows], width).sum() for kind, rows, width in self._by_kind(aux)))
+
+    def asimov(self, x: Array) -> Array:
+        aux = np.zeros(x.shape)
+        for kind, rows, width in self._by_kind(x):
+            aux[rows] = kind.asimov(x[rows], width)
+        return aux
+
+    def draw_aux(self, x: Array, rng: np.random.Generator, toys: int) -> Array:
+        """Auxiliary data for toys thrown at `x`: shape (parameters, toys)."""
+        aux = np.zeros((len(self), toys))
+        for kind, rows, width in self._by_kind(aux):
+            aux[rows] = kind.draw_aux(x[rows, None], width, rng, (len(rows), toys))
+        return aux
+
+    def draw_prior(self, x: Array, aux: Array, rng: np.random.Generator, toys: int) -> Array:
+        """Floating constrained parameters drawn from their constraints, within bounds; the rest stay at `x`."""
+        points = np.repeat(x[:, None], toys, axis=1)
+        for kind, rows in self._kinds:
+            rows = rows[~self.fixed[rows]]
+            drawn = kind.draw_prior(aux[rows, None], self.width[rows, None], rng, (len(rows), toys))
+            row, toy = np.nonzero((drawn < self.lower[rows, None]) | (drawn > self.upper[rows, None]))
+            for _ in range(_REDRAWS):
+                if not len(row):
+                    break
+                at = rows[row]
+                drawn[row, toy] = again = kind.draw_prior(aux[at], self.width[at], rng, at.shape)
+                outside = (again < self.lower[at]) | (again > self.upper[at])
+                row, toy = row[outside], toy[outside]
+            else:
+                raise InputError(
+                    f"the bounds of '{self.names[rows[row[0]]]}' leave out nearly all of its constraint, "
+                    "so it cannot be sampled; widen the bounds or fix it"
+                )
+            points[rows] = drawn
+        return points
+
+    def _by_kind(self, like: Array) -> Iterator[tuple[ConstraintKind, Array, Array]]:
+        for kind, rows in self._kinds:
+            yield kind, rows, along(self.width[rows], like)
+
+
+def _check(parameter: Parameter) -> None:
+    name, constraint = parameter.name, parameter.constraint
+    if not np.isfinite(parameter.init):
+        raise InputError(f"parameter '{name}' starts at {parameter.init}; give a finite value")
+    if not parameter.lower <= parameter.upper:
+        raise InputError(f"parameter '{name}' has bounds [{parameter.lower}, {parameter.upper}]; swap them")
+    if constraint is None:
+        return
+    if constraint.kind not in CONSTRAINTS:
+        raise InputError(
+            f"parameter '{name}' has the unknown constraint '{constraint.kind}'; "
+            + suggestion(constraint.kind, CONSTRAINTS)
+        )
+    if not (0 < constraint.width < np.inf and np.isfinite(constraint.aux)):
+        raise InputError(f"the constraint on '{name}' needs a positive width and a finite auxiliary value")
+    if constraint.kind == "poisson" and constraint.aux < 0:
+        raise InputError(f"the Poisson constraint on '{name}' has a negative auxiliary count")

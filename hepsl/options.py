@@ -1,0 +1,128 @@
+"""Options are declared once, as dataclass fields. Flags, recipe keys and keyword arguments follow from them.
+
+Modules of options import nothing numerical, which keeps `hepsl --help` quick.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields
+from os import PathLike, fspath
+from typing import Any, TypeVar
+
+from hepsl.errors import InputError, suggestion
+
+DEFAULT_SEED = 1
+Self = TypeVar("Self", bound="Options")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    help: str
+    type: Any
+    many: bool
+    choices: tuple[str, ...]
+    metavar: str | None
+    least: float | None
+    formats: tuple[str, ...]
+    path: bool
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    type: type = str,
+    choices: Sequence[str] = (),
+    metavar: str | None = None,
+    least: float | None = None,
+    formats: Sequence[str] = (),
+    path: bool = False,
+) -> Any:
+    """A bool default makes a switch, and a tuple one an option that may be repeated.
+
+    `formats` names the kinds of source that it applies to, if not all. With `path`, a value that names a
+    file is taken relative to the recipe that gives it.
+    """
+    kind = bool if isinstance(default, bool) else type
+    declared = Declaration(
+        help, kind, isinstance(default, tuple), tuple(choices), metavar, least, tuple(formats), path
+    )
+    return field(default=default, metadata={"declaration": declared})
+
+
+def declaration(item: "Field[Any]") -> Declaration:
+    return item.metadata["declaration"]
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Options:
+    @classmethod
+    def names(cls) -> list[str]:
+        return [item.name for item in fields(cls)]
+
+    @classmethod
+    def of(cls: type[Self], values: Mapping[str, Any]) -> Self:
+        """From users' values, each checked. None means not given."""
+        declared = {item.name: declaration(item) for item in fields(cls)}
+        for name in values:
+            if name not in declared:
+                raise InputError(f"unknown option '{name}'; {suggestion(name, declared)}")
+        return cls(**{n: _checked(n, v, declared[n]) for n, v in values.items() if v is not None})
+
+    @classmethod
+    def among(cls: type[Self], values: Mapping[str, Any]) -> Self:
+        """From those of the values that belong to this class."""
+        return cls.of({name: value for name, value in values.items() if name in cls.names()})
+
+    def changed(self) -> dict[str, Any]:
+        """The options that are not at their default."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
+
+
+def assignments(items: Sequence[str], name: str) -> dict[str, str]:
+    """The values of a repeated NAME=VALUE option."""
+    for item in items:
+        if "=" not in item:
+            raise InputError(f"{flag(name)} takes NAME=VALUE, not '{item}'")
+    return {key.strip(): value.strip() for key, _, value in (item.rpartition("=") for item in items)}
+
+
+def _checked(name: str, value: Any, declared: Declaration) -> Any:
+    if not declared.many:
+        return _checked_one(name, value, declared)
+    if isinstance(value, Mapping):
+        value = [f"{key}={item}" for key, item in value.items()]
+    items = value if isinstance(value, list | tuple) else [value]
+    if declared.choices:
+        items = [part.strip() for item in items for part in str(item).split(",")]
+    return tuple(_checked_one(name, item, declared) for item in items)
+
+
+def _checked_one(name: str, value: Any, declared: Declaration) -> Any:
+    value = fspath(value) if isinstance(value, PathLike) else value
+    value = value.item() if hasattr(value, "item") else value
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if is_number and declared.type is str:
+        value = str(value)
+    elif (
+        is_number
+        and math.isfinite(value)
+        and (declared.type is float or (declared.type is int and value % 1 == 0))
+    ):
+        value = declared.type(value)
+    if value.__class__ is not declared.type or (declared.type is float and not math.isfinite(value)):
+        needed = {str: "text", bool: "true or false", int: "a whole number", float: "a finite number"}[
+            declared.type
+        ]
+        raise InputError(f"{flag(name)} takes {needed}, not {value!r}")
+    if declared.choices:
+        if value.lower() not in declared.choices:
+            raise InputError(f"{flag(name)} cannot be '{value}'; {suggestion(value, declared.choices)}")
+        return value.lower()
+    if declared.least is not None and value < declared.least:
+        raise InputError(f"{flag(name)} must be at least {declared.least:g}, not {value:g}")
+    return value

@@ -1,0 +1,137 @@
+"""Runs independent tasks here, in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from hepsl.errors import InputError, NumericalError
+from hepsl.options import Options, option
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_worker_shared: Any = None
+
+
+@dataclass(frozen=True)
+class ParallelOptions(Options):
+    workers: int | None = option(None, "Local processes. Results do not depend on it.", type=int, least=1)
+    scheduler: str | None = option(None, "Run on this dask.distributed scheduler.", metavar="ADDRESS")
+
+
+def run_tasks(
+    function: Callable[[Shared, Task], Outcome],
+    shared: Shared,
+    tasks: Sequence[Task],
+    options: ParallelOptions,
+) -> Iterator[tuple[int, Outcome]]:
+    """Yields (position, function(shared, task)) as tasks finish. `shared` is sent to each worker once.
+
+    `function` is a module-level function, and all values can be pickled.
+    """
+    if options.scheduler is not None:
+        yield from _on_dask(function, shared, tasks, options.scheduler)
+    elif min(options.workers or 1, len(tasks)) > 1:
+        yield from _in_processes(function, shared, tasks, min(options.workers or 1, len(tasks)))
+    else:
+        for position, task in enumerate(tasks):
+            yield position, function(shared, task)
+
+
+def one_blas_thread() -> Any:
+    """A context in which linear algebra uses one thread: faster at these sizes, and the same bits everywhere."""
+    import scipy.linalg  # noqa: F401  (only libraries that are loaded can be limited)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+def dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install hepsl with its 'cluster' extra") from None
+    try:
+        return Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at '{address}': {error}") from None
+
+
+def _start_worker(shared: Any) -> None:
+    global _worker_shared
+    _worker_shared = shared
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    one_blas_thread()
+
+
+def _run_in_worker(function: Callable[[Any, Any], Any], task: Any) -> Any:
+    from hepsl.messages import reporting_progress
+
+    with reporting_progress(None):
+        return function(_worker_shared, task)
+
+
+def _in_processes(
+    function: Any, shared: Any, tasks: Sequence[Any], workers: int
+) -> Iterator[tuple[int, Any]]:
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (shared,))
+    try:
+        futures = {
+            pool.submit(_run_in_worker, function, task): position for position, task in enumerate(tasks)
+        }
+        for future in as_completed(futures):
+            yield futures.pop(future), future.result()
+    except BrokenProcessPool:
+        raise NumericalError(
+            "a worker process died, perhaps for lack of memory; try fewer --workers"
+        ) from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_on_dask(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
+    with one_blas_thread():
+        return function(shared.value, task)
+
+
+@dataclass(frozen=True)
+class _Opaque:
+    """Keeps Dask from looking for tasks inside a value."""
+
+    pickled: bytes
+
+    def __getstate__(self) -> dict[str, bytes]:
+        return {"pickled": self.pickled}
+
+    @property
+    def value(self) -> Any:
+        import pickle
+
+        if "unpickled" not in self.__dict__:
+            self.__dict__["unpickled"] = pickle.loads(self.pickled)
+        return self.__dict__["unpickled"]
+
+
+def _on_dask(function: Any, shared: Any, tasks: Sequence[Any], address: str) -> Iterator[tuple[int, Any]]:
+    import pickle
+    import warnings
+
+    with dask_client(address) as client, warnings.catch_warnings():
+        from distributed import as_completed as dask_completed
+
+        warnings.filterwarnings("ignore", "Sending large graph")
+        # Submitted and not scattered, so that the scheduler can make it again if its worker dies.
+        common = client.submit(_Opaque, pickle.dumps(shared), pure=False)
+        futures = {
+            client.submit(_run_on_dask, function, common, task, pure=False): position
+            for position, task in enumerate(tasks)
+        }
+        for future in dask_completed(list(futures), loop=client.loop):
+            yield futures[future], future.result()

@@ -1,0 +1,1 @@
+"""Files to models, one format a module."""

@@ -1,0 +1,206 @@
+"""Tells the kind of a source from its content, and hands it to its reader."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.models.likelihood import Likelihood
+from hepsl.options import declaration, flag
+from hepsl.readers import files
+from hepsl.readers.documents import looks_like_json, parse_document
+from hepsl.readers.fields import naming
+from hepsl.readers.files import File, Folder
+from hepsl.readers.histfactory import is_workspace
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.records import read_sl, read_slls
+from hepsl.readers.workspace import is_patchset, read_workspace
+
+Opened = File | Folder
+
+_OWN_FORMATS = {
+    "hepsl.sl": "record",
+    "hepsl.slls": "record",
+    "hepsl.model": "model",
+    "hepsl.unbinned": "unbinned",
+    "hepsl.recipe": "recipe",
+}
+# Each is a module with read(file, document, options); imported when needed, since some are heavy.
+_DOCUMENT_READERS = {"model": "model_file", "unbinned": "unbinned", "fastprof": "fastprof"}
+_COMBINE = re.compile(
+    r"^[ \t]*(?:[ijk]max[ \t]+[\d*]|shapes[ \t]+\S+[ \t]+\S|(?:rate|process)[ \t]+[^:\s])", re.M | re.I
+)
+_OPTHYLIC = re.compile(r"^[ \t]*\+(?:bg|sig|data|setup)\b", re.M | re.I)
+_YAML_MODEL = re.compile(r"""^["']?(?:format|model|channels|source|m1|patches)["']?[ \t]*:""", re.M | re.I)
+_HEPDATA_YAML = re.compile(r"^(?:in)?dependent_variables[ \t]*:", re.M)
+_IDENTIFIER = re.compile(
+    r"(?:ins)?\d+(?:[./]?v\d+)?$|https?://|(?:doi|hepdata|sandbox)\b|10\.17182/|(?:www\.)?hepdata\.net", re.I
+)
+
+
+def open_source(source: str | Path, options: ReadOptions) -> Opened:
+    """A path, or else a HEPData identifier."""
+    if not files.exists(source) and isinstance(source, str) and _IDENTIFIER.match(source):
+        from hepsl.readers.hepdata.client import open_identifier
+
+        return open_identifier(source, options)
+    return files.open_path(source)
+
+
+def classify(file: File) -> tuple[str, Any]:
+    """The file's kind, and its parsed content if that was needed to tell."""
+    text = file.text
+    if not text.strip():
+        raise InputError(f"{file.name} is empty")
+    if not looks_like_json(file):
+        if _HEPDATA_YAML.search(text):
+            return "hepdata", None
+        if not _YAML_MODEL.search(text):
+            return "opthylic" if _OPTHYLIC.search(text) else "combine" if _COMBINE.search(
+                text
+            ) else "hepdata", None
+    document = parse_document(file)
+    return _document_kind(file, document), document
+
+
+def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Likelihood]:
+    """The kind of the source, and its model."""
+    folder = opened[0] if len(opened) == 1 and isinstance(opened[0], Folder) else None
+    if folder is None and options.member is not None:
+        raise InputError("--member picks from a folder or an archive, and the source is none")
+    chosen = list(opened) if folder is None else _choose(folder, options)
+    told: list[tuple[str, Any]] = [
+        classify(item) if isinstance(item, File) else ("hepdata", None) for item in chosen
+    ]
+    kind, document = told[0]
+    if len(chosen) > 1 and (kind not in ("hepdata", "opthylic") or any(other != kind for other, _ in told)):
+        raise InputError(
+            "only tables, or OpTHyLiC cards, make one source together; for records use `hepsl combine`"
+        )
+    _require_applicable(options, kind, chosen[0].name)
+    if kind == "hepdata":
+        from hepsl.readers.hepdata.likelihood import read_tables
+
+        return kind, _with_origin(read_tables(chosen, options), chosen, kind)
+    texts = [files.as_file(item) for item in chosen]
+    file = texts[0]
+    if kind == "workspace":
+        return kind, read_workspace(file, document, options, folder)
+    with naming(file.name if len(texts) == 1 else ""):
+        if kind == "record":
+            model: Likelihood = read_sl(document) if document["format"] == "hepsl.sl" else read_slls(document)
+        elif kind == "opthylic":
+            model = _reader(kind)(texts, options)
+        elif kind == "combine":
+            model = _reader(kind)(file, options)
+        elif kind in _DOCUMENT_READERS:
+            model = _reader(_DOCUMENT_READERS[kind])(file, document, options)
+        else:
+            raise InputError(_NO_MODEL[kind])
+    return kind, _with_origin(model, chosen, kind)
+
+
+_NO_MODEL = {
+    "patch": "this is a JSON patch; give its workspace as the source, and this with --patch",
+    "patchset": "this is a patchset; give its workspace as the source, and this with --patchset",
+    "recipe": "a recipe must be given on its own, and cannot be another recipe's source",
+    "validation": "this is a validation result, not a model; the records are sl.json and slls.json beside it",
+}
+
+
+def _reader(module: str) -> Callable[..., Likelihood]:
+    return import_module(f"hepsl.readers.{module}").read
+
+
+def _document_kind(file: File, document: Any) -> str:
+    if (
+        isinstance(document, list)
+        and document
+        and all(isinstance(step, dict) and "op" in step for step in document)
+    ):
+        return "patch"
+    if not isinstance(document, dict):
+        return "hepdata"
+    if "format" in document:
+        name = document["format"]
+        if name == "hepsl.validation":
+            return "validation"
+        if not isinstance(name, str) or name not in _OWN_FORMATS:
+            raise InputError(f"{file.name}: unknown format '{name}'; {suggestion(name, _OWN_FORMATS)}")
+        return _OWN_FORMATS[name]
+    for kind, found in (
+        ("fastprof", "model" in document),
+        ("workspace", is_workspace(document) or "observations" in document),
+        ("patchset", is_patchset(document)),
+        ("recipe", "source" in document),
+    ):
+        if found:
+            return kind
+    if {"m1", "m2"} & {key.lower() for key in document}:
+        raise InputError(
+            f"""{file.name}: an SL record needs the keys "format": "hepsl.sl" and "version": 1"""
+        )
+    return "hepdata"
+
+
+def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
+    """What to read of a folder: the member asked for, its one model, or else the whole as tables."""
+    if options.member is not None:
+        inside = {
+            name: open_it
+            for name, open_it in folder.members.items()
+            if f"/{options.member.strip('/')}/" in f"/{name}/"
+        }
+        if not inside:
+            raise InputError(
+                f"{folder.name} holds no '{options.member}'; {suggestion(options.member, folder.members)}"
+            )
+        if len(inside) == 1:
+            return [next(iter(inside.values()))()]
+        folder = Folder(folder.name, inside)
+    elif any(name.rsplit("/", 1)[-1].lower() == "submission.yaml" for name in folder.members):
+        return [folder]
+    models = {}
+    for name in folder.members:
+        base = name.rsplit("/", 1)[-1].lower().removesuffix(".gz")
+        if (
+            base.endswith((".json", ".txt", ".dat", ".yaml", ".yml"))
+            and "patch" not in base
+            and "readme" not in base
+        ):
+            item = folder.open(name)
+            if (
+                isinstance(item, File)
+                and item.data.strip()
+                and classify(item)[0] not in ("hepdata", *_NO_MODEL)
+            ):
+                models[name] = item
+    if len(models) > 1:
+        raise InputError(
+            f"{folder.name} holds {len(models)} models; pick one with --member: {listing(models, 20)}"
+        )
+    return [*models.values()] or [folder]
+
+
+def _require_applicable(options: ReadOptions, kind: str, name: str) -> None:
+    changed = options.changed()
+    for item in fields(options):
+        formats = declaration(item).formats
+        if item.name in changed and formats and kind not in formats and kind not in _NO_MODEL:
+            raise InputError(
+                f"{flag(item.name)} applies to {' and '.join(formats)} sources, but {name} is of the kind '{kind}'"
+            )
+
+
+def _with_origin(model: Likelihood, opened: Sequence[Opened], kind: str) -> Likelihood:
+    if "source" not in model.provenance:
+        origin = {
+            "name": ", ".join(item.basename for item in opened),
+            "sha256": files.digest(opened),
+            "format": kind,
+        }
+        model.provenance = {"source": origin, **model.provenance}
+    return model

@@ -1,0 +1,54 @@
+"""Everything that says how a source becomes a model."""
+
+from dataclasses import dataclass
+
+from hepsl.options import option
+from hepsl.readers.card_options import CardOptions
+from hepsl.readers.hepdata.options import ClientOptions, TableOptions
+
+_PATCHABLE = ("workspace", "record")
+
+
+@dataclass(frozen=True)
+class ReadOptions(TableOptions, ClientOptions, CardOptions):
+    patch: tuple[str, ...] = option(
+        (),
+        "A JSON-patch file, or a patch's name in the patchset.",
+        metavar="FILE|NAME",
+        formats=_PATCHABLE,
+        path=True,
+    )
+    patchset: str | None = option(None, "A pyhf patchset.", metavar="FILE", formats=_PATCHABLE, path=True)
+    ignore_digest: bool = option(
+        False, "Use a patchset that was made for another workspace.", formats=_PATCHABLE
+    )
+    measurement: str | None = option(
+        None, "The workspace's measurement.", metavar="NAME", formats=["workspace"]
+    )
+    member: str | None = option(
+        None, "The model to take from a folder or an archive of several.", metavar="PATH"
+    )
+    signal: str | None = option(None, "Yields that replace the signal.", metavar="TABLE[:COLUMN]", path=True)
+    signal_uncertainty: float | None = option(
+        None, "A relative uncertainty of the whole signal, like 0.1.", type=float, least=0
+    )
+    poi: str | None = option(
+        None, "The parameter of interest that scans and limits are about.", metavar="NAME"
+    )
+    poi_range: str | None = option(None, "Its bounds, in place of the model's.", metavar="LOW:HIGH")
+    reparametrise: tuple[str, ...] = option(
+        (), "Replace a parameter of interest by an expression in new ones.", metavar="POI=EXPRESSION"
+    )
+    channel: tuple[str, ...] = option(
+        (), "Use only these channels (of an SL: bins). Globs work.", metavar="NAME"
+    )
+    control_region: tuple[str, ...] = option(
+        (), "Channels that are control regions. Globs work.", metavar="NAME"
+    )
+    signal_region: tuple[str, ...] = option(
+        (), "Channels that are signal regions. Globs work.", metavar="NAME"
+    )
+    drop_group: tuple[str, ...] = option((), "Leave out a partition or nuisance of an SL.", metavar="NAME")
+    scale_group: tuple[str, ...] = option(
+        (), "Rescale the errors of a partition or nuisance.", metavar="NAME=FACTOR"
+    )

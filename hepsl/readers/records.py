@@ -1,0 +1,120 @@
+"""SL and SLLS records, from their parsed JSON or YAML."""
+
+from typing import Any
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.errors import InputError
+from hepsl.models.arrays import Array
+from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.sl import SLModel
+from hepsl.models.sl_record import ControlRegions, Nuisance, Partition, SLRecord
+from hepsl.models.slls import SLLSModel
+from hepsl.models.spec import Channel, Impacts, ModelSpec, Modifier, Sample, Scale
+from hepsl.readers.fields import naming, number, numbers
+from hepsl.readers.schemas import require_valid
+
+
+def read_sl(document: dict[str, Any]) -> SLModel:
+    if isinstance(document.get("bins"), list):
+        caps.require_at_most(len(document["bins"]), caps.SL_BINS, "the number of bins of an SL")
+        document = {
+            **document,
+            "bins": [str(name) if type(name) is int else name for name in document["bins"]],
+        }
+    require_valid(document, "sl")
+    control = document.get("control")
+    record = SLRecord(
+        bins=tuple(document["bins"]),
+        m1=numbers(document["m1"], "m1"),
+        m2=_matrix(document["m2"], "m2"),
+        m3=_vector(document, "m3"),
+        observed=_vector(document, "observed"),
+        signal=_vector(document, "signal"),
+        partitions=tuple(
+            Partition(part["name"], _matrix(part["m2"], f"m2 of '{part['name']}'"), _vector(part, "m3"))
+            for part in document.get("partitions", ())
+        ),
+        nuisances=tuple(
+            Nuisance(one["name"], _vector(one, "background"), _vector(one, "signal"))
+            for one in document.get("nuisances", ())
+        ),
+        statistical_covariance=_optional_matrix(document, "statistical_covariance"),
+        control=control and ControlRegions(tuple(control["bins"]), _matrix(control["transfer"], "transfer")),
+        effective=document.get("effective", False),
+    )
+    model = SLModel(record)
+    model.provenance = document.get("provenance", {})
+    return model
+
+
+def read_slls(document: dict[str, Any]) -> SLLSModel:
+    require_valid(document, "slls")
+    spec = ModelSpec(
+        tuple(map(_channel, document["channels"])),
+        tuple(map(_parameter, document["parameters"])),
+        tuple(document["pois"]),
+    )
+    model = SLLSModel(
+        spec, exponential=document["yields"] == "exponential", one_step=document["profiling"] == "one-step"
+    )
+    model.provenance = document.get("provenance", {})
+    return model
+
+
+def _vector(entry: dict[str, Any], key: str) -> Array | None:
+    return numbers(entry[key], key) if key in entry else None
+
+
+def _matrix(rows: list[Any], what: str) -> Array:
+    width = len(rows[0]) if rows else 0
+    values = [numbers(row, f"row {at} of {what}", width) for at, row in enumerate(rows, start=1)]
+    return np.array(values).reshape(len(rows), width)
+
+
+def _optional_matrix(entry: dict[str, Any], key: str) -> Array | None:
+    return _matrix(entry[key], key) if key in entry else None
+
+
+def _parameter(entry: dict[str, Any]) -> Parameter:
+    with naming(f"parameter '{entry['name']}'"):
+        lower, upper = entry.get("bounds", (None, None))
+        return Parameter(
+            entry["name"],
+            number(entry["value"], "value"),
+            -np.inf if lower is None else number(lower, "the lower bound"),
+            np.inf if upper is None else number(upper, "the upper bound"),
+            entry.get("fixed", False),
+            Constraint("gaussian", number(entry["aux"], "aux"), number(entry["sigma"], "sigma"))
+            if "sigma" in entry
+            else None,
+            tuple(entry.get("groups", ())),
+        )
+
+
+def _channel(entry: dict[str, Any]) -> Channel:
+    with naming(f"channel '{entry['name']}'"):
+        observed = numbers(entry["observed"], "observed")
+        covariance = _optional_matrix(entry, "covariance")
+        if covariance is not None and (
+            covariance.shape != observed.shape * 2 or not np.allclose(covariance, covariance.T)
+        ):
+            raise InputError(f"covariance must be a symmetric {len(observed)}×{len(observed)} matrix")
+        labels = tuple(entry["bins"]) if "bins" in entry else None
+        samples = tuple(map(_sample, entry["samples"]))
+    return Channel(entry["name"], observed, samples, labels, covariance, entry.get("role"))
+
+
+def _sample(entry: dict[str, Any]) -> Sample:
+    with naming(f"sample '{entry['name']}'"):
+        yields = numbers(entry["yields"], "yields")
+        modifiers: list[Modifier] = [Scale((name,)) for name in entry.get("scale", ())]
+        if "impacts" in entry:
+            names = tuple(entry["impacts"]["parameter"])
+            bins = numbers(entry["impacts"]["bin"], "the impacts' bins", len(names))
+            if ((bins < 0) | (bins >= len(yields))).any():
+                raise InputError(f"an impact's bin is not between 0 and {len(yields) - 1}")
+            values = numbers(entry["impacts"]["value"], "the impacts' values", len(names))
+            modifiers.append(Impacts(names, bins.astype(int), values))
+    return Sample(entry["name"], yields, tuple(modifiers))

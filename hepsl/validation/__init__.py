@@ -1,0 +1,1 @@
+"""A simplified likelihood measured against the full one."""

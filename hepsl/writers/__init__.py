@@ -1,0 +1,1 @@
+"""Models and results to files, one format a module."""

@@ -1,0 +1,60 @@
+"""Plain values to JSON and YAML. The same values always give the same bytes."""
+
+import gzip
+import json
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from hepsl.errors import NumericalError
+from hepsl.readers.text import to_number
+
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _represent_text(dumper: Any, value: str) -> Any:
+    # PyYAML would leave a name like 1e5 or 08 bare, and other readers take those for numbers.
+    return dumper.represent_scalar(
+        "tag:yaml.org,2002:str", value, style=None if to_number(value) is None else "'"
+    )
+
+
+_Dumper.add_representer(str, _represent_text)
+
+
+def to_json(document: Any) -> str:
+    """Indented, with each list of plain values on one line."""
+    try:
+        return _indented(document, "") + "\n"
+    except ValueError:
+        raise NumericalError("a result is not a finite number, so it was not written") from None
+
+
+def to_yaml(*documents: Any) -> str:
+    return yaml.dump_all(
+        documents, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110
+    )
+
+
+def encoded(document: Any, path: str | Path) -> bytes:
+    """As YAML or JSON, and compressed or not, by the ending of `path`."""
+    name = Path(path).name.lower()
+    as_json = to_json(document)
+    data = (to_yaml(document) if name.removesuffix(".gz").endswith((".yaml", ".yml")) else as_json).encode()
+    return gzip.compress(data, mtime=0) if name.endswith(".gz") else data
+
+
+def _indented(value: Any, indent: str) -> str:
+    children = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    if not any(isinstance(child, dict | list) for child in children):
+        return json.dumps(value, allow_nan=False)
+    inner = indent + " "
+    if isinstance(value, dict):
+        lines, ends = [f"{json.dumps(key)}: {_indented(child, inner)}" for key, child in value.items()], "{}"
+    else:
+        lines, ends = [_indented(child, inner) for child in value], "[]"
+    return f"{ends[0]}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{ends[1]}"
