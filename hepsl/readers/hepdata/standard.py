@@ -1,0 +1,21 @@
+"""The labels and qualifiers of docs/error-sources.md, shared by the writer and the reader."""
+
+THIRD_MOMENT = "m3"
+STATISTICAL = "stat"
+CORRELATED_STATISTICAL = "statcov"
+SYSTEMATIC = "sys"
+GROUP = ",group="
+NUISANCE = ",nuisance="
+
+LIKELIHOOD = "Simplified likelihood"
+"""The qualifier that marks a column as ours. Its value is one of the three forms below."""
+ERROR_SOURCES = "error sources"
+MOMENTS = "moments"
+LINEARISED = "yields of the attached SLLS"
+
+SET = "Likelihood name"
+PART = "Part"
+STATISTICS = "Statistics"
+MOMENT_KIND = "Moments"
+EFFECTIVE = "effective"
+CONTROL_BIN = "Control bin"
