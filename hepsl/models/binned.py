@@ -13,6 +13,7 @@ from hepsl.models.network import Network
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.spec import ModelSpec
+from hepsl.models.terms import TermSum
 
 
 class BinnedModel(Likelihood):
@@ -47,7 +48,7 @@ class BinnedModel(Likelihood):
         return BinnedModel(spec)
 
     def yields(self, x: Array) -> Array:
-        return self.network.last.value(self.network.last_inputs(x))
+        return self.network.value(x)
 
     def sample_yields(self, x: Array) -> list[Array]:
         """The yields of each of `spec.samples()`. `x` may have a batch axis."""
@@ -59,7 +60,7 @@ class BinnedModel(Likelihood):
         return self._bare_network.cells(x)
 
     @cached_property
-    def _bare_network(self) -> Network:
+    def _bare_network(self) -> Network[TermSum]:
         return compile_spec(self.spec, self.parameters, signal_norms=False)
 
     def expand(self, x: Array) -> Expansion:

@@ -5,14 +5,16 @@ yields. Most models have that one alone; earlier ones hold formulas and sums tha
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Expansion
-from hepsl.models.terms import TermExpansion, TermSum
+
+_DENSE_ENTRIES = 400_000
+"""Below this size, dense products are quicker than setting up sparse ones."""
 
 
 class StageExpansion(Protocol):
@@ -37,8 +39,11 @@ class Stage(Protocol):
     def value_and_pullback(self, u: Array) -> tuple[Array, Callable[[Array], Array]]: ...
 
 
-class Network:
-    def __init__(self, inner: Sequence[Stage], last: TermSum) -> None:
+Last = TypeVar("Last", bound=Stage)
+
+
+class Network(Generic[Last]):
+    def __init__(self, inner: Sequence[Stage], last: Last) -> None:
         self.inner, self.last = tuple(inner), last
 
     def last_inputs(self, x: Array) -> Array:
@@ -46,8 +51,12 @@ class Network:
             x = np.concatenate([x, stage.value(x)])
         return x
 
+    def value(self, x: Array) -> Array:
+        return self.last.value(self.last_inputs(x))
+
     def expand(self, x: Array) -> Expansion:
-        inner, last, tangent = self._forward(x)
+        is_small = max(self.last.size, self.last.inputs) * len(x) <= _DENSE_ENTRIES
+        inner, last, tangent = self._forward(x, is_small)
         if not inner:
             return Expansion(last.value, last.jacobian, last.curvature)
 
@@ -68,11 +77,12 @@ class Network:
 
             return product
 
-        return Expansion(last.value, last.jacobian @ tangent, curvature)
+        jacobian = last.jacobian if is_small else sparse.csr_matrix(last.jacobian)
+        return Expansion(last.value, jacobian @ tangent, curvature)
 
     def cells(self, x: Array) -> tuple[Array, Any]:
         """The value of each cell of the last stage, and their sparse Jacobian."""
-        inner, last, tangent = self._forward(x)
+        inner, last, tangent = self._forward(x, is_small=False)
         return last.cell_values, (last.cell_jacobian() @ tangent).tocsr() if inner else last.cell_jacobian()
 
     def value_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -91,11 +101,18 @@ class Network:
 
         return yields, pullback
 
-    def _forward(self, x: Array) -> tuple[list[StageExpansion], TermExpansion, Any]:
-        tangent = sparse.identity(len(x), format="csr") if self.inner else None
+    def _forward(self, x: Array, is_small: bool) -> tuple[list[StageExpansion], Any, Any]:
+        """The expansion of each stage, and the Jacobian of the last one's inputs."""
+        if not self.inner:
+            return [], self.last.expand(x), None
+        tangent = np.eye(self.last.inputs, len(x)) if is_small else sparse.identity(len(x), format="csr")
         inner = []
         for stage in self.inner:
             inner.append(stage.expand(x))
-            tangent = sparse.vstack([tangent, sparse.csr_matrix(inner[-1].jacobian) @ tangent], format="csr")
+            jacobian = inner[-1].jacobian
+            if is_small:
+                tangent[len(x) : len(x) + stage.size] = jacobian @ tangent[: len(x)]
+            else:
+                tangent = sparse.vstack([tangent, sparse.csr_matrix(jacobian) @ tangent], format="csr")
             x = np.concatenate([x, inner[-1].value])
         return inner, self.last.expand(x), tangent

@@ -143,5 +143,8 @@ def _check(parameter: Parameter) -> None:
         )
     if not (0 < constraint.width < np.inf and np.isfinite(constraint.aux)):
         raise InputError(f"the constraint on '{name}' needs a positive width and a finite auxiliary value")
-    if constraint.kind == "poisson" and constraint.aux < 0:
-        raise InputError(f"the Poisson constraint on '{name}' has a negative auxiliary count")
+    if constraint.aux < CONSTRAINTS[constraint.kind].least_aux:
+        raise InputError(
+            f"the {constraint.kind} constraint on '{name}' cannot have the auxiliary value {constraint.aux:g}; "
+            "give a positive one"
+        )

@@ -10,60 +10,12 @@ import numpy as np
 from hepsl import caps
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
+from hepsl.models.modifiers import Formula, Impacts, Modifier, Morph, ParametricShape, Scale, Variation
 from hepsl.models.parameters import Parameter
 
+__all__ = ["Channel", "Formula", "Impacts", "ModelSpec", "Modifier", "Role", "Sample", "Scale", "Variation"]
+
 Role = Literal["signal", "control"]
-
-
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """Multiplies by a parameter: one for the whole sample, or one for each bin (None leaves a bin alone)."""
-
-    parameters: tuple[str | None, ...]
-
-    def names(self) -> Iterable[str]:
-        return [name for name in self.parameters if name is not None]
-
-
-@dataclass(frozen=True, eq=False)
-class Variation:
-    """Moves the yields to `down` and `up` as a parameter goes to −1 and +1.
-
-    The shifts are one number or one per bin. By `mode` they are
-    multiply: relative, and the factors multiply; relative: relative, and the shifts add;
-    add: in events, and the shifts add, which needs a separable interpolation.
-    """
-
-    parameter: str
-    interpolation: str
-    down: Array | float
-    up: Array | float
-    mode: Literal["multiply", "relative", "add"] = "multiply"
-    rate: float = 1.0
-    """The interpolation is evaluated at rate · parameter."""
-
-    def names(self) -> Iterable[str]:
-        return [self.parameter]
-
-
-@dataclass(frozen=True, eq=False)
-class Impacts:
-    """A sample's sparse slopes, in events per unit of a parameter, about the parameters' `init`.
-
-    Entry i moves bin `bins[i]` by `values[i]` per unit of `parameters[i]`: along a line, or else along
-    the exponential with that slope. A bin without a positive yield always moves along the line.
-    """
-
-    parameters: tuple[str, ...]
-    bins: Array
-    values: Array
-    exponential: bool = False
-
-    def names(self) -> Iterable[str]:
-        return self.parameters
-
-
-Modifier = Scale | Variation | Impacts
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +65,7 @@ class ModelSpec:
 
     def is_signal_norm(self, modifier: Modifier) -> bool:
         """Whether this is a factor that depends on a parameter of interest."""
-        return isinstance(modifier, Scale) and any(name in self.pois for name in modifier.names())
+        return isinstance(modifier, Scale | Formula) and any(name in self.pois for name in modifier.names())
 
     def with_channels(self, channels: Iterable[Channel]) -> "ModelSpec":
         """With these channels, and without the parameters that then act on nothing."""
@@ -160,3 +112,5 @@ def _check_channel(channel: Channel) -> None:
             raise InputError(f"{place} has {len(sample.yields)} bins, but {size} are observed")
         if not np.isfinite(sample.yields).all():
             raise InputError(f"{place} has a yield that is not a finite number")
+        if sum(isinstance(modifier, Morph | ParametricShape) for modifier in sample.modifiers) > 1:
+            raise InputError(f"{place} has more than one morph or shape; put all its variations into one")

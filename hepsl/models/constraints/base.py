@@ -10,6 +10,8 @@ from hepsl.models.arrays import Array
 class ConstraintKind(ABC):
     """The density p(aux | x) of an auxiliary measurement. All arguments broadcast."""
 
+    least_aux = -np.inf
+
     @abstractmethod
     def penalty(self, x: Array, aux: Array, width: Array) -> Array:
         """−ln p, less `constant`."""

@@ -9,6 +9,8 @@ _LARGEST_DRAWN_MEAN = 1e15
 
 
 class Poisson(ConstraintKind):
+    least_aux = 0.0
+
     def penalty(self, x: Array, aux: Array, width: Array) -> Array:
         return poisson_deviance(aux, width * x)
 

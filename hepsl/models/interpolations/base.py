@@ -18,6 +18,8 @@ class Interpolation(ABC):
 
     kinked = False
     """Whether the slope jumps at 0. There, x ≥ 0 must give the slope to the right."""
+    needs_positive_ends = False
+    """Whether 1 + down and 1 + up must be positive."""
 
     @abstractmethod
     def coefficients(self, down: Array, up: Array) -> Array:

@@ -20,6 +20,8 @@ JOIN_ENDS = np.linalg.inv(_ENDS)
 class PolyExponential(Interpolation):
     """(1 + up)^x above 1, (1 + down)^−x below −1, and between them the polynomial that joins both smoothly."""
 
+    needs_positive_ends = True
+
     def coefficients(self, down: Array, up: Array) -> Array:
         log_up, log_down = np.log1p(up), np.log1p(down)
         high, low = 1 + up, 1 + down

@@ -1,0 +1,1 @@
+"""Parametric densities of one observable, one a file."""

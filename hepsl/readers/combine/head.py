@@ -1,0 +1,146 @@
+"""The head of a datacard: its channels, processes, rates and where the templates are."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.messages import note
+from hepsl.readers.files import File
+from hepsl.readers.lines import Line
+from hepsl.readers.text import to_number
+
+_KEYWORDS = ("imax", "jmax", "kmax", "shapes", "bin", "observation", "process", "rate")
+FROM_TEMPLATE = -1.0
+"""A rate or an observation that stands for the integral of the histogram."""
+
+
+@dataclass(frozen=True)
+class Column:
+    channel: str
+    process: str
+    is_signal: bool
+    rate: float
+
+    def __str__(self) -> str:
+        return f"process '{self.process}' in channel '{self.channel}'"
+
+
+@dataclass
+class Head:
+    rate_line: Line
+    columns: list[Column]
+    channels: list[str]
+    observation_line: Line | None = None
+    observed: dict[str, float] = field(default_factory=dict)
+    shapes: dict[tuple[str, str], Line] = field(default_factory=dict)
+    """By process and channel, either of which may be '*'."""
+    sizes: dict[str, Line] = field(default_factory=dict)
+
+    def require_size(self, keyword: str, count: int, what: str) -> None:
+        line = self.sizes.get(keyword)
+        if line is not None and line.words[1] != "*" and line.value_at(1, keyword) != count:
+            raise line.error(
+                f"{keyword} is {line.words[1]}, but the card has {count} {what}; mend it, or write *"
+            )
+
+
+def parse_head(file: File, lines: Iterator[Line], row_types: dict[str, str]) -> Head:
+    """Takes lines up to and including `rate`."""
+    found: dict[str, list[Line]] = {keyword: [] for keyword in _KEYWORDS}
+    for line in lines:
+        keyword = line.words[0].lower()
+        if keyword in found:
+            line.word(1, f"the value of {keyword}")
+            found[keyword].append(line)
+            if keyword == "rate":
+                return _assembled(found, line)
+        elif len(line.words) > 1 and line.words[1].lower() in row_types:
+            raise line.error(f"'{line.words[0]}' stands before any 'rate' line; nuisances must come after it")
+        elif close := get_close_matches(keyword, _KEYWORDS, n=1, cutoff=0.8):
+            raise line.error(f"unknown keyword '{line.words[0]}'; did you mean '{close[0]}'?")
+        elif keyword != "combination":
+            note(f"{line.place} starts with no keyword, and is passed over as in Combine")
+    last = file.text.rstrip().count("\n") + 1
+    raise InputError(f"{file.name}, line {last}: the card ends without a 'rate' line")
+
+
+def _assembled(found: dict[str, list[Line]], rate: Line) -> Head:
+    for keyword, most in {"imax": 1, "jmax": 1, "kmax": 1, "observation": 1, "bin": 2, "process": 2}.items():
+        if len(found[keyword]) > most:
+            raise found[keyword][most].error(f"one '{keyword}' line too many")
+    if not found["bin"] or len(found["process"]) < 2:
+        raise rate.error(
+            "a 'bin' line and two 'process' lines, of names and of numbers, must come before 'rate'"
+        )
+    columns = _columns(found["bin"][-1], found["process"], rate)
+    head = Head(rate, columns, list(dict.fromkeys(column.channel for column in columns)))
+    head.sizes = {keyword: found[keyword][0] for keyword in ("imax", "jmax", "kmax") if found[keyword]}
+    if len(found["bin"]) == 2:
+        head.channels = _declared_channels(found["bin"][0], found["bin"][1], head.channels)
+    head.require_size("imax", len(head.channels), "channels")
+    head.require_size("jmax", len({column.process for column in columns}) - 1, "processes besides the first")
+    for line in found["observation"]:
+        head.observation_line = line
+        for channel, word in zip(head.channels, _cells(line, len(head.channels), "channels"), strict=True):
+            head.observed[channel] = _count(line, word, f"the observation of '{channel}'")
+    for line in found["shapes"]:
+        if line.word(3, "the file of the shapes") != "FAKE":
+            line.word(4, "the name of the nominal histogram")
+        if head.shapes.setdefault((line.words[1], line.words[2]), line) is not line:
+            raise line.error(
+                f"a second 'shapes' line for process '{line.words[1]}' and channel '{line.words[2]}'"
+            )
+    return head
+
+
+def _declared_channels(line: Line, by_column: Line, used: list[str]) -> list[str]:
+    declared = list(line.words[1:])
+    if len(set(declared)) < len(declared):
+        raise line.error("a channel is named twice")
+    if unknown := [channel for channel in used if channel not in declared]:
+        raise by_column.error(f"unknown channel '{unknown[0]}'; {suggestion(unknown[0], declared)}")
+    if idle := [channel for channel in declared if channel not in used]:
+        raise line.error(f"no process is listed for {listing(idle)}")
+    return declared
+
+
+def _cells(line: Line, count: int, what: str) -> tuple[str, ...]:
+    if len(line.words) - 1 != count:
+        raise line.error(f"'{line.words[0]}' has {len(line.words) - 1} entries, but there are {count} {what}")
+    return line.words[1:]
+
+
+def _count(line: Line, word: str, what: str) -> float:
+    value = line.value(word, what)
+    if value < 0 and value != FROM_TEMPLATE:
+        raise line.error(
+            f"{what} is {word}; it cannot be negative, except −1 for the integral of a histogram"
+        )
+    return value
+
+
+def _columns(bins: Line, processes: list[Line], rate: Line) -> list[Column]:
+    names, ids = processes
+    if all(to_number(word) is not None for word in names.words[1:]):
+        names, ids = ids, names
+    count = len(bins.words) - 1
+    table = [_cells(line, count, f"on the 'bin' line {bins.number}") for line in (bins, names, ids, rate)]
+    columns: dict[tuple[str, str], Column] = {}
+    is_signal: dict[str, bool] = {}
+    for channel, process, number, word in zip(*table, strict=True):
+        if channel[0].isdigit():
+            raise bins.error(f"the channel '{channel}' starts with a digit, which Combine forbids; rename it")
+        index = ids.value(number, f"the number of process '{process}'")
+        if index % 1:
+            raise ids.error(f"the number of process '{process}' must be whole, not {number}")
+        if is_signal.setdefault(process, index <= 0) != (index <= 0):
+            raise ids.error(f"process '{process}' is numbered both as a signal (≤ 0) and as a background")
+        if (channel, process) in columns:
+            raise names.error(f"process '{process}' appears twice in channel '{channel}'")
+        value = _count(rate, word, f"the rate of '{process}' in '{channel}'")
+        columns[channel, process] = Column(channel, process, index <= 0, value)
+    backed = {column.channel for column in columns.values() if not column.is_signal}
+    if bare := [channel for channel in dict.fromkeys(table[0]) if channel not in backed]:
+        raise ids.error(f"channel '{bare[0]}' has no background: no process with a number above 0")
+    return list(columns.values())

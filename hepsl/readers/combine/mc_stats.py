@@ -1,0 +1,64 @@
+"""autoMCStats: the statistical errors of a channel's templates, by the method of Barlow and Beeston."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hepsl.models.modifiers import BinVariations, PooledErrors, Scale, TemplateErrors
+from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.spec import Sample
+from hepsl.readers.combine.card import AutoMCStats
+from hepsl.readers.combine.processes import Process
+
+SAMPLE = "autoMCStats"
+_RANGE = 7.0
+
+
+def add_mc_stats(
+    channel: str, setting: AutoMCStats, processes: Sequence[Process], norms: Sequence[float]
+) -> tuple[list[Parameter], list[Sample]]:
+    """Adds modifiers to the processes, whose factors start at `norms`. Returns what the channel gains besides."""
+    weights = np.array([[setting.include_signal or not p.column.is_signal] for p in processes]) * np.c_[norms]
+    total = (weights * [process.yields for process in processes]).sum(axis=0)
+    variance = ((weights * [process.errors for process in processes]) ** 2).sum(axis=0)
+    uncertain = (variance > 0) & (setting.threshold >= 0)
+    pooled = uncertain & (np.floor(total**2 / np.where(uncertain, variance, 1) + 0.5) > setting.threshold)
+    stem = f"prop_bin{channel}_bin"
+    parameters = []
+    for process in processes:
+        parameters += _add_own_errors(process, np.flatnonzero(uncertain & ~pooled), stem, setting.threshold)
+    if not pooled.any():
+        return parameters, []
+    for process in processes:
+        process.modifiers.append(TemplateErrors(process.errors))
+    names = tuple(f"{stem}{at}" if used else None for at, used in enumerate(pooled))
+    parameters += [_gaussian(name) for name in names if name]
+    return parameters, [Sample(SAMPLE, np.zeros(len(pooled)), (PooledErrors(names),))]
+
+
+def _add_own_errors(process: Process, bins: Sequence[int], stem: str, threshold: float) -> list[Parameter]:
+    gaussian: list[str | None] = [None] * len(process.yields)
+    poisson, parameters = gaussian.copy(), []
+    for at in bins:
+        value, error = float(process.yields[at]), float(process.errors[at])
+        if error <= 0 or (process.negative is not None and process.negative[at]):
+            continue
+        name, count = f"{stem}{at}_{process.column.process}", math.floor(min(value / error, 1e100) ** 2 + 0.5)
+        if value < 0.999 * error or count > threshold:
+            gaussian[at] = name
+            parameters.append(_gaussian(name))
+        else:
+            poisson[at] = name
+            parameters.append(Parameter(name, 1.0, lower=0.0, constraint=Constraint("poisson", count, count)))
+    if any(gaussian):
+        process.modifiers.append(
+            BinVariations(tuple(gaussian), "linear", -process.errors, process.errors, "add")
+        )
+    if any(poisson):
+        process.modifiers.append(Scale(tuple(poisson)))
+    return parameters
+
+
+def _gaussian(name: str) -> Parameter:
+    return Parameter(name, 0.0, -_RANGE, _RANGE, constraint=Constraint())

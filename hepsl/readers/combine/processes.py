@@ -1,0 +1,176 @@
+"""One column of a datacard as a sample: its template, its morphing and its rate nuisances."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hepsl.messages import note
+from hepsl.models.arrays import Array
+from hepsl.models.modifiers import Modifier, Morph, Scale, Variation
+from hepsl.readers.combine.card import Card, Cell, Row
+from hepsl.readers.combine.head import FROM_TEMPLATE, Column
+from hepsl.readers.combine.templates import Templates
+
+FLOOR = 1e-9
+_SAME_INTEGRAL = 1e-3
+_LARGEST_RATIO = 1e15
+
+
+@dataclass
+class Process:
+    column: Column
+    yields: Array
+    errors: Array
+    modifiers: list[Modifier] = field(default_factory=list)
+    negative: Array | None = None
+    """The bins of the template that were below zero."""
+    reachable: Array | bool = False
+    """The bins that the template or one of its variations fills."""
+
+
+def build_process(card: Card, templates: Templates, column: Column, has_templates: bool) -> Process | None:
+    """None if it has no events."""
+    rows = [row for row in card.rows.values() if column in row.cells]
+    gammas = [row for row in rows if row.type == "gmN"]
+    if len(gammas) > 1:
+        raise gammas[1].line.error(f"{column} already has the gmN '{gammas[0].name}', and can have only one")
+    if column.rate == 0 and not gammas:
+        return None
+    shapes = [
+        row
+        for row in rows
+        if row.type in ("shape", "shapeN")
+        or (row.type == "shape?" and templates.has_variation(column, row.name))
+    ]
+    process = (_templated if has_templates else _counted)(card, templates, column, shapes, gammas)
+    if process is not None:
+        process.modifiers += [Scale((row.name,)) for row in gammas]
+        names = {row.name for row in shapes + gammas}
+        process.modifiers += [
+            _log_normal(row.name, row.cells[column]) for row in rows if row.name not in names
+        ]
+    return process
+
+
+def _log_normal(name: str, kappa: Cell) -> Variation:
+    if isinstance(kappa, tuple):
+        down, up = (max(factor, 1 / _LARGEST_RATIO) for factor in kappa)
+        return Variation(name, "log_normal", down - 1, up - 1)
+    return Variation(name, "exponential", -math.log(kappa), math.log(kappa))
+
+
+def _number(row: Row, column: Column) -> float:
+    cell = row.cells[column]
+    if isinstance(cell, tuple):
+        raise row.line.error(f"'{row.name}' has templates for {column}, so its entry must be one number")
+    return cell
+
+
+def _total(rate: float, column: Column, gammas: list[Row]) -> float:
+    """The events at unit factors: the rate, or with a gmN the events for each one in its sideband."""
+    for row in gammas:
+        alpha = _number(row, column)
+        if abs(alpha * row.count - rate) > max(0.05 * max(rate, 1), alpha):
+            raise row.line.error(
+                f"'{row.name}' gives {column} {alpha:g} × {row.count:g} events, but its rate is {rate:g}"
+            )
+        return alpha
+    return rate
+
+
+def _counted(
+    card: Card, templates: Templates, column: Column, shapes: list[Row], gammas: list[Row]
+) -> Process:
+    if column.rate == FROM_TEMPLATE:
+        raise card.head.rate_line.error(
+            f"the rate −1 asks for a template's integral, but {column} has no template"
+        )
+    for row in shapes:
+        raise row.line.error(f"'{row.name}' is a shape, but {column} has no template; use lnN")
+    return Process(column, np.array([_total(column.rate, column, gammas)]), np.zeros(1), reachable=True)
+
+
+def _templated(
+    card: Card, templates: Templates, column: Column, shapes: list[Row], gammas: list[Row]
+) -> Process | None:
+    histogram, line = templates.nominal(column.channel, column.process), card.head.rate_line
+    integral = float(histogram.values.sum())
+    if column.rate == FROM_TEMPLATE and not histogram.values.any() and not gammas:
+        note(f"{column} has an empty template, and is left out")
+        return None
+    if integral <= 0:
+        raise line.error(
+            f"{histogram.name} has the integral {integral:g}; set the rate of {column} to 0 to drop it"
+        )
+    rate = integral if column.rate == FROM_TEMPLATE else column.rate
+    if abs(rate - integral) > 0.01 * max(1, rate) and not (gammas and rate == 0):
+        raise line.error(
+            f"{column} has the rate {rate:g}, but {histogram.name} has the integral {integral:g}"
+        )
+    stats = card.auto_mc_stats.get(column.channel)
+    total = _total(integral if stats and rate else rate, column, gammas)
+    nominal, errors = histogram.values * (total / integral), histogram.errors * (total / integral)
+    if (nominal < 0).any():
+        note(f"as in Combine, the negative bins of {column} are raised to zero")
+    floor = FLOOR if stats else FLOOR * total
+    process = Process(column, nominal, errors, negative=nominal < 0, reachable=nominal > 0)
+    logarithmic = _are_logarithmic(shapes, column)
+    if logarithmic or not shapes:
+        process.yields = np.maximum(nominal, floor)
+        if not stats:
+            process.yields *= total / process.yields.sum()
+    if shapes:
+        is_raw = stats is not None and stats.morphs_raw_templates
+        if is_raw and logarithmic:
+            raise shapes[0].line.error("shapeN with hist-mode 2 of autoMCStats is not supported")
+        joint = min(1.0, *(_number(row, column) for row in shapes))
+        variations = []
+        for row in shapes:
+            scale = _number(row, column)
+            varied = templates.variation(column, row.name, row.line)
+            ratios = [float(part.values.sum()) / integral for part in varied]
+            for part, ratio in zip(varied, ratios, strict=True):
+                if ratio <= 0 and not is_raw:
+                    raise row.line.error(
+                        f"{part.name} has the integral {ratio * integral:g}, which must be positive"
+                    )
+            down, up = (
+                part.values * (total / integral / (1 if is_raw else ratio))
+                for part, ratio in zip(varied, ratios, strict=True)
+            )
+            if logarithmic:
+                shifts = [_ratio(part, nominal) ** joint - 1 for part in (down, up)]
+                variations.append(
+                    Variation(row.name, "smooth_exponential", shifts[0], shifts[1], rate=scale / joint)
+                )
+            else:
+                process.reachable = process.reachable | (down > 0) | (up > 0)
+                shifts = [joint * (part - nominal) for part in (down, up)]
+                variations.append(
+                    Variation(row.name, "poly_linear", shifts[0], shifts[1], "add", scale / joint)
+                )
+            if not is_raw and max(abs(ratio - 1) for ratio in ratios) > _SAME_INTEGRAL:
+                with np.errstate(over="ignore"):
+                    kappas = np.minimum(np.power(ratios, scale), _LARGEST_RATIO).tolist()
+                process.modifiers.append(_log_normal(row.name, (kappas[0], kappas[1])))
+        process.modifiers.append(
+            Morph(tuple(variations), None if logarithmic else floor, logarithmic or not stats)
+        )
+    return process
+
+
+def _are_logarithmic(shapes: list[Row], column: Column) -> bool:
+    kinds = {row.type == "shapeN": row for row in shapes}
+    if len(kinds) > 1:
+        raise kinds[True].line.error(
+            f"{column} has both shapeN and the shape '{kinds[False].name}'; use one kind"
+        )
+    return True in kinds
+
+
+def _ratio(varied: Array, nominal: Array) -> Array:
+    filled = (varied > 0) & (nominal > 0)
+    return np.clip(
+        np.where(filled, varied, 1) / np.where(filled, nominal, 1), 1 / _LARGEST_RATIO, _LARGEST_RATIO
+    )

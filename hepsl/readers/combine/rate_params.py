@@ -1,0 +1,59 @@
+"""rateParam lines as factors."""
+
+import math
+import re
+from collections.abc import Mapping
+
+from hepsl import caps
+from hepsl.errors import suggestion
+from hepsl.models.expressions import Expression, parse
+from hepsl.readers.combine.card import Card
+
+
+def rate_factors(card: Card, start: Mapping[str, float], mass: float | None) -> dict[str, Expression]:
+    """Each rateParam in terms of the parameters, whose initial values are `start`."""
+    factors: dict[str, Expression] = {}
+
+    def resolved(name: str, within: tuple[str, ...]) -> Expression:
+        rate_param = card.rate_params.get(name)
+        if rate_param is None or rate_param.formula is None:
+            return Expression(name)
+        if name in factors:
+            return factors[name]
+        line, (text, arguments) = rate_param.line, rate_param.formula
+        if name in within:
+            raise line.error(f"the formula of '{name}' depends on itself")
+        with line.naming():
+            caps.require_at_most(len(within), caps.NESTING, "the nesting of formulas")
+        values = {}
+        for at, argument in enumerate(arguments):
+            if argument in start or argument in card.rate_params:
+                values[argument] = resolved(argument, (*within, name))
+            elif argument != "MH":
+                known = [*start, *card.rate_params]
+                raise line.error(
+                    f"'{name}' uses the unknown parameter '{argument}'; {suggestion(argument, known)}"
+                )
+            elif mass is None:
+                raise line.error(f"'{name}' depends on MH; give it with --mass")
+            else:
+                values[argument] = Expression(mass)
+            values[f"@{at}"] = values[argument]
+        with line.naming():
+            formula = parse(_translated(text))
+        if unknown := [word for word in formula.names() if word not in values]:
+            raise line.error(f"the formula of '{name}' uses {unknown[0]}, which is not among its arguments")
+        with line.naming():
+            factors[name] = formula.substitute(values)
+        if not math.isfinite(value := factors[name].evaluate(start)):
+            raise line.error(f"the formula of '{name}' is {value} at the initial values of its arguments")
+        return factors[name]
+
+    return {name: resolved(name, ()) for name in card.rate_params}
+
+
+def _translated(text: str) -> str:
+    """From ROOT's spelling to ours."""
+    text = re.sub(r"TMath::Power\b", "pow", text)
+    text = re.sub(r"\bfabs\b", "abs", re.sub(r"\b(?:TMath|std)::", "", text))
+    return re.sub(r"@(\d+)|\bx\[(\d+)\]", lambda match: f"`@{match[1] or match[2]}`", text)

@@ -1,0 +1,84 @@
+"""One-dimensional histograms from ROOT files."""
+
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.errors import InputError, suggestion
+from hepsl.models.arrays import Array
+from hepsl.readers.files import File, Folder, as_file
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Without underflow and overflow."""
+
+    name: str
+    values: Array
+    errors: Array
+    edges: Array
+
+    def require_binning_of(self, other: "Histogram") -> None:
+        if len(self.values) != len(other.values):
+            raise InputError(
+                f"{self.name} has {len(self.values)} bins, but {other.name} has {len(other.values)}"
+            )
+        if np.abs(self.edges - other.edges).max() > 1e-3 * np.abs(np.diff(other.edges)).min():
+            raise InputError(f"{self.name} and {other.name} have different bin edges")
+
+
+class RootFiles:
+    """Opens each file once, by the path that a card gives."""
+
+    def __init__(self, open_path: Callable[[str], File | Folder]) -> None:
+        self._open_path = open_path
+        self._opened: dict[str, Any] = {}
+
+    def has(self, path: str, name: str) -> bool:
+        directory = self._directory(path)
+        with _reading(path):
+            return name in directory
+
+    def histogram(self, path: str, name: str) -> Histogram:
+        directory, label = self._directory(path), f"'{name}' of {path}"
+        with _reading(path):
+            if name not in directory:
+                raise InputError(f"{path} holds no '{name}'; {suggestion(name, directory.keys(cycle=False))}")
+            kind = directory.classname_of(name)
+            if not kind.startswith("TH1"):
+                raise InputError(f"{label} is a {kind}, and only TH1 histograms are supported")
+            found = directory[name]
+            values, errors = (np.array(part, dtype=float) for part in (found.values(), found.variances()))
+            caps.require_at_most(len(values), caps.BINS, f"{label}: the number of bins")
+            edges = np.array(found.axis().edges(), dtype=float)
+        bad = ~np.isfinite(values) | ~np.isfinite(errors)
+        if bad.any():
+            raise InputError(f"bin {np.argmax(bad) + 1} of {label} is not a finite number")
+        return Histogram(label, values, np.sqrt(np.abs(errors)), edges)
+
+    def _directory(self, path: str) -> Any:
+        if path not in self._opened:
+            import uproot
+
+            data = as_file(self._open_path(path)).data
+            if not data.startswith(b"root"):
+                raise InputError(f"{path} is not a ROOT file, and templates are read only from those")
+            with _reading(path):
+                self._opened[path] = uproot.open(io.BytesIO(data))
+        return self._opened[path]
+
+
+@contextmanager
+def _reading(path: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # uproot has no error class of its own for damaged files.
+        reason = str(error).strip().partition("\n")[0] or type(error).__name__
+        raise InputError(f"{path} is damaged or cut short: {reason}") from None
