@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from typing import Any
 
 import yaml
@@ -20,10 +21,14 @@ _WORDS: dict[str, Any] = {
     **{sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in (".inf", ".Inf", ".INF")},
 }
 _NO_KEY = object()
+_DOCUMENT_BREAK = re.compile(r"\n---\s")
 
 
 def looks_like_json(file: File) -> bool:
-    return file.text.lstrip()[:1] in ("{", "[")
+    """False for YAML of several documents, and for CSV, though either may start with a bracket."""
+    if file.text.lstrip()[:1] not in ("{", "[") or _DOCUMENT_BREAK.search(file.text):
+        return False
+    return not file.basename.lower().endswith((".csv", ".tsv")) or file.text.rstrip()[-1] in "}]"
 
 
 def parse_document(file: File) -> Any:

@@ -1,0 +1,243 @@
+"""Finds and downloads what an identifier names: a submission, a table, a resource, or a record's likelihood."""
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote
+
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.messages import note
+from hepsl.readers import files
+from hepsl.readers.files import File, Folder
+from hepsl.readers.hepdata.coordinates import squeezed
+from hepsl.readers.hepdata.identifiers import Identifier, parse_identifier
+from hepsl.readers.hepdata.transport import DEFAULT_URL, Reply, Transport, is_same_site
+from hepsl.readers.options import ReadOptions
+
+_HOSTED = re.compile(r"/record/resource/([0-9]+)")
+_MODEL_WORDS = re.compile(r"histfactory|pyhf|likelihoods|workspaces", re.I)
+_MODEL_TYPES = ("zip", "tar", "gz", "tgz", "xz", "json", "resource")
+_SERVED_VERSION = re.compile(r"-v([0-9]+)\b")
+
+
+@dataclass(frozen=True)
+class Resource:
+    id: int
+    name: str
+    type: str
+    description: str
+    doi: str
+
+
+@dataclass(frozen=True)
+class Download:
+    name: str
+    """A file name for it."""
+    data: bytes
+    what: str
+    """'submission', 'table' or 'resource'."""
+
+
+def open_identifier(identifier: str, options: ReadOptions, tables_only: bool = False) -> File | Folder:
+    """A record gives its HistFactory archive, unless it has none or the options name tables."""
+    client = Client(identifier, options)
+    wants_model = not (tables_only or options.names_tables())
+    resource = client.likelihood_resource(options.member) if wants_model and client.is_whole_record else None
+    download = client.resource(resource) if resource else client.download()
+    return files.from_bytes(download.name, download.data)
+
+
+class Client:
+    def __init__(self, identifier: str, options: ReadOptions) -> None:
+        if files.is_confined():
+            raise InputError(
+                f"'{identifier}' is no file of this job, and the service does not fetch from HEPData"
+            )
+        self._text = identifier
+        self._wanted: Identifier = parse_identifier(identifier)
+        self._transport = Transport(options, self._wanted.observer_key)
+        host = self._wanted.host
+        if host and not any(is_same_site(host, known) for known in (self._transport.host, DEFAULT_URL[8:])):
+            raise InputError(
+                f"{host} is not HEPData; if it is another HEPData server, name it with --hepdata-url"
+            )
+        self.record: dict[str, Any] = self._record() if self._wanted.record else {}
+
+    @property
+    def is_whole_record(self) -> bool:
+        return not (self._wanted.names_a_table or self._wanted.names_a_resource)
+
+    def download(self) -> Download:
+        """What the identifier names."""
+        wanted = self._wanted
+        if wanted.resource_id is not None:
+            return self.resource(Resource(wanted.resource_id, "", "", "", ""))
+        if wanted.resource_number is not None:
+            suffix = f"/r{wanted.resource_number}"
+            found = [resource for resource in self.resources() if resource.doi.endswith(suffix)]
+            if not found:
+                known = listing(resource.doi for resource in self.resources() if resource.doi)
+                raise InputError(f"{self._text}: the record has no such resource; it has: {known}")
+            return self.resource(found[0])
+        return self._table() if wanted.names_a_table else self._submission()
+
+    def resources(self) -> list[Resource]:
+        """The record's own hosted files. The record's JSON lists those of the newest version, so it is not used."""
+        path = f"/record/resources/{self.record['recid']}/{self.record['version']}"
+        items = _objects(self._json(path, {}, self._is_final, "submission_items").get("submission_items"))
+        names = {
+            item.get("doi"): item.get("filename") for item in _objects(self.record.get("resources_with_doi"))
+        }
+        found = []
+        for entry in (
+            e for item in items if item.get("type") == "submission" for e in _objects(item.get("resources"))
+        ):
+            hosted = _HOSTED.match(str(entry.get("location")))
+            if hosted:
+                doi = str(entry.get("doi") or "")
+                name = names.get(doi) if doi else None
+                texts = (
+                    str(text or "")
+                    for text in (name, entry.get("file_type"), entry.get("file_description"), doi)
+                )
+                found.append(Resource(int(hosted[1]), *texts))
+        return found
+
+    def likelihood_resource(self, member: str | None = None) -> Resource | None:
+        resources = self.resources()
+        found = [resource for resource in resources if resource.type.lower() == "histfactory"] or [
+            resource
+            for resource in resources
+            if _MODEL_WORDS.search(resource.description) and resource.type.lower() in _MODEL_TYPES
+        ]
+        if member is not None and any(member == resource.name for resource in resources):
+            # The member is a file of the submission itself.
+            return None
+        if len(found) > 1:
+            choices = (
+                f"{r.doi or f'{self._transport.base}/record/resource/{r.id}'} ({r.name or r.description[:40]})"
+                for r in found
+            )
+            raise InputError(
+                f"{self._text} has {len(found)} likelihoods; give one as the source: {listing(choices)}"
+            )
+        if found:
+            note(
+                f"{self._text}: using its HistFactory resource {found[0].name or found[0].id}; --table reads its tables"
+            )
+        return found[0] if found else None
+
+    def resource(self, resource: Resource) -> Download:
+        reply = self._transport.get(
+            f"/record/resource/{resource.id}",
+            {"view": "true"},
+            is_final=self._is_final,
+            verify=_require_intact,
+        )
+        return Download(reply.name or f"HEPData-resource-{resource.id}", reply.data, "resource")
+
+    @property
+    def _is_final(self) -> bool:
+        """A finished version never changes, while a sandbox or a draft may."""
+        return not self._wanted.is_sandbox and self.record.get("status", "finished") == "finished"
+
+    @property
+    def _stem(self) -> str:
+        return f"HEPData-{self._wanted.record}-v{self.record['version']}" if self.record else "HEPData"
+
+    def _record(self) -> dict[str, Any]:
+        wanted = self._wanted
+        path = f"/record/sandbox/{wanted.record}" if wanted.is_sandbox else f"/record/{wanted.record}"
+        query = {"format": "json"} | ({"version": str(wanted.version)} if wanted.version else {})
+        # Without a version it means the newest, which only the server knows; with a key it may be a draft.
+        is_final = wanted.version is not None and not wanted.is_sandbox and not wanted.observer_key
+        record = self._json(path, query, is_final, "recid")
+        for key in ("recid", "version"):
+            if not re.fullmatch("[0-9]{1,15}", str(record.get(key))):
+                raise InputError(f"{self._text}: the server's reply is no HEPData record: it lacks '{key}'")
+            record[key] = int(record[key])
+        if wanted.version not in (None, record["version"]):
+            raise InputError(
+                f"{self._text}: the server has version {record['version']}, and not {wanted.version}"
+            )
+        newest = record.get("version_count")
+        if isinstance(newest, int) and newest > record["version"]:
+            note(f"{self._text}: this is version {record['version']}, and the record has {newest}")
+        return record
+
+    def _submission(self) -> Download:
+        version = self.record["version"]
+
+        def verify(reply: Reply) -> None:
+            served = _SERVED_VERSION.search(reply.name)
+            if served and int(served[1]) != version:
+                raise InputError(f"{self._text}: the server sent version {served[1]} in place of {version}")
+            if not isinstance(files.from_bytes(self._stem, reply.data), Folder):
+                raise InputError(f"{self._text}: the server's reply is not the archive of a submission")
+
+        path = f"/download/submission/{self.record['recid']}/{version}/original"
+        reply = self._transport.get(path, {}, is_final=self._is_final, verify=verify)
+        return Download(
+            f"{self._stem}{'.zip' if reply.data[:2] == b'PK' else '.tar.gz'}", reply.data, "submission"
+        )
+
+    def _table(self) -> Download:
+        """By its id, which no odd character in its name can upset."""
+        entry = self._table_entry()
+
+        def verify(reply: Reply) -> None:
+            if b"dependent_variables" not in reply.data:
+                raise InputError(f"{self._text}: the server's reply is not a table")
+
+        path = f"/download/table/{entry['id']}/yaml"
+        if self._wanted.observer_key and self.record and "name" in entry:
+            name = quote(str(entry["name"]), safe="")
+            path = f"/download/table/{self.record['recid']}/{name}/{self.record['version']}/yaml"
+        reply = self._transport.get(path, {}, is_final=self._is_final, verify=verify)
+        name = re.sub(r"[^\w.-]+", "_", str(entry.get("name", entry["id"])))[:80]
+        return Download(f"{self._stem}-{name}.yaml", reply.data, "table")
+
+    def _table_entry(self) -> dict[str, Any]:
+        wanted = self._wanted
+        tables = [t for t in _objects(self.record.get("data_tables")) if type(t.get("id")) is int]
+        if wanted.table_id is not None:
+            return next(
+                (table for table in tables if table["id"] == wanted.table_id), {"id": wanted.table_id}
+            )
+        if wanted.table_name is not None:
+            found = [
+                table for table in tables if squeezed(str(table.get("name"))) == squeezed(wanted.table_name)
+            ]
+            found = [table for table in found if table.get("name") == wanted.table_name] or found
+        else:
+            found = [table for table in tables if str(table.get("doi")).endswith(f"/t{wanted.table_number}")]
+        if len(found) != 1:
+            names = [str(table.get("name")) for table in tables]
+            asked = wanted.table_name or f"t{wanted.table_number}"
+            raise InputError(
+                f"{self._text}: the record's {len(names)} tables have no '{asked}'; {suggestion(asked, names)}"
+            )
+        return found[0]
+
+    def _json(self, path: str, query: dict[str, str], is_final: bool, needed_key: str) -> dict[str, Any]:
+        def parsed(reply: Reply) -> Any:
+            try:
+                document = json.loads(reply.data)
+            except (ValueError, RecursionError):
+                document = None
+            if not isinstance(document, dict) or needed_key not in document:
+                raise InputError(
+                    f"{self._text}: the reply to {self._transport.base}{path} is not HEPData's JSON"
+                )
+            return document
+
+        return parsed(self._transport.get(path, query, is_final=is_final, verify=parsed))
+
+
+def _objects(value: Any) -> list[dict[str, Any]]:
+    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+
+
+def _require_intact(reply: Reply) -> None:
+    files.from_bytes(reply.name or "the download", reply.data)

@@ -1,0 +1,38 @@
+"""Says how tables and labels were understood: briefly in notes, and in full for the record."""
+
+from collections import defaultdict
+
+from hepsl.errors import listing
+from hepsl.messages import note
+from hepsl.readers.hepdata.labels import Treatment, mentions_statistics
+from hepsl.readers.hepdata.sources import Source
+
+
+class Interpretation:
+    def __init__(self) -> None:
+        self.entries: list[dict[str, str]] = []
+
+    def add_role(self, place: str, role: str) -> None:
+        self.entries.append({"label": place, "treated_as": role})
+        note(f"{place}: {role}")
+
+    def add_labels(self, place: str, sources: list[Source], of: str = "") -> None:
+        by_treatment = defaultdict(list)
+        for source in sources:
+            self.entries.append({"label": source.label, "treated_as": source.treated_as() + of})
+            by_treatment[source.treated_as()].append(f"'{source.label}'")
+        if sources:
+            parts = [f"{listing(labels, most=4)}: {text}" for text, labels in by_treatment.items()]
+            note(f"errors of {place}: {'; '.join(parts)}")
+        doubtful = [
+            f"'{source.label}'"
+            for source in sources
+            if source.meaning.treatment is Treatment.CORRELATED
+            and not (source.is_set_by_user or source.covered.all() or source.meaning.group)
+            and mentions_statistics(source.label)
+        ]
+        if doubtful:
+            note(
+                f"a label that only mentions statistics is correlated like any other ({listing(doubtful, most=3)}); "
+                "--error-label LABEL=uncorrelated changes that"
+            )
