@@ -1,0 +1,1 @@
+"""Generated examples, which `hepsl example` writes."""
