@@ -24,6 +24,7 @@ from hepsl.models.modifiers import (
 from hepsl.models.network import Stage
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.shape_blocks import BoundShape
+from hepsl.models.shapes.base import Shape
 from hepsl.models.term_builder import TermBuilder
 
 
@@ -63,16 +64,18 @@ class Assembly:
             elif isinstance(modifier, Morph):
                 self.request_formulas(modifier.variations)
             elif isinstance(modifier, ParametricShape):
-                for argument in modifier.arguments:
+                for argument in modifier.shape.arguments.values():
                     if argument.names():
                         self._request(argument)
 
     def add_formulas(self) -> None:
         self.add_blocks(self._formula_blocks)
 
-    def bound(self, modifier: ParametricShape) -> BoundShape:
-        arguments = [self._formulas[a] if a.names() else float(a.evaluate({})) for a in modifier.arguments]
-        return BoundShape(modifier.shape, tuple(arguments))
+    def bound(self, shape: Shape) -> BoundShape:
+        arguments = [
+            self._formulas[a] if a.names() else float(a.evaluate({})) for a in shape.arguments.values()
+        ]
+        return BoundShape(shape, tuple(arguments))
 
     def positions(self, modifier: Modifier) -> list[int]:
         return [self.parameters.index(name) for name in modifier.names()]

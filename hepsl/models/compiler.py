@@ -118,9 +118,9 @@ def _set_templates(plans: Iterable[_Plan], first: int) -> None:
 
 def _add_parametric_shapes(assembly: Assembly, plans: Sequence[_Plan]) -> None:
     blocks = {
-        plan: BinnedShapeBlock(assembly.bound(shape), shape.edges, float(plan.sample.yields.sum()))
+        plan: BinnedShapeBlock(assembly.bound(spread.shape), spread.edges, float(plan.sample.yields.sum()))
         for plan in plans
-        for shape in plan.take(ParametricShape)
+        for spread in plan.take(ParametricShape)
     }
     _set_templates(blocks, assembly.inputs)
     assembly.add_blocks(list(blocks.values()))

@@ -111,11 +111,10 @@ class ParametricShape:
     """Spreads the total of the nominal yields over bins with these edges, before any other modifier acts."""
 
     shape: Shape
-    arguments: tuple[Expression, ...]
     edges: Array
 
     def names(self) -> Iterable[str]:
-        return [name for argument in self.arguments for name in argument.names()]
+        return self.shape.names()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,195 @@
+"""The hepsl.model format: a full binned model, with all that the engine can do."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.messages import note
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.modifiers import (
+    BinVariations,
+    Formula,
+    Modifier,
+    Morph,
+    PooledErrors,
+    Scale,
+    TemplateErrors,
+    Variation,
+)
+from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.spec import Channel, ModelSpec, Sample
+from hepsl.readers.card_options import CardOptions
+from hepsl.readers.fields import mapping, naming, number, numbers, sequence
+from hepsl.readers.files import File
+from hepsl.readers.schemas import require_valid
+
+Entry = dict[str, Any]
+_COUNTED = ("poisson", "gamma_jeffreys", "gamma_hyperbolic")
+_SHIFTS = ("interpolation", "down", "up")
+# The keys that each type of modifier needs, and those it may have.
+_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "scale": (("parameter",), ()),
+    "formula": (("expression",), ()),
+    "variation": (("parameter", *_SHIFTS), ("mode", "rate", "power")),
+    "morph": (("variations",), ("floor", "renormalise")),
+    "template_errors": (("errors",), ()),
+    "pooled_errors": (("parameter",), ()),
+}
+
+
+def read(file: File, document: Entry, options: CardOptions) -> BinnedModel:
+    require_valid(document, "model")
+    parameters = read_parameters(document["parameters"])
+    spec = ModelSpec(tuple(map(read_channel, document["channels"])), parameters, tuple(document["pois"]))
+    model = BinnedModel(spec)
+    check_use(spec)
+    return model
+
+
+def read_parameters(entries: Sequence[Entry]) -> tuple[Parameter, ...]:
+    return tuple(
+        _parameter(name, entry)
+        for entry in entries
+        for name in (entry["name"] if isinstance(entry["name"], list) else [entry["name"]])
+    )
+
+
+def check_use(spec: ModelSpec) -> None:
+    used = {name for _, sample in spec.samples() for name in sample.names()}
+    if len(set(spec.pois)) < len(spec.pois):
+        raise InputError("pois names a parameter twice")
+    if idle := [name for name in spec.pois if name not in used]:
+        raise InputError(
+            f"no sample depends on the parameter of interest '{idle[0]}'; scale the signal by it"
+        )
+    if idle := [parameter.name for parameter in spec.parameters if parameter.name not in used]:
+        note(f"no sample depends on {listing(idle)}")
+
+
+def _parameter(name: str, entry: Entry) -> Parameter:
+    with naming(f"parameter '{name}'"):
+        constraint = _constraint(entry["constraint"]) if "constraint" in entry else None
+        start, lower, upper = _defaults(constraint)
+        low, high = entry.get("bounds", (None, None))
+        lower = lower if low is None or low == -np.inf else max(lower, number(low, "the lower bound"))
+        upper = upper if high is None or high == np.inf else min(upper, number(high, "the upper bound"))
+        value = number(entry["value"], "value") if "value" in entry else min(max(start, lower), upper)
+        if lower <= upper and not lower <= value <= upper:
+            raise InputError(f"its value {value:g} is not within [{lower:g}, {upper:g}]")
+    return Parameter(
+        name, value, lower, upper, entry.get("fixed", False), constraint, tuple(entry.get("groups", ()))
+    )
+
+
+def _constraint(entry: Entry | str) -> Constraint:
+    entry = {"kind": entry} if isinstance(entry, str) else entry
+    kind = entry.get("kind", "gaussian")
+    if kind in _COUNTED and "aux" not in entry:
+        raise InputError(f"a {kind} constraint needs aux, the auxiliary count")
+    if kind == "flat" and entry.get("aux", 0) != 0:
+        raise InputError("a flat constraint is centred on 0, and takes no aux")
+    aux = number(entry.get("aux", 1 if kind == "log_normal" else 0), "aux")
+    return Constraint(kind, aux, number(entry.get("width", aux if kind in _COUNTED else 1), "width"))
+
+
+def _defaults(constraint: Constraint | None) -> tuple[float, float, float]:
+    """Where a parameter starts, and the bounds that its constraint needs."""
+    if constraint is None:
+        return 1.0, -np.inf, np.inf
+    if constraint.kind == "flat":
+        return 0.0, -constraint.width, constraint.width
+    if constraint.kind in _COUNTED:
+        return constraint.aux / (constraint.width or 1), 0.0, np.inf
+    return constraint.aux, 1e-30 if constraint.kind == "log_normal" else -np.inf, np.inf
+
+
+def read_channel(entry: Entry) -> Channel:
+    name = entry["name"]
+    with naming(f"channel '{name}'"):
+        observed = _vector(entry["observed"], "observed")
+        caps.require_at_most(len(observed), caps.BINS, "the number of bins")
+        covariance = covariance_matrix(entry["covariance"], len(observed)) if "covariance" in entry else None
+    samples = []
+    for sample in entry["samples"]:
+        with naming(f"sample '{sample['name']}' of channel '{name}'"):
+            yields = _vector(sample["yields"], "yields", len(observed))
+            samples.append(Sample(sample["name"], yields, read_modifiers(sample, len(observed))))
+    labels = tuple(entry["bins"]) if "bins" in entry else None
+    return Channel(name, observed, tuple(samples), labels, covariance, entry.get("role"))
+
+
+def covariance_matrix(rows: Any, size: int) -> Array:
+    matrix = np.array(
+        [numbers(row, "a row of the covariance", size) for row in sequence(rows, "the covariance")]
+    )
+    if len(matrix) != size:
+        raise InputError(f"the covariance has {len(matrix)} rows, but {size} are needed")
+    errors = np.sqrt(np.abs(np.diag(matrix)))
+    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(errors, errors)).any():
+        raise InputError("the covariance is not symmetric")
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise InputError("the covariance is not positive definite") from None
+    return matrix
+
+
+def read_modifiers(sample: Entry, size: int) -> tuple[Modifier, ...]:
+    modifiers = []
+    for position, entry in enumerate(sample.get("modifiers", ()), start=1):
+        kind = entry["type"]
+        if kind not in _KEYS:
+            raise InputError(f"modifier {position} has the unknown type '{kind}'; {suggestion(kind, _KEYS)}")
+        with naming(f"modifier {position} ({kind})"):
+            mapping(entry, "it", ("type", *_KEYS[kind][0]), _KEYS[kind][1])
+            modifiers.append(_modifier(kind, entry, size))
+    return tuple(modifiers)
+
+
+def _modifier(kind: str, entry: Entry, size: int) -> Modifier:
+    if kind == "formula":
+        formula = Formula(entry["expression"])
+        formula.names()
+        return formula
+    if kind == "template_errors":
+        return TemplateErrors(_vector(entry["errors"], "errors", size))
+    if kind == "morph":
+        floor = number(entry["floor"], "floor") if "floor" in entry else None
+        variations = tuple(_variation(variation, size) for variation in entry["variations"])
+        return Morph(variations, floor, entry.get("renormalise", True))
+    names = entry["parameter"]
+    if isinstance(names, str):
+        if kind == "variation":
+            return _variation(entry, size)
+        return Scale((names,)) if kind == "scale" else PooledErrors((names,) * size)
+    if len(names) != size:
+        raise InputError(f"parameter lists {len(names)} names, but there are {size} bins")
+    if kind != "variation":
+        return Scale(tuple(names)) if kind == "scale" else PooledErrors(tuple(names))
+    mapping(entry, "a variation with a parameter for each bin", ("type", "parameter", *_SHIFTS), ("mode",))
+    down, up = (np.zeros(size) + _shift(entry, key, size) for key in ("down", "up"))
+    return BinVariations(tuple(names), entry["interpolation"], down, up, entry.get("mode", "multiply"))
+
+
+def _variation(entry: Entry, size: int) -> Variation:
+    return Variation(
+        entry["parameter"],
+        entry["interpolation"],
+        _shift(entry, "down", size),
+        _shift(entry, "up", size),
+        entry.get("mode", "multiply"),
+        number(entry.get("rate", 1), "rate"),
+        int(entry.get("power", 1)),
+    )
+
+
+def _shift(entry: Entry, key: str, size: int) -> Array | float:
+    return numbers(entry[key], key, size) if isinstance(entry[key], list) else number(entry[key], key)
+
+
+def _vector(value: Any, what: str, size: int | None = None) -> Array:
+    return numbers(value if isinstance(value, list) else [value], what, size)
