@@ -64,7 +64,9 @@ def load(sources: Sequence[str], values: Mapping[str, Any]) -> "Likelihood":
     """The model that the arguments of `model_flags` name. Its notes go to stderr."""
     from hepsl.pipeline.load import load_model
 
-    model = load_model(sources, ReadOptions.among(given(values)))
+    model = load_model(
+        sources, {name: value for name, value in given(values).items() if name in ReadOptions.names()}
+    )
     tell(model.notes)
     return model
 

@@ -26,9 +26,9 @@ def tail_probability(cl: float) -> float:
 class Asymptotics:
     """The profiles of a model on its data and on its background-only Asimov set."""
 
-    def __init__(self, model: Likelihood) -> None:
-        self.model = model
-        self.observed = Profile(model)
+    def __init__(self, source: Likelihood | Profile) -> None:
+        self.observed = source if isinstance(source, Profile) else Profile(source)
+        self.model, self.tolerance = self.observed.model, self.observed.tolerance
 
     @cached_property
     def asimov(self) -> Profile:
@@ -36,7 +36,7 @@ class Asymptotics:
             null = self.observed.at(0.0).x
         except ImpossibleData as error:
             raise ImpossibleData(f"{error}; CLs needs a background that can give the data") from None
-        profile = Profile(self.model.asimov(null), null)
+        profile = self.observed.on_asimov(null)
         profile.at(0.0)
         return profile
 
@@ -64,12 +64,22 @@ class Asymptotics:
         expected = tuple(exp(log_ndtr(n - root_asimov) - log_ndtr(n)) for n in SIGMAS)
         return ClsResult(mu, exp(self.log_cls(mu)), expected)
 
-    def expected_limit(self, sigmas: int = 0, cl: float = 0.95) -> float | None:
+    def expected_limit(self, sigmas: int, cl: float = 0.95, guess: float | None = None) -> float | None:
         target = sigmas - float(ndtri(tail_probability(cl) * ndtr(sigmas)))
-        mu = self._asimov_crossings.solve(target)
-        return mu if mu is not None and abs(sqrt(self.q_asimov(mu)) - target) < _CLS_CHECK else None
+        mu = self._asimov_crossings.solve(target, first=guess, tolerance=self.tolerance)
+        return (
+            mu
+            if mu is not None and abs(sqrt(self.q_asimov(mu)) - target) < _CLS_CHECK + self.tolerance
+            else None
+        )
 
-    def observed_limit(self, cl: float = 0.95) -> float:
+    def median_limit(self, cl: float = 0.95, guess: float | None = None) -> float:
+        median = self.expected_limit(0, cl, guess)
+        if median is None:
+            raise self._no_limit(tail_probability(cl))
+        return median
+
+    def observed_limit(self, cl: float = 0.95, guess: float | None = None) -> float:
         alpha = tail_probability(cl)
 
         def straightened(mu: float) -> float:
@@ -79,13 +89,14 @@ class Asymptotics:
             except ImpossibleData:
                 return inf
 
-        median = self.expected_limit(0, cl)
-        mu_hat = float(self.observed.best(0.0, inf).x[self.observed.poi])
-        mu = Crossings(straightened, mu_hat + (median or self.observed.scale)).solve(-float(ndtri(alpha / 2)))
-        if mu is None or median is None:
+        _ = self.asimov
+        if guess is None:
+            guess = self.median_limit(cl) + float(self.observed.best(0.0, inf).x[self.observed.poi])
+        mu = Crossings(straightened, guess).solve(-float(ndtri(alpha / 2)), tolerance=self.tolerance)
+        if mu is None:
             raise self._no_limit(alpha)
         reached = exp(self.log_cls(mu))
-        if abs(reached / alpha - 1) > _CLS_CHECK:
+        if abs(reached / alpha - 1) > _CLS_CHECK + 10 * self.tolerance:
             raise NumericalError(
                 f"CLs jumps across {alpha:g} at {self.observed.name} = {mu:.5g}, where it is {reached:.4g}: "
                 "a yield turns negative there, or the fit changes to another minimum; look at `hepsl scan`"

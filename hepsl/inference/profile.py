@@ -1,5 +1,6 @@
 """The profile likelihood in one parameter of interest."""
 
+from collections.abc import Callable
 from functools import cached_property
 from math import inf, sqrt
 
@@ -7,21 +8,33 @@ import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.inference.minimise import Box, ImpossibleData, Minimum, converged_minimum
-from hepsl.inference.roots import Crossings
+from hepsl.inference.objective import Objective
+from hepsl.inference.one_step import one_step_minimum
+from hepsl.inference.roots import TOLERANCE, Crossings
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
+Fitter = Callable[[Likelihood, Array, Box, str], Minimum]
 _LOWER_MINIMUM = 1e-6
 
 
 class Profile:
     """Keeps every fit, and starts each new one from its neighbours.
 
-    `poi` is a position among the parameters; other parameters of interest are profiled.
+    `poi` is a position among the parameters; other parameters of interest are profiled. `tolerance` is that
+    of searches along the profile, in standard deviations. `fitter` lets another program do the fits.
     """
 
-    def __init__(self, model: Likelihood, start: Array | None = None, poi: int | None = None) -> None:
-        self.model = model
+    def __init__(
+        self,
+        model: Likelihood,
+        start: Array | None = None,
+        poi: int | None = None,
+        *,
+        tolerance: float = TOLERANCE,
+        fitter: Fitter | None = None,
+    ) -> None:
+        self.model, self.tolerance, self.fitter = model, tolerance, fitter
         self.poi = model.poi if poi is None else poi
         self.name = model.parameters.names[self.poi]
         self.range = float(model.parameters.lower[self.poi]), float(model.parameters.upper[self.poi])
@@ -76,12 +89,19 @@ class Profile:
 
         def root_t(distance: float) -> float:
             try:
-                return sqrt(max(self.t(centre + side * distance, lower, upper), 0))
+                return sqrt(
+                    max(self.t(bound if distance == room else centre + side * distance, lower, upper), 0)
+                )
             except ImpossibleData:
                 return inf
 
         room = centre - bound if side < 0 else inf
-        distance = Crossings(root_t, self.scale * sqrt(level)).solve(sqrt(level), room) if room > 0 else None
+        first = room if side < 0 and bound in self._fits else None
+        distance = (
+            Crossings(root_t, self.scale * sqrt(level)).solve(sqrt(level), room, first, self.tolerance)
+            if room > 0
+            else None
+        )
         if distance is None:
             return bound if np.isfinite(room) else None
         return centre + side * distance
@@ -107,8 +127,20 @@ class Profile:
             "check --patch or --signal, and the samples that it scales"
         )
 
+    def on_asimov(self, x: Array) -> "Profile":
+        """The profile on the Asimov set of `x`, whose best fit is `x` itself."""
+        profile = Profile(self.model.asimov(x), x, self.poi, tolerance=self.tolerance, fitter=self.fitter)
+        if self.fitter is None and not self.model.one_step:
+            profile._fits[float(x[self.poi])] = Minimum(x, Objective(profile.model).value(x)[0], True, 0)
+        return profile
+
     def _fit(self, start: Array, box: Box, what: str) -> Minimum:
-        return converged_minimum(self.model, start, box, what)
+        if self.fitter is not None:
+            return self.fitter(self.model, start, box, what)
+        if self.model.one_step:
+            return one_step_minimum(self.model, start, box, self.poi, self.scale)
+        quick = None if box.free[self.poi] else self.model.profiled(start[self.poi])
+        return Minimum(*quick, True, 1) if quick else converged_minimum(self.model, start, box, what)
 
     def _predicted(self, mu: float) -> Array:
         nearest = sorted(self._fits, key=lambda known: abs(known - mu))[:2]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from math import inf, isfinite, prod
 
-_TOLERANCE = 2e-7
+TOLERANCE = 2e-7
 _MOST_EVALUATIONS = 120
 _FARTHEST = 1e9
 
@@ -18,16 +18,20 @@ class Crossings:
         self._function, self._scale = function, scale
         self._known = {0.0: at_zero}
 
-    def solve(self, target: float, most: float = inf) -> float | None:
+    def solve(
+        self, target: float, most: float = inf, first: float | None = None, tolerance: float = TOLERANCE
+    ) -> float | None:
         """A distance at which the function was evaluated. It misses the target only at a jump.
 
-        None if the function stays below the target up to `most`, or levels off.
+        None if the function stays below the target up to `most`, or levels off. `first` is tried first.
         """
         most = min(most, _FARTHEST * self._scale)
         widths = [inf, inf]
+        if first is not None and first not in self._known:
+            self._known[first] = self._function(first)
         for _ in range(_MOST_EVALUATIONS):
             closest = min(self._known, key=lambda at: abs(self._known[at] - target))
-            if abs(self._known[closest] - target) < _TOLERANCE:
+            if abs(self._known[closest] - target) < tolerance:
                 return closest
             high = min((at for at, value in self._known.items() if value > target), default=inf)
             low = max((at for at in self._known if at < high), default=0.0)

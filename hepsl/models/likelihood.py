@@ -45,6 +45,8 @@ class Likelihood(ABC):
     aux: Array
     kinks: Array = np.zeros(0, dtype=int)
     """Parameters in which the slope of a yield jumps at 0."""
+    one_step = False
+    """Whether "profiling" means one Gauss-Newton step from the initial values, and not a minimum."""
     notes: tuple[str, ...] = ()
     """Repairs and assumptions made on the way here."""
     provenance: Mapping[str, Any] = {}
@@ -84,6 +86,10 @@ class Likelihood(ABC):
         other.observations = self.observations.with_counts(counts)
         other.aux = self.aux if aux is None else aux
         return other
+
+    def profiled(self, mu: float) -> tuple[Array, float] | None:
+        """The conditional minimum and its −ln L less `constant`, if the model has a quicker way to it than a fit."""
+        return None
 
     def binned(self) -> "Likelihood":
         """A likelihood in the same parameters whose data are counts: this one, unless it is unbinned."""

@@ -106,6 +106,12 @@ class SLModel(Likelihood):
 
         return yields, pullback
 
+    def signal_slopes(self) -> Array:
+        """(bins, parameters): how the signal at μ = 1 depends on each."""
+        slopes = np.zeros((len(self.bins), len(self.parameters)))
+        slopes[:, self._singles] = self._signal_shifts
+        return slopes
+
     def _mu(self, x: Array) -> Array | float:
         return x[0] if self.parameters.pois else 0.0
 

@@ -5,7 +5,10 @@ and whose constraints are all Gaussian. Each nuisance parameter's `init` is the 
 """
 
 from dataclasses import replace
+from functools import cached_property
 
+from hepsl.models.arrays import Array
+from hepsl.models.bin_space import BinSpace
 from hepsl.models.binned import BinnedModel
 from hepsl.models.spec import Impacts, ModelSpec
 
@@ -17,8 +20,16 @@ class SLLSModel(BinnedModel):
         self.exponential = exponential
         """Whether yields follow Eq. 6 and not Eq. 2."""
         self.one_step = one_step
-        """Whether profiling is the single step of Eq. 3, and not iterated to the minimum."""
         super().__init__(_with_yield_form(spec, exponential))
+
+    def profiled(self, mu: float) -> tuple[Array, float] | None:
+        if self._bin_space is None or self.one_step:
+            return None
+        return self._bin_space.profiled(mu, self.observations.counts, self.aux)
+
+    @cached_property
+    def _bin_space(self) -> BinSpace | None:
+        return None if self.exponential else BinSpace.of(self)
 
     def _rebuilt(self, spec: ModelSpec) -> "SLLSModel":
         return SLLSModel(spec, exponential=self.exponential, one_step=self.one_step)

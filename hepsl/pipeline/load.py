@@ -1,22 +1,144 @@
-"""From what the user names to a model."""
+"""From what the user names to a model: read it, then apply the options that change it."""
 
-from collections.abc import Sequence
-from pathlib import Path
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
+from hepsl.converters.roles import with_roles
+from hepsl.converters.selection import selected
+from hepsl.converters.signals import Signal, grafted, signal_bins, with_signal, with_signal_uncertainty
 from hepsl.errors import InputError
-from hepsl.messages import collecting_notes
+from hepsl.messages import collecting_notes, note
+from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.readers.detect import open_source, read_model
+from hepsl.models.parameters import ParameterSet
+from hepsl.models.sl import SLModel
+from hepsl.options import assignments
+from hepsl.pipeline.job import Job, Source
+from hepsl.readers.detect import read_model
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.text import to_number
+from hepsl.readers.workspace import donor_for_record
 
-Source = str | Path | Sequence[str | Path]
+
+def load_model(source: Source, options: ReadOptions | Mapping[str, Any]) -> Likelihood:
+    return model_of(Job.of(source, options.changed() if isinstance(options, ReadOptions) else options))
 
 
-def load_model(source: Source, options: ReadOptions) -> Likelihood:
-    sources = [source] if isinstance(source, str | Path) else list(source)
-    if not sources:
-        raise InputError("no source is given")
+def model_of(job: Job) -> Likelihood:
+    options = job.options(ReadOptions)
     with collecting_notes() as notes:
-        _, model = read_model([open_source(item, options) for item in sources], options)
-    model.notes = tuple(dict.fromkeys([*notes, *model.notes]))
+        if isinstance(job.source, Likelihood):
+            kind, model = "record" if job.source.kind in ("sl", "slls") else "model", copy.copy(job.source)
+            if kind == "model" and options.patch:
+                raise InputError("a patch applies to a workspace as it is loaded, or to a record")
+        else:
+            kind, model = read_model(job.source, options)
+        model = adjusted(model, kind, options)
+    model.notes = tuple(dict.fromkeys([*job.notes, *notes, *model.notes]))
     return model
+
+
+def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
+    if options.patch and options.signal and kind == "record":
+        raise InputError("--patch and --signal each give the record its signal; keep one")
+    if kind == "record" and options.patch:
+        model = _named(grafted(model, donor_for_record(model.provenance, options)), " + ".join(options.patch))
+    if options.control_region or options.signal_region:
+        model = _with_roles(model, options)
+    if options.signal is not None and kind != "hepdata":
+        model = _named(_with_signal_file(model, options.signal, options), options.signal)
+    if options.channel:
+        model = selected(model, options.channel)
+    if options.signal_uncertainty:
+        model = with_signal_uncertainty(model, options.signal_uncertainty, "signal_uncertainty")
+    if options.drop_group or options.scale_group:
+        model = _with_groups(model, options)
+    if options.reparametrise:
+        from hepsl.converters.reparametrise import reparametrised
+
+        model = reparametrised(model, options.reparametrise)
+    if options.poi is not None or options.poi_range is not None:
+        model = _with_poi(model, options)
+    return model
+
+
+def _named(model: Likelihood, signal: str) -> Likelihood:
+    """Says in the provenance that the signal is another than the one that a record was tuned on."""
+    model.provenance = {**model.provenance, "signal": signal.replace("\\", "/").rsplit("/", 1)[-1]}
+    return model
+
+
+def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
+    binned = model.binned()
+    if binned is not model or not isinstance(binned, BinnedModel):
+        raise InputError("--control-region and --signal-region need a binned model with channels")
+    # Roles change no number, so nothing is compiled again.
+    binned = copy.copy(binned)
+    binned.spec = with_roles(binned.spec, options.control_region, options.signal_region)
+    return binned
+
+
+def _with_signal_file(model: Likelihood, reference: str, options: ReadOptions) -> Likelihood:
+    from hepsl.readers.hepdata.signal import read_signal
+
+    bins, optional = signal_bins(model)
+    table = read_signal(reference, bins, options, optional)
+    return with_signal(model, Signal(bins, table.yields, table.uncertainties))
+
+
+def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
+    from hepsl.converters.partitions import drop_groups, scale_groups
+
+    if not isinstance(model, SLModel):
+        raise InputError(
+            "--drop-group and --scale-group apply to an SL; for other models use `hepsl prune --drop`"
+        )
+    factors = {}
+    for name, text in assignments(options.scale_group, "scale_group").items():
+        factor = to_number(text)
+        if factor is None:
+            raise InputError(f"--scale-group takes NAME=FACTOR, and '{text}' is no number")
+        factors[name] = factor
+    return model.with_record(drop_groups(scale_groups(model.record, factors), options.drop_group))
+
+
+def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
+    parameters = model.parameters
+    names = [parameters.names[at] for at in parameters.pois]
+    first = model.poi if options.poi is None else parameters.index(options.poi)
+    chosen = replace(parameters.items[first], fixed=False)
+    if chosen.name not in names:
+        if isinstance(model, SLModel):
+            raise InputError("an SL's only parameter of interest is mu")
+        note(
+            f"'{chosen.name}' is the parameter of interest now"
+            + (", and the model's own is profiled" if names else "")
+        )
+        names = []
+    if options.poi_range is not None:
+        lower, upper = _range(options.poi_range)
+        chosen = replace(chosen, lower=lower, upper=upper, init=min(max(chosen.init, lower), upper))
+    items = (*parameters.items[:first], chosen, *parameters.items[first + 1 :])
+    pois = (chosen.name, *(name for name in names if name != chosen.name))
+    if isinstance(model, BinnedModel) and (model.kind == "slls" or not names):
+        return model.with_spec(replace(model.spec, parameters=items, pois=pois))
+    changed = ParameterSet(items, pois)
+    for part in (model, model.binned()):
+        part.parameters = changed
+        if isinstance(part, BinnedModel):
+            part.spec = replace(part.spec, parameters=items, pois=pois)
+    return model
+
+
+def _range(text: str) -> tuple[float, float]:
+    words = [word.strip() for word in text.split(":")]
+    ends = [
+        end if word.lstrip("+-") in ("", "inf") else to_number(word)
+        for word, end in zip(words, (-math.inf, math.inf), strict=False)
+    ]
+    if len(words) != 2 or ends[0] is None or ends[1] is None or not ends[0] < ends[1]:
+        raise InputError(f"--poi-range takes LOW:HIGH like -5:5, or 0: for no upper bound, not '{text}'")
+    return ends[0], ends[1]

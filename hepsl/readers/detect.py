@@ -16,8 +16,9 @@ from hepsl.readers.fields import naming
 from hepsl.readers.files import File, Folder
 from hepsl.readers.histfactory import is_workspace
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.patches import is_patchset
 from hepsl.readers.records import read_sl, read_slls
-from hepsl.readers.workspace import is_patchset, read_workspace
+from hepsl.readers.workspace import read_workspace
 
 Opened = File | Folder
 

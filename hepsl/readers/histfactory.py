@@ -1,7 +1,7 @@
 """A pyhf workspace as a `ModelSpec`, with the defaults and conventions of pyhf 0.7."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.messages import note
 from hepsl.models.arrays import Array
+from hepsl.models.background import SharedWithSignal
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Modifier, Sample, Scale, Variation
 from hepsl.readers.fields import mapping, naming, number, numbers, sequence, text
@@ -80,11 +81,15 @@ def workspace_to_spec(workspace: Any, measurement: str | None = None) -> ModelSp
         for at in sorted(range(len(names)), key=names.__getitem__)
     }
     settings = _settings(config["parameters"])
+    poi = text(config["poi"], "the measurement's poi")
+    signal = {(c.name, s.name) for c in channels.values() for s in c.samples if poi in s.names()}
     parameters = []
     for name, family in sorted(families.items()):
         with naming(f"{family.type} '{name}'"):
-            parameters += _parameters(name, family, settings.get(name, {}))
-    poi = text(config["poi"], "the measurement's poi")
+            found = _parameters(name, family, settings.get(name, {}))
+        if family.type == "staterror" and "sigmas" not in settings.get(name, {}):
+            found = _marked_if_shared(found, family, signal)
+        parameters += found
     if poi in families and families[poi].type in _PER_BIN:
         if sum(parameter.name.startswith(f"{poi}[") for parameter in parameters) > 1:
             raise InputError(f"the parameter of interest '{poi}' is a {families[poi].type} with several bins")
@@ -193,6 +198,28 @@ def _default_widths(family: _Family) -> tuple[Array, Array]:
             )
             widths, valid = errors / totals, (totals > 0) & (errors > 0)
     return np.where(valid, widths, 1.0), ~valid
+
+
+def _marked_if_shared(
+    parameters: list[Parameter], family: _Family, signal: set[tuple[str, str]]
+) -> list[Parameter]:
+    if not any((channel, place[0]) in signal for channel, uses in family.places.items() for place in uses):
+        return parameters
+    alone = _Family(family.type)
+    for channel, uses in family.places.items():
+        for sample, nominal, error in uses:
+            weight = float((channel, sample) not in signal)
+            alone.places[channel].append(
+                (sample, weight * nominal, None if error is None else weight * error)
+            )
+    widths, absent = _default_widths(alone)
+    return [
+        replace(
+            p, constraint=SharedWithSignal("gaussian", p.constraint.aux, p.constraint.width, float(width))
+        )
+        for p, width in zip(parameters, np.where(absent, 0, widths), strict=True)
+        if p.constraint
+    ]
 
 
 def _parameters(name: str, family: _Family, setting: dict[str, Any]) -> list[Parameter]:

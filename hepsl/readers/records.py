@@ -7,11 +7,13 @@ import numpy as np
 from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
+from hepsl.models.background import SharedWithSignal
+from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.sl import SLModel
 from hepsl.models.sl_record import ControlRegions, Nuisance, Partition, SLRecord
 from hepsl.models.slls import SLLSModel
-from hepsl.models.spec import Channel, Impacts, ModelSpec, Modifier, Sample, Scale
+from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.readers.fields import naming, number, numbers
 from hepsl.readers.schemas import require_valid
 
@@ -86,11 +88,16 @@ def _parameter(entry: dict[str, Any]) -> Parameter:
             -np.inf if lower is None else number(lower, "the lower bound"),
             np.inf if upper is None else number(upper, "the upper bound"),
             entry.get("fixed", False),
-            Constraint("gaussian", number(entry["aux"], "aux"), number(entry["sigma"], "sigma"))
-            if "sigma" in entry
-            else None,
+            _constraint(entry),
             tuple(entry.get("groups", ())),
         )
+
+
+def _constraint(entry: dict[str, Any]) -> Constraint | None:
+    if "sigma" not in entry:
+        return None
+    values = [number(entry[key], key) for key in ("aux", "sigma", "sigma_without_signal") if key in entry]
+    return Constraint("gaussian", *values) if len(values) == 2 else SharedWithSignal("gaussian", *values)
 
 
 def _channel(entry: dict[str, Any]) -> Channel:
@@ -110,6 +117,7 @@ def _sample(entry: dict[str, Any]) -> Sample:
     with naming(f"sample '{entry['name']}'"):
         yields = numbers(entry["yields"], "yields")
         modifiers: list[Modifier] = [Scale((name,)) for name in entry.get("scale", ())]
+        modifiers += map(Formula, entry.get("formulas", ()))
         if "impacts" in entry:
             names = tuple(entry["impacts"]["parameter"])
             bins = numbers(entry["impacts"]["bin"], "the impacts' bins", len(names))

@@ -12,7 +12,12 @@ from hepsl.readers.fields import brief
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the schemas inside the package; a checkout keeps them beside it.
 FOLDER = _PACKAGE / "schemas" if (_PACKAGE / "schemas").is_dir() else _PACKAGE.parent / "schemas"
-_PLAIN_TYPES: dict[str, set[type]] = {"number": {int, float}, "integer": {int}, "string": {str}}
+_PLAIN_TYPES: dict[str, set[type]] = {
+    "number": {int, float},
+    "integer": {int},
+    "string": {str},
+    "object": {dict},
+}
 
 
 @cache

@@ -1,102 +1,31 @@
-"""pyhf workspaces with their patches, as lone files or as HEPData archives them."""
+"""Models that remember their pyhf workspace, so that pyhf can referee them and other patches can be tried."""
 
-import copy
-import hashlib
-import json
-import posixpath
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from hepsl.errors import InputError, listing, suggestion
+import numpy as np
+
+from hepsl.errors import InputError
 from hepsl.messages import note
 from hepsl.models.binned import BinnedModel
-from hepsl.readers import files
-from hepsl.readers.documents import parse_document
-from hepsl.readers.fields import mapping, naming, sequence, text
+from hepsl.models.modifiers import Impacts, Scale
+from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.spec import ModelSpec, Sample
+from hepsl.readers.fields import naming
 from hepsl.readers.files import File, Folder
 from hepsl.readers.histfactory import choose_measurement, workspace_to_spec
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.patches import Patch, PatchSet, digest, read_patches, read_patchset
 
-
-@dataclass(frozen=True)
-class Patch:
-    name: str
-    operations: list[Any]
-    values: tuple[Any, ...] = ()
-
-    def applied_to(self, workspace: dict[str, Any]) -> dict[str, Any]:
-        import jsonpatch
-        import jsonpointer
-
-        # A round trip through JSON copies several times faster than deepcopy.
-        patched = json.loads(json.dumps(workspace))
-        try:
-            return jsonpatch.apply_patch(patched, copy.deepcopy(self.operations), in_place=True)
-        except (jsonpatch.JsonPatchException, jsonpointer.JsonPointerException, TypeError, KeyError) as error:
-            raise InputError(
-                f"the patch '{self.name}' does not fit the workspace: {str(error)[:150]}"
-            ) from None
-
-    def digest(self) -> str:
-        return digest(self.operations)
-
-
-@dataclass(frozen=True)
-class PatchSet:
-    name: str
-    patches: dict[str, Patch]
-    labels: tuple[str, ...]
-    digests: dict[str, str]
-
-    def named(self, name: str) -> Patch:
-        if name not in self.patches:
-            raise InputError(f"{self.name} has no patch '{name}'; {suggestion(name, self.patches)}")
-        return self.patches[name]
-
-    def verify(self, digests: dict[str, str], ignore: bool) -> None:
-        """`digests` are the workspace's own, by algorithm."""
-        for algorithm, expected in self.digests.items():
-            found = digests.get(algorithm, expected)
-            if str(expected).lower() == str(found).lower():
-                continue
-            problem = (
-                f"{self.name} was made for another workspace: its {algorithm} digest is {str(expected)[:12]}…, "
-                f"but the workspace's is {found[:12]}…"
-            )
-            if not ignore:
-                raise InputError(f"{problem}; if the two do belong together, add --ignore-digest")
-            note(f"{problem}; used all the same, as asked")
-
-
-class WorkspaceModel(BinnedModel):
-    """A binned model that remembers its workspace, so that pyhf can referee and other patches can be tried."""
-
-    def __init__(self, source: "WorkspaceSource", patches: tuple[Patch, ...]) -> None:
-        self.source, self.patches = source, patches
-        self.workspace = source.base
-        with naming(source.name):
-            for patch in patches:
-                self.workspace = patch.applied_to(self.workspace)
-            spec = workspace_to_spec(self.workspace, source.measurement)
-            if any(p.fixed and p.name in spec.pois for p in spec.parameters):
-                note(
-                    f"the measurement fixes the parameter of interest '{spec.pois[0]}'; it is left free here"
-                )
-                freed = tuple(replace(p, fixed=False) if p.name in spec.pois else p for p in spec.parameters)
-                spec = replace(spec, parameters=freed)
-            super().__init__(spec)
-        self.provenance = {
-            "source": source.provenance,
-            "patches": [{"name": patch.name, "sha256": patch.digest()} for patch in patches],
-            "workspace": source.outline,
-        }
+Json = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class WorkspaceSource:
     name: str
-    base: dict[str, Any]
+    base: Json
     measurement: str | None
     patchset: PatchSet | None
     provenance: dict[str, str]
@@ -106,32 +35,70 @@ class WorkspaceSource:
         return {algorithm: digest(self.base, algorithm) for algorithm in ("sha256", "md5")}
 
     @cached_property
-    def outline(self) -> dict[str, Any]:
-        """What a record must remember of the workspace for its patches to apply to the record too."""
+    def outline(self) -> Json | None:
+        """What a record keeps for patches to apply to it: the workspace without the background's systematics."""
         try:
-            return {
-                "digests": self.digests,
-                "channels": [
-                    {"name": channel["name"], "samples": [sample["name"] for sample in channel["samples"]]}
-                    for channel in self.base["channels"]
-                ],
-                "observations": [observation["name"] for observation in self.base["observations"]],
-                "measurements": self.base["measurements"],
-                "measurement": choose_measurement(self.base, self.measurement)["name"],
-            }
+            measurement = choose_measurement(self.base, self.measurement)
+            poi = measurement["config"]["poi"]
+            channels = [
+                {**c, "samples": [_outlined(s, poi) for s in c["samples"]]} for c in self.base["channels"]
+            ]
         except (KeyError, TypeError, InputError):
             # Only the patched workspace has to be whole.
-            return {}
+            return None
+        return {
+            "digests": self.digests,
+            "measurement": measurement["name"],
+            "outline": {**self.base, "channels": channels},
+        }
 
 
-def digest(document: Any, algorithm: str = "sha256") -> str:
-    """As pyhf computes it."""
-    encoded = json.dumps(document, sort_keys=True, ensure_ascii=False).encode(errors="surrogatepass")
-    return hashlib.new(algorithm, encoded, usedforsecurity=False).hexdigest()
+class WorkspaceModel(BinnedModel):
+    workspace: Json | None
+    """None once the model was changed in a way that pyhf cannot express."""
 
+    def __init__(self, source: WorkspaceSource, patches: tuple[Patch, ...]) -> None:
+        self.workspace_source, workspace = source, source.base
+        with naming(source.name):
+            for patch in patches:
+                workspace = patch.applied_to(workspace)
+            spec = workspace_to_spec(workspace, source.measurement)
+            if any(p.fixed and p.name in spec.pois for p in spec.parameters):
+                note(
+                    f"the measurement fixes the parameter of interest '{spec.pois[0]}'; it is left free here"
+                )
+                freed = tuple(replace(p, fixed=False) if p.name in spec.pois else p for p in spec.parameters)
+                spec = replace(spec, parameters=freed)
+            super().__init__(spec)
+        self.workspace = workspace
+        self.provenance = {
+            "source": source.provenance,
+            "patches": [{"name": patch.name, "sha256": patch.digest()} for patch in patches],
+            "workspace": source.outline,
+        }
 
-def is_patchset(document: Any) -> bool:
-    return isinstance(document, dict) and "patches" in document
+    def _rebuilt(self, spec: ModelSpec) -> BinnedModel:
+        other = object.__new__(WorkspaceModel)
+        BinnedModel.__init__(other, spec)
+        other.workspace_source, other.workspace = self.workspace_source, self._workspace_of(spec)
+        return other
+
+    def _workspace_of(self, spec: ModelSpec) -> Json | None:
+        """Samples that are unchanged keep their JSON; a plain new signal gets its own."""
+        if self.workspace is None:
+            return None
+        entries = [sample for channel in self.workspace["channels"] for sample in channel["samples"]]
+        known = {id(sample): entry for (_, sample), entry in zip(self.spec.samples(), entries, strict=True)}
+        parameters = {parameter.name: parameter for parameter in spec.parameters}
+        channels = []
+        for channel in spec.channels:
+            samples = [
+                known.get(id(sample)) or _plain_signal(sample, parameters) for sample in channel.samples
+            ]
+            if not samples or None in samples:
+                return None
+            channels.append({"name": channel.name, "samples": samples})
+        return {**self.workspace, "channels": channels}
 
 
 def read_workspace(
@@ -146,83 +113,81 @@ def read_workspace(
     return WorkspaceModel(source, read_patches(options, patchset, file, folder))
 
 
-def read_patchset(
-    options: ReadOptions, beside: File | None = None, folder: Folder | None = None
-) -> PatchSet | None:
-    if options.patchset is not None:
-        file = _find(options.patchset, beside, folder) or files.open_file(options.patchset)
-        return _patchset(file, parse_document(file))
-    if beside is None or folder is None:
-        return None
-    home = posixpath.dirname(beside.name.removeprefix(folder.name).lstrip("/"))
-    found = [
-        name
-        for name in folder.members
-        if posixpath.dirname(name) == home and "patchset" in name[len(home) :].lower()
-    ]
-    if len(found) > 1:
-        # Archives of several models pair NAME_bkgonly.json with NAME_patchset.json.
-        shared = {
-            name: len(posixpath.commonprefix([posixpath.basename(name), beside.basename])) for name in found
-        }
-        found = [name for name in found if shared[name] == max(shared.values())]
-    if len(found) > 1:
-        note(
-            f"{folder.name} holds several patchsets, so none is used; --patchset picks one of {listing(found)}"
-        )
-    if len(found) != 1:
-        return None
-    file = files.as_file(folder.open(found[0]))
-    return _patchset(file, parse_document(file))
+def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> WorkspaceSource:
+    """The outline of the workspace that a record came from, with the patchset that the options name."""
+    kept = provenance.get("workspace")
+    if not isinstance(kept, dict) or not all(
+        isinstance(kept.get(key), dict) for key in ("outline", "digests")
+    ):
+        raise InputError("this record was not made from a workspace, so no patch applies to it; use --signal")
+    patchset = read_patchset(options)
+    if patchset is not None:
+        patchset.verify(kept["digests"], options.ignore_digest)
+    return WorkspaceSource("the record's workspace", kept["outline"], kept.get("measurement"), patchset, {})
 
 
-def read_patches(
-    options: ReadOptions, patchset: PatchSet | None, beside: File | None = None, folder: Folder | None = None
-) -> tuple[Patch, ...]:
-    patches = []
-    for name in options.patch:
-        file = None if patchset and name in patchset.patches else _find(name, beside, folder)
-        if file is None and patchset is not None:
-            patches.append(patchset.named(name))
-            continue
-        if file is None:
-            raise InputError(f"{name}: no such patch file; to pick a patch by its name, add --patchset FILE")
-        document = parse_document(file)
-        if is_patchset(document):
+def donor(source: WorkspaceSource, patches: tuple[Patch, ...]) -> BinnedModel:
+    """A model with the patches' signal, for a record. A patch that touches the background is refused."""
+    model = WorkspaceModel(source, patches)
+    assert model.workspace is not None
+    config = choose_measurement(source.base, source.measurement)["config"]
+    before, after = (_backgrounds(workspace, config["poi"]) for workspace in (source.base, model.workspace))
+    for channel, content in after.items():
+        if content != before.get(channel, content):
             raise InputError(
-                f"{file.name} is a patchset: give it with --patchset, and a patch's name with --patch"
+                f"the patch changes the background or the data of '{channel}', which a record cannot follow; "
+                "apply it to the workspace"
             )
-        stem = file.basename.removesuffix(".gz").removesuffix(".json").removeprefix("patch.")
-        patches.append(Patch(stem, sequence(document, f"{file.name}: a JSON patch")))
-    return tuple(patches)
+    return model
 
 
-def _find(name: str, beside: File | None, folder: Folder | None) -> File | None:
-    if files.exists(name):
-        return files.open_file(name)
-    if beside is None or folder is None:
-        return None
-    home = posixpath.dirname(beside.name.removeprefix(folder.name).lstrip("/"))
-    spellings = [name, *(f"{prefix}{name}.json{end}" for prefix in ("", "patch.") for end in ("", ".gz"))]
-    for member in [posixpath.join(home, spelling) for spelling in spellings] + [name]:
-        if member in folder.members:
-            return files.as_file(folder.open(member))
-    return None
+def donor_for_record(provenance: Mapping[str, Any], options: ReadOptions) -> BinnedModel:
+    source = record_source(provenance, options)
+    return donor(source, read_patches(options, source.patchset))
 
 
-def _patchset(file: File, document: Any) -> PatchSet:
-    with naming(file.name):
-        mapping(document, "a patchset", ["patches", "metadata"], ["version"])
-        patches = {}
-        for entry in sequence(document["patches"], "patches"):
-            about = mapping(entry, "a patch", ["metadata", "patch"])["metadata"]
-            name = text(about.get("name") if isinstance(about, dict) else None, "a patch's name")
-            if name in patches:
-                raise InputError(f"two patches are named '{name}'")
-            values = tuple(sequence(about.get("values", []), f"the values of '{name}'"))
-            patches[name] = Patch(name, sequence(entry["patch"], f"the patch '{name}'"), values)
-        about = document["metadata"]
-        if not isinstance(about, dict) or not isinstance(about.get("digests"), dict):
-            raise InputError("the patchset's metadata lack its digests")
-        labels = tuple(text(label, "a label") for label in sequence(about.get("labels", []), "labels"))
-    return PatchSet(file.name, patches, labels, about["digests"])
+def _is_signal(sample: Json, poi: str) -> bool:
+    return any(modifier["name"] == poi for modifier in sample["modifiers"])
+
+
+def _outlined(sample: Json, poi: str) -> Json:
+    if _is_signal(sample, poi):
+        return sample
+    return {
+        **sample,
+        "modifiers": [modifier for modifier in sample["modifiers"] if modifier["type"] == "staterror"],
+    }
+
+
+def _backgrounds(workspace: Json, poi: str) -> Json:
+    observed = {entry["name"]: entry["data"] for entry in workspace["observations"]}
+    return {
+        channel["name"]: (
+            observed.get(channel["name"]),
+            [s for s in channel["samples"] if not _is_signal(s, poi)],
+        )
+        for channel in workspace["channels"]
+    }
+
+
+def _plain_signal(sample: Sample, parameters: dict[str, Parameter]) -> Json | None:
+    modifiers: list[Json] = []
+    for modifier in sample.modifiers:
+        names = list(dict.fromkeys(modifier.names()))
+        if (
+            isinstance(modifier, Scale)
+            and len(modifier.parameters) == 1
+            and not parameters[names[0]].constraint
+        ):
+            modifiers.append({"name": names[0], "type": "normfactor", "data": None})
+            continue
+        if not isinstance(modifier, Impacts):
+            return None
+        for name in names:
+            if parameters[name].constraint != Constraint() or parameters[name].init:
+                return None
+            own = np.array(modifier.parameters) == name
+            shift = np.bincount(modifier.bins[own], modifier.values[own], len(sample.yields))
+            data = {"lo_data": (sample.yields - shift).tolist(), "hi_data": (sample.yields + shift).tolist()}
+            modifiers.append({"name": name, "type": "histosys", "data": data})
+    return {"name": sample.name, "data": sample.yields.tolist(), "modifiers": modifiers}

@@ -7,10 +7,11 @@ import numpy as np
 from hepsl.errors import InputError
 from hepsl.inference.results import plain
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.modifiers import Formula, Impacts, Scale
 from hepsl.models.parameters import Parameter
 from hepsl.models.sl import SLModel
 from hepsl.models.slls import SLLSModel
-from hepsl.models.spec import Channel, Impacts, Sample, Scale
+from hepsl.models.spec import Channel, Sample
 from hepsl.readers.schemas import require_valid
 
 
@@ -70,6 +71,7 @@ def _parameter(parameter: Parameter) -> dict[str, Any]:
         fixed=parameter.fixed or None,
         aux=parameter.constraint and parameter.constraint.aux,
         sigma=parameter.constraint and parameter.constraint.width,
+        sigma_without_signal=getattr(parameter.constraint, "width_without_signal", None),
         groups=parameter.groups or None,
     )
 
@@ -95,4 +97,11 @@ def _sample(sample: Sample) -> dict[str, Any]:
         "value": np.concatenate([block.values for block in impacts]),
     }
     scale = [modifier.parameters[0] for modifier in sample.modifiers if isinstance(modifier, Scale)]
-    return _present(name=sample.name, yields=sample.yields, scale=scale or None, impacts=table or None)
+    formulas = [modifier.expression for modifier in sample.modifiers if isinstance(modifier, Formula)]
+    return _present(
+        name=sample.name,
+        yields=sample.yields,
+        scale=scale or None,
+        formulas=formulas or None,
+        impacts=table or None,
+    )

@@ -1,0 +1,127 @@
+"""SL coefficients that match the full profile likelihood, and the effective moments that they imply.
+
+At an anchor, a conditional fit of the full model, the SL is given the same background, the same pull on it
+and the same curvature. Its c comes from how each bin's background bends along the cheapest way of moving it.
+Far tails, which dominate the moments of toys but which no fit visits, play no part.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hepsl.converters.absorb import Absorbed, without_signal
+from hepsl.inference.fitting import uncertainties
+from hepsl.inference.minimise import Box
+from hepsl.inference.objective import Objective
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.sl_coefficients import Coefficients, correlation_root
+
+_LARGEST_BEND = 0.45
+"""Of |c|/b. Below ½, Eq. 2.12 returns the ρ that went in."""
+_WIDE_PRIOR = 30.0
+"""In units of the parameter's uncertainty in the full fit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """The background's uncertainty as seen from the anchor."""
+
+    sigma: Array
+    root: Array
+    """Of the correlation matrix."""
+    pull: Array
+    """θ at the anchor."""
+    bend: Array
+    """c/σ."""
+
+    @classmethod
+    def of(cls, absorbed: Absorbed) -> "Anchor":
+        sigma = np.sqrt(np.maximum(np.diag(absorbed.covariance), 0))
+        scale = np.where(sigma > 0, sigma, 1.0)
+        correlation = absorbed.covariance / np.outer(scale, scale)
+        np.fill_diagonal(correlation, 1.0)
+        pull = _force(absorbed) @ absorbed.response / scale
+        return cls(
+            sigma,
+            correlation_root(correlation),
+            pull,
+            bends_along(absorbed, absorbed.response / scale, scale),
+        )
+
+    def coefficients(
+        self, width: float = 1.0, extra_bend: float = 0.0, shift: float = 0.0
+    ) -> tuple[Coefficients, Array]:
+        """The coefficients, and m1 less the anchor's background. The arguments are the tuning's knobs."""
+        sigma, pull = self.sigma * width, self.pull * width * (1 + shift)
+        # b = σ − 2cθ keeps the slope at the anchor, and these bounds keep |c| ≤ _LARGEST_BEND · b.
+        highest, lowest = (
+            _LARGEST_BEND / np.maximum(1 + 2 * side * _LARGEST_BEND * pull, 0.5) for side in (1, -1)
+        )
+        c = sigma * np.clip(self.bend + extra_bend, -lowest, highest)
+        b = sigma - 2 * c * pull
+        return Coefficients(b, c, self.root), c - b * pull - c * pull**2
+
+
+def absorbed_at(model: BinnedModel, in_signal_region: Array, x: Array) -> Absorbed:
+    """The control likelihood about a fit of the whole model."""
+    box = Box.of(model).holding(*model.parameters.pois)
+    absorbed = Absorbed(model, in_signal_region, x, box.free)
+    loose = absorbed.undetermined()
+    if not len(loose):
+        return absorbed
+    priors = np.zeros(len(x))
+    spread = np.minimum(uncertainties(model, x, box)[loose], 10 * np.maximum(np.abs(x[loose]), 1))
+    priors[loose] = (_WIDE_PRIOR * spread) ** -2.0
+    return replace(absorbed, wide_priors=priors)
+
+
+def _force(absorbed: Absorbed) -> Array:
+    """The control likelihood's gradient at the anchor, with the signal taken out of it to first order."""
+    local, control = absorbed.local, absorbed.control
+    signal = local.yields - control.yields(without_signal(absorbed.model, absorbed.x))
+    if control.observations.whitening is not None:
+        signal = control.observations.whitening @ signal
+    gradient = local.gradient
+    parameters, x = absorbed.model.parameters, absorbed.x
+    # What a bound or a kink holds back is no pull of the signal regions, which must balance the rest.
+    held = (x <= parameters.lower) | (x >= parameters.upper)
+    held[absorbed.model.kinks] |= np.abs(x[absorbed.model.kinks]) < 1e-200
+    if held.any():
+        gradient = gradient - np.where(held, Objective(absorbed.model).local(x).gradient, 0)
+    return gradient - (absorbed.weight * signal) @ local.jacobian
+
+
+def bends_along(absorbed: Absorbed, directions: Array, sigma: Array) -> Array:
+    """c/σ of each bin, from its background and the likelihood's cost one σ to either side of the anchor."""
+    model, control, parameters = absorbed.model, absorbed.control, absorbed.model.parameters
+    rows = np.flatnonzero(absorbed.in_signal_region)
+    centre, gradient = absorbed.x[:, None], absorbed.local.gradient
+
+    def cost(points: Array) -> Array:
+        total = control.observations.deviances(control.yields(points)).sum(axis=0)
+        total = total + parameters.penalty(points, model.aux[:, None])
+        return total + (
+            0 if absorbed.wide_priors is None else absorbed.wide_priors @ (points - centre) ** 2 / 2
+        )
+
+    bends, at_centre = np.zeros(len(rows)), cost(centre)
+    batch = absorbed.batch
+    pending = np.flatnonzero(directions.any(axis=0))
+    for reach in (1.0, 0.3, 0.03):
+        failed = []
+        for start in range(0, len(pending), batch):
+            bins = pending[start : start + batch]
+            secants, thetas = [], []
+            for step in (reach * directions[:, bins], -reach * directions[:, bins]):
+                with np.errstate(all="ignore"):
+                    yields = model.yields(without_signal(model, centre + step))[
+                        rows[bins], np.arange(len(bins))
+                    ]
+                    thetas.append(np.sqrt(2 * (cost(centre + step) - at_centre - gradient @ step)))
+                    secants.append((yields - absorbed.background[0][bins]) / thetas[-1])
+            found = (secants[0] + secants[1]) / (thetas[0] + thetas[1]) / sigma[bins]
+            bends[bins] = np.where(np.isfinite(found), found, 0)
+            failed.append(bins[~np.isfinite(found)])
+        pending = np.concatenate([pending[:0], *failed])
+    return bends

@@ -1,0 +1,109 @@
+"""How far a simplified likelihood's answers are from the full one's: what the converters choose by."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from hepsl.errors import HepslError
+from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.minimise import ImpossibleData
+from hepsl.inference.profile import Profile
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+
+SCAN_POINTS = 21
+_T_PER_LIMIT_ERROR = 25.0
+"""A Δt of 0.25 weighs as much as a limit that is 1% off."""
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    observed: float = inf
+    """The relative error of the observed limit."""
+    expected: float = inf
+    t_errors: tuple[float, ...] = (inf,)
+    problem: str | None = None
+    """Why there is no answer, if there is none."""
+
+    @property
+    def delta_t(self) -> float:
+        return max(map(abs, self.t_errors))
+
+    @property
+    def residuals(self) -> Array:
+        """For least squares. Neighbouring errors of t say much the same, so each weighs half."""
+        return np.array(
+            [self.observed, self.expected, *(t / (2 * _T_PER_LIMIT_ERROR) for t in self.t_errors)]
+        )
+
+    @property
+    def score(self) -> float:
+        return max(abs(self.observed), abs(self.expected), self.delta_t / _T_PER_LIMIT_ERROR)
+
+
+class Reference:
+    """The answers of a full model, each computed once."""
+
+    def __init__(self, profile: Profile, scan_points: int = SCAN_POINTS) -> None:
+        self.model, self.profile, self.scan_points = profile.model, profile, scan_points
+        self.asymptotics = Asymptotics(profile)
+        self.lower = profile.range[0]
+
+    @cached_property
+    def problem(self) -> str | None:
+        """Why the full model has no limits to compare with, if it has none."""
+        try:
+            _ = self.limit, self.expected, self.scan
+        except HepslError as error:
+            return str(error)
+        return None
+
+    @cached_property
+    def limit(self) -> float:
+        return self.asymptotics.observed_limit()
+
+    @cached_property
+    def expected(self) -> float:
+        return self.asymptotics.median_limit()
+
+    @cached_property
+    def mu_hat(self) -> float:
+        return float(self.profile.best(self.lower, inf).x[self.profile.poi])
+
+    @property
+    def mid(self) -> float:
+        """Halfway from the best fit to the limit."""
+        return (max(self.mu_hat, 0.0) + self.limit) / 2
+
+    @cached_property
+    def scan(self) -> tuple[Array, Array]:
+        """μ and t, from the lower point where t = 4, or the lower bound, to 1.1 times the limit."""
+        low = self.profile.crossing(4.0, -1, self.lower, inf)
+        mu = np.linspace(min(self.mu_hat, 0.0) if low is None else low, 1.1 * self.limit, self.scan_points)
+        return mu, self.t_of(self.asymptotics, mu)
+
+    def t_of(self, asymptotics: Asymptotics, mu: Array) -> Array:
+        """Any model's t, measured from its best fit within the full model's range. Infinite where impossible."""
+        t = np.full(len(mu), inf)
+        for at in np.argsort(np.abs(mu - self.mu_hat)):
+            try:
+                t[at] = asymptotics.observed.t(mu[at], self.lower, inf)
+            except ImpossibleData:
+                continue
+        return t
+
+    def mismatch(self, candidate: Likelihood, start: Array | None = None) -> Mismatch:
+        """A quick measure, on a few points of the scan. `start` is near the candidate's fit at μ = 0."""
+        if self.problem is not None:
+            return Mismatch(problem=self.problem)
+        mu, t = (values[:: max(1, self.scan_points // 5)] for values in self.scan)
+        asymptotics = Asymptotics(Profile(candidate, start, tolerance=max(self.profile.tolerance, 1e-4)))
+        try:
+            t_errors = tuple((self.t_of(asymptotics, mu) - t).tolist())
+            observed = asymptotics.observed_limit(guess=self.limit)
+            expected = asymptotics.median_limit(guess=self.expected)
+        except HepslError as error:
+            return Mismatch(problem=str(error))
+        return Mismatch(observed / self.limit - 1, expected / self.expected - 1, t_errors)

@@ -1,0 +1,111 @@
+"""Which channels are signal regions, and which are control regions that an SL absorbs."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.spec import ModelSpec, Role
+
+_SIGNAL_NAME = re.compile(r"(?<![A-Z])SR|(?<![A-Za-z])(?i:sr(?![a-z])|signal)")
+_CONTROL_NAME = re.compile(r"[CV]R|(?<![A-Za-z])(?i:[cv]r(?![a-z])|control|ctrl|validation|sideband)")
+_LOW_PURITY = 0.05
+"""Signal over background, as a share of that of the purest channel."""
+_LOW_SENSITIVITY = 0.02
+
+
+@dataclass(frozen=True)
+class ChannelRole:
+    role: Role
+    reason: str
+
+
+def matching(patterns: Sequence[str], names: Sequence[str], what: str) -> list[str]:
+    """The names that the patterns pick. A pattern is a name, a glob, or several of those with commas."""
+    picked: set[str] = set()
+    for whole in patterns:
+        for pattern in [whole] if whole in names else map(str.strip, whole.split(",")):
+            found = [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]
+            if not found:
+                raise InputError(f"no {what} matches '{pattern}'; {suggestion(pattern, names)}")
+            picked.update(found)
+    return [name for name in names if name in picked]
+
+
+def with_roles(spec: ModelSpec, control: Sequence[str], signal: Sequence[str]) -> ModelSpec:
+    """Set roles by pattern. If only one kind is named, all other channels are of the other kind."""
+    names = [channel.name for channel in spec.channels]
+    controls, signals = matching(control, names, "channel"), matching(signal, names, "channel")
+    both = [name for name in controls if name in signals]
+    if both:
+        raise InputError(f"{listing(both)} cannot be both a control and a signal region")
+    rest: Role | None = None if control and signal else "signal" if control else "control"
+    roles: list[Role | None] = [
+        "control" if n in controls else "signal" if n in signals else rest for n in names
+    ]
+    return replace(
+        spec, channels=tuple(replace(c, role=role) for c, role in zip(spec.channels, roles, strict=True))
+    )
+
+
+def channel_roles(model: BinnedModel) -> dict[str, ChannelRole]:
+    """A role that is set wins, then the channel's name, then how little signal it holds."""
+    spec = model.spec
+    roles: dict[str, ChannelRole] = {}
+    for channel in spec.channels:
+        says_signal, says_control = _SIGNAL_NAME.search(channel.name), _CONTROL_NAME.search(channel.name)
+        if channel.role is not None:
+            roles[channel.name] = ChannelRole(channel.role, "you or the source set it")
+        elif says_signal or says_control:
+            first_is_signal = says_signal and (not says_control or says_signal.start() < says_control.start())
+            roles[channel.name] = ChannelRole("signal" if first_is_signal else "control", "its name")
+    named_signal = any(role.role == "signal" for role in roles.values())
+    purity, sensitivity = _signal_shares(model)
+    free = {
+        p.name for p in spec.parameters if p.constraint is None and not p.fixed and p.name not in spec.pois
+    }
+    for at, channel in enumerate(spec.channels):
+        if channel.name in roles:
+            continue
+        fixes_a_norm = any(sample.names() & free for sample in channel.samples)
+        if named_signal and (purity[at] < _LOW_PURITY or sensitivity[at] < _LOW_SENSITIVITY):
+            roles[channel.name] = ChannelRole("control", "others are named as signal regions")
+        elif (
+            purity.any() and fixes_a_norm and purity[at] < _LOW_PURITY and sensitivity[at] < _LOW_SENSITIVITY
+        ):
+            roles[channel.name] = ChannelRole("control", "it fixes a normalisation and holds little signal")
+        else:
+            roles[channel.name] = ChannelRole("signal", "nothing marks it as a control region")
+    if all(
+        role.role == "control" and channel.role is None
+        for channel, role in ((c, roles[c.name]) for c in spec.channels)
+    ):
+        roles = dict.fromkeys(roles, ChannelRole("signal", "no other channel is a signal region"))
+    return {channel.name: roles[channel.name] for channel in spec.channels}
+
+
+def signal_region_mask(model: BinnedModel) -> Array:
+    mask = np.zeros(len(model.bins), dtype=bool)
+    for name, role in channel_roles(model).items():
+        mask[model.rows[name]] = role.role == "signal"
+    if not mask.any():
+        raise InputError("every channel is a control region; name at least one with --signal-region")
+    return mask
+
+
+def _signal_shares(model: BinnedModel) -> tuple[Array, Array]:
+    """Each channel's best s/b as a share of the highest, and its share of Σ s²/b."""
+    x = model.parameters.init.copy()
+    x[list(model.parameters.pois)] = 0
+    background = model.yields(x)
+    x[list(model.parameters.pois)] = 1
+    signal = np.abs(model.yields(x) - background)
+    ratio = signal / np.maximum(np.abs(background), 1.0)
+    purity = np.array([ratio[rows].max() for rows in model.rows.values()])
+    sensitivity = np.array([(ratio * signal)[rows].sum() for rows in model.rows.values()])
+    return purity / (purity.max() or 1), sensitivity / (sensitivity.sum() or 1)

@@ -1,0 +1,81 @@
+"""Some of a model's bins or channels, and sums of an SL's bins."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hepsl.converters.roles import matching
+from hepsl.errors import InputError
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.sl import SLModel
+from hepsl.models.sl_record import Nuisance, Partition, SLRecord
+
+
+def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
+    """Only the channels, or of an SL the bins or channels, that the patterns name."""
+    if isinstance(model, SLModel):
+        channels = [name.rpartition("[")[0] if name.endswith("]") else name for name in model.bins]
+        names = set(matching(patterns, list(dict.fromkeys([*model.bins, *channels])), "bin"))
+        rows = [
+            at for at, pair in enumerate(zip(model.bins, channels, strict=True)) if names.intersection(pair)
+        ]
+        return model.with_record(selected_bins(model.record, np.array(rows)))
+    if not isinstance(model, BinnedModel):
+        raise InputError("--channel needs a binned model; leave the other categories out of the file instead")
+    names = set(matching(patterns, list(model.rows), "channel"))
+    return model.with_spec(model.spec.with_channels(c for c in model.spec.channels if c.name in names))
+
+
+def selected_bins(record: SLRecord, rows: Array) -> SLRecord:
+    if np.array_equal(rows, np.arange(len(record.bins))):
+        return record
+    return summed_bins(
+        record, np.eye(len(record.bins))[rows], tuple(record.bins[row] for row in rows.tolist())
+    )
+
+
+def summed_bins(record: SLRecord, sums: Array, names: tuple[str, ...]) -> SLRecord:
+    """The record of `sums @ yields`.
+
+    The third moment of a sum needs the off-diagonal ones, which no record holds. They are taken from the
+    SL's own form a + bθ + cθ², for which they are known exactly.
+    """
+    model = SLModel(record)
+
+    def third(name: str) -> Array:
+        group = model.groups[name]
+        rho, result = group.rho, np.zeros(len(sums))
+        for at, weights in enumerate(sums):
+            rows = np.flatnonzero(weights)
+            b, c, block = (weights * group.b)[rows], (weights * group.c)[rows], rho[np.ix_(rows, rows)]
+            bent = c[:, None] * block
+            result[at] = 6 * c @ (block @ b) ** 2 + 8 * np.trace(bent @ bent @ bent)
+        return result
+
+    def vector(values: Array | None) -> Array | None:
+        return None if values is None else sums @ values
+
+    def matrix(values: Array) -> Array:
+        return sums @ values @ sums.T
+
+    thirds = {name: third(name) for name in model.groups}
+    statistical = record.statistical_covariance
+    return replace(
+        record,
+        bins=names,
+        m1=sums @ record.m1,
+        m2=matrix(record.m2),
+        m3=None if record.m3 is None else sum(thirds.values(), np.zeros(len(sums))),
+        observed=vector(record.observed),
+        signal=vector(record.signal),
+        partitions=tuple(
+            Partition(p.name, matrix(p.m2), None if p.m3 is None else thirds[p.name])
+            for p in record.partitions
+        ),
+        nuisances=tuple(Nuisance(n.name, vector(n.background), vector(n.signal)) for n in record.nuisances),
+        statistical_covariance=None if statistical is None else matrix(statistical),
+        control=record.control and replace(record.control, transfer=sums @ record.control.transfer),
+    )

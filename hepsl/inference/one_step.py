@@ -1,0 +1,54 @@
+"""Profiling in closed form: Eqs. 3–5 of arXiv:2301.05676.
+
+θ = θ_nom + (Γ + P)⁻¹ [Γ(aux − θ_nom) − Q] is one Gauss-Newton step from the expansion point.
+"""
+
+import numpy as np
+
+from hepsl.inference.gauss_newton import GaussNewton
+from hepsl.inference.minimise import Box, ImpossibleData, Minimum, converged_minimum
+from hepsl.inference.objective import Objective
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+
+
+def one_step(model: Likelihood, poi: int, mu: float, box: Box) -> Minimum:
+    x = model.parameters.init.copy()
+    x[poi] = mu
+    objective = Objective(model)
+    with np.errstate(all="ignore"):
+        local = objective.local(x)
+        value, yields = local.value, local.yields
+        if np.isfinite(value):
+            held = box.holding(poi)
+            x = held.inside(
+                x - GaussNewton(local.jacobian, local.weight, local.diagonal, held.free).solve(local.gradient)
+            )
+            value, yields = objective.value(x)
+    at = objective.impossible_bin(yields)
+    if at is not None:
+        raise ImpossibleData(
+            f"one step of profiling leaves bin '{model.bins[at]}' with {yields[at]:.3g} expected events; "
+            "convert with --profiling iterate"
+        )
+    return Minimum(x, value, True, 1)
+
+
+def one_step_minimum(model: Likelihood, start: Array, box: Box, poi: int, scale: float) -> Minimum:
+    """At the start's μ; or, if μ is free, at the μ where the one-step likelihood is highest."""
+    from scipy.optimize import minimize_scalar
+
+    if not box.free[poi]:
+        return one_step(model, poi, start[poi], box)
+
+    def nll(mu: float) -> float:
+        try:
+            return one_step(model, poi, mu, box).nll
+        except ImpossibleData:
+            return 1e300
+
+    centre = converged_minimum(model, start, box, "the free fit").x[poi]
+    ends = max(box.lower[poi], centre - 10 * scale), min(box.upper[poi], centre + 10 * scale)
+    with np.errstate(all="ignore"):
+        found = minimize_scalar(nll, bounds=ends, method="bounded", options={"xatol": 1e-6 * scale})
+    return one_step(model, poi, min([found.x, centre, *ends], key=nll), box)

@@ -1,0 +1,49 @@
+"""A model's description without its signal."""
+
+from dataclasses import dataclass, replace
+
+from hepsl.models.expressions import parse
+from hepsl.models.modifiers import Formula
+from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.spec import ModelSpec, Sample
+
+
+@dataclass(frozen=True)
+class SharedWithSignal(Constraint):
+    """A staterror is relative to the sum of its samples, so a signal among them changes its width."""
+
+    width_without_signal: float = 0.0
+    """0 if the background alone has no such error."""
+
+
+def background_spec(spec: ModelSpec) -> ModelSpec:
+    """What is left when the parameters of interest are 0."""
+    zeros = dict.fromkeys(spec.pois, parse("0"))
+    values = {
+        parameter.name: 0.0 if parameter.name in spec.pois else parameter.init or 1.0
+        for parameter in spec.parameters
+    }
+
+    def at_zero(sample: Sample) -> Sample:
+        """A factor like 1 + c + c² leaves a background behind."""
+        modifiers = [
+            Formula(str(m.parsed.substitute(zeros)))
+            if isinstance(m, Formula) and spec.is_signal_norm(m) and m.parsed.evaluate(values) != 0
+            else m
+            for m in sample.modifiers
+        ]
+        return sample if modifiers == list(sample.modifiers) else replace(sample, modifiers=tuple(modifiers))
+
+    channels = tuple(
+        replace(channel, samples=tuple(map(at_zero, channel.samples))) for channel in spec.channels
+    )
+    return ModelSpec(channels, tuple(map(_alone, spec.parameters)), spec.pois).without_signal()
+
+
+def _alone(parameter: Parameter) -> Parameter:
+    shared = parameter.constraint
+    if not isinstance(shared, SharedWithSignal):
+        return parameter
+    if shared.width_without_signal == 0:
+        return replace(parameter, fixed=True, constraint=Constraint("gaussian", shared.aux, 1.0))
+    return replace(parameter, constraint=Constraint("gaussian", shared.aux, shared.width_without_signal))

@@ -1,0 +1,114 @@
+"""Converts a source, and writes it for us or for another program."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hepsl.display import Displayed, Table
+from hepsl.errors import HepslError, InputError
+from hepsl.messages import collecting_notes, note
+from hepsl.models.likelihood import Likelihood
+from hepsl.pipeline.job import Job
+from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
+from hepsl.pipeline.release import as_stored, existing_submission, submission_of
+from hepsl.pipeline.study import Study
+from hepsl.writers.atomic import write_file, write_files, zipped
+from hepsl.writers.documents import encoded
+from hepsl.writers.records import record_document
+
+
+@dataclass(frozen=True)
+class Conversion(Displayed):
+    to: str
+    written: tuple[str, ...]
+    method: str | None = None
+    notes: tuple[str, ...] = ()
+    loss: dict[str, Any] = field(default_factory=dict)
+    """For an export, how far the other program's likelihood is from the record's."""
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {
+            "to": self.to,
+            "written": list(self.written),
+            "method": self.method,
+            "notes": list(self.notes),
+        }
+        return {**found, "loss": self.loss or None}
+
+    def tables(self) -> list[Table]:
+        rows = [["written", name] for name in self.written] + (
+            [["method", self.method]] if self.method else []
+        )
+        loss = [[key.replace("_", " "), value] for key, value in self.loss.items()]
+        return [
+            Table(f"Converted to {self.to}", ["", ""], rows),
+            *([Table("Loss in the export", ["", ""], loss)] if loss else []),
+        ]
+
+
+def save(record: Likelihood, path: str | Path) -> None:
+    write_file(path, encoded(record_document(record), path))
+
+
+def convert(job: Job, output: str | Path) -> Conversion:
+    target = job.options(ExportOptions).to
+    if target is None:
+        raise InputError(f"say what to convert to with --to: one of {', '.join(TARGETS)}")
+    study = Study(job)
+    if target in FORMS:
+        record = study.converted(target)
+        save(record, output)
+        reason = record.provenance.get("reason")
+        return Conversion(
+            target,
+            (str(output),),
+            record.provenance["method"] + (f"; {reason}" if reason else ""),
+            record.notes,
+        )
+    if target == "hepdata":
+        return _to_hepdata(study, Path(output))
+    from hepsl.pipeline.export import export
+
+    with collecting_notes() as notes:
+        written, loss = export(study, target, Path(output))
+    return Conversion(target, written, None, (*study.notes, *notes), loss)
+
+
+def _to_hepdata(study: Study, output: Path) -> Conversion:
+    options = study.job.options(ReleaseOptions)
+    is_record = study.model.kind in FORMS
+    forms = [study.model.kind] if is_record and "forms" not in options.changed() else options.forms
+    existing = existing_submission(options.add_to)
+    records, stored, errors = {}, {}, []
+    with collecting_notes() as notes:
+        for form in forms:
+            try:
+                records[form], stored[f"{form}.json"] = as_stored(study.converted(form))
+            except HepslError as error:
+                errors.append(error)
+                note(f"the {form.upper()} could not be made: {error}")
+        if not records:
+            raise errors[0] if errors else InputError("--forms names no form; give sl, slls or both")
+        if not is_record:
+            note("these records are not validated; `hepsl release` submits only those that pass")
+        submission = submission_of(records, stored, study.job, existing)
+    if output.suffix.lower() == ".zip":
+        write_file(output, zipped(submission))
+    else:
+        _require_own_folder(output, submission)
+        write_files(output, submission)
+    return Conversion("hepdata", (str(output),), None, (*study.notes, *notes))
+
+
+def _require_own_folder(folder: Path, submission: dict[str, bytes]) -> None:
+    """HEPData refuses a folder with files that the submission does not mention."""
+    stray = (
+        sorted(item.name for item in folder.iterdir() if item.name not in submission)
+        if folder.is_dir()
+        else []
+    )
+    if stray:
+        raise InputError(
+            f"{folder} holds '{stray[0]}', which is no part of this submission; choose an empty folder, "
+            "and give a submission to extend with --add-to"
+        )

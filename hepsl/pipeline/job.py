@@ -1,0 +1,73 @@
+"""A source with its options, whether they come from flags, keyword arguments or a recipe."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hepsl.errors import InputError, suggestion
+from hepsl.messages import collecting_notes
+from hepsl.models.likelihood import Likelihood
+from hepsl.options import Options, declaration
+from hepsl.pipeline.options import RECIPE_OPTIONS
+from hepsl.readers.detect import Opened, open_source
+from hepsl.readers.fields import naming
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.recipe import as_recipe
+
+Source = str | Path | Sequence[str | Path] | Likelihood
+Chosen = TypeVar("Chosen", bound=Options)
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Sequence[Opened] | Likelihood
+    values: Mapping[str, Any]
+    hepdata: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, source: Source, values: Mapping[str, Any]) -> "Job":
+        """Opens the source. If it is a recipe, `values` override the recipe's."""
+        known = [name for options in RECIPE_OPTIONS for name in options.names()]
+        for name in values:
+            if name not in known:
+                raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")
+        values = {name: value for name, value in values.items() if value is not None}
+        if isinstance(source, Likelihood):
+            return cls(source, values)
+        names = [source] if isinstance(source, str | os.PathLike) else list(source)
+        if not names:
+            raise InputError("no source is given")
+        with collecting_notes() as notes:
+            opened = [open_source(name, ReadOptions.among(values)) for name in names]
+            recipe = as_recipe(opened[0]) if len(opened) == 1 else None
+            if recipe is not None:
+                values = {**recipe.values, **values}
+                with naming(opened[0].name):
+                    opened = [open_source(name, ReadOptions.among(values)) for name in recipe.sources]
+        return cls(opened, values, recipe.hepdata if recipe else {}, tuple(notes))
+
+    def options(self, kind: type[Chosen]) -> Chosen:
+        return kind.among(self.values)
+
+    def stated_options(self, *kinds: type[Options]) -> dict[str, Any]:
+        """For provenance: the options that were set, without this machine's folders, keys and addresses."""
+        from hepsl.readers.hepdata.options import ClientOptions
+
+        stated = {}
+        for kind in kinds:
+            changed = self.options(kind).changed()
+            for item in fields(kind):
+                if item.name in changed and item.name not in ClientOptions.names():
+                    value = changed[item.name]
+                    stated[item.name] = _bare(value) if declaration(item).path else value
+        return stated
+
+
+def _bare(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_bare(item) for item in value]
+    path, colon, rest = value.partition(":")
+    return os.path.basename(os.path.normpath(path)) + colon + rest if os.path.exists(path) else value

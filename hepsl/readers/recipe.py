@@ -1,0 +1,61 @@
+"""Recipes: a source with all its options, for pipelines."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+from hepsl.readers import files
+from hepsl.readers.detect import Opened, classify
+from hepsl.readers.fields import naming
+from hepsl.readers.files import File
+from hepsl.readers.schemas import require_valid, schema
+
+_LARGEST = 1_000_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    sources: tuple[str, ...]
+    values: dict[str, Any]
+    """Options by name."""
+    hepdata: dict[str, Any] = field(default_factory=dict)
+
+
+def as_recipe(opened: Opened) -> Recipe | None:
+    """The recipe in a file, with its paths made relative to where the command runs. None for other files."""
+    if not isinstance(opened, File) or len(opened.data) > _LARGEST:
+        return None
+    text = opened.text
+    if "hepsl.recipe" not in text and "source" not in text:
+        return None
+    kind, document = classify(opened)
+    if kind != "recipe":
+        return None
+    with naming(opened.name):
+        return recipe_from(document, os.path.dirname(opened.name))
+
+
+def recipe_from(document: dict[str, Any], home: str) -> Recipe:
+    require_valid(document, "recipe")
+    require_valid(document.get("hepdata", {}), "hepdata-metadata")
+    properties = schema("recipe", document["version"])["properties"]
+    values = {
+        key: _located(value, home) if properties[key].get("x-path") else value
+        for key, value in document.items()
+        if key not in ("format", "version", "hepdata", "description")
+    }
+    source = values.pop("source")
+    return Recipe(
+        tuple(source if isinstance(source, list) else [source]), values, document.get("hepdata", {})
+    )
+
+
+def _located(value: Any, home: str) -> Any:
+    """A value that starts with the name of a file beside the recipe gets the recipe's folder in front."""
+    if isinstance(value, list):
+        return [_located(item, home) for item in value]
+    if not isinstance(value, str):
+        return str(value)
+    ends = [at for at, character in enumerate(value) if character == ":" and at] + [len(value)]
+    is_file = any(files.exists(os.path.join(home, value[:end])) for end in ends)
+    return os.path.join(home, value) if is_file else value

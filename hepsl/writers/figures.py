@@ -1,0 +1,75 @@
+"""What all plots share: a style in which names stay text, and a way into a page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from hepsl.display import show
+
+COLOURS = {"full": "#111111", "sl": "#0072b2", "slls": "#d55e00", "gaussian": "#8a8a8a"}
+LINES: dict[str, Any] = {"full": "-", "sl": (0, (5, 2)), "slls": (0, (3, 1, 1, 1)), "gaussian": ":"}
+BANDS = ("#f6e27f", "#8fd18f")
+_MOST_TICKS = 64
+_STYLE = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.use_mathtext": False,
+    "legend.frameon": False,
+    "svg.hashsalt": "hepsl",
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.simplefilter("ignore")
+        yield
+
+
+def figure(width: float, height: float) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+def rendered(drawn: Figure, kind: str = "png") -> bytes:
+    buffer = io.BytesIO()
+    undated = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    drawn.savefig(buffer, format=kind, dpi=130, metadata=undated[kind])
+    return buffer.getvalue()
+
+
+def data_uri(drawn: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(rendered(drawn)).decode()
+
+
+def shortened(name: str, most: int = 34) -> str:
+    name = show(name)
+    return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"
+
+
+def label_ticks(axis: Any, names: Sequence[str], rotate: bool = False) -> None:
+    step = -(-len(names) // _MOST_TICKS)
+    labels = [shortened(name) for name in names[::step]]
+    crowded = rotate and sum(map(len, labels)) > 70
+    axis.set_ticks(
+        range(0, len(names), step),
+        labels,
+        rotation=90 if crowded else 0,
+        fontsize=6.5 if len(labels) > 20 else 8,
+    )
+
+
+def plain_log_scale(axes: Any) -> None:
+    """A logarithmic y axis whose labels need no mathtext."""
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
