@@ -11,6 +11,7 @@ from hepsl.errors import InputError, listing
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.hepdata import headers
+from hepsl.readers.hepdata.alignment import is_no_bin
 from hepsl.readers.hepdata.choice import pieces_for
 from hepsl.readers.hepdata.interpretation import Interpretation
 from hepsl.readers.hepdata.labels import Overrides, Treatment
@@ -47,20 +48,25 @@ def read_signal(
     return SignalYields(series.values, dict(shifts))
 
 
-def signal_in_bins(series: Series, bins: Rows, options: ReadOptions, optional: Collection[str]) -> Series:
-    """A row for each of the bins."""
+def signal_in_bins(
+    series: Series, bins: Rows, options: ReadOptions, optional: Collection[str], unused: Collection[str] = ()
+) -> Series:
+    """A row for each of the bins. The `unused` ones may be there or not, and are not spoken of."""
+    optional = {*optional, *unused}
     is_needed = np.array([name not in optional for name in bins.names], dtype=bool)
     found = _match(bins, is_needed, series, options)
     if found is None:
         # Footers, and a row of sums, are no bins.
-        trimmed = series.take(np.flatnonzero(~np.isnan(series.values) & ~series.sums()))
+        trimmed = series.take(np.flatnonzero(~is_no_bin(series, options)))
         found = _match(bins, is_needed, trimmed, options)
         if found is None:
             needed = [name for name in bins.names if name not in optional]
             raise mismatch(bins, _with_channel_names(series.rows, bins)[0], needed)
         series = trimmed
     values = np.where(found >= 0, series.values[found], np.nan)
-    blank = [name for name, value in zip(bins.names, values, strict=True) if np.isnan(value)]
+    blank = [
+        name for name, value in zip(bins.names, values, strict=True) if np.isnan(value) and name not in unused
+    ]
     if any(name not in optional for name in blank):
         lacking = listing(name for name in blank if name not in optional)
         raise InputError(f"{series.place} has no signal yield for {lacking}; write 0 where there is none")
@@ -78,7 +84,7 @@ def unit_shifts(source: Source, bins: Sequence[str]) -> list[tuple[str, Array]]:
         return []
     if source.kink.any():
         note("asymmetric errors of the signal are made symmetric, with the same variance")
-    shifts = np.copysign(np.sqrt(source.variance), source.slope)
+    shifts = source.symmetric_shifts
     name = source.meaning.group if source.meaning.treatment is Treatment.NUISANCE else None
     if not source.is_diagonal:
         return [(name or source.label, shifts)]

@@ -72,6 +72,11 @@ class Source:
         return self.slope**2 + _VARIANCE_OF_ABS * self.kink**2
 
     @property
+    def symmetric_shifts(self) -> Array:
+        """With the same variance."""
+        return np.copysign(np.sqrt(self.variance), self.slope)
+
+    @property
     def third_moment(self) -> Array:
         return _MEAN_OF_ABS * self.kink * (3 * self.slope**2 + (4 / math.pi - 1) * self.kink**2)
 

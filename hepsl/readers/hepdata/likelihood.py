@@ -1,0 +1,56 @@
+"""Any set of HEPData tables as a likelihood."""
+
+from collections.abc import Sequence
+
+from hepsl.errors import InputError, listing
+from hepsl.messages import note
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.sl import SLModel
+from hepsl.readers.documents import parse_document
+from hepsl.readers.fields import naming
+from hepsl.readers.files import File, Folder, as_file
+from hepsl.readers.hepdata.assembly import Assembly
+from hepsl.readers.hepdata.catalogue import entries_of
+from hepsl.readers.hepdata.interpretation import Interpretation
+from hepsl.readers.hepdata.own_tables import own_error_source_tables
+from hepsl.readers.hepdata.roles import RoleFinder
+from hepsl.readers.hepdata.stored import submission_member
+from hepsl.readers.hepdata.table import Entry
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.records import read_slls
+
+
+def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likelihood:
+    """An SL; or, from a submission of ours that has none, the SLLS attached to it, with its own signal."""
+    by_source = [entries_of(item, options.decimal) for item in opened]
+    entries = [entry for listed in by_source for entry in listed]
+    place = listing(item.name for item in opened)
+    if len(opened) == 1 and isinstance(opened[0], Folder) and not options.names_tables():
+        attached = _attached_slls(opened[0], entries, options)
+        if attached is not None:
+            return attached
+    roles = RoleFinder(entries, options, place, all(len(listed) == 1 for listed in by_source)).find()
+    interpretation = Interpretation()
+    record = Assembly(roles, options, interpretation).record()
+    with naming(place):
+        model = SLModel(record)
+    model.provenance = {"interpretation": interpretation.entries}
+    return model
+
+
+def _attached_slls(folder: Folder, entries: Sequence[Entry], options: ReadOptions) -> Likelihood | None:
+    home = (submission_member(folder) or "").rpartition("/")[0]
+    members = [
+        name for name in folder.members if name.rpartition("/")[0] == home and name.endswith("slls.json")
+    ]
+    if not members or submission_member(folder) is None:
+        return None
+    if own_error_source_tables(entries, []):
+        note(f"{folder.name}: the SL is read; --member {members[0]} reads the SLLS")
+        return None
+    if len(members) > 1 or options.signal is not None:
+        raise InputError(f"{folder.name}: name its SLLS with --member: {listing(members)}")
+    file = as_file(folder.open(members[0]))
+    note(f"{folder.name} has no SL, so its SLLS is read, from {members[0]}")
+    with naming(file.name):
+        return read_slls(parse_document(file))
