@@ -45,7 +45,11 @@ class _Plan:
     template: Array | None = None
     """Yields that stand in for the nominal ones."""
     norm: int | None = None
-    """The product of the factors common to all bins, signal norms aside."""
+    """The product of the factors common to all bins. Where errors follow it, signal norms stay apart."""
+
+    @property
+    def has_errors(self) -> bool:
+        return any(isinstance(modifier, TemplateErrors) for modifier in self.sample.modifiers)
 
     def take(self, kind: type) -> list:
         taken = [modifier for modifier in self.remaining if isinstance(modifier, kind)]
@@ -76,6 +80,10 @@ def compile_spec(spec: ModelSpec, parameters: ParameterSet, *, signal_norms: boo
         with plan.named():
             assembly.request_formulas(plan.remaining)
     assembly.add_formulas()
+    if not signal_norms:
+        for plan in plans:
+            if not plan.has_errors:
+                plan.remaining = [m for m in plan.remaining if not spec.is_signal_norm(m)]
     _add_parametric_shapes(assembly, plans)
     _add_morphs(assembly, plans)
     _add_norms(assembly, plans, spec)
@@ -121,6 +129,7 @@ def _add_parametric_shapes(assembly: Assembly, plans: Sequence[_Plan]) -> None:
         plan: BinnedShapeBlock(assembly.bound(spread.shape), spread.edges, float(plan.sample.yields.sum()))
         for plan in plans
         for spread in plan.take(ParametricShape)
+        if spread.names()
     }
     _set_templates(blocks, assembly.inputs)
     assembly.add_blocks(list(blocks.values()))
@@ -181,11 +190,14 @@ def _add_norms(assembly: Assembly, plans: Sequence[_Plan], spec: ModelSpec) -> N
     """Factors are multiplied up once where errors follow them, or where many bins would each repeat the work."""
     builder, size = TermBuilder(), 0
     for plan in plans:
-        has_errors = any(isinstance(modifier, TemplateErrors) for modifier in plan.remaining)
-        if not has_errors and plan.template is None and len(plan.rows) < _BINS_WORTH_A_SHARED_NORM:
+        if not plan.has_errors and plan.template is None and len(plan.rows) < _BINS_WORTH_A_SHARED_NORM:
             continue
-        common = [m for m in plan.remaining if is_common_factor(m) and not spec.is_signal_norm(m)]
-        if len(common) > (0 if has_errors else 2):
+        common = [
+            m
+            for m in plan.remaining
+            if is_common_factor(m) and not (plan.has_errors and spec.is_signal_norm(m))
+        ]
+        if len(common) > (0 if plan.has_errors else 1):
             cell = builder.add_cells(np.array([size]), np.ones(1))
             with plan.named():
                 for modifier in common:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -42,7 +43,7 @@ class Channel:
     """If given, `observed` holds Gaussian measurements and not counts."""
     role: Role | None = None
 
-    @property
+    @cached_property
     def bins(self) -> tuple[str, ...]:
         if self.labels is not None:
             return self.labels

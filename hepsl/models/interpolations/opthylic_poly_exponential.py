@@ -31,6 +31,9 @@ class OpthylicPolyExponential(PiecewiseExponential):
         ]
         return np.vstack([outer, np.ones(len(up)), JOIN_ENDS @ np.array(ends)])
 
+    def value(self, x: Array, coefficients: Array) -> Array:
+        return self.derivatives(x, coefficients)[0]
+
     def derivatives(self, x: Array, coefficients: Array) -> Derivatives:
         value, first, second = (polyval(x, polyder(coefficients[4:], n), tensor=False) for n in range(3))
         pairs = zip(floored((value, first, second)), super().derivatives(x, coefficients), strict=True)

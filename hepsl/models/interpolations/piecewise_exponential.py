@@ -17,6 +17,11 @@ class PiecewiseExponential(Interpolation):
         linear = shifts <= -1
         return np.vstack([signs * np.log1p(np.where(linear, 0, shifts)), signs * np.where(linear, shifts, 0)])
 
+    def value(self, x: Array, coefficients: Array) -> Array:
+        if coefficients[2:4].any():
+            return self.derivatives(x, coefficients)[0]
+        return np.exp(np.where(x >= 0, coefficients[0], coefficients[1]) * x)
+
     def derivatives(self, x: Array, coefficients: Array) -> Derivatives:
         rate = np.where(x >= 0, coefficients[0], coefficients[1])
         value = np.exp(rate * x)

@@ -7,8 +7,8 @@ import numpy as np
 from hepsl.errors import InputError, suggestion
 from hepsl.models.arrays import Array
 from hepsl.models.spec import Channel
-from hepsl.readers.fastprof.entries import Entry, entry, name_of
-from hepsl.readers.fields import number, numbers, sequence, text
+from hepsl.readers.fastprof.entries import Entry, column, entry, name_of
+from hepsl.readers.fields import number, sequence, text
 from hepsl.readers.model_file import covariance_matrix
 
 MODEL_KEYS = ("type", "bins", "covariance", "obs_name", "obs_unit")
@@ -54,7 +54,9 @@ def empty_channel(name: str, model: Entry, data: Entry) -> Channel:
 
 
 def _column(bins: list[Any], key: str) -> Array:
-    for at, item in enumerate(bins, start=1):
-        if type(item) is not dict or key not in item:
+    try:
+        return column(bins, key)
+    except (KeyError, TypeError):
+        for at, item in enumerate(bins, start=1):
             entry(item, f"bin {at}", [key], ["lo_edge", "hi_edge", "counts", "obs"])
-    return numbers([item[key] for item in bins], f"the bins' {key}")
+        raise

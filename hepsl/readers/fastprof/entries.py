@@ -2,11 +2,15 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
+from operator import itemgetter
 from typing import Any
+
+import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.messages import note
-from hepsl.readers.fields import mapping, sequence, text
+from hepsl.models.arrays import Array
+from hepsl.readers.fields import mapping, numbers, sequence, text
 
 Entry = dict[str, Any]
 _REMARKS = ("name", "description", "unit")
@@ -42,3 +46,11 @@ def by_name(
         if entries.setdefault(name, found) is not found:
             raise InputError(f"'{name}' appears twice in {what}")
     return entries
+
+
+def column(items: list[Any], key: str) -> Array:
+    """The number under one key of many objects. Files hold some 100,000, so they are checked all at once."""
+    values = list(map(itemgetter(key), items))
+    if set(map(type, values)) == {float} and np.abs(array := np.array(values)).max() < 1e300:
+        return array
+    return numbers(values, f"the values of '{key}'")

@@ -8,6 +8,7 @@ import numpy as np
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Variation
+from hepsl.readers.fastprof.entries import column
 from hepsl.readers.fields import brief, number, numbers, sequence
 from hepsl.readers.text import to_number
 
@@ -42,7 +43,7 @@ def read_impact(value: Any, size: int) -> Impact:
             raise InputError(
                 f"entry {at} of the impacts is {brief(item)}, but needs the keys {', '.join(keys)}"
             )
-    shifts = {key: _uniform(numbers([item[key] for item in value], f"the impacts at {key}")) for key in keys}
+    shifts = {key: _uniform(column(value, key)) for key in keys}
     return Impact(_by_point(shifts))
 
 

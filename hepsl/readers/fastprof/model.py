@@ -125,10 +125,8 @@ def _sample(
     found: Entry, size: int, known: Mapping[str, Expression], nuisances: Mapping[str, _Nuisance]
 ) -> _Sample:
     norm = found.get("norm", "")
-    if isinstance(norm, str):
-        expression = lookup(norm, known) if norm else Expression(1.0)
-    else:
-        expression = Expression(number(norm, "norm"))
+    norm = 1.0 if norm == "" else norm
+    expression = lookup(norm, known) if isinstance(norm, str) else Expression(number(norm, "norm"))
     given = found.get("impacts", {})
     if not isinstance(given, dict):
         raise InputError(f"impacts must map the names of NPs to shifts, not {brief(given)}")
@@ -172,8 +170,8 @@ class _Conventions:
 
     def build(self, name: str, sample: _Sample) -> Sample:
         # fastprof holds the NPs of a norm at their nominal values; they act through impacts.
-        held = {np_name: Expression(nuisance.nominal) for np_name, nuisance in self.nuisances.items()}
-        norm = sample.norm.substitute({one: held[one] for one in sample.norm.names() if one in held})
+        held = {one: Expression(self.nominal[one]) for one in sample.norm.names() if one in self.nuisances}
+        norm = sample.norm.substitute(held)
         reference = self._reference(sample)
         if reference == 0 or not math.isfinite(reference):
             raise InputError(f"its nominal norm is {reference:g}, which yields cannot be divided by")

@@ -1,6 +1,7 @@
 """fastprof's expressions, each written out in terms of the parameters."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 from hepsl.errors import InputError, suggestion
@@ -21,7 +22,7 @@ _KEYS = {
 def definitions(entries: Any, parameters: list[str]) -> dict[str, Expression]:
     """Everything that a norm can name."""
     known = {name: Expression(name) for name in parameters}
-    for name, found in by_name(entries, "the expressions", [], ["type", *sum(_KEYS.values(), [])]).items():
+    for name, found in by_name(entries, "the expressions", [], ["type", *chain(*_KEYS.values())]).items():
         with naming(f"expression '{name}'"):
             kind = text(found.get("type", "formula"), "type")
             if kind not in _KEYS:
