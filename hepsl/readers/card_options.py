@@ -44,6 +44,9 @@ class CardOptions(Options):
     fastprof_data: str | None = option(
         None, "fastprof: a file with the data.", metavar="FILE", formats=["fastprof"], path=True
     )
+    fastprof_one_step: bool = option(
+        False, "fastprof: profile in its one approximate step, and not to the minimum.", formats=["fastprof"]
+    )
     linear_nps: bool = option(False, "fastprof: add impacts linearly.", formats=["fastprof"])
     bin_width: float | None = option(
         None,

@@ -12,6 +12,7 @@ from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.expressions import Expression
+from hepsl.models.fastprof_step import FastprofStepModel
 from hepsl.models.jets import Jet
 from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter
@@ -79,6 +80,8 @@ def read(file: File, document: Any, options: CardOptions) -> BinnedModel:
     spec = ModelSpec((), parameters, tuple(poi_entries)).with_channels(channels.values())
     if idle := [name for name in poi_entries if name not in spec.pois]:
         note(f"no sample depends on the POI {listing(idle)}, which is left out")
+    if options.fastprof_one_step:
+        return FastprofStepModel(spec, [conventions.slopes(one) for one in samples.values()])
     return BinnedModel(spec)
 
 
@@ -184,6 +187,15 @@ class _Conventions:
         for parameter, impact in self._impacts(sample).items():
             modifiers += variations(parameter, impact, is_head=self.is_head, is_linear=self.is_linear)
         return Sample(name, yields, tuple(modifiers))
+
+    def slopes(self, sample: _Sample) -> dict[str, Array | float]:
+        """The impacts that fastprof profiles with."""
+        impacts = self._impacts(sample)
+        if lacking := [name for name, impact in impacts.items() if not {1, -1} <= impact.shifts.keys()]:
+            raise InputError(
+                f"--fastprof-one-step needs impacts at '+1' and '-1', which '{lacking[0]}' lacks"
+            )
+        return {name: (impact.shifts[1] - impact.shifts[-1]) / 2 for name, impact in impacts.items()}
 
     def _reference(self, sample: _Sample) -> float:
         if not self.divides_by_nominal:
