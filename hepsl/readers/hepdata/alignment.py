@@ -11,7 +11,7 @@ import numpy as np
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers.hepdata.matching import Rows, find_match, mismatch
+from hepsl.readers.hepdata.matching import MismatchError, Rows, find_match, mismatch
 from hepsl.readers.hepdata.series import Series
 from hepsl.readers.options import ReadOptions
 
@@ -39,7 +39,7 @@ def aligned(series: Series, reference: Series, options: ReadOptions) -> Series:
             values = np.where(positions >= 0, series.values[positions], np.nan)
             errors = [series.errors[at] if at >= 0 else [] for at in positions.tolist()]
             return Series(series.pieces, replace(reference.rows, place=series.place), values, errors)
-    raise InputError(f"{mismatch(target, other)}. --skip-bin leaves rows out")
+    raise MismatchError(f"{mismatch(target, other)}. --skip-bin leaves rows out")
 
 
 def usable_rows(columns: Sequence[Series], options: ReadOptions) -> Array:

@@ -22,7 +22,7 @@ from hepsl.readers.hepdata.series import Series, series_of
 from hepsl.readers.hepdata.signal import signal_in_bins, unit_shifts
 from hepsl.readers.hepdata.sources import Source, covariance_of, size_of, sources_of
 from hepsl.readers.hepdata.statistics import invertible, is_definite, is_measured
-from hepsl.readers.hepdata.table import Piece
+from hepsl.readers.hepdata.table import Piece, UnsettledError
 from hepsl.readers.hepdata.totals import resolve_totals
 from hepsl.readers.options import ReadOptions
 
@@ -100,7 +100,7 @@ class Assembly:
             m1=sum((series.values[rows] for series in self._backgrounds), np.zeros(len(rows))),
             m2=moments.m2 + self._background_matrix[np.ix_(rows, rows)],
             m3=m3,
-            observed=self._observed and self._observed.values[rows],
+            observed=self._observed.values[rows] if self._observed else None,
             signal=signal,
             partitions=partitions,
             nuisances=combination.nuisances_of(sources, of_signal, bins, [p.name for p in partitions]),
@@ -193,10 +193,9 @@ class Assembly:
             note(
                 f"{bare.sum()} rows are not in the matrix and have no errors, so they are left out: {listing(names[bare], 4)}"
             )
-        if (outside & ~bare).any():
-            note(
-                f"{(outside & ~bare).sum()} rows are not in the matrix, and keep their own errors: {listing(names[outside & ~bare], 4)}"
-            )
+        own = names[outside & ~bare]
+        if len(own):
+            note(f"{len(own)} rows are not in the matrix, and keep their own errors: {listing(own, 4)}")
         self._usable &= ~bare
         if not self._usable.any():
             raise InputError(f"{self._reference.place}: no bin is left to use")
@@ -205,7 +204,7 @@ class Assembly:
         """A forgotten covariance would give a limit that is too tight."""
         options, first = self._options, self._reference.pieces[0]
         if is_own(first, standard.LINEARISED) and not options.covariance:
-            raise InputError(
+            raise UnsettledError(
                 f"{first} only lists the yields of an SLLS; read the slls.json that is attached to it"
             )
         is_settled = (
@@ -215,7 +214,7 @@ class Assembly:
             or is_own(first, standard.ERROR_SOURCES)
         )
         if not is_settled and not any(series.has_errors for series in self._backgrounds):
-            raise InputError(
+            raise UnsettledError(
                 f"{self._reference.place} has no errors; give its covariance with --covariance TABLE, "
                 "or --covariance none if it is exact"
             )
@@ -296,8 +295,10 @@ class Assembly:
 
 def _are_summed(roles: Roles) -> bool:
     """Whether the background's columns are processes in the same bins, and not further bins."""
-    first, *others = roles.background or [None]
-    if first is None or not others or any(piece.table.keys != first.table.keys for piece in others):
+    if len(roles.background) < 2:
+        return False
+    first, *others = roles.background
+    if any(piece.table.keys != first.table.keys for piece in others):
         return False
     if roles.observed:
         return sum(len(piece.table) for piece in roles.observed) == len(first.table)

@@ -7,7 +7,7 @@ from hepsl.options import flag
 from hepsl.readers.hepdata import headers
 from hepsl.readers.hepdata.labels import Treatment, meaning_of
 from hepsl.readers.hepdata.references import Target
-from hepsl.readers.hepdata.table import Piece, Table
+from hepsl.readers.hepdata.table import Piece, Table, UnsettledError
 
 
 def role_of(piece: Piece) -> str | None:
@@ -66,7 +66,7 @@ def ambiguous(what: str, pieces: Sequence[Piece], option: str) -> InputError:
         return InputError(f"{option}: the table has no column of numbers")
     is_one_table = len({piece.table for piece in pieces}) == 1
     where = f" of {pieces[0].table.place}" if is_one_table else ""
-    return InputError(
+    return UnsettledError(
         f"{what} any of {len(pieces)} columns{where}; pick with {option} TABLE:COLUMN (a name, a number from 1, "
         f"QUALIFIER=VALUE, or * for all in a row): {listing(map(_described, pieces), most=6)}"
     )

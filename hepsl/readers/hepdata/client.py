@@ -38,6 +38,10 @@ class Download:
     what: str
     """'submission', 'table' or 'resource'."""
 
+    @property
+    def stem(self) -> str:
+        return self.name.partition(".")[0]
+
 
 def open_identifier(identifier: str, options: ReadOptions, tables_only: bool = False) -> File | Folder:
     """A record gives its HistFactory archive, unless it has none or the options name tables."""
@@ -104,20 +108,24 @@ class Client:
                 found.append(Resource(int(hosted[1]), *texts))
         return found
 
-    def likelihood_resource(self, member: str | None = None) -> Resource | None:
+    def likelihood_resources(self) -> list[Resource]:
+        """Those tagged as HistFactory; older records only say so in a description."""
         resources = self.resources()
-        found = [resource for resource in resources if resource.type.lower() == "histfactory"] or [
+        return [resource for resource in resources if resource.type.lower() == "histfactory"] or [
             resource
             for resource in resources
             if _MODEL_WORDS.search(resource.description) and resource.type.lower() in _MODEL_TYPES
         ]
-        if member is not None and any(member == resource.name for resource in resources):
-            # The member is a file of the submission itself.
+
+    def likelihood_resource(self, member: str | None) -> Resource | None:
+        """None also if `member` is another file of the submission."""
+        found = self.likelihood_resources()
+        if member is not None and any(member == resource.name for resource in self.resources()):
             return None
         if len(found) > 1:
+            url = f"{self._transport.base}/record/resource"
             choices = (
-                f"{r.doi or f'{self._transport.base}/record/resource/{r.id}'} ({r.name or r.description[:40]})"
-                for r in found
+                f"{one.doi or f'{url}/{one.id}'} ({one.name or one.description[:40]})" for one in found
             )
             raise InputError(
                 f"{self._text} has {len(found)} likelihoods; give one as the source: {listing(choices)}"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from hepsl.errors import InputError
@@ -29,8 +30,8 @@ class Coordinate(NamedTuple):
     def key(self) -> Any:
         """Equal for the same place, however its numbers are spelled."""
         if self.low is not None:
-            return f"{self.low:.6g}", f"{self.high:.6g}"
-        return self.text if self.number is None else float(f"{self.number:.10g}")
+            return to_digits(self.low, 6), to_digits(self.high, 6)
+        return self.text if self.number is None else to_digits(self.number, 10)
 
     def loose_key(self) -> Any:
         return squeezed(self.text) if self.is_text else self.key()
@@ -39,6 +40,23 @@ class Coordinate(NamedTuple):
         if self.low is None or self.high is None or self.number is not None:
             return self.number
         return (self.low + self.high) / 2
+
+
+Key = tuple[Coordinate, ...]
+"""A row's coordinates."""
+
+
+def name_of(key: Key) -> str:
+    return " / ".join(coordinate.text for coordinate in key)
+
+
+def place_of(key: Key) -> tuple[Any, ...]:
+    return tuple(coordinate.key() for coordinate in key)
+
+
+@lru_cache(maxsize=2**14)
+def to_digits(number: float | None, digits: int) -> float | None:
+    return number and float(f"{number:.{digits}g}")
 
 
 def squeezed(text: str) -> str:

@@ -15,6 +15,7 @@ from hepsl.readers.hepdata.matching import Match, Rows, find_match
 from hepsl.readers.hepdata.matrices import COVARIANCE, Matrix
 from hepsl.readers.hepdata.series import Series
 from hepsl.readers.hepdata.sources import Source, size_of
+from hepsl.readers.hepdata.table import UnsettledError
 
 AGREEMENT = 0.1
 """How far the matrix's errors may typically be from the table's, both being rounded."""
@@ -105,7 +106,7 @@ def covariance_from(
     what, covered = _named_cover(covers, errors) if covers else _inferred_cover(placement, errors)
     twice = [source.label for source in covered if source.covered[inside].any()]
     if twice:
-        raise InputError(
+        raise UnsettledError(
             f"{matrix.place} and an earlier matrix both stand for the errors {listing(twice)}; "
             "keep one, or say what each is with --matrix-covers"
         )
@@ -113,7 +114,7 @@ def covariance_from(
     block, rounding = _definite(placement.block(), bins, matrix.place)
     if matrix.kind != COVARIANCE:
         if not covered:
-            raise InputError(
+            raise UnsettledError(
                 f"{matrix.place} has the diagonal of a correlation matrix, and the values have no errors to scale "
                 "it with; if it is a covariance, give --matrix-kind covariance"
             )

@@ -160,11 +160,13 @@ def _respelled(grid: list[Line], mark: str | None, delimiter: str) -> list[Line]
 
 def _decimal_mark(bare: dict[str, str], places: dict[str, int], delimiter: str) -> str:
     """Told by the cells that can be read in one way only."""
-    telling = {
-        mark: next((part for part, text in bare.items() if _FORMS[mark].fullmatch(text) and not _FORMS[other].fullmatch(text)), None)
-        for mark, other in (".,", ",.")
-    }  # fmt: skip
-    point, comma = telling["."], telling[","]
+    fitting = {
+        mark: {part for part, text in bare.items() if form.fullmatch(text)} for mark, form in _FORMS.items()
+    }
+    point, comma = (
+        min(fitting[a] - fitting[b], key=lambda part: (places[part], part), default=None)
+        for a, b in (".,", ",.")
+    )
     either = [part for part, text in bare.items() if _EITHER.fullmatch(text)]
     if point and comma and either:
         raise InputError(

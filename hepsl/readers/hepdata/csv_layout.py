@@ -144,11 +144,8 @@ def _leads_as_axis(columns: list[Column], has_header: bool) -> bool:
         )
     is_value = headers.role(first.name) or headers.speaks_of_counts(first.name) or first.errors
     return (
-        not is_value
-        and size not in (1, len(columns))
-        and error_label_in(columns[1].name, first) is None
-        or (not is_value and size == len(columns) and any(headers.role(c.name) for c in columns[1:]))
-    )
+        not is_value and size not in (1, len(columns)) and error_label_in(columns[1].name, first) is None
+    ) or (not is_value and size == len(columns) and any(headers.role(c.name) for c in columns[1:]))
 
 
 def _is_numbering(coordinates: list[Coordinate]) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from hepsl.errors import InputError
 from hepsl.messages import note
@@ -16,6 +17,7 @@ from hepsl.readers.hepdata.csv_layout import laid_out
 from hepsl.readers.hepdata.table import NotATableError, Table
 
 _METADATA = re.compile(r"#: (table_doi|name|description|data_file|data_license|keyword [^:]*):\s*(.*)")
+_TITLE_LINES = 8
 _UNITS_CELL = re.compile(r"|[\[(].*[\])]")
 _NOT_A_NUMBER = re.compile(r"[-+]?\.?(?:nan|inf)|#?n/?a|null|none|#\w+[/0]*[!?]", re.I)
 
@@ -32,6 +34,12 @@ def tables_from_csv(file: File, decimal: str | None) -> tuple[list[Table], list[
     """The tables, and the other names that the file gives them."""
     with naming(file.name):
         grid = read_grid(file.text, decimal)
+        filled = [line for line in grid if line.cells and line.comment is None]
+        with_numbers = sum(any(map(_is_number, line.cells)) for line in filled)
+        if 2 * with_numbers < len(filled) - _TITLE_LINES or not with_numbers:
+            raise NotATableError(
+                f"{file.name} is not a model or table hepsl knows: it has no rows of numbers"
+            )
         found = (_METADATA.fullmatch(line.comment) for line in grid if line.comment)
         metadata = {match[1]: match[2].strip() for match in found if match}
         name = metadata.get("name") or file.basename
@@ -57,11 +65,17 @@ def tables_from_csv(file: File, decimal: str | None) -> tuple[list[Table], list[
     return tables, [metadata[key] for key in ("table_doi", "data_file") if key in metadata]
 
 
+@lru_cache(maxsize=2**12)
+def _is_number(cell: str) -> bool:
+    return number_in(cell.removesuffix("%")) is not None
+
+
 def _is_data(line: Line) -> bool:
-    cells = line.cells[1:] or line.cells
-    return any(
-        number_in(cell.removesuffix("%")) is not None or _NOT_A_NUMBER.fullmatch(cell) for cell in cells
-    ) or (all(map(is_missing, cells)) or number_in(line.cells[0]) is not None)
+    """The first cell may be a label."""
+    values = line.cells[1:] or line.cells
+    if _is_number(line.cells[-1]) or any(map(_is_number, line.cells)):
+        return True
+    return all(map(is_missing, values)) or any(map(_NOT_A_NUMBER.fullmatch, values))
 
 
 def _blocks(grid: list[Line]) -> list[_Block]:

@@ -98,7 +98,7 @@ def _from_url(url: str) -> Identifier | None:
         parts = urlsplit(url)
     except ValueError:
         return None
-    route = next((found for pattern in _ROUTES if (found := pattern.search(parts.path.rstrip("/")))), None)
+    route = next((match for pattern in _ROUTES if (match := pattern.search(parts.path.rstrip("/")))), None)
     if route is None:
         return None
     fields = route.groupdict()

@@ -19,6 +19,8 @@ from hepsl.readers.hepdata.table import Entry
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.records import read_slls
 
+_ARCHIVES = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz")
+
 
 def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likelihood:
     """An SL; or, from a submission of ours that has none, the SLLS attached to it, with its own signal."""
@@ -29,6 +31,8 @@ def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likeli
         attached = _attached_slls(opened[0], entries, options)
         if attached is not None:
             return attached
+    if not options.names_tables():
+        _note_archives(opened)
     roles = RoleFinder(entries, options, place, all(len(listed) == 1 for listed in by_source)).find()
     interpretation = Interpretation()
     record = Assembly(roles, options, interpretation).record()
@@ -36,6 +40,16 @@ def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likeli
         model = SLModel(record)
     model.provenance = {"interpretation": interpretation.entries}
     return model
+
+
+def _note_archives(opened: Sequence[File | Folder]) -> None:
+    for folder in (item for item in opened if isinstance(item, Folder) and submission_member(item)):
+        home = (submission_member(folder) or "").rpartition("/")[0]
+        archives = [n for n in folder.members if n.endswith(_ARCHIVES) and n.rpartition("/")[0] == home]
+        if archives:
+            note(
+                f"{folder.name}: its tables are read; if {listing(archives)} holds a full likelihood, give that as the source"
+            )
 
 
 def _attached_slls(folder: Folder, entries: Sequence[Entry], options: ReadOptions) -> Likelihood | None:

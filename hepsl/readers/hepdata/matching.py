@@ -11,14 +11,17 @@ import numpy as np
 from hepsl.errors import InputError, listing
 from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers.hepdata.coordinates import Coordinate, from_value
+from hepsl.readers.hepdata.coordinates import Coordinate, Key, from_value, to_digits
 
-Key = tuple[Coordinate, ...]
 Labels = Sequence[Hashable]
 
 _MOST_PERMUTED_AXES = 4
 _DIGITS = re.compile(r"([0-9]{1,9})")
 _PLAIN_WORD = re.compile(r"\W*(?:bin|index|b)?[\W_]*", re.I)
+
+
+class MismatchError(InputError):
+    """Two tables are not about the same bins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +71,13 @@ def find_match(target: Rows, other: Rows, force_position: bool = False) -> Match
     if not len(target) or not len(other):
         return None
     same_size = len(target) == len(other)
-    if force_position:
-        return Match(np.arange(len(target)), by_position=True) if same_size else None
     for ours, theirs in _labellings(target, other):
         positions = _paired(ours, theirs)
         if positions is not None:
             return Match(positions)
     orders = _orders(target, other) if same_size else None
     if orders is None:
-        return None
+        return Match(np.arange(len(target)), by_position=True) if same_size and force_position else None
     positions = np.empty(len(target), dtype=int)
     positions[orders[0]] = orders[1]
     return Match(positions, by_position=True)
@@ -100,7 +101,7 @@ def mismatch(target: Rows, other: Rows, needed: Sequence[str] | None = None) -> 
     }
     found = "; ".join(f"{what} {listing(names)}" for what, names in faults.items() if names)
     advice = ". If they are the same bins in the same order, give --match-by-position"
-    return InputError(
+    return MismatchError(
         f"the {len(other)} rows of {other.place} do not match the {len(target)} bins of {target.place}: {found}"
         + (advice if len(other) in (len(target), len(wanted)) else "")
     )
@@ -176,7 +177,7 @@ def _has_points(keys: list[Key]) -> bool:
 
 def _centre(coordinate: Coordinate) -> Hashable:
     centre = coordinate.centre()
-    return coordinate.loose_key() if centre is None else f"{centre:.6g}"
+    return coordinate.loose_key() if centre is None else to_digits(centre, 6)
 
 
 def _numbers_in(rows: Rows) -> list[float] | None:

@@ -1,5 +1,6 @@
 """A covariance or correlation matrix from a table: long or wide, whole, triangular or sparse."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,16 +12,18 @@ from hepsl.models.arrays import Array
 from hepsl.readers.hepdata import headers
 from hepsl.readers.hepdata.cells import value_of
 from hepsl.readers.hepdata.choice import ambiguous, numeric_pieces
-from hepsl.readers.hepdata.coordinates import from_value
+from hepsl.readers.hepdata.coordinates import Key, from_value, name_of, place_of
 from hepsl.readers.hepdata.matching import Rows
 from hepsl.readers.hepdata.references import Target
-from hepsl.readers.hepdata.shapes import Key, column_order, is_matrix_shaped, paired_axes, place_of
+from hepsl.readers.hepdata.shapes import column_order, is_matrix_shaped, paired_axes
 from hepsl.readers.hepdata.table import Column, Piece, Table
 
 COVARIANCE = "covariance"
 CORRELATION = "correlation"
 _UNIT_DIAGONAL = 2e-3
-_MATRIX_WORDS = ("cov", "corr", "matri", "second moment", "m 2", "m2")
+_COVARIANCE_WORDS = re.compile(
+    r"\b(?:cov\b|covar|corr\b|correlation|second (?:central )?moment|m ?2\b|error matri)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,19 @@ class Matrix:
     def place(self) -> str:
         return self.rows.place
 
+    @property
+    def is_a_covariance(self) -> bool:
+        """Or a correlation. One that is far from symmetric, and not called either, is a response or a map."""
+        upper, lower = (side[np.triu_indices(len(side), 1)] for side in (self.values, self.values.T))
+        mirrored = np.isclose(upper, lower, rtol=0.01, atol=0)[(upper != 0) | (lower != 0)]
+        return 3 * int(mirrored.sum()) >= 2 * len(mirrored) or bool(_COVARIANCE_WORDS.search(self.words))
+
+
+def every_matrix_of(table: Table, kind: str | None) -> list[Matrix]:
+    if paired_axes(table.axes) is None:
+        return [matrix_of(table, kind)]
+    return [_long(piece, kind) for piece in numeric_pieces([table])]
+
 
 def is_matrix(table: Table) -> bool:
     """A map of yields over two variables has the same shape, but its headers give it away."""
@@ -47,8 +63,7 @@ def is_matrix(table: Table) -> bool:
 
 
 def is_called_a_matrix(table: Table) -> bool:
-    text = _words(table, table.columns)
-    return any(word in text for word in _MATRIX_WORDS)
+    return bool(_COVARIANCE_WORDS.search(_words(table, table.columns)))
 
 
 def matrices_in(target: Target, kind: str | None) -> list[Matrix]:
@@ -109,7 +124,7 @@ def _long(piece: Piece, kind: str | None) -> Matrix:
     given = ~np.isnan(numbers)
     values = np.full((len(keys), len(keys)), np.nan)
     values[rows[given], columns[given]] = numbers[given]
-    names = [_name(key) for key in keys.values()]
+    names = [name_of(key) for key in keys.values()]
     clash = given & ~np.isclose(values[rows, columns], numbers, rtol=1e-9, atol=0)
     if clash.any():
         at = int(np.argmax(clash))
@@ -129,12 +144,8 @@ def _wide(table: Table, kind: str | None) -> Matrix:
     keys = table.keys
     if not table.axes and len({column.name for column in table.columns} - {""}) == len(table):
         keys = [(from_value(column.name),) for column in table.columns]
-    names = [_name(key) or str(row) for row, key in enumerate(keys, start=1)]
+    names = [name_of(key) or str(row) for row, key in enumerate(keys, start=1)]
     return _completed(Rows(table.place, names, keys), values, kind, table, table.columns[:1], [])
-
-
-def _name(key: Key) -> str:
-    return ", ".join(coordinate.text for coordinate in key)
 
 
 def _numbers(piece: Piece) -> Array:

@@ -64,7 +64,7 @@ class TableOptions(Options):
     error_unit: str | None = option(
         None, "What errors without a % sign are.", choices=("absolute", "percent"), formats=_TABLES
     )
-    match_by_position: bool = option(False, "Pair the rows of tables in order, whatever their labels.")
+    match_by_position: bool = option(False, "Pair rows in order, where their labels do not match.")
     decimal: str | None = option(
         None, "The decimal mark of CSV files, where 1,234 could be either.", choices=("point", "comma")
     )

@@ -1,6 +1,7 @@
 """Finds the values that a matrix belongs to, and the matrix that belongs to given values."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hepsl.readers.hepdata.choice import main_columns
 from hepsl.readers.hepdata.coverage import best_cover, placed
 from hepsl.readers.hepdata.labels import Overrides
 from hepsl.readers.hepdata.matrices import COVARIANCE, Matrix
-from hepsl.readers.hepdata.series import Series, series_of
+from hepsl.readers.hepdata.series import Series, rows_of, series_of
 from hepsl.readers.hepdata.sources import Source, sources_of
 from hepsl.readers.hepdata.table import Piece, Table
 from hepsl.readers.hepdata.totals import resolve_totals
@@ -57,6 +58,30 @@ class Pairing:
         scores = {s: score for s in _selections(pieces, len(matrix.rows)) if (score := self.score(s, matrix))}
         best = max(scores.values(), default=None)
         return [selection for selection, score in scores.items() if score == best]
+
+    def block_for(self, selection: Selection, matrix: Matrix, pieces: Sequence[Piece]) -> Matrix:
+        """If the matrix spans the selection and more of the source's `pieces`, the selection's part of it."""
+        if self.score(selection, matrix):
+            return matrix
+        spans = self.values_for(matrix, pieces)
+        read = self.read(spans[0]) if len(spans) == 1 and set(selection) < set(spans[0]) else None
+        placement = read and placed(matrix, *read, self._options.match_by_position)
+        if not placement:
+            return matrix
+        stops = np.cumsum([len(piece.table) for piece in spans[0]])
+        by_piece = dict(zip(spans[0], np.split(placement.positions, stops[:-1]), strict=True))
+        positions = np.concatenate([by_piece[piece] for piece in selection])
+        inside = positions[positions >= 0]
+        how = "by position" if placement.by_position else "by label"
+        remark = (
+            f"{matrix.place} spans {rows_of(spans[0]).place}, {how}, and the block of the chosen ones is used"
+        )
+        return replace(
+            matrix,
+            rows=replace(rows_of(selection).take(np.flatnonzero(positions >= 0)), place=matrix.place),
+            values=matrix.values[np.ix_(inside, inside)],
+            remarks=[*matrix.remarks, remark],
+        )
 
     def matrix_for(self, selection: Selection, matrices: Sequence[Matrix]) -> Matrix | None:
         scores = {matrix: score[:2] for matrix in matrices if (score := self.score(selection, matrix))}

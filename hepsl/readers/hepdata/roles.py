@@ -62,7 +62,8 @@ class RoleFinder:
     def find(self) -> Roles:
         options = self._options
         given = {role: self._given(role) for role in (OBSERVED, BACKGROUND, SIGNAL, THIRD_MOMENT)}
-        roles = Roles(**{role: pieces or [] for role, pieces in given.items()})
+        observed, background, signal, third_moment = (pieces or [] for pieces in given.values())
+        roles = Roles(observed, background, signal, third_moment)
         for reference in options.covariance:
             if reference != NONE:
                 roles.matrices += matrices_in(self._resolver.resolve(reference), options.matrix_kind)
@@ -81,6 +82,8 @@ class RoleFinder:
                 setattr(roles, role, self._inferred(role, roles))
         if not options.covariance and not roles.matrices and not is_complete:
             roles.matrices = self._matrices_for(roles)
+        elif len(self._entries) > 1:
+            roles.matrices = self._blocks(roles.matrices, roles.background or roles.observed)
         if not roles.background and given[OBSERVED] is None and self._are_values_the_background(roles):
             roles.observed, roles.background = [], roles.observed
         self._note_unused(roles)
@@ -123,7 +126,6 @@ class RoleFinder:
 
     @cached_property
     def _matrices(self) -> list[Matrix]:
-        """A square table that is far from symmetric, and not called a covariance, is a response or a map."""
         found = []
         for table in self._matrix_tables:
             is_called = is_called_a_matrix(table)
@@ -134,8 +136,7 @@ class RoleFinder:
                     raise
                 note(f"a square table is passed over: {error}")
                 continue
-            is_symmetric = abs(matrix.values - matrix.values.T).max() <= 0.01 * abs(matrix.values).max()
-            if is_symmetric or self._are_all_wanted or any(word in matrix.words for word in ("cov", "corr")):
+            if matrix.is_a_covariance or (self._are_all_wanted and not self._targets):
                 found.append(matrix)
         return found
 
@@ -166,7 +167,11 @@ class RoleFinder:
         named = [piece for target in self._targets for piece in target.pieces or ()]
         if self._are_all_wanted and (is_one_a_table or set(found) <= set(named)):
             return found
-        if anchor and (len(found) > 1 or len(self._pieces) > 4):
+        # A lone candidate of about the right size is kept, so that its mismatch is an error and no silent omission.
+        size = sum(len(piece.table) for piece in anchor)
+        if anchor and (
+            len(found) > 1 or (found and len(self._pieces) > 4 and abs(len(found[0].table) - size) > 1)
+        ):
             rows = rows_of(anchor)
             found = [
                 piece
@@ -243,7 +248,7 @@ class RoleFinder:
         if self._are_all_wanted and not self._targets:
             return self._matrices
         for pieces in filter(None, (roles.background, roles.observed)):
-            found = self._pairing.matrix_for(tuple(pieces), self._matrices)
+            found = self._pairing.matrix_for(tuple(pieces), self._blocks(self._matrices, pieces))
             if found:
                 return [found]
         # The only matrix beside the only values is meant for them, and the user should hear why it does not fit.
@@ -252,6 +257,13 @@ class RoleFinder:
             t in tables or t in self._matrix_tables for t in self._tables
         )
         return self._matrices if is_only else []
+
+    def _blocks(self, matrices: list[Matrix], pieces: list[Piece]) -> list[Matrix]:
+        """Of each matrix, the part that is about these columns."""
+        everything = (
+            numeric_pieces([table for table in self._tables if not is_matrix(table)]) if matrices else []
+        )
+        return [self._pairing.block_for(tuple(pieces), matrix, everything) for matrix in matrices]
 
     def _are_values_the_background(self, roles: Roles) -> bool:
         """Values are m1, unless there is a prediction to fit against them."""
@@ -270,7 +282,9 @@ class RoleFinder:
         if self._own:
             return
         columns = [p for p in self._pieces if p not in used and p.table in tables and not is_matrix(p.table)]
-        others = [] if self._targets else [repr(table.name) for table in self._tables if table not in tables]
+        others = [
+            repr(t.name) for t in (self._matrix_tables if self._targets else self._tables) if t not in tables
+        ]
         if columns or others:
             note(f"not used: {listing([*(piece.reference() for piece in columns), *others], most=6)}")
 

@@ -13,9 +13,9 @@ from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.hepdata import headers, standard
 from hepsl.readers.hepdata.cells import is_missing, shift_of, value_of
-from hepsl.readers.hepdata.coordinates import Coordinate, from_qualifier
+from hepsl.readers.hepdata.coordinates import Coordinate, from_qualifier, name_of
 from hepsl.readers.hepdata.matching import Rows
-from hepsl.readers.hepdata.table import Piece
+from hepsl.readers.hepdata.table import Piece, UnsettledError
 
 _PLAINLY_PERCENT = 100
 _PERHAPS_PERCENT = 5
@@ -129,7 +129,7 @@ def _numbers(piece: Piece, in_percent: bool) -> tuple[list[float], list[list[Shi
                     # It keeps the place of a repeated label.
                     listed.append(Shift(error.label, 0.0, 0.0))
         except InputError as problem:
-            label = ", ".join(coordinate.text for coordinate in piece.table.keys[row])
+            label = name_of(piece.table.keys[row])
             where = piece.table.row_place(row) + (f" ({label})" if label else "")
             raise InputError(f"{piece}, {where}: {problem}") from None
         values.append(np.nan if value is None else value)
@@ -154,7 +154,7 @@ def _are_unmarked_percentages(piece: Piece, values: list[float], shifts: list[li
         )
         return True
     if np.median(ratios) > _PERHAPS_PERCENT:
-        raise InputError(
+        raise UnsettledError(
             f"{piece}: the errors are typically {np.median(ratios):.3g} times the values, and may be percentages "
             "that lack the % sign; give --error-unit percent or --error-unit absolute"
         )

@@ -5,10 +5,8 @@ from typing import Any
 
 from hepsl.readers.hepdata import headers
 from hepsl.readers.hepdata.cells import is_missing, number_in
-from hepsl.readers.hepdata.coordinates import Coordinate, from_value
+from hepsl.readers.hepdata.coordinates import Key, from_value, place_of
 from hepsl.readers.hepdata.table import Axis, Table
-
-Key = tuple[Coordinate, ...]
 
 
 def paired_axes(axes: Sequence[Axis]) -> tuple[list[Key], list[Key]] | None:
@@ -30,10 +28,6 @@ def paired_axes(axes: Sequence[Axis]) -> tuple[list[Key], list[Key]] | None:
         if is_strict_triangle and (size > 2 or _have_one_name(first, second)):
             return one, other
     return None
-
-
-def place_of(key: Key) -> tuple[Any, ...]:
-    return tuple(coordinate.key() for coordinate in key)
 
 
 def is_wide(table: Table) -> bool:

@@ -90,7 +90,8 @@ def unit_shifts(source: Source, bins: Sequence[str]) -> list[tuple[str, Array]]:
         return [(name or source.label, shifts)]
     rows = np.arange(len(bins))
     return [
-        (f"{source.label}[{bins[at]}]", np.where(rows == at, shifts, 0.0)) for at in np.flatnonzero(shifts)
+        (f"{source.label}[{bins[at]}]", np.where(rows == at, shifts, 0.0))
+        for at in np.flatnonzero(shifts).tolist()
     ]
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from hepsl.errors import InputError, listing
+from hepsl.errors import listing
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.hepdata import headers, standard
 from hepsl.readers.hepdata.series import Series
+from hepsl.readers.hepdata.table import UnsettledError
 
 _SINGULAR = 1e-9
 
@@ -27,7 +28,7 @@ def is_measured(observed: Series, chosen: str | None, has_background: bool, has_
     elif observed.has_errors:
         measured = not _has_poisson_errors(observed)
     elif "/" in column.name or (values < 0).any():
-        raise InputError(
+        raise UnsettledError(
             f"{observed.place} holds no whole counts, and may be events per unit, which are not Poisson; "
             "give counts, or --statistics poisson, or errors and --statistics gaussian"
         )
@@ -35,7 +36,7 @@ def is_measured(observed: Series, chosen: str | None, has_background: bool, has_
         note(f"{observed.place} is not in whole numbers, but has no errors, so it is taken for counts")
         measured = False
     if not measured and not has_background:
-        raise InputError(
+        raise UnsettledError(
             f"{observed.place} holds counts, and no background is found for them; name it with --background, "
             "or give --statistics gaussian if they are measured values"
         )
@@ -57,7 +58,7 @@ def invertible(covariance: Array, rounding: float, bins: list[str], place: str) 
     """The covariance of a Gaussian term. The repair of a rounded matrix leaves it singular, by accident."""
     variance = np.diag(covariance)
     if not variance.all():
-        raise InputError(
+        raise UnsettledError(
             f"{place}: measured values need a statistical error, and there is none in "
             f"{listing(np.array(bins)[variance == 0])}; give --covariance, or --error-label LABEL=statistical, "
             "or leave the rows out with --skip-bin"
@@ -69,7 +70,7 @@ def invertible(covariance: Array, rounding: float, bins: list[str], place: str) 
             f"{place}: the repaired matrix is singular, so each variance is raised by its rounding, {rounding:.2g} of itself"
         )
         return covariance + rounding * np.diag(variance)
-    raise InputError(
+    raise UnsettledError(
         f"{place}: the covariance of the measured values is singular, as that of a normalised distribution is; "
         "leave out one bin for each such constraint with --skip-bin, or mark an uncorrelated error with "
         "--error-label LABEL=statistical"

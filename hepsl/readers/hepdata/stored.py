@@ -1,11 +1,13 @@
 """The members of a submission as they are stored, for copying it and for checking it."""
 
 import posixpath
+import tarfile
+import zipfile
 from pathlib import Path
 from typing import Any
 
 from hepsl.errors import InputError, listing
-from hepsl.readers.files import Folder
+from hepsl.readers.files import Folder, exists
 
 SUBMISSION = "submission.yaml"
 
@@ -29,6 +31,29 @@ def submission_contents(folder: Folder) -> dict[str, bytes]:
     return {
         name[len(home) :]: _stored_bytes(folder, name) for name in folder.members if name.startswith(home)
     }
+
+
+def hidden_entries(folder: Folder) -> list[str]:
+    """What lies beside submission.yaml that readers pass over, like .DS_Store, and that HEPData refuses."""
+    home = posixpath.dirname(submission_member(folder) or "")
+    path = Path(folder.name)
+    if not exists(path):
+        return []
+    if path.is_dir():
+        return sorted(item.name for item in (path / home).iterdir() if item.name.startswith("."))
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as zipped:
+                names = zipped.namelist()
+        else:
+            with tarfile.open(path) as tarred:
+                names = tarred.getnames()
+    except (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile):
+        return []
+    parts = [posixpath.split(posixpath.normpath(name)) for name in names]
+    return sorted(
+        {name for parent, name in parts if parent == home and name.startswith(".") and name.strip(".")}
+    )
 
 
 def _stored_bytes(folder: Folder, member: str) -> bytes:

@@ -14,6 +14,10 @@ class NotATableError(InputError):
     """The file is something else, as opposed to a table with a fault."""
 
 
+class UnsettledError(InputError):
+    """The tables have no fault, but can be read in more ways than one; an option says which."""
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     name: str

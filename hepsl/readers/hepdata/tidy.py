@@ -102,7 +102,7 @@ def _with_error_columns_folded(columns: list[Column], is_csv: bool) -> list[Colu
             for other in kept
             if role and role != headers.PREDICTION and headers.role(other.name) == role
         ]
-        owner = (owners or [other for other in kept if other.is_numeric] or [None])[-1]
+        owner = next(reversed(owners or [other for other in kept if other.is_numeric]), None)
         errors = _errors_in(column, owner) if owner and owner not in had_errors else None
         if owner and errors:
             for row, listed in errors.items():

@@ -150,8 +150,14 @@ def _added_to(existing: Folder, documents: list[dict[str, Any]], files: dict[str
     return {**old, SUBMISSION: kept + (joint + to_yaml(*documents)).encode(), **files}
 
 
+def upload_bytes(files: Mapping[str, bytes]) -> int:
+    """Their size, as a zip if that could matter."""
+    size = sum(map(len, files.values()))
+    return size if size <= UPLOAD_BYTES else len(zipped(files))
+
+
 def _require_uploadable(files: Mapping[str, bytes]) -> None:
-    if sum(map(len, files.values())) > UPLOAD_BYTES and (size := len(zipped(files))) > UPLOAD_BYTES:
+    if (size := upload_bytes(files)) > UPLOAD_BYTES:
         raise InputError(
             f"the submission takes {size:,} bytes as a zip, and HEPData allows {UPLOAD_BYTES:,}; "
             "release fewer bins at a time, with --channel"

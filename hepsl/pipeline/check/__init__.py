@@ -1,0 +1,101 @@
+"""Checks a submission, a table, a record or a release before anyone relies on it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from hepsl.errors import InputError
+from hepsl.messages import collecting_notes
+from hepsl.pipeline.check.records import RECORD_NAMES, record_findings
+from hepsl.pipeline.check.tables import table_findings
+from hepsl.pipeline.check.validator import validator_findings
+from hepsl.readers.detect import classify, open_source, read_model
+from hepsl.readers.files import File, Folder, exists
+from hepsl.readers.hepdata.client import open_identifier
+from hepsl.readers.hepdata.identifiers import is_identifier
+from hepsl.readers.hepdata.stored import submission_contents, submission_member
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.schemas import problems, versions
+from hepsl.validation.check_result import CheckResult, Finding
+
+__all__ = ["CheckResult", "Finding", "check"]
+
+_RELEASE_ZIP = "hepdata.zip"
+
+
+def check(path: str | Path, options: ReadOptions) -> CheckResult:
+    """Faults of the content are findings. Only what cannot be opened at all is an error."""
+    is_remote = isinstance(path, str) and not exists(path) and is_identifier(path)
+    opened = (
+        open_identifier(str(path), options, tables_only=True) if is_remote else open_source(path, options)
+    )
+    findings = _of_folder(opened, options) if isinstance(opened, Folder) else _of_file(opened, options)
+    with collecting_notes():
+        return CheckResult.of(str(path), list(_guarded(findings, opened.name)))
+
+
+def _guarded(findings: Iterator[Finding], place: str) -> Iterator[Finding]:
+    """What stops one part of the check is a finding too, and the other parts still run."""
+    try:
+        yield from findings
+    except InputError as error:
+        yield Finding("error", "reading", place, str(error).removeprefix(place).lstrip(":, "))
+
+
+def _of_file(file: File, options: ReadOptions) -> Iterator[Finding]:
+    kind, document = classify(file)
+    if kind == "record":
+        yield from record_findings(document, file.name)
+    elif kind in ("recipe", "validation") and versions(kind):
+        yield from (Finding("error", "schema", file.name, problem) for problem in problems(document, kind))
+    elif kind == "hepdata":
+        yield from _of_tables(file, options)
+    else:
+        yield from _of_model(file, options)
+
+
+def _of_folder(folder: Folder, options: ReadOptions) -> Iterator[Finding]:
+    records = [name for name in folder.members if name.endswith(RECORD_NAMES) and name.count("/") < 2]
+    for name in records:
+        member = folder.open(name)
+        if isinstance(member, File):
+            yield from _guarded(_of_file(member, options), member.name)
+    if submission_member(folder) is not None:
+        yield from _of_tables(folder, options)
+        yield from _stale_copies(folder, records)
+    elif not records:
+        has_model = any(_is_model(folder, name) for name in folder.members)
+        yield from _of_model(folder, options) if has_model else _of_tables(folder, options)
+
+
+def _is_model(folder: Folder, name: str) -> bool:
+    member = folder.open(name) if name.endswith((".json", ".json.gz")) else None
+    return isinstance(member, File) and classify(member)[0] != "hepdata"
+
+
+def _of_tables(opened: File | Folder, options: ReadOptions) -> Iterator[Finding]:
+    found = list(_guarded(table_findings(opened, options), opened.name))
+    yield from found
+    # The validator has no guard against what our own limits refuse.
+    if not any("beyond the limit" in finding.message for finding in found):
+        yield from validator_findings(opened)
+
+
+def _of_model(opened: File | Folder, options: ReadOptions) -> Iterator[Finding]:
+    with collecting_notes() as notes:
+        _, model = read_model([opened], options)
+    yield from (Finding("info", "reading", opened.name, text) for text in (*notes, *model.notes))
+
+
+def _stale_copies(folder: Folder, records: list[str]) -> Iterator[Finding]:
+    """A release holds its submission twice, and its records twice."""
+    if "/" not in (submission_member(folder) or ""):
+        return
+    contents = submission_contents(folder)
+    for name in (name for name in records if "/" not in name):
+        attached = [data for other, data in contents.items() if other == name or other.endswith(f"_{name}")]
+        record = folder.open(name)
+        if attached and isinstance(record, File) and record.data not in attached:
+            yield Finding("error", "consistency", record.name, "differs from the copy in the submission")
+    zipped = folder.open(_RELEASE_ZIP) if _RELEASE_ZIP in folder.members else None
+    if isinstance(zipped, Folder) and submission_contents(zipped) != contents:
+        yield Finding("error", "consistency", zipped.name, "differs from the submission folder beside it")

@@ -1,0 +1,60 @@
+"""Checks of SL and SLLS records."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hepsl.errors import InputError
+from hepsl.messages import collecting_notes
+from hepsl.readers.records import read_sl, read_slls
+from hepsl.readers.schemas import problems
+from hepsl.validation.check_numbers import covariance_findings, skewness_findings
+from hepsl.validation.check_result import Finding
+
+RECORD_NAMES = ("sl.json", "slls.json", "validation.json")
+
+
+def record_findings(document: dict[str, Any], place: str) -> Iterator[Finding]:
+    kind = document["format"].removeprefix("hepsl.")
+    if kind == "sl" and isinstance(document.get("bins"), list):
+        document = {
+            **document,
+            "bins": [str(name) if type(name) is int else name for name in document["bins"]],
+        }
+    found = [Finding("error", "schema", place, problem) for problem in problems(document, kind)]
+    if not found and kind == "sl":
+        found += _of_moments(document, place)
+    yield from found
+    if any(finding.level == "error" for finding in found):
+        return
+    try:
+        with collecting_notes() as notes:
+            model = read_sl(document) if kind == "sl" else read_slls(document)
+    except InputError as error:
+        yield Finding("error", "reading", place, str(error))
+        return
+    yield from (Finding("info", "reading", place, text) for text in (*notes, *model.notes))
+
+
+def _of_moments(document: dict[str, Any], place: str) -> Iterator[Finding]:
+    """Arrays of the wrong shape are left to the reader, which names them."""
+    bins = document["bins"]
+    parts = [
+        (document, place),
+        *((p, f"{place}, partition '{p['name']}'") for p in document.get("partitions", ())),
+    ]
+    for part, where in parts:
+        for key in ("m2", "statistical_covariance"):
+            rows = part.get(key, ())
+            if len(rows) == len(bins) and all(_is_vector(row, len(bins)) for row in rows):
+                matrix = np.array(rows, dtype=float)
+                yield from covariance_findings(matrix, bins, f"{where}, {key}")
+                if key == "m2" and _is_vector(part.get("m3", ()), len(bins)):
+                    yield from skewness_findings(
+                        np.diag(matrix), np.array(part["m3"], dtype=float), bins, where
+                    )
+
+
+def _is_vector(values: list[float], size: int) -> bool:
+    return len(values) == size and all(abs(value) < 1e300 for value in values)

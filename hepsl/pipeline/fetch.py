@@ -1,0 +1,86 @@
+"""Downloads a HEPData record, table or resource."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hepsl.display import Displayed, Table
+from hepsl.errors import InputError, listing
+from hepsl.readers.files import Folder, from_bytes
+from hepsl.readers.hepdata.client import Client, Download
+from hepsl.readers.hepdata.stored import submission_contents
+from hepsl.readers.options import ReadOptions
+from hepsl.writers.atomic import write_files
+
+_FILE_SUFFIXES = (".zip", ".tar", ".gz", ".tgz", ".xz", ".yaml", ".yml", ".json", ".csv", ".txt", ".root")
+
+
+@dataclass(frozen=True)
+class FetchResult(Displayed):
+    identifier: str
+    record: dict[str, Any]
+    """Its number, version, DOI and title, as far as they are known."""
+    files: list[str]
+    likelihoods: list[str]
+    """Those of the files that are HistFactory models."""
+
+    def tables(self) -> list[Table]:
+        rows = [*self.record.items(), ("files", listing(self.files, most=4))]
+        rows += [("likelihood", path) for path in self.likelihoods]
+        return [Table(f"Fetched {self.identifier}", ["", ""], rows)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "identifier": self.identifier,
+            **self.record,
+            "files": self.files,
+            "likelihoods": self.likelihoods,
+        }
+
+
+def fetch(
+    identifier: str, output: str | Path | None, options: ReadOptions, likelihood_only: bool = False
+) -> FetchResult:
+    """`output` is a folder, into which a submission is unpacked, or a file's name, told by its ending."""
+    client = Client(identifier, options)
+    resources = client.likelihood_resources() if client.is_whole_record else []
+    if likelihood_only and not resources:
+        raise InputError(f"--likelihood: {identifier} is no record with a HistFactory resource")
+    downloads = [client.resource(one) for one in resources] if likelihood_only else [client.download()]
+    first = downloads[0]
+    target = Path(output if output is not None else first.stem if first.what == "submission" else ".")
+    models = [download.name for download in downloads if likelihood_only]
+    if target.suffix.lower() in _FILE_SUFFIXES and not target.is_dir():
+        if len(downloads) > 1:
+            raise InputError(f"{identifier} has {len(downloads)} likelihoods; give a folder as the output")
+        target, files, models = target.parent, {target.name: first.data}, [target.name] * len(models)
+    elif first.what == "submission":
+        files = _unpacked(first)
+        for resource in resources:
+            download = None if resource.name in files else client.resource(resource)
+            files |= {download.name: download.data} if download else {}
+            models.append(download.name if download else resource.name)
+    else:
+        files = {download.name: download.data for download in downloads}
+    write_files(target, files)
+    written, likelihoods = ([str(target / name) for name in names] for names in (files, models))
+    return FetchResult(identifier, _summary(client.record), written, likelihoods)
+
+
+def _unpacked(download: Download) -> dict[str, bytes]:
+    folder = from_bytes(download.name, download.data)
+    assert isinstance(folder, Folder), "the client accepts only an archive as a submission"
+    return submission_contents(folder)
+
+
+def _summary(record: dict[str, Any]) -> dict[str, Any]:
+    paper = record["record"] if isinstance(record.get("record"), dict) else {}
+    found = {
+        "recid": record.get("recid"),
+        "version": record.get("version"),
+        "doi": paper.get("hepdata_doi"),
+        "title": paper.get("title"),
+    }
+    return {
+        key: value for key, value in found.items() if type(value) in (int, str) and value not in ("", "None")
+    }
