@@ -1,4 +1,4 @@
-"""fit and scan."""
+"""fit, scan and impacts."""
 
 from typing import Any
 
@@ -6,27 +6,65 @@ import click
 
 from hepsl.cli.common import emit, load, model_flags, parse_values
 
+_VALUES = "LIST|START:STOP:COUNT"
+_plot_flag = click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
+
+
+def _emit_and_plot(result: Any, plot: str | None, as_json: bool) -> None:
+    if plot is not None:
+        from hepsl.writers.fit_plots import write_plot
+
+        write_plot(result, plot)
+    emit(result, as_json)
+
 
 @click.command()
 @model_flags
 def fit(sources: tuple[str, ...], as_json: bool, **values: Any) -> None:
-    """Best fit, with the 68% interval of each parameter of interest."""
+    """Best fit, with intervals and covariance of the parameters of interest."""
     from hepsl.inference import fitting
 
     emit(fitting.fit(load(sources, values)), as_json)
 
 
 @click.command()
-@click.option(
-    "--mu", required=True, metavar="LIST|START:STOP:COUNT", help="Values of the parameter of interest."
-)
+@click.option("--mu", required=True, metavar=_VALUES, help="Values of the parameter of interest.")
+@click.option("--nu", metavar=_VALUES, help="Values of a second one, for a plane with contours.")
+@click.option("--versus", metavar="NAME", help="The second one, if not the model's second.")
+@_plot_flag
 @model_flags
-def scan(sources: tuple[str, ...], as_json: bool, mu: str, **values: Any) -> None:
-    """The profile likelihood ratio t at given signal strengths."""
+def scan(
+    sources: tuple[str, ...],
+    as_json: bool,
+    mu: str,
+    nu: str | None,
+    versus: str | None,
+    plot: str | None,
+    **values: Any,
+) -> None:
+    """The profile likelihood ratio t along one parameter of interest, or over two."""
     from hepsl.inference import fitting
 
-    points = parse_values(mu)
-    emit(fitting.scan(load(sources, values), points), as_json)
+    if nu is None:
+        if versus is not None:
+            raise click.UsageError("--versus needs its values in --nu")
+        points = parse_values(mu)
+        _emit_and_plot(fitting.scan(load(sources, values), points), plot, as_json)
+        return
+    from hepsl.inference.plane import scan_plane
+
+    rows, columns = parse_values(mu), parse_values(nu, "--nu")
+    _emit_and_plot(scan_plane(load(sources, values), rows, columns, versus), plot, as_json)
 
 
-COMMANDS = [fit, scan]
+@click.command()
+@_plot_flag
+@model_flags
+def impacts(sources: tuple[str, ...], as_json: bool, plot: str | None, **values: Any) -> None:
+    """Rank the nuisance parameters by impact, with their pulls."""
+    from hepsl.inference import impacts as ranking
+
+    _emit_and_plot(ranking.impacts(load(sources, values)), plot, as_json)
+
+
+COMMANDS = [fit, scan, impacts]

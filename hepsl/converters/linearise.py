@@ -53,6 +53,21 @@ def linearised_spec(model: BinnedModel, x: Array) -> ModelSpec:
     return ModelSpec(tuple(channels), tuple(parameters), spec.pois)
 
 
+def slid(spec: ModelSpec, step: Array) -> ModelSpec:
+    """A linearised model whose yields at the expansion point are those that it had one `step` from there."""
+    by_name = dict(zip((parameter.name for parameter in spec.parameters), step.tolist(), strict=True))
+
+    def moved(sample: Sample) -> Sample:
+        impacts = sample.modifiers[-1]
+        assert isinstance(impacts, Impacts)
+        shifts = impacts.values * [by_name[name] for name in impacts.parameters]
+        return replace(sample, yields=sample.yields + np.bincount(impacts.bins, shifts, len(sample.yields)))
+
+    return replace(
+        spec, channels=tuple(replace(c, samples=tuple(map(moved, c.samples))) for c in spec.channels)
+    )
+
+
 def _linearised_sl(model: SLModel, x: Array) -> ModelSpec:
     names, pois = np.array(model.parameters.names, dtype=object), model.parameters.pois
 

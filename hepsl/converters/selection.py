@@ -14,10 +14,16 @@ from hepsl.models.sl import SLModel
 from hepsl.models.sl_record import Nuisance, Partition, SLRecord
 
 
+def channel_of(bin_name: str) -> str:
+    """An SL has no channels, but the names CHANNEL[i] remember them."""
+    channel, _, index = bin_name.removesuffix("]").rpartition("[")
+    return channel if bin_name.endswith("]") and index.isdigit() else bin_name
+
+
 def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
     """Only the channels, or of an SL the bins or channels, that the patterns name."""
     if isinstance(model, SLModel):
-        channels = [name.rpartition("[")[0] if name.endswith("]") else name for name in model.bins]
+        channels = list(map(channel_of, model.bins))
         names = set(matching(patterns, list(dict.fromkeys([*model.bins, *channels])), "bin"))
         rows = [
             at for at, pair in enumerate(zip(model.bins, channels, strict=True)) if names.intersection(pair)

@@ -181,7 +181,12 @@ def _grafted_spec(background: ModelSpec, donor: ModelSpec) -> ModelSpec:
         for channel in donor.channels
     )
     point = np.array([own.get(parameter.name, parameter).init for parameter in alone.parameters])
-    signal = linearised_spec(BinnedModel(alone), point)
+    return with_signal_samples(background, linearised_spec(BinnedModel(alone), point), donor)
+
+
+def with_signal_samples(background: ModelSpec, signal: ModelSpec, donor: ModelSpec) -> ModelSpec:
+    """The background plus the signal samples of `signal`, in its channels. `donor` has the constraints."""
+    own = {parameter.name: parameter for parameter in background.parameters}
     parameters = {**{parameter.name: parameter for parameter in signal.parameters}, **own}
     for parameter in donor.parameters:
         # A signal that shares a staterror changes its width.
@@ -189,7 +194,7 @@ def _grafted_spec(background: ModelSpec, donor: ModelSpec) -> ModelSpec:
             parameters[parameter.name] = replace(
                 own[parameter.name], constraint=parameter.constraint, fixed=parameter.fixed
             )
-    added = {channel.name: channel.samples for channel in signal.channels}
+    added = {channel.name: tuple(filter(signal.is_signal, channel.samples)) for channel in signal.channels}
     channels = [replace(c, samples=c.samples + added[c.name]) for c in background.channels if c.name in added]
     return ModelSpec((), tuple(parameters.values()), signal.pois).with_channels(channels)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hepsl.converters.choice import Attempt, best_of, chosen_model
 from hepsl.converters.fidelity import Mismatch, Reference
-from hepsl.converters.linearise import linearised
+from hepsl.converters.linearise import linearised, slid
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.tuning import tune
 from hepsl.errors import HepslError
@@ -18,6 +18,7 @@ from hepsl.models.slls import SLLSModel
 _GOOD_ENOUGH = 0.004
 _WORTH_EXPONENTIALS = 0.5
 """Linear yields are faster and never blow up, so exponential ones must be this much closer to win."""
+_SLIDE = 0.1
 _PAPER = {"expansion": "nominal", "yields": "exponential", "profiling": "one-step"}
 
 
@@ -71,7 +72,8 @@ class _Search:
 
     def tuned(self, start: Attempt, form: str) -> Attempt:
         """Moves the point in the plane of three conditional fits: at μ = 0 and at mid on the data, and at mid
-        on the Asimov set. The record stays an exact linearisation of the full model, wherever that lands."""
+        on the Asimov set. A tangent lies to one side of a curved yield, so the last knob slides the lines a
+        little along the way from μ = 0 to mid, towards a chord."""
         reference, parameters = self.reference, self.reference.model.parameters
         null, mid = self.point("null"), self.point("mid")
         directions = np.array([mid - null, reference.asymptotics.asimov.at(reference.expected / 2).x - mid])
@@ -84,20 +86,23 @@ class _Search:
 
         def attempt(knobs: Array) -> tuple[Likelihood | None, Mismatch]:
             try:
-                model = self._model(np.clip(origin + knobs @ directions, lower, upper), form)
+                x = np.clip(origin + knobs[:2] @ directions, lower, upper)
+                model = self._model(x, form, _SLIDE * knobs[2] * directions[0] * parameters.constrained)
             except HepslError as error:
                 return None, Mismatch(problem=str(error))
             return model, reference.mismatch(model)
 
-        model, mismatch, knobs = tune(attempt, (start.model, start.mismatch), 2, _GOOD_ENOUGH)
+        model, mismatch, knobs = tune(attempt, (start.model, start.mismatch), 3, _GOOD_ENOUGH)
         details = {
             "expansion": "tuned",
             "tuning": {"from": start.details["expansion"], "steps": knobs.round(4).tolist()},
         }
         return Attempt(self._name("tuned", form), model, mismatch, details=details)
 
-    def _model(self, x: Array, form: str) -> SLLSModel:
+    def _model(self, x: Array, form: str, slide: Array | None = None) -> SLLSModel:
         spec = linearised(self.reference.model, x)
+        if slide is not None and slide.any():
+            spec = slid(spec, slide)
         return SLLSModel(spec, exponential=form == "exponential", one_step=self.one_step)
 
     def _name(self, point: str, form: str) -> str:

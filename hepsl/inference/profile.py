@@ -7,10 +7,11 @@ from math import inf, sqrt
 import numpy as np
 
 from hepsl.errors import InputError
-from hepsl.inference.minimise import Box, ImpossibleData, Minimum, converged_minimum
+from hepsl.inference.minimise import Box, ImpossibleData, Minimum
 from hepsl.inference.objective import Objective
 from hepsl.inference.one_step import one_step_minimum
 from hepsl.inference.roots import TOLERANCE, Crossings
+from hepsl.inference.valleys import deepest_minimum
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -140,7 +141,7 @@ class Profile:
         if self.model.one_step:
             return one_step_minimum(self.model, start, box, self.poi, self.scale)
         quick = None if box.free[self.poi] else self.model.profiled(start[self.poi])
-        return Minimum(*quick, True, 1) if quick else converged_minimum(self.model, start, box, what)
+        return Minimum(*quick, True, 1) if quick else deepest_minimum(self.model, start, box, what)
 
     def _predicted(self, mu: float) -> Array:
         nearest = sorted(self._fits, key=lambda known: abs(known - mu))[:2]

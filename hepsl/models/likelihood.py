@@ -9,12 +9,14 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
+from hepsl.models.modifiers import Formula
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import ParameterSet
 
@@ -70,6 +72,17 @@ class Likelihood(ABC):
                 "the model has no signal; give one with --patch (and --patchset) or with --signal"
             )
         return self.parameters.pois[0]
+
+    @property
+    def curved_pois(self) -> list[int]:
+        """The parameters of interest that enter through a formula, and so may have several best values."""
+        return [poi for poi in self.parameters.pois if self.parameters.names[poi] in self._formula_names]
+
+    @cached_property
+    def _formula_names(self) -> set[str]:
+        spec = getattr(self.binned(), "spec", None)
+        modifiers = [m for _, sample in spec.samples() for m in sample.modifiers] if spec else []
+        return {name for modifier in modifiers if isinstance(modifier, Formula) for name in modifier.names()}
 
     def twice_nll(self, x: Array) -> float:
         """−2 ln L, with all constants."""

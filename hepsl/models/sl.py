@@ -54,6 +54,9 @@ class SLModel(Likelihood):
         parameters += [Parameter(f"eta[{one.name}]", constraint=Constraint()) for one in record.nuisances]
         self.parameters = ParameterSet(parameters, [] if record.signal is None else ["mu"])
         self.aux = self.parameters.aux
+        groups = [name for name, group in self.groups.items() for _ in range(group.root.shape[1])]
+        self.owners = ("mu",) * len(self.parameters.pois) + (*groups, *(one.name for one in record.nuisances))
+        """The group or nuisance that each parameter belongs to."""
 
     def with_record(self, record: SLRecord) -> "SLModel":
         """A model from a changed record, with the notes and provenance of this one."""

@@ -16,11 +16,14 @@ from hepsl.models.spec import Impacts, ModelSpec
 class SLLSModel(BinnedModel):
     kind = "slls"
 
-    def __init__(self, spec: ModelSpec, *, exponential: bool = False, one_step: bool = False) -> None:
+    def __init__(self, spec: ModelSpec, *, exponential: bool | None = False, one_step: bool = False) -> None:
+        """`exponential` says whether yields follow Eq. 6 and not Eq. 2. None leaves that to each sample."""
+        if exponential is None:
+            forms = {m.exponential for _, s in spec.samples() for m in s.modifiers if isinstance(m, Impacts)}
+            exponential = None if len(forms) > 1 else True in forms
         self.exponential = exponential
-        """Whether yields follow Eq. 6 and not Eq. 2."""
         self.one_step = one_step
-        super().__init__(_with_yield_form(spec, exponential))
+        super().__init__(spec if exponential is None else _with_yield_form(spec, exponential))
 
     def profiled(self, mu: float) -> tuple[Array, float] | None:
         if self._bin_space is None or self.one_step:
@@ -29,7 +32,7 @@ class SLLSModel(BinnedModel):
 
     @cached_property
     def _bin_space(self) -> BinSpace | None:
-        return None if self.exponential else BinSpace.of(self)
+        return BinSpace.of(self) if self.exponential is False else None
 
     def _rebuilt(self, spec: ModelSpec) -> "SLLSModel":
         return SLLSModel(spec, exponential=self.exponential, one_step=self.one_step)

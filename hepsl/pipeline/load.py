@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from hepsl.converters.reparametrise import reparametrised, with_terms
 from hepsl.converters.roles import with_roles
 from hepsl.converters.selection import selected
 from hepsl.converters.signals import Signal, grafted, signal_bins, with_signal, with_signal_uncertainty
-from hepsl.errors import InputError
+from hepsl.errors import InputError, suggestion
 from hepsl.messages import collecting_notes, note
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
@@ -49,7 +50,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
     if options.control_region or options.signal_region:
         model = _with_roles(model, options)
     if options.signal is not None and kind != "hepdata":
-        model = _named(_with_signal_file(model, options.signal, options), options.signal)
+        model = _named(with_signal(model, _signal(model, options.signal, options)), options.signal)
     if options.channel:
         model = selected(model, options.channel)
     if options.signal_uncertainty:
@@ -57,10 +58,10 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
     if options.drop_group or options.scale_group:
         model = _with_groups(model, options)
     if options.reparametrise:
-        from hepsl.converters.reparametrise import reparametrised
-
         model = reparametrised(model, options.reparametrise)
-    if options.poi is not None or options.poi_range is not None:
+    if options.term:
+        model = with_terms(model, dict(_term(model, text, options) for text in options.term))
+    if options.poi is not None or options.poi_range:
         model = _with_poi(model, options)
     return model
 
@@ -81,12 +82,22 @@ def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
     return binned
 
 
-def _with_signal_file(model: Likelihood, reference: str, options: ReadOptions) -> Likelihood:
+def _signal(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
     from hepsl.readers.hepdata.signal import read_signal
 
     bins, optional = signal_bins(model)
     table = read_signal(reference, bins, options, optional)
-    return with_signal(model, Signal(bins, table.yields, table.uncertainties))
+    return Signal(bins, table.yields, table.uncertainties)
+
+
+def _term(model: Likelihood, text: str, options: ReadOptions) -> tuple[str, Signal]:
+    expression, equals, reference = text.partition("=")
+    if not equals:
+        raise InputError(f"--term takes EXPRESSION=TABLE[:COLUMN], like c^2=eft.csv:quadratic, not '{text}'")
+    signal = _signal(model, reference, options)
+    if signal.shifts:
+        note(f"the uncertainties of {reference} are not used in a --term")
+    return expression, signal
 
 
 def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
@@ -108,28 +119,30 @@ def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
 def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
     parameters = model.parameters
     names = [parameters.names[at] for at in parameters.pois]
-    first = model.poi if options.poi is None else parameters.index(options.poi)
-    chosen = replace(parameters.items[first], fixed=False)
-    if chosen.name not in names:
+    first = parameters.names[model.poi if options.poi is None else parameters.index(options.poi)]
+    if first not in names:
         if isinstance(model, SLModel):
             raise InputError("an SL's only parameter of interest is mu")
         note(
-            f"'{chosen.name}' is the parameter of interest now"
+            f"'{first}' is the parameter of interest now"
             + (", and the model's own is profiled" if names else "")
         )
         names = []
-    if options.poi_range is not None:
-        lower, upper = _range(options.poi_range)
-        chosen = replace(chosen, lower=lower, upper=upper, init=min(max(chosen.init, lower), upper))
-    items = (*parameters.items[:first], chosen, *parameters.items[first + 1 :])
-    pois = (chosen.name, *(name for name in names if name != chosen.name))
+    pois = (first, *(name for name in names if name != first))
+    items = [replace(p, fixed=False) if p.name == first else p for p in parameters.items]
+    for text in options.poi_range:
+        name, _, ends = text.rpartition("=")
+        if name and name not in pois:
+            raise InputError(f"--poi-range: '{name}' is no parameter of interest; {suggestion(name, pois)}")
+        at, (lower, upper) = parameters.index(name or first), _range(ends)
+        items[at] = replace(items[at], lower=lower, upper=upper, init=min(max(items[at].init, lower), upper))
     if isinstance(model, BinnedModel) and (model.kind == "slls" or not names):
-        return model.with_spec(replace(model.spec, parameters=items, pois=pois))
+        return model.with_spec(replace(model.spec, parameters=tuple(items), pois=pois))
     changed = ParameterSet(items, pois)
     for part in (model, model.binned()):
         part.parameters = changed
         if isinstance(part, BinnedModel):
-            part.spec = replace(part.spec, parameters=items, pois=pois)
+            part.spec = replace(part.spec, parameters=tuple(items), pois=pois)
     return model
 
 

@@ -25,6 +25,36 @@ class ExportOptions(Options):
     dialect: str = option("pypi", "Which fastprof is to read the export.", choices=["pypi", "head"])
 
 
+@dataclass(frozen=True)
+class CombineOptions(Options):
+    correlate: tuple[str, ...] = option((), "Take one parameter to be another.", metavar="NAME=NAME")
+    map: str | None = option(None, "A JSON or YAML file of such NAME: NAME pairs.", metavar="FILE")
+    separate: tuple[str, ...] = option(
+        (), "Parameters of SLLS records not to correlate by name.", metavar="GLOB"
+    )
+    share: tuple[str, ...] = option(
+        (), "Partitions and nuisances that SL records have in common.", metavar="GLOB"
+    )
+    prefix: tuple[str, ...] = option(
+        (), "Put before the channel names: once for each record.", metavar="TEXT"
+    )
+
+
+@dataclass(frozen=True)
+class PruneOptions(Options):
+    drop: tuple[str, ...] = option(
+        (), "Nuisance parameters, or partitions of an SL, to drop.", metavar="GLOB"
+    )
+    budget: float | None = option(
+        None,
+        "Drop the least important until a limit moves by this share.  [default: 0.01 if nothing else is asked]",
+        type=float,
+        least=0,
+    )
+    merge: tuple[str, ...] = option((), "Put these channels' bins into one channel.", metavar="NAME=GLOB")
+    aggregate: tuple[str, ...] = option((), "Add these bins up into one.", metavar="NAME=GLOB")
+
+
 RECIPE_OPTIONS: tuple[type[Options], ...] = (
     ReadOptions,
     ConvertOptions,

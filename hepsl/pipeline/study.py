@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,25 +20,16 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.sl import SLModel
 from hepsl.pipeline.job import Job
-from hepsl.pipeline.load import adjusted, model_of
+from hepsl.pipeline.load import model_of
+from hepsl.pipeline.patching import PatchBuilder
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.patches import Patch
-from hepsl.readers.workspace import WorkspaceModel, WorkspaceSource
+from hepsl.readers.workspace import WorkspaceSource
 from hepsl.validation.reuse import probe_signals
 from hepsl.version import __version__
 
 _SAMPLED_PATCHES = 9
 _INHERITED = ("source", "patches", "workspace")
-_KEPT_FOR_PATCHES = ("control_region", "signal_region", "channel", "poi_range", "signal_uncertainty")
-
-
-def patched_model(source: WorkspaceSource, options: ReadOptions, patch: Patch) -> BinnedModel:
-    kept = ReadOptions.of(
-        {name: value for name, value in options.changed().items() if name in _KEPT_FOR_PATCHES}
-    )
-    model = adjusted(WorkspaceModel(source, (patch,)), "workspace", kept)
-    assert isinstance(model, BinnedModel)
-    return model
 
 
 class Study:
@@ -67,9 +58,10 @@ class Study:
             else []
         )
 
-    @property
-    def build_patch(self) -> Any:
-        return partial(patched_model, self.workspace, self.job.options(ReadOptions))
+    @cached_property
+    def build_patch(self) -> PatchBuilder:
+        assert self.workspace is not None
+        return PatchBuilder(self.workspace, self.job.options(ReadOptions))
 
     def converted(self, form: str) -> Likelihood:
         """The record of one form, with its provenance. A source of that form is its own record."""

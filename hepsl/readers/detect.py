@@ -108,7 +108,7 @@ _NO_MODEL = {
     "patch": "this is a JSON patch; give its workspace as the source, and this with --patch",
     "patchset": "this is a patchset; give its workspace as the source, and this with --patchset",
     "recipe": "a recipe must be given on its own, and cannot be another recipe's source",
-    "validation": "this is a validation result, not a model; the records are sl.json and slls.json beside it",
+    "validation": "this is a result, not a model; the records are sl.json and slls.json beside it",
 }
 
 
@@ -127,7 +127,7 @@ def _document_kind(file: File, document: Any) -> str:
         return "hepdata"
     if "format" in document:
         name = document["format"]
-        if name == "hepsl.validation":
+        if name in ("hepsl.validation", "hepsl.grid"):
             return "validation"
         if not isinstance(name, str) or name not in _OWN_FORMATS:
             raise InputError(f"{file.name}: unknown format '{name}'; {suggestion(name, _OWN_FORMATS)}")

@@ -35,7 +35,15 @@ class ReadOptions(TableOptions, ClientOptions, CardOptions):
     poi: str | None = option(
         None, "The parameter of interest that scans and limits are about.", metavar="NAME"
     )
-    poi_range: str | None = option(None, "Its bounds, in place of the model's.", metavar="LOW:HIGH")
+    poi_range: tuple[str, ...] = option(
+        (), "Its bounds, or those of another by name.", metavar="[NAME=]LOW:HIGH"
+    )
+    term: tuple[str, ...] = option(
+        (),
+        "Add yields times an expression in parameters of interest.",
+        metavar="EXPRESSION=TABLE[:COLUMN]",
+        path=True,
+    )
     reparametrise: tuple[str, ...] = option(
         (), "Replace a parameter of interest by an expression in new ones.", metavar="POI=EXPRESSION"
     )

@@ -54,8 +54,13 @@ def _located(value: Any, home: str) -> Any:
     """A value that starts with the name of a file beside the recipe gets the recipe's folder in front."""
     if isinstance(value, list):
         return [_located(item, home) for item in value]
+    if isinstance(value, dict):
+        return {key: _located(item, home) for key, item in value.items()}
     if not isinstance(value, str):
         return str(value)
     ends = [at for at, character in enumerate(value) if character == ":" and at] + [len(value)]
     is_file = any(files.exists(os.path.join(home, value[:end])) for end in ends)
+    if not is_file and "=" in value:
+        head, _, reference = value.partition("=")
+        return f"{head}={_located(reference, home)}"
     return os.path.join(home, value) if is_file else value

@@ -59,7 +59,9 @@ def read_slls(document: dict[str, Any]) -> SLLSModel:
         tuple(document["pois"]),
     )
     model = SLLSModel(
-        spec, exponential=document["yields"] == "exponential", one_step=document["profiling"] == "one-step"
+        spec,
+        exponential={"exponential": True, "linear": False, "mixed": None}[document["yields"]],
+        one_step=document["profiling"] == "one-step",
     )
     model.provenance = document.get("provenance", {})
     return model
@@ -124,5 +126,7 @@ def _sample(entry: dict[str, Any]) -> Sample:
             if ((bins < 0) | (bins >= len(yields))).any():
                 raise InputError(f"an impact's bin is not between 0 and {len(yields) - 1}")
             values = numbers(entry["impacts"]["value"], "the impacts' values", len(names))
-            modifiers.append(Impacts(names, bins.astype(int), values))
+            modifiers.append(
+                Impacts(names, bins.astype(int), values, entry["impacts"].get("exponential", False))
+            )
     return Sample(entry["name"], yields, tuple(modifiers))

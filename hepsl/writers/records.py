@@ -54,11 +54,11 @@ def _sl(model: SLModel) -> dict[str, Any]:
 
 def _slls(model: SLLSModel) -> dict[str, Any]:
     return {
-        "yields": "exponential" if model.exponential else "linear",
+        "yields": {True: "exponential", False: "linear", None: "mixed"}[model.exponential],
         "profiling": "one-step" if model.one_step else "iterate",
         "pois": model.spec.pois,
         "parameters": [_parameter(parameter) for parameter in model.spec.parameters],
-        "channels": [_channel(channel) for channel in model.spec.channels],
+        "channels": [_channel(channel, model.exponential is None) for channel in model.spec.channels],
     }
 
 
@@ -76,18 +76,18 @@ def _parameter(parameter: Parameter) -> dict[str, Any]:
     )
 
 
-def _channel(channel: Channel) -> dict[str, Any]:
+def _channel(channel: Channel, mixed: bool) -> dict[str, Any]:
     return _present(
         name=channel.name,
         role=channel.role,
         bins=channel.bins,
         observed=channel.observed,
         covariance=channel.covariance,
-        samples=[_sample(sample) for sample in channel.samples],
+        samples=[_sample(sample, mixed) for sample in channel.samples],
     )
 
 
-def _sample(sample: Sample) -> dict[str, Any]:
+def _sample(sample: Sample, mixed: bool) -> dict[str, Any]:
     impacts = [
         modifier for modifier in sample.modifiers if isinstance(modifier, Impacts) and modifier.parameters
     ]
@@ -95,6 +95,7 @@ def _sample(sample: Sample) -> dict[str, Any]:
         "parameter": [name for block in impacts for name in block.parameters],
         "bin": np.concatenate([block.bins for block in impacts]),
         "value": np.concatenate([block.values for block in impacts]),
+        **({"exponential": impacts[0].exponential} if mixed else {}),
     }
     scale = [modifier.parameters[0] for modifier in sample.modifiers if isinstance(modifier, Scale)]
     formulas = [modifier.expression for modifier in sample.modifiers if isinstance(modifier, Formula)]

@@ -1,0 +1,79 @@
+"""Ranks nuisance parameters by their impact on the parameter of interest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepsl.display import Table
+from hepsl.inference.minimise import Box
+from hepsl.inference.newton import preconditioner
+from hepsl.inference.objective import Objective
+from hepsl.inference.profile import Profile
+from hepsl.inference.results import Result
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.sl import SLModel
+
+_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Impact:
+    name: str
+    impact: float
+    """The shift of the best fit when this parameter is held 1σ (after the fit) above its own."""
+    pull: float | None
+    """(fitted − auxiliary value)/σ before the fit. None for a free parameter, and for a group of an SL."""
+    constraint: float | None
+    """σ after the fit over σ before it."""
+
+
+@dataclass(frozen=True)
+class ImpactResult(Result):
+    poi: str
+    value: float
+    error: float
+    impacts: tuple[Impact, ...]
+    """The largest first."""
+
+    def tables(self) -> list[Table]:
+        rows = [[one.name, one.impact, one.pull, one.constraint] for one in self.impacts[:_SHOWN]]
+        title = f"The {len(rows)} largest of {len(self.impacts)} impacts on {self.poi} = {self.value:.4g} ± {self.error:.3g}"
+        return [Table(title, ["parameter", "impact", "pull", "σ after/before"], rows)]
+
+
+def impacts(model: Likelihood) -> ImpactResult:
+    """From the fit's covariance, so they exist even when the best fit lies on a bound."""
+    profile, parameters = Profile(model), model.parameters
+    _ = profile.scale
+    x = profile.best().x
+    precision = preconditioner(Objective(model).local(x), Box.of(model).free)
+    errors = np.sqrt(np.maximum(precision.inverse_diagonal(), 0))
+    covariance = precision.solve(1.0 * (np.arange(len(x)) == profile.poi))
+    pulls = parameters.penalty_derivatives(x, model.aux)[0] * np.where(
+        parameters.constrained, parameters.spread, 0
+    )
+    members: dict[str, list[int]] = {}
+    for at in np.flatnonzero(errors > 0).tolist():
+        if at != profile.poi:
+            members.setdefault(
+                model.owners[at] if isinstance(model, SLModel) else parameters.names[at], []
+            ).append(at)
+    found = []
+    for name, (at, *others) in members.items():
+        if others:
+            block = precision.solve(1.0 * (np.arange(len(x))[:, None] == [at, *others]))[[at, *others]]
+            shared = covariance[[at, *others]]
+            found.append(Impact(name, float(np.sqrt(shared @ np.linalg.solve(block, shared))), None, None))
+        elif parameters.constrained[at]:
+            found.append(
+                Impact(
+                    name,
+                    float(covariance[at] / errors[at]),
+                    float(pulls[at]),
+                    float(errors[at] / parameters.spread[at]),
+                )
+            )
+        else:
+            found.append(Impact(name, float(covariance[at] / errors[at]), None, None))
+    found.sort(key=lambda one: -abs(one.impact))
+    return ImpactResult(profile.name, float(x[profile.poi]), float(errors[profile.poi]), tuple(found))

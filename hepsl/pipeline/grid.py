@@ -1,0 +1,131 @@
+"""CLs and limits of the full model and both forms, for every patch of a patchset."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hepsl.converters.options import ConvertOptions
+from hepsl.converters.signals import grafted
+from hepsl.errors import HepslError, InputError
+from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.profile import Profile
+from hepsl.messages import collecting_notes, note, track
+from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
+from hepsl.parallel import ParallelOptions, run_tasks
+from hepsl.pipeline.job import Job
+from hepsl.pipeline.options import ReleaseOptions
+from hepsl.pipeline.release import as_stored
+from hepsl.pipeline.study import Study
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.patches import Patch, digest
+from hepsl.validation.grid_result import GridResult, Point
+from hepsl.version import __version__
+from hepsl.writers.atomic import require_no_inputs, write_file, write_files
+from hepsl.writers.documents import to_json
+
+_TOLERANCE = 1e-4
+_OUTPUTS = ("grid.json", "grid.csv", "report.html", "sl.json", "slls.json", "hepdata", "hepdata.zip")
+Shared = tuple[Callable[[Patch], BinnedModel], Mapping[str, Likelihood]]
+
+
+def grid(job: Job, folder: str | Path) -> GridResult:
+    from hepsl.writers.grid import grid_files
+
+    folder = Path(folder)
+    study = Study(replace(job, values={k: v for k, v in job.values.items() if k not in ("patch", "signal")}))
+    if not study.patches or study.workspace is None or study.workspace.patchset is None:
+        raise InputError("a grid needs a pyhf workspace and its --patchset")
+    require_no_inputs(folder / name for name in (*_OUTPUTS, "points"))
+    if (folder / "validation.json").exists() or (
+        (folder / "hepdata").exists() and not (folder / "points").exists()
+    ):
+        raise InputError(
+            f"{folder} holds a release or a submission, which a grid would overwrite; choose another folder"
+        )
+    records, outputs = {}, {}
+    with collecting_notes() as notes:
+        for form in job.options(ReleaseOptions).forms:
+            try:
+                records[form], outputs[f"{form}.json"] = as_stored(study.converted(form))
+            except HepslError as error:
+                note(f"the {form.upper()} could not be made: {error}")
+    settings = [
+        __version__,
+        study.workspace.digests,
+        sorted(records),
+        job.stated_options(ReadOptions, ConvertOptions),
+    ]
+    settings[-1].pop("patchset", None)
+    stores = [
+        folder
+        / "points"
+        / f"{digest([settings, study.signal_name, p.name, p.values, p.operations])[:24]}.json"
+        for p in study.patches
+    ]
+    points = [_stored(path) for path in stores]
+    pending = [at for at, point in enumerate(points) if point is None]
+    parallel = job.options(ParallelOptions)
+    parallel = replace(parallel, workers=parallel.workers or _cores())
+    tasks = [study.patches[at] for at in pending]
+    for position, point in track(
+        run_tasks(_point, (study.build_patch, records), tasks, parallel), "Grid points", len(tasks)
+    ):
+        points[pending[position]] = point
+        if not point["errors"]:
+            write_file(stores[pending[position]], to_json(point).encode())
+    result = GridResult.of(
+        study.workspace.patchset.labels,
+        [point for point in points if point is not None],
+        ["full", *records],
+        resumed=len(points) - len(pending),
+        notes=[*study.notes, f"the records were tuned on {study.signal_name}", *notes],
+    )
+    title = job.options(ReleaseOptions).title or f"Signal grid of {study.workspace.provenance['name']}"
+    write_files(folder, {**outputs, **grid_files(result, title, job.hepdata)}, remove=_OUTPUTS)
+    return result
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _stored(path: Path) -> Point | None:
+    with suppress(OSError, ValueError):
+        point = json.loads(path.read_bytes())
+        if isinstance(point, dict) and {"name", "values", "full", "errors"} <= point.keys():
+            return point
+    return None
+
+
+def _point(shared: Shared, patch: Patch) -> Point:
+    """A model that fails has None for its answers, and its message among the errors."""
+    build, records = shared
+    point: Point = {
+        "name": patch.name,
+        "values": list(patch.values),
+        **dict.fromkeys(["full", *records]),
+        "errors": {},
+    }
+    full = None
+    with collecting_notes():
+        for form in ("full", *records):
+            try:
+                full = full or build(patch)
+                point[form] = _answers(full if form == "full" else grafted(records[form], full))
+            except HepslError as error:
+                point["errors"][form] = str(error)
+    return point
+
+
+def _answers(model: Likelihood) -> dict[str, Any]:
+    asymptotics = Asymptotics(Profile(model, tolerance=_TOLERANCE))
+    limit, cls = asymptotics.limit(), asymptotics.cls(1.0)
+    return {
+        "cls": {"observed": cls.observed, "expected": list(cls.expected)},
+        "limit": {"observed": limit.observed, "expected": list(limit.expected)},
+    }

@@ -1,0 +1,119 @@
+"""The answers over a grid of signals, and their exclusion contours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from hepsl.display import Displayed, Table
+from hepsl.inference.contours import Line, scattered_contours
+from hepsl.validation.result import FORM_NAMES, percent
+
+Point = dict[str, Any]
+_MOST_SIGMAS = 8.0
+
+
+@dataclass(frozen=True)
+class GridResult(Displayed):
+    labels: tuple[str, ...]
+    points: tuple[Point, ...]
+    models: tuple[str, ...]
+    axes: tuple[int, ...]
+    """Which of the labels vary, if all are numbers."""
+    contours: dict[str, dict[str, list[Line]]]
+    """For each model, the observed and the expected lines on which CLs = 0.05."""
+    resumed: int
+    """How many points an earlier run had finished."""
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        labels: Sequence[str],
+        points: Sequence[Point],
+        models: Sequence[str],
+        resumed: int,
+        notes: Sequence[str],
+    ) -> "GridResult":
+        rows = [point["values"] for point in points]
+        numeric = all(
+            len(row) == len(labels) and all(type(value) in (int, float) for value in row) for row in rows
+        )
+        axes = tuple(at for at in range(len(labels)) if numeric and len({row[at] for row in rows}) > 1)
+        contours = {}
+        if len(axes) == 2:
+            plane = np.array(rows, dtype=float)[:, axes]
+            contours = {
+                model: {
+                    kind: scattered_contours(plane, _sigmas(points, model, kind), -ndtri(0.05))
+                    for kind in ("observed", "expected")
+                }
+                for model in models
+            }
+        else:
+            notes = [*notes, "contours need patches that differ in exactly two numbers, so none are drawn"]
+        return cls(tuple(labels), tuple(points), tuple(models), axes, contours, resumed, tuple(notes))
+
+    @property
+    def failed(self) -> list[Point]:
+        return [point for point in self.points if point["errors"]]
+
+    def errors(self, form: str) -> list[float | None]:
+        """The relative error of each point's observed limit."""
+        return [
+            p[form]["limit"]["observed"] / p["full"]["limit"]["observed"] - 1
+            if p[form] and p["full"]
+            else None
+            for p in self.points
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": "hepsl.grid",
+            "version": 1,
+            "labels": list(self.labels),
+            "points": list(self.points),
+            "failed": [point["name"] for point in self.failed],
+            "contour_axes": [self.labels[at] for at in self.axes] if self.contours else [],
+            "contours": self.contours,
+            "notes": list(self.notes),
+        }
+
+    def summary(self) -> Table:
+        rows = []
+        for model in self.models:
+            done = [point[model] for point in self.points if point[model]]
+            errors = sorted(abs(error) for error in self.errors(model) if error is not None)
+            figures = [
+                percent(errors[at]).lstrip("+") if errors and model != "full" else ""
+                for at in (len(errors) // 2, -1)
+            ]
+            rows.append(
+                [
+                    FORM_NAMES.get(model, model),
+                    len(done),
+                    sum(one["cls"]["observed"] < 0.05 for one in done),
+                    *figures,
+                ]
+            )
+        header = ["model", "points", "excluded", "median limit error", "worst"]
+        return Table(f"Grid of {len(self.points)} signals", header, rows)
+
+    def tables(self) -> list[Table]:
+        failures = [
+            [point["name"], form, error] for point in self.failed for form, error in point["errors"].items()
+        ]
+        return [
+            self.summary(),
+            *([Table("Failed points", ["patch", "model", "why"], failures)] if failures else []),
+        ]
+
+
+def _sigmas(points: Sequence[Point], model: str, kind: str) -> Any:
+    """CLs as a significance, which varies smoothly enough to interpolate."""
+    cls = [p[model]["cls"][kind] if p[model] else np.nan for p in points]
+    return np.clip(
+        -ndtri([value[2] if isinstance(value, list) else value for value in cls]), -3, _MOST_SIGMAS
+    )
