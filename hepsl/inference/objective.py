@@ -90,7 +90,7 @@ class Objective:
     def impossible_bin(self, yields: Array) -> int | None:
         """A bin whose yield cannot have given its count."""
         bad = (self.filled & ~(yields > 0)) | ~np.isfinite(yields)
-        bad[self.empty] |= yields[self.empty] < -100 * YIELD_ROUNDING
+        bad[self.empty] |= yields[self.empty] <= -YIELD_ROUNDING / 2
         return int(np.argmax(bad)) if bad.any() else None
 
     def _force(self, yields: Array) -> Array:
