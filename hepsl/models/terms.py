@@ -17,10 +17,12 @@ import numpy as np
 from scipy import sparse
 
 from hepsl.models.arrays import Array, along
+from hepsl.models.batched_factors import BatchedFactors
 from hepsl.models.interpolations.base import Derivatives, Interpolation, Separable
 
 DirectFunction = Callable[[Array], Derivatives]
 _DENSE_JACOBIAN_ENTRIES = 100_000
+_LARGE_BATCH = 24
 
 
 def identity(x: Array) -> Derivatives:
@@ -145,6 +147,7 @@ class TermSum:
         self.shifts = [_Shifts(block, len(rows)) for block in curves if block.weight is not None]
         self.factors = [block for block in curves if block.weight is None]
         self.direct = list(direct)
+        self._input_sums: dict[bytes, Any] = {}
         self.slot_count = 2 + max((int(block.slots.max()) + 1 for block in direct), default=0)
         blocks: list[Curves | Direct] = [*(s.curves for s in self.shifts), *self.factors, *self.direct]
         slots: list[Any] = [0] * len(self.shifts) + [1] * len(self.factors) + [2 + d.slots for d in direct]
@@ -157,7 +160,10 @@ class TermSum:
 
     def cell_values(self, u: Array) -> Array:
         values = self._shifted(u)
-        for block in self.factors:
+        batched, plain = self._factors_for(u)
+        for quick in batched:
+            values *= quick.product(u)
+        for block in plain:
             cells, starts = block.runs
             factors = block.interpolation.value(block.argument(u), along(block.coefficients, u))
             values[cells] *= np.multiply.reduceat(factors, starts, axis=0)
@@ -172,28 +178,34 @@ class TermSum:
         return TermExpansion(self, u)
 
     def value_and_pullback(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
-        slots, firsts, _ = self.slots_and_slopes(u)
+        batched, plain = self._factors_for(u)
+        slots, firsts, _ = self.slots_and_slopes(u, plain)
+        pulls = [quick.product_and_pull(u) for quick in batched]
+        for product, _pull in pulls:
+            slots[1] *= product
         others = leave_one_out(slots)
         values = others[0] * slots[0]
         others[1] = values
 
         def pullback(weights: Array) -> Array:
             by_slot = others * weights[self.rows]
-            first_product = len(self.term_slot) - sum(map(len, firsts))
-            flat = by_slot.reshape(-1, u.shape[1])[self.term_slot[first_product:]]
             parts = [shift.pull(u, by_slot[0]) for shift in self.shifts]
-            if firsts:
-                parts.append((self.term_input[first_product:], flat * np.concatenate(firsts)))
-            return sum((summing_matrix(at, self.inputs) @ part for at, part in parts), np.zeros(u.shape))
+            parts += [
+                (quick.inputs, pull(by_slot[1])) for quick, (_, pull) in zip(batched, pulls, strict=True)
+            ]
+            by_term = [(block.inputs, by_slot[1, block.cells]) for block in plain]
+            by_term += [(block.inputs, by_slot[2 + block.slots, block.cells]) for block in self.direct]
+            parts += [(at, part * first) for (at, part), first in zip(by_term, firsts, strict=True)]
+            return sum((self._into_inputs(at) @ part for at, part in parts), np.zeros(u.shape))
 
         return self.sum_cells(values), pullback
 
-    def slots_and_slopes(self, u: Array) -> tuple[Array, list[Array], list[Array]]:
+    def slots_and_slopes(self, u: Array, factors: Sequence[Curves]) -> tuple[Array, list[Array], list[Array]]:
         """The slots, and the derivatives of each block of factors: of ln f if interpolated, of f if direct."""
         slots = np.ones((self.slot_count, len(self.rows), *u.shape[1:]))
         slots[0] = self._shifted(u)
         firsts, seconds = [], []
-        for block in self.factors:
+        for block in factors:
             value, first, second = block.derivatives(u)
             cells, starts = block.runs
             slots[1, cells] *= np.multiply.reduceat(value, starts, axis=0)
@@ -221,6 +233,28 @@ class TermSum:
         for shift in self.shifts:
             values += shift.total(u)
         return values
+
+    def _into_inputs(self, inputs: Array) -> Any:
+        key = inputs.tobytes()
+        if key not in self._input_sums:
+            self._input_sums[key] = summing_matrix(inputs, self.inputs)
+        return self._input_sums[key]
+
+    def _factors_for(self, u: Array) -> tuple[list[BatchedFactors], list[Curves]]:
+        """The blocks that go a quicker way in a batch of this size, and the others."""
+        if u.ndim == 1 or u.shape[1] < _LARGE_BATCH:
+            return [], self.factors
+        plain = [block for block, quick in zip(self.factors, self._batched, strict=True) if quick is None]
+        return [quick for quick in self._batched if quick is not None], plain
+
+    @cached_property
+    def _batched(self) -> list[BatchedFactors | None]:
+        return [
+            BatchedFactors.of(
+                b.interpolation, b.coefficients, b.cells, np.c_[b.inputs, b.origin, b.rate], len(self.rows)
+            )
+            for b in self.factors
+        ]
 
     @cached_property
     def _direct_by_slot(self) -> list[tuple[Array, Array, DirectFunction]]:
@@ -250,7 +284,7 @@ class TermExpansion:
 
     def __init__(self, terms: TermSum, u: Array) -> None:
         self.terms = terms
-        self._slots, firsts, seconds = terms.slots_and_slopes(u)
+        self._slots, firsts, seconds = terms.slots_and_slopes(u, terms.factors)
         shifts = [shift.slopes(u) for shift in terms.shifts]
         self._first = _joined([first for first, _ in shifts] + firsts, float)
         self._second = _joined([second for _, second in shifts] + seconds, float)
