@@ -1,43 +1,161 @@
-"""cls, limit and significance."""
+"""cls, limit, significance, compare and yields."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from hepsl.cli.common import emit, flags, given, load, model_flags
-from hepsl.inference.options import MethodOptions
+from hepsl.cli.common import emit, flags, given, load, model_flags, parse_values, tell
+from hepsl.errors import InputError
+from hepsl.inference.options import MethodOptions, SamplingOptions
+from hepsl.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    from hepsl.inference.results import Result
+    from hepsl.models.likelihood import Likelihood
+
+
+def _plot_flag(what: str) -> Any:
+    return click.option("--plot", metavar="FILE", help=f"Draw {what} into a .png, .pdf or .svg file.")
 
 
 @click.command()
-@click.option("--mu", type=float, default=1.0, show_default=True, help="The signal strength to test.")
-@flags(MethodOptions)
+@click.option(
+    "--mu",
+    default="1",
+    show_default=True,
+    metavar="MU|LIST|START:STOP:COUNT",
+    help="The signal strengths to test.",
+)
+@flags(MethodOptions, without=["precision", "expected"])
+@_plot_flag("the toys' test statistic, or the curve of a scan,")
 @model_flags
-def cls(sources: tuple[str, ...], as_json: bool, mu: float, **values: Any) -> None:
-    """Observed and expected CLs at one signal strength."""
+def cls(sources: tuple[str, ...], as_json: bool, mu: str, plot: str | None, **values: Any) -> None:
+    """Observed and expected CLs at one signal strength, or a scan over several."""
     from hepsl.pipeline import inference
 
-    emit(inference.cls(load(sources, values), mu, MethodOptions.among(given(values))), as_json)
+    points, options = parse_values(mu), MethodOptions.among(given(values))
+    if len(points) == 1:
+        _finish(lambda: inference.cls(load(sources, values), points[0], options), as_json, plot)
+    else:
+        _finish(lambda: inference.cls_scan(load(sources, values), points, options), as_json, plot)
 
 
 @click.command()
 @click.option("--cl", type=float, default=0.95, show_default=True, help="The confidence level.")
-@flags(MethodOptions)
+@flags(MethodOptions, without=["precision"])
+@_plot_flag("the CLs curve and the toys")
 @model_flags
-def limit(sources: tuple[str, ...], as_json: bool, cl: float, **values: Any) -> None:
+def limit(sources: tuple[str, ...], as_json: bool, cl: float, plot: str | None, **values: Any) -> None:
     """Observed and expected upper limits on the signal strength."""
     from hepsl.pipeline import inference
 
-    emit(inference.limit(load(sources, values), cl, MethodOptions.among(given(values))), as_json)
+    options = MethodOptions.among(given(values))
+    _finish(lambda: inference.limit(load(sources, values), cl, options), as_json, plot)
 
 
 @click.command()
-@flags(MethodOptions)
+@flags(MethodOptions, without=["expected"])
+@click.option("--mu", type=float, help="With --method hybrid, the signal strength to look for.  [default: 1]")
+@_plot_flag("the toys' test statistic")
 @model_flags
-def significance(sources: tuple[str, ...], as_json: bool, **values: Any) -> None:
+def significance(
+    sources: tuple[str, ...], as_json: bool, mu: float | None, plot: str | None, **values: Any
+) -> None:
     """The p-value of the background-only hypothesis."""
     from hepsl.pipeline import inference
 
-    emit(inference.significance(load(sources, values), MethodOptions.among(given(values))), as_json)
+    options = MethodOptions.among(given(values))
+    _finish(lambda: inference.significance(load(sources, values), options, mu), as_json, plot)
 
 
-COMMANDS = [cls, limit, significance]
+@click.command()
+@click.option(
+    "--against-patch", multiple=True, metavar="FILE|NAME", help="The second hypothesis, in place of --patch."
+)
+@click.option(
+    "--against-signal", metavar="TABLE[:COLUMN]", help="The second hypothesis, in place of --signal."
+)
+@click.option("--mu", type=float, help="Hold both signal strengths at this value. By default each is fitted.")
+@flags(SamplingOptions)
+@_plot_flag("the toys' test statistic")
+@model_flags
+def compare(
+    sources: tuple[str, ...],
+    as_json: bool,
+    against_patch: tuple[str, ...],
+    against_signal: str | None,
+    mu: float | None,
+    plot: str | None,
+    **values: Any,
+) -> None:
+    """Test two signal hypotheses against each other on the same data.
+
+    Give two sources, or one with --against-patch or --against-signal. The p-value is that of the
+    hypothesis that fits worse.
+    """
+    from hepsl.pipeline import inference
+
+    reading = {name: value for name, value in given(values).items() if name in ReadOptions.names()}
+    if against_patch or against_signal:
+        rival = {**reading, "patch": against_patch or reading.get("patch"), "signal": against_signal}
+        if against_signal and not against_patch and "signal" not in reading:
+            rival["patch"] = None
+        sides = [(sources, reading), (sources, rival)]
+        names = [one.get("signal") or " + ".join(one.get("patch") or sources) for _, one in sides]
+    elif len(sources) == 2:
+        sides, names = [((source,), reading) for source in sources], list(sources)
+    else:
+        raise InputError("compare needs two sources, or else --against-patch or --against-signal")
+    options = SamplingOptions.among(given(values))
+
+    def compared() -> "Result":
+        first, second = (_loaded(*side) for side in sides)
+        return inference.compare(first, second, options, mu, (names[0], names[1]))
+
+    _finish(compared, as_json, plot)
+
+
+@click.command()
+@click.option("--latex", metavar="FILE", help="Write LaTeX tables of the yields and the systematics.")
+@click.option("--names", metavar="FILE", help="A dictionary for them: on each line a name, then its LaTeX.")
+@click.option("--digits", type=int, help="Digits after the point in them. By default they suit the errors.")
+@click.option(
+    "--plots", metavar="DIR", help="Draw each bin's distributions of yields, counts and systematics."
+)
+@click.option("--mu", type=float, default=1.0, show_default=True, help="The signal strength.")
+@flags(SamplingOptions, without=["precision"])
+@model_flags
+def yields(sources: tuple[str, ...], as_json: bool, **values: Any) -> None:
+    """Each sample's yield and uncertainties before any fit, with LaTeX tables and plots."""
+    from hepsl.pipeline import inference_files
+
+    outputs = {name: values[name] for name in ("mu", "latex", "names", "digits", "plots")}
+    emit(
+        inference_files.yields(load(sources, values), SamplingOptions.among(given(values)), **outputs),
+        as_json,
+    )
+
+
+def _loaded(sources: tuple[str, ...], reading: Mapping[str, Any]) -> "Likelihood":
+    from hepsl.pipeline.load import load_model
+
+    model = load_model(sources, reading)
+    tell(model.notes)
+    return model
+
+
+def _finish(compute: Callable[[], "Result"], as_json: bool, plot: str | None) -> None:
+    """The numbers are printed before the plot is drawn, so that a plot that fails loses no toys."""
+    if plot is None:
+        emit(compute(), as_json)
+        return
+    from hepsl.pipeline import inference_files
+
+    inference_files.plot_kind(plot)
+    result = compute()
+    emit(result, as_json)
+    inference_files.write_plot(result, plot)
+
+
+COMMANDS = [cls, limit, significance, compare, yields]

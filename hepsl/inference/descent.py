@@ -1,0 +1,173 @@
+"""Minimises many similar functions at once: bounded L-BFGS on top of each one's own metric.
+
+Every array has the batch as its last axis. A member leaves the batch as soon as it has converged.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hepsl.models.arrays import Array
+
+_MEMORY = 8
+_TOLERANCE = 2e-6
+"""Twice the fall in value that the next step may still promise."""
+_STALLED = 1e-5
+_SHORTEST = 1e-10
+_LEFT_OF_KINK = -1e-300
+
+
+class Batch(Protocol):
+    def evaluate(self, x: Array, members: Array) -> tuple[Array, Array, Array]:
+        """Values (infinite where not allowed), gradients, and whatever `solve` needs."""
+
+    def solve(self, state: Array, free: Array, right: Array) -> Array:
+        """An approximate inverse Hessian in the free parameters, applied to (vectors, parameters, batch)."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """Vectors over the parameters. One whose bounds are equal does not move."""
+
+    lower: Array
+    upper: Array
+    stride: Array
+    """The longest step."""
+    kinks: Array
+    """Positions of the parameters in which the slope jumps at 0."""
+
+
+@dataclass
+class Minima:
+    x: Array
+    value: Array
+    converged: Array
+
+    def update(self, members: Array, other: "Minima") -> None:
+        self.x[:, members], self.value[members] = other.x, other.value
+        self.converged[members] = other.converged
+
+
+@dataclass
+class _Point:
+    x: Array
+    value: Array
+    gradient: Array
+    state: Array
+
+    def take(self, chosen: Array) -> "_Point":
+        return _Point(
+            *(part.take(chosen, axis=-1) for part in (self.x, self.value, self.gradient, self.state))
+        )
+
+    def put(self, chosen: Array, other: "_Point") -> None:
+        self.x[:, chosen], self.value[chosen] = other.x, other.value
+        self.gradient[:, chosen], self.state[..., chosen] = other.gradient, other.state
+
+
+def descend(batch: Batch, start: Array, members: Array, region: Region, most_steps: int = 150) -> Minima:
+    """The minima downhill from `start`, which has a column for each of `members`.
+
+    Each round evaluates the batch once. A member whose step was refused tries a shorter one in the next.
+    """
+    with np.errstate(all="ignore"):
+        x = np.clip(np.ascontiguousarray(start), region.lower[:, None], region.upper[:, None])
+        point = _Point(x, *batch.evaluate(x, members))
+        found = Minima(x.copy(), point.value.copy(), np.zeros(len(members), dtype=bool))
+        left = np.flatnonzero(np.isfinite(point.value))
+        point, length, was_settled = point.take(left), np.ones(len(left)), np.zeros(len(left), dtype=bool)
+        pairs: list[tuple[Array, Array]] = []
+        for _ in range(most_steps if len(left) else 0):
+            lower, upper = _sides(point.x, region)
+            held = ((point.x <= lower) & (point.gradient >= 0)) | ((point.x >= upper) & (point.gradient <= 0))
+            step, promised, plainly = _direction(batch, point, ~held, pairs)
+            settled = (promised < _TOLERANCE) & (plainly < 100 * _TOLERANCE)
+            # A parameter on its kink is at rest only once both sides have been tried.
+            done = settled & (was_settled | ~_wants_other_side(point, region).any(axis=0))
+            done |= (length < 1e-4) & (plainly < _STALLED)
+            going = np.flatnonzero(~done & (length > _SHORTEST) & np.isfinite(promised))
+            if len(going) < len(left):
+                found.update(left, Minima(point.x, point.value, done))
+                left, point, step = left[going], point.take(going), step.take(going, 1)
+                length, settled = length[going], settled[going]
+                pairs = [(moved.take(going, 1), turned.take(going, 1)) for moved, turned in pairs]
+                if not len(left):
+                    break
+            after, length = _tried(batch, members[left], point, step, length, region)
+            pairs = [*pairs[1 - _MEMORY :], (after.x - point.x, after.gradient - point.gradient)]
+            point, was_settled = after, settled & (length == 1)
+        found.x[:, left], found.value[left] = point.x, point.value
+    return found
+
+
+def _dot(one: Array, other: Array) -> Array:
+    return np.einsum("pt,pt->t", one, other)
+
+
+def _sides(x: Array, region: Region) -> tuple[Array, Array]:
+    """The bounds, with each kink as one more."""
+    lower, upper, kinks = region.lower[:, None], region.upper[:, None], region.kinks
+    if len(kinks):
+        lower, upper = lower + np.zeros(x.shape), upper + np.zeros(x.shape)
+        lower[kinks] = np.where(x[kinks] >= 0, np.maximum(lower[kinks], 0), lower[kinks])
+        upper[kinks] = np.where(x[kinks] < 0, np.minimum(upper[kinks], _LEFT_OF_KINK), upper[kinks])
+    return lower, upper
+
+
+def _wants_other_side(point: _Point, region: Region) -> Array:
+    kinks = region.kinks
+    x, slope = point.x[kinks], point.gradient[kinks]
+    inside = ((region.lower[kinks] < 0) & (region.upper[kinks] > 0))[:, None]
+    return inside & (((x == 0) & (slope > 0)) | ((x == _LEFT_OF_KINK) & (slope < 0)))
+
+
+def _direction(
+    batch: Batch, point: _Point, free: Array, pairs: list[tuple[Array, Array]]
+) -> tuple[Array, Array, Array]:
+    """The step, what it promises, and what the metric alone would promise."""
+    gradient = point.gradient * free
+    held = np.flatnonzero(~free.all(axis=1))
+    rest, used = gradient.copy(), []
+    for moved, turned in reversed(pairs):
+        curvature = _dot(moved, turned)
+        usable = (curvature > 1e-14) & ~((np.abs(moved[held]) > 1e-200) & ~free[held]).any(axis=0)
+        inverse = np.where(usable, 1 / curvature, 0.0)
+        share = inverse * _dot(moved, rest)
+        rest -= share * turned
+        used.append((moved, turned, inverse, share))
+    step, plain = batch.solve(point.state, free, np.stack([rest * free, gradient]))
+    for moved, turned, inverse, share in reversed(used):
+        step += moved * (share - inverse * _dot(turned, step))
+    step *= free
+    promised, plainly = _dot(gradient, step), _dot(gradient, plain)
+    astray = ~(promised > 1e-6 * plainly)
+    step[:, astray] = plain[:, astray]
+    return -step, np.where(astray, plainly, promised), plainly
+
+
+def _tried(
+    batch: Batch, members: Array, point: _Point, step: Array, length: Array, region: Region
+) -> tuple[_Point, Array]:
+    """Takes the steps, bent at the bounds, that go downhill. Also gives the share of its next step for each."""
+    lower, upper = _sides(point.x, region)
+    room = np.where(step < 0, lower, upper) - point.x
+    step = np.where(room == 0, 0.0, step)
+    length = np.minimum(length, 1 / (np.abs(step) / region.stride[:, None]).max(axis=0))
+    x = np.ascontiguousarray(np.clip(point.x + length * step, lower, upper))
+    x[region.kinks] = np.where(
+        _wants_other_side(point, region), _LEFT_OF_KINK - x[region.kinks], x[region.kinks]
+    )
+    after = _Point(x, *batch.evaluate(x, members))
+    fall, rise = -_dot(point.gradient, x - point.x), after.value - point.value
+    refused = np.flatnonzero(~(rise <= 1e-12 * (1 + np.abs(point.value)) - 1e-4 * np.maximum(fall, 0)))
+    fall, rise, tried = fall[refused], rise[refused], length[refused]
+    shorter = tried * np.where(
+        np.isfinite(rise), np.nan_to_num(fall / (2 * (rise + fall))).clip(0.1, 0.5), 0.3
+    )
+    # Stopping just on the first bound lets the next step hold that parameter there.
+    to_bound = np.where(step[:, refused] != 0, room[:, refused] / step[:, refused], np.inf).min(axis=0)
+    length = np.ones(len(length))
+    length[refused] = np.where(tried > 1.01 * to_bound, np.maximum(shorter, 1.001 * to_bound), shorter)
+    after.put(refused, point.take(refused))
+    return after, length

@@ -1,0 +1,1 @@
+"""CLs values, limits and p-values from random numbers."""

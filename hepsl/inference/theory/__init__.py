@@ -1,0 +1,1 @@
+"""The parts of `hepsl.theory`."""
