@@ -54,5 +54,8 @@ class Displayed:
     def __str__(self) -> str:
         return "\n\n".join(table.text() for table in self.tables())
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
     def _repr_html_(self) -> str:
         return "".join(table.html() for table in self.tables())

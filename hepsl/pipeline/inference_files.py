@@ -75,7 +75,8 @@ def yields(
 
 def _dictionary(path: str | Path) -> dict[str, str]:
     """Each line holds a name, and then its LaTeX."""
-    file, entries = open_file(path), {}
+    file = open_file(path)
+    entries: dict[str, str] = {}
     for number, line in enumerate(file.text.split("\n"), start=1):
         words = line.split(None, 1)
         if not words or words[0].startswith("#"):

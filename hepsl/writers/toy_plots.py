@@ -143,11 +143,11 @@ def _statistic(axes: Any, histogram: Mapping[str, Any], name: str, labels: Mappi
             # The last bin holds everything beyond it.
             centres, form = (edges[1:-1] + edges[:-2]) / 2, histogram[f"asymptotic_{kind}"][:-1]
             axes.plot(centres, form, "--", color=colour, linewidth=1.2, label=f"{labels[kind]}, asymptotic")
-    axes.axvline(histogram["observed"], color="black", linewidth=1.2, label="observed")
+    axes.axvline(histogram["observed"], ymax=0.8, color="black", linewidth=1.2, label="observed")
     plain_log_scale(axes)
     floor = smallest / 2 if histogram.get("signal") is None else max(smallest / 2, 1e-5)
-    axes.set(xlabel=name, ylabel="probability per bin", ylim=(floor, floor**-0.25))
-    axes.legend(loc="upper right", fontsize=7.5, ncols=2, frameon=True, edgecolor="none", framealpha=0.9)
+    axes.set(xlabel=name, ylabel="probability per bin, with overflow", ylim=(floor, floor**-0.25))
+    axes.legend(loc="upper right", fontsize=7.5, ncols=2)
 
 
 def _densities(axes: Any, curves: Mapping[str, Array], name: str) -> None:

@@ -5,7 +5,7 @@ parameters, the likelihood is averaged over draws from their priors. Otherwise i
 tempering at a few signal strengths, and its slowly changing ratio to the profile is interpolated.
 """
 
-from math import inf, log
+from math import asinh, inf, log
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
@@ -47,7 +47,7 @@ class Posterior:
             high = min(_FARTHEST * two_sigma, profile.range[1] if profile.range[1] > two_sigma else inf)
         # In this variable the points are dense at the peak, and sparse in a long tail.
         width = max(width - centre, 1e-6 * (high - low))
-        self._steps = np.linspace(*np.arcsinh((np.array([low, high]) - centre) / width), _POINTS)
+        self._steps = np.linspace(asinh((low - centre) / width), asinh((high - centre) / width), _POINTS)
         self._mus = np.clip(centre + width * np.sinh(self._steps), low, high)
         logs = self._by_prior_draws(rough)
         logs = self._by_tempering(centre, rough) if logs is None else logs

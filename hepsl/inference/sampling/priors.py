@@ -84,7 +84,8 @@ class Priors:
         self.split = SignalSplit(model, probes, self.scale)
         _require_possible_data(model, self.split.along_mu(np.c_[self.nominal, probes]), self.scale)
         self.nuisances, self.control = _control_bins(model, self.nominal, self.scale)
-        self._transfer, self._pools = np.zeros((len(model.bins), 1)), []
+        self._transfer = np.zeros((len(model.bins), 1))
+        self._pools: list[Array] = []
         if self.control.any():
             self._condition(options)
 

@@ -1,0 +1,209 @@
+"""The routes under /v1."""
+
+import io
+from datetime import datetime, timezone
+from typing import IO, Annotated, Any, Literal
+
+from fastapi import APIRouter, File, Form, HTTPException, Query, Request, Response, UploadFile
+from fastapi.responses import FileResponse
+from pydantic import BaseModel, Field
+
+from hepsl.pipeline.example import example_files
+from hepsl.service.guard import COOKIE, session_of
+from hepsl.service.options import ServiceOptions
+from hepsl.service.runner import Runner
+from hepsl.service.store import QueueFull, Store, StoredJob
+from hepsl.service.submission import parsed_options, submit
+from hepsl.version import __version__
+
+Kind = Literal["release", "convert", "validate", "check", "inspect"]
+State = Literal["queued", "running", "done", "failed", "cancelled"]
+_REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Problem(BaseModel):
+    error: str
+
+
+class Progress(BaseModel):
+    task: str
+    done: int
+    total: int = Field(description="0 if unknown.")
+
+
+class JobStatus(BaseModel):
+    id: str
+    kind: Kind
+    state: State = Field(description="A job that ran to its end is done, whether or not it passed.")
+    files: list[str]
+    options: dict[str, Any]
+    created: datetime
+    started: datetime | None
+    ended: datetime | None
+    progress: Progress | None = None
+    passed: bool | None = None
+    exit_status: int | None = Field(None, description="That of the same job on the command line.")
+    error: str | None = None
+    summary: str | None = None
+    notes: list[str] = []
+    outputs: list[str] = Field(
+        [], description="Each is at /v1/jobs/{id}/outputs/{name}. result.json is what --json prints."
+    )
+    reused: bool = Field(
+        False, description="In the answer to a submission: the same one had been made before."
+    )
+
+
+class JobList(BaseModel):
+    jobs: list[JobStatus]
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+    version: str
+    queued: int
+    running: int
+    upload_limit_bytes: int
+    needs_token: bool
+
+
+def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
+    router = APIRouter(prefix="/v1", responses={"4XX": {"model": Problem}})
+
+    def found(job_id: str) -> StoredJob:
+        job = store.get(job_id)
+        if job is None:
+            raise HTTPException(
+                404, "there is no such job; it may have been deleted, or have passed the retention time"
+            )
+        return job
+
+    def outputs(job: StoredJob) -> list[str]:
+        folder = store.home(job.id) / "out"
+        paths = sorted(folder.rglob("*")) if job.state == "done" else []
+        return [path.relative_to(folder).as_posix() for path in paths if path.is_file()]
+
+    def status(job: StoredJob, reused: bool = False) -> JobStatus:
+        times = {
+            key: getattr(job, key) and datetime.fromtimestamp(getattr(job, key), timezone.utc)
+            for key in ("created", "started", "ended")
+        }
+        progress = runner.progress(job.id) if job.state == "running" else None
+        return JobStatus.model_validate(
+            {
+                "id": job.id,
+                "state": job.state,
+                **job.request,
+                **times,
+                **job.outcome,
+                "progress": progress,
+                "outputs": outputs(job),
+                "reused": reused,
+            }
+        )
+
+    @router.get("/health")
+    def health() -> Health:
+        if not runner.alive:
+            raise HTTPException(503, "the job runner has stopped; restart the server")
+        counts = {state: store.count(state) for state in ("queued", "running")}
+        limit = int(settings.upload_limit * 2**20)
+        return Health(
+            status="ok",
+            version=__version__,
+            upload_limit_bytes=limit,
+            needs_token=settings.token is not None,
+            **counts,
+        )
+
+    @router.post("/session", status_code=204)
+    def open_session(request: Request, response: Response) -> None:
+        """Trades the token for a cookie, with which a browser can follow links."""
+        if settings.token is not None:
+            secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
+            response.set_cookie(
+                COOKIE, session_of(settings.token), httponly=True, samesite="lax", secure=secure
+            )
+
+    @router.post(
+        "/jobs",
+        status_code=202,
+        responses={200: {"model": JobStatus, "description": "The same job was done before."}},
+    )
+    def submit_job(
+        response: Response,
+        kind: Annotated[Kind, Form()] = "release",
+        files: Annotated[
+            list[UploadFile] | None, File(description="The model and all that it refers to.")
+        ] = None,
+        options: Annotated[
+            str, Form(description="JSON or YAML with the keys of a recipe. Paths name uploaded files.")
+        ] = "",
+        simplified: Annotated[
+            str | None, Form(description="For validate: the record; else the last one uploaded.")
+        ] = None,
+        example: Annotated[
+            Literal["search", "diphoton"] | None, Form(description="Add a built-in example's files.")
+        ] = None,
+    ) -> JobStatus:
+        request = {"kind": kind, "options": parsed_options(options), "simplified": simplified}
+        uploads: list[tuple[str, IO[bytes]]] = [
+            (upload.filename or "", upload.file) for upload in files or ()
+        ]
+        uploads += [
+            (name, io.BytesIO(data)) for name, data in (example_files(example) if example else {}).items()
+        ]
+        try:
+            job, reused = submit(store, request, uploads, settings.queue)
+        except QueueFull:
+            raise HTTPException(
+                429,
+                f"the queue is full, with {settings.queue} jobs waiting; try again later",
+                {"Retry-After": "10"},
+            ) from None
+        runner.wake()
+        response.status_code = 200 if job.state == "done" else 202
+        response.headers["Location"] = f"jobs/{job.id}"
+        return status(job, reused)
+
+    @router.get("/jobs")
+    def list_jobs(
+        state: State | None = None,
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+        offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+    ) -> JobList:
+        """The newest first."""
+        return JobList(jobs=[status(job) for job in store.newest(state, limit, offset)])
+
+    @router.get("/jobs/{job_id}")
+    def get_job(job_id: str) -> JobStatus:
+        return status(found(job_id))
+
+    @router.post("/jobs/{job_id}/cancel")
+    def cancel_job(job_id: str) -> JobStatus:
+        if not store.end(found(job_id).id, "cancelled", {}) and found(job_id).state != "cancelled":
+            raise HTTPException(409, "the job has ended already")
+        return status(found(job_id))
+
+    @router.delete("/jobs/{job_id}", status_code=204)
+    def delete_job(job_id: str) -> None:
+        """Stops it if it runs, and removes its files."""
+        store.delete(found(job_id).id)
+
+    @router.get("/jobs/{job_id}/outputs/{name:path}", response_class=FileResponse)
+    def get_output(job_id: str, name: str) -> FileResponse:
+        job = found(job_id)
+        if job.state != "done":
+            raise HTTPException(409, f"the job is {job.state}, and has no outputs")
+        if name not in outputs(job):
+            raise HTTPException(404, f"the job has no such output; it has {', '.join(outputs(job))}")
+        path = store.home(job.id) / "out" / name
+        shown = "inline" if name == "report.html" else "attachment"
+        return FileResponse(
+            path,
+            filename=path.name,
+            content_disposition_type=shown,
+            headers={"Content-Security-Policy": _REPORT_POLICY},
+        )
+
+    return router

@@ -1,0 +1,154 @@
+"""Jobs on disk: a row in SQLite, and a folder with their inputs and outputs."""
+
+import json
+import os
+import shutil
+import sqlite3
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hepsl.errors import InputError
+
+_VERSION = 1
+_SCHEMA = f"""
+CREATE TABLE IF NOT EXISTS jobs (
+    id TEXT PRIMARY KEY, fingerprint TEXT NOT NULL, state TEXT NOT NULL, request TEXT NOT NULL, outcome TEXT,
+    created REAL NOT NULL, started REAL, ended REAL
+);
+CREATE INDEX IF NOT EXISTS jobs_by_fingerprint ON jobs (fingerprint);
+CREATE INDEX IF NOT EXISTS jobs_by_state ON jobs (state, created);
+PRAGMA user_version = {_VERSION};
+"""
+
+
+class QueueFull(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class StoredJob:
+    id: str
+    state: str
+    request: dict[str, Any]
+    outcome: dict[str, Any]
+    created: float
+    started: float | None
+    ended: float | None
+
+
+class Store:
+    """Every method is one transaction, and may be called from any thread."""
+
+    def __init__(self, folder: Path) -> None:
+        import fcntl
+
+        self.folder = folder.resolve()
+        self._lock = threading.RLock()
+        try:
+            (self.folder / "jobs").mkdir(parents=True, exist_ok=True)
+            self._claim = (self.folder / "lock").open("w")
+            fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._db = sqlite3.connect(
+                self.folder / "jobs.sqlite", check_same_thread=False, isolation_level=None
+            )
+            version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        except BlockingIOError:
+            raise InputError(f"another server is using {folder}; give this one its own --data") from None
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"cannot keep jobs in {folder}: {error}") from None
+        if version > _VERSION:
+            raise InputError(f"{folder} was written by a newer hepsl; upgrade this one")
+        self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;" + _SCHEMA)
+        self._recover()
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+            self._claim.close()
+
+    def home(self, job_id: str) -> Path:
+        return self.folder / "jobs" / job_id
+
+    def new_home(self) -> Path:
+        """An empty folder for a job that is not accepted yet. Its name is the job's unguessable id."""
+        home = self.home(os.urandom(16).hex())
+        (home / "in").mkdir(parents=True)
+        return home
+
+    def accept(self, job_id: str, fingerprint: str, request: dict[str, Any], most_waiting: int) -> StoredJob:
+        """The new job, or an earlier one of the same fingerprint that has not failed."""
+        with self._lock:
+            same = self._select(
+                "WHERE fingerprint = ? AND state IN ('queued', 'running', 'done')", fingerprint
+            )
+            if same:
+                # Asking again renews the result's time in the store.
+                self._db.execute(
+                    "UPDATE jobs SET ended = ? WHERE id = ? AND state = 'done'", (time.time(), same[0].id)
+                )
+                return same[0]
+            if self.count("queued") >= most_waiting:
+                raise QueueFull
+            values = (job_id, fingerprint, json.dumps(request), time.time())
+            self._db.execute(
+                "INSERT INTO jobs (id, fingerprint, state, request, created) VALUES (?, ?, 'queued', ?, ?)",
+                values,
+            )
+            return self._select("WHERE id = ?", job_id)[0]
+
+    def get(self, job_id: str) -> StoredJob | None:
+        return next(iter(self._select("WHERE id = ?", job_id)), None)
+
+    def newest(self, state: str | None, limit: int, offset: int) -> list[StoredJob]:
+        return self._select(
+            "WHERE state = coalesce(?, state) ORDER BY created DESC LIMIT ? OFFSET ?", state, limit, offset
+        )
+
+    def count(self, state: str) -> int:
+        with self._lock:
+            return self._db.execute("SELECT count(*) FROM jobs WHERE state = ?", (state,)).fetchone()[0]
+
+    def start_next(self) -> StoredJob | None:
+        with self._lock:
+            job = next(iter(self._select("WHERE state = 'queued' ORDER BY created LIMIT 1")), None)
+            if job is not None:
+                self._db.execute(
+                    "UPDATE jobs SET state = 'running', started = ? WHERE id = ?", (time.time(), job.id)
+                )
+            return job
+
+    def end(self, job_id: str, state: str, outcome: dict[str, Any]) -> bool:
+        """False if the job had ended already."""
+        with self._lock:
+            change = "UPDATE jobs SET state = ?, outcome = ?, ended = ? WHERE id = ? AND state IN ('queued', 'running')"
+            return self._db.execute(change, (state, json.dumps(outcome), time.time(), job_id)).rowcount > 0
+
+    def delete(self, job_id: str) -> None:
+        with self._lock:
+            self._db.execute("DELETE FROM jobs WHERE id = ?", (job_id,))
+        shutil.rmtree(self.home(job_id), ignore_errors=True)
+
+    def delete_ended_before(self, moment: float) -> None:
+        for job in self._select("WHERE ended < ?", moment):
+            self.delete(job.id)
+
+    def _recover(self) -> None:
+        """After a stop, clean or not: running jobs wait again, and uploads that were never accepted go."""
+        self._db.execute("UPDATE jobs SET state = 'queued', started = NULL WHERE state = 'running'")
+        known = {row[0] for row in self._db.execute("SELECT id FROM jobs")}
+        for home in (self.folder / "jobs").iterdir():
+            if home.name not in known and len(home.name) == 32 and (home / "in").is_dir():
+                shutil.rmtree(home, ignore_errors=True)
+
+    def _select(self, condition: str, *values: Any) -> list[StoredJob]:
+        with self._lock:
+            query = f"SELECT id, state, request, outcome, created, started, ended FROM jobs {condition}"
+            rows: Sequence[Any] = self._db.execute(query, values).fetchall()
+        return [
+            StoredJob(row[0], row[1], json.loads(row[2]), json.loads(row[3] or "{}"), *row[4:])
+            for row in rows
+        ]
