@@ -10,7 +10,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression, parse, quoted
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.interpolations.base import Derivatives, Separable
-from hepsl.models.jet_stage import Block, FormulaBlock, JetStage
+from hepsl.models.jet_stage import Block, FormulaFunction, JetStage
 from hepsl.models.modifiers import (
     BinVariations,
     Formula,
@@ -72,10 +72,11 @@ class Assembly:
         self.add_blocks(self._formula_blocks)
 
     def bound(self, shape: Shape) -> BoundShape:
-        arguments = [
-            self._formulas[a] if a.names() else float(a.evaluate({})) for a in shape.arguments.values()
-        ]
-        return BoundShape(shape, tuple(arguments))
+        arguments = shape.arguments.values()
+        constants = tuple(
+            None if argument.names() else float(argument.evaluate({})) for argument in arguments
+        )
+        return BoundShape(shape, constants, tuple(self._formulas[a] for a in arguments if a.names()))
 
     def positions(self, modifier: Modifier) -> list[int]:
         return [self.parameters.index(name) for name in modifier.names()]
@@ -130,7 +131,9 @@ class Assembly:
                 f"the formula '{str(expression)[:200]}' is {start} at the parameters' initial values"
             )
         self._formulas[expression] = self.inputs + len(self._formula_blocks)
-        self._formula_blocks.append(FormulaBlock(expression, positions))
+        self._formula_blocks.append(
+            Block.single(FormulaFunction(expression, list(positions)), list(positions.values()), 1)
+        )
 
 
 def _signed_power(variation: Variation) -> Expression:

@@ -1,5 +1,6 @@
 """Turns a `ModelSpec` into the engine's stages."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ from hepsl.models.modifiers import (
 )
 from hepsl.models.network import Network
 from hepsl.models.parameters import ParameterSet
-from hepsl.models.shape_blocks import BinnedShapeBlock
+from hepsl.models.shape_blocks import binned_block
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.models.term_builder import TermBuilder
 from hepsl.models.terms import TermSum
@@ -125,14 +126,15 @@ def _set_templates(plans: Iterable[_Plan], first: int) -> None:
 
 
 def _add_parametric_shapes(assembly: Assembly, plans: Sequence[_Plan]) -> None:
-    blocks = {
-        plan: BinnedShapeBlock(assembly.bound(spread.shape), spread.edges, float(plan.sample.yields.sum()))
-        for plan in plans
-        for spread in plan.take(ParametricShape)
-        if spread.names()
-    }
-    _set_templates(blocks, assembly.inputs)
-    assembly.add_blocks(list(blocks.values()))
+    families = defaultdict(list)
+    for plan in plans:
+        for spread in plan.take(ParametricShape):
+            if spread.names():
+                bound = assembly.bound(spread.shape)
+                families[bound.family].append((plan, bound, spread.edges, plan.sample.yields.sum()))
+    _set_templates((member[0] for family in families.values() for member in family), assembly.inputs)
+    columns = (zip(*family, strict=True) for family in families.values())
+    assembly.add_blocks([binned_block(shapes, edges, totals) for _, shapes, edges, totals in columns])
 
 
 def _add_morphs(assembly: Assembly, plans: Sequence[_Plan]) -> None:

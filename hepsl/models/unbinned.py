@@ -25,7 +25,7 @@ from hepsl.models.modifiers import ParametricShape
 from hepsl.models.network import Network
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import ParameterSet
-from hepsl.models.shape_blocks import MixtureBlock
+from hepsl.models.shape_blocks import mixture_block
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.models.term_builder import TermBuilder
 
@@ -117,7 +117,7 @@ def _density_network(
                     assembly.add_terms(totals, cell, total, modifier)
             components.append((assembly.inputs + size, assembly.bound(spread.shape)))
             window, size = (float(spread.edges[0]), float(spread.edges[-1])), size + 1
-        blocks.append(MixtureBlock(tuple(components), points[channel.name], window))
+        blocks.append(mixture_block(components, points[channel.name], window))
     assembly.add(totals.build(assembly.inputs, size))
     return Network(assembly.stages, JetStage(assembly.inputs, blocks))
 

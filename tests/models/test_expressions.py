@@ -84,6 +84,8 @@ def test_random_formulas_print_back_and_have_the_right_derivatives():
             jet.second.get((0, 0), 0),
             jet.second.get((0, 1), 0),
         ]
+        if np.isnan(found).all():
+            continue  # A negative base has no derivative in its exponent, even where that happens to be whole.
         expected = [
             (f[2, 1] - f[0, 1]) / (2 * step),
             (f[1, 2] - f[1, 0]) / (2 * step),

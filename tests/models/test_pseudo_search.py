@@ -30,7 +30,19 @@ def test_the_full_scan(run, source):
 def test_the_asymmetric_sl_is_closer_than_the_symmetric_one(run, source, tmp_path):
     def distance(*flags):
         record = tmp_path / f"sl{len(flags)}.json"
-        run("convert", source, "--to", "sl", "--sl-method", "toys", "-o", record, *flags)
+        run(
+            "convert",
+            source,
+            "--to",
+            "sl",
+            "--sl-method",
+            "toys",
+            "--moment-toys",
+            20_000,
+            "-o",
+            record,
+            *flags,
+        )
         return np.abs(np.subtract(run("scan", record, "--mu", MU, "--json").json["t"], FULL_SCAN)).max()
 
     assert distance() < distance("--symmetric") / 2

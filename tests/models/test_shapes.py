@@ -113,3 +113,26 @@ def test_a_function_has_the_derivatives_of_the_same_built_in_shape():
 def test_refusals_name_the_process(shape, message):
     with pytest.raises(InputError, match=f"category 'c': process 'p': .*{message}"):
         model_of(shape)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_categories_with_one_kind_of_shape_keep_their_own_arguments_and_ranges(case):
+    make, values, _ = CASES[case]
+    parameters = [Parameter("p", values[0]), Parameter("q", values[0] - 0.05)]
+    categories = [
+        Category(
+            name, window, [], [Process("p", 7.0, make(name, *(scale * v for v in values[1:])))], bin_width=4
+        )
+        for name, window, scale in (("p", WINDOW, 1.0), ("q", (85.0, 97.0), 1.1))
+    ]
+    model = unbinned_model(categories, parameters, []).binned()
+    alone = [unbinned_model([category], parameters, []).binned() for category in categories]
+    x = model.parameters.init + 0.01
+    np.testing.assert_allclose(model.yields(x), np.concatenate([one.yields(x) for one in alone]), rtol=1e-12)
+    if case != "function":
+        assert_derivatives(model.with_data(np.full(len(model.bins), 2.0)), x)
+
+
+def test_one_parameter_in_two_arguments():
+    model = model_of(CrystalBall(90, "w", "w", "w"), [Parameter("w", 1.7)])
+    assert_derivatives(model, model.parameters.init)

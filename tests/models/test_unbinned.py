@@ -90,7 +90,8 @@ def test_a_changed_description_keeps_the_events(model):
 def test_a_negative_signal_stops_where_the_density_would_be_negative():
     processes = [Process("s", 5, Gaussian(5, 0.3), SIGNAL[:1]), Process("b", 10, Polynomial())]
     model = unbinned_model([Category("c", (0, 10), [1, 2, 8.5], processes)], [Parameter("mu", 1.0)], ["mu"])
-    assert fit(model).pois[0].value == pytest.approx(-1 / (5 * stats.norm.pdf(0, scale=0.3)), rel=2e-3)
+    # It is held bin by bin, and a bin of a sixth of the width averages the peak to within 0.5%.
+    assert -1.005 < fit(model).pois[0].value * 5 * stats.norm.pdf(0, scale=0.3) <= -1
 
 
 def test_a_category_without_events():

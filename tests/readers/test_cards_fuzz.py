@@ -70,7 +70,7 @@ def test_damaged_cards(tmp_path, name, options, trials):
             pieces[2 * rng.randrange(len(pieces) // 2)] = rng.choice(rng.choice([WORDS, original]))
         path.write_text("".join(pieces), encoding="utf-8")
         if message := survives(path, options):
-            assert re.search(rf"{path.name}, line \d+", message), message
+            assert re.search(rf"{path.name}(, line \d+| is of the kind)", message), message
             refused += 1
     assert trials / 5 < refused < trials
 

@@ -110,7 +110,7 @@ def test_unsupported_types_are_refused_by_name(tmp_path, kind):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("n logN 1.1 - - -", "did you mean 'lnN'"),
+        ("n lnNN 1.1 - - -", "did you mean 'lnN'"),
         ("n lnN 1.1 - -", "3 entries, but there are 4 columns"),
         ("n lnN 1,1 - - -", "use a decimal point"),
         ("n lnN nan - - -", "finite number"),

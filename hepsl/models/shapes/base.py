@@ -18,7 +18,10 @@ Window = tuple[float, float]
 
 
 class Shape(ABC):
-    """A density up to a constant. `values` are those of its arguments: numbers, rows of toys, or jets."""
+    """A density up to a constant. `values` are those of its arguments, which may be jets.
+
+    They broadcast against the points, and so do the ends of the window.
+    """
 
     positive: tuple[str, ...] = ()
     """The arguments that must be above zero."""
@@ -56,15 +59,15 @@ class Shape(ABC):
     def normalised(self, x: Array, values: Sequence[Any], window: Window, total: Any = 1.0) -> Any:
         """The density whose integral over the window is `total`."""
         low, high = (np.full((1,) * x.ndim, end) for end in window)
-        scale = self._validity(values) * total / self.integral(low, high, values, window)
+        scale = self.validity(values) * total / self.integral(low, high, values, window)
         return self.density(x, values, window) * scale
 
     def fractions(self, edges: Array, values: Sequence[Any]) -> Any:
         """The share of each bin."""
-        parts = self.integral(edges[:-1], edges[1:], values, (edges.flat[0], edges.flat[-1]))
-        return parts * (self._validity(values) / jets.linear_map(lambda part: part.sum(axis=0), parts))
+        parts = self.integral(edges[:-1], edges[1:], values, (edges[0], edges[-1]))
+        return parts / parts.sum()
 
-    def _validity(self, values: Sequence[Any]) -> Any:
+    def validity(self, values: Sequence[Any]) -> Any:
         """1, or NaN where the values describe no shape, which turns a fit back."""
         validity: Any = 1.0
         for key, value in zip(self.arguments, values, strict=True):
