@@ -56,10 +56,9 @@ def fetch(
         target, files, models = target.parent, {target.name: first.data}, [target.name] * len(models)
     elif first.what == "submission":
         files = _unpacked(first)
-        for resource in resources:
-            download = None if resource.name in files else client.resource(resource)
-            files |= {download.name: download.data} if download else {}
-            models.append(download.name if download else resource.name)
+        # They are usually in the submission too, but --offline looks for them on their own.
+        archives = {download.name: download.data for download in map(client.resource, resources)}
+        files, models = files | archives, list(archives)
     else:
         files = {download.name: download.data for download in downloads}
     write_files(target, files)

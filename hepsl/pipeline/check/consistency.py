@@ -11,6 +11,7 @@ from hepsl.readers.files import File, Folder
 from hepsl.readers.hepdata import headers, standard
 from hepsl.readers.hepdata.choice import numeric_pieces
 from hepsl.readers.hepdata.matrices import is_matrix, matrix_of
+from hepsl.readers.hepdata.options import TableOptions
 from hepsl.readers.hepdata.own_tables import has_form, is_own
 from hepsl.readers.hepdata.roles import Roles
 from hepsl.readers.hepdata.series import series_of
@@ -50,7 +51,7 @@ def _other_statements(tables: Sequence[Table], opened: File | Folder) -> Iterato
         for piece in numeric_pieces([table]):
             field = _FIELDS.get(headers.role(piece.column.name) or "")
             if field:
-                yield str(piece), field, series_of([piece]).values
+                yield str(piece), field, series_of([piece], TableOptions()).values
     if isinstance(opened, Folder):
         home = (submission_member(opened) or "").rpartition("/")[0]
         for name in opened.members:

@@ -68,7 +68,7 @@ class _TableCheck:
         place = str(piece)
         try:
             with collecting_notes() as notes:
-                series = series_of([piece], self._options.error_unit)
+                series = series_of([piece], self._options)
                 sources = sources_of(series, Overrides(self._options.error_label))
                 resolve_totals(sources, place)
         except InputError as error:

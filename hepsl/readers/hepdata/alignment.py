@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from itertools import pairwise
 
 import numpy as np
@@ -12,12 +11,8 @@ from hepsl.errors import InputError, listing, suggestion
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.hepdata.matching import MismatchError, Rows, find_match, mismatch
-from hepsl.readers.hepdata.series import Series
+from hepsl.readers.hepdata.series import Series, is_skipped
 from hepsl.readers.options import ReadOptions
-
-
-def is_skipped(names: Sequence[str], patterns: Sequence[str]) -> Array:
-    return np.array([any(n == p or fnmatchcase(n, p) for p in patterns) for n in names], dtype=bool)
 
 
 def is_no_bin(series: Series, options: ReadOptions) -> Array:

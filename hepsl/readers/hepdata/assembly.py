@@ -110,7 +110,7 @@ class Assembly:
         )
 
     def _series(self, pieces: list[Piece]) -> Series | None:
-        return series_of(pieces, self._options.error_unit) if pieces else None
+        return series_of(pieces, self._options) if pieces else None
 
     def _sources(self, series: Series) -> list[Source]:
         sources = sources_of(series, self._overrides)
@@ -132,6 +132,10 @@ class Assembly:
                 series.place,
                 "a part of the background, m1" if len(self._backgrounds) > 1 else "the background, m1",
             )
+        if self._observed and any(
+            "postfit" in p.title().lower().replace("-", "").replace(" ", "") for p in self._roles.background
+        ):
+            note("the background is called post-fit: if that fit included these bins, their data count twice")
         first = self._reference.pieces[0].column.name
         if (
             not self._observed

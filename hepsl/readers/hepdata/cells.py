@@ -28,6 +28,10 @@ def is_missing(raw: Any) -> bool:
     return raw is None or (type(raw) is str and raw.strip() in _MISSING)
 
 
+def without_percent(raw: Any) -> Any:
+    return raw.removesuffix("%") if type(raw) is str else raw
+
+
 def number_in(raw: Any) -> float | None:
     """The cell's central value, or None if it has none that is a finite number."""
     if type(raw) is str:
@@ -60,7 +64,7 @@ def shift_of(raw: Any, value: float, in_percent: bool = False) -> float:
         number = to_number(_DOUBLE_SIGNS.get(text[:2], text[:2]) + text[2:])
     if type(number) not in (int, float) or not abs(number) < _LARGEST:
         raise InputError(f"the error {brief(raw)} is not a finite number")
-    shift = number * abs(value) / 100 if in_percent else float(number)
+    shift = number * value / 100 if in_percent else float(number)
     if not abs(shift) < _LARGEST:
         raise InputError(f"the error {brief(raw)} is too large to compute with")
     return shift

@@ -11,8 +11,10 @@ from hepsl.readers.hepdata.table import Piece, Table, UnsettledError
 
 
 def role_of(piece: Piece) -> str | None:
-    """From its header, or else from the name of a table that has no other column."""
+    """From its header or its qualifiers, or else from the name of a table that has no other column."""
     role = headers.role(piece.column.name)
+    if role in (None, headers.PREDICTION):
+        role = headers.role(piece.title()) or role
     is_vague = role in (None, headers.PREDICTION) and not headers.speaks_of_cross_sections(piece.column.name)
     if is_vague and len(piece.table.columns) == 1:
         return headers.role(piece.table.name) or role
@@ -30,9 +32,9 @@ def with_role(role: str, pieces: Sequence[Piece]) -> list[Piece]:
         found += [
             p
             for p in pieces
-            if role_of(p) == headers.PREDICTION and (not found or headers.is_total(p.column.name))
+            if role_of(p) == headers.PREDICTION and (not found or headers.is_total(p.title()))
         ]
-        return [piece for piece in found if headers.is_total(piece.column.name)] or found
+        return [piece for piece in found if headers.is_total(piece.title())] or found
     return found
 
 
@@ -73,10 +75,7 @@ def ambiguous(what: str, pieces: Sequence[Piece], option: str) -> InputError:
 
 
 def _described(piece: Piece) -> str:
-    shared = set.intersection(*(set(column.qualifiers) for column in piece.table.columns))
-    own = ",".join(
-        f"{name}={value}" for name, value in piece.column.qualifiers if (name, value) not in shared
-    )
+    own = ",".join(f"{name}={value}" for name, value in piece.own_qualifiers())
     return piece.reference() + (f" ({own})" if own else "")
 
 

@@ -169,6 +169,12 @@ class Client:
             raise InputError(
                 f"{self._text}: the server has version {record['version']}, and not {wanted.version}"
             )
+        if record.get("status") == "finished" and not wanted.is_sandbox:
+            # So that --offline finds it by its record number, and by its version.
+            reply = Reply("", json.dumps(record).encode())
+            for name in (wanted.record, record["recid"]):
+                self._transport.remember(f"/record/{name}", query | {"version": record["version"]}, reply)
+            self._transport.remember(f"/record/{record['recid']}", query, reply)
         newest = record.get("version_count")
         if isinstance(newest, int) and newest > record["version"]:
             note(f"{self._text}: this is version {record['version']}, and the record has {newest}")

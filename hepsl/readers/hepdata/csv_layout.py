@@ -2,9 +2,10 @@
 
 import re
 
+from hepsl.errors import InputError
 from hepsl.readers.fields import naming
 from hepsl.readers.hepdata import headers
-from hepsl.readers.hepdata.cells import Error, is_missing
+from hepsl.readers.hepdata.cells import Error, is_missing, number_in
 from hepsl.readers.hepdata.coordinates import Coordinate, from_edges, from_value
 from hepsl.readers.hepdata.csv_grid import Line
 from hepsl.readers.hepdata.shapes import paired_axes
@@ -29,6 +30,10 @@ def laid_out(header: list[str] | None, rows: list[Line], is_export: bool) -> tup
         rows[:] = rows * len(cells)
         return [], [Column("", [cell for (cell,) in cells])]
     names = header or [""] * len(cells)
+    if len(names) == len(rows) + 1 > 2 and set(names[1:]) == set(cells[0]):
+        # A matrix, whatever its bins are called.
+        first, *others = map(Column, names, cells)
+        return [_as_axis(first)], others
     items = _grouped(names, cells, rows) if rows else []
     columns = [item for item in items if isinstance(item, Column)]
     if is_export and not any(column.errors or headers.role(column.name) for column in columns[:-1]):
@@ -36,6 +41,7 @@ def laid_out(header: list[str] | None, rows: list[Line], is_export: bool) -> tup
     else:
         chosen = _independent(items, has_header=header is not None)
     axes = [_as_axis(item) for item in items if isinstance(item, Axis) or item in chosen]
+    axes = [axis for axis in axes if any(coordinate.text for coordinate in axis.coordinates)]
     # pandas and R write their own row numbers, under no name, before the real labels.
     if header and len(axes) > 1 and not axes[0].name and _is_numbering(axes[0].coordinates):
         del axes[0]
@@ -58,8 +64,8 @@ def _grouped(names: list[str], cells: list[list[str]], rows: list[Line]) -> list
         else:
             pair_cells = (cells[at], cells[min(at + 1, len(cells) - 1)])
         if label is not None and last is not None:
-            _add_errors(last, label, *pair_cells)
-        elif stem is not None:
+            _add_errors(_owner(items, label) or last, label, *pair_cells)
+        elif stem is not None and (stem or _are_edges(*pair_cells)):
             centres = cells[at - 1] if last is not None and last.name == stem and stem else None
             items[len(items) - bool(centres) :] = [_ranges(stem, cells[at], cells[at + 1], centres, rows)]
         else:
@@ -67,6 +73,20 @@ def _grouped(names: list[str], cells: list[list[str]], rows: list[Line]) -> list
             at -= 1
         at += 2
     return items
+
+
+def _are_edges(lows: list[str], highs: list[str]) -> bool:
+    """Columns called just 'low' and 'high' may be two regions."""
+    pairs = [(number_in(low), number_in(high)) for low, high in zip(lows, highs, strict=True)]
+    return all(low <= high for low, high in pairs if low is not None and high is not None)
+
+
+def _owner(items: list[Axis | Column], label: str) -> Column | None:
+    """The column that the label names, as in 'background up', or else the last one that is not an error itself."""
+    columns = [item for item in items if isinstance(item, Column)]
+    values = [c for at, c in enumerate(columns) if not at or error_label_in(c.name, columns[at - 1]) is None]
+    named = [column for column in values if headers.words(column.name) == headers.words(label)]
+    return next(reversed(named or values), None)
 
 
 def _shared_stem(pair: list[str], first: re.Pattern[str], second: re.Pattern[str]) -> str | None:
@@ -82,6 +102,11 @@ def _shared_stem(pair: list[str], first: re.Pattern[str], second: re.Pattern[str
 def _add_errors(column: Column, label: str, ups: list[str], downs: list[str]) -> None:
     unit = "%" if label.endswith(("[%]", "(%)")) else ""
     label = label[:-3].strip() if unit else label
+    if label and headers.words(label) == headers.words(column.name):
+        raise InputError(
+            f"the columns beside '{column.name}' could be shifts or varied values; "
+            "give shifts, in columns named like 'sys up' and 'sys down'"
+        )
     for row, sides in enumerate(zip(ups, downs, strict=True)):
         up, down = (side if is_missing(side) or not unit else side.rstrip("%") + unit for side in sides)
         column.errors.setdefault(row, []).append(Error(label, up, down, symmetric=False))
@@ -114,14 +139,11 @@ def _independent(items: list[Axis | Column], has_header: bool) -> list[Column]:
     named = [column for column in columns if headers.names_an_axis(column.name)]
     chosen = [c for at, c in enumerate(columns) if c in named or (at < first_value and not _is_blank(c))]
     if len(chosen) == len(columns):
-        # Columns called 'Bin 1', 'Bin 2' are those of a matrix, or the bins of a single row.
         chosen = [column for column in columns[:-1] if not column.is_numeric]
     elif len(columns) - first_value < 2 and not chosen:
         chosen = [c for c in columns if not c.is_numeric and not _is_blank(c) and not headers.role(c.name)][
             :1
         ]
-    if len(named) > 2 and len(named) >= len(columns[0].cells):
-        chosen = [column for column in columns[: len(columns) - len(columns[0].cells)] if column in chosen]
     if any(column.name or not column.is_numeric for column in chosen) or len(columns) < len(items):
         return chosen
     return columns[:1] if len(columns) > 1 and _leads_as_axis(columns, has_header) else chosen
@@ -143,9 +165,10 @@ def _leads_as_axis(columns: list[Column], has_header: bool) -> bool:
             has_header or len(columns) != size or size == 2
         )
     is_value = headers.role(first.name) or headers.speaks_of_counts(first.name) or first.errors
-    return (
-        not is_value and size not in (1, len(columns)) and error_label_in(columns[1].name, first) is None
-    ) or (not is_value and size == len(columns) and any(headers.role(c.name) for c in columns[1:]))
+    if is_value or error_label_in(columns[1].name, first) is not None:
+        return False
+    # A single row, or a square, has a column for each bin.
+    return size not in (1, len(columns)) or any(headers.role(column.name) for column in columns[1:])
 
 
 def _is_numbering(coordinates: list[Coordinate]) -> bool:

@@ -100,9 +100,8 @@ def _blocks(grid: list[Line]) -> list[_Block]:
         after_gap = not line.cells and line.comment is None
     filled = [block for block in blocks if any(map(_is_data, block.lines))]
     # A line like 'Luminosity,137' above the real table is a title.
-    is_title = (
-        len(filled) > 1 and len(filled[0].lines) < 4 and not any(map(_has_known_words, filled[0].lines))
-    )
+    is_title = len(filled) > 1 and all(_is_data(line) or len(line.cells) == 1 for line in filled[0].lines)
+    is_title = is_title and len(filled[0].lines) < 4
     return filled[1:] if is_title and _has_known_words(filled[1].lines[0]) else filled
 
 

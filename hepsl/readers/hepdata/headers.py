@@ -10,6 +10,8 @@ THIRD_MOMENT = "third_moment"
 PREDICTION = "prediction"
 """The background, beside counts; beside a measured value it is a theory to compare with."""
 
+ERROR_WORDS = {"err", "errs", "error", "errors", "unc", "uncert", "uncertainty", "uncertainties", "std"}
+
 _MARKUP = re.compile(r"\\(?:math(?:rm|it|bf|cal)|text(?:rm|it|bf)?|rm|it|bf)(?![a-z])")
 _UNITS = re.compile(r"\s*\[.*\]\s*$")
 _MISLEADING = re.compile(r"\b(?:signal regions?|data driven|(?:background|bkg|b) only|data taking)\b")
@@ -30,7 +32,7 @@ _CROSS_SECTION = re.compile(r"\b(?:[afpnm]b|mub|μb|barns?|sigma|d ?2?sig|cross 
 _AXIS = re.compile(
     r"^(?:(?:first|second|bin|signal|search) )?"
     r"(?:bins?|index|idx|channels?|regions?|category|sr|name|label|id|row|col|column|i|j|x|ibin)"
-    r"(?: ?(?:number|no|nr|index|idx|name|label|id|i|j|x|y|a|b|1|2))?$"
+    r"(?: ?(?:number|no|nr|index|idx|name|label|id))?$"
 )
 _NUMBERING = re.compile(r"(?:global )?(?:bin|index|bin (?:number|no|index|id))")
 
@@ -45,6 +47,7 @@ def without_units(name: str) -> str:
     return _UNITS.sub("", name) if len(name) < 1000 else name
 
 
+@lru_cache(maxsize=4096)
 def role(name: str) -> str | None:
     """None unless the name points to one role alone."""
     bare = without_units(name)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from enum import Enum
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import NamedTuple
 
 from hepsl.errors import InputError, suggestion
@@ -46,7 +47,7 @@ _VOCABULARY = {
     "": "uncertainties uncertainty uncert unc errors error err and plus oplus only",
 }
 _WORD_KINDS = {word: kind for kind, words in _VOCABULARY.items() for word in words.split()}
-_WORD = re.compile("|".join(sorted(_WORD_KINDS, key=len, reverse=True)))
+
 _THIRD_MOMENT = re.compile(r"m ?3|(?:third|3rd) moment")
 _THEORY = ("th", "theo", "theory")
 _GROUP = "group:"
@@ -160,11 +161,17 @@ def _split_at_marker(label: str) -> tuple[str, str | None, str | None]:
     return label[:at], marker, label[at + len(marker) :]
 
 
+@lru_cache(maxsize=2**12)
 def _kinds(text: str) -> set[str] | None:
     """The kinds of word in it, or None if any word is not of the vocabulary."""
     letters = headers.words(text).replace(" ", "")
-    found = _WORD.findall(letters)
-    return {_WORD_KINDS[word] for word in found} - {""} if "".join(found) == letters else None
+    # Words may run together, as in StatUnc. For each length of prefix that splits into words: their kinds.
+    splits: dict[int, set[str]] = {0: set()}
+    for start in range(len(letters)):
+        for word, kind in _WORD_KINDS.items() if start in splits else ():
+            if letters.startswith(word, start):
+                splits.setdefault(start + len(word), splits[start] | {kind})
+    return splits[len(letters)] - {""} if len(letters) in splits else None
 
 
 def _of_known_words(kinds: set[str]) -> Meaning | None:

@@ -10,7 +10,7 @@ from hepsl import caps
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.readers.hepdata import headers
-from hepsl.readers.hepdata.cells import value_of
+from hepsl.readers.hepdata.cells import value_of, without_percent
 from hepsl.readers.hepdata.choice import ambiguous, numeric_pieces
 from hepsl.readers.hepdata.coordinates import Key, from_value, name_of, place_of
 from hepsl.readers.hepdata.matching import Rows
@@ -20,7 +20,7 @@ from hepsl.readers.hepdata.table import Column, Piece, Table
 
 COVARIANCE = "covariance"
 CORRELATION = "correlation"
-_UNIT_DIAGONAL = 2e-3
+_UNIT_DIAGONAL = 0.011
 _COVARIANCE_WORDS = re.compile(
     r"\b(?:cov\b|covar|corr\b|correlation|second (?:central )?moment|m ?2\b|error matri)"
 )
@@ -152,7 +152,7 @@ def _numbers(piece: Piece) -> Array:
     numbers = np.empty(len(piece.table))
     for row, cell in enumerate(piece.column.cells):
         try:
-            number = value_of(cell.removesuffix("%") if type(cell) is str else cell)
+            number = value_of(without_percent(cell))
         except InputError as problem:
             raise InputError(f"{piece}, {piece.table.row_place(row)}: {problem}") from None
         numbers[row] = np.nan if number is None else number

@@ -45,7 +45,7 @@ class Pairing:
         if selection not in self._read:
             try:
                 with collecting_notes():
-                    series = series_of(selection, self._options.error_unit)
+                    series = series_of(selection, self._options)
                     sources = sources_of(series, Overrides(self._options.error_label))
                     resolve_totals(sources, series.place)
                 self._read[selection] = series, sources

@@ -260,9 +260,9 @@ class RoleFinder:
 
     def _blocks(self, matrices: list[Matrix], pieces: list[Piece]) -> list[Matrix]:
         """Of each matrix, the part that is about these columns."""
-        everything = (
-            numeric_pieces([table for table in self._tables if not is_matrix(table)]) if matrices else []
-        )
+        if all(self._pairing.score(tuple(pieces), matrix) for matrix in matrices):
+            return matrices
+        everything = numeric_pieces([table for table in self._tables if not is_matrix(table)])
         return [self._pairing.block_for(tuple(pieces), matrix, everything) for matrix in matrices]
 
     def _are_values_the_background(self, roles: Roles) -> bool:
@@ -279,7 +279,7 @@ class RoleFinder:
     def _note_unused(self, roles: Roles) -> None:
         used = set(roles.pieces())
         tables = {piece.table for piece in used} | {matrix.table for matrix in roles.matrices}
-        if self._own:
+        if self._own or (self._options.covariance and self._targets):
             return
         columns = [p for p in self._pieces if p not in used and p.table in tables and not is_matrix(p.table)]
         others = [

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from hepsl.errors import InputError
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.hepdata import headers, standard
-from hepsl.readers.hepdata.cells import is_missing, shift_of, value_of
+from hepsl.readers.hepdata.cells import Error, is_missing, number_in, shift_of, value_of
 from hepsl.readers.hepdata.coordinates import Coordinate, from_qualifier, name_of
 from hepsl.readers.hepdata.matching import Rows
+from hepsl.readers.hepdata.options import TableOptions
 from hepsl.readers.hepdata.table import Piece, UnsettledError
 
 _PLAINLY_PERCENT = 100
@@ -57,20 +59,26 @@ class Series:
         return is_named & is_sum & (len(self.values) > 2)
 
 
-def series_of(pieces: Sequence[Piece], error_unit: str | None = None) -> Series:
+def series_of(pieces: Sequence[Piece], options: TableOptions) -> Series:
     """The columns one after the other."""
     caps.require_at_most(
         sum(len(piece.table) for piece in pieces), caps.BINS, f"{pieces[0]}: the number of rows"
     )
     values: list[float] = []
     errors: list[list[Shift]] = []
+    rows = rows_of(pieces)
     for piece in pieces:
-        numbers, shifts = _numbers(piece, in_percent=error_unit == "percent")
-        if error_unit is None and _are_unmarked_percentages(piece, numbers, shifts):
-            numbers, shifts = _numbers(piece, in_percent=True)
+        skipped = is_skipped(rows.names[len(values) :][: len(piece.table)], options.skip_bin)
+        numbers, shifts = _numbers(piece, skipped, in_percent=options.error_unit == "percent")
+        if options.error_unit is None and _are_unmarked_percentages(piece, numbers, shifts):
+            numbers, shifts = _numbers(piece, skipped, in_percent=True)
         values += numbers
         errors += shifts
-    return Series(tuple(pieces), rows_of(pieces), np.array(values, dtype=float), errors)
+    return Series(tuple(pieces), rows, np.array(values, dtype=float), errors)
+
+
+def is_skipped(names: Sequence[str], patterns: Sequence[str]) -> Array:
+    return np.array([any(n == p or fnmatchcase(n, p) for p in patterns) for n in names], dtype=bool)
 
 
 def rows_of(pieces: Sequence[Piece]) -> Rows:
@@ -89,11 +97,7 @@ def rows_of(pieces: Sequence[Piece]) -> Rows:
 
 def _names(pieces: Sequence[Piece]) -> list[str]:
     labels = [
-        [
-            ", ".join(c.text for c in key) if key else str(row)
-            for row, key in enumerate(piece.table.keys, start=1)
-        ]
-        for piece in pieces
+        [name_of(key) or str(row) for row, key in enumerate(piece.table.keys, start=1)] for piece in pieces
     ]
     names = [name for listed in labels for name in listed]
     are_names = all(key and key[0].is_text for piece in pieces for key in piece.table.keys)
@@ -114,17 +118,15 @@ def _names(pieces: Sequence[Piece]) -> list[str]:
     return names
 
 
-def _numbers(piece: Piece, in_percent: bool) -> tuple[list[float], list[list[Shift]]]:
+def _numbers(piece: Piece, skipped: Array, in_percent: bool) -> tuple[list[float], list[list[Shift]]]:
     values, shifts = [], []
     for row, cell in enumerate(piece.column.cells):
         try:
-            value = value_of(cell)
+            value = number_in(cell) if skipped[row] else value_of(cell)
             listed = []
             for error in piece.column.errors.get(row, ()) if value is not None else ():
                 if not (is_missing(error.plus) and is_missing(error.minus)):
-                    up = shift_of(error.plus, value or 0.0, in_percent)
-                    down = -up if error.symmetric else shift_of(error.minus, value or 0.0, in_percent)
-                    listed.append(Shift(error.label, up, down))
+                    listed.append(_shift(error, value or 0.0, in_percent))
                 elif error.label:
                     # It keeps the place of a repeated label.
                     listed.append(Shift(error.label, 0.0, 0.0))
@@ -135,6 +137,16 @@ def _numbers(piece: Piece, in_percent: bool) -> tuple[list[float], list[list[Shi
         values.append(np.nan if value is None else value)
         shifts.append(listed)
     return values, shifts
+
+
+def _shift(error: Error, value: float, in_percent: bool) -> Shift:
+    """A symmetric percentage scales the value, sign and all; an asymmetric one says how far up and down it goes."""
+    for base in (value, abs(value)):
+        up = shift_of(error.plus, base, in_percent)
+        down = -up if error.symmetric else shift_of(error.minus, base, in_percent)
+        if up == -down or value >= 0:
+            break
+    return Shift(error.label, up, down)
 
 
 def _are_unmarked_percentages(piece: Piece, values: list[float], shifts: list[list[Shift]]) -> bool:

@@ -1,10 +1,11 @@
 """Tells from its content whether a table has the shape of a matrix."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from hepsl.readers.hepdata import headers
-from hepsl.readers.hepdata.cells import is_missing, number_in
+from hepsl.readers.hepdata.cells import is_missing, number_in, without_percent
 from hepsl.readers.hepdata.coordinates import Key, from_value, place_of
 from hepsl.readers.hepdata.table import Axis, Table
 
@@ -37,7 +38,11 @@ def is_wide(table: Table) -> bool:
         return False
     if column_order(table) is not None:
         return True
-    if sum(bool(headers.role(column.name)) for column in columns) > len({c.name for c in columns}) / 2 > 0.5:
+    # Two rows of a value and its error can be symmetric by chance.
+    is_telling = any(
+        headers.role(c.name) or headers.ERROR_WORDS & {*headers.words(c.name).split()} for c in columns
+    )
+    if is_telling and len({re.sub(r"\d", "", column.name) for column in columns}) > 1:
         return False
     pairs = [(columns[a].cells[b], columns[b].cells[a]) for a in range(len(columns)) for b in range(a)]
     mirrored = sum(is_missing(one) or is_missing(other) or _are_close(one, other) for one, other in pairs)
@@ -72,5 +77,5 @@ def _have_one_name(first: Sequence[Axis], second: Sequence[Axis]) -> bool:
 
 
 def _are_close(one: Any, other: Any) -> bool:
-    a, b = (number_in(cell.removesuffix("%") if isinstance(cell, str) else cell) for cell in (one, other))
+    a, b = (number_in(without_percent(cell)) for cell in (one, other))
     return a is not None and b is not None and abs(a - b) <= 0.01 * max(abs(a), abs(b))

@@ -37,7 +37,7 @@ def read_signal(
 ) -> SignalYields:
     """The yields that FILE[:TABLE][:COLUMN] gives for `bins`. Those in `optional` are 0 if it lacks them."""
     pieces = pieces_for(headers.SIGNAL, Resolver([], options).resolve(reference))
-    series = series_of(pieces, options.error_unit)
+    series = series_of(pieces, options)
     series = signal_in_bins(series, Rows.named("the model", bins), options, optional)
     overrides = Overrides(options.error_label)
     sources = sources_of(series, overrides)

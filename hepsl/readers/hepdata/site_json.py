@@ -9,7 +9,7 @@ from hepsl.errors import InputError
 from hepsl.readers.fields import brief, naming, sequence
 from hepsl.readers.hepdata.cells import Error
 from hepsl.readers.hepdata.table import Axis, Column, Table
-from hepsl.readers.hepdata.yaml_tables import coordinates_of, errors_of
+from hepsl.readers.hepdata.yaml_tables import coordinates_of, errors_of, with_any_keys
 
 _MOST_COLUMNS = 100_000
 
@@ -20,7 +20,7 @@ def is_site_table(document: Any) -> bool:
 
 def table_from_site(document: dict[str, Any], fallback_name: str, place: str) -> Table:
     with naming(place):
-        rows = [_object(row, "a row") for row in sequence(document["values"], "values")]
+        rows = [with_any_keys(row, "a row") for row in sequence(document["values"], "values")]
         if not rows:
             raise InputError(
                 "the table has no rows; the site leaves them out of a large one, so fetch its YAML"
@@ -28,7 +28,9 @@ def table_from_site(document: dict[str, Any], fallback_name: str, place: str) ->
         xs = [sequence(row.get("x"), "'x' of a row") for row in rows]
         names = [
             str(header.get("name") or "")
-            for header in (_object(item, "a header") for item in sequence(document["headers"], "headers"))
+            for header in (
+                with_any_keys(item, "a header") for item in sequence(document["headers"], "headers")
+            )
             for _ in range(_count(header.get("colspan", 1), "colspan"))
         ]
         x_count = len(xs[0])
@@ -52,7 +54,7 @@ def _columns(rows: list[dict[str, Any]], names: list[str], qualifiers: Any) -> l
     columns = [Column(name, ["-"] * len(rows), {}, tuple(by_column[at])) for at, name in enumerate(names)]
     for row, entry in enumerate(rows):
         for position, cell in enumerate(entry["y"]):
-            group = _count(_object(cell, "a cell").get("group", position), "group")
+            group = _count(with_any_keys(cell, "a cell").get("group", position), "group")
             if group >= len(columns) or "value" not in cell:
                 raise InputError(f"row {row + 1} has a cell without a value or without a header")
             columns[group].cells[row] = cell["value"]
@@ -80,18 +82,12 @@ def _as_submitted(errors: list[Error]) -> list[Error]:
 
 def _qualifiers(qualifiers: Any, width: int) -> list[list[tuple[str, str]]]:
     by_column: list[list[tuple[str, str]]] = [[] for _ in range(width)]
-    for name, entries in _object(qualifiers, "qualifiers").items():
+    for name, entries in with_any_keys(qualifiers, "qualifiers").items():
         for entry in sequence(entries, f"qualifier '{name}'"):
-            first = _count(_object(entry, "a qualifier").get("group", 0), "group")
+            first = _count(with_any_keys(entry, "a qualifier").get("group", 0), "group")
             for listed in by_column[first : first + _count(entry.get("colspan", 1), "colspan")]:
                 listed.append((str(entry.get("type", name)), str(entry.get("value", ""))))
     return by_column
-
-
-def _object(value: Any, what: str) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{what} must be an object with keys, not {brief(value)}")
-    return value
 
 
 def _count(value: Any, what: str) -> int:

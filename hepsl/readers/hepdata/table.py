@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from hepsl.errors import InputError
-from hepsl.readers.hepdata.cells import Error, is_missing, number_in
+from hepsl.readers.hepdata.cells import Error, is_missing, number_in, without_percent
 from hepsl.readers.hepdata.coordinates import Coordinate
+from hepsl.readers.hepdata.headers import without_units
 
 
 class NotATableError(InputError):
@@ -40,7 +41,7 @@ class Column:
     def is_numeric(self) -> bool:
         """Whether it is meant to hold numbers: a few bad cells are faults, and not a column of text."""
         filled = [cell for cell in self.cells if not is_missing(cell)]
-        numbers = sum(type(cell) is float or number_in(cell) is not None for cell in filled)
+        numbers = sum(type(cell) is float or number_in(without_percent(cell)) is not None for cell in filled)
         return numbers > 0 and 2 * numbers >= len(filled)
 
 
@@ -70,6 +71,10 @@ class Table:
         """The coordinates of each row."""
         return list(zip(*(axis.coordinates for axis in self.axes), strict=True)) or [()] * len(self)
 
+    @cached_property
+    def shared_qualifiers(self) -> set[tuple[str, str]]:
+        return set.intersection(*(set(column.qualifiers) for column in self.columns))
+
     def row_place(self, row: int) -> str:
         return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
 
@@ -84,6 +89,15 @@ class Piece(NamedTuple):
         if len(self.table.columns) == 1:
             return self.table.place
         return f"{self.table.place}, column '{self.column_label()}'"
+
+    def own_qualifiers(self) -> list[tuple[str, str]]:
+        """Those that tell it from the other columns."""
+        return [pair for pair in self.column.qualifiers if pair not in self.table.shared_qualifiers]
+
+    def title(self) -> str:
+        """Columns may all be called 'Events', and say in a qualifier whose they are."""
+        name = without_units(self.column.name)
+        return " ".join([name, *(value for _, value in self.own_qualifiers())])
 
     def column_label(self) -> str:
         """Its name, or its number if the name does not tell it from the others."""

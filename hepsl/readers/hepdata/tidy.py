@@ -9,24 +9,13 @@ from hepsl.readers.hepdata.coordinates import from_value
 from hepsl.readers.hepdata.shapes import is_matrix_shaped
 from hepsl.readers.hepdata.table import Axis, Column, Table
 
-_ERROR_WORDS = {
-    "err",
-    "errs",
-    "error",
-    "errors",
-    "unc",
-    "uncert",
-    "uncertainty",
-    "uncertainties",
-    "std",
-    "stddev",
-}
 _KIND_WORDS = {"stat", "statistical", "sys", "syst", "systematic", "uncor", "uncorr", "lumi"}
 _RELATIVE_WORDS = {"rel", "relative", "fractional"}
 _PERCENT = re.compile(r"[\[(]?\s*(?:in )?(?:%|percent)\s*[\])]?", re.I)
 
 
 def tidied(table: Table) -> Table:
+    table = _with_label_axes(table)
     if not len(table) or is_matrix_shaped(table):
         return table
     is_csv = table.lines is not None and not any(column.qualifiers for column in table.columns)
@@ -44,12 +33,25 @@ def error_label_in(name: str, owner: Column | None) -> str | None:
     rest = [word for word in words if word not in own and (word == "total" or not headers.role(word))]
     if not rest:
         return "" if bare in ("±", "+-", "+/-") else None
-    if not ({*rest} & _ERROR_WORDS or {rest[0], rest[-1]} & _KIND_WORDS or (rest == ["sigma"] and own)):
+    if not (
+        {*rest} & headers.ERROR_WORDS or {rest[0], rest[-1]} & _KIND_WORDS or (rest == ["sigma"] and own)
+    ):
         return None
     kept = [
-        word for word in rest if word not in _ERROR_WORDS | _RELATIVE_WORDS | {"sigma", "on", "of", "the"}
+        word
+        for word in rest
+        if word not in headers.ERROR_WORDS | _RELATIVE_WORDS | {"sigma", "on", "of", "the"}
     ]
     return bare if kept == words else " ".join(kept)
+
+
+def _with_label_axes(table: Table) -> Table:
+    """A table without independent variables may have its labels in the first dependent one."""
+    first = table.columns[0] if len(table.columns) > 1 and not table.axes else None
+    if first is None or first.is_numeric or any(map(is_missing, first.cells)):
+        return table
+    axis = Axis(first.name, [from_value(cell) for cell in first.cells])
+    return replace(table, axes=[axis], columns=table.columns[1:])
 
 
 def _with_numbering(table: Table) -> Table:
@@ -83,9 +85,8 @@ def _transposed(table: Table) -> Table:
         )
     labels = [column.name for column in table.columns]
     if len(set(labels)) < len(labels):
-        shared = set.intersection(*(set(column.qualifiers) for column in table.columns))
         labels = [
-            ", ".join(pair[1] for pair in column.qualifiers if pair not in shared) or str(at)
+            ", ".join(pair[1] for pair in column.qualifiers if pair not in table.shared_qualifiers) or str(at)
             for at, column in enumerate(table.columns, start=1)
         ]
     axes = [Axis("Bin", [from_value(label) for label in labels])]

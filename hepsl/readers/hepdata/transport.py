@@ -61,8 +61,7 @@ class Transport:
         self, path: str, query: Mapping[str, Any], *, is_final: bool, verify: Callable[[Reply], None]
     ) -> Reply:
         """A reply that `verify` accepts. One that `is_final` cannot change, and is not asked for twice."""
-        url = self.base + path + (f"?{urlencode(query)}" if query else "")
-        entry = self._cache / hashlib.sha256(url.encode()).hexdigest()
+        url, entry = self._locate(path, query)
         cached = _load(entry) if is_final or self._options.offline else None
         if cached is not None:
             return cached
@@ -76,6 +75,17 @@ class Transport:
         self._store(entry, reply)
         return reply
 
+    def remember(self, path: str, query: Mapping[str, Any], reply: Reply) -> None:
+        """Cache a reply under another address that is known to give the same."""
+        entry = self._locate(path, query)[1]
+        if not self._options.offline and _load(entry) != reply:
+            self._store(entry, reply)
+
+    def _locate(self, path: str, query: Mapping[str, Any]) -> tuple[str, Path]:
+        """The URL for messages, which lacks the observer key, and the file in the cache."""
+        url = self.base + path + (f"?{urlencode(query)}" if query else "")
+        return url, self._cache / hashlib.sha256(f"{url} {urlencode(self._secret)}".encode()).hexdigest()
+
     def _download(self, url: str) -> Reply:
         import requests
 
@@ -83,6 +93,8 @@ class Transport:
             try:
                 with requests.Session() as session:
                     return self._attempt(session, url)
+            except InputError:
+                raise
             except _PassingError as error:
                 problem, pause = str(error), error.pause
             except requests.exceptions.SSLError:

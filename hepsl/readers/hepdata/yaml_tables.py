@@ -82,8 +82,13 @@ def _variables(document: dict[str, Any], key: str) -> list[Any]:
     return sequence(document[key] or [], key)
 
 
+def with_any_keys(value: Any, what: str) -> dict[str, Any]:
+    """An object whose unknown keys change no number. Old records have some that today's schema lacks."""
+    return mapping(value, what, (), value if isinstance(value, dict) else ())
+
+
 def _name(variable: dict[str, Any]) -> str:
-    header = mapping(variable["header"], "the header", (), ("name", "units"))
+    header = with_any_keys(variable["header"], "the header")
     return with_units(header.get("name"), header.get("units"))
 
 
@@ -108,7 +113,7 @@ def _column(variable: Any, position: int) -> Column:
 
 
 def _qualifier(entry: Any) -> tuple[str, str]:
-    mapping(entry, "a qualifier", (), ("name", "value", "units"))
+    with_any_keys(entry, "a qualifier")
     value = " ".join(
         str(entry[key]).strip() for key in ("value", "units") if entry.get(key) not in (None, "")
     )
