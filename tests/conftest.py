@@ -47,3 +47,19 @@ def run():
         return Outcome(result.exit_code, result.stdout, result.stderr)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def example(tmp_path_factory, run):
+    """The built-in example's folder. Tests only read it."""
+    folder = tmp_path_factory.mktemp("example")
+    run("example", folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def released(example, tmp_path_factory, run):
+    """The example's release. Tests only read it."""
+    folder = tmp_path_factory.mktemp("released")
+    run("release", example / "recipe.yaml", "-o", folder)
+    return folder

@@ -56,7 +56,7 @@ class BatchedFactors:
         if form.polynomial is not None:
             order = np.argsort(shared, kind="stable")
             for terms in np.split(order, np.cumsum(np.bincount(shared))[:-1]):
-                self._polynomials.append(_spanned(cells[terms], form.polynomial[:, terms].T))
+                self._polynomials.append(spanned(cells[terms], form.polynomial[:, terms].T, 1.0))
 
     @classmethod
     def of(
@@ -117,13 +117,13 @@ class BatchedFactors:
         return product
 
 
-def _spanned(cells: Array, table: Array) -> tuple[Any, Array]:
-    """A slice is quicker than a list of cells, even with some factors of 1 to fill its gaps."""
+def spanned(cells: Array, table: Array, neutral: float) -> tuple[Any, Array]:
+    """A slice is quicker than a list of cells, even with some neutral terms to fill its gaps."""
     first, span = cells.min(), np.ptp(cells) + 1
     if span > 2 * len(cells):
         return cells, np.ascontiguousarray(table)
     filled = np.zeros((span, table.shape[1]))
-    filled[:, 0] = 1
+    filled[:, 0] = neutral
     filled[cells - first] = table
     return slice(first, first + span), filled
 
@@ -133,7 +133,7 @@ def _beyond(joint: float, x: Array) -> Array:
 
 
 def _tails(joint: float, x: Array) -> Array:
-    return _beyond(joint, x) * x
+    return _beyond(joint, x) * x if joint else np.array([np.maximum(x, 0), np.minimum(x, 0)])
 
 
 def _scaled_basis(line: Any, joint: float, x: Array) -> Array:

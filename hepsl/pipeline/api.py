@@ -45,7 +45,7 @@ def _public(function: Callable[Arguments, Returned]) -> Callable[Arguments, Retu
 
 
 def _model(source: Source, options: Mapping[str, Any], *others: type[Options]) -> Likelihood:
-    known = [name for kind in (ReadOptions, *others) for name in kind.names()]
+    known = ReadOptions.names() + [name for kind in others for name in kind.names()]
     for name in options:
         if name not in known:
             raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")

@@ -101,7 +101,8 @@ def _sources(names: list[str], values: dict[str, Any]) -> list[Path]:
             raise InputError(
                 f"it is not clear which {kind} is meant: {listing(by_kind[kind])}; name it in the option '{kind}'"
             )
-        values.update({kind: name for name in by_kind.pop(kind, ())})
+        if kind in by_kind:
+            values[kind] = by_kind.pop(kind)[0]
     by_kind.pop("histograms", None)
     if {"unbinned", "combine", "opthylic"} & by_kind.keys():
         by_kind.pop("hepdata", None)

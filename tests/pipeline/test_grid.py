@@ -1,0 +1,103 @@
+import csv
+import json
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import hepsl
+from tests.workspaces import pyhf_cls, written
+
+
+@pytest.fixture(scope="module")
+def serial(example, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("grid")
+    hepsl.grid(example / "workspace.json", folder, patchset=example / "patchset.json", workers=1)
+    return folder
+
+
+def points(folder):
+    return json.loads((folder / "grid.json").read_text())["points"]
+
+
+def test_points_agree_with_pyhf_and_with_the_csv(serial, example):
+    rows = list(csv.DictReader((serial / "grid.csv").read_text().splitlines()))
+    assert len(rows) == 12
+    for point, row in list(zip(points(serial), rows, strict=True))[5::5]:
+        patched = hepsl.load(
+            example / "workspace.json", patchset=example / "patchset.json", patch=point["name"]
+        ).workspace
+        observed, expected = pyhf_cls(patched, 1)
+        assert [point["full"]["cls"]["observed"], *point["full"]["cls"]["expected"]] == pytest.approx(
+            [observed, *expected], rel=5e-3
+        )
+        assert pyhf_cls(patched, point["full"]["limit"]["observed"])[0] == pytest.approx(0.05, rel=5e-3)
+        for form in ("sl", "slls"):
+            assert float(row[f"{form}_limit_observed"]) == pytest.approx(
+                point["full"]["limit"]["observed"], rel=0.03
+            )
+
+
+def test_contours_part_excluded_from_allowed_points(serial):
+    from hepdata_validator.full_submission_validator import FullSubmissionValidator
+
+    grid = json.loads((serial / "grid.json").read_text())
+    assert set(grid["contours"]) == {"full", "sl", "slls"}
+    line = np.array(grid["contours"]["full"]["observed"][0])
+    edge = line[np.argmin(line[:, 1]), 0]
+    assert all(
+        (p["full"]["cls"]["observed"] < 0.05) == (p["values"][0] < edge)
+        for p in grid["points"]
+        if p["values"][1] == 0
+    )
+    assert FullSubmissionValidator().validate(directory=str(serial / "hepdata"))
+    assert "Exclusion contours" in (serial / "report.html").read_text()
+
+
+def test_a_bad_point_stops_nothing_and_a_run_resumes(run, serial, example, tmp_path):
+    patchset = json.loads((example / "patchset.json").read_text())
+    patchset["patches"][2]["patch"][0]["path"] = "/channels/99/samples/0"
+    patchset["patches"][2]["metadata"]["name"] = "=bad()"
+    out = tmp_path / "out"
+    arguments = ["grid", example / "workspace.json", "-o", out, "--json", "--patchset"]
+    result = run(*arguments, written(tmp_path, patchset), status=1).json
+    assert (
+        result["failed"] == ["=bad()"] and sum(point["full"] is not None for point in result["points"]) == 11
+    )
+    assert "\n'=bad()," in (out / "grid.csv").read_text()
+    next((out / "points").iterdir()).write_text("{cut short")
+    assert "10 points were finished already" in run(*arguments, example / "patchset.json").stderr
+    assert points(out) == points(serial)
+
+
+def test_dask_with_a_worker_killed_gives_the_serial_result(serial, example, tmp_path):
+    from distributed import Client, LocalCluster
+
+    killed_at = []
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        victim = next(iter(client.run(os.getpid).values()))
+
+        def kill_after_the_first_point():
+            deadline = time.monotonic() + 120
+            while not list(tmp_path.glob("points/*.json")) and time.monotonic() < deadline:
+                time.sleep(0.005)
+            os.kill(victim, signal.SIGKILL)
+            killed_at.append(len(list(tmp_path.glob("points/*.json"))))
+
+        killer = threading.Thread(target=kill_after_the_first_point)
+        killer.start()
+        hepsl.grid(
+            example / "workspace.json",
+            tmp_path,
+            patchset=example / "patchset.json",
+            scheduler=cluster.scheduler_address,
+        )
+        killer.join()
+    assert 0 < killed_at[0] < 12
+    assert (tmp_path / "grid.json").read_bytes() == (serial / "grid.json").read_bytes()
