@@ -18,6 +18,7 @@ from scipy import sparse
 
 from hepsl.models.arrays import Array, along
 from hepsl.models.batched_factors import BatchedFactors
+from hepsl.models.batched_shifts import BatchedShifts
 from hepsl.models.interpolations.base import Derivatives, Interpolation, Separable
 
 DirectFunction = Callable[[Array], Derivatives]
@@ -102,6 +103,8 @@ class _Shifts:
 
     def total(self, u: Array) -> Array:
         if self.separable is None:
+            if u.ndim == 2 and u.shape[1] >= _LARGE_BATCH and self._batched is not None:
+                return self._batched.total(u)
             curves = self.curves
             return self.matrix @ (
                 curves.interpolation.value(curves.argument(u), along(curves.coefficients, u)) - 1
@@ -123,6 +126,10 @@ class _Shifts:
             return self.curves.inputs, back * self.curves.derivatives(u)[1]
         first = self.separable.basis_derivatives(self._argument(u))[0]
         return self.inputs, (back.reshape(first.shape) * first).sum(axis=0) * self.rate[:, None]
+
+    @cached_property
+    def _batched(self) -> BatchedShifts | None:
+        return BatchedShifts.of(self.curves, self.matrix.shape[0])
 
     def _by_term(self, basis: Array) -> Array:
         return np.einsum("kt,kt->t", self.scaled, basis.take(self.shared, axis=1))

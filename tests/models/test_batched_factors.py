@@ -9,19 +9,26 @@ from hepsl.models.spec import Channel, ModelSpec, Sample, Scale, Variation
 
 @pytest.mark.parametrize("interpolation", INTERPOLATIONS)
 @pytest.mark.parametrize("awkward", ["nothing", "a parameter twice", "a huge shift"])
-def test_a_large_batch_equals_its_points_one_by_one(interpolation, awkward):
+@pytest.mark.parametrize("mode", ["multiply", "relative"])
+def test_a_large_batch_equals_its_points_one_by_one(interpolation, awkward, mode):
     rng = np.random.default_rng(3)
 
     def variation(name, rate=1.0):
-        return Variation(name, interpolation, rng.uniform(-0.3, 0.1, 3), rng.uniform(-0.1, 0.3, 3), rate=rate)
+        return Variation(
+            name, interpolation, rng.uniform(-0.3, 0.1, 3), rng.uniform(-0.1, 0.3, 3), mode, rate
+        )
 
     extra = {
         "nothing": (),
         "a parameter twice": (variation("a"),),
-        "a huge shift": (Variation("c", interpolation, -0.999, 30.0),),
+        "a huge shift": (Variation("c", interpolation, -0.999, 30.0, mode),),
     }[awkward]
     samples = (
-        Sample("s", np.array([1.0, 2, 0]), (Scale(("mu",)), variation("a"), variation("c", 0.5))),
+        Sample(
+            "s",
+            np.array([1.0, 2, 0]),
+            (Scale(("mu",)), variation("a"), variation("c", 0.5 if mode == "multiply" else 1.0)),
+        ),
         *(Sample(f"b{n}", np.array([5.0, 4, 3]), (variation("b"),)) for n in range(3)),
         Sample("last", np.array([2.0, 1, 7]), (variation("a"), variation("b"), *extra)),
     )
