@@ -145,3 +145,10 @@ def test_published_records(data, check, tmp_path):
     assert list(check(data / "hepdata" / "archives" / "1512299.yaml.gz", status=0)) == [("info", "symmetry")]
     shutil.copy(data / "hepdata" / "matrix" / "atlas_singletop_7tev_not_pd" / "correlation.yaml", tmp_path)
     assert "-0.0044" in check(tmp_path / "correlation.yaml", status=0)["warning", "definiteness"]
+
+
+def test_a_validation_result_is_held_to_its_schema(tmp_path, check):
+    (path := tmp_path / "validation.json").write_text(
+        json.dumps({"sl": {"format": "hepsl.validation", "version": 1}})
+    )
+    assert "validation.json, sl: 'passed' is a required property" in check(path, status=1)["error", "schema"]

@@ -164,6 +164,14 @@ def test_large_matrices_stay_within_the_limit_of_a_data_file(tmp_path, monkeypat
         read(tmp_path / "sl_error_sources_1.yaml")
 
 
+def test_names_stay_text_for_any_yaml_reader(tmp_path):
+    names = [*ODD_NAMES[2:], "no", "$\\tau$", "a\nb\t\x7f\x85\u2028", "😀", "{[", " x" * 200]
+    written(tmp_path, None, None, {}, {}, [SimpleTable("T", "", {"x": names}, {"y": [1e-5] * len(names)})])
+    table = yaml.safe_load((tmp_path / "t.yaml").read_text(encoding="utf-8"))
+    assert [cell["value"] for cell in table["independent_variables"][0]["values"]] == names
+    assert table["dependent_variables"][0]["values"][0] == {"value": 1e-5}
+
+
 def test_a_submission_too_large_to_upload_is_refused(monkeypatch):
     monkeypatch.setattr(submission, "UPLOAD_BYTES", 1000)
     with pytest.raises(InputError, match="HEPData allows 1,000"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from hepsl.errors import InputError
 from hepsl.messages import collecting_notes
@@ -14,7 +15,7 @@ from hepsl.readers.hepdata.client import open_identifier
 from hepsl.readers.hepdata.identifiers import is_identifier
 from hepsl.readers.hepdata.stored import submission_contents, submission_member
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.schemas import problems, versions
+from hepsl.readers.schemas import problems
 from hepsl.validation.check_result import CheckResult, Finding
 
 __all__ = ["CheckResult", "Finding", "check"]
@@ -45,12 +46,29 @@ def _of_file(file: File, options: ReadOptions) -> Iterator[Finding]:
     kind, document = classify(file)
     if kind == "record":
         yield from record_findings(document, file.name)
-    elif kind in ("recipe", "validation") and versions(kind):
-        yield from (Finding("error", "schema", file.name, problem) for problem in problems(document, kind))
+    elif kind == "recipe":
+        yield from _against_schema(document, kind, file.name)
+    elif results := _validation_results(document):
+        for form, result in results.items():
+            yield from _against_schema(result, "validation", f"{file.name}, {form}")
     elif kind == "hepdata":
         yield from _of_tables(file, options)
     else:
         yield from _of_model(file, options)
+
+
+def _against_schema(document: Any, name: str, place: str) -> Iterator[Finding]:
+    return (Finding("error", "schema", place, problem) for problem in problems(document, name))
+
+
+def _validation_results(document: Any) -> dict[str, Any]:
+    """One result, or those of a release, by form."""
+    candidates = {"result": document, **document} if isinstance(document, dict) else {}
+    return {
+        form: one
+        for form, one in candidates.items()
+        if isinstance(one, dict) and one.get("format") == "hepsl.validation"
+    }
 
 
 def _of_folder(folder: Folder, options: ReadOptions) -> Iterator[Finding]:

@@ -17,6 +17,7 @@ from hepsl.readers.text import decode
 from hepsl.writers.atomic import zipped
 from hepsl.writers.documents import to_yaml
 from hepsl.writers.hepdata import moments
+from hepsl.writers.hepdata.data_file import data_file
 from hepsl.writers.hepdata.error_sources import error_source_tables
 from hepsl.writers.hepdata.tables import DataTable, SimpleTable, from_simple
 
@@ -92,7 +93,7 @@ def _add_table(files: dict[str, bytes], table: DataTable, metadata: Mapping[str,
         {**variable, "qualifiers": [*metadata.get("qualifiers", ()), *variable["qualifiers"]]}
         for variable in table.dependent
     ]
-    data = to_yaml({"independent_variables": table.independent, "dependent_variables": dependent}).encode()
+    data = data_file(table.independent, dependent)
     if len(data) > DATA_FILE_BYTES:
         raise InputError(f"table '{name}' takes {len(data):,} bytes, and HEPData allows {DATA_FILE_BYTES:,}")
     keywords = metadata.get("keywords", {})

@@ -41,7 +41,9 @@ def rounded(value: float) -> float | int:
 
 
 def axis(name: str, values: Iterable[Any]) -> Variable:
-    return {"header": {"name": name}, "values": [_coordinate(value) for value in values]}
+    listed = list(values)
+    known = {value: _coordinate(value) for value in dict.fromkeys(listed)}
+    return {"header": {"name": name}, "values": [known[value] for value in listed]}
 
 
 def column(
