@@ -44,6 +44,9 @@ class Minima:
     value: Array
     converged: Array
 
+    def take(self, members: Array) -> "Minima":
+        return Minima(self.x[:, members], self.value[members], self.converged[members])
+
     def update(self, members: Array, other: "Minima") -> None:
         self.x[:, members], self.value[members] = other.x, other.value
         self.converged[members] = other.converged

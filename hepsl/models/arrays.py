@@ -25,7 +25,9 @@ def poisson_deviance(count: Array, mean: Array) -> Array:
     excess = mean - count
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         relative = excess / count
-        log_ratio = np.where(relative > -0.5, np.log1p(relative), np.log(mean / count))
+        log_ratio = np.log1p(relative)
+        if relative.size and not relative.min() > -0.5:
+            log_ratio = np.where(relative > -0.5, log_ratio, np.log(mean / count))
         return np.where(count > 0, excess - count * log_ratio, mean)
 
 

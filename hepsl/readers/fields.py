@@ -54,7 +54,7 @@ def text(value: Any, what: str) -> str:
 
 
 def number(value: Any, what: str) -> float:
-    if type(value) not in (int, float) or not abs(value) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
         raise InputError(f"{what} must be a finite number, not {brief(value)}")
     return float(value)
 

@@ -121,7 +121,7 @@ class Bayes:
         outcomes = run(_ranked_toys, shared, chunks, options, "Ranking toys")
         counts, limits = (np.concatenate([outcome[part] for outcome in outcomes], axis=-1) for part in (0, 1))
         ranking = Sampled(-limits, 0.0)
-        chosen, errors, neighbours = [], [], affordable(model, 100, 2, 8)
+        chosen, errors, neighbours = [], [], affordable(model, 100, 2, 4)
         for share in BAND_SHARES:
             blur = sqrt(share * (1 - share) / len(limits))
             low, middle, high = (-ranking.threshold(share + way * blur) for way in (-1, 0, 1))

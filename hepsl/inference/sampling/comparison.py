@@ -14,7 +14,7 @@ from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
 from hepsl.inference.sampling.importance import importance_significance
 from hepsl.inference.sampling.results import Comparison, Hypothesis
-from hepsl.inference.sampling.toy_fits import ToyData, Truth, fit_toys
+from hepsl.inference.sampling.toy_fits import ToyData, Truth, fit_toys, twice_gain
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Parameter
@@ -74,9 +74,7 @@ class _Rivals:
         aux[self._theirs] = better.model.aux[self._theirs, None] + shifts
         own = fit_toys(worse.model, data, worse.x, worse.poi_range)
         other = fit_toys(better.model, ToyData(data.counts[self._rows], aux), better.x, better.poi_range)
-        with np.errstate(invalid="ignore"):
-            # A toy that neither can give has no weight, and is no failure.
-            return np.where(np.isinf(own.value), 0.0, np.maximum(2 * (own.value - other.value), 0))
+        return twice_gain(own, other)
 
 
 def compare(

@@ -13,7 +13,7 @@ from hepsl.inference.sampling.distributions import Sampled, histogram
 from hepsl.inference.sampling.frequentist import chunk_size
 from hepsl.inference.sampling.p_values import counted_significance
 from hepsl.inference.sampling.results import SampledSignificance
-from hepsl.inference.sampling.toy_fits import TIE, ToyData, Truth, fit_toys
+from hepsl.inference.sampling.toy_fits import TIE, ToyData, Truth, fit_toys, twice_gain
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -33,15 +33,14 @@ class Discovery:
             fit_toys(model, data, self.null.x, (0, 0)),
             fit_toys(model, data, self.alternative.x, (0, inf)),
         )
-        self.observed = max(2 * float(held.value[0] - free.value[0]), 0.0)
+        self.observed = float(twice_gain(held, free)[0])
         if not np.isfinite(self.observed):
             raise NumericalError("the fit to the data failed; look at `hepsl fit`")
 
     def statistic(self, data: ToyData, rng: np.random.Generator) -> Array:
         held = fit_toys(self.model, data, self.null.x, (0.0, 0.0))
         start = np.where(np.isfinite(held.value), held.x, self.alternative.x[:, None])
-        with np.errstate(invalid="ignore"):
-            return np.maximum(2 * (held.value - fit_toys(self.model, data, start, (0.0, inf)).value), 0)
+        return twice_gain(held, fit_toys(self.model, data, start, (0.0, inf)))
 
 
 def toy_significance(test: Discovery, options: SamplingOptions) -> SampledSignificance:

@@ -16,7 +16,7 @@ from hepsl.inference.minimise import ImpossibleData
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.distributions import Sampled, Trial
-from hepsl.inference.sampling.toy_fits import TIE, ToyData, Truth, fit_toys
+from hepsl.inference.sampling.toy_fits import TIE, ToyData, Truth, fit_toys, twice_gain
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -75,17 +75,12 @@ class FrequentistToys:
         data, profile = ToyData.observed(self.model), self._profile
         held = fit_toys(self.model, data, profile.at(mu).x, (mu, mu))
         free = fit_toys(self.model, data, profile.best(0.0, inf).x, (0.0, inf))
-        q = float(_q_tilde(held.value, free.value)[0]) if free.x[self.model.poi, 0] < mu else 0.0
+        q = float(twice_gain(held, free)[0]) if free.x[self.model.poi, 0] < mu else 0.0
         if not np.isfinite(q):
             raise NumericalError(
                 f"the fit to the data at {profile.name} = {mu:g} failed; look at `hepsl scan`"
             )
         return q
-
-
-def _q_tilde(held: Array, free: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.maximum(2 * (held - free), 0)
 
 
 def _throw_and_fit(shared: tuple[Likelihood, list[Truth]], task: tuple[Chunk, int]) -> Array:
@@ -101,12 +96,12 @@ def _throw_and_fit(shared: tuple[Likelihood, list[Truth]], task: tuple[Chunk, in
         log_ratio[:] = truth.log_density(model, data) - null.log_density(model, data)
         if best is None:
             held = fit_toys(model, data, truth.x, (mu, mu))
-            q[:] = _q_tilde(held.value, fit_toys(model, data, held.x, (0.0, mu)).value)
+            q[:] = twice_gain(held, fit_toys(model, data, held.x, (0.0, mu)))
             continue
         below = np.flatnonzero(best.x[poi] < mu)
         if len(below):
-            q[below] = _q_tilde(
-                fit_toys(model, data.take(below), best.x[:, below], (mu, mu)).value, best.value[below]
+            q[below] = twice_gain(
+                fit_toys(model, data.take(below), best.x[:, below], (mu, mu)), best.take(below)
             )
         q[~best.converged] = np.nan
     return outcome

@@ -27,6 +27,7 @@ from hepsl.models.likelihood import Likelihood
 _LEAST_YIELD = 1e-12
 _LARGEST_MEAN = 1e17
 _PILOT_TOYS = 2000
+_SMALL_MEAN = 10
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class _Statistic:
 
 class HybridToys:
     method = "hybrid"
-    spacing = 1.2
+    spacing = 1.3
     failed_fits = 0
 
     def __init__(self, model: Likelihood, options: SamplingOptions) -> None:
@@ -52,7 +53,7 @@ class HybridToys:
 
     def trials(self, mus: Sequence[float]) -> list[Trial]:
         statistic, groups = self._statistic(mus), None
-        chunks = split(self.toys, affordable(self.model, 100_000, 50, 20_000), self.options.seed)
+        chunks = split(self.toys, affordable(self.model, 100_000, 50, 10_000), self.options.seed)
         outcomes = run(_throw, (self.priors, statistic), chunks, self.options, "Throwing toys")
         background, signal = (
             np.concatenate([outcome[part] for outcome in outcomes], axis=1) for part in (0, 1)
@@ -78,11 +79,13 @@ class HybridToys:
             search = Search(pilot, tail_probability(cl), ladder, range(1, 6))
         found = [search.crossing(target) for target in range(1, 6)]
         expected = [one[0] for one in found if one] or ladder
+        # So few toys hardly reach the lowest edge of the band.
+        expected.append(expected[min(1, len(expected) - 1)] / 1.35)
         try:
             observed = search.crossing(0)
         except NumericalError:
             return [expected[0], *expected]
-        return [observed[0] if observed else expected[-1], *expected]
+        return [observed[0] if observed else max(expected), *expected]
 
     def no_limit(self, alpha: float) -> NumericalError:
         x = self.priors.draw(Chunk(self.options.seed, 0, affordable(self.model, 1e6, 200, 2000)))
@@ -141,6 +144,23 @@ class HybridToys:
             )
 
 
+def _poisson(mean: Array, rng: np.random.Generator) -> Array:
+    """Small means are drawn by inverting the distribution, which is a few times quicker than numpy's way."""
+    if not mean.size or mean.max() > _SMALL_MEAN:
+        return rng.poisson(mean)
+    term, counts = np.exp(-mean), np.zeros(mean.shape, dtype=np.uint8)
+    rest = rng.random(mean.shape) - term
+    for count in range(1, 8 * _SMALL_MEAN):
+        more = rest > 0
+        if not more.any():
+            break
+        counts += more
+        term *= mean
+        term *= 1 / count
+        rest -= term
+    return counts
+
+
 def _throw(shared: tuple[Priors, _Statistic], chunk: Chunk) -> tuple[Array, Array, int]:
     """The statistic without and with signal, and the number of toys with a negative background."""
     priors, statistic = shared
@@ -164,7 +184,7 @@ def _throw(shared: tuple[Priors, _Statistic], chunk: Chunk) -> tuple[Array, Arra
             fewer = gain < 0
             events[fewer] = rng.binomial(events[fewer].astype(np.int64), mean[fewer] / before[fewer])
             gain[fewer] = 0
-        events += rng.poisson(gain)
+        events += _poisson(gain, rng)
         signal[at] = statistic.offsets[at] + weights[at] @ events
         if len(noise):
             signal[at] += measured[at] @ (mixed[observations.is_gaussian] + noise)

@@ -123,6 +123,8 @@ def _weighted_toys(mixture: _Mixture, chunk: Chunk) -> Array:
     parts = [truth.throw(test.model, rng, n) for truth, n in zip(mixture.stations, sizes, strict=True) if n]
     data = ToyData(np.hstack([part.counts for part in parts]), np.hstack([part.aux for part in parts]))
     densities = np.array([truth.log_density(test.model, data) for truth in mixture.stations])
-    return np.array(
-        [test.statistic(data, rng), densities[0] - logsumexp(densities, axis=0, b=shares[:, None])]
-    )
+    log_weights, values = densities[0] - logsumexp(densities, axis=0, b=shares[:, None]), np.zeros(len(data))
+    possible = np.flatnonzero(np.isfinite(log_weights))
+    if len(possible):
+        values[possible] = test.statistic(data.take(possible), rng)
+    return np.array([values, log_weights])

@@ -5,6 +5,7 @@ from math import exp, inf, log
 from typing import Protocol
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from hepsl import caps
 from hepsl.errors import InputError, NumericalError, listing
@@ -19,6 +20,7 @@ from hepsl.models.arrays import Array
 _MOST_PASSES = 16
 _FARTHEST = 1e5
 _NARROWEST = 1.02
+_STEEPEST = 3
 _VALUES_IN_MEMORY = 100_000_000
 _PSEUDO_DATA = 20_000
 
@@ -143,7 +145,7 @@ class Search:
         self.measured: dict[float, tuple[Array, Array]] = {}
         self._farthest = _FARTHEST * max(guesses)
         rungs = np.log(np.array(guesses) / guesses[0]) / log(self._spacing) + 0.5
-        rungs = np.unique(np.concatenate([np.floor(rungs - 0.2), np.floor(rungs), np.floor(rungs) + 1]))
+        rungs = np.unique(np.concatenate([np.floor(rungs + shift) for shift in (-0.25, 0, 1, 1.25)]))
         wanted = list(guesses[0] * self._spacing ** (rungs - 0.5))
         for _ in range(_MOST_PASSES):
             for trial in experiment.trials(wanted):
@@ -166,7 +168,9 @@ class Search:
             mu = exp(logs[pair].mean())
             return mu, mu * max(width / 2, min(noise[pair].min(), 1.0))
         share = (self._level - heights[above - 1]) / rise
-        mu = exp(logs[above - 1] + share * width)
+        mu, around = exp(logs[above - 1] + share * width), slice(max(above - 2, 0), above + 2)
+        if np.isfinite(heights[around]).all() and (np.diff(heights[around]) > 0).all():
+            mu = exp(PchipInterpolator(heights[around], logs[around])(self._level))
         near = np.abs(heights - self._level) < 0.6
         near[pair] = True
         slope = max(np.polyfit(logs[near], heights[near], 1)[0], 0.1 * rise / width, 0.01)
@@ -209,7 +213,7 @@ class Search:
             return mus[-1] * float(factor) if mus[-1] < self._farthest else None
         low, high = mus[above - 1], mus[above]
         rise, blur = heights[above] - heights[above - 1], min(noise[above - 1], noise[above], 1.0)
-        close = rise <= 2 * log(self._spacing) + 2 * blur and high / low < self._spacing**2
+        close = rise <= _STEEPEST * log(self._spacing) + 2 * blur and high / low < self._spacing**2
         if close or high / low < _NARROWEST:
             return None
         share = np.clip((self._level - heights[above - 1]) / rise, 0.25, 0.75) if np.isfinite(rise) else 0.5

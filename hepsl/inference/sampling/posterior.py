@@ -26,6 +26,8 @@ _POINTS = 33
 _FINE_POINTS = 2001
 _REPLICAS = 8
 _FARTHEST = 100
+_ROUGHLY = 0.05
+"""The profile only places the grid, so its crossings need not be exact."""
 _ENOUGH_DRAWS = 3000
 
 
@@ -36,7 +38,7 @@ class Posterior:
         self, model: Likelihood, priors: Priors, options: SamplingOptions, reach: float, rough: bool = False
     ) -> None:
         self._model, self._priors, self._options = model, priors, options
-        self._profile = profile = Profile(model)
+        self._profile = profile = Profile(model, tolerance=_ROUGHLY)
         centre = float(profile.best(0.0, inf).x[model.poi])
         width, two_sigma = (profile.crossing(level, +1, 0.0, inf) for level in (1.0, 4.0))
         if width is None or two_sigma is None:
@@ -63,7 +65,7 @@ class Posterior:
 
     @staticmethod
     def rough_limit(model: Likelihood, alpha: float) -> float:
-        profile = Profile(model)
+        profile = Profile(model, tolerance=_ROUGHLY)
         return profile.crossing(-1.5 * log(alpha) + 0.5, +1, 0.0, inf) or 3 * profile.scale
 
     def require_proper(self, alpha: float) -> None:

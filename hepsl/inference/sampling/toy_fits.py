@@ -82,6 +82,12 @@ def fit_toys(model: Likelihood, data: ToyData, start: Array, poi_range: tuple[fl
 
     batch = _ToyBatch(model, data, start.mean(axis=1), free)
     found = descend(batch, start, toys, region, 100 if batch.individual else 30)
+    # A start may expect nothing where a toy has events.
+    impossible = np.flatnonzero(np.isinf(found.value))
+    if len(impossible):
+        cold = np.repeat(parameters.init[:, None], len(impossible), axis=1)
+        cold[model.poi] = np.maximum(start[model.poi, impossible], start[model.poi].mean())
+        found.update(impossible, descend(batch, cold, impossible, region, 30))
     batch.individual = batch.table_entries <= _LARGEST_TABLE
     again = np.flatnonzero(~found.converged & np.isfinite(found.value))
     if len(again):
@@ -99,6 +105,12 @@ def fit_toys(model: Likelihood, data: ToyData, start: Array, poi_range: tuple[fl
         found.x[:, toy], found.value[toy] = _fit_alone(alone, [found.x[:, toy], start[:, toy]], box)
     found.converged = ~np.isnan(found.value)
     return found
+
+
+def twice_gain(null: Minima, other: Minima) -> Array:
+    """By how much the other fit beats the null in −2 ln L, or 0."""
+    with np.errstate(invalid="ignore"):
+        return np.maximum(2 * (null.value - other.value), 0)
 
 
 def _fit_alone(model: Likelihood, starts: list[Array], box: Box) -> tuple[Array, float]:

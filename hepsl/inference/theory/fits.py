@@ -100,7 +100,7 @@ class Fitter:
             (other.value < found.value - 1e-4)
             | (other.converged & ~found.converged & (other.value < found.value + 1e-4))
         )
-        found.update(better, Minima(other.x[:, better], other.value[better], other.converged[better]))
+        found.update(better, other.take(better))
         found.value[~found.converged] = np.nan
         return found
 
