@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from hepsl.cli import fitting, hepdata, inference, releasing, reuse
+from hepsl.cli import fitting, hepdata, inference, releasing, reuse, serve
 from hepsl.cli.common import tell
 from hepsl.cli.progress import TerminalProgress
 from hepsl.display import show
@@ -66,7 +66,7 @@ def hepsl() -> None:
     """
 
 
-for _module in (releasing, fitting, inference, hepdata, reuse):
+for _module in (releasing, fitting, inference, hepdata, reuse, serve):
     for _command in _module.COMMANDS:
         hepsl.add_command(_command)
 

@@ -81,7 +81,7 @@ def _linearised_sl(model: SLModel, x: Array) -> ModelSpec:
     samples = [sample("background", background.yields, background.jacobian)]
     if pois:
         signal = background.jacobian[:, model.poi]
-        samples.append(sample("signal", signal, model.signal_slopes(), Scale((names[model.poi],))))
+        samples.append(sample("signal", signal, model.signal_slopes(x), Scale((names[model.poi],))))
     statistical = model.observations.gaussian[0][1] if model.observations.gaussian else None
     channel = Channel("bins", model.observations.counts, tuple(samples), model.bins, statistical, "signal")
     parameters = tuple(

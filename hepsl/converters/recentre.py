@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hepsl.models.modifiers import Impacts
+from hepsl.models.modifiers import Impacts, Modifier
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
@@ -25,7 +25,8 @@ def moved_channels(spec: ModelSpec, moves: Mapping[str, Move]) -> tuple[Channel,
     start = {parameter.name: parameter.init for parameter in spec.parameters}
 
     def moved(sample: Sample) -> Sample:
-        yields, modifiers = sample.yields, []
+        yields = sample.yields
+        modifiers: list[Modifier] = []
         for impacts in sample.modifiers:
             if not isinstance(impacts, Impacts):
                 modifiers.append(impacts)

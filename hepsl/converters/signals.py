@@ -22,6 +22,8 @@ from hepsl.models.slls import SLLSModel
 from hepsl.models.spec import Impacts, ModelSpec, Modifier, Sample, Scale
 
 _NEGLIGIBLE_SHIFT = 1e-5
+_LINEAR_ENOUGH = 0.2
+"""The relative uncertainty of a signal up to which linearising it about nominal costs about 1% of the limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,7 @@ def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Li
     binned = as_binned(model)
     spec = binned.spec
     scale = Parameter(
-        unused_name(name, binned.parameters), 1.0, 0.0, constraint=Constraint("gaussian", 1.0, relative)
+        unused_name(name, binned.parameters.names), 1.0, 0.0, constraint=Constraint("gaussian", 1.0, relative)
     )
 
     def scaled(sample: Sample) -> Sample:
@@ -155,7 +157,17 @@ def grafted(record: Likelihood, donor: BinnedModel) -> Likelihood:
         return record.with_record(record_with_signal(selected_bins(record.record, rows), signal_of(donor)))
     assert isinstance(record, SLLSModel)
     _require_same_bins(donor.bins, record.bins, droppable=record.bins)
-    return record.with_spec(_grafted_spec(background_spec(record.spec), donor.spec))
+    background, signal = background_spec(record.spec), signal_of(donor)
+    spread = np.linalg.norm(np.array([0 * signal.yields, *signal.shifts.values()]), axis=0)
+    weights = np.abs(signal.yields) / (donor.observations.counts.clip(0) + 1)
+    if weights @ spread <= _LINEAR_ENOUGH * (weights @ np.abs(signal.yields)):
+        return record.with_spec(_grafted_spec(background, donor.spec))
+    note(
+        "the signal's uncertainties are too large to linearise, so it keeps its own modifiers on the SLLS background"
+    )
+    model = BinnedModel(with_signal_samples(background, donor.spec, donor.spec))
+    model.notes, model.provenance = record.notes, record.provenance
+    return model
 
 
 def _require_same_bins(given: tuple[str, ...], known: tuple[str, ...], droppable: tuple[str, ...]) -> None:

@@ -131,13 +131,13 @@ class _Maker:
             model = SLModel(_rescaled_signal(record, np.exp(size), np.exp(size + spread)))
             return (model, notes), reference.mismatch(model) if measure else Mismatch()
 
-        best = start = attempt(np.zeros(0))
         knobs = np.zeros(0)
+        made, mismatch = start = attempt(knobs)
         if self.tune_signal:
-            *best, knobs = tune(attempt, start, 2, _GOOD_ENOUGH)  # type: ignore[assignment]
-            if best[1].score > _WORTH_BENDING_THE_BACKGROUND:
-                *best, knobs = tune(attempt, start, 5, _WORTH_BENDING_THE_BACKGROUND / 2)  # type: ignore[assignment]
-        (model, notes), mismatch = best
+            made, mismatch, knobs = tune(attempt, start, 2, _GOOD_ENOUGH)
+            if mismatch.score > _WORTH_BENDING_THE_BACKGROUND:
+                made, mismatch, knobs = tune(attempt, start, 5, _WORTH_BENDING_THE_BACKGROUND / 2)
+        model, notes = made
         details = {}
         if knobs.any():
             size, spread, width, bend, pull = np.pad(knobs, (0, 5 - len(knobs))) * _KNOB_UNITS

@@ -64,6 +64,7 @@ def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:
     if not values or not np.isfinite(values).all():
         raise InputError("a scan needs at least one value of μ, and all must be finite")
     profile = Profile(model)
+    _ = profile.scale
     centre = profile.best().x[profile.poi]
     # Walking outwards keeps each fit near the last, and the result independent of the order given.
     for value in track(sorted(values, key=lambda value: abs(value - centre)), "Scanning"):

@@ -12,7 +12,7 @@ from hepsl.models.likelihood import Likelihood
 
 _MOST_STEPS = 300
 _MOST_TIGHTENINGS = 25
-_LAST_STEP = 1e-7
+LAST_STEP = 1e-6
 """A step that promises less than this in −ln L is the last: what it leaves is about its square."""
 _STALLED = 1e-5
 _LEFT_OF_KINK = -1e-300
@@ -58,7 +58,9 @@ class Box:
         return np.where(self.free, np.clip(x, self.lower, self.upper), x)
 
 
-def minimise(model: Likelihood, start: Array | None = None, box: Box | None = None) -> Minimum:
+def minimise(
+    model: Likelihood, start: Array | None = None, box: Box | None = None, last_step: float = LAST_STEP
+) -> Minimum:
     """The local minimum of −ln L that lies downhill from `start`."""
     box = box or Box.of(model)
     x = box.inside(model.parameters.init if start is None else start)
@@ -70,7 +72,7 @@ def minimise(model: Likelihood, start: Array | None = None, box: Box | None = No
             local = objective.local(x)
         steps = 0
         for _ in range(_MOST_TIGHTENINGS):
-            found, yields = _descend(objective, x, local, box)
+            found, yields = _descend(objective, x, local, box, last_step)
             x, steps = found.x, steps + found.steps
             if not objective.tighten(yields):
                 return Minimum(x, found.nll, found.converged, steps)
@@ -79,9 +81,11 @@ def minimise(model: Likelihood, start: Array | None = None, box: Box | None = No
     return Minimum(x, found.nll, False, steps)
 
 
-def converged_minimum(model: Likelihood, start: Array | None, box: Box, what: str) -> Minimum:
+def converged_minimum(
+    model: Likelihood, start: Array | None, box: Box, what: str, last_step: float = LAST_STEP
+) -> Minimum:
     """As `minimise`, with a second try from the initial values. `what` names the fit in the error."""
-    found = minimise(model, start, box)
+    found = minimise(model, start, box, last_step)
     if not found.converged and start is not None:
         found = minimise(model, np.where(box.free, model.parameters.init, start), box)
     if not found.converged:
@@ -107,7 +111,7 @@ def _possible_start(objective: Objective, x: Array, box: Box) -> Array:
         softened = Objective(objective.model, floor)
         local = softened.local(x)
         if np.isfinite(local.value):
-            x = _descend(softened, x, local, box)[0].x
+            x = _descend(softened, x, local, box, LAST_STEP)[0].x
         value, yields = objective.value(x)
         if np.isfinite(value):
             return x
@@ -125,60 +129,71 @@ def _refuse_if_impossible(objective: Objective, yields: Array) -> None:
         )
 
 
-def _descend(objective: Objective, x: Array, local: Local, box: Box) -> tuple[Minimum, Array]:
+def _descend(
+    objective: Objective, x: Array, local: Local, box: Box, last_step: float
+) -> tuple[Minimum, Array]:
     model = objective.model
     if not box.free.any():
         return Minimum(x, local.value, True, 0), local.yields
+    barriers = model.barriers[model.aux[model.barriers] > 0]
     for count in range(1, _MOST_STEPS + 1):
         lower, upper = box.lower, box.upper
         if len(model.kinks):
             x, local, lower, upper = _choose_sides(objective, x, local, box)
         lower, upper = np.where(box.free, lower, x), np.where(box.free, upper, x)
+        # From next to a logarithm's pole, Newton's method only doubles its way back.
+        lower[barriers] = np.maximum(lower[barriers], x[barriers] / 4)
         step = bounded_step(local, lower - x, upper - x, box.free)
         promised = -float(local.gradient @ step)
         if not np.isfinite(promised):
             break
-        moved, value, yields = _line_search(objective, x, local, step, lower, upper)
-        settled = promised < _LAST_STEP and _barely_moved(objective, local.yields, yields)
+        moved, value, yields, there = _line_search(
+            objective, x, local, step, (lower, upper), promised >= last_step
+        )
+        settled = promised < last_step and _barely_moved(objective, local.yields, yields, last_step)
         if settled or value >= local.value:
             # A step that was cut short at a bound promises little, and proves nothing.
             arrived = ((moved <= lower) & (x > lower)) | ((moved >= upper) & (x < upper))
             if not arrived.any():
                 escaped = _escape(objective, moved, value, local, box)
                 if escaped is None:
-                    return Minimum(moved, value, promised < _STALLED, count), yields
-                moved = escaped
-        x, local = moved, objective.local(moved)
+                    return Minimum(moved, value, settled or promised < _STALLED, count), yields
+                moved, there = escaped, None
+        x, local = moved, there or objective.local(moved)
     return Minimum(x, local.value, False, count), local.yields
 
 
-def _barely_moved(objective: Objective, before: Array, after: Array) -> bool:
+def _barely_moved(objective: Objective, before: Array, after: Array, last_step: float) -> bool:
     """Near a tiny count the likelihood is far from a parabola, however little a step promises."""
-    return bool(((np.abs(after - before) <= 1e-2 * np.abs(before)) | ~objective.filled).all())
+    return bool(((np.abs(after - before) <= last_step ** (1 / 3) * np.abs(before)) | ~objective.filled).all())
 
 
 def _line_search(
-    objective: Objective, x: Array, local: Local, step: Array, lower: Array, upper: Array
-) -> tuple[Array, float, Array]:
-    """Backtracks from the full step. Returns the start if nothing on the way is lower."""
-    parameters = objective.model.parameters
+    objective: Objective, x: Array, local: Local, step: Array, limits: tuple[Array, Array], going_on: bool
+) -> tuple[Array, float, Array, Local | None]:
+    """Backtracks from the full step. Returns the start if nothing on the way is lower.
+
+    If the fit is `going_on`, the first point is expanded at once, since it is nearly always taken.
+    """
+    parameters, (lower, upper) = objective.model.parameters, limits
     # Long strides in a constrained parameter can leap into another valley.
     stride = np.abs(step) / np.maximum(2 * parameters.spread, np.abs(x - parameters.init))
     length = min(1.0, 1 / max(stride.max(), 1e-300))
     slope = local.gradient @ step
     rounding = 1e-13 * (1 + abs(local.value))
-    for _ in range(60):
-        moved = np.clip(x + length * step, lower, upper)
+    for count in range(60):
+        moved = np.minimum(np.maximum(x + length * step, lower), upper)
         if length == 1:
             moved = np.where(step <= lower - x, lower, np.where(step >= upper - x, upper, moved))
-        value, yields = objective.value(moved)
+        there = objective.local(moved) if going_on and not count else None
+        value, yields = (there.value, there.yields) if there else objective.value(moved)
         excess = value - local.value - length * slope
         if value <= local.value + 1e-4 * length * slope + rounding:
-            return moved, value, yields
+            return moved, value, yields, there
         if -slope * length < rounding:
             break
         length *= min(0.5, max(0.1, -slope * length / (2 * excess))) if np.isfinite(value) else 0.4
-    return x, local.value, local.yields
+    return x, local.value, local.yields, local
 
 
 def _escape(objective: Objective, x: Array, value: float, local: Local, box: Box) -> Array | None:
@@ -186,7 +201,7 @@ def _escape(objective: Objective, x: Array, value: float, local: Local, box: Box
     if direction is not None:
         for length in (0.5, -0.5, 0.1, -0.1):
             moved = box.inside(x + length * direction)
-            if objective.value(moved)[0] < value - _LAST_STEP:
+            if objective.value(moved)[0] < value - LAST_STEP:
                 return moved
     return None
 

@@ -5,6 +5,7 @@ Gauss-Newton part, and stop early where it is not positive.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from hepsl.models.arrays import Array
 Product = Callable[[Array], Array]
 _MOST_CG_STEPS = 60
 _MOST_REPINS = 6
+_FAR = 2.0
+"""Of the fall in −2 ln L that the Gauss-Newton step promises."""
+_TRUSTED = 4.0
+"""How many times longer than the Gauss-Newton step a Newton step may be."""
 
 
 def preconditioner(local: Local, free: Array) -> GaussNewton:
@@ -26,7 +31,7 @@ def preconditioner(local: Local, free: Array) -> GaussNewton:
 def bounded_step(local: Local, room_below: Array, room_above: Array, free: Array) -> Array:
     """A descent step with room_below ≤ step ≤ room_above. Parameters that would cross a bound are
     pinned on it, and the step of the others is solved again."""
-    gradient, hessian = local.gradient, local.hessian_product()
+    gradient, hessian = local.gradient, _lazily(local)
     free = free & ~((room_below >= 0) & (gradient >= 0)) & ~((room_above <= 0) & (gradient <= 0))
     pinned = np.zeros(len(gradient))
     moving, fallback = free, None
@@ -52,13 +57,23 @@ def bounded_step(local: Local, room_below: Array, room_above: Array, free: Array
     return np.clip(downhill, room_below, room_above)
 
 
+def _lazily(local: Local) -> Product:
+    made = cache(local.hessian_product)
+    return lambda vector: made()(vector)
+
+
 def escape_direction(local: Local, free: Array) -> Array | None:
     """At a stationary point, a direction of negative curvature among the parameters that feel no force.
 
     A variation whose up and down shifts are equal has no slope at 0, so Newton steps never move it.
     """
     idle = free & (local.diagonal > 0) & (np.abs(local.gradient) < 1e-7 * np.sqrt(np.abs(local.diagonal)))
-    idle &= np.asarray(abs(local.jacobian).sum(axis=0)).ravel() < 1e-7 * np.sqrt(np.abs(local.diagonal))
+    if not idle.any():
+        return None
+    # Any weights without a pattern tell a column of zeros from others.
+    idle &= np.abs(np.cos(np.arange(len(local.yields))) @ local.jacobian) < 1e-7 * np.sqrt(
+        np.abs(local.diagonal)
+    )
     if not idle.any():
         return None
     trial = idle / np.sqrt(np.where(idle, local.diagonal, 1.0))
@@ -71,14 +86,17 @@ def _conjugate_gradients(hessian: Product, approximate: GaussNewton, right: Arra
     direction = approximate.solve(residual)
     size = first_size = residual @ direction
     solution = np.zeros(len(right))
-    if not size > 1e-13:
+    # Far from the minimum the exact Hessian misleads, and very near it adds nothing.
+    if not 1e-13 < size < _FAR:
         return direction
     wanted = first_size * min(1e-2, max(first_size, 1e-5))
     for count in range(_MOST_CG_STEPS):
         pushed = hessian(direction)
         curvature = direction @ pushed
         if curvature <= 1e-3 * size:
-            return solution + direction if count else direction
+            return solution + direction * (first_size / size) ** 0.5 if count else 3 * direction
+        if size * (size / curvature) ** 2 > _TRUSTED**2 * max(first_size, 1e-4):
+            return solution + direction * _TRUSTED * (max(first_size, 1e-4) / size) ** 0.5
         solution += size / curvature * direction
         residual = residual - size / curvature * pushed
         solved = approximate.solve(residual)

@@ -32,7 +32,8 @@ class PlaneResult(Result):
     contours: dict[str, list[Line]]
 
     def tables(self) -> list[Table]:
-        title = f"t over {self.pois[0]} (rows) and {self.pois[1]} (columns); best fit {self.best_fit[0]:.4g}, {self.best_fit[1]:.4g}"
+        best = ", ".join(f"{value:.4g}" for value in self.best_fit)
+        title = f"t over {self.pois[0]} (rows) and {self.pois[1]} (columns); best fit {best}"
         rows = [
             [mu, *(None if t is None else f"{t:.2f}" for t in row)]
             for mu, row in zip(self.mu, self.t, strict=True)

@@ -65,7 +65,9 @@ class Profile:
         lowest = min(inside, key=lambda fit: fit.nll, default=None)
         known = self._best.get(limits)
         # A conditional fit below the free one has found a deeper valley.
-        if known is None or (lowest is not None and lowest.nll < known.nll - _LOWER_MINIMUM):
+        if known is None or (
+            lowest is not None and lowest.nll < known.nll - max(_LOWER_MINIMUM, self.tolerance / 10)
+        ):
             box = self._box.ranged(self.poi, *limits)
             known = self._best[limits] = self._fit(lowest.x if lowest else self._start, box, "the free fit")
             self._fits[float(known.x[self.poi])] = known
@@ -76,7 +78,7 @@ class Profile:
         self.best(lower, upper)
         nll = self.at(mu).nll
         t = 2 * (nll - self.best(lower, upper).nll)
-        return t if t < -10 * _LOWER_MINIMUM else max(t, 0.0)
+        return t if t < -10 * max(_LOWER_MINIMUM, self.tolerance / 10) else max(t, 0.0)
 
     def crossing(
         self, level: float, side: int, lower: float | None = None, upper: float | None = None
@@ -141,7 +143,11 @@ class Profile:
         if self.model.one_step:
             return one_step_minimum(self.model, start, box, self.poi, self.scale)
         quick = None if box.free[self.poi] else self.model.profiled(start[self.poi])
-        return Minimum(*quick, True, 1) if quick else deepest_minimum(self.model, start, box, what)
+        return (
+            Minimum(*quick, True, 1)
+            if quick
+            else deepest_minimum(self.model, start, box, what, 5 * self.tolerance)
+        )
 
     def _predicted(self, mu: float) -> Array:
         nearest = sorted(self._fits, key=lambda known: abs(known - mu))[:2]

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from hepsl.errors import HepslError
-from hepsl.inference.minimise import Box, Minimum, converged_minimum
+from hepsl.inference.minimise import LAST_STEP, Box, Minimum, converged_minimum
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -16,8 +16,10 @@ _DISTANCES = np.geomspace(1e-6, 1e6, 145)
 _MOST_STARTS = 4
 
 
-def deepest_minimum(model: Likelihood, start: Array, box: Box, what: str) -> Minimum:
-    best = converged_minimum(model, start, box, what)
+def deepest_minimum(
+    model: Likelihood, start: Array, box: Box, what: str, last_step: float = LAST_STEP
+) -> Minimum:
+    best = converged_minimum(model, start, box, what, last_step)
     for poi in model.curved_pois:
         for other in _other_starts(model, best.x, box, poi) if box.free[poi] else ():
             with suppress(HepslError):

@@ -25,9 +25,10 @@ class AddedSignal(Likelihood):
         self.kind, self.bins, self.kinks = background.kind, background.bins, background.kinks
         self.observations, self.one_step = background.observations, background.one_step
         if parameters is None:
-            mu = Parameter(unused_name("mu", background.parameters), 0.0, 0.0)
+            mu = Parameter(unused_name("mu", background.parameters.names), 0.0, 0.0)
             parameters = ParameterSet([*background.parameters.items, mu], [mu.name])
         self.parameters = parameters
+        self.barriers = background.barriers
         self.aux = np.append(background.aux, 0.0)
 
     def with_signal(self, signal: Array) -> "AddedSignal":

@@ -14,7 +14,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hepsl.errors import InputError
+from hepsl.display import Table
+from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Formula
 from hepsl.models.observations import Observations
@@ -22,6 +23,7 @@ from hepsl.models.parameters import ParameterSet
 
 Self = TypeVar("Self", bound="Likelihood")
 
+_POLE_FREE = ("gaussian", "flat")
 YIELD_ROUNDING = 1e-8
 """A fit leaves a yield that it pins at zero this close to zero, on either side."""
 
@@ -79,6 +81,16 @@ class Likelihood(ABC):
         return [poi for poi in self.parameters.pois if self.parameters.names[poi] in self._formula_names]
 
     @cached_property
+    def barriers(self) -> Array:
+        """The parameters whose constraint, like a Poisson one, has a logarithm's pole at 0."""
+        return np.flatnonzero(
+            [
+                p.constraint is not None and p.constraint.kind not in _POLE_FREE and p.lower >= 0
+                for p in self.parameters.items
+            ]
+        )
+
+    @cached_property
     def _formula_names(self) -> set[str]:
         spec = getattr(self.binned(), "spec", None)
         modifiers = [m for _, sample in spec.samples() for m in sample.modifiers] if spec else []
@@ -114,6 +126,18 @@ class Likelihood(ABC):
         counts = model.yields(x)
         counts = np.where(model.observations.is_poisson & (counts < YIELD_ROUNDING), 0.0, counts)
         return model.with_data(counts, self.parameters.asimov(x))
+
+    def _repr_html_(self) -> str:
+        pois = listing(self.parameters.names[poi] for poi in self.parameters.pois)
+        rows: list[list[Any]] = [
+            ["bins", len(self.bins)],
+            ["parameters", len(self.parameters)],
+            ["of interest", pois],
+        ]
+        rows += [["method", self.provenance["method"]]] if "method" in self.provenance else []
+        return Table(
+            f"{self.kind} likelihood", ["", ""], rows + [["note", note] for note in self.notes]
+        ).html()
 
     def __repr__(self) -> str:
         pois = ", ".join(self.parameters.names[poi] for poi in self.parameters.pois) or "none"

@@ -1,6 +1,8 @@
 """The simplified likelihood in moments: Eqs. 2.4, 4.1 and 4.2 of arXiv:1809.05548.
 
-    yield = μ·(signal + Sη) + m1 + Σ_groups [bθ + c(θ² − 1)] + Δη,    θ = Lz
+    yield = μ·signal·exp(Sη/signal) + m1 + Σ_groups [bθ + c(θ² − 1)] + Δη,    θ = Lz
+
+The exponential keeps an uncertain signal positive. A bin whose signal is too small for that has signal + Sη.
 
 The parameters are μ, then the unit normals z of each group, then the single nuisances η.
 """
@@ -22,6 +24,8 @@ from hepsl.models.sl_record import Partition, SLRecord
 REST = "rest"
 """The group of what no partition or nuisance claims."""
 _NEGLIGIBLE_REST = 1e-6
+_STEEPEST_SIGNAL = 2.0
+"""The largest relative shift for 1σ that acts exponentially."""
 
 
 class SLModel(Likelihood):
@@ -43,6 +47,9 @@ class SLModel(Likelihood):
         self._a = record.m1 - sum(group.c for group in self.groups.values())
         self._background_shifts = _columns([n.background for n in record.nuisances], zero)
         self._signal_shifts = _columns([n.signal for n in record.nuisances], zero)
+        curved = np.abs(self._signal_shifts).max(axis=1, initial=0) < _STEEPEST_SIGNAL * self._signal
+        self._signal_rate = curved / np.where(curved, self._signal, 1)
+        """Per bin: 1/signal, or 0 where the signal is linear."""
 
         parameters = [] if record.signal is None else [Parameter("mu", init=0.0)]
         self._blocks: list[tuple[slice, Coefficients]] = []
@@ -69,16 +76,18 @@ class SLModel(Likelihood):
         return self._parts(x)[0]
 
     def expand(self, x: Array) -> Expansion:
-        yields, signal, slopes = self._parts(x)
+        yields, signal, growth, slopes = self._parts(x)
+        shifts = self._signal_shifts
         jacobian = np.empty((len(yields), len(x)))
         for (columns, group), slope in zip(self._blocks, slopes, strict=True):
             np.multiply(slope[:, None], group.root, out=jacobian[:, columns])
-        jacobian[:, self._singles] = self._background_shifts + self._mu(x) * self._signal_shifts
+        jacobian[:, self._singles] = self._background_shifts + (self._mu(x) * growth)[:, None] * shifts
         if self.parameters.pois:
             jacobian[:, 0] = signal
 
         def curvature(weights: Array) -> Callable[[Array], Array]:
-            mixed = weights @ self._signal_shifts
+            mixed = (weights * growth) @ shifts
+            own = self._mu(x) * weights * growth * self._signal_rate
             bends = [2 * weights * group.c for _, group in self._blocks]
 
             def product(vector: Array) -> Array:
@@ -86,7 +95,9 @@ class SLModel(Likelihood):
                 for (columns, group), bend in zip(self._blocks, bends, strict=True):
                     result[columns] = (bend * (group.root @ vector[columns])) @ group.root
                 if self.parameters.pois and len(mixed):
-                    result[self._singles] = mixed * vector[0]
+                    result[self._singles] = (
+                        mixed * vector[0] + (own * (shifts @ vector[self._singles])) @ shifts
+                    )
                     result[0] = mixed @ vector[self._singles]
                 return result
 
@@ -95,13 +106,13 @@ class SLModel(Likelihood):
         return Expansion(yields, jacobian, curvature)
 
     def yields_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-        yields, signal, slopes = self._parts(x)
+        yields, signal, growth, slopes = self._parts(x)
 
         def pullback(weights: Array) -> Array:
             result = np.empty(x.shape)
             for (rows, group), slope in zip(self._blocks, slopes, strict=True):
                 result[rows] = group.root.T @ (slope * weights)
-            by_signal = self._mu(x) * (self._signal_shifts.T @ weights)
+            by_signal = self._mu(x) * (self._signal_shifts.T @ (weights * growth))
             result[self._singles] = self._background_shifts.T @ weights + by_signal
             if self.parameters.pois:
                 result[0] = (signal * weights).sum(axis=0)
@@ -109,19 +120,21 @@ class SLModel(Likelihood):
 
         return yields, pullback
 
-    def signal_slopes(self) -> Array:
+    def signal_slopes(self, x: Array) -> Array:
         """(bins, parameters): how the signal at μ = 1 depends on each."""
         slopes = np.zeros((len(self.bins), len(self.parameters)))
-        slopes[:, self._singles] = self._signal_shifts
+        slopes[:, self._singles] = self._parts(x)[2][:, None] * self._signal_shifts
         return slopes
 
     def _mu(self, x: Array) -> Array | float:
         return x[0] if self.parameters.pois else 0.0
 
-    def _parts(self, x: Array) -> tuple[Array, Array, list[Array]]:
-        """The yields, the signal at μ = 1, and each group's d(yield)/dθ."""
+    def _parts(self, x: Array) -> tuple[Array, Array, Array, list[Array]]:
+        """The yields, the signal at μ = 1, the factor on its slopes, and each group's d(yield)/dθ."""
         singles = x[self._singles]
-        signal = along(self._signal, x) + self._signal_shifts @ singles
+        moved, rate = self._signal_shifts @ singles, along(self._signal_rate, x)
+        growth = np.exp(moved * rate)
+        signal = along(self._signal, x) * growth + moved * (rate == 0)
         yields = along(self._a, x) + self._mu(x) * signal + self._background_shifts @ singles
         slopes = []
         for rows, group in self._blocks:
@@ -130,7 +143,7 @@ class SLModel(Likelihood):
             mean_slope = along(group.b, x) + bend
             yields += mean_slope * theta
             slopes.append(mean_slope + bend)
-        return yields, signal, slopes
+        return yields, signal, growth, slopes
 
 
 def combined_groups(record: SLRecord) -> list[Partition]:

@@ -11,6 +11,7 @@ from hepsl.converters.flatten import Flat
 from hepsl.converters.signals import grafted
 from hepsl.errors import HepslError, InputError
 from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, note, track
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
@@ -85,11 +86,16 @@ def _patches(
     source = record_source(record.provenance, options)
     assert source.patchset is not None
     known = dict(zip(full.parameters.names, x.tolist(), strict=True))
-    patches = {}
+    background, patches = _on_background(Flat.about(full, x)), {}
     for patch in track(source.patchset.patches.values(), "Exporting the patches"):
         with collecting_notes():
             model = grafted(record, donor(source, (patch,)))
         point = np.array([known.get(parameter.name, parameter.init) for parameter in model.parameters.items])
+        if model.kind not in FORMS and (own := Reference(Profile(model))).problem is None:
+            note("very uncertain signals are linearised about their own fits, which costs accuracy")
+            point = np.where(
+                np.isin(model.parameters.names, list(background)), point, own.profile.at(own.mid).x
+            )
         patches[patch.name] = Flat.about(model, point), patch.values
     return patches, source.patchset.labels
 
@@ -140,9 +146,9 @@ def _loss(reference: Reference, exported: Likelihood) -> dict[str, Any]:
     if reference.problem is not None:
         note(f"the loss in the export could not be measured: {reference.problem}")
         return {}
-    # pyhf's signal strength starts at 0, so t is measured from there at the lowest.
+    # Limits look only at μ ≥ 0, and so does this.
     bounded = Reference(reference.profile)
-    bounded.lower = max(reference.lower, float(exported.parameters.lower[exported.poi]))
+    bounded.lower = max(reference.lower, 0.0)
     mismatch = bounded.mismatch(exported)
     if mismatch.problem is not None:
         note(f"the export has no limit: {mismatch.problem}")

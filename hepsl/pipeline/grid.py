@@ -54,13 +54,8 @@ def grid(job: Job, folder: str | Path) -> GridResult:
                 records[form], outputs[f"{form}.json"] = as_stored(study.converted(form))
             except HepslError as error:
                 note(f"the {form.upper()} could not be made: {error}")
-    settings = [
-        __version__,
-        study.workspace.digests,
-        sorted(records),
-        job.stated_options(ReadOptions, ConvertOptions),
-    ]
-    settings[-1].pop("patchset", None)
+    stated = {k: v for k, v in job.stated_options(ReadOptions, ConvertOptions).items() if k != "patchset"}
+    settings = [__version__, study.workspace.digests, sorted(records), stated]
     stores = [
         folder
         / "points"

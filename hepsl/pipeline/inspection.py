@@ -93,6 +93,9 @@ def inspect(model: Likelihood) -> Inspection:
         ],
         "measurements": [entry["name"] for entry in source.base.get("measurements", ())] if source else [],
         "patches": list(patchset.patches) if patchset else [],
+        "applied_patches": [patch.name for patch in model.patches]
+        if isinstance(model, WorkspaceModel)
+        else [],
         "patch_labels": patchset.labels if patchset else [],
         "patch_values": [patch.values for patch in patchset.patches.values()] if patchset else [],
         "interpretation": model.provenance.get("interpretation", []),

@@ -66,6 +66,8 @@ class Study:
     def converted(self, form: str) -> Likelihood:
         """The record of one form, with its provenance. A source of that form is its own record."""
         options = self.job.options(ConvertOptions)
+        # Data that the model cannot give are an error in any form.
+        self.reference.profile.best()
         shaping = set(options.changed()) - {"seed"}
         with collecting_notes() as notes:
             if form == "sl" and isinstance(self.model, SLModel):

@@ -99,7 +99,7 @@ class Validator:
             return PyhfModel(
                 workspace, choose_measurement(workspace, full.workspace_source.measurement), full, full.rows
             )
-        except (AssertionError, InputError, *_pyhf_errors()) as error:
+        except _pyhf_errors() as error:
             return f"pyhf does not accept this workspace ({str(error) or type(error).__name__})"
 
     @cached_property
@@ -118,8 +118,6 @@ class Validator:
 
     @cached_property
     def _low_counts(self) -> str | None:
-        if not find_spec("hepsl.validation.toys"):
-            return None
         from hepsl.validation.toys import low_count_warning
 
         profile = self.reference.profile
@@ -218,4 +216,4 @@ class Validator:
 def _pyhf_errors() -> tuple[type[Exception], ...]:
     from pyhf import exceptions
 
-    return exceptions.InvalidModel, exceptions.InvalidModifier, exceptions.InvalidNameReuse
+    return AssertionError, exceptions.InvalidModel, exceptions.InvalidModifier, exceptions.InvalidNameReuse

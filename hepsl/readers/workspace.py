@@ -70,7 +70,7 @@ class WorkspaceModel(BinnedModel):
                 freed = tuple(replace(p, fixed=False) if p.name in spec.pois else p for p in spec.parameters)
                 spec = replace(spec, parameters=freed)
             super().__init__(spec)
-        self.workspace = workspace
+        self.workspace, self.patches = workspace, patches
         self.provenance = {
             "source": source.provenance,
             "patches": [{"name": patch.name, "sha256": patch.digest()} for patch in patches],
@@ -81,6 +81,7 @@ class WorkspaceModel(BinnedModel):
         other = object.__new__(WorkspaceModel)
         BinnedModel.__init__(other, spec)
         other.workspace_source, other.workspace = self.workspace_source, self._workspace_of(spec)
+        other.patches = self.patches
         return other
 
     def _workspace_of(self, spec: ModelSpec) -> Json | None:

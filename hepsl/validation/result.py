@@ -24,7 +24,7 @@ class Validation(Displayed):
 
     @property
     def notes(self) -> list[str]:
-        return self.document["notes"]
+        return [*self.document["notes"], *filter(None, [self.document["low_counts"]])]
 
     @property
     def name(self) -> str:
