@@ -27,6 +27,9 @@ class BatchedShifts:
         self._sums[curves.cells, :, shared] = curves.coefficients.T
         self._steepest = np.abs(self._sums).max(axis=(0, 1))
         self._tables = [spanned(curves.cells[at], curves.coefficients[:, at].T, 0.0) for at in self._terms]
+        self._term_counts = np.zeros((cell_count, 1))
+        for cells, _ in self._tables:
+            self._term_counts[cells] += 1
 
     @classmethod
     def of(cls, curves: Any, cell_count: int) -> "BatchedShifts | None":
@@ -50,8 +53,11 @@ class BatchedShifts:
         total = self._sums.reshape(self._cell_count, -1) @ stacked.reshape(-1, x.shape[1])
         if self._is_mclimit:
             for at, (cells, table) in enumerate(self._tables):
-                negative = np.minimum(table @ stacked[:, at], 0)
-                total[cells] += np.expm1(negative) - negative
+                negative = table @ stacked[:, at]
+                np.minimum(negative, 0.0, out=negative)
+                total[cells] -= negative
+                total[cells] += np.exp(negative, out=negative)
+            total -= self._term_counts
         else:
             self._floor(x, total)
         return total * self._weights

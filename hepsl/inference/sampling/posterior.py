@@ -5,7 +5,7 @@ parameters, the likelihood is averaged over draws from their priors. Otherwise i
 tempering at a few signal strengths, and its slowly changing ratio to the profile is interpolated.
 """
 
-from math import asinh, inf, log
+from math import asinh, hypot, inf, log
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
@@ -52,6 +52,7 @@ class Posterior:
         self._steps = np.linspace(asinh((low - centre) / width), asinh((high - centre) / width), _POINTS)
         self._mus = np.clip(centre + width * np.sinh(self._steps), low, high)
         logs = self._by_prior_draws(rough)
+        self._interpolation_error = 1e-3 if logs is None else 2e-4
         logs = self._by_tempering(centre, rough) if logs is None else logs
         if not np.isfinite(logs).any():
             raise NumericalError("nearly all values of the nuisance parameters give a negative yield")
@@ -82,7 +83,7 @@ class Posterior:
     def quantile(self, alpha: float) -> tuple[float, float]:
         """The signal strength with probability `alpha` above it, and its error."""
         value, error = _jackknife(np.array([np.interp(-alpha, -row, self._grid) for row in self._above]))
-        return float(value), float(error)
+        return float(value), hypot(error, self._interpolation_error * value)
 
     def above(self, mus: Array) -> tuple[Array, Array]:
         return _jackknife(np.array([np.interp(mus, self._grid, row) for row in self._above]))
