@@ -13,13 +13,15 @@ from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.fields import brief, naming
 from hepsl.readers.files import File, as_file
-from hepsl.readers.hepdata.csv_grid import read_grid
+from hepsl.readers.hepdata.csv_grid import Line, read_grid
 from hepsl.readers.text import to_number
 
 Key = str | int
 """A column's name, or its position from 0."""
-_VALUE = re.compile(r"[-+−]?(?:\.?\d[^ ]*|nan|inf(?:inity)?)|#?n/a", re.I)
+_VALUE = re.compile(r"[-+−]?(?:\.?\d[^ ]*|nan|inf(?:inity)?)|n/a", re.I)
 """What is meant as a value, even a bad one, and so is no title."""
+_DECIMAL = re.compile(r"\d[.,]\d")
+_FAILED_CELL = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)")
 
 
 class _Table(Protocol):
@@ -46,6 +48,9 @@ class EventFiles:
                 is_npy = file.data.startswith(b"\x93NUMPY")
                 self._tables[path] = _Npy(file.data) if is_npy else _Csv(file.text, self._decimal)
             table = self._tables[path]
+            if not table.size:
+                note(f"{path} holds no events")
+                return np.zeros(0)
             selectors = {_position(table, key): value for key, value in where.items()}
             others = [at for at in range(len(table.names)) if at not in selectors]
             if column is None and len(others) != 1:
@@ -84,17 +89,17 @@ def _position(table: _Table, key: Key) -> int:
 
 class _Csv:
     def __init__(self, text: str, decimal: str | None) -> None:
+        if failed := _FAILED_CELL.search(text):
+            number = text.count("\n", 0, failed.start()) + 1
+            raise InputError(f"line {number}: '{failed[0]}' is not a finite number")
         lines = [line for line in read_grid(text, decimal) if line.cells]
         has_value = (at for at, line in enumerate(lines) if line.comment is None and _holds_value(line.cells))
         first = next(has_value, len(lines))
         self._lines = [line for line in lines[first:] if line.comment is None]
         self.size = len(self._lines)
-        # numpy.savetxt writes its header as a comment.
-        titles = [line.cells for line in lines[:first] if line.comment is None] or [
-            line.cells for line in lines[:first]
-        ]
-        width = max((len(line.cells) for line in self._lines), default=len(titles[-1]) if titles else 1)
-        self.names = titles[-1] if titles and len(titles[-1]) >= width else [""] * width
+        if not self.size and sum(line.comment is None for line in lines) > 2:
+            raise InputError("none of its lines holds a number")
+        self.names = _names(lines[:first], max((len(line.cells) for line in self._lines), default=1))
         self._labels: dict[int, tuple[Array, Array]] = {}
 
     def numbers(self, column: int, rows: Array) -> Array:
@@ -124,6 +129,22 @@ class _Csv:
         if column >= len(line.cells) or not line.cells[column]:
             raise InputError(f"line {line.number} has nothing in column {self.names[column] or column}")
         return line.cells[column]
+
+
+def _names(leading: list[Line], width: int) -> list[str]:
+    """From the lines above the first event: titles, a header, perhaps units."""
+    # numpy.savetxt writes its header as a comment.
+    plain = [line for line in leading if line.comment is None] or leading[-1:]
+    wide = [line for line in plain if len(line.cells) >= width]
+    for line in wide[1:]:
+        for cell in filter(_DECIMAL.search, line.cells):
+            raise InputError(f"line {line.number}: {brief(cell)} is not a finite number")
+    if not wide:
+        return [""] * width
+    header = wide[0] if width > 1 else wide[-1]
+    for line in plain[plain.index(header) + 1 :]:
+        note(f"line {line.number} of a file of events holds no number, and is passed over")
+    return header.cells
 
 
 def _holds_value(cells: Sequence[str]) -> bool:

@@ -39,7 +39,7 @@ def _category(entry: Entry, files: EventFiles, options: ReadOptions) -> Category
     with naming(f"category '{entry['name']}'"):
         if "bin_width" in entry and "edges" in entry:
             raise InputError("bin_width and edges each set its bins; keep one")
-        source = {"file": entry["events"]} if isinstance(entry["events"], str) else entry["events"]
+        source: Any = {"file": entry["events"]} if isinstance(entry["events"], str) else entry["events"]
         if isinstance(source, list):
             events = numbers(source, "events")
         else:

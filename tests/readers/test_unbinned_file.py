@@ -66,6 +66,7 @@ def events_of(folder, content, **selection):
             "Events\ncat,mass,pt\na,101.25,3\nb,150,4\na,125.5,5\na,140,6\n",
             {"column": "Mass", "where": {"cat": "a"}},
         ),
+        ("pt,mass\nGeV,GeV\n3,101.25\n5,125.5\n6,140\n", {"column": "mass"}),
         ("# pt mass\n3 101.25\n5 125.5\n6 140\n", {"column": "mass"}),
         ("3\t101.25\n5\t125.5\n6\t140\n", {"column": 1}),
         (npy(np.array(MASSES, dtype=">f4")), {}),
@@ -75,7 +76,7 @@ def events_of(folder, content, **selection):
             {"where": {"cat": "a"}},
         ),
     ],
-    ids=range(10),
+    ids=lambda value: ascii(value)[:25],
 )
 def test_events_as_people_save_them(tmp_path, content, selection):
     assert events_of(tmp_path, content, **selection) == MASSES
@@ -86,6 +87,9 @@ def test_events_as_people_save_them(tmp_path, content, selection):
     [
         ("mass\n101.25\nNaN\n", {}, "line 3: 'NaN' is not a finite number"),
         ("nan\n101.25\n", {}, "line 1"),
+        ("mass\n#DIV/0!\n125.5\n", {}, "line 2"),
+        ("mass\nabout 101.25\n125.5\n", {}, "line 2"),
+        ("category\na\nb\na\n", {}, "none of its lines"),
         ("10l.25\n125.5\n", {}, "line 1"),
         ("mass,pt\n101.25,3\n", {}, "say which column"),
         ("mass,pt\n101.25,3\n", {"column": "mas"}, "did you mean 'mass'"),
@@ -95,7 +99,7 @@ def test_events_as_people_save_them(tmp_path, content, selection):
         (npy(np.arange(100.0))[:-80], {}, "not a valid npy"),
         (npy(np.zeros((2, 2, 2))), {}, "shape"),
     ],
-    ids=range(10),
+    ids=lambda value: ascii(value)[:25],
 )
 def test_bad_events(tmp_path, content, selection, message):
     with pytest.raises(InputError, match=f"category 'c': .*{message}"):

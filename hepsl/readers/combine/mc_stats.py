@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hepsl.models.arrays import Array
 from hepsl.models.modifiers import BinVariations, PooledErrors, Scale, TemplateErrors
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Sample
@@ -37,7 +38,7 @@ def add_mc_stats(
     return parameters, [Sample(SAMPLE, np.zeros(len(pooled)), (PooledErrors(names),))]
 
 
-def _add_own_errors(process: Process, bins: Sequence[int], stem: str, threshold: float) -> list[Parameter]:
+def _add_own_errors(process: Process, bins: Array, stem: str, threshold: float) -> list[Parameter]:
     gaussian: list[str | None] = [None] * len(process.yields)
     poisson, parameters = gaussian.copy(), []
     for at in bins:

@@ -14,6 +14,7 @@ from hepsl.readers.fields import mapping, numbers, sequence, text
 
 Entry = dict[str, Any]
 _REMARKS = ("name", "description", "unit")
+_NEVER_NULL = ("nominal_value", "base_value", "value", "prefactor")
 
 
 def entry(value: Any, what: str, required: Collection[str], optional: Collection[str] = ()) -> Entry:
@@ -26,7 +27,7 @@ def entry(value: Any, what: str, required: Collection[str], optional: Collection
             ):
                 note(f"the key '{key}' means nothing to fastprof, and is passed over")
                 known.append(key)
-        value = {key: item for key, item in value.items() if item is not None}
+        value = {key: item for key, item in value.items() if item is not None or key in _NEVER_NULL}
     return mapping(value, what, required, known)
 
 

@@ -249,7 +249,7 @@ def _nominal_yields(sample: _Sample, reference: float) -> Array:
         for key in ("nominal_yields", "nominal_yield")
         if key in sample.entry
     ]
-    if len(given) == 2 and not np.array_equal(*given):
+    if len(given) == 2 and not np.array_equal(given[0], given[1]):
         raise InputError("nominal_yields and nominal_yield are two spellings of one thing, but they differ")
     if not given and sample.size > 1:
         raise InputError(f"it needs nominal_yields for its {sample.size} bins")

@@ -96,7 +96,7 @@ class _Builder:
                 for label, error in zip(labels, errors, strict=True)
             ]
             self.parameters += [
-                self._statistical(*one) for one in zip(names, yields, errors, strict=True) if one[0]
+                self._statistical(one, yields[at], errors[at]) for at, one in enumerate(names) if one
             ]
             modifiers.append(Scale(tuple(names)))
         # An empty bin is its error times a parameter that starts at 0.
