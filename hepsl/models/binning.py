@@ -10,7 +10,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.shapes.base import Window
 
 _BINS_PER_SHAPE = 40
-"""Across a Gaussian this gives bins of about a ninth of its width, which lose 0.2% of the information."""
+"""Across a Gaussian this gives bins of about a ninth of its width, which lose well under 1% of the information."""
 _STEPS_PER_BIN = 25
 _REFINEMENTS = 3
 

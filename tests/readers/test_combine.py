@@ -83,6 +83,12 @@ exp group += idle
     assert_derivatives(model, nearby(model))
 
 
+def test_a_rate_param_that_starts_with_a_digit_keeps_its_constraint(tmp_path):
+    model = load_text(tmp_path, HEAD + "2016k rateParam a bkg 1\n2016k param 1 0.1#from data\n")
+    assert model.parameters.width[model.parameters.index("theta2016k")] == 0.1
+    np.testing.assert_allclose(yields_at(model, theta2016k=2), [24, 25])
+
+
 def test_rate_zero_removes_a_process_unless_a_sideband_keeps_it(tmp_path):
     model = load_text(tmp_path, HEAD.replace("1   3    10", "0 3 0") + "side gmN 0 - - 0.5 -\n")
     assert [sample.name for sample in model.spec.channels[0].samples] == ["sig", "bkg"]

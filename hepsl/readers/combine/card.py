@@ -1,7 +1,7 @@
 """The rows of a datacard, after its head."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -88,7 +88,8 @@ def parse(file: File) -> Card:
     lines = (line for line in lines_of(file) if not _is_rule(line))
     card = Card(parse_head(file, lines, _TYPES))
     references = []
-    for line in lines:
+    for whole in lines:
+        line = replace(whole, words=tuple(whole.text.partition("#")[0].split()))
         kind = _type(line)
         if kind in _TABLE_TYPES:
             _add_row(card, line, kind)
@@ -103,7 +104,7 @@ def parse(file: File) -> Card:
     for kind, line in references:
         if kind == "group":
             _add_group(card, line)
-        elif line.words[0] not in card.rate_params:
+        elif _canonical(line.words[0]) not in card.rate_params:
             raise line.error(f"flatParam is supported only on a rateParam, and '{line.words[0]}' is none")
     for name, rate_param in card.rate_params.items():
         if name in card.rows or (name in card.params and rate_param.formula):
@@ -137,7 +138,7 @@ def _type(line: Line) -> str:
 
 def _canonical(name: str) -> str:
     name = name.removesuffix("[nofloat]") or name
-    return f"theta{name}" if name[0].isdigit() else name
+    return f"theta{name}" if name[:1].isdigit() else name
 
 
 def _new_name(card: Card, line: Line) -> str:
@@ -210,7 +211,7 @@ def _add_param(card: Card, line: Line) -> None:
 
 
 def _add_rate_param(card: Card, line: Line) -> None:
-    name = line.words[0]
+    name = _canonical(line.words[0])
     word = line.word(4, f"the channel, the process or the value of '{name}'")
     if ".root" in word:
         raise line.error(f"'{name}' is a rateParam taken from a RooWorkspace, which is not supported")
@@ -218,7 +219,9 @@ def _add_rate_param(card: Card, line: Line) -> None:
         arguments = line.word(5, f"the list of arguments of '{name}'")
         if len(line.words) > 6 and (arguments.endswith(",") or "@" in "".join(line.words[5:])):
             raise line.error(f"the formula of '{name}' and its list of arguments must hold no spaces")
-        new = RateParam(line, formula=(word, tuple(arguments.split(","))))
+        new = RateParam(
+            line, formula=(word, tuple(_canonical(argument) for argument in arguments.split(",")))
+        )
     else:
         value = line.value(word, f"the value of '{name}'")
         new = RateParam(line, value, _range(line, 5, value))
@@ -262,7 +265,7 @@ def _add_group(card: Card, line: Line) -> None:
     known = [*card.rows, *card.params, *card.rate_params]
     line.word(3, f"the list of nuisances in '{name}'")
     for word in line.words[3:]:
-        member = word if word in card.rate_params else _canonical(word)
+        member = _canonical(word)
         if member not in known:
             raise line.error(
                 f"the group '{name}' lists the unknown nuisance '{word}'; {suggestion(word, known)}"
