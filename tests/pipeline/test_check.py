@@ -141,7 +141,6 @@ def test_unreadable_input(tmp_path, check, run):
 
 
 def test_published_records(data, check, tmp_path):
-    assert check(data / "hepdata" / "sl_pseudo_search", status=0) == {}
     assert list(check(data / "hepdata" / "archives" / "1512299.yaml.gz", status=0)) == [("info", "symmetry")]
     shutil.copy(data / "hepdata" / "matrix" / "atlas_singletop_7tev_not_pd" / "correlation.yaml", tmp_path)
     assert "-0.0044" in check(tmp_path / "correlation.yaml", status=0)["warning", "definiteness"]

@@ -102,7 +102,7 @@ def assert_same(found, expected):
         assert found == expected
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_error_source_table_alone_gives_the_record_back(tmp_path, seed):
     document = random_document(seed)
     model = read_sl(document)

@@ -21,10 +21,11 @@ _NUMERIC = re.compile(rf"[-+−]{{0,2}}(?:[\d.,]|(?<=\d){_GROUP_SPACE}(?=\d{{3}}
 _EITHER = re.compile(r"[-+−]*[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {
     mark: re.compile(
-        rf"[-+−]*(?:[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+|\d*)(?:[{mark}]\d*)?(?:[eE][-+−]?\d+)?\s?%?"
+        rf"[-+−]*(?:[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?|\d*(?:[{mark}]\d*)?(?:[eE][-+−]?\d+)?)\s?%?"
     )
     for mark, other in (".,", ",.")
 }
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z]+(?:/0)?[!?])")
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -59,7 +60,8 @@ def _without_description_overflow(lines: list[str]) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' "').startswith("#")
+    start = line.lstrip(' "')
+    return start.startswith("#") and not _SPREADSHEET_ERROR.match(start)
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -19,8 +19,6 @@ _EDGES = [
     )
     for low, high in (("low|lower|lo|left", "high|upper|hi|up|right"), ("min", "max"), ("from", "to"))
 ]
-_UP = re.compile(r"(.*?)[ _]*(?:\+|up|plus)", re.I)
-_DOWN = re.compile(r"(.*?)[ _]*(?:-|−|down|dn|minus)", re.I)
 _LONGEST_NAME = 500
 
 
@@ -30,10 +28,11 @@ def laid_out(header: list[str] | None, rows: list[Line], is_export: bool) -> tup
         rows[:] = rows * len(cells)
         return [], [Column("", [cell for (cell,) in cells])]
     names = header or [""] * len(cells)
-    if len(names) == len(rows) + 1 > 2 and set(names[1:]) == set(cells[0]):
+    if len(set(cells[0] if rows else ())) == len(rows) > 1 and set(cells[0]) <= set(names[1:]):
         # A matrix, whatever its bins are called.
         first, *others = map(Column, names, cells)
-        return [_as_axis(first)], others
+        labels = set(first.cells)
+        return [_as_axis(first)], [column for column in others if column.name in labels]
     items = _grouped(names, cells, rows) if rows else []
     columns = [item for item in items if isinstance(item, Column)]
     if is_export and not any(column.errors or headers.role(column.name) for column in columns[:-1]):
@@ -55,7 +54,7 @@ def _grouped(names: list[str], cells: list[list[str]], rows: list[Line]) -> list
     while at < len(names):
         last = items[-1] if items and isinstance(items[-1], Column) else None
         pair = names[at : at + 2]
-        label = _shared_stem(pair, _UP, _DOWN)
+        label = _shared_stem(pair, headers.UP, headers.DOWN)
         stem = next(
             (found for low, high in _EDGES if (found := _shared_stem(pair, low, high)) is not None), None
         )

@@ -12,6 +12,9 @@ PREDICTION = "prediction"
 
 ERROR_WORDS = {"err", "errs", "error", "errors", "unc", "uncert", "uncertainty", "uncertainties", "std"}
 
+UP = re.compile(r"(.*?)[ _]*(?:\+|up|plus)", re.I)
+DOWN = re.compile(r"(.*?)[ _]*(?:-|−|down|dn|minus)", re.I)
+
 _MARKUP = re.compile(r"\\(?:math(?:rm|it|bf|cal)|text(?:rm|it|bf)?|rm|it|bf)(?![a-z])")
 _UNITS = re.compile(r"\s*\[.*\]\s*$")
 _MISLEADING = re.compile(r"\b(?:signal regions?|data driven|(?:background|bkg|b) only|data taking)\b")
@@ -60,6 +63,12 @@ def role(name: str) -> str | None:
     if not found and _PREDICTION.search(text):
         return PREDICTION
     return found[0] if len(found) == 1 else None
+
+
+def side_of(name: str) -> tuple[str, bool] | None:
+    """For the name of one side of an error, like 'JES up': the error's name, and whether it is the upper side."""
+    found = (UP.fullmatch(name) or DOWN.fullmatch(name)) if len(name) < 200 else None
+    return found and (found[1], found.re is UP)
 
 
 def is_total(name: str) -> bool:

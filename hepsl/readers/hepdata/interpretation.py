@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from hepsl.errors import listing
 from hepsl.messages import note
+from hepsl.readers.hepdata import headers
 from hepsl.readers.hepdata.labels import Treatment, mentions_statistics
 from hepsl.readers.hepdata.sources import Source
 
@@ -24,6 +25,17 @@ class Interpretation:
         if sources:
             parts = [f"{listing(labels, most=4)}: {text}" for text, labels in by_treatment.items()]
             note(f"errors of {place}: {'; '.join(parts)}")
+        sides = {
+            headers.side_of(s.label)
+            for s in sources
+            if s.is_error and not s.covered.all() and not s.is_set_by_user
+        }
+        paired = sorted(side[0] for side in sides if side and side[1] and (side[0], False) in sides)
+        if paired:
+            note(
+                f"{place}: the 'up' and 'down' labels of {listing(paired, most=3)} count as two sources each; "
+                "if they are the two sides of one, leave out one side with --error-label LABEL=ignored"
+            )
         doubtful = [
             f"'{source.label}'"
             for source in sources

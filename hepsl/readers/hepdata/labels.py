@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from hepsl.errors import InputError, suggestion
 from hepsl.readers.hepdata import headers, standard
+from hepsl.readers.hepdata.coordinates import squeezed
 
 
 class Treatment(Enum):
@@ -83,7 +84,7 @@ def spelling_key(label: str) -> str:
     """Equal for labels that differ only in spaces, case or a final dot."""
     if _split_at_marker(label)[1]:
         return label
-    return "" if _kinds(label) == set() else "".join(label.casefold().split()).rstrip(".")
+    return "" if _kinds(label) == set() else squeezed(label).rstrip(".")
 
 
 def is_luminosity(label: str) -> bool:

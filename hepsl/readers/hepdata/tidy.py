@@ -96,7 +96,7 @@ def _transposed(table: Table) -> Table:
 def _with_error_columns_folded(columns: list[Column], is_csv: bool) -> list[Column]:
     kept: list[Column] = []
     had_errors: set[Column] = set()
-    for column in columns:
+    for column in _with_sides_joined(columns):
         role = headers.role(column.name)
         owners = [
             other
@@ -116,6 +116,21 @@ def _with_error_columns_folded(columns: list[Column], is_csv: bool) -> list[Colu
         if column.errors and not is_csv:
             had_errors.add(kept[-1])
     return kept
+
+
+def _with_sides_joined(columns: list[Column]) -> list[Column]:
+    """Columns 'sys up' and 'sys down', in any order, are one error, held in a column without values."""
+    sides = {headers.side_of(headers.without_units(c.name)): c for c in columns if not c.errors}
+    joined: dict[Column, Column | None] = {}
+    for side, up in sides.items():
+        down = sides.get((side[0], False)) if side and side[1] else None
+        label = error_label_in(side[0], None) if side and down else None
+        if side and down and label is not None:
+            pairs = enumerate(zip(up.cells, down.cells, strict=True))
+            errors = {row: [Error(label, plus, minus, symmetric=False)] for row, (plus, minus) in pairs}
+            units = up.name[len(headers.without_units(up.name)) :]
+            joined |= {up: Column(side[0] + units, [""] * len(up.cells), errors), down: None}
+    return [new for column in columns if (new := joined.get(column, column))]
 
 
 def _errors_in(column: Column, owner: Column) -> dict[int, list[Error]] | None:

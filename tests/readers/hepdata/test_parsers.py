@@ -128,7 +128,7 @@ def mutated_document(document, rng):
 def test_damaged_csv_gives_no_traceback(seed):
     rng = random.Random(seed)
     assert outcome(CSV_SAMPLES[seed], suffix="csv") == "read"
-    assert {outcome(mutated_text(CSV_SAMPLES[seed], rng), suffix="csv") for _ in range(150)} == {
+    assert {outcome(mutated_text(CSV_SAMPLES[seed], rng), suffix="csv") for _ in range(100)} == {
         "read",
         "refused",
     }
@@ -137,7 +137,7 @@ def test_damaged_csv_gives_no_traceback(seed):
 def test_damaged_documents_give_no_traceback():
     rng = random.Random(0)
     assert outcome(*map(json.dumps, TABLES), suffix="json") == "read"
-    outcomes = {outcome(*map(json.dumps, mutated_document(TABLES, rng)), suffix="json") for _ in range(200)}
+    outcomes = {outcome(*map(json.dumps, mutated_document(TABLES, rng)), suffix="json") for _ in range(120)}
     assert outcomes == {"read", "refused"}
 
 

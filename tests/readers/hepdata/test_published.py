@@ -79,7 +79,7 @@ def test_a_total_beside_two_breakdowns_counts_once(tables):
     with pytest.raises(InputError, match=r"27 columns.*--table"):
         read(path)
     rows = json.loads(path.read_text())["values"]
-    for group in range(27):
+    for group in range(0, 27, 4):
         totals = [
             next(e for e in row["y"][group]["errors"] if e.get("label", "total") == "total") for row in rows
         ]

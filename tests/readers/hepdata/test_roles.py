@@ -34,6 +34,7 @@ def csv(tmp_path):
         "SR,Data,ttbar,Total SM,Signal\nlow,12,6 ± 1,10 ± 2,4\nhigh,3,1 ± 0.1,2 +- 0.5,2.5\n",
         "Bin,Data,Background,Uncertainty [%],Signal\nlow,12,10,20,4\nhigh,3,2,25,2.5\nTotal,15,12,18,6.5\n",
         "Bin,Data,Background,stat,sys up,sys down,Signal\nlow,12,10,2,0,0,4\nhigh,3,2,0.3,0.4,-0.4,2.5\n",
+        "Bin,Data,Background,sys down,stat,sys up,Signal\nlow,12,10,0,2,0,4\nhigh,3,2,-0.4,0.3,0.4,2.5\n",
         "Process,low,high\nObserved events,12,3\nTotal background,10 ± 2,2 ± 0.5\nTop background,6,1\nSignal,4,2.5\n",
     ],
 )

@@ -36,6 +36,7 @@ def signal(tmp_path):
         CLEAN.replace("Signal yield", "signal").replace(",", "   "),
         CLEAN.replace("\n", ",,\n,,\n"),
         CLEAN.upper(),
+        "Bin;Signal\nSRé;1279,05\nmid;16,5\nhigh;1.000e-05\n",
         CLEAN.replace("é", "e\u0301"),
         "Yields, from Delphes\nLuminosity,137\n\n" + CLEAN + "\nSource: us\n",
         "# made by a script\n# " + CLEAN,
@@ -92,6 +93,7 @@ def test_channels_and_their_bins(signal, content):
     [
         (CLEAN.replace("mid", "mdi"), BINS, "it lacks mid; it has the unknown mdi"),
         (CLEAN.replace("mid,16.5\n", ""), BINS, "it lacks mid"),
+        (CLEAN + "#REF!,1\n", BINS, "it has the unknown #REF!"),
         (CLEAN + "extra,1\n", BINS, "it has the unknown extra"),
         (CLEAN + "mid,1\n", BINS, "it repeats mid"),
         (CLEAN.replace("16.5", "NaN"), BINS, r"line 3 \(mid\): 'NaN' is not a finite number"),
