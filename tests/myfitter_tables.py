@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import log, sqrt
 
+import numpy as np
+
 from hepsl.theory import Gaussian, Parameter, Theory, nested_test, non_nested_test
 
 
@@ -28,6 +30,12 @@ class Row:
         """The relative error of the p-value from its own two digits and from those of Wilks' p-value."""
         return 0.05 / float(f"{self.p_value:e}"[:3]) + self.wilks_step / self.wilks / 2
 
+    @property
+    def distance(self):
+        """In Tables 1 and 2, the r at which the threshold (1 + 2λ)·r² + λ²·r⁴ gives Wilks' p-value."""
+        threshold, linear = -2 * log(self.wilks), 1 + 2 * self.curvature
+        return sqrt(2 * threshold / (linear + sqrt(linear**2 + 4 * self.curvature**2 * threshold)))
+
     def run(self, **options):
         threshold = -2 * log(self.wilks)
         if self.table == 3:
@@ -35,11 +43,10 @@ class Row:
             r = sqrt((threshold + 1) / 2)
             first = Theory(_doubled, [Parameter("a"), Parameter("b")])
             return non_nested_test(first, paraboloid(0.0), unit_inputs([r, r, 1, 0, r, r, 1]), **options)
-        # The threshold is (1 + 2λ)·r² + λ²·r⁴.
-        linear = 1 + 2 * self.curvature
-        r = sqrt(2 * threshold / (linear + sqrt(linear**2 + 4 * self.curvature**2 * threshold)))
         full = paraboloid(self.curvature, 0.25 if self.table == 2 else float("inf"))
-        return nested_test(full, full.fixing(a=r, b=0.0), unit_inputs([0, 0, 0, 0, 1, 1, 1]), **options)
+        return nested_test(
+            full, full.fixing(a=self.distance, b=0.0), unit_inputs([0, 0, 0, 0, 1, 1, 1]), **options
+        )
 
 
 def unit_inputs(values):
@@ -81,3 +88,28 @@ ROWS = [
     Row(3, 0.0, 6.7e-5, 147.0e-5, 1e-6, 70_000),
     Row(3, 0.0, 5.7e-7, 157.3e-7, 1e-8, 80_000),
 ]
+
+
+def paraboloid_p_value(row):
+    """Table 1 by quadrature, sharing nothing with the library. Rotations leave four dimensions."""
+    bend, r, threshold = row.curvature, row.distance, -2 * log(row.wilks)
+
+    def squared_distance(radius, height):
+        t = np.maximum(radius + 3, np.sqrt(abs(height) / bend) + 1)
+        for _ in range(10):
+            t = t - (t - radius + 2 * bend * t * (height + bend * t * t)) / (
+                1 + 2 * bend * height + 6 * bend**2 * t * t
+            )
+        return (t - radius) ** 2 + (height + bend * t * t) ** 2
+
+    y1, y2, rho = np.meshgrid(
+        np.arange(-7.987, 8, 0.1), np.arange(0.05, 8, 0.1), np.arange(0.2, 5, 0.4), sparse=True
+    )
+    weights = np.exp(-(y1**2 + y2**2 + rho**2) / 2) * rho
+    radius, heights, total = np.sqrt((y1 + r) ** 2 + y2**2 + rho**2), np.arange(-5, 5.1, 0.5), 0.0
+    radii = np.linspace(0, radius.max(), 2000)
+    for y7 in heights:
+        full = np.interp(radius, radii, squared_distance(radii, y7 - bend * r * r))
+        statistic = y1**2 + y2**2 + squared_distance(rho, y7) - full
+        total += (weights * (statistic > threshold)).sum() * np.exp(-(y7**2) / 2)
+    return total / weights.sum() / np.exp(-(heights**2) / 2).sum()

@@ -173,7 +173,7 @@ def _control_bins(model: Likelihood, x: Array, scale: float) -> tuple[Array, Arr
         columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
         order = np.lexsort((-variance, information / variance))
         order = order[~_declared(model, "signal")[order]]
-        if not control.any():
+        if _flat_directions(columns[control]).size:
             control[order[np.cumsum(information[order]) <= _CONTROL_INFORMATION * information.sum()]] = True
         flat = _flat_directions(columns[control])
         for row in order[order != np.argmax(information)]:

@@ -14,9 +14,10 @@ from hepsl.inference.theory.densities import Blob, Density, Mixture
 from hepsl.models.arrays import Array
 
 _MOST_BLOBS = 8
-_TOYS_FOR_A_BLOB = 60
+_TOYS_FOR_A_BLOB = 25
+_FEW_AXES = 10
 _STEPS = 15
-_STANDING_SHARE = 0.1
+_STANDING_SHARE = 0.12
 _WIDE_SHARE = 0.2
 _NARROWEST = 0.3
 
@@ -28,7 +29,7 @@ def adapted(standing: Sequence[Density], y: Array, log_weights: Array, rng: np.r
     weights, size = np.exp(log_weights - logsumexp(log_weights)), effective_size(log_weights)
     axes = _telling_axes(y, weights, size)
     seen = axes.T @ y
-    count = int(np.clip(size // _TOYS_FOR_A_BLOB, 1, _MOST_BLOBS))
+    count = int(np.clip(len(weights) // _TOYS_FOR_A_BLOB, 1, _MOST_BLOBS))
     blobs = [Blob(axes, centre, np.ones(len(centre))) for centre in _spread_out(seen, weights, count, rng)]
     fixed = np.array([part.log_ratio(y) for part in standing])
     shares = np.full(len(standing) + count, 1 / (len(standing) + count))
@@ -39,7 +40,7 @@ def adapted(standing: Sequence[Density], y: Array, log_weights: Array, rng: np.r
         shares = claims.sum(axis=1)
         blobs = [_fitted(axes, seen, claim + 1e-100) for claim in claims[len(standing) :]]
     # A twin that is nowhere narrower than the null covers each blob's tails.
-    wide = [Blob(blob.axes, blob.mean, 1.15 * np.maximum(blob.widths, 1)) for blob in blobs]
+    wide = [Blob(blob.axes, blob.mean, 1.25 * np.maximum(blob.widths, 1)) for blob in blobs]
     kept, new = np.split((1 - _STANDING_SHARE) * shares / shares.sum(), [len(standing)])
     shares = np.r_[kept + _STANDING_SHARE / len(standing), (1 - _WIDE_SHARE) * new, _WIDE_SHARE * new]
     return Mixture([*standing, *blobs, *wide], shares / shares.sum())
@@ -49,7 +50,7 @@ def _telling_axes(y: Array, weights: Array, size: float) -> Array:
     """The directions in which the toys differ from a unit normal by more than noise."""
     moments, axes = np.linalg.eigh((y * weights) @ y.T)
     strays = np.abs(np.sqrt(np.maximum(moments, 0)) - 1)
-    return axes[:, (strays > 1.3 * np.sqrt(len(y) / size)) | (strays == strays.max())]
+    return axes[:, (strays > 1.3 * np.sqrt(len(y) / size)) | (strays == strays.max()) | (len(y) <= _FEW_AXES)]
 
 
 def _spread_out(points: Array, weights: Array, count: int, rng: np.random.Generator) -> list[Array]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import ceil, exp, log
 
 import numpy as np
-from scipy.special import chdtrc, logsumexp, ndtri_exp
+from scipy.special import chdtrc, ndtri_exp
 
 from hepsl.errors import InputError, NumericalError
 from hepsl.inference.options import SamplingOptions
@@ -24,7 +24,11 @@ from hepsl.options import DEFAULT_SEED
 
 MOST_TOYS = 1_000_000
 _CHUNK = 1000
-_MOST_ADAPTATIONS = 8
+_ROUND = 1500
+_LEAST_ADAPTATIONS = 3
+_MOST_ADAPTATIONS = 10
+_UNEVEN = 8
+"""The relative variance of one toy's contribution."""
 _CYLINDERS = (1.0, 0.8, 0.5)
 
 
@@ -130,6 +134,8 @@ class _Pair:
         toward = orthonormal(rival)
         densities.append(Blob(toward, (toward.T @ rival)[:, 0], np.ones(toward.shape[1])))
         densities.append(Blob(np.eye(size), np.zeros(size), np.full(size, np.sqrt(1 + self.observed / size))))
+        # The null fits a toy at least as well as the truth does, so all that pass lie outside this sphere.
+        densities.append(Outside(np.eye(size), own[:, :0], np.zeros(0), self.observed, 1.0))
         if across.shape[1]:
             centre = (along.T @ rival)[:, 0]
             densities += [Outside(across, along, centre, self.observed, share) for share in _CYLINDERS]
@@ -168,30 +174,25 @@ def _integrate(pair: _Pair, options: SamplingOptions) -> tuple[float, float, int
     precision, most = options.precision or 0.01, options.toys or MOST_TOYS
     standing, rounds = pair.tangent_densities(), _Rounds(pair, options)
     density = Mixture(standing, np.full(len(standing), 1 / len(standing)))
-    size = int(np.clip(0.2 / precision**2, 1000, 2000))
+    adaptations = 0
     rng, passed, used = Chunk(options.seed, 0, 0).generator("adaptation"), [], []
-    for count in range(_MOST_ADAPTATIONS):
-        if rounds.toys + size > most / 2:
-            break
-        y, values, log_weights = rounds.throw(density, size)
-        relative = weighted_tail(log_weights, values >= pair.observed - TIE, np.isnan(values))[1]
-        passed.append(y[:, values >= pair.observed - TIE])
-        used.append(density)
-        points = np.hstack(passed)
-        if points.shape[1] >= 20:
-            density = adapted(
-                standing, points, -logsumexp([one.log_ratio(points) for one in used], axis=0), rng
-            )
-        # More adaptation pays only while the integration would cost several times what it has.
-        if count and size * (relative / precision) ** 2 < 5 * rounds.toys:
-            break
-    values, log_weights, wanted = np.zeros(0), np.zeros(0), min(2 * size, most - rounds.toys)
+    values, log_weights, wanted = np.zeros(0), np.zeros(0), min(_ROUND, most)
     while wanted > 0:
-        _, more_values, more_weights = rounds.throw(density, wanted)
-        values, log_weights = np.r_[values, more_values], np.r_[log_weights, more_weights]
+        y, new_values, new_weights = rounds.throw(density, wanted)
+        passed.append(y[:, new_values >= pair.observed - TIE])
+        values, log_weights = np.r_[values, new_values], np.r_[log_weights, new_weights]
         log_p, relative = weighted_tail(log_weights, values >= pair.observed - TIE, np.isnan(values))
-        missing = ceil(len(values) * min(1.03 * (relative / precision) ** 2 - 1, 3))
+        used.append((density, wanted))
+        missing = ceil(len(values) * min(1.03 * (relative / precision) ** 2 - 1, 2))
         wanted = min(max(missing, _CHUNK // 2), most - rounds.toys) if relative > precision else 0
+        # Uneven weights mean that the density has missed a region, however late they show.
+        uneven = len(values) * relative**2 > _UNEVEN and adaptations < _MOST_ADAPTATIONS
+        if (adaptations < _LEAST_ADAPTATIONS or uneven) and rounds.toys < most / 2:
+            points, (parts, sizes) = np.hstack(passed), zip(*used, strict=True)
+            if points.shape[1] >= 20:
+                density = adapted(standing, points, -Mixture(parts, np.array(sizes)).log_ratio(points), rng)
+            adaptations += 1
+            values, log_weights, wanted = np.zeros(0), np.zeros(0), min(_ROUND, most - rounds.toys)
     if not np.isfinite(log_p):
         raise NumericalError(f"none of {rounds.toys:,} toys went as far as the data; allow more toys")
     return log_p, relative, rounds.toys, rounds.failed

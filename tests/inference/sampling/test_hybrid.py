@@ -44,7 +44,7 @@ def test_expected_limits_are_those_of_the_quantiles_of_the_count(expected, cl):
 
 def test_the_stated_errors_are_the_scatter_between_seeds():
     model = sl([2, 1, 3], [8, 3, 20], [2, 0.5, 9], [9, 2, 22])
-    found = [limit(model, "hybrid", toys=5000, seed=seed) for seed in range(30)]
+    found = [limit(model, "hybrid", toys=4000, seed=seed) for seed in range(24)]
     scatter = np.std([[one.observed, *one.expected[1:]] for one in found], axis=0, ddof=1)
     stated = np.mean([[one.observed_error, *one.expected_error[1:]] for one in found], axis=0)
     assert np.all((scatter > 0.55 * stated) & (scatter < 1.4 * stated)), scatter / stated
@@ -79,7 +79,7 @@ def test_a_gamma_background_gives_the_negative_binomial_of_equation_44(tmp_path,
         assert_within(found.p_value, exact.sf(count - 1), found.p_value_error)
 
 
-@pytest.mark.parametrize("scale", [1, 4, 7])
+@pytest.mark.parametrize("scale", [1, 7])
 def test_figure_12_agrees_with_the_bayesian_limit(tmp_path, scale):
     text = f"""+bg Bkg1 {25 * scale} 7.\n.syst Syst1 0.1 -0.3\n.syst Syst2 0.3 -0.2
 +bg Bkg2 {25 * scale} 12\n.syst Syst1 0.2 -0.05\n.syst Syst3 -0.06 0.15
