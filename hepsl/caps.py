@@ -1,10 +1,11 @@
-"""Sizes beyond which input is refused. docs/limits.md lists them."""
+"""Sizes beyond which input is refused. docs/commands.md lists them."""
 
 from hepsl.errors import InputError
 
 FILE_BYTES = 256 * 2**20
 UNPACKED_BYTES = 512 * 2**20
 ARCHIVE_MEMBERS = 20_000
+ARCHIVE_DEPTH = 3
 NESTING = 100
 YAML_ALIAS_NODES = 5_000_000
 BINS = 200_000

@@ -55,7 +55,7 @@ class Reference:
     def problem(self) -> str | None:
         """Why the full model has no limits to compare with, if it has none."""
         try:
-            _ = self.limit, self.expected, self.scan
+            _ = self.limit, self.expected, self._coarse_scan
         except HepslError as error:
             return str(error)
         return None
@@ -79,10 +79,19 @@ class Reference:
 
     @cached_property
     def scan(self) -> tuple[Array, Array]:
-        """μ and t, from the lower point where t = 4, or the lower bound, to 1.1 times the limit."""
+        return self._scan_mu, self.t_of(self.asymptotics, self._scan_mu)
+
+    @cached_property
+    def _coarse_scan(self) -> tuple[Array, Array]:
+        mu = self._scan_mu[:: max(1, self.scan_points // 5)]
+        t = self.t_of(self.asymptotics, mu)
+        return mu[t < inf], t[t < inf]
+
+    @cached_property
+    def _scan_mu(self) -> Array:
+        """From the lower point where t = 4, or the lower bound, to 1.1 times the limit."""
         low = self.profile.crossing(4.0, -1, self.lower, inf)
-        mu = np.linspace(min(self.mu_hat, 0.0) if low is None else low, 1.1 * self.limit, self.scan_points)
-        return mu, self.t_of(self.asymptotics, mu)
+        return np.linspace(min(self.mu_hat, 0.0) if low is None else low, 1.1 * self.limit, self.scan_points)
 
     def t_of(self, asymptotics: Asymptotics, mu: Array) -> Array:
         """Any model's t, measured from its best fit within the full model's range. Infinite where impossible."""
@@ -98,7 +107,7 @@ class Reference:
         """A quick measure, on a few points of the scan. `start` is near the candidate's fit at μ = 0."""
         if self.problem is not None:
             return Mismatch(problem=self.problem)
-        mu, t = (values[:: max(1, self.scan_points // 5)] for values in self.scan)
+        mu, t = self._coarse_scan
         asymptotics = Asymptotics(Profile(candidate, start, tolerance=max(self.profile.tolerance, 1e-4)))
         try:
             t_errors = tuple((self.t_of(asymptotics, mu) - t).tolist())

@@ -29,7 +29,8 @@ _WORTH_BENDING_THE_BACKGROUND = 0.015
 """The background serves every signal, so it is tuned only if tuning the signal alone leaves this much."""
 _KNOB_UNITS = np.array([0.05, 0.5, 0.1, 0.1, 0.2])
 """Of the signal, its uncertainties, the background's width, its bend, and its pull."""
-_MOST_TOY_TERMS = 2e9
+_MOST_TERMS = 1e9
+"""Terms times points, beyond which auto leaves a method out."""
 
 
 def to_sl(reference: Reference, options: ConvertOptions, tune_signal: bool = True) -> Likelihood:
@@ -83,17 +84,16 @@ class _Maker:
         return signal_of(self.model, x, self.reference.profile.scale)
 
     def _from_moments(self, method: str, measure: bool) -> Attempt:
-        absorbed, options = self._control_fit, self.options
+        options = self.options
         details = {}
+        toys = options.moment_toys or (100_000 if options.sl_method == "toys" else 10_000)
+        points = toys if method == "toys" else 8 * len(self.model.parameters)
+        if options.sl_method == "auto" and points * len(self.model.network.last.term_cell) > _MOST_TERMS:
+            raise InputError(f"not tried on a model of this size; ask for it with --sl-method {method}")
+        absorbed = self._control_fit
         if method == "analytic":
             moments = analytic_moments(absorbed)
         else:
-            toys = options.moment_toys or (100_000 if options.sl_method == "toys" else 10_000)
-            if (
-                options.sl_method == "auto"
-                and toys * len(self.model.network.last.term_cell) > _MOST_TOY_TERMS
-            ):
-                raise InputError("not tried on a model of this size; ask for it with --sl-method toys")
             moments = toy_moments(absorbed, toys, options.seed)
             errors = moments.errors
             assert errors is not None

@@ -1,11 +1,11 @@
 """The bounded Newton fit that every command uses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hepsl.errors import InputError, NumericalError
-from hepsl.inference.newton import bounded_step, escape_direction
+from hepsl.inference.newton import Factorisations, bounded_step, escape_direction
 from hepsl.inference.objective import Local, Objective
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
@@ -29,6 +29,14 @@ class Minimum:
     """−ln L, less `Likelihood.constant`."""
     converged: bool
     steps: int
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What the fits along one profile share."""
+
+    last_step: float = LAST_STEP
+    factorisations: Factorisations = field(default_factory=Factorisations)
 
 
 @dataclass(frozen=True)
@@ -59,10 +67,10 @@ class Box:
 
 
 def minimise(
-    model: Likelihood, start: Array | None = None, box: Box | None = None, last_step: float = LAST_STEP
+    model: Likelihood, start: Array | None = None, box: Box | None = None, effort: Effort | None = None
 ) -> Minimum:
     """The local minimum of −ln L that lies downhill from `start`."""
-    box = box or Box.of(model)
+    box, effort = box or Box.of(model), effort or Effort()
     x = box.inside(model.parameters.init if start is None else start)
     objective = Objective(model)
     with np.errstate(all="ignore"):
@@ -72,7 +80,7 @@ def minimise(
             local = objective.local(x)
         steps = 0
         for _ in range(_MOST_TIGHTENINGS):
-            found, yields = _descend(objective, x, local, box, last_step)
+            found, yields = _descend(objective, x, local, box, effort)
             x, steps = found.x, steps + found.steps
             if not objective.tighten(yields):
                 return Minimum(x, found.nll, found.converged, steps)
@@ -82,10 +90,10 @@ def minimise(
 
 
 def converged_minimum(
-    model: Likelihood, start: Array | None, box: Box, what: str, last_step: float = LAST_STEP
+    model: Likelihood, start: Array | None, box: Box, what: str, effort: Effort | None = None
 ) -> Minimum:
     """As `minimise`, with a second try from the initial values. `what` names the fit in the error."""
-    found = minimise(model, start, box, last_step)
+    found = minimise(model, start, box, effort)
     if not found.converged and start is not None:
         found = minimise(model, np.where(box.free, model.parameters.init, start), box)
     if not found.converged:
@@ -111,7 +119,7 @@ def _possible_start(objective: Objective, x: Array, box: Box) -> Array:
         softened = Objective(objective.model, floor)
         local = softened.local(x)
         if np.isfinite(local.value):
-            x = _descend(softened, x, local, box, LAST_STEP)[0].x
+            x = _descend(softened, x, local, box, Effort())[0].x
         value, yields = objective.value(x)
         if np.isfinite(value):
             return x
@@ -129,10 +137,8 @@ def _refuse_if_impossible(objective: Objective, yields: Array) -> None:
         )
 
 
-def _descend(
-    objective: Objective, x: Array, local: Local, box: Box, last_step: float
-) -> tuple[Minimum, Array]:
-    model = objective.model
+def _descend(objective: Objective, x: Array, local: Local, box: Box, effort: Effort) -> tuple[Minimum, Array]:
+    model, last_step = objective.model, effort.last_step
     if not box.free.any():
         return Minimum(x, local.value, True, 0), local.yields
     barriers = model.barriers[model.aux[model.barriers] > 0]
@@ -143,7 +149,7 @@ def _descend(
         lower, upper = np.where(box.free, lower, x), np.where(box.free, upper, x)
         # From next to a logarithm's pole, Newton's method only doubles its way back.
         lower[barriers] = np.maximum(lower[barriers], x[barriers] / 4)
-        step = bounded_step(local, lower - x, upper - x, box.free)
+        step = bounded_step(local, lower - x, upper - x, box.free, effort.factorisations)
         promised = -float(local.gradient @ step)
         if not np.isfinite(promised):
             break

@@ -16,6 +16,8 @@ from hepsl.models.arrays import Array
 Product = Callable[[Array], Array]
 _MOST_CG_STEPS = 60
 _MOST_REPINS = 6
+_LARGE = 300
+_DRIFT = 0.7
 _FAR = 2.0
 """Of the fall in −2 ln L that the Gauss-Newton step promises."""
 _TRUSTED = 4.0
@@ -28,7 +30,30 @@ def preconditioner(local: Local, free: Array) -> GaussNewton:
     return GaussNewton(local.jacobian, weight, np.maximum(local.diagonal, 0), free)
 
 
-def bounded_step(local: Local, room_below: Array, room_above: Array, free: Array) -> Array:
+class Factorisations:
+    """Keeps the last preconditioner of a large model, where making one costs far more than a few extra
+    conjugate-gradient steps. Fits that follow each other closely share one of these."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Array, Array, GaussNewton] | None = None
+
+    def at(self, local: Local, free: Array) -> GaussNewton:
+        if min(local.jacobian.shape) < _LARGE:
+            return preconditioner(local, free)
+        curvatures = np.concatenate([local.weight, local.diagonal])
+        if self._last is not None:
+            then_free, then, made = self._last
+            near = np.abs(curvatures - then) <= _DRIFT * np.minimum(curvatures, then)
+            if np.array_equal(free, then_free) and near.all():
+                return made
+        self._last = None
+        self._last = free, curvatures, preconditioner(local, free)
+        return self._last[2]
+
+
+def bounded_step(
+    local: Local, room_below: Array, room_above: Array, free: Array, factorisations: Factorisations
+) -> Array:
     """A descent step with room_below ≤ step ≤ room_above. Parameters that would cross a bound are
     pinned on it, and the step of the others is solved again."""
     gradient, hessian = local.gradient, _lazily(local)
@@ -37,7 +62,7 @@ def bounded_step(local: Local, room_below: Array, room_above: Array, free: Array
     moving, fallback = free, None
     for _ in range(_MOST_REPINS):
         right = -gradient - hessian(pinned) if pinned.any() else -gradient
-        step = pinned + _conjugate_gradients(hessian, preconditioner(local, moving), right)
+        step = pinned + _conjugate_gradients(hessian, factorisations.at(local, moving), right)
         crossing = (step < room_below) | (step > room_above)
         if not crossing.any():
             return step if fallback is None or gradient @ step < 0 else fallback

@@ -7,7 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 from hepsl.errors import InputError
-from hepsl.inference.minimise import Box, ImpossibleData, Minimum
+from hepsl.inference.minimise import Box, Effort, ImpossibleData, Minimum
 from hepsl.inference.objective import Objective
 from hepsl.inference.one_step import one_step_minimum
 from hepsl.inference.roots import TOLERANCE, Crossings
@@ -40,7 +40,7 @@ class Profile:
         self.name = model.parameters.names[self.poi]
         self.range = float(model.parameters.lower[self.poi]), float(model.parameters.upper[self.poi])
         self._start = model.parameters.init if start is None else start
-        self._box = Box.of(model)
+        self._box, self._effort = Box.of(model), Effort(5 * tolerance)
         self._fits: dict[float, Minimum] = {}
         self._best: dict[tuple[float, float], Minimum] = {}
 
@@ -144,9 +144,7 @@ class Profile:
             return one_step_minimum(self.model, start, box, self.poi, self.scale)
         quick = None if box.free[self.poi] else self.model.profiled(start[self.poi])
         return (
-            Minimum(*quick, True, 1)
-            if quick
-            else deepest_minimum(self.model, start, box, what, 5 * self.tolerance)
+            Minimum(*quick, True, 1) if quick else deepest_minimum(self.model, start, box, what, self._effort)
         )
 
     def _predicted(self, mu: float) -> Array:

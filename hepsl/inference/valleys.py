@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from hepsl.errors import HepslError
-from hepsl.inference.minimise import LAST_STEP, Box, Minimum, converged_minimum
+from hepsl.inference.minimise import Box, Effort, Minimum, converged_minimum
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -17,9 +17,9 @@ _MOST_STARTS = 4
 
 
 def deepest_minimum(
-    model: Likelihood, start: Array, box: Box, what: str, last_step: float = LAST_STEP
+    model: Likelihood, start: Array, box: Box, what: str, effort: Effort | None = None
 ) -> Minimum:
-    best = converged_minimum(model, start, box, what, last_step)
+    best = converged_minimum(model, start, box, what, effort)
     for poi in model.curved_pois:
         for other in _other_starts(model, best.x, box, poi) if box.free[poi] else ():
             with suppress(HepslError):

@@ -38,3 +38,13 @@ def poisson_constant(count: Array) -> Array:
     large = np.maximum(count, 1e3)
     stirling = 0.5 * np.log(2 * np.pi * large) + 1 / (12 * large) - 1 / (360 * large**3)
     return np.where(count > 1e3, stirling, count - xlogy(count, count) + gammaln(count + 1))
+
+
+def distinct_rows(table: Array) -> tuple[Array, Array]:
+    """The distinct rows, and which of them each row is. Many times faster than `np.unique` along an axis."""
+    order = np.lexsort(table.T[::-1])
+    is_new = np.ones(len(table), dtype=bool)
+    is_new[1:] = (table[order[1:]] != table[order[:-1]]).any(axis=1)
+    which = np.empty(len(table), dtype=int)
+    which[order] = np.cumsum(is_new) - 1
+    return table[order[is_new]], which

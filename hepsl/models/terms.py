@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hepsl.models.arrays import Array, along
+from hepsl.models.arrays import Array, along, distinct_rows
 from hepsl.models.batched_factors import BatchedFactors
 from hepsl.models.batched_shifts import BatchedShifts
 from hepsl.models.interpolations.base import Derivatives, Interpolation, Separable
@@ -92,8 +92,7 @@ class _Shifts:
             return
         # Terms with the same argument share one evaluation of the basis.
         triples = np.column_stack([curves.inputs, curves.origin, curves.rate])
-        unique, shared = np.unique(triples, axis=0, return_inverse=True)
-        self.shared = shared.ravel()
+        unique, self.shared = distinct_rows(triples)
         self.inputs, self.origin, self.rate = unique[:, 0].astype(int), unique[:, 1], unique[:, 2]
         self.scaled = curves.coefficients * self.weight
         orders = len(self.scaled)

@@ -12,8 +12,9 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,7 +25,7 @@ from hepsl.readers.text import decode
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, RuntimeError)
 
@@ -117,7 +118,9 @@ def open_path(path: str | Path) -> File | Folder:
         if not real.exists():
             raise InputError(f"{path}: no such file or folder")
         with real.open("rb") as stream:
-            data = _read_capped(stream, caps.FILE_BYTES, f"{path}: the size in bytes")
+            data = _read_capped(
+                stream, caps.FILE_BYTES, f"{path}: the size is beyond the limit of {caps.FILE_BYTES:,} bytes"
+            )
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -143,25 +146,47 @@ def as_file(opened: File | Folder) -> File:
     raise InputError(f"{opened.name} is a folder or an archive, but one file is needed here")
 
 
+@dataclass(frozen=True)
+class _Unpacking:
+    """One allowance for an archive and all that is packed again inside it."""
+
+    sizes: dict[str, int] = field(default_factory=dict)
+    depth: int = 0
+
+    def room(self, name: str) -> int:
+        return caps.UNPACKED_BYTES - sum(size for other, size in self.sizes.items() if other != name)
+
+
 def from_bytes(name: str, data: bytes, beside: Callable[[str], File | Folder] | None = None) -> File | Folder:
     """A file or an archive, told by its content."""
+    return _unpacked(name, data, beside or partial(_nothing_beside, name), _Unpacking())
+
+
+def _unpacked(
+    name: str, data: bytes, beside: Callable[[str], File | Folder], unpacking: _Unpacking
+) -> File | Folder:
+    too_large = f"{name}: the unpacked size is beyond the limit of {caps.UNPACKED_BYTES:,} bytes"
     try:
         # Twice: a server may compress what already is.
         for _ in range(2):
             for magic, opener in _DECOMPRESSORS.items():
                 if data.startswith(magic):
                     with opener(io.BytesIO(data)) as stream:
-                        data = _read_capped(
-                            stream, caps.UNPACKED_BYTES, f"{name}: the unpacked size in bytes"
-                        )
+                        data = _read_capped(stream, unpacking.room(name), too_large)
+                    unpacking.sizes[name] = len(data)
                     break
-        if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            return _archive(name, _zip_members(data))
-        if data[257:262] == b"ustar":
-            return _archive(name, _tar_members(data))
+        is_zip = data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+        if not is_zip and data[257:262] != b"ustar":
+            return File(name, data, beside)
+        caps.require_at_most(unpacking.depth + 1, caps.ARCHIVE_DEPTH, f"{name}: the nesting of archives")
+        members = list(islice(_zip_members(data) if is_zip else _tar_members(data), caps.ARCHIVE_MEMBERS + 1))
     except _DAMAGE as error:
         raise InputError(f"{name} is damaged or cut short: {error}") from None
-    return File(name, data, beside or partial(_nothing_beside, name))
+    caps.require_at_most(len(members), caps.ARCHIVE_MEMBERS, f"{name}: the number of members")
+    unpacking.sizes[name] = sum(size for _, size, _ in members)
+    if unpacking.sizes[name] > unpacking.room(name):
+        raise InputError(too_large)
+    return _archive(name, members, _Unpacking(unpacking.sizes, unpacking.depth + 1))
 
 
 def _nothing_beside(name: str, other: str) -> File:
@@ -176,11 +201,11 @@ def _resolved(path: str | Path) -> Path:
     return real
 
 
-def _read_capped(stream: IO[bytes], cap: int, what: str) -> bytes:
+def _read_capped(stream: IO[bytes], cap: int, refusal: str) -> bytes:
     buffer = io.BytesIO()
     while chunk := stream.read(2**22):
         if buffer.tell() + len(chunk) > cap:
-            raise InputError(f"{what} is beyond the limit of {cap:,}")
+            raise InputError(refusal)
         buffer.write(chunk)
     return buffer.getvalue()
 
@@ -199,22 +224,24 @@ def _directory(path: Path) -> Folder:
     return Folder(str(path), dict(sorted(found.items())))
 
 
-_Members = Iterator[tuple[str, int, Callable[[], bytes]]]
+_Member = tuple[str, int, Callable[[], bytes]]
 
 
-def _zip_members(data: bytes) -> _Members:
+def _zip_members(data: bytes) -> Iterator[_Member]:
     archive = zipfile.ZipFile(io.BytesIO(data))
 
     def read(info: zipfile.ZipInfo) -> bytes:
         with archive.open(info) as stream:
-            return _read_capped(stream, info.file_size, "the declared size")
+            return _read_capped(
+                stream, info.file_size, f"{info.filename} is larger than its archive declares"
+            )
 
     for info in archive.infolist():
         if not info.is_dir():
             yield info.filename, info.file_size, partial(read, info)
 
 
-def _tar_members(data: bytes) -> _Members:
+def _tar_members(data: bytes) -> Iterator[_Member]:
     archive = tarfile.TarFile(fileobj=io.BytesIO(data))
 
     def read(info: tarfile.TarInfo) -> bytes:
@@ -226,7 +253,7 @@ def _tar_members(data: bytes) -> _Members:
             yield info.name, info.size, partial(read, info)
 
 
-def _archive(name: str, members: _Members) -> Folder:
+def _archive(name: str, members: list[_Member], unpacking: _Unpacking) -> Folder:
     folder = Folder(name, {})
 
     def open_member(member: str, read: Callable[[], bytes]) -> File | Folder:
@@ -235,13 +262,11 @@ def _archive(name: str, members: _Members) -> Folder:
         except _DAMAGE as error:
             raise InputError(f"{name}: '{member}' cannot be unpacked: {error}") from None
         home = posixpath.dirname(member)
-        return from_bytes(f"{name}/{member}", data, lambda other: folder.open(posixpath.join(home, other)))
+        return _unpacked(
+            f"{name}/{member}", data, lambda other: folder.open(posixpath.join(home, other)), unpacking
+        )
 
-    total = 0
-    for count, (raw, size, read) in enumerate(members, start=1):
-        total += size
-        caps.require_at_most(count, caps.ARCHIVE_MEMBERS, f"{name}: the number of members")
-        caps.require_at_most(total, caps.UNPACKED_BYTES, f"{name}: the unpacked size in bytes")
+    for raw, _, read in members:
         member = posixpath.normpath(raw.replace("\\", "/"))
         if member.startswith("/") or member.split("/")[0] == "..":
             raise InputError(f"{name}: the member '{raw}' points outside the archive")

@@ -46,7 +46,9 @@ def rendered(drawn: Figure, kind: str = "png") -> bytes:
 
 
 def data_uri(drawn: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(rendered(drawn)).decode()
+    """As SVG whose text the browser sets: small, sharp, and much quicker than drawing each glyph."""
+    with rc_context({"svg.fonttype": "none"}):
+        return "data:image/svg+xml;base64," + base64.b64encode(rendered(drawn, "svg")).decode()
 
 
 def shortened(name: str, most: int = 34) -> str:

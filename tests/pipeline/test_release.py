@@ -78,7 +78,7 @@ def test_a_second_run_gives_the_same_bytes(run, released, example, tmp_path):
 def test_the_report_stands_alone_and_opens_with_the_verdict(released):
     page = (released / "report.html").read_text()
     assert page.index("SL: PASSED") < page.index("<img")
-    assert len(re.findall(r'src="data:image/png', page)) == page.count("src=") == 7
+    assert len(re.findall(r'src="data:image/svg', page)) == page.count("src=") == 7
     assert "href=" not in page and "<script" not in page
 
 

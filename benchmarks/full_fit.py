@@ -1,0 +1,45 @@
+"""The full trilepton model against pyhf with JAX, warm. hepsl starts from the initial values each time."""
+
+import tempfile
+
+import hepsl
+from benchmarks.common import DATA, HEPSL, process_seconds, ratio_table, seconds
+from hepsl.display import Table
+from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.minimise import minimise
+
+SOURCE = DATA / "pyhf/atlas_trilepton.json.gz"
+
+
+def run() -> list[Table]:
+    import pyhf
+
+    model = hepsl.load(SOURCE)
+    fit, limit = seconds(lambda: minimise(model), 11), seconds(lambda: Asymptotics(model).limit())
+    with tempfile.TemporaryDirectory() as folder:
+        release = process_seconds([*HEPSL, "release", SOURCE, "-o", folder])
+    pyhf.set_backend("jax")
+    workspace = pyhf.Workspace(model.workspace, validate=False)  # type: ignore[attr-defined]
+    theirs = workspace.model(validate=False)
+    data, start = workspace.data(theirs), theirs.config.suggested_init()
+    # One step of each kind of fit compiles it.
+    for compile_it in (
+        lambda: pyhf.infer.mle.fit(data, theirs, start, maxiter=1),
+        lambda: pyhf.infer.mle.fixed_poi_fit(0.13, data, theirs, start, maxiter=1),
+    ):
+        try:
+            compile_it()
+        except pyhf.exceptions.FailedMinimization:
+            continue
+    found = []
+    their_fit = seconds(
+        lambda: found.append(float(pyhf.infer.mle.fit(data, theirs, return_fitted_val=True)[1])), 1
+    )
+    assert model.twice_nll(minimise(model).x) <= found[0] + 1e-6
+    hypotest = seconds(lambda: pyhf.infer.hypotest(0.13, data, theirs, return_expected_set=True), 1)
+    rows = [
+        ("Free fit", fit, "one pyhf-JAX fit", their_fit, 500),
+        ("CLs limit with its band", limit, "one pyhf-JAX hypotest", hypotest, 200),
+        ("The whole release process", release, "one pyhf-JAX fit", their_fit, 2),
+    ]
+    return [ratio_table("The full trilepton model: 51 bins, 625 parameters", rows)]

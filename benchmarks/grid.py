@@ -1,0 +1,78 @@
+"""A whole grid against pyhf-JAX's limits, and two workers against one."""
+
+import gzip
+import json
+import tempfile
+from pathlib import Path
+
+import hepsl
+from benchmarks.common import DATA, HEPSL, process_seconds, ratio_table, seconds
+from hepsl.display import Table
+
+FOLDER = DATA / "pyhf/atlas_3l_rjr"
+SOURCE, PATCHSET = FOLDER / "BkgOnly.json.gz", FOLDER / "patchset.json.gz"
+_TIMED_POINTS = ("ERJR_100p0_20p0", "ERJR_200p0_1p0", "ERJR_500p0_0p0")
+_COPIES = 6
+
+
+def run() -> list[Table]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        ours = process_seconds([*HEPSL, "grid", SOURCE, "--patchset", PATCHSET, "-o", folder / "real"], 1)
+        patchset = json.loads(gzip.decompress(PATCHSET.read_bytes()))
+        size = len(patchset["patches"])
+        patchset["patches"] = [
+            {
+                **patch,
+                "metadata": {
+                    "name": f"{patch['metadata']['name']}_{copy}",
+                    "values": [v + copy for v in patch["metadata"]["values"]],
+                },
+            }
+            for copy in range(_COPIES)
+            for patch in patchset["patches"]
+        ]
+        (folder / "large.json").write_text(json.dumps(patchset))
+        one, two = (
+            process_seconds(
+                [
+                    *HEPSL,
+                    "grid",
+                    SOURCE,
+                    "--patchset",
+                    folder / "large.json",
+                    "-o",
+                    folder / f"on{n}",
+                    "--workers",
+                    n,
+                ],
+                1,
+            )
+            for n in (1, 2)
+        )
+    per_point = sum(map(_pyhf_seconds, _TIMED_POINTS)) / len(_TIMED_POINTS)
+    rows = [
+        (
+            f"{size} points: full model, SL and SLLS",
+            ours,
+            f"pyhf-JAX's full limits, from {len(_TIMED_POINTS)} points",
+            size * per_point,
+            30,
+        ),
+        (f"{_COPIES * size} points on two workers", two, "one worker", one, 1.6),
+    ]
+    return [ratio_table("Grids, as whole processes", rows)]
+
+
+def _pyhf_seconds(patch: str) -> float:
+    """The observed limit and its band, as the grid gives them."""
+    import pyhf
+
+    pyhf.set_backend("jax")
+    workspace = pyhf.Workspace(hepsl.load(SOURCE, patchset=PATCHSET, patch=patch).workspace, validate=False)  # type: ignore[attr-defined]
+
+    def limit() -> None:
+        model = workspace.model(validate=False)
+        pyhf.infer.intervals.upper_limits.upper_limit(workspace.data(model), model, level=0.05)
+
+    return seconds(limit, 1)
