@@ -45,11 +45,14 @@ def run() -> list[Table]:
         output, *cost = measured("fit", model, "--json")
         exact = interval(output)
         results = [("unbinned fit", exact, *cost)]
-        for label, flags in (("0.1 GeV", ["--bin-width", 0.1]), ("automatic", [])):
-            _, *cost = measured("convert", model, "--to", "slls", "-o", record, *flags)
-            results.append(
-                (f"convert to an SLLS, {label} bins", interval(measured("fit", record, "--json")[0]), *cost)
-            )
+        sources = {
+            "SLLS about the best fit, 0.1 GeV bins": [folder / "recipe.yaml", "--bin-width", 0.1],
+            "SLLS about the best fit, automatic bins": [folder / "recipe.yaml"],
+            "SLLS tuned for limits, automatic bins": [model],
+        }
+        for label, source in sources.items():
+            _, *cost = measured("convert", *source, "--to", "slls", "-o", record)
+            results.append((label, interval(measured("fit", record, "--json")[0]), *cost))
     rows = []
     for job, (value, down, up), seconds, memory in results:
         error = max(abs(down / exact[1] - 1), abs(up / exact[2] - 1))
