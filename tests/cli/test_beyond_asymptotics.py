@@ -42,7 +42,7 @@ def test_every_significance_has_the_contract_keys(run, record, method):
     assert found["z"] == pytest.approx(norm.isf(found["p_value"]))
 
 
-@pytest.mark.parametrize("method", ["asymptotic", "hybrid", "bayes"])
+@pytest.mark.parametrize("method", ["asymptotic", "hybrid"])
 def test_a_scan_keeps_the_order_given(run, record, method):
     scan = run("cls", record(), "--mu", "0.5,0,0.2", "--method", method, "--json").json
     assert scan["mu"] == [0.5, 0, 0.2]

@@ -125,7 +125,7 @@ class Fitter:
         caps.require_at_most(points, caps.TOYS // 100, "the number of scanned points")
         if points < 1:
             raise InputError(f"a global fit needs at least one scanned point, not {points}")
-        reach = _SCAN_SCALES * self._scales
+        reach = np.maximum(_SCAN_SCALES * self._scales, 3 * np.abs(self.start))
         bounded = np.isfinite(self.upper - self.lower)
         low, high = (
             np.where(bounded, end, self.start + way * reach)

@@ -1,6 +1,7 @@
 """Every method gives the right number on an awkward model, or an error that names the cause."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -25,6 +26,11 @@ def quick(model, method, **options):
     return limit(model, method, toys=TOYS[method], **options)
 
 
+@cache
+def known_limit(method, name):
+    return quick({"plain": counting(2, 6, 6), "excess": sl(5, 10, 9, 20)}[name], method)
+
+
 def assert_same_limit(one, other, factor=1.0):
     error = np.hypot(one.observed_error * factor, other.observed_error)
     assert_within(one.observed * factor, other.observed, error + 1e-3 * other.observed)
@@ -32,7 +38,7 @@ def assert_same_limit(one, other, factor=1.0):
 
 @pytest.mark.parametrize("method", LIMITS)
 def test_a_bin_with_nothing_expected_changes_nothing(method):
-    assert_same_limit(quick(counting([2, 0], [6, 0], [6, 0]), method), quick(counting(2, 6, 6), method))
+    assert_same_limit(quick(counting([2, 0], [6, 0], [6, 0]), method), known_limit(method, "plain"))
 
 
 @pytest.mark.parametrize("method", TOYS)
@@ -56,8 +62,8 @@ def test_no_background_and_no_events_exclude_three(method):
 @pytest.mark.parametrize("method", LIMITS)
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
 def test_scaling_the_signal_scales_the_limit(method, factor):
-    plain, scaled = (quick(sl(5 * scale, 10, 9, 20), method) for scale in (1, factor))
-    assert_same_limit(scaled, plain, factor)
+    scaled = quick(sl(5 * factor, 10, 9, 20), method)
+    assert_same_limit(scaled, known_limit(method, "excess"), factor)
     assert list(scaled.expected) == sorted(scaled.expected)
     json.dumps(scaled.to_dict(), allow_nan=False)
 
@@ -101,7 +107,7 @@ def test_a_negative_sample_and_a_variation_on_an_empty_one(method):
     )
     parameters = (MU, Parameter("jes", constraint=Constraint()), Parameter("idle", 1.0, 0.0))
     model = BinnedModel(ModelSpec((Channel("SR", floats(6), samples),), parameters, ("mu",)))
-    assert_same_limit(quick(model, method), quick(counting(2, 6, 6), method))
+    assert_same_limit(quick(model, method), known_limit(method, "plain"))
 
 
 @pytest.mark.parametrize("method", LIMITS)
@@ -131,7 +137,7 @@ def test_a_signal_that_takes_events_away(method):
 @pytest.mark.parametrize("method", ["toys", "hybrid"])
 def test_yields_need_not_be_linear_in_the_strength(method):
     squared = quick(counting(2, 6, 6, on_signal=[Formula("mu")]), method)
-    plain = quick(counting(2, 6, 6), method)
+    plain = known_limit(method, "plain")
     assert_within(squared.observed**2, plain.observed, 1.5 * plain.observed_error)
 
 

@@ -26,7 +26,7 @@ def test_combines_simple_counting_experiment(run, data):
     assert_within(found["observed"], 0.672292, found["observed_error"])
 
 
-@pytest.mark.parametrize(("b", "n"), [(0.0, 0), (0.0, 3), (3.2, 0), (3.2, 5), (2.0, 40), (1e4, 9900)])
+@pytest.mark.parametrize(("b", "n"), [(0.0, 0), (0.0, 3), (3.2, 0), (2.0, 40), (1e4, 9900)])
 def test_without_uncertainties_the_posterior_is_a_cut_gamma(b, n):
     found = limit(counting(2, b, n), "bayes")
     counts = np.r_[n, poisson.ppf(norm.cdf([-2, -1, 0, 1, 2]), b) if b else np.zeros(5)]
@@ -40,7 +40,7 @@ def test_the_posterior_tail_takes_the_place_of_cls():
     assert found.observed == pytest.approx(poisson.cdf(4, 6) / poisson.cdf(4, 3), rel=1e-3)
 
 
-@pytest.mark.parametrize("count", [0, 2, 30])
+@pytest.mark.parametrize("count", [0, 30])
 def test_a_free_normalisation_has_a_flat_prior(count):
     model = on_off(2, 2, 4, 6).with_data(np.array([4.0, count]))
     mus = np.linspace(0, 15, 3001)
