@@ -45,11 +45,7 @@ def run() -> list[Table]:
         output, *cost = measured("fit", model, "--json")
         exact = interval(output)
         results = [("unbinned fit", exact, *cost)]
-        sources = {
-            "SLLS about the best fit, 0.1 GeV bins": [folder / "recipe.yaml", "--bin-width", 0.1],
-            "SLLS about the best fit, automatic bins": [folder / "recipe.yaml"],
-            "SLLS tuned for limits, automatic bins": [model],
-        }
+        sources = {"SLLS, 0.1 GeV bins": [model, "--bin-width", 0.1], "SLLS, automatic bins": [model]}
         for label, source in sources.items():
             _, *cost = measured("convert", *source, "--to", "slls", "-o", record)
             results.append((label, interval(measured("fit", record, "--json")[0]), *cost))

@@ -160,9 +160,16 @@ def pyhf_scan(document, mus):
     import pyhf
 
     model, data = pyhf_model(document)
+    bounds = model.config.suggested_bounds()
+    bounds[model.config.poi_index] = (bounds[model.config.poi_index][0], max(10, *mus))
     best = pyhf.infer.mle.fit(data, model, return_fitted_val=True, tolerance=1e-9)[1]
     return [
-        float(pyhf.infer.mle.fixed_poi_fit(mu, data, model, return_fitted_val=True, tolerance=1e-9)[1] - best)
+        float(
+            pyhf.infer.mle.fixed_poi_fit(
+                mu, data, model, None, bounds, return_fitted_val=True, tolerance=1e-9
+            )[1]
+            - best
+        )
         for mu in mus
     ]
 

@@ -98,14 +98,17 @@ def bends_along(absorbed: Absorbed, directions: Array, sigma: Array) -> Array:
     rows = np.flatnonzero(absorbed.in_signal_region)
     centre, gradient = absorbed.x[:, None], absorbed.local.gradient
 
-    def cost(points: Array) -> Array:
-        total = control.observations.deviances(control.yields(points)).sum(axis=0)
-        total = total + parameters.penalty(points, model.aux[:, None])
-        return total + (
-            0 if absorbed.wide_priors is None else absorbed.wide_priors @ (points - centre) ** 2 / 2
-        )
+    def background_and_cost(points: Array) -> tuple[Array, Array]:
+        yields = model.yields(points)
+        cost = control.observations.deviances(yields[~absorbed.in_signal_region]).sum(axis=0)
+        cost = cost + parameters.penalty(points, model.aux[:, None])
+        if absorbed.wide_priors is not None:
+            cost = cost + absorbed.wide_priors @ (points - centre) ** 2 / 2
+        return model.yields(without_signal(model, points)) if points[
+            list(parameters.pois)
+        ].any() else yields, cost
 
-    bends, at_centre = np.zeros(len(rows)), cost(centre)
+    bends, at_centre = np.zeros(len(rows)), background_and_cost(centre)[1]
     batch = absorbed.batch
     pending = np.flatnonzero(directions.any(axis=0))
     for reach in (1.0, 0.3, 0.03):
@@ -115,11 +118,10 @@ def bends_along(absorbed: Absorbed, directions: Array, sigma: Array) -> Array:
             secants, thetas = [], []
             for step in (reach * directions[:, bins], -reach * directions[:, bins]):
                 with np.errstate(all="ignore"):
-                    yields = model.yields(without_signal(model, centre + step))[
-                        rows[bins], np.arange(len(bins))
-                    ]
-                    thetas.append(np.sqrt(2 * (cost(centre + step) - at_centre - gradient @ step)))
-                    secants.append((yields - absorbed.background[0][bins]) / thetas[-1])
+                    yields, cost = background_and_cost(centre + step)
+                    thetas.append(np.sqrt(2 * (cost - at_centre - gradient @ step)))
+                    moved = yields[rows[bins], np.arange(len(bins))] - absorbed.background[0][bins]
+                    secants.append(moved / thetas[-1])
             found = (secants[0] + secants[1]) / (thetas[0] + thetas[1]) / sigma[bins]
             bends[bins] = np.where(np.isfinite(found), found, 0)
             failed.append(bins[~np.isfinite(found)])

@@ -16,6 +16,10 @@ from hepsl.models.likelihood import Likelihood
 SCAN_POINTS = 21
 _T_PER_LIMIT_ERROR = 25.0
 """A Δt of 0.25 weighs as much as a limit that is 1% off."""
+_MEASURED = 25.0
+"""t at μ = 0, beyond which the signal is measured and no longer sought."""
+_MEASUREMENT_WEIGHT = 0.3
+"""Of the interval's errors; and of the expected limit's, which then belongs to a μ far from the data."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Mismatch:
     t_errors: tuple[float, ...] = (inf,)
     problem: str | None = None
     """Why there is no answer, if there is none."""
+    interval: tuple[float, ...] = ()
+    """For a measurement, the relative errors of the distances from the best fit to the interval's ends."""
 
     @property
     def delta_t(self) -> float:
@@ -34,13 +40,16 @@ class Mismatch:
     @property
     def residuals(self) -> Array:
         """For least squares. Neighbouring errors of t say much the same, so each weighs half."""
-        return np.array(
-            [self.observed, self.expected, *(t / (2 * _T_PER_LIMIT_ERROR) for t in self.t_errors)]
-        )
+        return np.array([*self._weighted, *(t / (2 * _T_PER_LIMIT_ERROR) for t in self.t_errors)])
+
+    @property
+    def _weighted(self) -> list[float]:
+        weight = _MEASUREMENT_WEIGHT if self.interval else 1.0
+        return [self.observed, *(weight * error for error in (self.expected, *self.interval))]
 
     @property
     def score(self) -> float:
-        return max(abs(self.observed), abs(self.expected), self.delta_t / _T_PER_LIMIT_ERROR)
+        return max(*map(abs, self._weighted), self.delta_t / _T_PER_LIMIT_ERROR)
 
 
 class Reference:
@@ -71,6 +80,10 @@ class Reference:
     @cached_property
     def mu_hat(self) -> float:
         return float(self.profile.best(self.lower, inf).x[self.profile.poi])
+
+    @cached_property
+    def is_measurement(self) -> bool:
+        return self.mu_hat > 0 and self.profile.t(0.0, self.lower, inf) > _MEASURED
 
     @property
     def mid(self) -> float:
@@ -113,6 +126,17 @@ class Reference:
             t_errors = tuple((self.t_of(asymptotics, mu) - t).tolist())
             observed = asymptotics.observed_limit(guess=self.limit)
             expected = asymptotics.median_limit(guess=self.expected)
+            widths = (
+                self._half_widths(asymptotics.observed) / self._half_widths(self.profile) - 1
+                if self.is_measurement
+                else []
+            )
         except HepslError as error:
             return Mismatch(problem=str(error))
-        return Mismatch(observed / self.limit - 1, expected / self.expected - 1, t_errors)
+        return Mismatch(
+            observed / self.limit - 1, expected / self.expected - 1, t_errors, None, tuple(widths)
+        )
+
+    def _half_widths(self, profile: Profile) -> Array:
+        ends = np.array([profile.crossing(1.0, side, self.lower, inf) or inf for side in (-1, 1)])
+        return ends - profile.best(self.lower, inf).x[profile.poi]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from hepsl.converters.selection import respecified
 from hepsl.converters.signals import Signal
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.added_signal import unused_name
@@ -14,9 +15,9 @@ from hepsl.models.parameters import Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
-def reparametrised(model: Likelihood, assignments: Sequence[str]) -> BinnedModel:
+def reparametrised(model: Likelihood, assignments: Sequence[str]) -> Likelihood:
     """Each assignment is POI=EXPRESSION. Names that the model lacks become unbounded parameters of interest."""
-    binned = _with_samples(model, "--reparametrise")
+    binned = _with_samples(model.binned(), "--reparametrise")
     spec, replacements = binned.spec, {}
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
@@ -40,7 +41,7 @@ def reparametrised(model: Likelihood, assignments: Sequence[str]) -> BinnedModel
         replace(c, samples=tuple(replace(s, modifiers=tuple(map(replaced, s.modifiers))) for s in c.samples))
         for c in spec.channels
     ]
-    return binned.with_spec(_with_new_pois(spec, channels, list(replacements.values())))
+    return respecified(model, _with_new_pois(spec, channels, list(replacements.values())))
 
 
 def with_terms(model: Likelihood, terms: Mapping[str, Signal]) -> BinnedModel:

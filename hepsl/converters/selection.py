@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from hepsl.converters.roles import matching
-from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.sl import SLModel
 from hepsl.models.sl_record import Nuisance, Partition, SLRecord
+from hepsl.models.spec import ModelSpec
+from hepsl.models.unbinned import UnbinnedModel
 
 
 def channel_of(bin_name: str) -> str:
@@ -29,10 +30,16 @@ def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
             at for at, pair in enumerate(zip(model.bins, channels, strict=True)) if names.intersection(pair)
         ]
         return model.with_record(selected_bins(model.record, np.array(rows)))
-    if not isinstance(model, BinnedModel):
-        raise InputError("--channel needs a binned model; leave the other categories out of the file instead")
-    names = set(matching(patterns, list(model.rows), "channel"))
-    return model.with_spec(model.spec.with_channels(c for c in model.spec.channels if c.name in names))
+    binned = model.binned()
+    assert isinstance(binned, BinnedModel)
+    names = set(matching(patterns, list(binned.rows), "channel"))
+    return respecified(model, binned.spec.with_channels(c for c in binned.spec.channels if c.name in names))
+
+
+def respecified(model: Likelihood, spec: ModelSpec) -> Likelihood:
+    """The model with a changed `binned().spec`. An unbinned one keeps its events."""
+    assert isinstance(model, BinnedModel | UnbinnedModel)
+    return model.with_spec(spec)
 
 
 def selected_bins(record: SLRecord, rows: Array) -> SLRecord:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hepsl.converters.linearise import linearised_spec
 from hepsl.converters.roles import signal_region_mask
-from hepsl.converters.selection import selected_bins
+from hepsl.converters.selection import respecified, selected_bins
 from hepsl.errors import InputError, listing
 from hepsl.messages import note
 from hepsl.models.added_signal import unused_name
@@ -120,7 +120,7 @@ def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Li
         return replace(sample, modifiers=(*sample.modifiers, Scale((scale.name,))))
 
     channels = tuple(replace(c, samples=tuple(map(scaled, c.samples))) for c in spec.channels)
-    return binned.with_spec(ModelSpec(channels, (*spec.parameters, scale), spec.pois))
+    return respecified(model, ModelSpec(channels, (*spec.parameters, scale), spec.pois))
 
 
 def record_with_signal(record: SLRecord, signal: Signal) -> SLRecord:

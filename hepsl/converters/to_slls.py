@@ -30,7 +30,7 @@ def to_slls(reference: Reference, options: ConvertOptions) -> Likelihood:
     if options.expansion != "auto":
         points = [options.expansion]
     elif reference.problem is None:
-        points = ["mid", "null"]
+        points = ["best", "mid"] if reference.is_measurement else ["mid", "null"]
     else:
         points = ["best"]
     if len(forms) * len(points) == 1 or reference.problem is not None:
@@ -77,6 +77,8 @@ class _Search:
         reference, parameters = self.reference, self.reference.model.parameters
         null, mid = self.point("null"), self.point("mid")
         directions = np.array([mid - null, reference.asymptotics.asimov.at(reference.expected / 2).x - mid])
+        if reference.is_measurement:
+            directions[0] = reference.profile.at(reference.limit).x - self.point("best")
         origin = self.point(start.details["expansion"])
         # Only up to a bound's doorstep: a constraint may be singular on it.
         lower, upper = (

@@ -21,7 +21,7 @@ _SLOPE = -0.02
 _FEWEST_FOR_A_FREE_SLOPE = 12
 _YIELD_SHIFTS = {
     "luminosity": (-0.017, 0.017),
-    "cross_section": (-0.055, 0.055),
+    "cross_section": (-0.06, 0.05),
     "parton_shower": (-0.04, 0.04),
     "efficiency": (-0.03, 0.03),
 }
@@ -30,9 +30,6 @@ _RECIPE = """\
 format: hepsl.recipe
 version: 1
 source: model.yaml
-# This is a measurement, so the SLLS is expanded about the best fit. By default it is tuned for upper limits.
-expansion: best
-yields: linear
 # The bins are automatic: narrow at the peak, wide elsewhere. For the paper's, add `bin_width: 0.1`.
 """
 

@@ -3,10 +3,12 @@
 θ = θ_nom + (Γ + P)⁻¹ [Γ(aux − θ_nom) − Q] is one Gauss-Newton step from the expansion point.
 """
 
+from functools import cache
+
 import numpy as np
 
 from hepsl.inference.gauss_newton import GaussNewton
-from hepsl.inference.minimise import Box, ImpossibleData, Minimum, converged_minimum
+from hepsl.inference.minimise import Box, Effort, ImpossibleData, Minimum, converged_minimum
 from hepsl.inference.objective import Objective
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
@@ -29,7 +31,7 @@ def one_step(model: Likelihood, poi: int, mu: float, box: Box) -> Minimum:
     if at is not None:
         raise ImpossibleData(
             f"one step of profiling leaves bin '{model.bins[at]}' with {yields[at]:.3g} expected events; "
-            "convert with --profiling iterate"
+            "iterate instead, with --profiling when converting or --fastprof-profiling"
         )
     return Minimum(x, value, True, 1)
 
@@ -41,14 +43,20 @@ def one_step_minimum(model: Likelihood, start: Array, box: Box, poi: int, scale:
     if not box.free[poi]:
         return one_step(model, poi, start[poi], box)
 
+    @cache
     def nll(mu: float) -> float:
         try:
             return one_step(model, poi, mu, box).nll
         except ImpossibleData:
             return 1e300
 
-    centre = converged_minimum(model, start, box, "the free fit").x[poi]
-    ends = max(box.lower[poi], centre - 10 * scale), min(box.upper[poi], centre + 10 * scale)
+    centre = converged_minimum(model, start, box, "the free fit", Effort(1e-2)).x[poi]
+    lower, upper = box.lower[poi], box.upper[poi]
     with np.errstate(all="ignore"):
-        found = minimize_scalar(nll, bounds=ends, method="bounded", options={"xatol": 1e-6 * scale})
-    return one_step(model, poi, min([found.x, centre, *ends], key=nll), box)
+        for reach in (0.3, 3.0, 100.0):
+            ends = max(lower, centre - reach * scale), min(upper, centre + reach * scale)
+            found = minimize_scalar(nll, bounds=ends, method="bounded", options={"xatol": 1e-5 * scale}).x
+            at_end = [end for end in ends if abs(found - end) < 1e-3 * scale]
+            if not at_end or at_end[0] in (lower, upper):
+                break
+    return one_step(model, poi, min([found, *at_end], key=nll), box)

@@ -8,7 +8,7 @@ from typing import Any
 
 from hepsl.converters.reparametrise import reparametrised, with_terms
 from hepsl.converters.roles import with_roles
-from hepsl.converters.selection import selected
+from hepsl.converters.selection import respecified, selected
 from hepsl.converters.signals import Signal, grafted, signal_bins, with_signal, with_signal_uncertainty
 from hepsl.errors import InputError, suggestion
 from hepsl.messages import collecting_notes, note
@@ -74,11 +74,15 @@ def _named(model: Likelihood, signal: str) -> Likelihood:
 
 def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
     binned = model.binned()
-    if binned is not model or not isinstance(binned, BinnedModel):
-        raise InputError("--control-region and --signal-region need a binned model with channels")
+    if not isinstance(binned, BinnedModel):
+        raise InputError(
+            "--control-region and --signal-region need a model with channels, and an SL has none"
+        )
+    spec = with_roles(binned.spec, options.control_region, options.signal_region)
+    if binned is not model:
+        return respecified(model, spec)
     # Roles change no number, so nothing is compiled again.
-    binned = copy.copy(binned)
-    binned.spec = with_roles(binned.spec, options.control_region, options.signal_region)
+    binned.spec = spec
     return binned
 
 
@@ -136,13 +140,12 @@ def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
             raise InputError(f"--poi-range: '{name}' is no parameter of interest; {suggestion(name, pois)}")
         at, (lower, upper) = parameters.index(name or first), _range(ends)
         items[at] = replace(items[at], lower=lower, upper=upper, init=min(max(items[at].init, lower), upper))
-    if isinstance(model, BinnedModel) and (model.kind == "slls" or not names):
-        return model.with_spec(replace(model.spec, parameters=tuple(items), pois=pois))
-    changed = ParameterSet(items, pois)
-    for part in (model, model.binned()):
-        part.parameters = changed
-        if isinstance(part, BinnedModel):
-            part.spec = replace(part.spec, parameters=tuple(items), pois=pois)
+    binned = model.binned()
+    if isinstance(binned, BinnedModel) and (model.kind != "binned" or not names):
+        return respecified(model, replace(binned.spec, parameters=tuple(items), pois=pois))
+    model.parameters = ParameterSet(items, pois)
+    if isinstance(model, BinnedModel):
+        model.spec = replace(model.spec, parameters=tuple(items), pois=pois)
     return model
 
 

@@ -44,8 +44,11 @@ class CardOptions(Options):
     fastprof_data: str | None = option(
         None, "fastprof: a file with the data.", metavar="FILE", formats=["fastprof"], path=True
     )
-    fastprof_one_step: bool = option(
-        False, "fastprof: profile in its one approximate step, and not to the minimum.", formats=["fastprof"]
+    fastprof_profiling: str = option(
+        "one-step",
+        "fastprof: profile in its own approximate step, or to the minimum.",
+        choices=["one-step", "iterate"],
+        formats=["fastprof"],
     )
     linear_nps: bool = option(False, "fastprof: add impacts linearly.", formats=["fastprof"])
     bin_width: float | None = option(

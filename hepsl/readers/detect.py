@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,8 @@ def classify(file: File) -> tuple[str, Any]:
     if not text.strip():
         raise InputError(f"{file.name} is empty")
     if not looks_like_json(file):
+        if text.lstrip().startswith(("//", "/*")):
+            raise InputError(f"{file.name} starts with a comment, which JSON does not allow; remove it")
         if _HEPDATA_YAML.search(text):
             return "hepdata", None
         if not _YAML_MODEL.search(text):
@@ -73,6 +75,10 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
     if folder is None and options.member is not None:
         raise InputError("--member picks from a folder or an archive, and the source is none")
     chosen = list(opened) if folder is None else _choose(folder, options)
+    if folder is not None and isinstance(chosen[0], Folder) and chosen[0].name != folder.name:
+        # The member is an archive itself, as a submission's workspaces are.
+        rest = (options.member or "").partition(chosen[0].basename)[2].strip("/")
+        return read_model(chosen, replace(options, member=rest or None))
     told: list[tuple[str, Any]] = [
         classify(item) if isinstance(item, File) else ("hepdata", None) for item in chosen
     ]
@@ -85,7 +91,9 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
     if kind == "hepdata":
         from hepsl.readers.hepdata.likelihood import read_tables
 
-        return kind, _with_origin(read_tables(chosen, options), chosen, kind)
+        tables = _with_origin(read_tables(chosen, options), chosen, kind)
+        # A submission without an SL is read as the SLLS record attached to it.
+        return "record" if tables.kind == "slls" else kind, tables
     texts = [files.as_file(item) for item in chosen]
     file = texts[0]
     if kind == "workspace":
@@ -153,7 +161,7 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
         inside = {
             name: open_it
             for name, open_it in folder.members.items()
-            if f"/{options.member.strip('/')}/" in f"/{name}/"
+            if f"/{options.member.strip('/')}/" in f"/{name}/" or options.member.startswith(f"{name}/")
         }
         if not inside:
             raise InputError(
@@ -161,7 +169,7 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
             )
         if len(inside) == 1:
             return [next(iter(inside.values()))()]
-        folder = Folder(folder.name, inside)
+        folder = replace(folder, members=inside)
     elif any(name.rsplit("/", 1)[-1].lower() == "submission.yaml" for name in folder.members):
         return [folder]
     models = {}

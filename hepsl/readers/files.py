@@ -90,6 +90,10 @@ class Folder:
     name: str
     members: dict[str, Callable[[], "File | Folder"]]
     """Opens each file, by its relative path with forward slashes."""
+    stored: dict[str, Callable[[], bytes]] = field(default_factory=dict)
+    """Reads each as it is stored, which may be compressed."""
+    hidden: list[str] = field(default_factory=list)
+    """What is no member, like .DS_Store."""
 
     def open(self, member: str) -> "File | Folder":
         key = posixpath.normpath(member.replace("\\", "/"))
@@ -215,13 +219,15 @@ def _is_clutter(member: str) -> bool:
 
 
 def _directory(path: Path) -> Folder:
-    found: dict[str, Callable[[], File | Folder]] = {}
-    for count, item in enumerate(path.rglob("*"), start=1):
-        caps.require_at_most(count, caps.ARCHIVE_MEMBERS, f"{path}: the number of files")
+    folder, items = Folder(str(path), {}), sorted(islice(path.rglob("*"), caps.ARCHIVE_MEMBERS + 1))
+    caps.require_at_most(len(items), caps.ARCHIVE_MEMBERS, f"{path}: the number of files")
+    for item in items:
         member = item.relative_to(path).as_posix()
-        if not _is_clutter(member) and item.is_file():
-            found[member] = partial(open_path, item)
-    return Folder(str(path), dict(sorted(found.items())))
+        if _is_clutter(member):
+            folder.hidden.append(member)
+        elif item.is_file():
+            folder.members[member], folder.stored[member] = partial(open_path, item), item.read_bytes
+    return folder
 
 
 _Member = tuple[str, int, Callable[[], bytes]]
@@ -270,8 +276,10 @@ def _archive(name: str, members: list[_Member], unpacking: _Unpacking) -> Folder
         member = posixpath.normpath(raw.replace("\\", "/"))
         if member.startswith("/") or member.split("/")[0] == "..":
             raise InputError(f"{name}: the member '{raw}' points outside the archive")
-        if not _is_clutter(member):
-            folder.members[member] = partial(open_member, member, read)
+        if _is_clutter(member):
+            folder.hidden.append(member)
+        else:
+            folder.members[member], folder.stored[member] = partial(open_member, member, read), read
     return folder
 
 

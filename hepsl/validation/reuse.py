@@ -21,7 +21,9 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import run_tasks
 from hepsl.validation.options import ValidationOptions
 
-MOST_BIN_PROBES = 60
+_MOST_BIN_PROBES = 60
+_FINELY_BINNED = 500
+"""Beyond this many bins each probe is slow and says little, and a tenth as many are tried."""
 _SCAN_POINTS = 4
 _TOLERANCE = 1e-3
 
@@ -39,7 +41,8 @@ def probe_signals(background: Likelihood) -> dict[str, Signal]:
     rows = np.flatnonzero(mask)
     if len(rows) == 1:
         return {"flat": Signal(model.bins, shapes["flat"])}
-    for row in rows[np.unique(np.linspace(0, len(rows) - 1, MOST_BIN_PROBES).round().astype(int))].tolist():
+    most = _MOST_BIN_PROBES if len(mask) <= _FINELY_BINNED else _MOST_BIN_PROBES // 10
+    for row in rows[np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))].tolist():
         shapes[f"only {model.bins[row]}"] = 1.0 * (np.arange(len(mask)) == row)
     return {name: Signal(model.bins, shape) for name, shape in shapes.items() if shape.any()}
 

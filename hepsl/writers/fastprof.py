@@ -186,7 +186,9 @@ def _channel(
             if head
             else {"nominal_yields": yields.tolist(), "nominal_norm": 1.0}
         )
-        samples.append({"name": component_name(at), "norm": norm, **amount, "impacts": impacts})
+        samples.append(
+            {"name": component_name(at), **({"norm": norm} if norm else {}), **amount, "impacts": impacts}
+        )
     kind = (
         {"type": "multi_bin"}
         if channel.covariance is None

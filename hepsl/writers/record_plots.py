@@ -124,6 +124,8 @@ def _yield_figure(
             color=COLOURS["full"],
             label="observed",
         )
+    for artist in axes.get_children():
+        artist.set_rasterized(len(bins) > 500 and artist in (*axes.lines, *axes.patches))
     positive = background[background > 0]
     if len(positive) == len(bins) and positive.max() > 20 * positive.min():
         plain_log_scale(axes)

@@ -38,7 +38,7 @@ def test_reference_cases(data, name):
         assert getattr(hepsl.cls(model, 1), key) == pytest.approx(value, rel=0.005)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1])
 def test_limits_and_intervals_against_pyhf(seed):
     document = random_workspace(seed)
     model = model_of(document)

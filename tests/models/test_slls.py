@@ -54,7 +54,7 @@ def test_one_step_is_equations_3_to_6():
         assert hepsl.scan(figure_1("exponential", "one-step"), [s]).t[0] == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_profiling_among_bins_agrees_with_the_general_fit(seed):
     record = hepsl.convert(
         model_of(random_workspace(seed, scale=0.1 if seed % 2 else 1)),

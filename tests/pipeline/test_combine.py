@@ -55,9 +55,7 @@ def test_two_real_workspaces_against_pyhfs_combination(data):
         )
     ]
     whole = pyhf.Workspace.combine(
-        *(pyhf.Workspace(copy.deepcopy(m.workspace), validate=False) for m in models),
-        join="outer",
-        validate=False,
+        *(pyhf.Workspace(copy.deepcopy(m.workspace), validate=False) for m in models), join="outer"
     )
     limit = hepsl.limit(hepsl.combine([hepsl.convert(model, "slls") for model in models])).observed
     assert_limit_within(dict(whole), limit, 0.02)

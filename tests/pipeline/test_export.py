@@ -70,7 +70,7 @@ def test_fastprof_runs_the_model_and_the_loss_is_as_printed(run, records, tmp_pa
 
 
 def test_fastprof_takes_quadratic_norms(records, tmp_path):
-    eft = hepsl.load(records["linear"], reparametrise="mu=0.2+0.3*c+0.1*c^2")
+    eft = hepsl.load(records["linear"], reparametrise="mu_signal=0.2+0.3*c+0.1*c^2")
     hepsl.export(eft, "fastprof", tmp_path / "f.json")
     t = np.array(hepsl.scan(eft, [0, 0.5, 1]).t)
     np.testing.assert_allclose(

@@ -128,10 +128,10 @@ def test_at_head_norms_are_relative_and_one_vanishing_impact_makes_all_linear(tm
     assert "linearly" in model.notes[0]
 
 
-@pytest.mark.parametrize(("one_step", "error_up"), [(True, 0.113), (False, 0.117)])
-def test_the_diphoton_model_of_the_paper(data, one_step, error_up):
+@pytest.mark.parametrize(("profiling", "error_up"), [(None, 0.113), ("iterate", 0.117)])
+def test_the_diphoton_model_of_the_paper(data, profiling, error_up):
     """Section 4.3 of arXiv:2301.05676 has +0.113 from fastprof's one step, and +0.117 from the full model."""
-    model = load_model(data / "slls/Hyy33.json.gz", {"fastprof_one_step": one_step})
+    model = load_model(data / "slls/Hyy33.json.gz", {"fastprof_profiling": profiling})
     found = scan(model, [1.082 - 0.093, 1.082 + error_up])
     assert found.mu_hat == pytest.approx(1.082, abs=1e-3)
     # An error of 0.001 in an end of the interval moves t by 0.02.

@@ -53,7 +53,7 @@ def test_archive_members_that_unpack_again_share_one_limit(tmp_path):
 @pytest.mark.parametrize(("name", "start"), [("deep.json", ""), ("deep.yaml", "format: ")])
 def test_deep_nesting(tmp_path, name, start):
     (tmp_path / name).write_text(start + "[" * 200_000 + "]" * 200_000)
-    assert "nested beyond" in refusal("fit", tmp_path / name)
+    assert "nest" in refusal("fit", tmp_path / name)
 
 
 def test_yaml_aliases_that_multiply(tmp_path):

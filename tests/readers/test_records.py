@@ -21,7 +21,7 @@ def test_round_trips_are_exact(tmp_path, form, seed):
         form,
         **{**options, **({"sl_method": "effective"} if form == "sl" else {})},
     )
-    x = record.parameters.init + 0.01 * np.sin(np.arange(len(record.parameters)))
+    x = np.array(list(hepsl.fit(record).parameters.values()))
     for name in ("r.json", "r.yaml", "r.json.gz"):
         hepsl.save(record, tmp_path / name)
         assert hepsl.load(tmp_path / name).twice_nll(x) == pytest.approx(record.twice_nll(x), abs=1e-10)

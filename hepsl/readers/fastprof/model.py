@@ -80,9 +80,20 @@ def read(file: File, document: Any, options: CardOptions) -> BinnedModel:
     spec = ModelSpec((), parameters, tuple(poi_entries)).with_channels(channels.values())
     if idle := [name for name in poi_entries if name not in spec.pois]:
         note(f"no sample depends on the POI {listing(idle)}, which is left out")
-    if options.fastprof_one_step:
-        return FastprofStepModel(spec, [conventions.slopes(one) for one in samples.values()])
-    return BinnedModel(spec)
+    # The step would move any other parameter of interest too, and fastprof fits those exactly.
+    if options.fastprof_profiling == "iterate" or len(spec.pois) != 1 or not nuisances:
+        return BinnedModel(spec)
+    slopes = [conventions.slopes(one) for one in samples.values()]
+    if any(one is None for one in slopes):
+        note(
+            "an impact lacks '+1' or '-1', which fastprof's step needs, so the model is profiled to its minimum"
+        )
+        return BinnedModel(spec)
+    note(
+        "as in fastprof, nuisance parameters are profiled in one linear step, which is close only while their "
+        "pulls are small; --fastprof-profiling iterate finds the true minimum"
+    )
+    return FastprofStepModel(spec, [one or {} for one in slopes])
 
 
 def _data(top: Entry, options: CardOptions) -> Entry:
@@ -188,13 +199,11 @@ class _Conventions:
             modifiers += variations(parameter, impact, is_head=self.is_head, is_linear=self.is_linear)
         return Sample(name, yields, tuple(modifiers))
 
-    def slopes(self, sample: _Sample) -> dict[str, Array | float]:
+    def slopes(self, sample: _Sample) -> dict[str, Array | float] | None:
         """The impacts that fastprof profiles with."""
         impacts = self._impacts(sample)
-        if lacking := [name for name, impact in impacts.items() if not {1, -1} <= impact.shifts.keys()]:
-            raise InputError(
-                f"--fastprof-one-step needs impacts at '+1' and '-1', which '{lacking[0]}' lacks"
-            )
+        if not all({1, -1} <= impact.shifts.keys() for impact in impacts.values()):
+            return None
         return {name: (impact.shifts[1] - impact.shifts[-1]) / 2 for name, impact in impacts.items()}
 
     def _reference(self, sample: _Sample) -> float:

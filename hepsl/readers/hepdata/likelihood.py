@@ -62,7 +62,7 @@ def _attached_slls(folder: Folder, entries: Sequence[Entry], options: ReadOption
     if own_error_source_tables(entries, []):
         note(f"{folder.name}: the SL is read; --member {members[0]} reads the SLLS")
         return None
-    if len(members) > 1 or options.signal is not None:
+    if len(members) > 1:
         raise InputError(f"{folder.name}: name its SLLS with --member: {listing(members)}")
     file = as_file(folder.open(members[0]))
     note(f"{folder.name} has no SL, so its SLLS is read, from {members[0]}")

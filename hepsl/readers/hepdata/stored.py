@@ -1,13 +1,9 @@
 """The members of a submission as they are stored, for copying it and for checking it."""
 
 import posixpath
-import tarfile
-import zipfile
-from pathlib import Path
-from typing import Any
 
 from hepsl.errors import InputError, listing
-from hepsl.readers.files import Folder, exists
+from hepsl.readers.files import Folder
 
 SUBMISSION = "submission.yaml"
 
@@ -36,29 +32,11 @@ def submission_contents(folder: Folder) -> dict[str, bytes]:
 def hidden_entries(folder: Folder) -> list[str]:
     """What lies beside submission.yaml that readers pass over, like .DS_Store, and that HEPData refuses."""
     home = posixpath.dirname(submission_member(folder) or "")
-    path = Path(folder.name)
-    if not exists(path):
-        return []
-    if path.is_dir():
-        return sorted(item.name for item in (path / home).iterdir() if item.name.startswith("."))
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as zipped:
-                names = zipped.namelist()
-        else:
-            with tarfile.open(path) as tarred:
-                names = tarred.getnames()
-    except (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile):
-        return []
-    parts = [posixpath.split(posixpath.normpath(name)) for name in names]
-    return sorted(
-        {name for parent, name in parts if parent == home and name.startswith(".") and name.strip(".")}
-    )
+    inside = [posixpath.relpath(name, home or ".").split("/")[0] for name in folder.hidden]
+    return sorted({name for name in inside if name.startswith(".") and name.strip(".")})
 
 
 def _stored_bytes(folder: Folder, member: str) -> bytes:
     # Opening applies the limits on size and place, but gives only the unpacked content.
     folder.open(member)
-    opener: Any = folder.members[member]
-    origin = opener.args[-1]
-    return origin.read_bytes() if isinstance(origin, Path) else origin()
+    return folder.stored[member]()
