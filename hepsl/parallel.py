@@ -1,8 +1,11 @@
 """Runs independent tasks here, in local processes, or on a Dask cluster."""
 
 import multiprocessing
+import os
+import pickle
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -42,6 +45,10 @@ def run_tasks(
     else:
         for position, task in enumerate(tasks):
             yield position, function(shared, task)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def one_blas_thread() -> Any:
@@ -112,17 +119,12 @@ class _Opaque:
 
     @property
     def value(self) -> Any:
-        import pickle
-
         if "unpickled" not in self.__dict__:
             self.__dict__["unpickled"] = pickle.loads(self.pickled)
         return self.__dict__["unpickled"]
 
 
 def _on_dask(function: Any, shared: Any, tasks: Sequence[Any], address: str) -> Iterator[tuple[int, Any]]:
-    import pickle
-    import warnings
-
     with dask_client(address) as client, warnings.catch_warnings():
         from distributed import as_completed as dask_completed
 

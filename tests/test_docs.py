@@ -33,6 +33,8 @@ def test_commands_and_snippets_run(page, run, example, released, tmp_path, monke
     for name, folder in (("example", example), ("out", released), ("fixtures", ROOT / "fixtures")):
         shutil.copytree(folder, tmp_path / name)
     monkeypatch.chdir(tmp_path)
+    if "diphoton/" in page.read_text():
+        run("example", "diphoton", "--kind", "diphoton")
     names = {}
     for kind, text in blocks(page):
         if kind == "python":

@@ -1,5 +1,6 @@
 """The `hepsl` command. Its modules only wire, and import numerical code when a command runs."""
 
+import gc
 import os
 import sys
 import warnings
@@ -78,4 +79,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Parsing a large file makes millions of objects and no cycles; collecting after every 700 slows it badly.
+    gc.set_threshold(200_000)
     hepsl(prog_name="hepsl")

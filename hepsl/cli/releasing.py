@@ -1,13 +1,25 @@
 """release, convert, validate, inspect and example."""
 
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from hepsl.cli.common import emit, flags, given, json_flag, load, model_flags
 from hepsl.converters.options import ConvertOptions
+from hepsl.parallel import available_cores
 from hepsl.pipeline.options import ExportOptions, ReleaseOptions
 from hepsl.validation.options import ValidationOptions
+
+if TYPE_CHECKING:
+    from hepsl.pipeline.job import Job
+
+_MOST_DEFAULT_WORKERS = 4
+
+
+def _on_several_cores(job: "Job") -> "Job":
+    """A command may fork unasked, which a library inside someone's program should not."""
+    return replace(job, values={"workers": min(available_cores(), _MOST_DEFAULT_WORKERS), **job.values})
 
 
 @click.command()
@@ -19,7 +31,7 @@ def release(sources: tuple[str, ...], as_json: bool, output: str, **values: Any)
     from hepsl.pipeline import release as pipeline
     from hepsl.pipeline.job import Job
 
-    result = pipeline.release(Job.of(sources, given(values)), output)
+    result = pipeline.release(_on_several_cores(Job.of(sources, given(values))), output)
     emit(result, as_json)
     click.get_current_context().exit(0 if result.passed else 1)
 
@@ -57,7 +69,7 @@ def validate(
     from hepsl.writers.atomic import write_file
     from hepsl.writers.junit import junit_xml
 
-    result = pipeline.validate(Job.of(sources, given(values)), simplified)
+    result = pipeline.validate(_on_several_cores(Job.of(sources, given(values))), simplified)
     if junit is not None:
         write_file(junit, junit_xml([result]))
     emit(result, as_json)

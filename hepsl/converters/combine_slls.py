@@ -6,12 +6,15 @@ from dataclasses import replace
 
 from hepsl.converters.recentre import Move, moved_channels
 from hepsl.errors import InputError, listing
+from hepsl.inference.minimise import minimise
 from hepsl.messages import note
 from hepsl.models.expressions import parse, quoted
 from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Parameter
 from hepsl.models.slls import SLLSModel
 from hepsl.models.spec import Channel, ModelSpec
+
+_FAR = 1.0
 
 
 def require_distinct(names: Sequence[Sequence[str]], what: str) -> None:
@@ -30,7 +33,7 @@ def combined_slls(
     parameters: dict[str, Parameter] = {}
     channels: list[list[Channel]] = []
     pois: list[str] = []
-    shared = set()
+    shared, origins = set(), []
     for model, renamed, prefix in zip(models, renames, prefixes, strict=True):
         spec = model.spec
         names = {p.name: renamed.get(p.name, p.name) for p in spec.parameters}
@@ -59,6 +62,11 @@ def combined_slls(
             else:
                 shared.add(name)
                 parameters[name], moves[own.name] = _joined(parameters[name], own, own.name in exact)
+        origins += [
+            (move.name, parameters[move.name].init + (own.init - move.to) / move.unit)
+            for own in spec.parameters
+            if (move := moves[own.name]).name is not None
+        ]
         channels.append([_renamed(channel, names, prefix) for channel in moved_channels(spec, moves)])
     require_distinct([[channel.name for channel in own] for own in channels], "channels")
     if pois and not all(model.spec.pois for model in models):
@@ -71,7 +79,26 @@ def combined_slls(
     spec = ModelSpec((), tuple(parameters.values()), tuple(pois)).with_channels(
         c for own in channels for c in own
     )
-    return SLLSModel(spec, exponential=None)
+    combined = SLLSModel(spec, exponential=None)
+    _note_far_pulls(combined, origins)
+    return combined
+
+
+def _note_far_pulls(combined: SLLSModel, origins: Sequence[tuple[str, float]]) -> None:
+    """`origins` holds each record's expansion point of each parameter, in the combination's units."""
+    parameters = combined.parameters
+    x = minimise(combined).x
+    far = {
+        name: None
+        for name, origin in origins
+        if name in parameters
+        and abs(x[parameters.index(name)] - origin) > _FAR * parameters.spread[parameters.index(name)]
+    }
+    if far:
+        note(
+            f"the combined fit pulls {listing(far)} more than {_FAR:g}σ from where a record was linearised, so the "
+            "records are in tension and the combination may be off by several percent or more"
+        )
 
 
 def _joined(first: Parameter, other: Parameter, is_exact: bool) -> tuple[Parameter, Move]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 from scipy.special import ndtr
@@ -98,8 +99,6 @@ def analytic_moments(absorbed: Absorbed) -> Moments:
 
 
 def _central(raw: Array, order: int) -> Array:
-    from math import comb
-
     return sum(
         (comb(order, k) * raw[k] * (-raw[1]) ** (order - k) for k in range(order + 1)), np.zeros(raw.shape[1])
     )

@@ -149,7 +149,9 @@ def _descend(objective: Objective, x: Array, local: Local, box: Box, effort: Eff
         lower, upper = np.where(box.free, lower, x), np.where(box.free, upper, x)
         # From next to a logarithm's pole, Newton's method only doubles its way back.
         lower[barriers] = np.maximum(lower[barriers], x[barriers] / 4)
-        step = bounded_step(local, lower - x, upper - x, box.free, effort.factorisations)
+        step = bounded_step(
+            local, lower - x, upper - x, box.free, model.parameters.constrained, effort.factorisations
+        )
         promised = -float(local.gradient @ step)
         if not np.isfinite(promised):
             break

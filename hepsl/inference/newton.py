@@ -5,6 +5,7 @@ Gauss-Newton part, and stop early where it is not positive.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -52,34 +53,60 @@ class Factorisations:
 
 
 def bounded_step(
-    local: Local, room_below: Array, room_above: Array, free: Array, factorisations: Factorisations
+    local: Local,
+    room_below: Array,
+    room_above: Array,
+    free: Array,
+    constrained: Array,
+    factorisations: Factorisations,
 ) -> Array:
     """A descent step with room_below ≤ step ≤ room_above. Parameters that would cross a bound are
     pinned on it, and the step of the others is solved again."""
     gradient, hessian = local.gradient, _lazily(local)
     free = free & ~((room_below >= 0) & (gradient >= 0)) & ~((room_above <= 0) & (gradient <= 0))
-    pinned = np.zeros(len(gradient))
-    moving, fallback = free, None
+    # A constraint without curvature, like that of an auxiliary count of 0, would throw its parameter far
+    # beyond its bounds and the others after it. This much curvature just carries it to the nearer bound.
+    room = np.where(gradient > 0, -room_below, room_above)
+    straight = constrained & (local.diagonal <= 0) & (room > 0)
+    damped = (
+        replace(local, diagonal=np.where(straight, np.abs(gradient) / (2 * room), local.diagonal))
+        if straight.any()
+        else local
+    )
+    pinned, moving, tried = np.zeros(len(gradient)), free, []
     for _ in range(_MOST_REPINS):
-        right = -gradient - hessian(pinned) if pinned.any() else -gradient
-        step = pinned + _conjugate_gradients(hessian, factorisations.at(local, moving), right)
+        right = -gradient - _gauss_newton_product(local, pinned) if pinned.any() else -gradient
+        step = pinned + _conjugate_gradients(hessian, factorisations.at(damped, moving), right)
         crossing = (step < room_below) | (step > room_above)
-        if not crossing.any():
-            return step if fallback is None or gradient @ step < 0 else fallback
         inside = np.clip(step, room_below, room_above)
+        if not crossing.any() and not tried:
+            return step
         shares = np.where(crossing, inside / np.where(crossing, step, 1.0), 1.0)
-        if not pinned.any() and shares.min() > 0:
-            fallback = step * shares.min()
+        tried += [inside, step * shares.min()]
+        if not crossing.any():
+            break
         # Those that arrive first may be what drags the others out.
         first = crossing & (shares <= 3 * shares.min())
-        pinned = np.where(first, inside, pinned)
-        moving = moving & ~first
-    if gradient @ inside < 0:
-        return inside
-    if fallback is not None:
-        return fallback
-    downhill = -gradient * preconditioner(local, free).inverse_diagonal()
-    return np.clip(downhill, room_below, room_above)
+        pinned, moving = np.where(first, inside, pinned), moving & ~first
+    else:
+        own = np.abs(local.diagonal) + local.weight @ (
+            local.jacobian**2 if isinstance(local.jacobian, np.ndarray) else local.jacobian.power(2)
+        )
+        tried.append(np.clip(-gradient * free / np.maximum(own, 1e-100), room_below, room_above))
+    return max(reversed(tried), key=lambda step: _fall(local, step))
+
+
+def _gauss_newton_product(local: Local, vector: Array) -> Array:
+    return (
+        np.maximum(local.diagonal, 0) * vector + (local.weight * (local.jacobian @ vector)) @ local.jacobian
+    )
+
+
+def _fall(local: Local, step: Array) -> float:
+    """How far the Gauss-Newton parabola falls along a step, at best."""
+    slope, curvature = local.gradient @ step, step @ _gauss_newton_product(local, step)
+    length = min(1.0, max(-slope, 0.0) / max(curvature, 1e-300))
+    return -slope * length - curvature * length**2 / 2 if slope < 0 else -slope
 
 
 def _lazily(local: Local) -> Product:

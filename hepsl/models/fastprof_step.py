@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Expansion
 from hepsl.models.spec import ModelSpec
+from hepsl.models.terms import summing_matrix
 
 
 class FastprofStepModel(BinnedModel):
@@ -33,15 +36,23 @@ class FastprofStepModel(BinnedModel):
         exact = super().expand(x)
         if (x != self.parameters.init)[self._is_nuisance].any():
             return exact
-        jacobian = sparse.csr_matrix(exact.jacobian) @ sparse.diags(1.0 - self._is_nuisance)
-        samples = zip(self.spec.samples(), self.sample_yields(x), self._impacts, strict=True)
-        terms = [
-            (yields * slope, self.rows[channel.name], np.full(len(yields), self.parameters.index(name)))
-            for (channel, _), yields, impacts in samples
-            for name, slope in impacts.items()
-            if name in self.parameters
-        ]
-        if terms:
-            slopes, rows, columns = map(np.concatenate, zip(*terms, strict=True))
-            jacobian = jacobian + sparse.csr_matrix((slopes, (rows, columns)), shape=jacobian.shape)
-        return replace(exact, jacobian=jacobian.tocsr())
+        of_pois = sparse.csr_matrix(exact.jacobian) @ sparse.diags(1.0 - self._is_nuisance)
+        cells = self.network.last.cell_values(self.network.last_inputs(x))
+        slopes, sums = self._slopes
+        return replace(exact, jacobian=(of_pois + sums.multiply(cells).tocsr() @ slopes).tocsr())
+
+    @cached_property
+    def _slopes(self) -> tuple[Any, Any]:
+        """Each cell's relative slopes, and the matrix that adds cells into bins."""
+        rows = self.network.last.rows
+        terms, start = [(np.zeros(0), rows[:0], rows[:0])], 0
+        for (_, sample), impacts in zip(self.spec.samples(), self._impacts, strict=True):
+            cells = np.arange(start, start := start + len(sample.yields))
+            terms += [
+                (np.broadcast_to(slope, cells.shape), cells, np.full(len(cells), self.parameters.index(name)))
+                for name, slope in impacts.items()
+                if name in self.parameters
+            ]
+        values, cells, columns = map(np.concatenate, zip(*terms, strict=True))
+        slopes = sparse.csr_matrix((values, (cells, columns)), shape=(len(rows), len(self.parameters)))
+        return slopes, summing_matrix(rows, len(self.bins))

@@ -1,7 +1,6 @@
 """CLs and limits of the full model and both forms, for every patch of a patchset."""
 
 import json
-import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +15,7 @@ from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, note, track
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.parallel import ParallelOptions, run_tasks
+from hepsl.parallel import ParallelOptions, available_cores, run_tasks
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
 from hepsl.pipeline.release import as_stored
@@ -65,7 +64,7 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     points = [_stored(path) for path in stores]
     pending = [at for at, point in enumerate(points) if point is None]
     parallel = job.options(ParallelOptions)
-    parallel = replace(parallel, workers=parallel.workers or _cores())
+    parallel = replace(parallel, workers=parallel.workers or available_cores())
     tasks = [study.patches[at] for at in pending]
     for position, point in track(
         run_tasks(_point, (study.build_patch, records), tasks, parallel), "Grid points", len(tasks)
@@ -83,10 +82,6 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     title = job.options(ReleaseOptions).title or f"Signal grid of {study.workspace.provenance['name']}"
     write_files(folder, {**outputs, **grid_files(result, title, job.hepdata)}, remove=_OUTPUTS)
     return result
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _stored(path: Path) -> Point | None:

@@ -21,6 +21,7 @@ _WORDS: dict[str, Any] = {
     **{sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in (".inf", ".Inf", ".INF")},
 }
 _NO_KEY = object()
+_NO_MARKS = bytes(set(range(256)) - set(b'[]{}"'))
 _DOCUMENT_BREAK = re.compile(r"\n---\s")
 
 
@@ -81,7 +82,7 @@ def parse_json(text: str, name: str) -> Any:
         raise
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
-    _require_shallow(document, name)
+    _require_shallow(text, name)
     return document
 
 
@@ -100,18 +101,16 @@ def _too_deep(name: str) -> InputError:
     return InputError(f"{name} is nested beyond the limit of {caps.NESTING} levels")
 
 
-def _require_shallow(document: Any, name: str) -> None:
-    level = [document] if isinstance(document, dict | list) else []
-    for _ in range(caps.NESTING):
-        level = [
-            child
-            for node in level
-            for child in (node.values() if type(node) is dict else node)
-            if type(child) is dict or type(child) is list
-        ]
-        if not level:
-            return
-    raise _too_deep(name)
+def _require_shallow(text: str, name: str) -> None:
+    """From the brackets outside strings, which is far quicker than walking the values."""
+    import numpy as np
+
+    plain = text.replace("\\\\", "").replace('\\"', "") if "\\" in text else text
+    marks = np.frombuffer(plain.encode(errors="replace").translate(None, _NO_MARKS), dtype=np.uint8)
+    outside = ~np.logical_xor.accumulate(marks == ord('"'))
+    steps = np.isin(marks, list(b"[{")).view(np.int8) - np.isin(marks, list(b"]}")).view(np.int8)
+    if np.cumsum(steps * outside, dtype=np.int32).max(initial=0) > caps.NESTING:
+        raise _too_deep(name)
 
 
 def _scalar(text: str) -> Any:

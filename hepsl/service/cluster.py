@@ -1,5 +1,6 @@
 """Runs a job on a Dask worker. The files travel with it, so no shared disk is needed."""
 
+import pickle
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,6 @@ Files = dict[str, bytes]
 
 
 def run_on_cluster(address: str, request: dict[str, Any], inputs: Path, output: Path, caps: Caps) -> Outcome:
-    import pickle
-
     with dask_client(address) as client:
         # As bytes, so that Dask does not take a user's text for the name of a task.
         order = pickle.dumps((request, _read(inputs), caps))
@@ -22,8 +21,6 @@ def run_on_cluster(address: str, request: dict[str, Any], inputs: Path, output: 
 
 
 def _on_worker(order: bytes) -> tuple[Outcome, Files]:
-    import pickle
-
     from distributed import get_worker
 
     request, inputs, caps = pickle.loads(order)

@@ -14,4 +14,6 @@ class ValidationOptions(ParallelOptions):
     t_tolerance: float = option(0.5, "Allowed |Δt| along the scan.", type=float, least=0)
     engine: str = option("hepsl", "Who fits the full model.", choices=["hepsl", "pyhf"])
     skip_reuse: bool = option(False, "Do not try other patches or probe signals.")
-    toy_check: int | None = option(None, "Compare by this many toys too.", type=int, least=10, metavar="TOYS")
+    toy_check: int | None = option(
+        None, "Compare by this many toys too.", type=int, least=100, metavar="TOYS"
+    )

@@ -101,3 +101,15 @@ def test_covariance_of_a_gaussian_measurement():
     # Weighted least squares with variances 4 and 1.
     assert (fit.pois[0].value, fit.covariance[0][0]) == pytest.approx((1.25, 0.5))
     assert fit.pois[0].interval == pytest.approx((1.25 - 0.5**0.5, 1.25 + 0.5**0.5), abs=1e-6)
+
+
+def test_auxiliary_counts_of_zero_do_not_jam_the_fit(data):
+    """Toys of the trilepton model have dozens, and empty bins besides. The minima are several, but all near."""
+    from hepsl.inference.minimise import minimise
+
+    model, rng = hepsl.load(data / "pyhf/atlas_trilepton.json.gz"), np.random.default_rng(0)
+    x = minimise(model).x
+    counts = model.observations.draw(np.repeat(model.yields(x)[:, None], 10, axis=1), rng)
+    for toy_counts, aux in zip(counts.T, model.parameters.draw_aux(x, rng, 10).T, strict=True):
+        cold, warm = (minimise(model.with_data(toy_counts, aux), start) for start in (None, x))
+        assert cold.converged and warm.converged and cold.nll == pytest.approx(warm.nll, abs=0.5)

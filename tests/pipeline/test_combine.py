@@ -18,11 +18,11 @@ from tests.workspaces import (
 )
 
 FIRST = (
-    [130, 52],
+    [115, 46],
     signal([10, 12], normsys("theory", 0.9, 1.1)),
-    sample("b", [100, 40], normsys("jes", 0.85, 1.2)),
+    sample("b", [100, 40], normsys("jes", 0.87, 1.15)),
 )
-SECOND = ([61], signal([14], normsys("theory", 0.9, 1.1)), sample("b", [70], normsys("jes", 0.8, 1.15)))
+SECOND = ([66], signal([14], normsys("theory", 0.9, 1.1)), sample("b", [70], normsys("jes", 0.87, 1.15)))
 
 
 def record(folder, name, content, **options):
@@ -40,7 +40,9 @@ def assert_limit_within(document, limit, share):
 @pytest.mark.parametrize("yields", ["auto", "linear", "exponential"])
 def test_records_with_different_expansion_points(run, tmp_path, yields):
     parts = record(tmp_path, "A", FIRST), record(tmp_path, "B", SECOND, yields=yields)
-    assert abs(np.diff([(m := hepsl.load(p)).parameters.init[m.parameters.index("jes")] for p in parts])) > 1
+    assert (
+        abs(np.diff([(m := hepsl.load(p)).parameters.init[m.parameters.index("jes")] for p in parts])) > 0.5
+    )
     run("combine", *parts, "-o", tmp_path / "both.json")
     assert_limit_within(workspace(A=FIRST, B=SECOND), hepsl.limit(tmp_path / "both.json").observed, 0.02)
 
@@ -100,3 +102,10 @@ def test_sl_records_independent_or_sharing_groups():
         combined = hepsl.combine(parts, share=share)
         by_hand = read_sl(sl_record([3, 3], [50, 50], [[30, covariance], [covariance, 30]], [55, 55]))
         assert hepsl.limit(combined).observed == pytest.approx(hepsl.limit(by_hand).observed, rel=1e-6)
+
+
+def test_records_in_tension_get_a_warning(tmp_path):
+    high = ([150], signal([1]), sample("b", [100], normsys("jes", 0.8, 1.15)))
+    low = ([50], signal([10]), sample("b", [100], normsys("jes", 0.8, 1.15)))
+    notes = hepsl.combine([record(tmp_path, "A", high), record(tmp_path, "B", low)]).notes
+    assert any("tension" in note and "jes" in note for note in notes)

@@ -1,0 +1,50 @@
+"""What earlier releases stored still opens, and means the same."""
+
+import json
+import shutil
+
+import pytest
+
+import hepsl
+from hepsl.readers.schemas import problems
+from tests.support import ROOT
+
+VERSIONS = sorted(path for path in (ROOT / "fixtures/formats").glob("v*") if path.is_dir())
+pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda path: path.name)
+
+
+def test_records_recipes_and_submissions_give_the_same_limits(folder):
+    limits = json.loads((folder / "limits.json").read_text())
+    assert {name: hepsl.limit(folder / name).observed for name in limits} == pytest.approx(limits, rel=1e-5)
+
+
+def test_records_still_take_their_patches(folder):
+    options = {"patchset": folder / "patchset.json", "patch": "signal_900_0"}
+    full = hepsl.limit(folder / "workspace.json", **options).observed
+    for name in ("sl.json", "slls.json"):
+        assert hepsl.limit(folder / name, **options).observed == pytest.approx(full, rel=0.03)
+
+
+def test_validations_keep_their_keys(folder):
+    frozen = json.loads((folder / "validation.json").read_text())["slls"]
+    assert not problems(frozen, "validation")
+    assert set(frozen) <= set(hepsl.validate(folder / "recipe.yaml", folder / "slls.json").to_dict())
+
+
+def test_a_grids_folder_is_taken_up(folder, tmp_path):
+    shutil.copytree(folder / "grid", tmp_path / "grid")
+    frozen = {
+        point["name"]: point
+        for point in (json.loads(path.read_text()) for path in folder.glob("grid/points/*"))
+    }
+    result = hepsl.grid(
+        folder / "workspace.json",
+        tmp_path / "grid",
+        patchset=folder / "patchset.json",
+        forms="slls",
+        workers=1,
+    )
+    for point in result.points:
+        assert point["full"]["cls"]["observed"] == pytest.approx(
+            frozen[point["name"]]["full"]["cls"]["observed"], rel=1e-3
+        )
