@@ -17,6 +17,7 @@ from hepsl.models.likelihood import Likelihood
 
 Fitter = Callable[[Likelihood, Array, Box, str], Minimum]
 _LOWER_MINIMUM = 1e-6
+_OVERSHOOT = 4.0
 
 
 class Profile:
@@ -114,17 +115,27 @@ class Profile:
         """Roughly the statistical error of the parameter: the unit for first guesses."""
         model = self.model.binned()
         x = np.array(next(iter(self._fits.values())).x if self._fits else self._start)
+        observations, unit = model.observations, (np.arange(len(x)) == self.poi).astype(float)
+        variance = np.where(observations.is_gaussian, 1.0, np.maximum(observations.counts, 1.0))
+
+        def sigmas(change: Array) -> float:
+            change = change if observations.whitening is None else observations.whitening @ change
+            return sqrt(np.sum(change * change / variance))
+
         for mu in (x[self.poi], 1.0):
             x[self.poi] = mu
             expansion = model.expand(x)
-            slope = expansion.jacobian @ (np.arange(len(x)) == self.poi).astype(float)
-            observations = model.observations
-            if observations.whitening is not None:
-                slope = observations.whitening @ slope
-            variance = np.where(observations.is_gaussian, 1.0, np.maximum(observations.counts, 1.0))
-            information = float(np.sum(slope * slope / variance))
-            if 0 < information < inf:
-                return 1 / sqrt(information)
+            slope = sigmas(expansion.jacobian @ unit)
+            if 0 < slope < inf:
+                scale = 1 / slope
+                # At the vertex of a quadratic yield the slope vanishes, and only a finite step tells the scale.
+                with np.errstate(all="ignore"):
+                    while (
+                        sigmas(model.yields(x + scale * unit) - expansion.yields) > _OVERSHOOT
+                        and scale * slope > 1e-30
+                    ):
+                        scale /= 2
+                return scale
         raise InputError(
             f"the signal is zero in every bin, so nothing measures '{self.name}'; "
             "check --patch or --signal, and the samples that it scales"

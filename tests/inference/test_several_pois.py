@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import hepsl
 from tests.workspaces import histosys, sample, signal, workspace, written
@@ -80,3 +81,12 @@ def test_impacts_of_a_gaussian_measurement(run, tmp_path):
         ("large", pytest.approx(-1.5)),
         ("small", pytest.approx(0.5)),
     ]
+
+
+def test_a_best_fit_at_the_vertex_of_a_quadratic_has_an_interval(tmp_path):
+    path = written(tmp_path, workspace(SR=([90], signal([10]), sample("b", [100]))))
+    model = hepsl.convert(path, "slls", reparametrise="mu=(c-0.3)^2")
+    half_width = brentq(lambda d: 2 * (10 * d * d - 90 * np.log(1 + d * d / 10)) - 1, 0, 5)
+    assert hepsl.fit(model).to_dict()["pois"][0]["interval"] == pytest.approx(
+        [0.3 - half_width, 0.3 + half_width], abs=1e-4
+    )
