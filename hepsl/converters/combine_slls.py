@@ -1,9 +1,10 @@
 """Several SLLS records as one, with nuisance parameters of the same name correlated."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
 
+from hepsl.converters.bends import curved
 from hepsl.converters.recentre import Move, moved_channels
 from hepsl.errors import InputError, listing
 from hepsl.inference.minimise import minimise
@@ -15,6 +16,20 @@ from hepsl.models.slls import SLLSModel
 from hepsl.models.spec import Channel, ModelSpec
 
 _FAR = 1.0
+
+
+@dataclass(frozen=True)
+class _Part:
+    spec: ModelSpec
+    moves: Mapping[str, Move]
+    names: Mapping[str, str]
+    prefix: str
+
+    def channels(self, shared: Container[str]) -> list[Channel]:
+        """In the combination's names, and about its expansion point."""
+        own = {name for name, combined in self.names.items() if combined in shared}
+        spec = replace(self.spec, channels=tuple(curved(channel, own) for channel in self.spec.channels))
+        return [_renamed(channel, self.names, self.prefix) for channel in moved_channels(spec, self.moves)]
 
 
 def require_distinct(names: Sequence[Sequence[str]], what: str) -> None:
@@ -31,7 +46,7 @@ def combined_slls(
 ) -> SLLSModel:
     """`renames` gives, for each record, the combined name of those parameters whose name changes."""
     parameters: dict[str, Parameter] = {}
-    channels: list[list[Channel]] = []
+    parts: list[_Part] = []
     pois: list[str] = []
     shared, origins = set(), []
     for model, renamed, prefix in zip(models, renames, prefixes, strict=True):
@@ -67,7 +82,8 @@ def combined_slls(
             for own in spec.parameters
             if (move := moves[own.name]).name is not None
         ]
-        channels.append([_renamed(channel, names, prefix) for channel in moved_channels(spec, moves)])
+        parts.append(_Part(spec, moves, names, prefix))
+    channels = [part.channels({name for name in shared if parameters[name].constraint}) for part in parts]
     require_distinct([[channel.name for channel in own] for own in channels], "channels")
     if pois and not all(model.spec.pois for model in models):
         note("a record without a signal takes part only by constraining shared nuisance parameters")

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.converters.bends import with_bends
 from hepsl.converters.choice import Attempt, best_of, chosen_model
 from hepsl.converters.fidelity import Mismatch, Reference
 from hepsl.converters.linearise import linearised, slid
@@ -12,7 +13,9 @@ from hepsl.converters.tuning import tune
 from hepsl.errors import HepslError
 from hepsl.messages import track
 from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.sl import SLModel
 from hepsl.models.slls import SLLSModel
 
 _GOOD_ENOUGH = 0.004
@@ -23,6 +26,17 @@ _PAPER = {"expansion": "nominal", "yields": "exponential", "profiling": "one-ste
 
 
 def to_slls(reference: Reference, options: ConvertOptions) -> Likelihood:
+    model, full = _closest(reference, options), reference.model
+    if not isinstance(model, SLLSModel) or model.exponential or isinstance(full, SLModel):
+        return model
+    binned = full.binned()
+    assert isinstance(binned, BinnedModel)
+    bent = SLLSModel(with_bends(model.spec, binned), one_step=model.one_step)
+    bent.notes, bent.provenance = model.notes, model.provenance
+    return bent
+
+
+def _closest(reference: Reference, options: ConvertOptions) -> Likelihood:
     if options.slls_method == "paper":
         options = replace(options, **{k: v for k, v in _PAPER.items() if getattr(options, k) == "auto"})  # type: ignore[arg-type]
     search = _Search(reference, options.profiling == "one-step")

@@ -86,6 +86,8 @@ class Impacts:
     bins: Array
     values: Array
     exponential: bool = False
+    bend: float = 0.0
+    """How the model behind these slopes curves, from 0 (a line) to 1 (the exponential). Only combinations use it."""
 
     def names(self) -> Iterable[str]:
         return self.parameters

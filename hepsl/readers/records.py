@@ -126,7 +126,8 @@ def _sample(entry: dict[str, Any]) -> Sample:
             if ((bins < 0) | (bins >= len(yields))).any():
                 raise InputError(f"an impact's bin is not between 0 and {len(yields) - 1}")
             values = numbers(entry["impacts"]["value"], "the impacts' values", len(names))
-            modifiers.append(
-                Impacts(names, bins.astype(int), values, entry["impacts"].get("exponential", False))
-            )
+            exponential, bend = entry["impacts"].get("exponential", False), entry["impacts"].get("bend", 0.0)
+            if not 0 <= bend <= 1:
+                raise InputError("the impacts' bend is not between 0 and 1")
+            modifiers.append(Impacts(names, bins.astype(int), values, exponential, bend))
     return Sample(entry["name"], yields, tuple(modifiers))

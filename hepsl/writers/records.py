@@ -96,6 +96,7 @@ def _sample(sample: Sample, mixed: bool) -> dict[str, Any]:
         "bin": np.concatenate([block.bins for block in impacts]),
         "value": np.concatenate([block.values for block in impacts]),
         **({"exponential": impacts[0].exponential} if mixed else {}),
+        **({"bend": impacts[0].bend} if impacts[0].bend else {}),
     }
     scale = [modifier.parameters[0] for modifier in sample.modifiers if isinstance(modifier, Scale)]
     formulas = [modifier.expression for modifier in sample.modifiers if isinstance(modifier, Formula)]

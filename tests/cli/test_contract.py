@@ -49,7 +49,7 @@ def test_values_of_mu(run, tmp_path):
 
 def test_ctrl_c_leaves_no_output(example, tmp_path):
     command = [sys.executable, "-c", _INTERRUPTED, "release", example / "recipe.yaml", "-o", tmp_path / "out"]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run([*command, "--skip-reuse", "--forms", "slls"], capture_output=True, text=True)
     assert done.returncode == 128 + signal.SIGINT and "Traceback" not in done.stderr
     assert not (tmp_path / "out").exists()
 

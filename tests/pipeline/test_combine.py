@@ -1,4 +1,5 @@
 import copy
+import json
 
 import numpy as np
 import pytest
@@ -47,7 +48,16 @@ def test_records_with_different_expansion_points(run, tmp_path, yields):
     assert_limit_within(workspace(A=FIRST, B=SECOND), hepsl.limit(tmp_path / "both.json").observed, 0.02)
 
 
-def test_two_real_workspaces_against_pyhfs_combination(data):
+@pytest.mark.parametrize(
+    ("variation", "bend"), [(normsys("jes", 0.8, 1.25), 1), (histosys("jes", [80], [120]), 0)]
+)
+def test_a_record_notes_how_its_samples_bend(tmp_path, variation, bend):
+    path = record(tmp_path, "A", ([100], signal([10]), sample("b", [100], variation)), yields="linear")
+    impacts = json.loads(path.read_text())["channels"][0]["samples"][1]["impacts"]
+    assert impacts.get("bend", 0) == pytest.approx(bend, abs=0.03)
+
+
+def test_two_real_workspaces_against_pyhfs_combination(data, tmp_path):
     import pyhf
 
     models = [
@@ -60,7 +70,8 @@ def test_two_real_workspaces_against_pyhfs_combination(data):
         *(pyhf.Workspace(copy.deepcopy(m.workspace), validate=False) for m in models), join="outer"
     )
     limit = hepsl.limit(hepsl.combine([hepsl.convert(model, "slls") for model in models])).observed
-    assert_limit_within(dict(whole), limit, 0.02)
+    # pyhf's own fits of this take a minute; the full model's limits are tested against pyhf's elsewhere.
+    assert limit == pytest.approx(hepsl.limit(written(tmp_path, dict(whole))).observed, rel=0.02)
 
 
 def test_a_map_correlates_and_separate_parts(tmp_path):

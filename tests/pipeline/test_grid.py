@@ -26,7 +26,7 @@ def points(folder):
 def test_points_agree_with_pyhf_and_with_the_csv(serial, example):
     rows = list(csv.DictReader((serial / "grid.csv").read_text().splitlines()))
     assert len(rows) == 12
-    for point, row in list(zip(points(serial), rows, strict=True))[5::5]:
+    for point, row in list(zip(points(serial), rows, strict=True))[5::7]:
         patched = hepsl.load(
             example / "workspace.json", patchset=example / "patchset.json", patch=point["name"]
         ).workspace

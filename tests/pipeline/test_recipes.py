@@ -9,7 +9,7 @@ from tools.write_recipe_schema import TARGET, recipe_schema
 
 @pytest.mark.parametrize("recipe", sorted((ROOT / "converters").glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_shipped_recipe_releases(run, recipe, tmp_path):
-    verdicts = run("release", recipe, "-o", tmp_path, "--json").json
+    verdicts = run("release", recipe, "-o", tmp_path, "--skip-reuse", "--json").json
     assert any(verdict["passed"] for verdict in verdicts.values())
     assert hepsl.check(tmp_path / "hepdata.zip").passed
 

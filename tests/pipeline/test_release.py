@@ -122,7 +122,7 @@ def test_the_blame_falls_on_the_bin_and_parameter_at_fault(tmp_path):
 def test_only_what_passed_is_submitted(run, tmp_path):
     path, out = written(tmp_path, SMALL), tmp_path / "out"
     run("release", path, "-o", out)
-    tight = ["--sl-method", "analytic", "--limit-tolerance", "0.008"]
+    tight = ["--sl-method", "analytic", "--limit-tolerance", "0.004"]
     verdicts = run("release", path, "-o", out, *tight, "--json").json
     assert (verdicts["sl"]["passed"], verdicts["slls"]["passed"]) == (False, True)
     assert (
@@ -159,8 +159,9 @@ def test_pyhf_can_do_the_fits(tmp_path):
 
 
 def test_toys_on_request_and_a_warning_of_low_counts(tmp_path):
+    few = workspace(SR=([2], signal([3]), sample("b", [1.5], normsys("x", 0.8, 1.25))))
     release = hepsl.release(
-        written(tmp_path, SMALL), tmp_path / "out", toy_check=300, forms="slls", skip_reuse=True
+        written(tmp_path, few), tmp_path / "out", toy_check=300, forms="slls", skip_reuse=True
     )
     document = release.to_dict()["slls"]
     assert document["toys"] and document["low_counts"] in release.notes
