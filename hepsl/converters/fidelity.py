@@ -126,7 +126,7 @@ class Reference:
             t_errors = tuple((self.t_of(asymptotics, mu) - t).tolist())
             observed = asymptotics.observed_limit(guess=self.limit)
             expected = asymptotics.median_limit(guess=self.expected)
-            widths = (
+            widths: Array | list[float] = (
                 self._half_widths(asymptotics.observed) / self._half_widths(self.profile) - 1
                 if self.is_measurement
                 else []

@@ -73,7 +73,8 @@ def bounded_step(
         if straight.any()
         else local
     )
-    pinned, moving, tried = np.zeros(len(gradient)), free, []
+    pinned, moving = np.zeros(len(gradient)), free
+    tried: list[Array] = []
     for _ in range(_MOST_REPINS):
         right = -gradient - _gauss_newton_product(local, pinned) if pinned.any() else -gradient
         step = pinned + _conjugate_gradients(hessian, factorisations.at(damped, moving), right)
@@ -104,7 +105,7 @@ def _gauss_newton_product(local: Local, vector: Array) -> Array:
 
 def _fall(local: Local, step: Array) -> float:
     """How far the Gauss-Newton parabola falls along a step, at best."""
-    slope, curvature = local.gradient @ step, step @ _gauss_newton_product(local, step)
+    slope, curvature = float(local.gradient @ step), float(step @ _gauss_newton_product(local, step))
     length = min(1.0, max(-slope, 0.0) / max(curvature, 1e-300))
     return -slope * length - curvature * length**2 / 2 if slope < 0 else -slope
 
@@ -136,7 +137,7 @@ def escape_direction(local: Local, free: Array) -> Array | None:
 def _conjugate_gradients(hessian: Product, approximate: GaussNewton, right: Array) -> Array:
     residual = right
     direction = approximate.solve(residual)
-    size = first_size = residual @ direction
+    size = first_size = float(residual @ direction)
     solution = np.zeros(len(right))
     # Far from the minimum the exact Hessian misleads, and very near it adds nothing.
     if not 1e-13 < size < _FAR:
@@ -144,7 +145,7 @@ def _conjugate_gradients(hessian: Product, approximate: GaussNewton, right: Arra
     wanted = first_size * min(1e-2, max(first_size, 1e-5))
     for count in range(_MOST_CG_STEPS):
         pushed = hessian(direction)
-        curvature = direction @ pushed
+        curvature = float(direction @ pushed)
         if curvature <= 1e-3 * size:
             return solution + direction * (first_size / size) ** 0.5 if count else 3 * direction
         if size * (size / curvature) ** 2 > _TRUSTED**2 * max(first_size, 1e-4):

@@ -33,7 +33,7 @@ def exportable(flat: Flat) -> Flat:
     for component in flat.components:
         most = _STEEPEST * np.abs(component.yields)[:, None] / spread
         components.append(replace(component, slopes=np.clip(component.slopes, -most, most)))
-    acting = np.vstack([component.slopes for component in components]).any(axis=0)
+    acting = np.count_nonzero(np.vstack([component.slopes for component in components]), axis=0) > 0
     components = [replace(component, slopes=component.slopes[:, acting]) for component in components]
     nuisances = tuple(
         replace(p, lower=-np.inf, upper=np.inf)
