@@ -59,12 +59,14 @@ def classify(file: File) -> tuple[str, Any]:
     if not looks_like_json(file):
         if text.lstrip().startswith(("//", "/*")):
             raise InputError(f"{file.name} starts with a comment, which JSON does not allow; remove it")
+        if text.lstrip().startswith("```"):
+            raise InputError(f"{file.name} starts with a Markdown fence; remove the lines with ```")
         if _HEPDATA_YAML.search(text):
             return "hepdata", None
         if not _YAML_MODEL.search(text):
-            return "opthylic" if _OPTHYLIC.search(text) else "combine" if _COMBINE.search(
-                text
-            ) else "hepdata", None
+            if _OPTHYLIC.search(text):
+                return "opthylic", None
+            return "combine" if _COMBINE.search(text) else "hepdata", None
     document = parse_document(file)
     return _document_kind(file, document), document
 

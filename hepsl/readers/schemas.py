@@ -33,7 +33,9 @@ def problems(document: Any, name: str) -> list[str]:
     """What keeps the document from being a `hepsl.<name>`, each with its place."""
     known = versions(name)
     version = document.get("version", known[-1]) if isinstance(document, dict) else known[-1]
-    if type(version) is not int or version not in known:
+    if type(version) is not int:
+        return [f"version must be a whole number, written like {known[-1]}, and not {brief(version)}"]
+    if version not in known:
         return [
             f"version {brief(version)} of hepsl.{name} is unknown to this hepsl, which reads {known}; upgrade it"
         ]
