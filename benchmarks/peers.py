@@ -5,8 +5,10 @@ import io
 import json
 import sys
 import types
+from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -93,7 +95,8 @@ def simplify_workspace(workspace: Json) -> Json:
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(*[np.where(errors > 0, errors, 1)] * 2)
     fit = fitter.FitResults(x[order], errors, [], [], covariance, correlation, 0.0)
-    small = simplified.get_simplified_spec(background, yields.get_yields(background, fit, []), [], [])
+    with mock.patch.object(model_tools, "calculate_std", _yield_errors):
+        small = simplified.get_simplified_spec(background, yields.get_yields(background, fit, []), [], [])
     for channel in small["channels"]:
         modifiers = [{"name": "mu_Sig", "type": "normfactor", "data": None}]
         channel["samples"] += [
@@ -101,3 +104,17 @@ def simplify_workspace(workspace: Json) -> Json:
             for at, data in enumerate(signals[channel["name"]])
         ]
     return small
+
+
+def _yield_errors(model: Any, x: Any, errors: Any, correlation: Any) -> Any:
+    """simplify's linear propagation as a matrix product: its loop over pairs takes an hour on the largest."""
+    import awkward
+    from simplify.model_tools import get_parameter_names
+
+    expected = partial(model.expected_data, include_auxdata=False)
+    shifts = np.array([expected(x + step) - expected(x - step) for step in np.diag(errors)]) / 2
+    is_statistical = np.array([name.startswith("staterror_") for name in get_parameter_names(model)])
+    correlation = np.where(np.outer(is_statistical, is_statistical), 0, correlation)
+    np.fill_diagonal(correlation, 1)
+    ends = np.cumsum([model.config.channel_nbins[name] for name in model.config.channels])
+    return awkward.from_iter(np.split(np.sqrt((shifts * (correlation @ shifts)).sum(axis=0)), ends[:-1]))
