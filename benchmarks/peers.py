@@ -29,9 +29,27 @@ def fastprof_file(workspace: Json, folder: Path) -> Path:
     from fastprof_import import convert_pyhf_json
 
     (folder / "workspace.json").write_text(json.dumps(workspace))
+    path = folder / "fastprof.json"
     with contextlib.redirect_stdout(io.StringIO()):
-        convert_pyhf_json.run([str(folder / "workspace.json"), "-o", str(folder / "fastprof.json")])
-    return folder / "fastprof.json"
+        try:
+            convert_pyhf_json.run([str(folder / "workspace.json"), "-o", str(path)])
+        except KeyError as error:
+            # It hides the cause, a division by an empty bin's yield.
+            raise error.__context__ or error from None
+    # The converter uses free normalisations without declaring them, and its file would not load.
+    document = json.loads(path.read_text())
+    model = document["model"]
+    norms = {sample.get("norm") for channel in model["channels"] for sample in channel["samples"]}
+    declared = {None, *(parameter["name"] for parameter in model["POIs"] + model["NPs"])}
+    model["NPs"] += [
+        {"name": name, "nominal_value": 1, "variation": 0.1, "constraint": None}
+        for name in sorted(norms - declared)
+    ]
+    # It also frees fixed parameters that no sample uses, which makes its linear system singular.
+    used = norms.union(*(sample["impacts"] for channel in model["channels"] for sample in channel["samples"]))
+    model["NPs"] = [entry for entry in model["NPs"] if entry["name"] in used or entry.get("constraint")]
+    path.write_text(json.dumps(document))
+    return path
 
 
 def fastprof_limit(path: Path, guess: float) -> float:
