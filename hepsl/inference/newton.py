@@ -7,6 +7,7 @@ Gauss-Newton part, and stop early where it is not positive.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -137,7 +138,8 @@ def escape_direction(local: Local, free: Array) -> Array | None:
 def _conjugate_gradients(hessian: Product, approximate: GaussNewton, right: Array) -> Array:
     residual = right
     direction = approximate.solve(residual)
-    size = first_size = float(residual @ direction)
+    size: Any = residual @ direction
+    first_size = float(size)
     solution = np.zeros(len(right))
     # Far from the minimum the exact Hessian misleads, and very near it adds nothing.
     if not 1e-13 < size < _FAR:

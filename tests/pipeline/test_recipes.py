@@ -6,8 +6,13 @@ import hepsl
 from tests.support import ROOT
 from tools.write_recipe_schema import TARGET, recipe_schema
 
+RECIPES = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "unbinned"))
+    for path in sorted((ROOT / "converters").glob("*.yaml"))
+]
 
-@pytest.mark.parametrize("recipe", sorted((ROOT / "converters").glob("*.yaml")), ids=lambda path: path.stem)
+
+@pytest.mark.parametrize("recipe", RECIPES)
 def test_every_shipped_recipe_releases(run, recipe, tmp_path):
     verdicts = run("release", recipe, "-o", tmp_path, "--skip-reuse", "--json").json
     assert any(verdict["passed"] for verdict in verdicts.values())

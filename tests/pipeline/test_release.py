@@ -121,8 +121,8 @@ def test_the_blame_falls_on_the_bin_and_parameter_at_fault(tmp_path):
 
 def test_only_what_passed_is_submitted(run, tmp_path):
     path, out = written(tmp_path, SMALL), tmp_path / "out"
-    run("release", path, "-o", out)
-    tight = ["--sl-method", "analytic", "--limit-tolerance", "0.004"]
+    run("release", path, "-o", out, "--skip-reuse")
+    tight = ["--skip-reuse", "--sl-method", "analytic", "--limit-tolerance", "0.004"]
     verdicts = run("release", path, "-o", out, *tight, "--json").json
     assert (verdicts["sl"]["passed"], verdicts["slls"]["passed"]) == (False, True)
     assert (

@@ -2,15 +2,17 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import pytest
 
 from tests.workspaces import normsys, sample, signal, workspace, written
 
-CLIENTS, JOBS_EACH = 10, 5
+CLIENTS = 10
 
 
-def test_fifty_jobs_from_ten_clients_survive_a_kill(run, serve, tmp_path):
+@pytest.mark.parametrize("jobs_each", [1, pytest.param(5, marks=pytest.mark.slow)])
+def test_jobs_from_ten_clients_survive_a_kill(run, serve, tmp_path, jobs_each):
     sources = []
-    for count in range(CLIENTS * JOBS_EACH):
+    for count in range(CLIENTS * jobs_each):
         document = workspace(SR=([count], signal([4]), sample("b", [20], normsys("x", 0.8, 1.2))))
         sources.append(written(tmp_path, document, f"w{count}.json"))
     server, deadline = serve(), time.monotonic() + 400
@@ -38,7 +40,7 @@ def test_fifty_jobs_from_ten_clients_survive_a_kill(run, serve, tmp_path):
 
     with ThreadPoolExecutor(CLIENTS) as pool:
         futures = [pool.submit(client, sources[start::CLIENTS]) for start in range(CLIENTS)]
-        while len(server.client.get("/v1/jobs?state=done").json()["jobs"]) < 20:
+        while len(server.client.get("/v1/jobs?state=done").json()["jobs"]) < 0.4 * len(sources):
             assert time.monotonic() < deadline
             time.sleep(0.3)
         server.kill()
