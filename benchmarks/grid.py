@@ -12,7 +12,7 @@ from hepsl.display import Table
 FOLDER = DATA / "pyhf/atlas_3l_rjr"
 SOURCE, PATCHSET = FOLDER / "BkgOnly.json.gz", FOLDER / "patchset.json.gz"
 _TIMED_POINTS = ("ERJR_100p0_20p0", "ERJR_200p0_1p0", "ERJR_500p0_0p0")
-_COPIES = 6
+_COPIES = 3
 
 
 def run() -> list[Table]:
