@@ -5,6 +5,8 @@ import json
 import tempfile
 from pathlib import Path
 
+from scipy.optimize import brentq
+
 import hepsl
 from benchmarks.common import DATA, HEPSL, process_seconds, ratio_table, seconds
 from hepsl.display import Table
@@ -65,14 +67,17 @@ def run() -> list[Table]:
 
 
 def _pyhf_seconds(patch: str) -> float:
-    """The observed limit and its band, as the grid gives them."""
+    """The observed limit alone, from a close bracket. pyhf's own upper_limit fails with JAX."""
     import pyhf
 
     pyhf.set_backend("jax")
     workspace = pyhf.Workspace(hepsl.load(SOURCE, patchset=PATCHSET, patch=patch).workspace, validate=False)  # type: ignore[attr-defined]
 
+    near = hepsl.limit(SOURCE, patchset=PATCHSET, patch=patch).observed
+
     def limit() -> None:
         model = workspace.model(validate=False)
-        pyhf.infer.intervals.upper_limits.upper_limit(workspace.data(model), model, level=0.05)
+        data = workspace.data(model)
+        brentq(lambda mu: float(pyhf.infer.hypotest(mu, data, model)) - 0.05, near / 2, 2 * near, rtol=1e-3)
 
     return seconds(limit, 1)
