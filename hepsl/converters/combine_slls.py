@@ -83,7 +83,8 @@ def combined_slls(
             if (move := moves[own.name]).name is not None
         ]
         parts.append(_Part(spec, moves, names, prefix))
-    channels = [part.channels({name for name in shared if parameters[name].constraint}) for part in parts]
+    constrained = {name for name in shared if parameters[name].constraint}
+    channels = [part.channels(constrained) for part in parts]
     require_distinct([[channel.name for channel in own] for own in channels], "channels")
     if pois and not all(model.spec.pois for model in models):
         note("a record without a signal takes part only by constraining shared nuisance parameters")
