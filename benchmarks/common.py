@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("HEPSL_DATA", ROOT.parent / "shared" / "data"))
@@ -29,7 +29,7 @@ def process_seconds(command: Sequence[object], repeats: int = 3, cwd: Path | Non
     return seconds(lambda: subprocess.run(words, check=True, capture_output=True, cwd=cwd), repeats)
 
 
-def ratio_table(title: str, rows: Sequence[tuple[str, float, str, float, float]]) -> Table:
+def ratio_table(title: str, rows: Sequence[tuple[str, float, str, float, float]]) -> DisplayTable:
     """Rows are (job, our seconds, peer, the peer's seconds, the least ratio wanted)."""
     cells = [
         [
@@ -43,4 +43,4 @@ def ratio_table(title: str, rows: Sequence[tuple[str, float, str, float, float]]
         ]
         for job, ours, peer, theirs, least in rows
     ]
-    return Table(title, ["Job", "hepsl", "Peer", "Peer's time", "Ratio", "Target", "Met"], cells)
+    return DisplayTable(title, ["Job", "hepsl", "Peer", "Peer's time", "Ratio", "Target", "Met"], cells)

@@ -6,10 +6,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import DATA, HEPSL, process_seconds, ratio_table
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # fastprof reads no gzip, so both get the plain file.

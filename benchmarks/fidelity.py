@@ -11,17 +11,17 @@ import numpy as np
 import hepsl
 from benchmarks import peers
 from benchmarks.common import DATA
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.models.binned import BinnedModel
-from hepsl.readers.histfactory import workspace_to_spec
+from hepsl.readers.workspaces.histfactory import workspace_to_spec
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     with tempfile.TemporaryDirectory() as name:
         return [_cases(Path(name)), _reuse(Path(name))]
 
 
-def _cases(folder: Path) -> Table:
+def _cases(folder: Path) -> DisplayTable:
     rows = []
     for case in json.loads((DATA / "pyhf/reference.json").read_text()):
         options = {"patchset": DATA / case["patchset"], "patch": case["patch"]} if "patchset" in case else {}
@@ -61,7 +61,7 @@ def _cases(folder: Path) -> Table:
         "fastprof observed",
         "simplify observed",
     ]
-    return Table("Error of the limit, with default options", header, rows)
+    return DisplayTable("Error of the limit, with default options", header, rows)
 
 
 def _error(limit: Callable[..., float], full: float) -> str:
@@ -76,7 +76,7 @@ def _error(limit: Callable[..., float], full: float) -> str:
         return f"fails ({type(error).__name__})"
 
 
-def _reuse(folder: Path) -> Table:
+def _reuse(folder: Path) -> DisplayTable:
     base, rjr = DATA / "pyhf", DATA / "pyhf/atlas_3l_rjr"
     sources: dict[str, tuple[Path, dict[str, Any]]] = {
         "atlas_3l_rjr": (rjr / "BkgOnly.json.gz", {"patchset": rjr / "patchset.json.gz"}),
@@ -107,4 +107,6 @@ def _reuse(folder: Path) -> Table:
         "Signals",
         *(f"{form} {what}" for form in ("SLLS", "SL") for what in ("median", "within 3%", "within 5%")),
     ]
-    return Table("Untuned signals: the worse of the observed and expected limits' errors", header, rows)
+    return DisplayTable(
+        "Untuned signals: the worse of the observed and expected limits' errors", header, rows
+    )

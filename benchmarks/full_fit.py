@@ -4,14 +4,14 @@ import tempfile
 
 import hepsl
 from benchmarks.common import DATA, HEPSL, process_seconds, ratio_table, seconds
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.inference.minimise import minimise
+from hepsl.inference.optimise.minimise import minimise
 
 SOURCE = DATA / "pyhf/atlas_trilepton.json.gz"
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     import pyhf
 
     model = hepsl.load(SOURCE)

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import hepsl
 from benchmarks.common import DATA, HEPSL, process_seconds, ratio_table, seconds
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 
 FOLDER = DATA / "pyhf/atlas_3l_rjr"
 SOURCE, PATCHSET = FOLDER / "BkgOnly.json.gz", FOLDER / "patchset.json.gz"
@@ -17,7 +17,7 @@ _TIMED_POINTS = ("ERJR_100p0_20p0", "ERJR_200p0_1p0", "ERJR_500p0_0p0")
 _COPIES = 3
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         ours = process_seconds([*HEPSL, "grid", SOURCE, "--patchset", PATCHSET, "-o", folder / "real"], 1)

@@ -8,10 +8,10 @@ import numpy as np
 import yaml
 
 from benchmarks.common import ratio_table, seconds
-from hepsl.display import Table
-from hepsl.readers.files import open_path
-from hepsl.readers.hepdata.catalogue import entries_of
-from hepsl.readers.hepdata.matrices import matrix_of
+from hepsl.display import DisplayTable
+from hepsl.formats.files import open_path
+from hepsl.readers.tables.catalogue import entries_of
+from hepsl.readers.tables.matrices.matrix import matrix_of
 
 SIZE = 300
 
@@ -46,7 +46,7 @@ def peak_bytes(path: Path) -> int:
         tracemalloc.stop()
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "covariance.yaml")
         memory = []
@@ -62,7 +62,7 @@ def run() -> list[Table]:
     job = f"{SIZE}×{SIZE} long-form covariance, file to matrix"
     return [
         ratio_table("Reading HEPData tables", [(job, ours, "yaml.safe_load", theirs, 5)]),
-        Table("Memory while reading it", ["Matrix", "File", "Peak", "Bytes per byte of file"], memory),
+        DisplayTable("Memory while reading it", ["Matrix", "File", "Peak", "Bytes per byte of file"], memory),
     ]
 
 

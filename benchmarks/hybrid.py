@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import ratio_table, seconds
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.inference.options import MethodOptions
-from hepsl.pipeline import inference
+from hepsl.pipeline.inference import methods as inference
 from hepsl.pipeline.load import load_model
 
 TOYS = 50_000
@@ -24,7 +24,7 @@ _Sample = tuple[float, float, list[list[float]]]
 """The yield, its statistical error, and (up, down) for each systematic. The signal comes first."""
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     channels = _channels()
     loop = _loop_seconds(channels) * TOYS / _LOOP_TOYS
     options = MethodOptions(method="hybrid", toys=TOYS)
@@ -50,7 +50,7 @@ def run() -> list[Table]:
     header = ["Job", "hepsl", "Drawing", "Ratio", "At most", "Met"]
     return [
         ratio_table("Hybrid limits", against_loop),
-        Table("Hybrid limits against drawing their random numbers once", header, against_drawing),
+        DisplayTable("Hybrid limits against drawing their random numbers once", header, against_drawing),
     ]
 
 

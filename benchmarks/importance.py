@@ -2,14 +2,14 @@
 
 from scipy.stats import poisson
 
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.inference.options import MethodOptions
-from hepsl.pipeline import inference
+from hepsl.pipeline.inference import methods as inference
 from tests.counting import counting
 from tests.myfitter_tables import ROWS
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     rows = []
     for row in ROWS:
         found = row.run(precision=0.01)
@@ -33,8 +33,10 @@ def run() -> list[Table]:
             [f"{count} on {background:g}", p_value, f"{exact:.3g}", f"{found.toys:,}", found.toys <= 100_000]
         )
     return [
-        Table(
+        DisplayTable(
             "Evaluations for a p-value to 1%", ["The paper's row", "Our p", "hepsl", "myFitter", "Met"], rows
         ),
-        Table("A 5σ p-value to 5% within 100,000 toys", ["Events", "hepsl", "Exact", "Toys", "Met"], tails),
+        DisplayTable(
+            "A 5σ p-value to 5% within 100,000 toys", ["Events", "hepsl", "Exact", "Toys", "Met"], tails
+        ),
     ]

@@ -14,11 +14,11 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import log_ndtr
 
-from hepsl.inference.minimise import Box, converged_minimum
-from hepsl.inference.newton import preconditioner
-from hepsl.inference.objective import Objective
+from hepsl.inference.optimise.minimise import Box, converged_minimum
+from hepsl.inference.optimise.newton import preconditioner
+from hepsl.inference.optimise.objective import Objective
 from hepsl.models.binned import BinnedModel
-from hepsl.readers.histfactory import workspace_to_spec
+from hepsl.readers.workspaces.histfactory import workspace_to_spec
 
 Json = dict[str, Any]
 

@@ -8,14 +8,14 @@ from pathlib import Path
 import hepsl
 from benchmarks import peers
 from benchmarks.common import DATA, HEPSL, process_seconds, ratio_table, seconds
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.profile import Profile
 
 Row = tuple[str, float, str, float, float]
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     with tempfile.TemporaryDirectory() as name:
         return [ratio_table("Records", [*_slls(Path(name)), _sl()])]
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import HEPSL
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 
 # Name, channels, bins in each, samples, nuisance parameters, and variations of each sample in each channel.
 _SIZES = [
@@ -80,7 +80,7 @@ def _measured(*arguments: object) -> str:
     return f"{time.perf_counter() - start:.1f} s, {usage.ru_maxrss / 1024:.0f} MB"
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         source, record = Path(name, "workspace.json"), Path(name, "record.json")
@@ -93,7 +93,7 @@ def run() -> list[Table]:
             ]
             rows.append([label, f"{parameters:,}", f"{channels * bins:,}", samples, f"{terms:,}", *jobs])
     return [
-        Table(
+        DisplayTable(
             "Scale",
             ["Model", "NPs", "Bins", "Samples", "Terms", "fit", "convert --to slls", "convert --to sl"],
             rows,

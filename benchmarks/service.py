@@ -11,12 +11,12 @@ import numpy as np
 import requests
 
 from benchmarks.common import HEPSL
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 
 _CLIENTS, _JOBS_EACH, _MOST_SECONDS = 10, 5, 600
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     with tempfile.TemporaryDirectory() as folder:
         server = subprocess.Popen(
             [*HEPSL, "serve", "--port", "0", "--data", folder], stderr=subprocess.PIPE, text=True
@@ -38,7 +38,11 @@ def run() -> list[Table]:
         [name, len(waits), *(f"{1e3 * value:.0f} ms" for value in np.quantile(waits, [0.5, 0.99]))]
         for name, waits in (("idle", idle), ("50 jobs", busy))
     ]
-    return [Table("Status requests to the service", ["Load", "Requests", "Median", "99th percentile"], rows)]
+    return [
+        DisplayTable(
+            "Status requests to the service", ["Load", "Requests", "Median", "99th percentile"], rows
+        )
+    ]
 
 
 def _status(session: requests.Session, url: str) -> tuple[str, float]:

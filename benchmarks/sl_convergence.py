@@ -6,14 +6,14 @@ import numpy as np
 
 from benchmarks.common import DATA
 from benchmarks.pseudo_search import document
-from hepsl.converters.moments import sampled_moments
-from hepsl.display import Table
+from hepsl.converters.sl.moments import sampled_moments
+from hepsl.display import DisplayTable
+from hepsl.formats.files import as_file, from_bytes
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.sl_coefficients import coefficients_from_moments
+from hepsl.models.simplified.sl_coefficients import coefficients_from_moments
 from hepsl.readers import model_file
 from hepsl.readers.card_options import CardOptions
-from hepsl.readers.files import as_file, from_bytes
 
 BINS = (4, 62, 86)
 """Counted from 1, as in the paper."""
@@ -42,7 +42,7 @@ def relative_rms(
     )
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     content = document(DATA / "sl" / "pseudo_search_full_model.json")
     model = model_file.read(
         as_file(from_bytes("model", json.dumps(content).encode())), content, CardOptions()
@@ -60,4 +60,6 @@ def run() -> list[Table]:
         for column, number in enumerate(BINS)
     ]
     header = ["Coefficient", f"{REFERENCE_TOYS:,} toys", *(f"{toys:,}" for toys in TOYS)]
-    return [Table(f"Relative RMS error of the SL coefficients over {REPEATS} sets of toys", header, rows)]
+    return [
+        DisplayTable(f"Relative RMS error of the SL coefficients over {REPEATS} sets of toys", header, rows)
+    ]

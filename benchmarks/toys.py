@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import DATA, ratio_table, seconds
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.inference.options import MethodOptions
-from hepsl.pipeline import inference
+from hepsl.pipeline.inference import methods as inference
 from hepsl.pipeline.load import load_model
 
 _FOLDER = DATA / "pyhf" / "atlas_sbottom" / "RegionA"
@@ -17,7 +17,7 @@ _OUR_TOYS, _THEIR_TOYS = 2000, 8
 _MU = 2.0
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     import jsonpatch
     import numpy as np
     import pyhf

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from benchmarks.common import HEPSL
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.examples import diphoton
 
 MOST_ERROR = 0.03
@@ -36,7 +36,7 @@ def interval(output: str) -> list[float]:
     return [poi["value"], *(end - poi["value"] for end in poi["interval"])]
 
 
-def run() -> list[Table]:
+def run() -> list[DisplayTable]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for member, content in diphoton.files(diphoton.PAPER_CATEGORIES).items():
@@ -64,4 +64,4 @@ def run() -> list[Table]:
             ]
         )
     header = ["Job", "μ", "Error of the interval", "Time", "Peak memory", "Within 3% and 1 GB"]
-    return [Table("33 unbinned categories with 99 nuisance parameters", header, rows)]
+    return [DisplayTable("33 unbinned categories with 99 nuisance parameters", header, rows)]

@@ -7,7 +7,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Table:
+class DisplayTable:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
@@ -44,7 +44,7 @@ def show(value: Any) -> str:
 class Displayed:
     """Subclasses give `tables` for people and `to_dict` for programs."""
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:

@@ -5,10 +5,10 @@ import numpy as np
 from hepsl.inference.options import MethodOptions
 from hepsl.models.binned import BinnedModel
 from hepsl.models.parameters import Constraint, Parameter
-from hepsl.models.sl import SLModel
-from hepsl.models.sl_record import SLRecord
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.spec import Channel, ModelSpec, Sample, Scale
-from hepsl.pipeline import inference
+from hepsl.pipeline.inference import methods as inference
 
 MU = Parameter("mu", 1.0, lower=0.0)
 

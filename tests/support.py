@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hepsl.inference.objective import Objective
+from hepsl.inference.optimise.objective import Objective
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("HEPSL_DATA", ROOT.parent / "shared" / "data"))

@@ -13,7 +13,7 @@ import yaml
 
 import hepsl
 from hepsl.cli import hepsl as command_line
-from hepsl.readers.schemas import problems
+from hepsl.formats.schemas import problems
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import hepsl
-from hepsl.readers.schemas import problems
+from hepsl.formats.schemas import problems
 from tests.support import ROOT
 
 VERSIONS = sorted(path for path in (ROOT / "fixtures/formats").glob("v*") if path.is_dir())

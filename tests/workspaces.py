@@ -6,7 +6,7 @@ import json
 import numpy as np
 
 from hepsl.models.binned import BinnedModel
-from hepsl.readers.histfactory import workspace_to_spec
+from hepsl.readers.workspaces.histfactory import workspace_to_spec
 
 CASES = [
     "trilepton",

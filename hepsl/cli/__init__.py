@@ -23,7 +23,7 @@ class _Hepsl(click.Group):
     """Turns every failure into one line on stderr and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        from hepsl.readers.files import tracking_inputs
+        from hepsl.formats.files import tracking_inputs
 
         bars = TerminalProgress()
         try:

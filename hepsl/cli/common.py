@@ -91,7 +91,7 @@ def parse_values(text: str, name: str = "--mu") -> list[float]:
     """A list like 0,0.5,1, or START:STOP:COUNT."""
     from hepsl import caps
     from hepsl.errors import InputError
-    from hepsl.readers.text import to_number
+    from hepsl.formats.text import to_number
 
     parts = [to_number(part) for part in text.split(":" if ":" in text else ",")]
     values = [part for part in parts if part is not None]

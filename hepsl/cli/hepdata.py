@@ -5,8 +5,9 @@ from typing import Any
 import click
 
 from hepsl.cli.common import emit, flags, given, json_flag
-from hepsl.readers.hepdata.options import ClientOptions, TableOptions
+from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.tables.options import TableOptions
 
 
 @click.command()

@@ -32,7 +32,7 @@ def _plot_flag(what: str) -> Any:
 @model_flags
 def cls(sources: tuple[str, ...], as_json: bool, mu: str, plot: str | None, **values: Any) -> None:
     """Observed and expected CLs at one signal strength, or a scan over several."""
-    from hepsl.pipeline import inference
+    from hepsl.pipeline.inference import methods as inference
 
     points, options = parse_values(mu), MethodOptions.among(given(values))
     if len(points) == 1:
@@ -48,7 +48,7 @@ def cls(sources: tuple[str, ...], as_json: bool, mu: str, plot: str | None, **va
 @model_flags
 def limit(sources: tuple[str, ...], as_json: bool, cl: float, plot: str | None, **values: Any) -> None:
     """Observed and expected upper limits on the signal strength."""
-    from hepsl.pipeline import inference
+    from hepsl.pipeline.inference import methods as inference
 
     options = MethodOptions.among(given(values))
     _finish(lambda: inference.limit(load(sources, values), cl, options), as_json, plot)
@@ -63,7 +63,7 @@ def significance(
     sources: tuple[str, ...], as_json: bool, mu: float | None, plot: str | None, **values: Any
 ) -> None:
     """The p-value of the background-only hypothesis."""
-    from hepsl.pipeline import inference
+    from hepsl.pipeline.inference import methods as inference
 
     options = MethodOptions.among(given(values))
     _finish(lambda: inference.significance(load(sources, values), options, mu), as_json, plot)
@@ -94,7 +94,7 @@ def compare(
     Give two sources, or one with --against-patch or --against-signal. The p-value is that of the
     hypothesis that fits worse.
     """
-    from hepsl.pipeline import inference
+    from hepsl.pipeline.inference import methods as inference
 
     reading = {name: value for name, value in given(values).items() if name in ReadOptions.names()}
     if against_patch or against_signal:
@@ -128,7 +128,7 @@ def compare(
 @model_flags
 def yields(sources: tuple[str, ...], as_json: bool, **values: Any) -> None:
     """Each sample's yield and uncertainties before any fit, with LaTeX tables and plots."""
-    from hepsl.pipeline import inference_files
+    from hepsl.pipeline.inference import files as inference_files
 
     outputs = {name: values[name] for name in ("mu", "latex", "names", "digits", "plots")}
     emit(
@@ -150,7 +150,7 @@ def _finish(compute: Callable[[], "Result"], as_json: bool, plot: str | None) ->
     if plot is None:
         emit(compute(), as_json)
         return
-    from hepsl.pipeline import inference_files
+    from hepsl.pipeline.inference import files as inference_files
 
     inference_files.plot_kind(plot)
     result = compute()

@@ -64,9 +64,9 @@ def validate(
     sources: tuple[str, ...], simplified: str, as_json: bool, junit: str | None, **values: Any
 ) -> None:
     """Compare a record, SIMPLIFIED, with the full model, SOURCE. The options describe the full model."""
+    from hepsl.formats.atomic import write_file
     from hepsl.pipeline import validate as pipeline
     from hepsl.pipeline.job import Job
-    from hepsl.writers.atomic import write_file
     from hepsl.writers.junit import junit_xml
 
     result = pipeline.validate(_on_several_cores(Job.of(sources, given(values))), simplified)

@@ -22,8 +22,8 @@ _record_output = click.option(
 @json_flag
 def combine(records: tuple[str, ...], output: str, as_json: bool, **values: Any) -> None:
     """Combine SLLS records, or SL records, into one."""
-    from hepsl.pipeline import combine as pipeline
     from hepsl.pipeline.convert import Conversion, save
+    from hepsl.pipeline.records import combine as pipeline
 
     record = pipeline.combine(records, CombineOptions.of(given(values)))
     save(record, output)
@@ -37,15 +37,15 @@ def combine(records: tuple[str, ...], output: str, as_json: bool, **values: Any)
 @model_flags
 def prune(sources: tuple[str, ...], output: str, plot: str | None, as_json: bool, **values: Any) -> None:
     """Drop nuisance parameters, merge channels or add up bins, and validate again."""
-    from hepsl.pipeline import prune as pipeline
     from hepsl.pipeline.convert import save
     from hepsl.pipeline.job import Job
+    from hepsl.pipeline.records import prune as pipeline
 
     values = given(values)
     others = {name: value for name, value in values.items() if name not in PruneOptions.names()}
     result = pipeline.prune(Job.of(sources, others), PruneOptions.among(values))
     if plot is not None:
-        from hepsl.writers.fit_plots import write_plot
+        from hepsl.plots.fits import write_plot
 
         write_plot(result.ranking, plot)
     save(result.record, output)

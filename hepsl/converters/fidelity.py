@@ -8,7 +8,7 @@ import numpy as np
 
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.inference.minimise import ImpossibleData
+from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.profile import Profile
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood

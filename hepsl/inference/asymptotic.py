@@ -7,10 +7,10 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from hepsl.errors import InputError, NumericalError, listing
 from hepsl.inference.fitting import undetermined
-from hepsl.inference.minimise import ImpossibleData
+from hepsl.inference.optimise.minimise import ImpossibleData
+from hepsl.inference.optimise.roots import Crossings
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import BAND, ClsResult, LimitResult, SignificanceResult
-from hepsl.inference.roots import Crossings
 from hepsl.models.likelihood import Likelihood
 
 SIGMAS = (-2, -1, 0, 1, 2)

@@ -6,9 +6,9 @@ import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError, listing
-from hepsl.inference.minimise import Box, Minimum, converged_minimum
-from hepsl.inference.newton import preconditioner
-from hepsl.inference.objective import Objective
+from hepsl.inference.optimise.minimise import Box, Minimum, converged_minimum
+from hepsl.inference.optimise.newton import preconditioner
+from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import Estimate, FitResult, ScanResult
 from hepsl.messages import track

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hepsl.display import Table
-from hepsl.inference.minimise import Box
-from hepsl.inference.newton import preconditioner
-from hepsl.inference.objective import Objective
+from hepsl.display import DisplayTable
+from hepsl.inference.optimise.minimise import Box
+from hepsl.inference.optimise.newton import preconditioner
+from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import Result
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.sl import SLModel
+from hepsl.models.simplified.sl import SLModel
 
 _SHOWN = 20
 
@@ -35,10 +35,10 @@ class ImpactResult(Result):
     impacts: tuple[Impact, ...]
     """The largest first."""
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         rows = [[one.name, one.impact, one.pull, one.constraint] for one in self.impacts[:_SHOWN]]
         title = f"The {len(rows)} largest of {len(self.impacts)} impacts on {self.poi} = {self.value:.4g} ± {self.error:.3g}"
-        return [Table(title, ["parameter", "impact", "pull", "σ after/before"], rows)]
+        return [DisplayTable(title, ["parameter", "impact", "pull", "σ after/before"], rows)]
 
 
 def impacts(model: Likelihood) -> ImpactResult:

@@ -7,13 +7,13 @@ from math import log
 import numpy as np
 
 from hepsl import caps
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.errors import InputError
 from hepsl.inference.contours import Line, grid_contours
 from hepsl.inference.fitting import best_fit
-from hepsl.inference.minimise import Box, ImpossibleData
+from hepsl.inference.optimise.minimise import Box, ImpossibleData
+from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.results import Result
-from hepsl.inference.valleys import deepest_minimum
 from hepsl.messages import track
 from hepsl.models.likelihood import Likelihood
 
@@ -31,14 +31,14 @@ class PlaneResult(Result):
     best_fit: tuple[float, float]
     contours: dict[str, list[Line]]
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         best = ", ".join(f"{value:.4g}" for value in self.best_fit)
         title = f"t over {self.pois[0]} (rows) and {self.pois[1]} (columns); best fit {best}"
         rows = [
             [mu, *(None if t is None else f"{t:.2f}" for t in row)]
             for mu, row in zip(self.mu, self.t, strict=True)
         ]
-        return [Table(title, ["", *(f"{nu:.4g}" for nu in self.nu)], rows)]
+        return [DisplayTable(title, ["", *(f"{nu:.4g}" for nu in self.nu)], rows)]
 
 
 def scan_plane(

@@ -7,11 +7,12 @@ from math import inf, sqrt
 import numpy as np
 
 from hepsl.errors import InputError
-from hepsl.inference.minimise import Box, Effort, ImpossibleData, Minimum
-from hepsl.inference.objective import Objective
-from hepsl.inference.one_step import one_step_minimum
-from hepsl.inference.roots import TOLERANCE, Crossings
-from hepsl.inference.valleys import deepest_minimum
+from hepsl.inference.optimise.bin_space import BinSpace
+from hepsl.inference.optimise.minimise import Box, FitContext, ImpossibleData, Minimum
+from hepsl.inference.optimise.multistart import deepest_minimum
+from hepsl.inference.optimise.objective import Objective
+from hepsl.inference.optimise.one_step import one_step_minimum
+from hepsl.inference.optimise.roots import TOLERANCE, Crossings
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -41,7 +42,7 @@ class Profile:
         self.name = model.parameters.names[self.poi]
         self.range = float(model.parameters.lower[self.poi]), float(model.parameters.upper[self.poi])
         self._start = model.parameters.init if start is None else start
-        self._box, self._effort = Box.of(model), Effort(5 * tolerance)
+        self._box, self._effort = Box.of(model), FitContext(5 * tolerance)
         self._fits: dict[float, Minimum] = {}
         self._best: dict[tuple[float, float], Minimum] = {}
 
@@ -65,7 +66,7 @@ class Profile:
         inside = [fit for mu, fit in self._fits.items() if limits[0] <= mu <= limits[1]]
         lowest = min(inside, key=lambda fit: fit.nll, default=None)
         known = self._best.get(limits)
-        # A conditional fit below the free one has found a deeper valley.
+        # A conditional fit below the free one has found a deeper minimum.
         if known is None or (
             lowest is not None and lowest.nll < known.nll - max(_LOWER_MINIMUM, self.tolerance / 10)
         ):
@@ -153,7 +154,8 @@ class Profile:
             return self.fitter(self.model, start, box, what)
         if self.model.one_step:
             return one_step_minimum(self.model, start, box, self.poi, self.scale)
-        quick = None if box.free[self.poi] else self.model.profiled(start[self.poi])
+        space = None if box.free[self.poi] else BinSpace.of(self.model)
+        quick = space and space.profiled(start[self.poi], self.model.observations.counts, self.model.aux)
         return (
             Minimum(*quick, True, 1) if quick else deepest_minimum(self.model, start, box, what, self._effort)
         )

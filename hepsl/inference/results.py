@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from hepsl.display import Displayed, Table
+from hepsl.display import Displayed, DisplayTable
 
 BAND = ("−2σ", "−1σ", "median", "+1σ", "+2σ")
 
@@ -44,7 +44,7 @@ class FitResult(Result):
     covariance: tuple[tuple[float, ...], ...] | None
     """Of the parameters of interest, from the Hessian. None where that is not positive."""
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         status: list[list[Any]] = [
             ["−2 ln L", f"{self.twice_nll:.4f}"],
             ["converged", self.converged],
@@ -53,8 +53,8 @@ class FitResult(Result):
         estimates = [[poi.name, poi.value, *poi.interval] for poi in self.pois]
         header = ["parameter", "value", "68% low", "68% high"]
         return [
-            Table("Fit", ["", ""], status),
-            *([Table("Best fit", header, estimates)] if estimates else []),
+            DisplayTable("Fit", ["", ""], status),
+            *([DisplayTable("Best fit", header, estimates)] if estimates else []),
         ]
 
 
@@ -65,9 +65,9 @@ class ScanResult(Result):
     t: tuple[float, ...]
     mu_hat: float
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         title = f"Profile likelihood, best fit {self.poi} = {self.mu_hat:.5g}"
-        return [Table(title, [self.poi, "t"], list(zip(self.mu, self.t, strict=True)))]
+        return [DisplayTable(title, [self.poi, "t"], list(zip(self.mu, self.t, strict=True)))]
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,9 @@ class ClsResult(Result):
     expected: tuple[float, ...]
     method: str = "asymptotic"
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         title = f"CLs at μ = {self.mu:g} ({self.method})"
-        return [Table(title, ["observed", *BAND], [[self.observed, *self.expected]])]
+        return [DisplayTable(title, ["observed", *BAND], [[self.observed, *self.expected]])]
 
 
 @dataclass(frozen=True)
@@ -91,9 +91,9 @@ class LimitResult(Result):
     method: str = "asymptotic"
     cls_at_limit: float | None = None
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         title = f"Upper limit at {100 * self.cl:g}% CL ({self.method})"
-        return [Table(title, ["observed", *BAND], [[self.observed, *self.expected]])]
+        return [DisplayTable(title, ["observed", *BAND], [[self.observed, *self.expected]])]
 
 
 @dataclass(frozen=True)
@@ -102,5 +102,9 @@ class SignificanceResult(Result):
     z: float
     method: str = "asymptotic"
 
-    def tables(self) -> list[Table]:
-        return [Table(f"Discovery significance ({self.method})", ["p-value", "z"], [[self.p_value, self.z]])]
+    def tables(self) -> list[DisplayTable]:
+        return [
+            DisplayTable(
+                f"Discovery significance ({self.method})", ["p-value", "z"], [[self.p_value, self.z]]
+            )
+        ]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hepsl.models.arrays import Array
-from hepsl.models.compiler import compile_spec, kinked_parameters
+from hepsl.models.engine.compiler import compile_spec, kinked_parameters
+from hepsl.models.engine.network import Network
+from hepsl.models.engine.terms import TermSum
 from hepsl.models.likelihood import Expansion, Likelihood
-from hepsl.models.network import Network
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.spec import ModelSpec
-from hepsl.models.terms import TermSum
 
 
 class BinnedModel(Likelihood):

@@ -11,9 +11,9 @@ from scipy import sparse
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
+from hepsl.models.engine.terms import summing_matrix
 from hepsl.models.likelihood import Expansion
 from hepsl.models.spec import ModelSpec
-from hepsl.models.terms import summing_matrix
 
 
 class FastprofStepModel(BinnedModel):

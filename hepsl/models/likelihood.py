@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Formula
@@ -112,10 +112,6 @@ class Likelihood(ABC):
         other.aux = self.aux if aux is None else aux
         return other
 
-    def profiled(self, mu: float) -> tuple[Array, float] | None:
-        """The conditional minimum and its −ln L less `constant`, if the model has a quicker way to it than a fit."""
-        return None
-
     def binned(self) -> "Likelihood":
         """A likelihood in the same parameters whose data are counts: this one, unless it is unbinned."""
         return self
@@ -135,7 +131,7 @@ class Likelihood(ABC):
             ["of interest", pois],
         ]
         rows += [["method", self.provenance["method"]]] if "method" in self.provenance else []
-        return Table(
+        return DisplayTable(
             f"{self.kind} likelihood", ["", ""], rows + [["note", note] for note in self.notes]
         ).html()
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression, parse
-from hepsl.models.shapes.base import Shape
+from hepsl.models.unbinned.shapes.base import Shape
 
 Mode = Literal["multiply", "relative", "add"]
 """What shifts mean. multiply: relative, and the factors multiply; relative: relative, and the shifts add;

@@ -9,24 +9,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from hepsl.errors import InputError, suggestion
+from hepsl.formats.files import tracking_inputs
 from hepsl.inference import fitting
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.inference.results import ClsResult, FitResult, LimitResult, ScanResult, SignificanceResult
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import Options
 from hepsl.parallel import one_blas_thread
-from hepsl.pipeline import inference
+from hepsl.pipeline.inference import methods as inference
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.load import load_model
 from hepsl.pipeline.options import FORMS, CombineOptions, PruneOptions
-from hepsl.readers.files import tracking_inputs
 from hepsl.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from hepsl.display import Displayed
     from hepsl.inference.impacts import ImpactResult
     from hepsl.inference.plane import PlaneResult
-    from hepsl.pipeline.prune import Pruning
+    from hepsl.pipeline.records.prune import Pruning
     from hepsl.pipeline.release import Release
     from hepsl.validation.grid_result import GridResult
     from hepsl.validation.result import Validation
@@ -124,11 +124,11 @@ def compare(first: Source, second: Source, **options: Any) -> "Displayed":
 @_public
 def convert(source: Source, to: str, **options: Any) -> Likelihood:
     """The "sl" or "slls" record of a source. `save` writes it."""
-    from hepsl.pipeline.study import Study
+    from hepsl.pipeline.analysis import Analysis
 
     if to not in FORMS:
         raise InputError(f"convert makes 'sl' or 'slls', not '{to}'; export writes the other formats")
-    return Study(Job.of(source, options)).converted(to)
+    return Analysis(Job.of(source, options)).converted(to)
 
 
 @_public
@@ -166,7 +166,7 @@ def release(source: Source, output: str | Path, **options: Any) -> "Release":
 @_public
 def combine(records: Sequence[Source], **options: Any) -> Likelihood:
     """SLLS records, or SL records, as one."""
-    from hepsl.pipeline import combine as combining
+    from hepsl.pipeline.records import combine as combining
 
     return combining.combine(records, CombineOptions.of(options))
 
@@ -174,7 +174,7 @@ def combine(records: Sequence[Source], **options: Any) -> Likelihood:
 @_public
 def prune(source: Source, **options: Any) -> "Pruning":
     """A smaller `.record`, with its `.validation`."""
-    from hepsl.pipeline import prune as pruning
+    from hepsl.pipeline.records import prune as pruning
 
     others = {name: value for name, value in options.items() if name not in PruneOptions.names()}
     return pruning.prune(Job.of(source, others), PruneOptions.among(options))

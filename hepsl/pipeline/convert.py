@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hepsl.display import Displayed, Table
+from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
+from hepsl.formats.atomic import write_file, write_files, zipped
 from hepsl.messages import collecting_notes, note
 from hepsl.models.likelihood import Likelihood
+from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
 from hepsl.pipeline.release import as_stored, existing_submission, submission_of
-from hepsl.pipeline.study import Study
-from hepsl.writers.atomic import write_file, write_files, zipped
 from hepsl.writers.documents import encoded
 from hepsl.writers.records import record_document
 
@@ -35,14 +35,14 @@ class Conversion(Displayed):
         }
         return {**found, "loss": self.loss or None}
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         rows = [["written", name] for name in self.written] + (
             [["method", self.method]] if self.method else []
         )
         loss = [[key.replace("_", " "), value] for key, value in self.loss.items()]
         return [
-            Table(f"Converted to {self.to}", ["", ""], rows),
-            *([Table("Loss in the export", ["", ""], loss)] if loss else []),
+            DisplayTable(f"Converted to {self.to}", ["", ""], rows),
+            *([DisplayTable("Loss in the export", ["", ""], loss)] if loss else []),
         ]
 
 
@@ -54,9 +54,9 @@ def convert(job: Job, output: str | Path) -> Conversion:
     target = job.options(ExportOptions).to
     if target is None:
         raise InputError(f"say what to convert to with --to: one of {', '.join(TARGETS)}")
-    study = Study(job)
+    analysis = Analysis(job)
     if target in FORMS:
-        record = study.converted(target)
+        record = analysis.converted(target)
         save(record, output)
         reason = record.provenance.get("reason")
         return Conversion(
@@ -66,24 +66,24 @@ def convert(job: Job, output: str | Path) -> Conversion:
             record.notes,
         )
     if target == "hepdata":
-        return _to_hepdata(study, Path(output))
-    from hepsl.pipeline.export import export
+        return _to_hepdata(analysis, Path(output))
+    from hepsl.pipeline.records.export import export
 
     with collecting_notes() as notes:
-        written, loss = export(study, target, Path(output))
-    return Conversion(target, written, None, (*study.notes, *notes), loss)
+        written, loss = export(analysis, target, Path(output))
+    return Conversion(target, written, None, (*analysis.notes, *notes), loss)
 
 
-def _to_hepdata(study: Study, output: Path) -> Conversion:
-    options = study.job.options(ReleaseOptions)
-    is_record = study.model.kind in FORMS
-    forms = [study.model.kind] if is_record and "forms" not in options.changed() else options.forms
+def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
+    options = analysis.job.options(ReleaseOptions)
+    is_record = analysis.model.kind in FORMS
+    forms = [analysis.model.kind] if is_record and "forms" not in options.changed() else options.forms
     existing = existing_submission(options.add_to)
     records, stored, errors = {}, {}, []
     with collecting_notes() as notes:
         for form in forms:
             try:
-                records[form], stored[f"{form}.json"] = as_stored(study.converted(form))
+                records[form], stored[f"{form}.json"] = as_stored(analysis.converted(form))
             except HepslError as error:
                 errors.append(error)
                 note(f"the {form.upper()} could not be made: {error}")
@@ -91,13 +91,13 @@ def _to_hepdata(study: Study, output: Path) -> Conversion:
             raise errors[0] if errors else InputError("--forms names no form; give sl, slls or both")
         if not is_record:
             note("these records are not validated; `hepsl release` submits only those that pass")
-        submission = submission_of(records, stored, study.job, existing)
+        submission = submission_of(records, stored, analysis.job, existing)
     if output.suffix.lower() == ".zip":
         write_file(output, zipped(submission))
     else:
         _require_own_folder(output, submission)
         write_files(output, submission)
-    return Conversion("hepdata", (str(output),), None, (*study.notes, *notes))
+    return Conversion("hepdata", (str(output),), None, (*analysis.notes, *notes))
 
 
 def _require_own_folder(folder: Path, submission: dict[str, bytes]) -> None:

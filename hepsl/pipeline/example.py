@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from hepsl.errors import InputError, suggestion
-from hepsl.writers.atomic import write_files
+from hepsl.formats.atomic import write_files
 
 KINDS = ("search", "diphoton")
 

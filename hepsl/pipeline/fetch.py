@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hepsl.display import Displayed, Table
+from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError, listing
-from hepsl.readers.files import Folder, from_bytes
+from hepsl.formats.atomic import write_files
+from hepsl.formats.files import Folder, from_bytes
+from hepsl.formats.submission_files import submission_contents
 from hepsl.readers.hepdata.client import Client, Download
-from hepsl.readers.hepdata.stored import submission_contents
 from hepsl.readers.options import ReadOptions
-from hepsl.writers.atomic import write_files
 
 _FILE_SUFFIXES = (".zip", ".tar", ".gz", ".tgz", ".xz", ".yaml", ".yml", ".json", ".csv", ".txt", ".root")
 
@@ -24,10 +24,10 @@ class FetchResult(Displayed):
     likelihoods: list[str]
     """Those of the files that are HistFactory models."""
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         rows = [*self.record.items(), ("files", listing(self.files, most=4))]
         rows += [("likelihood", path) for path in self.likelihoods]
-        return [Table(f"Fetched {self.identifier}", ["", ""], rows)]
+        return [DisplayTable(f"Fetched {self.identifier}", ["", ""], rows)]
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -8,23 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from hepsl.converters.options import ConvertOptions
-from hepsl.converters.signals import grafted
+from hepsl.converters.records.signals import with_signal_from
 from hepsl.errors import HepslError, InputError
+from hepsl.formats.atomic import require_no_inputs, write_file, write_files
+from hepsl.formats.documents import digest
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, note, track
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions, available_cores, run_tasks
+from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
 from hepsl.pipeline.release import as_stored
-from hepsl.pipeline.study import Study
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.patches import Patch, digest
+from hepsl.readers.workspaces.patches import Patch
 from hepsl.validation.grid_result import GridResult, Point
 from hepsl.version import __version__
-from hepsl.writers.atomic import require_no_inputs, write_file, write_files
 from hepsl.writers.documents import to_json
 
 _TOLERANCE = 1e-4
@@ -36,8 +37,10 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     from hepsl.writers.grid import grid_files
 
     folder = Path(folder)
-    study = Study(replace(job, values={k: v for k, v in job.values.items() if k not in ("patch", "signal")}))
-    if not study.patches or study.workspace is None or study.workspace.patchset is None:
+    analysis = Analysis(
+        replace(job, values={k: v for k, v in job.values.items() if k not in ("patch", "signal")})
+    )
+    if not analysis.patches or analysis.workspace is None or analysis.workspace.patchset is None:
         raise InputError("a grid needs a pyhf workspace and its --patchset")
     require_no_inputs(folder / name for name in (*_OUTPUTS, "points"))
     if (folder / "validation.json").exists() or (
@@ -50,36 +53,36 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     with collecting_notes() as notes:
         for form in job.options(ReleaseOptions).forms:
             try:
-                records[form], outputs[f"{form}.json"] = as_stored(study.converted(form))
+                records[form], outputs[f"{form}.json"] = as_stored(analysis.converted(form))
             except HepslError as error:
                 note(f"the {form.upper()} could not be made: {error}")
     stated = {k: v for k, v in job.stated_options(ReadOptions, ConvertOptions).items() if k != "patchset"}
-    settings = [__version__, study.workspace.digests, sorted(records), stated]
+    settings = [__version__, analysis.workspace.digests, sorted(records), stated]
     stores = [
         folder
         / "points"
-        / f"{digest([settings, study.signal_name, p.name, p.values, p.operations])[:24]}.json"
-        for p in study.patches
+        / f"{digest([settings, analysis.signal_name, p.name, p.values, p.operations])[:24]}.json"
+        for p in analysis.patches
     ]
     points = [_stored(path) for path in stores]
     pending = [at for at, point in enumerate(points) if point is None]
     parallel = job.options(ParallelOptions)
     parallel = replace(parallel, workers=parallel.workers or available_cores())
-    tasks = [study.patches[at] for at in pending]
+    tasks = [analysis.patches[at] for at in pending]
     for position, point in track(
-        run_tasks(_point, (study.build_patch, records), tasks, parallel), "Grid points", len(tasks)
+        run_tasks(_point, (analysis.build_patch, records), tasks, parallel), "Grid points", len(tasks)
     ):
         points[pending[position]] = point
         if not point["errors"]:
             write_file(stores[pending[position]], to_json(point).encode())
     result = GridResult.of(
-        study.workspace.patchset.labels,
+        analysis.workspace.patchset.labels,
         [point for point in points if point is not None],
         ["full", *records],
         resumed=len(points) - len(pending),
-        notes=[*study.notes, f"the records were tuned on {study.signal_name}", *notes],
+        notes=[*analysis.notes, f"the records were tuned on {analysis.signal_name}", *notes],
     )
-    title = job.options(ReleaseOptions).title or f"Signal grid of {study.workspace.provenance['name']}"
+    title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"
     write_files(folder, {**outputs, **grid_files(result, title, job.hepdata)}, remove=_OUTPUTS)
     return result
 
@@ -106,7 +109,7 @@ def _point(shared: Shared, patch: Patch) -> Point:
         for form in ("full", *records):
             try:
                 full = full or build(patch)
-                point[form] = _answers(full if form == "full" else grafted(records[form], full))
+                point[form] = _answers(full if form == "full" else with_signal_from(records[form], full))
             except HepslError as error:
                 point["errors"][form] = str(error)
     return point

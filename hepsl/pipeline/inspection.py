@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from hepsl.converters.roles import channel_roles
-from hepsl.display import Displayed, Table
+from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import listing
 from hepsl.inference.results import plain
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.sl import SLModel
-from hepsl.readers.workspace import WorkspaceModel
+from hepsl.models.simplified.sl import SLModel
+from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Inspection(Displayed):
     def to_dict(self) -> dict[str, Any]:
         return self.document
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         found = self.document
         sizes = f"{len(found['bins'])} bins, {len(found['parameters'])} parameters"
         about = [["kind", found["kind"]], ["size", sizes], ["parameters of interest", listing(found["pois"])]]
@@ -48,18 +48,20 @@ class Inspection(Displayed):
         ]
         moments = found.get("moments", [])
         tables = [
-            Table("Model", ["", ""], about),
-            Table("Channels", ["name", "role", "because", "bins", "observed", "samples"], channels),
-            Table("Bins", list(moments[0]) if moments else [], [list(row.values()) for row in moments]),
-            Table(
+            DisplayTable("Model", ["", ""], about),
+            DisplayTable("Channels", ["name", "role", "because", "bins", "observed", "samples"], channels),
+            DisplayTable(
+                "Bins", list(moments[0]) if moments else [], [list(row.values()) for row in moments]
+            ),
+            DisplayTable(
                 "Parameters", ["name", "start", "lower", "upper", "constraint"], [] if moments else parameters
             ),
-            Table(
+            DisplayTable(
                 "Interpretation",
                 ["label", "treated as"],
                 [[i["label"], i["treated_as"]] for i in found["interpretation"]],
             ),
-            Table(
+            DisplayTable(
                 "Patches",
                 ["name", ", ".join(found["patch_labels"])],
                 [

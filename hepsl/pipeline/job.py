@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hepsl.errors import InputError, suggestion
+from hepsl.formats.fields import naming
 from hepsl.messages import collecting_notes
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import Options, declaration
 from hepsl.pipeline.options import RECIPE_OPTIONS
 from hepsl.readers.detect import Opened, open_source
-from hepsl.readers.fields import naming
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.recipe import as_recipe
 

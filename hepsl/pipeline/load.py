@@ -6,22 +6,28 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from hepsl.converters.reparametrise import reparametrised, with_terms
+from hepsl.converters.records.reparametrise import reparametrised, with_terms
+from hepsl.converters.records.selection import respecified, selected
+from hepsl.converters.records.signals import (
+    Signal,
+    signal_bins,
+    with_signal,
+    with_signal_from,
+    with_signal_uncertainty,
+)
 from hepsl.converters.roles import with_roles
-from hepsl.converters.selection import respecified, selected
-from hepsl.converters.signals import Signal, grafted, signal_bins, with_signal, with_signal_uncertainty
 from hepsl.errors import InputError, suggestion
+from hepsl.formats.text import to_number
 from hepsl.messages import collecting_notes, note
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
-from hepsl.models.sl import SLModel
+from hepsl.models.simplified.sl import SLModel
 from hepsl.options import assignments
 from hepsl.pipeline.job import Job, Source
 from hepsl.readers.detect import read_model
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.text import to_number
-from hepsl.readers.workspace import donor_for_record
+from hepsl.readers.workspaces.workspace import donor_for_record
 
 
 def load_model(source: Source, options: ReadOptions | Mapping[str, Any]) -> Likelihood:
@@ -46,7 +52,9 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
     if options.patch and options.signal and kind == "record":
         raise InputError("--patch and --signal each give the record its signal; keep one")
     if kind == "record" and options.patch:
-        model = _named(grafted(model, donor_for_record(model.provenance, options)), " + ".join(options.patch))
+        model = _named(
+            with_signal_from(model, donor_for_record(model.provenance, options)), " + ".join(options.patch)
+        )
     if options.control_region or options.signal_region:
         model = _with_roles(model, options)
     if options.signal is not None and kind != "hepdata":
@@ -87,7 +95,7 @@ def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
 
 
 def _signal(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
-    from hepsl.readers.hepdata.signal import read_signal
+    from hepsl.readers.tables.signal import read_signal
 
     bins, optional = signal_bins(model)
     table = read_signal(reference, bins, options, optional)
@@ -105,7 +113,7 @@ def _term(model: Likelihood, text: str, options: ReadOptions) -> tuple[str, Sign
 
 
 def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
-    from hepsl.converters.partitions import drop_groups, scale_groups
+    from hepsl.converters.records.partitions import drop_groups, scale_groups
 
     if not isinstance(model, SLModel):
         raise InputError(

@@ -2,17 +2,17 @@
 
 from contextlib import suppress
 
-from hepsl.converters.signals import with_signal_samples
+from hepsl.converters.records.signals import with_signal_samples
 from hepsl.errors import InputError
 from hepsl.messages import collecting_notes
 from hepsl.models.background import background_spec
 from hepsl.models.binned import BinnedModel
 from hepsl.models.spec import ModelSpec
 from hepsl.pipeline.load import adjusted
-from hepsl.readers.histfactory import workspace_to_spec
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.patches import Patch
-from hepsl.readers.workspace import WorkspaceModel, WorkspaceSource, donor
+from hepsl.readers.workspaces.histfactory import workspace_to_spec
+from hepsl.readers.workspaces.patches import Patch
+from hepsl.readers.workspaces.workspace import WorkspaceModel, WorkspaceSource, donor
 
 _KEPT_OPTIONS = ("control_region", "signal_region", "channel", "poi_range", "signal_uncertainty")
 

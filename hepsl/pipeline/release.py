@@ -5,21 +5,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hepsl.display import Displayed, Table
+from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
+from hepsl.formats import files
+from hepsl.formats.atomic import require_no_inputs, write_files, zipped
+from hepsl.formats.documents import parse_json
 from hepsl.messages import collecting_notes, progress, track
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.sl import SLModel
-from hepsl.models.slls import SLLSModel
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.slls import SLLSModel
+from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ReleaseOptions
-from hepsl.pipeline.study import Study
 from hepsl.pipeline.validate import Validator
-from hepsl.readers import files
-from hepsl.readers.documents import parse_json
 from hepsl.readers.records import read_sl, read_slls
 from hepsl.validation.result import Validation, summary_tables
-from hepsl.writers.atomic import require_no_inputs, write_files, zipped
 from hepsl.writers.documents import to_json
 from hepsl.writers.junit import junit_xml
 from hepsl.writers.records import record_document
@@ -46,10 +46,10 @@ class Release(Displayed):
     def to_dict(self) -> dict[str, Any]:
         return {form: validation.to_dict() for form, validation in self.validations.items()}
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         return [
             *summary_tables(list(self.validations.values())),
-            Table(f"Written to {self.folder}", [""], [["  ".join(self.written)]]),
+            DisplayTable(f"Written to {self.folder}", [""], [["  ".join(self.written)]]),
         ]
 
 
@@ -60,22 +60,22 @@ def release(job: Job, folder: str | Path) -> Release:
     forms = [form for form in FORMS if form in options.forms or form in options.require]
     if not forms:
         raise InputError("--forms names no form; give sl, slls or both")
-    study = Study(job)
+    analysis = Analysis(job)
     existing = existing_submission(options.add_to)
     _require_writable(folder)
-    _ = study.reference.limit
+    _ = analysis.reference.limit
     outputs: dict[str, bytes] = {}
     records: dict[str, Likelihood] = {}
     errors: dict[str, HepslError] = {}
     for form in track(forms, "Converting"):
         try:
-            records[form], outputs[f"{form}.json"] = as_stored(study.converted(form))
+            records[form], outputs[f"{form}.json"] = as_stored(analysis.converted(form))
         except HepslError as error:
             errors[form] = error
     if not records:
         raise errors[forms[0]]
     unmade = {form: f"it could not be made: {error}" for form, error in errors.items()}
-    validations = Validator(study).validate(records, unmade)
+    validations = Validator(analysis).validate(records, unmade)
 
     progress("Writing", 0, 1)
     passed = {form: records[form] for form, validation in validations.items() if validation.passed}
@@ -85,7 +85,7 @@ def release(job: Job, folder: str | Path) -> Release:
     outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
     with collecting_notes() as notes:
         submission = submission_of(passed, outputs, job, existing) if passed else {}
-    outputs["report.html"] = report_html(options.title, study.model, validations, records, notes)
+    outputs["report.html"] = report_html(options.title, analysis.model, validations, records, notes)
     if passed:
         outputs.update(_with_folder("hepdata", submission))
         outputs["hepdata.zip"] = zipped(submission)

@@ -8,9 +8,9 @@ from scipy.optimize import NonlinearConstraint
 from spey import BackendBase, ExpectationType
 from spey.base.model_config import ModelConfig
 
-from hepsl.converters.signals import Signal, with_signal
+from hepsl.converters.records.signals import Signal, with_signal
 from hepsl.errors import InputError
-from hepsl.inference.objective import Objective
+from hepsl.inference.optimise.objective import Objective
 from hepsl.models.arrays import Array, dense
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.job import Source

@@ -8,21 +8,21 @@ from typing import Any
 
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
-from hepsl.converters.signals import grafted, with_signal
+from hepsl.converters.records.signals import with_signal, with_signal_from
 from hepsl.errors import HepslError, InputError, listing
+from hepsl.formats.schemas import require_valid
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import plain
 from hepsl.messages import collecting_notes, track
 from hepsl.models.likelihood import Likelihood
+from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.load import model_of
-from hepsl.pipeline.study import Study
-from hepsl.readers.histfactory import choose_measurement
-from hepsl.readers.schemas import require_valid
-from hepsl.readers.workspace import WorkspaceModel
+from hepsl.readers.workspaces.histfactory import choose_measurement
+from hepsl.readers.workspaces.workspace import WorkspaceModel
 from hepsl.validation import reuse
-from hepsl.validation.compare import Comparison
+from hepsl.validation.compare import Comparator
 from hepsl.validation.diagnosis import blame
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.referee import PyhfModel, agreement, too_large_for_pyhf
@@ -33,34 +33,34 @@ LEAST_SHARE_REUSED = 0.9
 
 
 def validate(full: Job, simplified: Source) -> Validation:
-    study = Study(full)
+    analysis = Analysis(full)
     record = model_of(Job.of(simplified, {}))
-    ours, theirs = set(study.full.binned().bins), set(record.binned().bins)
+    ours, theirs = set(analysis.full.binned().bins), set(record.binned().bins)
     if not ours & theirs:
         raise InputError(
             f"the two models share no bin: one has {listing(sorted(ours), 4)}, the other {listing(sorted(theirs), 4)}"
         )
-    return Validator(study).validate({record.kind: record})[record.kind]
+    return Validator(analysis).validate({record.kind: record})[record.kind]
 
 
 class Validator:
-    def __init__(self, study: Study) -> None:
-        self.study, self.options = study, study.job.options(ValidationOptions)
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis, self.options = analysis, analysis.job.options(ValidationOptions)
 
     def validate(
         self, records: Mapping[str, Likelihood], unmade: Mapping[str, str] | None = None
     ) -> dict[str, Validation]:
         """`unmade` gives the reason for each form that has no record."""
-        comparison = Comparison(self.reference, self.options)
+        comparison = Comparator(self.reference, self.options)
         results = {form: comparison.without_model(reason) for form, reason in (unmade or {}).items()}
-        notes: dict[str, list[str]] = {form: list(self.study.notes) for form in results}
+        notes: dict[str, list[str]] = {form: list(self.analysis.notes) for form in results}
         for form, record in track(records.items(), "Comparing with the full model"):
             with collecting_notes() as found:
-                simplified = self.study.with_full_signal(record)
+                simplified = self.analysis.with_full_signal(record)
             results[form] = {**comparison.with_model(simplified), "toys": self._toys(simplified)}
             stored = record.provenance.get("notes", ())
             notes[form] = [
-                *self.study.notes,
+                *self.analysis.notes,
                 *(stored if isinstance(stored, list) else ()),
                 *simplified.notes,
                 *found,
@@ -74,7 +74,7 @@ class Validator:
     @cached_property
     def reference(self) -> Reference:
         if self.options.engine == "hepsl":
-            return self.study.reference
+            return self.analysis.reference
         if find_spec("jax"):
             import pyhf
 
@@ -82,12 +82,12 @@ class Validator:
         referee = self._pyhf_model
         if isinstance(referee, str):
             raise InputError(f"--engine pyhf cannot be used: {referee}")
-        return Reference(Profile(self.study.full, tolerance=2e-3, fitter=referee.fit))
+        return Reference(Profile(self.analysis.full, tolerance=2e-3, fitter=referee.fit))
 
     @cached_property
     def _pyhf_model(self) -> PyhfModel | str:
         """Or the reason why there is none."""
-        full = self.study.full
+        full = self.analysis.full
         if not isinstance(full, WorkspaceModel):
             return "the full model is not a pyhf workspace"
         workspace = full.workspace
@@ -121,7 +121,7 @@ class Validator:
         from hepsl.validation.toys import low_count_warning
 
         profile = self.reference.profile
-        return low_count_warning(self.study.full, profile.at(0.0).x, profile.at(self.reference.limit).x)
+        return low_count_warning(self.analysis.full, profile.at(0.0).x, profile.at(self.reference.limit).x)
 
     def _toys(self, simplified: Likelihood) -> dict[str, Any] | None:
         options = self.options
@@ -129,7 +129,7 @@ class Validator:
             return None
         from hepsl.validation.toys import compare_with_toys
 
-        seed = self.study.job.options(ConvertOptions).seed
+        seed = self.analysis.job.options(ConvertOptions).seed
         chosen = {
             "method": "toys",
             "toys": options.toy_check,
@@ -137,18 +137,20 @@ class Validator:
             "workers": options.workers,
             "scheduler": options.scheduler,
         }
-        return compare_with_toys(self.study.full, simplified, self.reference.limit, MethodOptions.of(chosen))
+        return compare_with_toys(
+            self.analysis.full, simplified, self.reference.limit, MethodOptions.of(chosen)
+        )
 
     def _untuned(self, records: Mapping[str, Likelihood]) -> dict[str, dict[str, Any]]:
-        study, options = self.study, self.options
+        analysis, options = self.analysis, self.options
         if options.skip_reuse or not records:
             return {}
-        patches = [patch for patch in study.patches if patch.name != study.signal_name]
+        patches = [patch for patch in analysis.patches if patch.name != analysis.signal_name]
         usable = {form: record for form, record in records.items() if form in ("sl", "slls")}
         if patches and usable:
-            kind, rows = "patches", reuse.try_patches(study.build_patch, patches, usable, options)
+            kind, rows = "patches", reuse.try_patches(analysis.build_patch, patches, usable, options)
         else:
-            kind, rows = "probes", reuse.try_probes(study.full, records, options, study.signal_name)
+            kind, rows = "probes", reuse.try_probes(analysis.full, records, options, analysis.signal_name)
         return {form: reuse.summary(kind, found, options) for form, found in rows.items() if found}
 
     def _finished(
@@ -159,12 +161,12 @@ class Validator:
         untuned: dict[str, Any] | None,
         notes: list[str],
     ) -> Validation:
-        study, failures = self.study, result["failures"]
+        analysis, failures = self.analysis, result["failures"]
         if self._referee["agreed"] is False:
             failures.append(
                 "pyhf's likelihood differs from hepsl's at the reported points, so these numbers cannot be trusted"
             )
-        if not study.has_signal and untuned and untuned["passed"] < LEAST_SHARE_REUSED * untuned["judged"]:
+        if not analysis.has_signal and untuned and untuned["passed"] < LEAST_SHARE_REUSED * untuned["judged"]:
             failures.append(
                 f"only {untuned['passed']} of {untuned['judged']} {untuned['kind']} are within the tolerances; "
                 f"a record without a signal needs {LEAST_SHARE_REUSED:.0%}"
@@ -177,9 +179,9 @@ class Validator:
             "form": form,
             "passed": not failures,
             "signal": {
-                "name": study.signal_name,
-                "tuned": provenance.get("tuned_on") == study.signal_name,
-                "borrowed": not study.has_signal,
+                "name": analysis.signal_name,
+                "tuned": provenance.get("tuned_on") == analysis.signal_name,
+                "borrowed": not analysis.has_signal,
             },
             "toys": None,
             **result,
@@ -202,13 +204,14 @@ class Validator:
         assert record is not None
         with suppress(HepslError), collecting_notes():
             if untuned["kind"] == "patches":
-                full = self.study.build_patch(
-                    next(patch for patch in self.study.patches if patch.name == name)
+                full = self.analysis.build_patch(
+                    next(patch for patch in self.analysis.patches if patch.name == name)
                 )
-                return blame(Reference(Profile(full)), Profile(grafted(record, full)))
-            probe = reuse.probe_signals(self.study.model)[name]
+                return blame(Reference(Profile(full)), Profile(with_signal_from(record, full)))
+            probe = reuse.probe_signals(self.analysis.model)[name]
             return blame(
-                Reference(Profile(with_signal(self.study.model, probe))), Profile(with_signal(record, probe))
+                Reference(Profile(with_signal(self.analysis.model, probe))),
+                Profile(with_signal(record, probe)),
             )
         return None
 

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats import files
+from hepsl.formats.documents import looks_like_json, parse_document
+from hepsl.formats.fields import naming
+from hepsl.formats.files import File, Folder
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import declaration, flag
-from hepsl.readers import files
-from hepsl.readers.documents import looks_like_json, parse_document
-from hepsl.readers.fields import naming
-from hepsl.readers.files import File, Folder
-from hepsl.readers.histfactory import is_workspace
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.patches import is_patchset
 from hepsl.readers.records import read_sl, read_slls
-from hepsl.readers.workspace import read_workspace
+from hepsl.readers.workspaces.histfactory import is_workspace
+from hepsl.readers.workspaces.patches import is_patchset
+from hepsl.readers.workspaces.workspace import read_workspace
 
 Opened = File | Folder
 
@@ -91,7 +91,7 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
         )
     _require_applicable(options, kind, chosen[0].name)
     if kind == "hepdata":
-        from hepsl.readers.hepdata.likelihood import read_tables
+        from hepsl.readers.tables.likelihood import read_tables
 
         tables = _with_origin(read_tables(chosen, options), chosen, kind)
         # A submission without an SL is read as the SLLS record attached to it.

@@ -9,12 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats.fields import brief, naming
+from hepsl.formats.files import File, as_file
+from hepsl.formats.text import to_number
 from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers.fields import brief, naming
-from hepsl.readers.files import File, as_file
-from hepsl.readers.hepdata.csv_grid import Line, read_grid
-from hepsl.readers.text import to_number
+from hepsl.readers.tables.csv.grid import CsvLine, read_grid
 
 Key = str | int
 """A column's name, or its position from 0."""
@@ -131,7 +131,7 @@ class _Csv:
         return line.cells[column]
 
 
-def _names(leading: list[Line], width: int) -> list[str]:
+def _names(leading: list[CsvLine], width: int) -> list[str]:
     """From the lines above the first event: titles, a header, perhaps units."""
     # numpy.savetxt writes its header as a comment.
     plain = [line for line in leading if line.comment is None] or leading[-1:]

@@ -10,12 +10,12 @@ import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError, suggestion
+from hepsl.formats.files import File, Folder, as_file
 from hepsl.models.arrays import Array
-from hepsl.readers.files import File, Folder, as_file
 
 
 @dataclass(frozen=True, eq=False)
-class Histogram:
+class RootHistogram:
     """Without underflow and overflow."""
 
     name: str
@@ -23,7 +23,7 @@ class Histogram:
     errors: Array
     edges: Array
 
-    def require_binning_of(self, other: "Histogram") -> None:
+    def require_binning_of(self, other: "RootHistogram") -> None:
         if len(self.values) != len(other.values):
             raise InputError(
                 f"{self.name} has {len(self.values)} bins, but {other.name} has {len(other.values)}"
@@ -44,7 +44,7 @@ class RootFiles:
         with _reading(path):
             return name in directory
 
-    def histogram(self, path: str, name: str) -> Histogram:
+    def histogram(self, path: str, name: str) -> RootHistogram:
         directory, label = self._directory(path), f"'{name}' of {path}"
         with _reading(path):
             if name not in directory:
@@ -59,7 +59,7 @@ class RootFiles:
         bad = ~np.isfinite(values) | ~np.isfinite(errors)
         if bad.any():
             raise InputError(f"bin {np.argmax(bad) + 1} of {label} is not a finite number")
-        return Histogram(label, values, np.sqrt(np.abs(errors)), edges)
+        return RootHistogram(label, values, np.sqrt(np.abs(errors)), edges)
 
     def _directory(self, path: str) -> Any:
         if path not in self._opened:

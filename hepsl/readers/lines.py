@@ -5,9 +5,9 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from hepsl.errors import InputError
-from hepsl.readers.fields import brief, naming
-from hepsl.readers.files import File
-from hepsl.readers.text import to_number
+from hepsl.formats.fields import brief, naming
+from hepsl.formats.files import File
+from hepsl.formats.text import to_number
 
 _LARGEST = 1e100
 

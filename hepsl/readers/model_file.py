@@ -7,6 +7,9 @@ import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats.fields import mapping, naming, number, numbers, sequence
+from hepsl.formats.files import File
+from hepsl.formats.schemas import require_valid
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
@@ -23,9 +26,6 @@ from hepsl.models.modifiers import (
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.readers.card_options import CardOptions
-from hepsl.readers.fields import mapping, naming, number, numbers, sequence
-from hepsl.readers.files import File
-from hepsl.readers.schemas import require_valid
 
 Entry = dict[str, Any]
 _COUNTED = ("poisson", "gamma_jeffreys", "gamma_hyperbolic")

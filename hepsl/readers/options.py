@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from hepsl.options import option
 from hepsl.readers.card_options import CardOptions
-from hepsl.readers.hepdata.options import ClientOptions, TableOptions
+from hepsl.readers.hepdata.options import ClientOptions
+from hepsl.readers.tables.options import TableOptions
 
 _PATCHABLE = ("workspace", "record")
 

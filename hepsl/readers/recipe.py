@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
-from hepsl.readers import files
+from hepsl.formats import files
+from hepsl.formats.fields import naming
+from hepsl.formats.files import File
+from hepsl.formats.schemas import require_valid, schema
 from hepsl.readers.detect import Opened, classify
-from hepsl.readers.fields import naming
-from hepsl.readers.files import File
-from hepsl.readers.schemas import require_valid, schema
 
 _LARGEST = 1_000_000
 

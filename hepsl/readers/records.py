@@ -6,16 +6,16 @@ import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError
+from hepsl.formats.fields import naming, number, numbers
+from hepsl.formats.schemas import require_valid
 from hepsl.models.arrays import Array
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter
-from hepsl.models.sl import SLModel
-from hepsl.models.sl_record import ControlRegions, Nuisance, Partition, SLRecord
-from hepsl.models.slls import SLLSModel
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, SLRecord
+from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel, ModelSpec, Sample
-from hepsl.readers.fields import naming, number, numbers
-from hepsl.readers.schemas import require_valid
 
 
 def read_sl(document: dict[str, Any]) -> SLModel:

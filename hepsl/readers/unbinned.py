@@ -3,15 +3,15 @@
 from typing import Any
 
 from hepsl.errors import InputError, suggestion
-from hepsl.models import shapes
-from hepsl.models.categories import Category, Process, unbinned_model
-from hepsl.models.unbinned import UnbinnedModel
+from hepsl.formats.fields import mapping, naming, number, numbers
+from hepsl.formats.files import File
+from hepsl.formats.schemas import require_valid
+from hepsl.models.unbinned import shapes
+from hepsl.models.unbinned.categories import Category, Process, unbinned_model
+from hepsl.models.unbinned.likelihood import UnbinnedModel
 from hepsl.readers.events import EventFiles
-from hepsl.readers.fields import mapping, naming, number, numbers
-from hepsl.readers.files import File
 from hepsl.readers.model_file import Entry, check_use, read_channel, read_modifiers, read_parameters
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.schemas import require_valid
 
 # Each shape, with the keys that it needs and those it may have.
 _SHAPES: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from hepsl.errors import InputError
+from hepsl.formats.documents import parse_document
+from hepsl.formats.files import as_file, from_bytes
+from hepsl.formats.schemas import require_valid
 from hepsl.parallel import ParallelOptions
-from hepsl.readers.documents import parse_document
-from hepsl.readers.files import as_file, from_bytes
 from hepsl.readers.hepdata.options import ClientOptions
-from hepsl.readers.schemas import require_valid
 from hepsl.service.store import Store, StoredJob
 from hepsl.version import __version__
 

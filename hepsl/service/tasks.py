@@ -6,14 +6,14 @@ from typing import Any
 
 from hepsl.display import Displayed
 from hepsl.errors import InputError, listing
+from hepsl.formats import files
+from hepsl.formats.atomic import write_file
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
 from hepsl.pipeline.options import ExportOptions
-from hepsl.readers import files
 from hepsl.readers.detect import classify
 from hepsl.readers.options import ReadOptions
 from hepsl.service.submission import refuse_server_options
-from hepsl.writers.atomic import write_file
 from hepsl.writers.junit import junit_xml
 
 _CONVERTED = {

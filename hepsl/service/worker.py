@@ -41,9 +41,9 @@ def _die_with_the_server() -> None:
 
 
 def _run(request: dict[str, Any], inputs: Path, output: Path) -> Outcome:
-    from hepsl.readers.files import confined_to
+    from hepsl.formats.atomic import write_file
+    from hepsl.formats.files import confined_to
     from hepsl.service.tasks import perform
-    from hepsl.writers.atomic import write_file
     from hepsl.writers.documents import to_json
 
     os.chdir(inputs)

@@ -11,7 +11,7 @@ from hepsl.converters.fidelity import Reference
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import SIGMAS, Asymptotics
 from hepsl.inference.fitting import poi_covariance
-from hepsl.inference.objective import Objective
+from hepsl.inference.optimise.objective import Objective
 from hepsl.models.arrays import Array
 
 _CURVE_POINTS = 11

@@ -6,7 +6,7 @@ import numpy as np
 
 from hepsl.errors import listing
 from hepsl.models.arrays import Array
-from hepsl.models.sl_coefficients import SKEWNESS_BOUND
+from hepsl.models.simplified.sl_coefficients import SKEWNESS_BOUND
 from hepsl.validation.check_result import Finding
 
 _ROUNDING_ASYMMETRY = 1e-3

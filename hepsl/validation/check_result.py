@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from hepsl.display import Displayed, Table
+from hepsl.display import Displayed, DisplayTable
 
 Level = Literal["error", "warning", "info"]
 _LEVELS: tuple[Level, ...] = ("error", "warning", "info")
@@ -34,13 +34,13 @@ class CheckResult(Displayed):
     def count(self, level: Level) -> int:
         return sum(finding.level == level for finding in self.findings)
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         counts = [f"{n} {level}{'s' * (n != 1)}" for level in _LEVELS[:2] for n in [self.count(level)]]
         title = f"{self.source}: {'passed' if self.passed else 'FAILED'}, with {' and '.join(counts)}"
         rows = [
             [finding.level, finding.check, f"{finding.place}: {finding.message}"] for finding in self.findings
         ]
-        return [Table(title, ["", "", ""], rows)]
+        return [DisplayTable(title, ["", "", ""], rows)]
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -16,7 +16,7 @@ from hepsl.validation.options import ValidationOptions
 _NO_ANSWERS = dict.fromkeys(["t", "limit", "expected", "fit", "significance", "cls"])
 
 
-class Comparison:
+class Comparator:
     """Computes the full model's side once, for any number of simplified ones."""
 
     def __init__(self, reference: Reference, options: ValidationOptions) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hepsl.converters.fidelity import Reference
 from hepsl.inference.fitting import uncertainties
-from hepsl.inference.objective import Objective
+from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
 from hepsl.models.arrays import Array
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from hepsl.display import Displayed, Table
+from hepsl.display import Displayed, DisplayTable
 from hepsl.inference.contours import Line, scattered_contours
 from hepsl.validation.result import FORM_NAMES, percent
 
@@ -81,7 +81,7 @@ class GridResult(Displayed):
             "notes": list(self.notes),
         }
 
-    def summary(self) -> Table:
+    def summary(self) -> DisplayTable:
         rows = []
         for model in self.models:
             done = [point[model] for point in self.points if point[model]]
@@ -99,15 +99,15 @@ class GridResult(Displayed):
                 ]
             )
         header = ["model", "points", "excluded", "median limit error", "worst"]
-        return Table(f"Grid of {len(self.points)} signals", header, rows)
+        return DisplayTable(f"Grid of {len(self.points)} signals", header, rows)
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         failures = [
             [point["name"], form, error] for point in self.failed for form, error in point["errors"].items()
         ]
         return [
             self.summary(),
-            *([Table("Failed points", ["patch", "model", "why"], failures)] if failures else []),
+            *([DisplayTable("Failed points", ["patch", "model", "why"], failures)] if failures else []),
         ]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hepsl.errors import NumericalError
-from hepsl.inference.minimise import Box, Minimum
+from hepsl.inference.optimise.minimise import Box, Minimum
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from hepsl.display import Displayed, Table
+from hepsl.display import Displayed, DisplayTable
 
 FORM_NAMES = {"sl": "SL", "slls": "SLLS"}
 
@@ -33,7 +33,7 @@ class Validation(Displayed):
     def to_dict(self) -> dict[str, Any]:
         return self.document
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         return summary_tables([self])
 
     def reuse(self) -> str:
@@ -41,7 +41,7 @@ class Validation(Displayed):
         return f"{untuned['passed']} of {untuned['judged']} {untuned['kind']}" if untuned else "not tried"
 
 
-def summary_tables(validations: list[Validation]) -> list[Table]:
+def summary_tables(validations: list[Validation]) -> list[DisplayTable]:
     first = validations[0].document
     rows: list[list[Any]] = [
         ["full", "", first["limit"]["full"], "", first["expected_limit"]["full"][2], "", "", ""]
@@ -74,4 +74,4 @@ def summary_tables(validations: list[Validation]) -> list[Table]:
                 )
     header = ["model", "verdict", "limit", "error", "expected", "error", "max |Δt|", "untuned signals passed"]
     title = f"95% CL limits on {first['poi']} for the signal: {first['signal']['name']}"
-    return [Table(title, header, rows), *([Table("Why", ["", ""], reasons)] if reasons else [])]
+    return [DisplayTable(title, header, rows), *([DisplayTable("Why", ["", ""], reasons)] if reasons else [])]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hepsl.converters.fidelity import Mismatch, Reference
+from hepsl.converters.records.signals import Signal, background_of, with_signal_from
 from hepsl.converters.roles import signal_region_mask
-from hepsl.converters.signals import Signal, background_of, grafted
 from hepsl.errors import HepslError
-from hepsl.inference.minimise import Box, converged_minimum
+from hepsl.inference.optimise.minimise import Box, converged_minimum
 from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, track
 from hepsl.models.added_signal import AddedSignal
@@ -131,7 +131,7 @@ def _try_patch(
             try:
                 reference = reference or Reference(Profile(build(patch), tolerance=_TOLERANCE), _SCAN_POINTS)
                 assert isinstance(reference.model, BinnedModel)
-                mismatch = reference.mismatch(grafted(record, reference.model))
+                mismatch = reference.mismatch(with_signal_from(record, reference.model))
             except HepslError as error:
                 mismatch = Mismatch(problem=str(error))
             rows[form] = {**_row(patch.name, reference, mismatch), "values": list(patch.values)}

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from hepsl.converters.flatten import Component, Flat, component_name
+from hepsl.converters.records.flatten import Component, FlatRecord, component_name
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Formula
-from hepsl.models.slls import SLLSModel
+from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel
 
 Json = dict[str, Any]
@@ -26,7 +26,7 @@ _STEEPEST = 20.0
 """Relative slopes are cut to this many per σ."""
 
 
-def exportable(flat: Flat) -> Flat:
+def exportable(flat: FlatRecord) -> FlatRecord:
     """Without what relative impacts cannot say: slopes where the yield is next to nothing."""
     spread = _spreads(flat)
     components = []
@@ -43,11 +43,11 @@ def exportable(flat: Flat) -> Flat:
     return replace(flat, nuisances=nuisances, components=tuple(components))
 
 
-def as_fastprof_sees_it(flat: Flat) -> SLLSModel:
+def as_fastprof_sees_it(flat: FlatRecord) -> SLLSModel:
     return SLLSModel(flat.spec(), exponential=True, one_step=True)
 
 
-def fastprof_document(flat: Flat, dialect: str, reach: float) -> Json:
+def fastprof_document(flat: FlatRecord, dialect: str, reach: float) -> Json:
     """`reach` stands in for a bound that the parameter of interest lacks, or that is too near."""
     head = dialect == "head"
     units = _UNIT * _spreads(flat)
@@ -93,7 +93,7 @@ def fastprof_document(flat: Flat, dialect: str, reach: float) -> Json:
     return {"model": model, "data": data}
 
 
-def _spreads(flat: Flat) -> Array:
+def _spreads(flat: FlatRecord) -> Array:
     """Each constraint's width; for a free parameter, the change that the counts would notice."""
     slopes = sum(np.abs(component.slopes) for component in flat.components)
     noticed = np.linalg.norm(slopes / np.sqrt(np.abs(flat.components[0].yields) + 1)[:, None], axis=0)
@@ -106,7 +106,7 @@ def _spreads(flat: Flat) -> Array:
 
 
 def _norm(
-    component: Component, at: int, flat: Flat, expressions: list[Json], head: bool
+    component: Component, at: int, flat: FlatRecord, expressions: list[Json], head: bool
 ) -> tuple[str, float]:
     """The norm's name, and its value where every parameter of interest is 1."""
     names = [poi.name for poi in flat.pois]
@@ -165,7 +165,7 @@ def _quadratic(formula: Formula, names: list[str]) -> dict[tuple[str, ...], floa
 
 
 def _channel(
-    channel: Channel, rows: slice, flat: Flat, norms: list[tuple[str, float]], units: Array, head: bool
+    channel: Channel, rows: slice, flat: FlatRecord, norms: list[tuple[str, float]], units: Array, head: bool
 ) -> Json:
     samples = []
     for at, (component, (norm, at_one)) in enumerate(zip(flat.components, norms, strict=True)):

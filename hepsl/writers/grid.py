@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hepsl.display import show
+from hepsl.formats.atomic import zipped
+from hepsl.plots.figures import COLOURS, LINES, data_uri, figure, label_ticks, shortened, style
 from hepsl.validation.grid_result import GridResult
 from hepsl.validation.result import FORM_NAMES
-from hepsl.writers.atomic import zipped
 from hepsl.writers.documents import to_json
-from hepsl.writers.figures import COLOURS, LINES, data_uri, figure, label_ticks, shortened, style
 from hepsl.writers.hepdata import SimpleTable, submission_files
 from hepsl.writers.pages import page
 

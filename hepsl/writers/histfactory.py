@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from hepsl.converters.flatten import Flat, component_name
+from hepsl.converters.records.flatten import FlatRecord, component_name
 from hepsl.errors import InputError
+from hepsl.formats.documents import digest
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Formula
-from hepsl.models.sl import SLModel
-from hepsl.readers.patches import digest
+from hepsl.models.simplified.sl import SLModel
 
 Json = dict[str, Any]
 _LEAST_BEND = 1e-4
@@ -24,7 +24,7 @@ _LEAST_BEND = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _WholeSample:
     """A sample over all bins: yields + Σ shift · α, times its normfactors and Π exp(exponent · α)."""
 
     name: str
@@ -36,7 +36,7 @@ class _Part:
 
 class WorkspaceExport:
     def __init__(
-        self, flat: Flat, shared: Collection[str], reach: float, sl: tuple[SLModel, Array] | None = None
+        self, flat: FlatRecord, shared: Collection[str], reach: float, sl: tuple[SLModel, Array] | None = None
     ) -> None:
         """`shared` are the nuisance parameters that signals may use. `sl` gives an SL and the point of `flat`."""
         if any(channel.covariance is not None for channel in flat.channels):
@@ -70,7 +70,7 @@ class WorkspaceExport:
             "version": "1.0.0",
         }
 
-    def patch(self, flat: Flat) -> list[Json]:
+    def patch(self, flat: FlatRecord) -> list[Json]:
         """Adds the signal of a model with this background."""
         if [name for channel in flat.channels for name in channel.bins] != self._bins:
             raise InputError("it has other bins than the background")
@@ -84,7 +84,7 @@ class WorkspaceExport:
                 if len(flat.pois) == 1
                 else [n for norm in component.norms for n in norm.names()]
             )
-            parts.append(_Part(component_name(at), yields, shifts, norms))
+            parts.append(_WholeSample(component_name(at), yields, shifts, norms))
         return [
             {
                 "op": "add",
@@ -114,13 +114,13 @@ class WorkspaceExport:
             "version": "1.0.0",
         }
 
-    def _linear_background(self) -> list[_Part]:
+    def _linear_background(self) -> list[_WholeSample]:
         flat = self._flat
         yields, shifts = _standardised(flat, 0)
         parts = []
         for parameter, slope in zip(flat.nuisances, flat.components[0].slopes.T, strict=True):
             if parameter.constraint is None and slope.any():
-                parts.append(_Part(f"scaled_by_{parameter.name}", slope, {}, [parameter.name]))
+                parts.append(_WholeSample(f"scaled_by_{parameter.name}", slope, {}, [parameter.name]))
                 yields = yields - slope * parameter.init
                 room = 10 * max(abs(parameter.init), 1.0)
                 bounds = [
@@ -137,9 +137,9 @@ class WorkspaceExport:
             moved = sum(shift * pulls[name] for name, shift in shifts.items())
             starts = np.linalg.lstsq(np.column_stack(list(rotated.values())), moved, rcond=1e-6)[0]
             self._start(dict(zip(rotated, starts.tolist(), strict=True)))
-        return [_Part("background", yields, rotated), *parts]
+        return [_WholeSample("background", yields, rotated), *parts]
 
-    def _skewed_background(self, model: SLModel, x: Array) -> list[_Part]:
+    def _skewed_background(self, model: SLModel, x: Array) -> list[_WholeSample]:
         """bθ + cθ² becomes the exponential with its value, slope and curvature at `x`: a product of normsys."""
         names = model.parameters.names
         yields, shifts = _standardised(self._flat, 0)
@@ -158,9 +158,9 @@ class WorkspaceExport:
             yields = yields + curved * slope * theta - size
             shifts.update({names[at]: shifts[names[at]] * ~curved for at in own if names[at] in shifts})
             exponents = {names[at]: rate * column for at, column in zip(own, group.root.T, strict=True)}
-            parts.append(_Part(f"skewed_{name}", size * np.exp(-rate * theta), {}, (), exponents))
+            parts.append(_WholeSample(f"skewed_{name}", size * np.exp(-rate * theta), {}, (), exponents))
             self._start({names[at]: float(x[at]) for at in own})
-        return [_Part("background", yields, shifts), *parts]
+        return [_WholeSample("background", yields, shifts), *parts]
 
     def _start(self, values: Mapping[str, float]) -> None:
         self._settings += [
@@ -178,7 +178,7 @@ def _plain(name: str) -> str:
     return "luminosity" if name == "lumi" else name.replace("[", "_").replace("]", "").replace("/", "_")
 
 
-def _standardised(flat: Flat, component: int) -> tuple[Array, dict[str, Array]]:
+def _standardised(flat: FlatRecord, component: int) -> tuple[Array, dict[str, Array]]:
     """The yields where each constrained parameter is at its auxiliary value, and the shifts for +1σ."""
     yields, shifts = flat.components[component].yields, {}
     for parameter, slope in zip(flat.nuisances, flat.components[component].slopes.T, strict=True):
@@ -202,7 +202,7 @@ def _rotated(shifts: Mapping[str, Array], kept: Collection[str], name: str) -> d
     return {**{key: shift for key, shift in shifts.items() if key in kept}, **combined}
 
 
-def _samples(parts: Sequence[_Part], rows: slice) -> list[Json]:
+def _samples(parts: Sequence[_WholeSample], rows: slice) -> list[Json]:
     samples = []
     for at, part in enumerate(parts):
         yields = part.yields[rows]

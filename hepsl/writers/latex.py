@@ -9,7 +9,7 @@ from math import floor, log10
 from typing import TypeVar
 
 from hepsl.display import show
-from hepsl.inference.sampling.budget import BinBudget, Budget, Entry
+from hepsl.inference.sampling.yield_table import BinYields, SampleYield, YieldTable
 from hepsl.messages import note
 
 Item = TypeVar("Item")
@@ -58,24 +58,25 @@ class Names:
         )
         return escaped(latex)
 
-    def of_bin(self, one: BinBudget) -> str:
+    def of_bin(self, one: BinYields) -> str:
         if one.name in self._dictionary or not one.name.startswith(one.channel):
             return self.of(one.name)
         channel, rest = self.of(one.channel, "channels"), one.name.removeprefix(one.channel)
         return channel + escaped(rest if channel == escaped(one.channel) else rest.replace("_", " "))
 
 
-def latex_tables(budget: Budget, names: Names, digits: int | None = None) -> str:
+def latex_tables(yield_table: YieldTable, names: Names, digits: int | None = None) -> str:
     """`digits` are those after the point. By default they suit each uncertainty."""
     tables = []
     for cell, caption in (
         (_nominal, _NOMINAL_CAPTION),
-        (_generated, _GENERATED_CAPTION.format(toys=budget.toys)),
+        (_generated, _GENERATED_CAPTION.format(toys=yield_table.toys)),
     ):
         tables += [
-            _yield_table(bins, names, cell, digits, caption) for bins in _pieces(budget.bins, _MOST_COLUMNS)
+            _yield_table(bins, names, cell, digits, caption)
+            for bins in _pieces(yield_table.bins, _MOST_COLUMNS)
         ]
-    for one in budget.bins:
+    for one in yield_table.bins:
         tables += _systematics_tables(one, names, 2 if digits is None else digits)
     # LaTeX can hold back only so many floats.
     return "\n\\clearpage\n\n".join("\n".join(piece) for piece in _pieces(tables, 10))
@@ -104,13 +105,13 @@ def _table(header: Sequence[str], sections: Sequence[Sequence[Sequence[str]]], c
 
 
 def _yield_table(
-    bins: Sequence[BinBudget],
+    bins: Sequence[BinYields],
     names: Names,
-    cell: Callable[[Entry, int | None], str],
+    cell: Callable[[SampleYield, int | None], str],
     digits: int | None,
     caption: str,
 ) -> str:
-    def rows(entries: Sequence[Sequence[Entry]]) -> list[list[str]]:
+    def rows(entries: Sequence[Sequence[SampleYield]]) -> list[list[str]]:
         by_name = [{entry.name: entry for entry in column} for column in entries]
         return [
             [
@@ -135,14 +136,14 @@ def _places(value: float, errors: Sequence[float], digits: int | None) -> int:
     return max(1 - floor(log10(float(f"{size:.1e}"))), 0) if digits is None else digits
 
 
-def _nominal(entry: Entry, digits: int | None) -> str:
+def _nominal(entry: SampleYield, digits: int | None) -> str:
     n = _places(entry.nominal, [entry.statistical, entry.up, entry.down], digits)
     statistical = rf" \pm {entry.statistical:.{n}f}" if entry.statistical else ""
     systematic = f"^{{+{entry.up:.{n}f}}}_{{-{entry.down:.{n}f}}}" if entry.up or entry.down else ""
     return f"${entry.nominal:.{n}f}{statistical}{systematic}$"
 
 
-def _generated(entry: Entry, digits: int | None) -> str:
+def _generated(entry: SampleYield, digits: int | None) -> str:
     low, median, high = entry.generated
     n = _places(median, [median - low, high - median], digits)
     return f"${median:.{n}f}" + (
@@ -159,7 +160,7 @@ def _shift(ends: tuple[float, float] | None, digits: int) -> str:
     return f"$^{{{up:+.{digits}f}}}_{{{down:+.{digits}f}}}$"
 
 
-def _systematics_tables(one: BinBudget, names: Names, digits: int) -> list[str]:
+def _systematics_tables(one: BinYields, names: Names, digits: int) -> list[str]:
     tables = []
     caption = rf"Relative systematic uncertainties (in \%) for channel {names.of_bin(one)}."
     for entries in _pieces([e for e in (*one.backgrounds, *one.signals) if e.systematics], _MOST_COLUMNS + 1):

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from hepsl.errors import InputError
+from hepsl.formats.schemas import require_valid
 from hepsl.inference.results import plain
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Formula, Impacts, Scale
 from hepsl.models.parameters import Parameter
-from hepsl.models.sl import SLModel
-from hepsl.models.slls import SLLSModel
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel, Sample
-from hepsl.readers.schemas import require_valid
 
 
 def record_document(model: Likelihood) -> dict[str, Any]:

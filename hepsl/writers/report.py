@@ -8,10 +8,11 @@ import numpy as np
 from hepsl.converters.roles import channel_roles
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.sl import SLModel
+from hepsl.models.simplified.sl import SLModel
+from hepsl.plots import records as record_plots
+from hepsl.plots import validation as validation_plots
+from hepsl.plots.figures import data_uri, style
 from hepsl.validation.result import FORM_NAMES, Validation
-from hepsl.writers import record_plots, validation_plots
-from hepsl.writers.figures import data_uri, style
 from hepsl.writers.pages import page
 
 
@@ -67,7 +68,7 @@ def _figures(documents: Mapping[str, dict[str, Any]], records: Mapping[str, Like
         figures = {name: data_uri(figure) for name, figure in drawn.items() if figure is not None}
     for form, document in documents.items():
         if document["toys"]:
-            from hepsl.writers.toy_plots import toy_comparison_figure
+            from hepsl.plots.toys import toy_comparison_figure
 
             figures[f"toys {form}"] = data_uri(toy_comparison_figure(document["toys"]))
     return figures

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import hepsl
+from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
-from hepsl.pipeline.study import Study
 from tests.workspaces import CASES, reference_case
 
 
@@ -13,7 +13,7 @@ def test_every_reference_case(data):
     sl_errors = []
     for name in CASES:
         case, source, options = reference_case(data, name)
-        study = Study(Job.of(source, options))
+        study = Analysis(Job.of(source, options))
         full = study.reference
         mu, t = full.scan
         for form in ("sl", "slls"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hepsl
-from hepsl.converters.moments import sampled_moments
+from hepsl.converters.sl.moments import sampled_moments
 from hepsl.readers.records import read_sl
 from tests.workspaces import histosys, model_of, modifier, normsys, sample, signal, sl_record, workspace
 

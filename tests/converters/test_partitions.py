@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hepsl.converters.partitions import drop_groups, scale_groups
+from hepsl.converters.records.partitions import drop_groups, scale_groups
 from hepsl.errors import InputError
-from hepsl.models.sl import SLModel
-from hepsl.models.sl_record import Nuisance, Partition, SLRecord
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import Nuisance, Partition, SLRecord
 
 RECORD = SLRecord(
     bins=("a", "b"),

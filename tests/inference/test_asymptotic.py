@@ -105,7 +105,7 @@ def test_covariance_of_a_gaussian_measurement():
 
 def test_auxiliary_counts_of_zero_do_not_jam_the_fit(data):
     """Toys of the trilepton model have dozens, and empty bins besides. The minima are several, but all near."""
-    from hepsl.inference.minimise import minimise
+    from hepsl.inference.optimise.minimise import minimise
 
     model, rng = hepsl.load(data / "pyhf/atlas_trilepton.json.gz"), np.random.default_rng(0)
     x = minimise(model).x

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hepsl
-from hepsl.inference.minimise import minimise
+from hepsl.inference.optimise.minimise import minimise
 from tests.support import assert_derivatives
 from tests.workspaces import BACKGROUND_ONLY, CASES, model_of, pyhf_model, random_workspace, reference_case
 

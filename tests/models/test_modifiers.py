@@ -8,8 +8,8 @@ from scipy import optimize
 
 from hepsl.errors import InputError
 from hepsl.inference.fitting import best_fit
-from hepsl.models import network
 from hepsl.models.binned import BinnedModel
+from hepsl.models.engine import network
 from hepsl.models.modifiers import (
     BinVariations,
     Formula,

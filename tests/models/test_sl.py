@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 
 import hepsl
 from hepsl.messages import collecting_notes
-from hepsl.models.sl_coefficients import coefficients_from_moments
+from hepsl.models.simplified.sl_coefficients import coefficients_from_moments
 from hepsl.readers.records import read_sl
 from tests.support import assert_derivatives
 from tests.workspaces import SMALLEST_SL, sl_record

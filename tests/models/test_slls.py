@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import hepsl
-from hepsl.inference.minimise import Box, minimise
+from hepsl.inference.optimise.bin_space import BinSpace
+from hepsl.inference.optimise.minimise import Box, minimise
 from hepsl.inference.profile import Profile
 from hepsl.readers.records import read_slls
 from tests.workspaces import model_of, random_workspace
@@ -65,7 +66,7 @@ def test_profiling_among_bins_agrees_with_the_general_fit(seed):
     limit, compared = hepsl.limit(record).observed, 0
     for mu in np.linspace(0, 1.5 * limit, 5):
         start = np.where(np.arange(len(record.parameters)) == record.poi, mu, record.parameters.init)
-        quick = record.profiled(mu)
+        quick = BinSpace.of(record).profiled(mu, record.observations.counts, record.aux)
         if quick is not None:
             assert quick[1] == pytest.approx(
                 minimise(record, start, Box.of(record).holding(record.poi)).nll, abs=1e-7

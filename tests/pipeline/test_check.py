@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fixtures.hepdata import make
-from hepsl.writers.atomic import write_files, zipped
+from hepsl.formats.atomic import write_files, zipped
 from tests.readers.hepdata.support import write_matrix, write_submission, write_values
 
 M2 = np.array([[4.01, 1.21, 0.32], [1.21, 9.02, -1.51], [0.32, -1.51, 1.01]])

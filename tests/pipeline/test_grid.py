@@ -2,8 +2,6 @@ import csv
 import json
 import os
 import signal
-import threading
-import time
 
 import numpy as np
 import pytest
@@ -74,30 +72,26 @@ def test_a_bad_point_stops_nothing_and_a_run_resumes(run, serial, example, tmp_p
 
 
 def test_dask_with_a_worker_killed_gives_the_serial_result(serial, example, tmp_path):
-    from distributed import Client, LocalCluster
+    from distributed import Client, LocalCluster, WorkerPlugin
 
-    killed_at = []
+    mark = tmp_path / "killed"
+
+    class DieOnce(WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            if finish == "executing" and not mark.exists():
+                mark.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
     ):
-        victim = next(iter(client.run(os.getpid).values()))
-
-        def kill_after_the_first_point():
-            deadline = time.monotonic() + 120
-            while not list(tmp_path.glob("points/*.json")) and time.monotonic() < deadline:
-                time.sleep(0.005)
-            os.kill(victim, signal.SIGKILL)
-            killed_at.append(len(list(tmp_path.glob("points/*.json"))))
-
-        killer = threading.Thread(target=kill_after_the_first_point)
-        killer.start()
+        client.register_plugin(DieOnce())
         hepsl.grid(
             example / "workspace.json",
-            tmp_path,
+            tmp_path / "grid",
             patchset=example / "patchset.json",
             scheduler=cluster.scheduler_address,
         )
-        killer.join()
-    assert 0 < killed_at[0] < 12
-    assert (tmp_path / "grid.json").read_bytes() == (serial / "grid.json").read_bytes()
+    assert mark.exists()
+    assert (tmp_path / "grid/grid.json").read_bytes() == (serial / "grid.json").read_bytes()

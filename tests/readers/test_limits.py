@@ -13,7 +13,7 @@ import pytest
 
 import hepsl
 from hepsl import caps
-from hepsl.readers.files import confined_to
+from hepsl.formats.files import confined_to
 from tests.workspaces import SMALLEST_SL, sample, workspace, written
 
 _MEMORY = 1500 * 2**20

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from hepsl.errors import InputError
+from hepsl.formats.schemas import schema
 from hepsl.models.constraints import CONSTRAINTS
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.pipeline.load import load_model
-from hepsl.readers.schemas import schema
 from tests.cards import FIXTURES, counting_model, load_document, load_text, nearby, yields_at
 from tests.support import assert_derivatives
 

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import tarfile
 import time
 
@@ -14,10 +15,15 @@ SMALL = (
 )
 
 
-def slow(server, seed=1):
-    return server.submit(
-        "convert", [SMALL], {"to": "sl", "sl_method": "toys", "moment_toys": 10**8, "seed": seed}
+@pytest.fixture
+def endless(tmp_path, monkeypatch):
+    """Submits a job that never ends, on any machine: in servers started from now on, a worker only waits."""
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/sitecustomize.py").write_text(
+        "import sys, threading\nif 'hepsl.service.worker' in sys.orig_argv:\n    threading.Event().wait(600)\n"
     )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    return lambda server, seed=1: server.submit("convert", [SMALL], {"to": "sl", "seed": seed})
 
 
 def test_a_release_equals_the_command_lines_and_is_reused(server, released):
@@ -126,18 +132,25 @@ def test_other_sites_and_names_are_turned_away(server):
     )
 
 
-def test_queue_cancel_delete_and_time_limit(serve):
-    server = serve("--workers", 1, "--queue", 1, "--time-limit", 4)
-    running = server.wait(slow(server).json(), ["running"])
-    waiting = slow(server, 2).json()
-    refused = slow(server, 3)
+def test_queue_cancel_and_delete(serve, endless):
+    server = serve("--workers", 1, "--queue", 1)
+    running = server.wait(endless(server).json(), ["running"])
+    waiting = endless(server, 2).json()
+    refused = endless(server, 3)
     assert refused.status_code == 429 and refused.headers["retry-after"]
     assert server.client.post(f"/v1/jobs/{running['id']}/cancel").json()["state"] == "cancelled"
-    assert "time limit of 4 s" in server.wait(waiting)["error"]
-    assert [job["state"] for job in server.client.get("/v1/jobs").json()["jobs"]] == ["failed", "cancelled"]
+    server.wait(waiting, ["running"])
+    assert [job["state"] for job in server.client.get("/v1/jobs").json()["jobs"]] == ["running", "cancelled"]
     assert server.client.delete(f"/v1/jobs/{running['id']}").status_code == 204
     assert server.client.get(f"/v1/jobs/{running['id']}").status_code == 404
     assert [home.name for home in (server.folder / "data/jobs").iterdir()] == [waiting["id"]]
+    assert server.client.post(f"/v1/jobs/{waiting['id']}/cancel").json()["state"] == "cancelled"
+
+
+def test_a_job_ends_at_the_time_limit(serve, endless):
+    server = serve("--time-limit", 1)
+    job = server.wait(endless(server).json())
+    assert job["state"] == "failed" and "time limit of 1 s" in job["error"]
 
 
 def test_a_job_beyond_its_memory_fails_alone_and_expires(serve):

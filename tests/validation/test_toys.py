@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hepsl.inference.options import MethodOptions
+from hepsl.plots.toys import toy_comparison_figure
 from hepsl.validation.toys import compare_with_toys, low_count_warning
-from hepsl.writers.toy_plots import toy_comparison_figure
 from tests.counting import assert_within, counting, sl
 
 

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.inference.minimise import ImpossibleData
+from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.distributions import Sampled, Trial

@@ -10,14 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 from hepsl.errors import InputError, listing
-from hepsl.inference.minimise import Box, converged_minimum
-from hepsl.inference.newton import preconditioner
-from hepsl.inference.objective import Objective
+from hepsl.inference.optimise.minimise import Box, converged_minimum
+from hepsl.inference.optimise.newton import preconditioner
+from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
+from hepsl.inference.sampling.bayesian.tempering import Tempering
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.signal_split import SignalSplit, with_mu
-from hepsl.inference.sampling.tempering import Tempering
 from hepsl.messages import note
 from hepsl.models.arrays import Array, dense
 from hepsl.models.binned import BinnedModel

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hepsl.display import Table
+from hepsl.display import DisplayTable
 from hepsl.inference.results import BAND, ClsResult, LimitResult, Result, SignificanceResult
 
 
@@ -30,7 +30,7 @@ class ClsScan(Result):
     toys: int | None = None
     failed_fits: int = 0
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         errors = self.observed_error or [None] * len(self.mu)
         rows = [
             [mu, _with_error(observed, error), *expected]
@@ -39,22 +39,22 @@ class ClsScan(Result):
             )
         ]
         effort = f", {self.toys:,} toys, {self.failed_fits:,} failed fits" if self.toys else ""
-        return [Table(f"CLs ({self.method}{effort})", ["μ", "observed", *BAND], rows)]
+        return [DisplayTable(f"CLs ({self.method}{effort})", ["μ", "observed", *BAND], rows)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Effort:
+class ToyCount:
     toys: int
     seed: int
     failed_fits: int = 0
 
-    def _table(self, plain: Table, values: Sequence[Any], errors: Sequence[Any]) -> Table:
+    def _table(self, plain: DisplayTable, values: Sequence[Any], errors: Sequence[Any]) -> DisplayTable:
         title = f"{plain.title}: {self.toys:,} toys, {self.failed_fits:,} failed fits"
-        return Table(title, plain.header, [list(map(_with_error, values, errors))])
+        return DisplayTable(title, plain.header, [list(map(_with_error, values, errors))])
 
 
 @dataclass(frozen=True, kw_only=True)
-class SampledCls(ClsResult, Effort):
+class SampledCls(ClsResult, ToyCount):
     observed_error: float
     expected_error: tuple[float, ...]
     cl_sb: float | None = None
@@ -63,16 +63,16 @@ class SampledCls(ClsResult, Effort):
     """In a single bin, the largest count that would exclude this signal strength at 95% CL."""
     statistic: Histogram | None = None
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         values, errors = [self.observed, *self.expected], [self.observed_error, *self.expected_error]
         extra = [("CLs+b", self.cl_sb), ("CLb", self.cl_b), ("largest excluding count", self.excluded_count)]
         parts = [row for row in extra if row[1] is not None]
         main = self._table(super().tables()[0], values, errors)
-        return [main, *([Table("Parts", ["", ""], parts)] if parts else [])]
+        return [main, *([DisplayTable("Parts", ["", ""], parts)] if parts else [])]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SampledLimit(LimitResult, Effort):
+class SampledLimit(LimitResult, ToyCount):
     observed_error: float
     expected_error: tuple[float | None, ...]
     scan: ClsScan
@@ -85,13 +85,13 @@ class SampledLimit(LimitResult, Effort):
     limit_by_count: tuple[tuple[float, float], ...] | None = None
     """In a single bin, the limit that each count would give."""
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         values, errors = [self.observed, *self.expected], [self.observed_error, *self.expected_error]
         return [self._table(super().tables()[0], values, errors)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SampledSignificance(SignificanceResult, Effort):
+class SampledSignificance(SignificanceResult, ToyCount):
     p_value_error: float
     z_error: float
     is_bound: bool = False
@@ -112,12 +112,12 @@ class SampledSignificance(SignificanceResult, Effort):
             return [f"< {self.p_value:.2g}", f"> {self.z:.3g}"]
         return [_with_error(self.p_value, self.p_value_error), _with_error(self.z, self.z_error)]
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         main = self._table(super().tables()[0], self.cells(), [None, None])
         if self.expected is None:
             return [main]
         rows = [[name, *edge.cells()] for name, edge in zip(BAND, self.expected, strict=True)]
-        return [main, Table("Expected with signal", ["", "p-value", "z"], rows)]
+        return [main, DisplayTable("Expected with signal", ["", "p-value", "z"], rows)]
 
 
 @dataclass(frozen=True)
@@ -137,11 +137,11 @@ class Comparison(SampledSignificance):
     tested: str
     delta_twice_nll: float
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[DisplayTable]:
         fits = [[one.name, one.mu, one.twice_nll] for one in self.hypotheses]
-        test = Table(f"Test of '{self.tested}' against '{self.preferred}'", ["p-value", "z"], [])
+        test = DisplayTable(f"Test of '{self.tested}' against '{self.preferred}'", ["p-value", "z"], [])
         return [
-            Table("Hypotheses", ["", "μ", "−2 ln L"], fits),
+            DisplayTable("Hypotheses", ["", "μ", "−2 ln L"], fits),
             self._table(test, self.cells(), [None, None]),
         ]
 

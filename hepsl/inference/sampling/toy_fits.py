@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from hepsl.errors import InputError, NumericalError
-from hepsl.inference.descent import Minima, Region, descend
-from hepsl.inference.gauss_newton import GaussNewton
-from hepsl.inference.minimise import Box, ImpossibleData, minimise
+from hepsl.inference.optimise.batch import Minima, Region, descend
+from hepsl.inference.optimise.gauss_newton import GaussNewton
+from hepsl.inference.optimise.minimise import Box, ImpossibleData, minimise
 from hepsl.models.arrays import Array, dense
 from hepsl.models.likelihood import YIELD_ROUNDING, Likelihood
 

@@ -6,7 +6,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.constraints.base import ConstraintKind
 
 
-class Flat(ConstraintKind):
+class FlatConstraint(ConstraintKind):
     def penalty(self, x: Array, aux: Array, width: Array) -> Array:
         return np.zeros_like(x)
 

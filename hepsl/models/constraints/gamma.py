@@ -3,10 +3,10 @@
 import numpy as np
 
 from hepsl.models.arrays import Array
-from hepsl.models.constraints.poisson import Poisson
+from hepsl.models.constraints.poisson import PoissonConstraint
 
 
-class Gamma(Poisson):
+class GammaConstraint(PoissonConstraint):
     """The measurement Poisson(aux | width · x), with the prior x^(extra_shape − 1) when x is drawn."""
 
     def __init__(self, extra_shape: float) -> None:

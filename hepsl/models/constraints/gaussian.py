@@ -6,7 +6,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.constraints.base import ConstraintKind
 
 
-class Gaussian(ConstraintKind):
+class GaussianConstraint(ConstraintKind):
     def penalty(self, x: Array, aux: Array, width: Array) -> Array:
         return 0.5 * ((x - aux) / width) ** 2
 

@@ -6,7 +6,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.constraints.base import ConstraintKind
 
 
-class LogNormal(ConstraintKind):
+class LogNormalConstraint(ConstraintKind):
     least_aux = np.finfo(float).tiny.item()
 
     def penalty(self, x: Array, aux: Array, width: Array) -> Array:

@@ -8,7 +8,7 @@ from hepsl.models.constraints.base import ConstraintKind
 _LARGEST_DRAWN_MEAN = 1e15
 
 
-class Poisson(ConstraintKind):
+class PoissonConstraint(ConstraintKind):
     least_aux = 0.0
 
     def penalty(self, x: Array, aux: Array, width: Array) -> Array:

@@ -1,7 +1,7 @@
 """How a yield moves between and beyond its ±1σ variations, one way a file."""
 
 from hepsl.models.interpolations.base import Interpolation
-from hepsl.models.interpolations.exponential import Exponential
+from hepsl.models.interpolations.exponential import SymmetricExponential
 from hepsl.models.interpolations.linear import Linear
 from hepsl.models.interpolations.mclimit import McLimit
 from hepsl.models.interpolations.opthylic_poly_exponential import OpthylicPolyExponential
@@ -13,7 +13,7 @@ from hepsl.models.interpolations.quadratic_linear import QuadraticLinear
 from hepsl.models.interpolations.smooth_exponential import SmoothExponential
 
 INTERPOLATIONS: dict[str, Interpolation] = {
-    "exponential": Exponential(),
+    "exponential": SymmetricExponential(),
     "floored_linear": FlooredLinear(),
     "linear": Linear(),
     "log_normal": SmoothExponential(joint=0.5),

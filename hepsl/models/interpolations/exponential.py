@@ -6,7 +6,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.interpolations.base import Derivatives, Interpolation
 
 
-class Exponential(Interpolation):
+class SymmetricExponential(Interpolation):
     """exp(x·(up − down)/2)."""
 
     def coefficients(self, down: Array, up: Array) -> Array:

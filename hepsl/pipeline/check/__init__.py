@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from hepsl.errors import InputError
+from hepsl.formats.files import File, Folder, exists
+from hepsl.formats.schemas import problems
+from hepsl.formats.submission_files import submission_contents, submission_member
 from hepsl.messages import collecting_notes
 from hepsl.pipeline.check.records import RECORD_NAMES, record_findings
 from hepsl.pipeline.check.tables import table_findings
 from hepsl.pipeline.check.validator import validator_findings
 from hepsl.readers.detect import classify, open_source, read_model
-from hepsl.readers.files import File, Folder, exists
 from hepsl.readers.hepdata.client import open_identifier
 from hepsl.readers.hepdata.identifiers import is_identifier
-from hepsl.readers.hepdata.stored import submission_contents, submission_member
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.schemas import problems
 from hepsl.validation.check_result import CheckResult, Finding
 
 __all__ = ["CheckResult", "Finding", "check"]

@@ -4,20 +4,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hepsl.formats import table_labels
+from hepsl.formats.documents import parse_document
+from hepsl.formats.files import File, Folder
+from hepsl.formats.submission_files import submission_member
 from hepsl.models.arrays import Array
-from hepsl.models.sl_record import SLRecord
-from hepsl.readers.documents import parse_document
-from hepsl.readers.files import File, Folder
-from hepsl.readers.hepdata import headers, standard
-from hepsl.readers.hepdata.choice import numeric_pieces
-from hepsl.readers.hepdata.matrices import is_matrix, matrix_of
-from hepsl.readers.hepdata.options import TableOptions
-from hepsl.readers.hepdata.own_tables import has_form, is_own
-from hepsl.readers.hepdata.roles import Roles
-from hepsl.readers.hepdata.series import series_of
-from hepsl.readers.hepdata.stored import submission_member
-from hepsl.readers.hepdata.table import Table
+from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.records import read_sl
+from hepsl.readers.tables import headers
+from hepsl.readers.tables.matrices.matrix import is_matrix, matrix_of
+from hepsl.readers.tables.options import TableOptions
+from hepsl.readers.tables.roles.choice import numeric_pieces
+from hepsl.readers.tables.roles.finder import Roles
+from hepsl.readers.tables.roles.own_tables import has_form, is_own
+from hepsl.readers.tables.series import series_of
+from hepsl.readers.tables.table import Table
 from hepsl.validation.check_result import Finding
 
 _FIELDS = {
@@ -32,19 +33,19 @@ _TOLERANCE = 1e-5
 def consistency_findings(
     record: SLRecord, roles: Roles, tables: Sequence[Table], opened: File | Folder
 ) -> Iterator[Finding]:
-    if not roles.background or not is_own(roles.background[0], standard.ERROR_SOURCES):
+    if not roles.background or not is_own(roles.background[0], table_labels.ERROR_SOURCES):
         return
-    is_alone = {t for t in tables if has_form(t, standard.ERROR_SOURCES)} == {
+    is_alone = {t for t in tables if has_form(t, table_labels.ERROR_SOURCES)} == {
         p.table for p in roles.background
     }
-    if not is_alone or any(not is_own(piece, standard.ERROR_SOURCES) for piece in roles.pieces()):
+    if not is_alone or any(not is_own(piece, table_labels.ERROR_SOURCES) for piece in roles.pieces()):
         return
     for place, field, values in _other_statements(tables, opened):
         yield from _differences(record, field, values, place)
 
 
 def _other_statements(tables: Sequence[Table], opened: File | Folder) -> Iterator[tuple[str, str, Array]]:
-    for table in (table for table in tables if has_form(table, standard.MOMENTS)):
+    for table in (table for table in tables if has_form(table, table_labels.MOMENTS)):
         if is_matrix(table):
             yield table.place, "m2", matrix_of(table, "covariance").values
             continue

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hepsl.errors import InputError
+from hepsl.formats.schemas import problems
 from hepsl.messages import collecting_notes
 from hepsl.readers.records import read_sl, read_slls
-from hepsl.readers.schemas import problems
 from hepsl.validation.check_numbers import covariance_findings, skewness_findings
 from hepsl.validation.check_result import Finding
 

@@ -5,27 +5,33 @@ from collections.abc import Iterator
 import numpy as np
 
 from hepsl.errors import InputError, listing
+from hepsl.formats.files import File, Folder
 from hepsl.messages import collecting_notes, track
 from hepsl.models.arrays import Array
-from hepsl.models.sl import SLModel
+from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.check.consistency import consistency_findings
-from hepsl.readers.files import File, Folder
-from hepsl.readers.hepdata import headers
-from hepsl.readers.hepdata.assembly import Assembly
-from hepsl.readers.hepdata.catalogue import entries_of
-from hepsl.readers.hepdata.choice import numeric_pieces, with_role
-from hepsl.readers.hepdata.coverage import best_cover, placed
-from hepsl.readers.hepdata.interpretation import Interpretation
-from hepsl.readers.hepdata.labels import Overrides, Treatment
-from hepsl.readers.hepdata.matching import MismatchError, mismatch
-from hepsl.readers.hepdata.matrices import COVARIANCE, Matrix, every_matrix_of, is_called_a_matrix, is_matrix
-from hepsl.readers.hepdata.pairing import Pairing
-from hepsl.readers.hepdata.roles import RoleFinder, Roles
-from hepsl.readers.hepdata.series import Series, rows_of, series_of
-from hepsl.readers.hepdata.sources import Source, size_of, sources_of
-from hepsl.readers.hepdata.table import Piece, Table, UnsettledError
-from hepsl.readers.hepdata.totals import resolve_totals
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.tables import headers
+from hepsl.readers.tables.assembly import RecordBuilder
+from hepsl.readers.tables.catalogue import entries_of
+from hepsl.readers.tables.errors.labels import Overrides, Treatment
+from hepsl.readers.tables.errors.sources import Source, size_of, sources_of
+from hepsl.readers.tables.errors.totals import resolve_totals
+from hepsl.readers.tables.interpretation import Interpretation
+from hepsl.readers.tables.matching import MismatchError, mismatch
+from hepsl.readers.tables.matrices.coverage import best_cover, placed
+from hepsl.readers.tables.matrices.matrix import (
+    COVARIANCE,
+    Matrix,
+    every_matrix_of,
+    is_called_a_matrix,
+    is_matrix,
+)
+from hepsl.readers.tables.matrices.pairing import Pairing
+from hepsl.readers.tables.roles.choice import numeric_pieces, with_role
+from hepsl.readers.tables.roles.finder import RoleFinder, Roles
+from hepsl.readers.tables.series import Series, rows_of, series_of
+from hepsl.readers.tables.table import Piece, Table, UnsettledError
 from hepsl.validation.check_numbers import covariance_findings, rounding_steps, skewness_findings
 from hepsl.validation.check_result import Finding, Level
 
@@ -156,7 +162,7 @@ class _TableCheck:
             roles = RoleFinder(self._entries, self._options, place, len(self._entries) == 1).find()
             for matrix in (matrix for matrix in roles.matrices if matrix.table not in tables):
                 yield from self._of_matrix(matrix, pieces, is_meant=True)
-            record = Assembly(roles, self._options, Interpretation()).record()
+            record = RecordBuilder(roles, self._options, Interpretation()).record()
             model = SLModel(record)
         except InputError as error:
             is_open = isinstance(error, UnsettledError) or not (

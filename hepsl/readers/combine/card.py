@@ -7,11 +7,11 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from hepsl.errors import suggestion
+from hepsl.formats.files import File
+from hepsl.formats.text import to_number
 from hepsl.messages import note
-from hepsl.readers.combine.head import Column, Head, parse_head
-from hepsl.readers.files import File
+from hepsl.readers.combine.head import Head, ProcessColumn, parse_head
 from hepsl.readers.lines import Line, lines_of
-from hepsl.readers.text import to_number
 
 _TABLE_TYPES = ("lnN", "lnU", "gmN", "shape", "shapeN", "shape?")
 _OTHER_TYPES = ("param", "rateParam", "flatParam", "group", "autoMCStats")
@@ -42,7 +42,7 @@ class Row:
     line: Line
     name: str
     type: str
-    cells: dict[Column, Cell]
+    cells: dict[ProcessColumn, Cell]
     """Those that have an effect."""
     count: float = 0.0
     """The events in the sideband of a gmN."""
@@ -63,7 +63,7 @@ class RateParam:
     range: Range | None = None
     formula: tuple[str, tuple[str, ...]] | None = None
     """Its text, and the names that @0, @1 … stand for."""
-    columns: set[Column] = field(default_factory=set)
+    columns: set[ProcessColumn] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class AutoMCStats:
 
 
 @dataclass
-class Card:
+class Datacard:
     head: Head
     rows: dict[str, Row] = field(default_factory=dict)
     params: dict[str, Param] = field(default_factory=dict)
@@ -84,9 +84,9 @@ class Card:
     auto_mc_stats: dict[str, AutoMCStats] = field(default_factory=dict)
 
 
-def parse(file: File) -> Card:
+def parse(file: File) -> Datacard:
     lines = (line for line in lines_of(file) if not _is_rule(line))
-    card = Card(parse_head(file, lines, _TYPES))
+    card = Datacard(parse_head(file, lines, _TYPES))
     references = []
     for whole in lines:
         line = replace(whole, words=tuple(whole.text.partition("#")[0].split()))
@@ -141,14 +141,14 @@ def _canonical(name: str) -> str:
     return f"theta{name}" if name[:1].isdigit() else name
 
 
-def _new_name(card: Card, line: Line) -> str:
+def _new_name(card: Datacard, line: Line) -> str:
     name = _canonical(line.words[0])
     if earlier := card.rows.get(name) or card.params.get(name):
         raise line.error(f"the nuisance '{name}' is already on line {earlier.line.number}; keep one row")
     return name
 
 
-def _add_row(card: Card, line: Line, kind: str) -> None:
+def _add_row(card: Datacard, line: Line, kind: str) -> None:
     name, columns = _new_name(card, line), card.head.columns
     count = line.value_at(2, f"the sideband count of '{name}'") if kind == "gmN" else 0.0
     if count < 0:
@@ -198,7 +198,7 @@ def _range(line: Line, position: int, start: float) -> Range | None:
     return low, high
 
 
-def _add_param(card: Card, line: Line) -> None:
+def _add_param(card: Datacard, line: Line) -> None:
     name = _new_name(card, line)
     if "/" in line.word(3, f"the mean or the width of '{name}'"):
         raise line.error(
@@ -210,7 +210,7 @@ def _add_param(card: Card, line: Line) -> None:
     card.params[name] = Param(line, mean, sigma, _range(line, 4, mean))
 
 
-def _add_rate_param(card: Card, line: Line) -> None:
+def _add_rate_param(card: Datacard, line: Line) -> None:
     name = _canonical(line.words[0])
     word = line.word(4, f"the channel, the process or the value of '{name}'")
     if ".root" in word:
@@ -243,7 +243,7 @@ def _matches(name: str, pattern: str) -> bool:
     return name == pattern or fnmatchcase(name, pattern)
 
 
-def _add_auto_mc_stats(card: Card, line: Line) -> None:
+def _add_auto_mc_stats(card: Datacard, line: Line) -> None:
     channels = [channel for channel in card.head.channels if _matches(channel, line.words[0])]
     if not channels:
         raise line.error(
@@ -256,7 +256,7 @@ def _add_auto_mc_stats(card: Card, line: Line) -> None:
     card.auto_mc_stats.update(dict.fromkeys(channels, AutoMCStats(line, threshold, signal == 1, mode == 2)))
 
 
-def _add_group(card: Card, line: Line) -> None:
+def _add_group(card: Datacard, line: Line) -> None:
     name, sign = line.words[0], line.word(2, "'=' or '+='")
     if sign not in ("=", "+="):
         raise line.error(f"write '{name} group = NAME …' or '{name} group += NAME …'")

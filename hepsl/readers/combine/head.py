@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats.files import File
+from hepsl.formats.text import to_number
 from hepsl.messages import note
-from hepsl.readers.files import File
 from hepsl.readers.lines import Line
-from hepsl.readers.text import to_number
 
 _KEYWORDS = ("imax", "jmax", "kmax", "shapes", "bin", "observation", "process", "rate")
 FROM_TEMPLATE = -1.0
@@ -16,7 +16,7 @@ FROM_TEMPLATE = -1.0
 
 
 @dataclass(frozen=True)
-class Column:
+class ProcessColumn:
     channel: str
     process: str
     is_signal: bool
@@ -29,7 +29,7 @@ class Column:
 @dataclass
 class Head:
     rate_line: Line
-    columns: list[Column]
+    columns: list[ProcessColumn]
     channels: list[str]
     observation_line: Line | None = None
     observed: dict[str, float] = field(default_factory=dict)
@@ -120,13 +120,13 @@ def _count(line: Line, word: str, what: str) -> float:
     return value
 
 
-def _columns(bins: Line, processes: list[Line], rate: Line) -> list[Column]:
+def _columns(bins: Line, processes: list[Line], rate: Line) -> list[ProcessColumn]:
     names, ids = processes
     if all(to_number(word) is not None for word in names.words[1:]):
         names, ids = ids, names
     count = len(bins.words) - 1
     table = [_cells(line, count, f"on the 'bin' line {bins.number}") for line in (bins, names, ids, rate)]
-    columns: dict[tuple[str, str], Column] = {}
+    columns: dict[tuple[str, str], ProcessColumn] = {}
     is_signal: dict[str, bool] = {}
     for channel, process, number, word in zip(*table, strict=True):
         if channel[0].isdigit():
@@ -139,7 +139,7 @@ def _columns(bins: Line, processes: list[Line], rate: Line) -> list[Column]:
         if (channel, process) in columns:
             raise names.error(f"process '{process}' appears twice in channel '{channel}'")
         value = _count(rate, word, f"the rate of '{process}' in '{channel}'")
-        columns[channel, process] = Column(channel, process, index <= 0, value)
+        columns[channel, process] = ProcessColumn(channel, process, index <= 0, value)
     backed = {column.channel for column in columns.values() if not column.is_signal}
     if bare := [channel for channel in dict.fromkeys(table[0]) if channel not in backed]:
         raise ids.error(f"channel '{bare[0]}' has no background: no process with a number above 0")

@@ -10,14 +10,14 @@ from hepsl.models.modifiers import BinVariations, PooledErrors, Scale, TemplateE
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Sample
 from hepsl.readers.combine.card import AutoMCStats
-from hepsl.readers.combine.processes import Process
+from hepsl.readers.combine.processes import DatacardProcess
 
 SAMPLE = "autoMCStats"
 _RANGE = 7.0
 
 
 def add_mc_stats(
-    channel: str, setting: AutoMCStats, processes: Sequence[Process], norms: Sequence[float]
+    channel: str, setting: AutoMCStats, processes: Sequence[DatacardProcess], norms: Sequence[float]
 ) -> tuple[list[Parameter], list[Sample]]:
     """Adds modifiers to the processes, whose factors start at `norms`. Returns what the channel gains besides."""
     weights = np.array([[setting.include_signal or not p.column.is_signal] for p in processes]) * np.c_[norms]
@@ -38,7 +38,7 @@ def add_mc_stats(
     return parameters, [Sample(SAMPLE, np.zeros(len(pooled)), (PooledErrors(names),))]
 
 
-def _add_own_errors(process: Process, bins: Array, stem: str, threshold: float) -> list[Parameter]:
+def _add_own_errors(process: DatacardProcess, bins: Array, stem: str, threshold: float) -> list[Parameter]:
     gaussian: list[str | None] = [None] * len(process.yields)
     poisson, parameters = gaussian.copy(), []
     for at in bins:

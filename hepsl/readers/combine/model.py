@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats.files import File
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
@@ -16,13 +17,12 @@ from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.options import assignments
 from hepsl.readers.card_options import CardOptions
-from hepsl.readers.combine.card import UNBOUNDED, Card, Row, parse
+from hepsl.readers.combine.card import UNBOUNDED, Datacard, Row, parse
 from hepsl.readers.combine.head import FROM_TEMPLATE, Head
 from hepsl.readers.combine.mc_stats import add_mc_stats
-from hepsl.readers.combine.processes import Process, build_process
+from hepsl.readers.combine.processes import DatacardProcess, build_process
 from hepsl.readers.combine.rate_params import rate_factors
 from hepsl.readers.combine.templates import DATA, Templates
-from hepsl.readers.files import File
 
 _POI_RANGE = (0.0, 20.0)
 
@@ -56,7 +56,7 @@ def read(file: File, options: CardOptions) -> BinnedModel:
     return BinnedModel(ModelSpec((), tuple(parameters), pois).with_channels(channels))
 
 
-def _pois(card: Card, options: CardOptions) -> dict[str, str]:
+def _pois(card: Datacard, options: CardOptions) -> dict[str, str]:
     """The parameter that scales each signal process."""
     signals = list(dict.fromkeys(column.process for column in card.head.columns if column.is_signal))
     pois = {process: f"r_{process}" if options.poi_per_process else "r" for process in signals}
@@ -75,7 +75,7 @@ def _pois(card: Card, options: CardOptions) -> dict[str, str]:
     return pois
 
 
-def _nuisances(card: Card) -> list[Parameter]:
+def _nuisances(card: Datacard) -> list[Parameter]:
     parameters = {name: _of_row(row) for name, row in card.rows.items()}
     for name, free in card.rate_params.items():
         if free.formula is None:
@@ -105,8 +105,8 @@ def _of_row(row: Row) -> Parameter:
 
 
 def _add_factors(
-    card: Card,
-    process: Process,
+    card: Datacard,
+    process: DatacardProcess,
     pois: Mapping[str, str],
     factors: Mapping[str, Expression],
     start: Mapping[str, float],
@@ -140,7 +140,7 @@ def _observed(head: Head, templates: Templates, channel: str, has_templates: boo
     return histogram.values
 
 
-def _require_expected_events(card: Card, channel: Channel, processes: list[Process]) -> None:
+def _require_expected_events(card: Datacard, channel: Channel, processes: list[DatacardProcess]) -> None:
     """Combine's floor would give such a bin a finite likelihood, which means nothing."""
     empty = channel.observed > 0
     for process in processes:

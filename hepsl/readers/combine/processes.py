@@ -8,8 +8,8 @@ import numpy as np
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, Morph, Scale, Variation
-from hepsl.readers.combine.card import Card, Cell, Row
-from hepsl.readers.combine.head import FROM_TEMPLATE, Column
+from hepsl.readers.combine.card import Cell, Datacard, Row
+from hepsl.readers.combine.head import FROM_TEMPLATE, ProcessColumn
 from hepsl.readers.combine.templates import Templates
 
 FLOOR = 1e-9
@@ -18,8 +18,8 @@ _LARGEST_RATIO = 1e15
 
 
 @dataclass
-class Process:
-    column: Column
+class DatacardProcess:
+    column: ProcessColumn
     yields: Array
     errors: Array
     modifiers: list[Modifier] = field(default_factory=list)
@@ -29,7 +29,9 @@ class Process:
     """The bins that the template or one of its variations fills."""
 
 
-def build_process(card: Card, templates: Templates, column: Column, has_templates: bool) -> Process | None:
+def build_process(
+    card: Datacard, templates: Templates, column: ProcessColumn, has_templates: bool
+) -> DatacardProcess | None:
     """None if it has no events."""
     rows = [row for row in card.rows.values() if column in row.cells]
     gammas = [row for row in rows if row.type == "gmN"]
@@ -60,14 +62,14 @@ def _log_normal(name: str, kappa: Cell) -> Variation:
     return Variation(name, "exponential", -math.log(kappa), math.log(kappa))
 
 
-def _number(row: Row, column: Column) -> float:
+def _number(row: Row, column: ProcessColumn) -> float:
     cell = row.cells[column]
     if isinstance(cell, tuple):
         raise row.line.error(f"'{row.name}' has templates for {column}, so its entry must be one number")
     return cell
 
 
-def _total(rate: float, column: Column, gammas: list[Row]) -> float:
+def _total(rate: float, column: ProcessColumn, gammas: list[Row]) -> float:
     """The events at unit factors: the rate, or with a gmN the events for each one in its sideband."""
     for row in gammas:
         alpha = _number(row, column)
@@ -80,20 +82,22 @@ def _total(rate: float, column: Column, gammas: list[Row]) -> float:
 
 
 def _counted(
-    card: Card, templates: Templates, column: Column, shapes: list[Row], gammas: list[Row]
-) -> Process:
+    card: Datacard, templates: Templates, column: ProcessColumn, shapes: list[Row], gammas: list[Row]
+) -> DatacardProcess:
     if column.rate == FROM_TEMPLATE:
         raise card.head.rate_line.error(
             f"the rate −1 asks for a template's integral, but {column} has no template"
         )
     for row in shapes:
         raise row.line.error(f"'{row.name}' is a shape, but {column} has no template; use lnN")
-    return Process(column, np.array([_total(column.rate, column, gammas)]), np.zeros(1), reachable=True)
+    return DatacardProcess(
+        column, np.array([_total(column.rate, column, gammas)]), np.zeros(1), reachable=True
+    )
 
 
 def _templated(
-    card: Card, templates: Templates, column: Column, shapes: list[Row], gammas: list[Row]
-) -> Process | None:
+    card: Datacard, templates: Templates, column: ProcessColumn, shapes: list[Row], gammas: list[Row]
+) -> DatacardProcess | None:
     histogram, line = templates.nominal(column.channel, column.process), card.head.rate_line
     integral = float(histogram.values.sum())
     if column.rate == FROM_TEMPLATE and not histogram.values.any() and not gammas:
@@ -114,7 +118,7 @@ def _templated(
     if (nominal < 0).any():
         note(f"as in Combine, the negative bins of {column} are raised to zero")
     floor = FLOOR if stats else FLOOR * total
-    process = Process(column, nominal, errors, negative=nominal < 0, reachable=nominal > 0)
+    process = DatacardProcess(column, nominal, errors, negative=nominal < 0, reachable=nominal > 0)
     logarithmic = _are_logarithmic(shapes, column)
     if logarithmic or not shapes:
         process.yields = np.maximum(nominal, floor)
@@ -160,7 +164,7 @@ def _templated(
     return process
 
 
-def _are_logarithmic(shapes: list[Row], column: Column) -> bool:
+def _are_logarithmic(shapes: list[Row], column: ProcessColumn) -> bool:
     kinds = {row.type == "shapeN": row for row in shapes}
     if len(kinds) > 1:
         raise kinds[True].line.error(

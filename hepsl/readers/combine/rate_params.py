@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from hepsl import caps
 from hepsl.errors import suggestion
 from hepsl.models.expressions import Expression, parse
-from hepsl.readers.combine.card import Card
+from hepsl.readers.combine.card import Datacard
 
 
-def rate_factors(card: Card, start: Mapping[str, float], mass: float | None) -> dict[str, Expression]:
+def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None) -> dict[str, Expression]:
     """Each rateParam in terms of the parameters, whose initial values are `start`."""
     factors: dict[str, Expression] = {}
 

@@ -2,9 +2,9 @@
 
 import re
 
-from hepsl.readers.combine.head import Column, Head
-from hepsl.readers.files import File
-from hepsl.readers.histograms import Histogram, RootFiles
+from hepsl.formats.files import File
+from hepsl.readers.combine.head import Head, ProcessColumn
+from hepsl.readers.histograms import RootFiles, RootHistogram
 from hepsl.readers.lines import Line
 
 DATA = "data_obs"
@@ -14,14 +14,14 @@ class Templates:
     def __init__(self, file: File, head: Head, mass: float | None) -> None:
         self._head, self._root = head, RootFiles(file.beside)
         self._mass = None if mass is None else repr(float(mass)).removesuffix(".0")
-        self._first: dict[str, Histogram] = {}
+        self._first: dict[str, RootHistogram] = {}
 
     def exist(self, channel: str, process: str) -> bool:
         """False for a process that is only counted."""
         line = self._line(channel, process)
         return line is not None and line.words[3] != "FAKE"
 
-    def nominal(self, channel: str, process: str) -> Histogram:
+    def nominal(self, channel: str, process: str) -> RootHistogram:
         line = self._line(channel, process)
         if line is None or line.words[3] == "FAKE":
             raise (line or self._head.rate_line).error(
@@ -29,7 +29,7 @@ class Templates:
             )
         return self._read(line, channel, *self._place(line, 4, channel, process))
 
-    def has_variation(self, column: Column, name: str) -> bool:
+    def has_variation(self, column: ProcessColumn, name: str) -> bool:
         line = self._line(column.channel, column.process)
         if line is None or line.words[3] == "FAKE" or len(line.words) < 6:
             return False
@@ -39,7 +39,7 @@ class Templates:
         with line.naming():
             return any(self._root.has(*place) for place in places)
 
-    def variation(self, column: Column, name: str, row: Line) -> tuple[Histogram, Histogram]:
+    def variation(self, column: ProcessColumn, name: str, row: Line) -> tuple[RootHistogram, RootHistogram]:
         """Down and up."""
         line = self._line(column.channel, column.process)
         if line is None or line.words[3] == "FAKE":
@@ -75,7 +75,7 @@ class Templates:
         path, name = (re.sub(rf"\$({'|'.join(values)}|\w*)", replacement, line.words[one]) for one in (3, at))
         return path, name
 
-    def _read(self, line: Line, channel: str, path: str, name: str) -> Histogram:
+    def _read(self, line: Line, channel: str, path: str, name: str) -> RootHistogram:
         with line.naming():
             histogram = self._root.histogram(path, name)
             histogram.require_binning_of(self._first.setdefault(channel, histogram))

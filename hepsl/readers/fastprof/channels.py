@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from hepsl.errors import InputError, suggestion
+from hepsl.formats.fields import number, sequence, text
 from hepsl.models.arrays import Array
 from hepsl.models.spec import Channel
 from hepsl.readers.fastprof.entries import Entry, column, entry, name_of
-from hepsl.readers.fields import number, sequence, text
 from hepsl.readers.model_file import covariance_matrix
 
 MODEL_KEYS = ("type", "bins", "covariance", "obs_name", "obs_unit")

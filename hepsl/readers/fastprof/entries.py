@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hepsl.errors import InputError
+from hepsl.formats.fields import mapping, numbers, sequence, text
 from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers.fields import mapping, numbers, sequence, text
 
 Entry = dict[str, Any]
 _REMARKS = ("name", "description", "unit")

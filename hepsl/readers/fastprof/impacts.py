@@ -6,35 +6,37 @@ from typing import Any
 import numpy as np
 
 from hepsl.errors import InputError
+from hepsl.formats.fields import brief, number, numbers, sequence
+from hepsl.formats.text import to_number
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Variation
 from hepsl.readers.fastprof.entries import column
-from hepsl.readers.fields import brief, number, numbers, sequence
-from hepsl.readers.text import to_number
 
 _LARGEST_FACTOR = 100.0
 _MOST_POINTS = 20
 
 
 @dataclass(frozen=True)
-class Impact:
+class FastprofImpact:
     shifts: dict[float, Any]
     """At each value of θ, one number or one per bin."""
     is_symmetric: bool = False
     """Whether the file gives one shift for both sides."""
 
     @classmethod
-    def symmetric(cls, shift: Array | float) -> "Impact":
+    def symmetric(cls, shift: Array | float) -> "FastprofImpact":
         return cls({1.0: shift, -1.0: -shift}, True)
 
 
-def read_impact(value: Any, size: int) -> Impact:
+def read_impact(value: Any, size: int) -> FastprofImpact:
     if isinstance(value, dict):
-        return Impact(_by_point({key: number(shift, f"the impact at {key}") for key, shift in value.items()}))
+        return FastprofImpact(
+            _by_point({key: number(shift, f"the impact at {key}") for key, shift in value.items()})
+        )
     if not isinstance(value, list):
-        return Impact.symmetric(number(value, "the impact"))
+        return FastprofImpact.symmetric(number(value, "the impact"))
     if not value or not isinstance(value[0], dict):
-        return Impact.symmetric(_uniform(numbers(value, "the list of impacts", size)))
+        return FastprofImpact.symmetric(_uniform(numbers(value, "the list of impacts", size)))
     keys = value[0].keys()
     if len(sequence(value, "the impacts")) != size:
         raise InputError(f"the list of impacts has {len(value)} entries, but {size} are needed")
@@ -44,7 +46,7 @@ def read_impact(value: Any, size: int) -> Impact:
                 f"entry {at} of the impacts is {brief(item)}, but needs the keys {', '.join(keys)}"
             )
     shifts = {key: _uniform(column(value, key)) for key in keys}
-    return Impact(_by_point(shifts))
+    return FastprofImpact(_by_point(shifts))
 
 
 def _uniform(shifts: Array) -> Array | float:
@@ -65,7 +67,7 @@ def _by_point(shifts: dict[str, Any]) -> dict[float, Any]:
     return points
 
 
-def variations(parameter: str, impact: Impact, *, is_head: bool, is_linear: bool) -> list[Variation]:
+def variations(parameter: str, impact: FastprofImpact, *, is_head: bool, is_linear: bool) -> list[Variation]:
     """With several points a side, the shift or its logarithm is a polynomial: one variation for each power."""
     if not any(np.any(shift) for shift in impact.shifts.values()):
         return []

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats.documents import parse_document
+from hepsl.formats.fields import brief, naming, number, numbers
+from hepsl.formats.files import File, open_file
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
+from hepsl.models.engine.jets import Jet
 from hepsl.models.expressions import Expression
 from hepsl.models.fastprof_step import FastprofStepModel
-from hepsl.models.jets import Jet
 from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
 from hepsl.readers.card_options import CardOptions
-from hepsl.readers.documents import parse_document
 from hepsl.readers.fastprof.channels import DATA_KEYS, MODEL_KEYS, empty_channel
 from hepsl.readers.fastprof.entries import Entry, by_name, entry, name_of
-from hepsl.readers.fastprof.impacts import Impact, read_impact, variations
+from hepsl.readers.fastprof.impacts import FastprofImpact, read_impact, variations
 from hepsl.readers.fastprof.norms import definitions, lookup
-from hepsl.readers.fields import brief, naming, number, numbers
-from hepsl.readers.files import File, open_file
 
 _POI_KEYS = ("min_value", "max_value", "initial_value", "nominal_value")
 _NP_KEYS = ("nominal_value", "constraint", "variation", "aux_obs")
@@ -42,7 +42,7 @@ class _Nuisance:
 class _Sample:
     entry: Entry
     norm: Expression
-    impacts: dict[str, Impact]
+    impacts: dict[str, FastprofImpact]
     size: int
 
 
@@ -215,7 +215,7 @@ class _Conventions:
                 return 1.0
         return float(sample.norm.evaluate(self.nominal))
 
-    def _impacts(self, sample: _Sample) -> dict[str, Impact]:
+    def _impacts(self, sample: _Sample) -> dict[str, FastprofImpact]:
         """Those listed, and those implied by the NPs in the norm."""
         implied = {}
         for name in sample.norm.names():
@@ -234,7 +234,7 @@ class _Conventions:
                         f"as in fastprof, '{name}' moves the norm '{sample.entry['norm']}' by {shift:.4g} per unit, "
                         "which is not its true relative change; list it under impacts to set another"
                     )
-                implied[name] = Impact.symmetric(shift)
+                implied[name] = FastprofImpact.symmetric(shift)
         return {**sample.impacts, **implied}
 
 

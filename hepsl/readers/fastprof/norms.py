@@ -5,9 +5,9 @@ from itertools import chain
 from typing import Any
 
 from hepsl.errors import InputError, suggestion
+from hepsl.formats.fields import brief, naming, number, sequence, text
 from hepsl.models.expressions import Expression, parse
 from hepsl.readers.fastprof.entries import Entry, by_name, entry, name_of
-from hepsl.readers.fields import brief, naming, number, sequence, text
 
 _KEYS = {
     "number": ["value"],

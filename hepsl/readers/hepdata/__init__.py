@@ -1,1 +1,1 @@
-"""HEPData tables, submissions and the client."""
+"""The HEPData site: its identifiers, its client, and its own containers of tables."""

@@ -7,13 +7,13 @@ from typing import Any
 from urllib.parse import quote
 
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats import files
+from hepsl.formats.files import File, Folder
 from hepsl.messages import note
-from hepsl.readers import files
-from hepsl.readers.files import File, Folder
-from hepsl.readers.hepdata.coordinates import squeezed
 from hepsl.readers.hepdata.identifiers import Identifier, parse_identifier
 from hepsl.readers.hepdata.transport import DEFAULT_URL, Reply, Transport, is_same_site
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.tables.coordinates import squeezed
 
 _HOSTED = re.compile(r"/record/resource/([0-9]+)")
 _MODEL_WORDS = re.compile(r"histfactory|pyhf|likelihoods|workspaces", re.I)

@@ -6,10 +6,10 @@ from collections import Counter
 from typing import Any
 
 from hepsl.errors import InputError
-from hepsl.readers.fields import brief, naming, sequence
-from hepsl.readers.hepdata.cells import Error
-from hepsl.readers.hepdata.table import Axis, Column, Table
+from hepsl.formats.fields import brief, naming, sequence
 from hepsl.readers.hepdata.yaml_tables import coordinates_of, errors_of, with_any_keys
+from hepsl.readers.tables.cells import Error
+from hepsl.readers.tables.table import Axis, Column, Table
 
 _MOST_COLUMNS = 100_000
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from hepsl.errors import InputError
-from hepsl.readers.fields import brief, mapping, naming, sequence
-from hepsl.readers.hepdata.cells import Error
-from hepsl.readers.hepdata.coordinates import Coordinate, from_edges, from_value
-from hepsl.readers.hepdata.table import Axis, Column, Table, with_units
+from hepsl.formats.fields import brief, mapping, naming, sequence
+from hepsl.readers.tables.cells import Error
+from hepsl.readers.tables.coordinates import Coordinate, from_edges, from_value
+from hepsl.readers.tables.table import Axis, Column, Table, with_units
 
 _VALUE_KEYS = {"value", "errors"}
 _EDGE_KEYS = {"value", "low", "high"}

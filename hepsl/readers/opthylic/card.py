@@ -8,11 +8,11 @@ from difflib import get_close_matches
 import numpy as np
 
 from hepsl.errors import InputError, suggestion
+from hepsl.formats import files
+from hepsl.formats.files import File, Folder
 from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers import files
-from hepsl.readers.files import File, Folder
-from hepsl.readers.histograms import Histogram, RootFiles
+from hepsl.readers.histograms import RootFiles, RootHistogram
 from hepsl.readers.lines import Line, lines_of
 
 _TAGS = ("+bg", "+sig", "+data", "+setup", "+nameLaTeX", ".syst", ".nameLaTeX", ".directory", ".histoName")
@@ -20,7 +20,7 @@ _HISTOGRAM = re.compile(r"(?P<path>[^()]+\.root)(?:\((?P<name>.+)\))?", re.I)
 
 
 @dataclass
-class Process:
+class OpthylicProcess:
     name: str
     yields: Array
     errors: Array
@@ -30,23 +30,23 @@ class Process:
 
 
 @dataclass
-class Card:
-    backgrounds: list[Process] = field(default_factory=list)
-    signal: Process | None = None
+class OpthylicCard:
+    backgrounds: list[OpthylicProcess] = field(default_factory=list)
+    signal: OpthylicProcess | None = None
     observed: Array | None = None
     latex: str | None = None
     has_histograms: bool = False
 
 
-def parse(file: File) -> Card:
-    return _Parser(file).parse()
+def parse(file: File) -> OpthylicCard:
+    return _CardParser(file).parse()
 
 
-class _Parser:
+class _CardParser:
     def __init__(self, file: File) -> None:
         self.file = file
         self.lines = [(tag, line) for line in lines_of(file) if (tag := _tag(line))]
-        self.card = Card(
+        self.card = OpthylicCard(
             has_histograms=any(
                 ".root" in word.lower()
                 for tag, line in self.lines
@@ -60,10 +60,10 @@ class _Parser:
             if tag in (".directory", ".histoName")
         }
         self.root = RootFiles(self._open)
-        self.first: Histogram | None = None
-        self.latest: Process | None = None
+        self.first: RootHistogram | None = None
+        self.latest: OpthylicProcess | None = None
 
-    def parse(self) -> Card:
+    def parse(self) -> OpthylicCard:
         card = self.card
         for tag, line in self.lines:
             if tag in ("+bg", "+sig"):
@@ -88,13 +88,13 @@ class _Parser:
         name = line.word(1, "the sample's name")
         if self.card.has_histograms:
             histogram = self._histogram(line, 2, f"the histogram of '{name}'")
-            self.latest = Process(name, histogram.values, histogram.errors)
+            self.latest = OpthylicProcess(name, histogram.values, histogram.errors)
         else:
             nominal = line.value_at(2, f"the yield of '{name}'")
             error = line.value_at(3, f"the statistical uncertainty of '{name}'", default=0.0)
             if error < 0:
                 raise line.error(f"the statistical uncertainty of '{name}' is negative")
-            self.latest = Process(name, np.array([nominal]), np.array([error]))
+            self.latest = OpthylicProcess(name, np.array([nominal]), np.array([error]))
         if tag == "+bg":
             self.card.backgrounds.append(self.latest)
             return
@@ -115,7 +115,7 @@ class _Parser:
         if (self.card.observed != counts).any():
             note(f"{line.place}: as in OpTHyLiC, the observed counts are rounded to whole numbers")
 
-    def _add_systematic(self, process: Process, line: Line) -> None:
+    def _add_systematic(self, process: OpthylicProcess, line: Line) -> None:
         name = line.word(1, "the systematic's name")
         if ".root" in line.word(2, f"the up shift of '{name}'").lower():
             filled = process.yields != 0
@@ -138,7 +138,7 @@ class _Parser:
         if up.any() or down.any():
             process.systematics.append((name, up, down))
 
-    def _histogram(self, line: Line, position: int, what: str) -> Histogram:
+    def _histogram(self, line: Line, position: int, what: str) -> RootHistogram:
         word = line.word(position, what)
         match = _HISTOGRAM.fullmatch(word)
         if match is None:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from hepsl.errors import InputError, listing
+from hepsl.formats.files import File
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
@@ -13,8 +14,7 @@ from hepsl.models.modifiers import Mode, Modifier, Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.readers.card_options import CardOptions
-from hepsl.readers.files import File
-from hepsl.readers.opthylic.card import Card, Process, parse
+from hepsl.readers.opthylic.card import OpthylicCard, OpthylicProcess, parse
 
 # The engine's name for each, and whether its shifts add by default.
 _INTERPOLATIONS = {
@@ -32,7 +32,7 @@ _SYSTEMATIC_RANGE = 5.0
 
 
 def read(files: Sequence[File], options: CardOptions) -> BinnedModel:
-    cards: dict[str, tuple[File, Card]] = {}
+    cards: dict[str, tuple[File, OpthylicCard]] = {}
     for file in files:
         if any(file.name == other.name for other, _ in cards.values()):
             raise InputError(f"{file.name} is given twice, which would count its data twice")
@@ -68,7 +68,7 @@ class _Builder:
             for name in self.systematics
         ]
 
-    def channel(self, name: str, file: File, card: Card) -> Channel:
+    def channel(self, name: str, file: File, card: OpthylicCard) -> Channel:
         kept = _kept_bins(file, card)
         labels = tuple(f"{name}_bin{at + 1}" for at in kept) if card.has_histograms else (name,)
         if card.observed is None:
@@ -83,7 +83,7 @@ class _Builder:
         return Channel(name, observed, tuple(samples.values()), labels)
 
     def _sample(
-        self, name: str, process: Process, kept: Array, labels: Sequence[str], is_signal: bool
+        self, name: str, process: OpthylicProcess, kept: Array, labels: Sequence[str], is_signal: bool
     ) -> Sample:
         yields, errors = process.yields[kept], process.errors[kept]
         modifiers: list[Modifier] = [Scale((self.poi,))] if is_signal else []
@@ -119,12 +119,12 @@ class _Builder:
         return Parameter(name, 1.0, lower=0.0, constraint=Constraint(_GAMMAS[self.law], count, count))
 
 
-def _processes(card: Card) -> list[Process]:
+def _processes(card: OpthylicCard) -> list[OpthylicProcess]:
     return [*([card.signal] if card.signal else []), *card.backgrounds]
 
 
-def _kept_bins(file: File, card: Card) -> Array:
-    def filled(process: Process) -> Array:
+def _kept_bins(file: File, card: OpthylicCard) -> Array:
+    def filled(process: OpthylicProcess) -> Array:
         return (process.yields != 0) | (process.errors != 0)
 
     if not card.has_histograms:

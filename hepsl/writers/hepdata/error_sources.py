@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.formats import table_labels
 from hepsl.models.arrays import Array
-from hepsl.models.sl import combined_groups
-from hepsl.models.sl_record import SLRecord
-from hepsl.readers.hepdata import standard
+from hepsl.models.simplified.sl import combined_groups
+from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.writers.hepdata.tables import DataTable, axis, column, rounded
 
 Sources = list[tuple[str, Array]]
@@ -33,12 +33,12 @@ def error_source_tables(record: SLRecord, set_name: str | None, size_limit: int)
     runs = list(_runs(weights, int(0.95 * size_limit)))
     tables = []
     for number, rows in enumerate(runs, start=1):
-        shared = {standard.LIKELIHOOD: standard.ERROR_SOURCES}
+        shared = {table_labels.LIKELIHOOD: table_labels.ERROR_SOURCES}
         name = "SL error sources"
         if set_name:
-            shared[standard.SET] = set_name
+            shared[table_labels.SET] = set_name
         if len(runs) > 1:
-            shared[standard.PART] = f"{number} of {len(runs)}"
+            shared[table_labels.PART] = f"{number} of {len(runs)}"
             name += f" {number}"
         dependent = [
             column(header, values[rows], shared | qualifiers, _errors(sources, rows))
@@ -70,39 +70,39 @@ def _columns(record: SLRecord) -> list[tuple[str, Array, dict[str, str], Sources
     if record.statistical_covariance is not None:
         observed = record.m1 if record.observed is None else record.observed
         sources = _statistical_sources(record.statistical_covariance)
-        columns.append(("Observed", observed, {standard.STATISTICS: "Gaussian"}, sources))
+        columns.append(("Observed", observed, {table_labels.STATISTICS: "Gaussian"}, sources))
     elif record.observed is not None:
-        columns.append(("Observed", record.observed, {standard.STATISTICS: "Poisson"}, []))
-    kind = {standard.MOMENT_KIND: standard.EFFECTIVE} if record.effective else {}
+        columns.append(("Observed", record.observed, {table_labels.STATISTICS: "Poisson"}, []))
+    kind = {table_labels.MOMENT_KIND: table_labels.EFFECTIVE} if record.effective else {}
     columns.append(("Background", record.m1, kind, _background_sources(record)))
     if record.signal is not None:
         sources = [(_nuisance(one.name), one.signal) for one in record.nuisances if one.signal is not None]
         columns.append(("Signal", record.signal, {}, sources))
     if record.control is not None:
         for name, transfer in zip(record.control.bins, record.control.transfer.T, strict=True):
-            columns.append(("Transfer factor", transfer, {standard.CONTROL_BIN: name}, []))
+            columns.append(("Transfer factor", transfer, {table_labels.CONTROL_BIN: name}, []))
     return columns
 
 
 def _statistical_sources(covariance: Array) -> Sources:
     if np.count_nonzero(covariance) == len(covariance):
-        return [(standard.STATISTICAL, np.sqrt(np.diag(covariance)))]
-    return _numbered(standard.CORRELATED_STATISTICAL, covariance, "")
+        return [(table_labels.STATISTICAL, np.sqrt(np.diag(covariance)))]
+    return _numbered(table_labels.CORRELATED_STATISTICAL, covariance, "")
 
 
 def _background_sources(record: SLRecord) -> Sources:
     sources: Sources = []
     named = {partition.name for partition in record.partitions}
     for group in combined_groups(record):
-        suffix = standard.GROUP + group.name if group.name in named else ""
-        sources += _numbered(standard.SYSTEMATIC, group.m2, suffix)
+        suffix = table_labels.GROUP + group.name if group.name in named else ""
+        sources += _numbered(table_labels.SYSTEMATIC, group.m2, suffix)
         if suffix and group.m3 is not None:
-            sources.append((standard.THIRD_MOMENT + suffix, group.m3))
+            sources.append((table_labels.THIRD_MOMENT + suffix, group.m3))
     sources += [
         (_nuisance(one.name), one.background) for one in record.nuisances if one.background is not None
     ]
     if record.m3 is not None:
-        sources.append((standard.THIRD_MOMENT, record.m3))
+        sources.append((table_labels.THIRD_MOMENT, record.m3))
     return sources
 
 
@@ -111,7 +111,7 @@ def _numbered(kind: str, covariance: Array, suffix: str) -> Sources:
 
 
 def _nuisance(name: str) -> str:
-    return standard.SYSTEMATIC + standard.NUISANCE + name
+    return table_labels.SYSTEMATIC + table_labels.NUISANCE + name
 
 
 def _errors(sources: Sources, rows: slice) -> list[list[dict[str, Any]]]:

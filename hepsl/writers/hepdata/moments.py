@@ -5,19 +5,19 @@ import io
 
 import numpy as np
 
-from hepsl.models.sl_record import SLRecord
-from hepsl.models.slls import SLLSModel
-from hepsl.readers.hepdata import standard
+from hepsl.formats import table_labels
+from hepsl.models.simplified.sl_record import SLRecord
+from hepsl.models.simplified.slls import SLLSModel
 from hepsl.writers.hepdata.tables import DataTable, axis, column, rounded
 
-_MARK = {standard.LIKELIHOOD: standard.MOMENTS}
+_MARK = {table_labels.LIKELIHOOD: table_labels.MOMENTS}
 _PAPER = "of the simplified likelihood (arXiv:1809.05548)"
 
 
 def first_moment_table(record: SLRecord) -> DataTable:
     columns = [column("Background $m_1$", record.m1, _MARK | _kind(record))]
     if record.observed is not None and record.statistical_covariance is None:
-        columns.insert(0, column("Observed", record.observed, _MARK | {standard.STATISTICS: "Poisson"}))
+        columns.insert(0, column("Observed", record.observed, _MARK | {table_labels.STATISTICS: "Poisson"}))
     if record.signal is not None:
         columns.append(column("Signal", record.signal, _MARK))
     description = f"Yields, and the first moments of the background, {_PAPER}."
@@ -73,7 +73,7 @@ def linearised_yields_table(model: SLLSModel) -> DataTable:
     background, signal = np.zeros((2, len(model.bins)))
     for (channel, sample), yields in zip(model.spec.samples(), model.sample_yields(point), strict=True):
         (signal if model.spec.is_signal(sample) else background)[model.rows[channel.name]] += yields
-    mark = {standard.LIKELIHOOD: standard.LINEARISED}
+    mark = {table_labels.LIKELIHOOD: table_labels.LINEARISED}
     columns = [column("Observed", model.observations.counts, mark), column("Background", background, mark)]
     if model.parameters.pois:
         columns.append(column("Signal", signal, mark))
@@ -87,4 +87,4 @@ def linearised_yields_table(model: SLLSModel) -> DataTable:
 
 
 def _kind(record: SLRecord) -> dict[str, str]:
-    return {standard.MOMENT_KIND: standard.EFFECTIVE} if record.effective else {}
+    return {table_labels.MOMENT_KIND: table_labels.EFFECTIVE} if record.effective else {}

@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hepsl.errors import InputError, listing
+from hepsl.formats.atomic import zipped
+from hepsl.formats.documents import parse_yaml
+from hepsl.formats.fields import naming
+from hepsl.formats.files import Folder
+from hepsl.formats.schemas import require_valid
+from hepsl.formats.submission_files import SUBMISSION, submission_contents
+from hepsl.formats.text import decode
 from hepsl.messages import note, track
-from hepsl.models.sl import SLModel
-from hepsl.models.slls import SLLSModel
-from hepsl.readers.documents import parse_yaml
-from hepsl.readers.fields import naming
-from hepsl.readers.files import Folder
-from hepsl.readers.hepdata.stored import SUBMISSION, submission_contents
-from hepsl.readers.schemas import require_valid
-from hepsl.readers.text import decode
-from hepsl.writers.atomic import zipped
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.slls import SLLSModel
 from hepsl.writers.documents import to_yaml
 from hepsl.writers.hepdata import moments
 from hepsl.writers.hepdata.data_file import data_file

@@ -13,7 +13,7 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Formula
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample, Scale, Variation
-from hepsl.pipeline import inference
+from hepsl.pipeline.inference import methods as inference
 from tests.counting import MU, assert_within, counting, floats, limit, on_off, sl
 
 LIMITS = ["toys", "hybrid", "bayes"]

@@ -3,13 +3,13 @@ import pytest
 from scipy.stats import norm, poisson
 
 from hepsl.errors import NumericalError
-from hepsl.inference.minimise import Box, minimise
+from hepsl.inference.optimise.minimise import Box, minimise
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.sampling import frequentist, toy_fits
 from hepsl.inference.sampling.toy_fits import Truth, fit_toys
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Variation
-from hepsl.pipeline import inference
+from hepsl.pipeline.inference import methods as inference
 from hepsl.pipeline.load import load_model
 from tests.counting import assert_within, counting, limit, on_off, sideband, sl
 

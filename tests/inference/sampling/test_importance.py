@@ -7,7 +7,7 @@ from hepsl.errors import InputError
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Variation
-from hepsl.pipeline import inference
+from hepsl.pipeline.inference import methods as inference
 from tests.counting import assert_within, counting, on_off, sideband, sl
 
 IMPORTANCE = MethodOptions(method="importance", precision=0.03)

@@ -4,8 +4,8 @@ import pytest
 
 from hepsl import caps
 from hepsl.errors import InputError
+from hepsl.formats.files import confined_to
 from hepsl.messages import reporting_progress
-from hepsl.readers.files import confined_to
 from hepsl.readers.hepdata import transport
 from tests.readers.hepdata.server import KEY, MODEL, PAGE, SANDBOX, Server, submission
 from tests.readers.hepdata.support import read

@@ -1,0 +1,1 @@
+"""Work on finished records: new signals, combining and pruning."""

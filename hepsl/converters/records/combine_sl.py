@@ -1,0 +1,145 @@
+"""Several SL records as one: independent, but for the partitions and nuisances that they share."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hepsl.converters.records.combine_slls import require_distinct
+from hepsl.errors import InputError
+from hepsl.messages import note
+from hepsl.models.arrays import Array
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, SLRecord
+
+
+def combined_sl(
+    models: Sequence[SLModel],
+    renames: Sequence[Mapping[str, str]],
+    prefixes: Sequence[str],
+    shared: Collection[str],
+) -> SLModel:
+    records = [
+        _renamed(model.record, names, prefix)
+        for model, names, prefix in zip(models, renames, prefixes, strict=True)
+    ]
+    controls = [record.control or ControlRegions((), np.zeros((len(record.bins), 0))) for record in records]
+    require_distinct(
+        [record.bins + control.bins for record, control in zip(records, controls, strict=True)], "bins"
+    )
+    for key, what in (
+        ("signal", "a signal"),
+        ("observed", "observed data"),
+        ("statistical_covariance", "Gaussian data"),
+    ):
+        if len({getattr(record, key) is None for record in records}) > 1:
+            raise InputError(f"some of the records have {what} and some have not; they must all be alike")
+    sizes = [len(record.bins) for record in records]
+
+    def joined(vectors: Sequence[Array | None]) -> Array | None:
+        if all(vector is None for vector in vectors):
+            return None
+        return np.concatenate([np.zeros(n) if v is None else v for v, n in zip(vectors, sizes, strict=True)])
+
+    m2 = block_diag(*(record.m2 for record in records))
+    partitions, nuisances = [], []
+    for name, members in _groups(records, shared).items():
+        if any(isinstance(member, Partition) for member in members):
+            blocks = [_covariance(member, size) for member, size in zip(members, sizes, strict=True)]
+            shifts = [
+                _leading_shift(name, member) if sum(m is not None for m in members) > 1 else None
+                for member in members
+            ]
+            own = block_diag(*blocks) + (cross := _cross_terms(shifts, sizes))
+            partitions.append(
+                Partition(name, own, joined([getattr(member, "m3", None) for member in members]))
+            )
+        else:
+            shifts = [getattr(member, "background", None) for member in members]
+            cross = _cross_terms(shifts, sizes)
+            nuisances.append(
+                Nuisance(
+                    name, joined(shifts), joined([getattr(member, "signal", None) for member in members])
+                )
+            )
+        m2 = m2 + cross
+    statistical = [record.statistical_covariance for record in records]
+    control_bins = tuple(name for control in controls for name in control.bins)
+    return SLModel(
+        SLRecord(
+            bins=tuple(name for record in records for name in record.bins),
+            m1=np.concatenate([record.m1 for record in records]),
+            m2=m2,
+            m3=joined([record.m3 for record in records]),
+            observed=joined([record.observed for record in records]),
+            signal=joined([record.signal for record in records]),
+            partitions=tuple(partitions),
+            nuisances=tuple(nuisances),
+            statistical_covariance=None if statistical[0] is None else block_diag(*statistical),
+            control=ControlRegions(control_bins, block_diag(*(c.transfer for c in controls)))
+            if control_bins
+            else None,
+            effective=any(record.effective for record in records),
+        )
+    )
+
+
+Group = Partition | Nuisance
+
+
+def _renamed(record: SLRecord, names: Mapping[str, str], prefix: str) -> SLRecord:
+    return replace(
+        record,
+        bins=tuple(prefix + name for name in record.bins),
+        partitions=tuple(replace(part, name=names.get(part.name, part.name)) for part in record.partitions),
+        nuisances=tuple(replace(one, name=names.get(one.name, one.name)) for one in record.nuisances),
+        control=record.control
+        and replace(record.control, bins=tuple(prefix + name for name in record.control.bins)),
+    )
+
+
+def _groups(records: Sequence[SLRecord], shared: Collection[str]) -> dict[str, list[Group | None]]:
+    """For each group of the combination, its part in each record. A repeated name that is not shared gets a number."""
+    own: list[list[Group]] = [[*record.partitions, *record.nuisances] for record in records]
+    counts = Counter(group.name for groups in own for group in groups)
+    combined: dict[str, list[Group | None]] = {}
+    for at, groups in enumerate(own):
+        for group in groups:
+            name = (
+                group.name if group.name in shared or counts[group.name] == 1 else f"{group.name} ({at + 1})"
+            )
+            combined.setdefault(name, [None] * len(records))[at] = group
+    return combined
+
+
+def _covariance(group: Group | None, size: int) -> Array:
+    if isinstance(group, Partition):
+        return group.m2
+    if group is not None and group.signal is not None:
+        raise InputError(
+            f"'{group.name}' moves the signal in one record and is a partition in another; rename one"
+        )
+    shift = np.zeros(size) if group is None or group.background is None else group.background
+    return np.outer(shift, shift)
+
+
+def _leading_shift(name: str, group: Group | None) -> Array | None:
+    """A covariance does not say which source is which, so only its main direction can be matched."""
+    if not isinstance(group, Partition):
+        return None if group is None else group.background
+    values, vectors = np.linalg.eigh(group.m2)
+    shift = vectors[:, -1] * np.sqrt(max(values[-1], 0)) * (np.sign(vectors[:, -1].sum()) or 1)
+    if values[-1] < 0.999 * values.sum():
+        note(
+            f"of the partition '{name}', only the leading direction is correlated between the records; in one of them "
+            f"it holds {values[-1] / values.sum():.0%} of the variance. Nuisances kept apart with --keep correlate exactly"
+        )
+    return shift
+
+
+def _cross_terms(shifts: Sequence[Array | None], sizes: Sequence[int]) -> Array:
+    parts = [np.zeros(size) if shift is None else shift for shift, size in zip(shifts, sizes, strict=True)]
+    whole = np.concatenate(parts)
+    return np.outer(whole, whole) - block_diag(*(np.outer(part, part) for part in parts))

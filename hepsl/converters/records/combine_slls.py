@@ -1,0 +1,162 @@
+"""Several SLLS records as one, with nuisance parameters of the same name correlated."""
+
+from collections import Counter
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from hepsl.converters.records.recentre import Move, moved_channels
+from hepsl.converters.slls.bends import curved
+from hepsl.errors import InputError, listing
+from hepsl.inference.optimise.minimise import minimise
+from hepsl.messages import note
+from hepsl.models.expressions import parse, quoted
+from hepsl.models.modifiers import Formula, Modifier, Scale
+from hepsl.models.parameters import Parameter
+from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.spec import Channel, ModelSpec
+
+_FAR = 1.0
+
+
+@dataclass(frozen=True)
+class _Part:
+    spec: ModelSpec
+    moves: Mapping[str, Move]
+    names: Mapping[str, str]
+    prefix: str
+
+    def channels(self, shared: Container[str]) -> list[Channel]:
+        """In the combination's names, and about its expansion point."""
+        own = {name for name, combined in self.names.items() if combined in shared}
+        spec = replace(self.spec, channels=tuple(curved(channel, own) for channel in self.spec.channels))
+        return [_renamed(channel, self.names, self.prefix) for channel in moved_channels(spec, self.moves)]
+
+
+def require_distinct(names: Sequence[Sequence[str]], what: str) -> None:
+    clashing = [name for name, count in Counter(name for own in names for name in own).items() if count > 1]
+    if clashing:
+        raise InputError(
+            f"these {what} are in more than one record: {listing(clashing)}. The same events must not count "
+            "twice; if they are different ones, give each record a --prefix"
+        )
+
+
+def combined_slls(
+    models: Sequence[SLLSModel], renames: Sequence[Mapping[str, str]], prefixes: Sequence[str]
+) -> SLLSModel:
+    """`renames` gives, for each record, the combined name of those parameters whose name changes."""
+    parameters: dict[str, Parameter] = {}
+    parts: list[_Part] = []
+    pois: list[str] = []
+    shared, origins = set(), []
+    for model, renamed, prefix in zip(models, renames, prefixes, strict=True):
+        spec = model.spec
+        names = {p.name: renamed.get(p.name, p.name) for p in spec.parameters}
+        if (
+            len(spec.pois) == 1 == len(pois)
+            and names[spec.pois[0]] != pois[0]
+            and spec.pois[0] not in renamed
+        ):
+            note(f"the signal strengths '{pois[0]}' and '{spec.pois[0]}' are taken to be the same")
+            names[spec.pois[0]] = pois[0]
+        pois += [names[poi] for poi in spec.pois if names[poi] not in pois]
+        exact = {
+            name
+            for _, sample in spec.samples()
+            for m in sample.modifiers
+            if isinstance(m, Scale | Formula)
+            for name in m.names()
+        }
+        moves = {}
+        for own in spec.parameters:
+            name = names[own.name]
+            if own.fixed and own.name not in exact:
+                moves[own.name] = Move(own.init, None)
+            elif name not in parameters:
+                parameters[name], moves[own.name] = replace(own, name=name), Move(own.init, name)
+            else:
+                shared.add(name)
+                parameters[name], moves[own.name] = _joined(parameters[name], own, own.name in exact)
+        origins += [
+            (move.name, parameters[move.name].init + (own.init - move.to) / move.unit)
+            for own in spec.parameters
+            if (move := moves[own.name]).name is not None
+        ]
+        parts.append(_Part(spec, moves, names, prefix))
+    constrained = {name for name in shared if parameters[name].constraint}
+    channels = [part.channels(constrained) for part in parts]
+    require_distinct([[channel.name for channel in own] for own in channels], "channels")
+    if pois and not all(model.spec.pois for model in models):
+        note("a record without a signal takes part only by constraining shared nuisance parameters")
+    note(
+        f"{len(shared - set(pois))} nuisance parameters are correlated between the records: {listing(sorted(shared - set(pois)))}"
+    )
+    if any(model.one_step for model in models):
+        note("the combination is profiled to convergence, since one step needs an expansion point of its own")
+    spec = ModelSpec((), tuple(parameters.values()), tuple(pois)).with_channels(
+        c for own in channels for c in own
+    )
+    combined = SLLSModel(spec, exponential=None)
+    _note_far_pulls(combined, origins)
+    return combined
+
+
+def _note_far_pulls(combined: SLLSModel, origins: Sequence[tuple[str, float]]) -> None:
+    """`origins` holds each record's expansion point of each parameter, in the combination's units."""
+    parameters = combined.parameters
+    x = minimise(combined).x
+    far = {
+        name: None
+        for name, origin in origins
+        if name in parameters
+        and abs(x[parameters.index(name)] - origin) > _FAR * parameters.spread[parameters.index(name)]
+    }
+    if far:
+        note(
+            f"the combined fit pulls {listing(far)} more than {_FAR:g}σ from where a record was linearised, so the "
+            "records are in tension and the combination may be off by several percent or more"
+        )
+
+
+def _joined(first: Parameter, other: Parameter, is_exact: bool) -> tuple[Parameter, Move]:
+    """The shared parameter, and how to restate the other record about the first one's expansion point."""
+    ours, theirs = first.constraint, other.constraint
+    if ours is None and theirs is None:
+        return replace(first, lower=min(first.lower, other.lower), upper=max(first.upper, other.upper)), Move(
+            first.init, first.name
+        )
+    if ours is None or theirs is None:
+        raise InputError(
+            f"'{first.name}' is free in one record and constrained in another; part them with --separate"
+        )
+    unit = theirs.width / ours.width
+    if abs(unit - 1) > 1e-9 or abs(ours.aux - theirs.aux) > 1e-9 * ours.width:
+        if is_exact:
+            raise InputError(
+                f"'{first.name}' has different constraints in the records; part them with --separate"
+            )
+        note(
+            f"'{first.name}' has different constraints in the records, and is correlated in units of each one's σ"
+        )
+    return first, Move(theirs.aux + (first.init - ours.aux) * unit, first.name, unit)
+
+
+def _renamed(channel: Channel, names: Mapping[str, str], prefix: str) -> Channel:
+    def renamed(modifier: Modifier) -> Modifier:
+        if isinstance(modifier, Scale):
+            return Scale(tuple(names[name] for name in modifier.names()))
+        if isinstance(modifier, Formula):
+            return Formula(
+                str(modifier.parsed.substitute({old: parse(quoted(names[old])) for old in modifier.names()}))
+            )
+        return modifier
+
+    samples = tuple(
+        replace(sample, modifiers=tuple(map(renamed, sample.modifiers))) for sample in channel.samples
+    )
+    return replace(
+        channel,
+        name=prefix + channel.name,
+        labels=tuple(prefix + name for name in channel.bins),
+        samples=samples,
+    )

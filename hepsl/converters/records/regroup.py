@@ -1,0 +1,132 @@
+"""Merges a record's channels, and adds up its bins."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hepsl.converters.records.selection import channel_of, summed_bins
+from hepsl.converters.roles import matching
+from hepsl.errors import InputError, listing
+from hepsl.messages import note
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.modifiers import Formula, Impacts, Scale
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.spec import Channel, Sample
+
+
+def merged(record: Likelihood, name: str, pattern: str) -> Likelihood:
+    """The matching channels become one, whose bins are theirs in a row. No number changes."""
+    if isinstance(record, SLModel):
+        chosen = matching([pattern], list(dict.fromkeys(map(channel_of, record.bins))), "channel")
+        members = [one for one in record.bins if channel_of(one) in chosen]
+        names = {one: f"{name}[{at}]" for at, one in enumerate(members)}
+        return record.with_record(
+            replace(record.record, bins=tuple(names.get(one, one) for one in record.bins))
+        )
+    assert isinstance(record, BinnedModel)
+    chosen = matching([pattern], list(record.rows), "channel")
+    bins = [one for channel in record.spec.channels if channel.name in chosen for one in channel.bins]
+    return _regrouped(record, name, {one: one for one in bins})
+
+
+def aggregated(record: Likelihood, name: str, pattern: str) -> Likelihood:
+    """The matching bins, or all bins of the matching channels, become one bin that holds their sum."""
+    owner = {one: channel_of(one) for one in record.bins}
+    if isinstance(record, BinnedModel):
+        owner = {one: channel.name for channel in record.spec.channels for one in channel.bins}
+    chosen = matching([pattern], list(dict.fromkeys([*owner, *owner.values()])), "bin")
+    members = {one: name for one in record.bins if one in chosen or owner[one] in chosen}
+    if isinstance(record, BinnedModel):
+        if any(
+            getattr(m, "exponential", False) for _, sample in record.spec.samples() for m in sample.modifiers
+        ):
+            note("a sum of exponential yields is kept only to first order")
+        return _regrouped(record, name, members)
+    assert isinstance(record, SLModel)
+    if name in record.bins and name not in members:
+        raise InputError(f"the record has a bin '{name}' already")
+    targets = [members.get(one, one) for one in record.bins]
+    names = tuple(dict.fromkeys(targets))
+    return record.with_record(
+        summed_bins(record.record, 1.0 * (np.array(names)[:, None] == np.array(targets)), names)
+    )
+
+
+def _regrouped(model: BinnedModel, name: str, targets: Mapping[str, str]) -> BinnedModel:
+    """Moves the bins in `targets` to a new channel, where those with the same target are added."""
+    channels = model.spec.channels
+    touched = [channel for channel in channels if targets.keys() & set(channel.bins)]
+    result = []
+    for channel in channels:
+        if channel is touched[0]:
+            result.append(_gathered(name, touched, targets))
+        staying = {one: one for one in channel.bins if one not in targets}
+        if staying:
+            result.append(_gathered(channel.name, [channel], staying) if channel in touched else channel)
+    return model.with_spec(model.spec.with_channels(result))
+
+
+def _gathered(name: str, sources: Sequence[Channel], targets: Mapping[str, str]) -> Channel:
+    if len({channel.covariance is None for channel in sources}) > 1:
+        raise InputError(
+            f"{listing(c.name for c in sources)} mix counts with Gaussian measurements, and cannot be joined"
+        )
+    labels = tuple(dict.fromkeys(targets.values()))
+    position = {label: at for at, label in enumerate(labels)}
+    places = [np.array([position[targets[one]] if one in targets else -1 for one in c.bins]) for c in sources]
+
+    def summed(values: Array, place: Array) -> Array:
+        return np.bincount(place[place >= 0], values[place >= 0], len(labels))
+
+    samples: dict[tuple[object, ...], Sample] = {}
+    for channel, place in zip(sources, places, strict=True):
+        for sample in channel.samples:
+            norms = tuple(m for m in sample.modifiers if isinstance(m, Scale | Formula))
+            impacts = next(
+                (m for m in sample.modifiers if isinstance(m, Impacts)), Impacts((), place[:0], np.zeros(0))
+            )
+            key = (
+                sample.name,
+                impacts.exponential,
+                *(m.parameters if isinstance(m, Scale) else m.expression for m in norms),
+            )
+            kept = place[impacts.bins] >= 0
+            names = tuple(np.array(impacts.parameters, dtype=object)[kept])
+            part = Impacts(names, place[impacts.bins][kept], impacts.values[kept], impacts.exponential)
+            if key in samples:
+                earlier = samples[key]
+                samples[key] = Sample(
+                    earlier.name,
+                    earlier.yields + summed(sample.yields, place),
+                    (*norms, _added(earlier.modifiers[-1], part)),
+                )
+            else:
+                taken = any(other.name == sample.name for other in samples.values())
+                label = f"{sample.name} ({channel.name})" if taken else sample.name
+                samples[key] = Sample(label, summed(sample.yields, place), (*norms, _added(part)))
+    observed = sum(
+        (summed(c.observed, place) for c, place in zip(sources, places, strict=True)), np.zeros(len(labels))
+    )
+    covariance = None
+    if sources[0].covariance is not None:
+        sums = 1.0 * (np.arange(len(labels))[:, None] == np.concatenate(places))
+        covariance = sums @ block_diag(*(channel.covariance for channel in sources)) @ sums.T
+    role = "control" if all(channel.role == "control" for channel in sources) else "signal"
+    return Channel(name, observed, tuple(samples.values()), labels, covariance, role)  # type: ignore[arg-type]
+
+
+def _added(*parts: object) -> Impacts:
+    totals: dict[tuple[str, int], float] = {}
+    for part in parts:
+        assert isinstance(part, Impacts)
+        for key, value in zip(
+            zip(part.parameters, part.bins.tolist(), strict=True), part.values.tolist(), strict=True
+        ):
+            totals[key] = totals.get(key, 0.0) + value
+        exponential = part.exponential
+    bins = np.array([at for _, at in totals], dtype=int)
+    return Impacts(tuple(name for name, _ in totals), bins, np.array(list(totals.values())), exponential)

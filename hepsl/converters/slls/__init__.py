@@ -1,0 +1,1 @@
+"""A full model to an SLLS."""

@@ -1,0 +1,1 @@
+"""What readers and writers share: bytes in and out, JSON and YAML, schemas and labels."""

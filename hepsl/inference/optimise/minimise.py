@@ -1,0 +1,235 @@
+"""The bounded Newton fit that every command uses."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hepsl.errors import InputError, NumericalError
+from hepsl.inference.optimise.newton import Factorisations, bounded_step, escape_direction
+from hepsl.inference.optimise.objective import Local, Objective
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+
+_MOST_STEPS = 300
+_MOST_TIGHTENINGS = 25
+LAST_STEP = 1e-6
+"""A step that promises less than this in −ln L is the last: what it leaves is about its square."""
+_STALLED = 1e-5
+_LEFT_OF_KINK = -1e-300
+
+
+class ImpossibleData(InputError):
+    """No values of the free parameters give the data a positive probability."""
+
+
+@dataclass(frozen=True)
+class Minimum:
+    x: Array
+    nll: float
+    """−ln L, less `Likelihood.constant`."""
+    converged: bool
+    steps: int
+
+
+@dataclass(frozen=True)
+class FitContext:
+    """What the fits along one profile share."""
+
+    last_step: float = LAST_STEP
+    factorisations: Factorisations = field(default_factory=Factorisations)
+
+
+@dataclass(frozen=True)
+class Box:
+    """Where the parameters may go. Those that are not `free` stay at their start."""
+
+    lower: Array
+    upper: Array
+    free: Array
+
+    @classmethod
+    def of(cls, model: Likelihood) -> "Box":
+        parameters = model.parameters
+        return cls(parameters.lower.copy(), parameters.upper.copy(), ~parameters.fixed)
+
+    def holding(self, *positions: int) -> "Box":
+        free = self.free.copy()
+        free[list(positions)] = False
+        return Box(self.lower, self.upper, free)
+
+    def ranged(self, position: int, lower: float, upper: float) -> "Box":
+        box = Box(self.lower.copy(), self.upper.copy(), self.free)
+        box.lower[position], box.upper[position] = lower, upper
+        return box
+
+    def inside(self, x: Array) -> Array:
+        return np.where(self.free, np.clip(x, self.lower, self.upper), x)
+
+
+def minimise(
+    model: Likelihood, start: Array | None = None, box: Box | None = None, effort: FitContext | None = None
+) -> Minimum:
+    """The local minimum of −ln L that lies downhill from `start`."""
+    box, effort = box or Box.of(model), effort or FitContext()
+    x = box.inside(model.parameters.init if start is None else start)
+    objective = Objective(model)
+    with np.errstate(all="ignore"):
+        local = objective.local(x)
+        if not np.isfinite(local.value):
+            x = _possible_start(objective, x, box)
+            local = objective.local(x)
+        steps = 0
+        for _ in range(_MOST_TIGHTENINGS):
+            found, yields = _descend(objective, x, local, box, effort)
+            x, steps = found.x, steps + found.steps
+            if not objective.tighten(yields):
+                return Minimum(x, found.nll, found.converged, steps)
+            local = objective.local(x)
+    _refuse_if_impossible(objective, yields)
+    return Minimum(x, found.nll, False, steps)
+
+
+def converged_minimum(
+    model: Likelihood, start: Array | None, box: Box, what: str, effort: FitContext | None = None
+) -> Minimum:
+    """As `minimise`, with a second try from the initial values. `what` names the fit in the error."""
+    found = minimise(model, start, box, effort)
+    if not found.converged and start is not None:
+        found = minimise(model, np.where(box.free, model.parameters.init, start), box)
+    if not found.converged:
+        with np.errstate(all="ignore"):
+            force = np.abs(Objective(model).local(found.x).gradient) * np.minimum(model.parameters.spread, 1)
+        force[~box.free | (found.x <= box.lower) | (found.x >= box.upper)] = 0
+        worst = model.parameters.names[int(np.argmax(force))]
+        raise NumericalError(
+            f"{what} did not converge in {found.steps} steps; the likelihood is still steepest in "
+            f"'{worst}', so check that parameter's variations and bounds"
+        )
+    return found
+
+
+def _possible_start(objective: Objective, x: Array, box: Box) -> Array:
+    cold = box.inside(np.where(box.free, objective.model.parameters.init, x))
+    for start in (0.7 * x + 0.3 * cold, cold):
+        start = np.where(box.free, start, x)
+        if np.isfinite(objective.value(start)[0]):
+            return start
+    x = cold
+    for floor in (0.3, 1e-2, 1e-4, 1e-7):
+        softened = Objective(objective.model, floor)
+        local = softened.local(x)
+        if np.isfinite(local.value):
+            x = _descend(softened, x, local, box, FitContext())[0].x
+        value, yields = objective.value(x)
+        if np.isfinite(value):
+            return x
+    _refuse_if_impossible(objective, yields)
+    raise InputError("a parameter starts where its constraint is impossible; check the initial values")
+
+
+def _refuse_if_impossible(objective: Objective, yields: Array) -> None:
+    at = objective.impossible_bin(yields)
+    if at is not None:
+        model = objective.model
+        raise ImpossibleData(
+            f"bin '{model.bins[at]}' has {model.observations.counts[at]:g} observed events, but the model "
+            f"can expect only {yields[at] + 0.0:.3g} there"
+        )
+
+
+def _descend(
+    objective: Objective, x: Array, local: Local, box: Box, effort: FitContext
+) -> tuple[Minimum, Array]:
+    model, last_step = objective.model, effort.last_step
+    if not box.free.any():
+        return Minimum(x, local.value, True, 0), local.yields
+    barriers = model.barriers[model.aux[model.barriers] > 0]
+    for count in range(1, _MOST_STEPS + 1):
+        lower, upper = box.lower, box.upper
+        if len(model.kinks):
+            x, local, lower, upper = _choose_sides(objective, x, local, box)
+        lower, upper = np.where(box.free, lower, x), np.where(box.free, upper, x)
+        # From next to a logarithm's pole, Newton's method only doubles its way back.
+        lower[barriers] = np.maximum(lower[barriers], x[barriers] / 4)
+        step = bounded_step(
+            local, lower - x, upper - x, box.free, model.parameters.constrained, effort.factorisations
+        )
+        promised = -float(local.gradient @ step)
+        if not np.isfinite(promised):
+            break
+        moved, value, yields, there = _line_search(
+            objective, x, local, step, (lower, upper), promised >= last_step
+        )
+        settled = promised < last_step and _barely_moved(objective, local.yields, yields, last_step)
+        if settled or value >= local.value:
+            # A step that was cut short at a bound promises little, and proves nothing.
+            arrived = ((moved <= lower) & (x > lower)) | ((moved >= upper) & (x < upper))
+            if not arrived.any():
+                escaped = _escape(objective, moved, value, local, box)
+                if escaped is None:
+                    return Minimum(moved, value, settled or promised < _STALLED, count), yields
+                moved, there = escaped, None
+        x, local = moved, there or objective.local(moved)
+    return Minimum(x, local.value, False, count), local.yields
+
+
+def _barely_moved(objective: Objective, before: Array, after: Array, last_step: float) -> bool:
+    """Near a tiny count the likelihood is far from a parabola, however little a step promises."""
+    return bool(((np.abs(after - before) <= last_step ** (1 / 3) * np.abs(before)) | ~objective.filled).all())
+
+
+def _line_search(
+    objective: Objective, x: Array, local: Local, step: Array, limits: tuple[Array, Array], going_on: bool
+) -> tuple[Array, float, Array, Local | None]:
+    """Backtracks from the full step. Returns the start if nothing on the way is lower.
+
+    If the fit is `going_on`, the first point is expanded at once, since it is nearly always taken.
+    """
+    parameters, (lower, upper) = objective.model.parameters, limits
+    # Long strides in a constrained parameter can leap to another minimum.
+    stride = np.abs(step) / np.maximum(2 * parameters.spread, np.abs(x - parameters.init))
+    length = min(1.0, 1 / max(stride.max(), 1e-300))
+    slope = local.gradient @ step
+    rounding = 1e-13 * (1 + abs(local.value))
+    for count in range(60):
+        moved = np.minimum(np.maximum(x + length * step, lower), upper)
+        if length == 1:
+            moved = np.where(step <= lower - x, lower, np.where(step >= upper - x, upper, moved))
+        there = objective.local(moved) if going_on and not count else None
+        value, yields = (there.value, there.yields) if there else objective.value(moved)
+        excess = value - local.value - length * slope
+        if value <= local.value + 1e-4 * length * slope + rounding:
+            return moved, value, yields, there
+        if -slope * length < rounding:
+            break
+        length *= min(0.5, max(0.1, -slope * length / (2 * excess))) if np.isfinite(value) else 0.4
+    return x, local.value, local.yields, local
+
+
+def _escape(objective: Objective, x: Array, value: float, local: Local, box: Box) -> Array | None:
+    direction = escape_direction(local, box.free)
+    if direction is not None:
+        for length in (0.5, -0.5, 0.1, -0.1):
+            moved = box.inside(x + length * direction)
+            if objective.value(moved)[0] < value - LAST_STEP:
+                return moved
+    return None
+
+
+def _choose_sides(
+    objective: Objective, x: Array, local: Local, box: Box
+) -> tuple[Array, Local, Array, Array]:
+    """Treat each kink as a bound. A parameter on its kink first moves to the side that its slope points to."""
+    kinks = objective.model.kinks[box.free[objective.model.kinks]]
+    slope = local.gradient[kinks]
+    to_left = kinks[(x[kinks] == 0) & (slope > 0) & (box.lower[kinks] < 0)]
+    to_right = kinks[(x[kinks] == _LEFT_OF_KINK) & (slope < 0) & (box.upper[kinks] > 0)]
+    if len(to_left) or len(to_right):
+        x = x.copy()
+        x[to_left], x[to_right] = _LEFT_OF_KINK, 0.0
+        local = objective.local(x)
+    lower, upper = box.lower.copy(), box.upper.copy()
+    right, left = kinks[x[kinks] >= 0], kinks[x[kinks] < 0]
+    lower[right] = np.maximum(lower[right], 0)
+    upper[left] = np.minimum(upper[left], _LEFT_OF_KINK)
+    return x, local, lower, upper

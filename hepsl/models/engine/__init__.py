@@ -1,0 +1,1 @@
+"""Compiles a model's description into sparse arithmetic with analytic derivatives."""

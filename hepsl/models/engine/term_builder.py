@@ -1,0 +1,106 @@
+"""Gathers cells and terms into a `TermSum`."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from hepsl.errors import InputError, suggestion
+from hepsl.models.arrays import Array
+from hepsl.models.engine.terms import Curves, Direct, DirectFunction, TermSum, identity
+from hepsl.models.interpolations import INTERPOLATIONS
+
+
+class TermBuilder:
+    """Each argument after `cells` is one number for all of those cells, or one for each."""
+
+    def __init__(self) -> None:
+        self._rows: list[Array] = []
+        self._nominal: list[Array] = []
+        self._cell_count = 0
+        self._curves: dict[tuple[str, bool], list[tuple[Any, ...]]] = defaultdict(list)
+        self._direct: dict[DirectFunction, list[tuple[Any, ...]]] = defaultdict(list)
+
+    def add_cells(self, rows: Array, nominal: Array) -> Array:
+        """New cells that add to these outputs. Returns their numbers."""
+        self._rows.append(rows)
+        self._nominal.append(nominal)
+        self._cell_count += len(rows)
+        return np.arange(self._cell_count - len(rows), self._cell_count)
+
+    def add_curve(
+        self,
+        cells: Array,
+        inputs: Any,
+        interpolation: str,
+        down: Any,
+        up: Any,
+        *,
+        weight: Any = None,
+        origin: Any = 0.0,
+        rate: Any = 1.0,
+    ) -> None:
+        """A factor f((input − origin)·rate); or, given a weight, the shift weight·(f − 1)."""
+        if interpolation not in INTERPOLATIONS:
+            raise InputError(
+                f"unknown interpolation '{interpolation}'; {suggestion(interpolation, INTERPOLATIONS)}"
+            )
+        entry = (cells, inputs, down, up, origin, rate, 1.0 if weight is None else weight)
+        self._curves[interpolation, weight is not None].append(entry)
+
+    def add_direct(self, cells: Array, inputs: Any, function: DirectFunction = identity) -> None:
+        """A factor function(input), which may be zero."""
+        self._direct[function].append((cells, inputs))
+
+    def build(self, inputs: int, size: int) -> TermSum:
+        curves = [_curves(name, is_shift, entries) for (name, is_shift), entries in self._curves.items()]
+        used = np.zeros(self._cell_count, dtype=int)
+        direct = []
+        for function, entries in self._direct.items():
+            slots = []
+            for cells, _ in entries:
+                slots.append(used[cells])
+                used[cells] += 1
+            cells, sources = (column.astype(int) for column in _columns(entries))
+            direct.append(Direct(function, cells, sources, np.concatenate(slots)))
+        rows = np.concatenate([np.zeros(0, dtype=int), *self._rows])
+        nominal = np.concatenate([np.zeros(0), *self._nominal])
+        return TermSum(
+            inputs,
+            size,
+            rows,
+            nominal,
+            [c for c in curves if len(c.cells)],
+            [d for d in direct if len(d.cells)],
+        )
+
+
+def _columns(entries: list[tuple[Any, ...]]) -> Array:
+    """One row per field, one column per term."""
+    table = np.empty((len(entries[0]), sum(len(entry[0]) for entry in entries)))
+    start = 0
+    for entry in entries:
+        stop = start + len(entry[0])
+        for field, values in enumerate(entry):
+            table[field, start:stop] = values
+        start = stop
+    return table
+
+
+def _curves(name: str, is_shift: bool, entries: list[tuple[Any, ...]]) -> Curves:
+    table = _columns(entries)
+    table = table[:, ((table[2] != 0) | (table[3] != 0)) & (table[6] != 0)]
+    cells, inputs, down, up, origin, rate, weight = np.ascontiguousarray(
+        table[:, np.argsort(table[0], kind="stable")]
+    )
+    interpolation = INTERPOLATIONS[name]
+    coefficients = interpolation.coefficients(down, up)
+    return Curves(
+        interpolation,
+        cells.astype(int),
+        inputs.astype(int),
+        coefficients,
+        origin,
+        rate,
+        weight if is_shift else None,
+    )

@@ -1,0 +1,1 @@
+"""The two simplified likelihoods: SL and SLLS."""

@@ -1,0 +1,1 @@
+"""Likelihoods of events, with parametric shapes."""

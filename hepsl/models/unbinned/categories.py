@@ -1,0 +1,116 @@
+"""The description of an unbinned model: events in categories, and processes with parametric shapes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.errors import InputError
+from hepsl.messages import collecting_notes, note
+from hepsl.models.arrays import Array
+from hepsl.models.modifiers import Modifier, ParametricShape
+from hepsl.models.parameters import Parameter
+from hepsl.models.spec import Channel, ModelSpec, Role, Sample
+from hepsl.models.unbinned.binning import automatic_edges, uniform_edges
+from hepsl.models.unbinned.likelihood import UnbinnedModel
+from hepsl.models.unbinned.shapes.base import Shape, Window
+
+MOST_EVENTS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """`expected` events within the category's range, times the modifiers, spread as `shape`."""
+
+    name: str
+    expected: float
+    shape: Shape
+    modifiers: Sequence[Modifier] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Category:
+    name: str
+    range: Window
+    events: Any
+    processes: Sequence[Process]
+    bin_width: float | None = None
+    edges: Sequence[float] | None = None
+    """With neither these nor a width, the binned form has automatic bins."""
+    role: Role | None = None
+
+
+def unbinned_model(
+    categories: Sequence[Category],
+    parameters: Sequence[Parameter],
+    pois: Sequence[str],
+    channels: Sequence[Channel] = (),
+) -> UnbinnedModel:
+    """`channels` are binned ones that share the parameters."""
+    if not categories:
+        raise InputError("an unbinned model needs a category")
+    start = {parameter.name: parameter.init for parameter in parameters}
+    events, binned = {}, []
+    with collecting_notes() as notes:
+        for category in categories:
+            try:
+                events[category.name] = _events(category)
+                binned.append(_binned_form(category, events[category.name], start))
+            except InputError as error:
+                raise InputError(f"category '{category.name}': {error}") from None
+            caps.require_at_most(sum(map(len, events.values())), MOST_EVENTS, "the number of events")
+            caps.require_at_most(
+                sum(len(channel.observed) for channel in binned), caps.BINS, "the number of bins"
+            )
+    model = UnbinnedModel(ModelSpec((*binned, *channels), tuple(parameters), tuple(pois)), events)
+    model.notes = tuple(notes)
+    return model
+
+
+def _events(category: Category) -> Array:
+    low, high = category.range
+    if not (np.isfinite([low, high]).all() and high - low > 1e-9 * max(abs(low), abs(high), 1e-100)):
+        raise InputError(f"its range [{low:g}, {high:g}] must be finite, with the low end first")
+    events = np.asarray(category.events, dtype=float)
+    if events.ndim != 1:
+        raise InputError(f"its events must be one number each, but they have the shape {events.shape}")
+    if not np.isfinite(events).all():
+        raise InputError(f"event {np.argmin(np.isfinite(events)) + 1} is not a finite number")
+    inside = (events >= low) & (events <= high)
+    if len(events) and not inside.any():
+        raise InputError(
+            f"none of its events, such as {events[0]:g}, is within [{low:g}, {high:g}]; check the unit"
+        )
+    if not inside.all():
+        outside = f"{np.count_nonzero(~inside)} of the {len(events)} events of '{category.name}'"
+        note(f"{outside} are outside its range [{low:g}, {high:g}], and are left out")
+    return events[inside]
+
+
+def _binned_form(category: Category, events: Array, start: Mapping[str, float]) -> Channel:
+    if not category.processes:
+        raise InputError("it has no process")
+    window, fractions = (float(category.range[0]), float(category.range[1])), []
+    for process in category.processes:
+        try:
+            values = [float(argument.evaluate(start)) for argument in process.shape.arguments.values()]
+            process.shape.check(values, window)
+        except InputError as error:
+            raise InputError(f"process '{process.name}': {error}") from None
+        fractions.append(partial(process.shape.fractions, values=values))
+    if category.bin_width is not None:
+        edges = uniform_edges(window, category.bin_width)
+    elif category.edges is None:
+        edges = automatic_edges(window, fractions)
+    else:
+        edges = np.asarray(category.edges, dtype=float)
+        if len(edges) < 2 or (edges[0], edges[-1]) != window or not (np.diff(edges) > 0).all():
+            raise InputError("its edges must rise from one end of its range to the other")
+    samples = tuple(
+        Sample(one.name, one.expected * shares(edges), (ParametricShape(one.shape, edges), *one.modifiers))
+        for one, shares in zip(category.processes, fractions, strict=True)
+    )
+    return Channel(category.name, np.histogram(events, edges)[0].astype(float), samples, role=category.role)

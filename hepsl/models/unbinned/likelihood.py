@@ -1,0 +1,153 @@
+"""The extended unbinned likelihood, in categories, beside any binned channels.
+
+    −ln L = Σ_categories [expected events − Σ_events ln(expected density)] + binned channels + constraints
+
+Its first rows are those of its binned form, with no counts in the categories' bins. They add up to the
+expected events, and keep the density from going negative where nothing was seen. The events follow.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from hepsl.errors import InputError
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.engine.compiler import is_common_factor
+from hepsl.models.engine.jet_stage import JetStage
+from hepsl.models.engine.network import Network
+from hepsl.models.engine.shape_blocks import mixture_block
+from hepsl.models.engine.stage_builder import StageBuilder
+from hepsl.models.engine.term_builder import TermBuilder
+from hepsl.models.likelihood import Expansion, Likelihood
+from hepsl.models.modifiers import ParametricShape
+from hepsl.models.observations import Observations
+from hepsl.models.parameters import ParameterSet
+from hepsl.models.spec import Channel, ModelSpec, Sample
+
+
+class UnbinnedModel(Likelihood):
+    kind = "unbinned"
+
+    def __init__(self, spec: ModelSpec, events: Mapping[str, Array]) -> None:
+        """`spec` is the binned form. In the channels that `events` names, each sample has a `ParametricShape`."""
+        self._binned = binned = BinnedModel(spec)
+        self.parameters, self.aux, self.kinks = binned.parameters, binned.aux, binned.kinks
+        categories = [channel for channel in spec.channels if channel.name in events]
+        self.events = {channel.name: events[channel.name] for channel in categories}
+        # Equal values share a row, with their number as its weight.
+        distinct = {name: np.unique(values, return_counts=True) for name, values in self.events.items()}
+        points = {name: values for name, (values, _) in distinct.items()}
+        self._densities = _density_network(categories, points, self.parameters)
+        self.bins = cast(tuple[str, ...], _RowNames(binned.bins, points))
+        counts = binned.observations.counts.copy()
+        for name in self.events:
+            counts[binned.rows[name]] = 0
+        counts = np.concatenate([counts, *(weights for _, weights in distinct.values())])
+        is_event = np.arange(len(counts)) >= len(binned.bins)
+        self.observations = Observations(counts, binned.observations.gaussian, is_event)
+
+    def binned(self) -> BinnedModel:
+        self._binned.notes, self._binned.provenance = self.notes, self.provenance
+        return self._binned
+
+    def with_spec(self, spec: ModelSpec) -> Likelihood:
+        """The same events under a changed `binned().spec`: fewer channels, other factors or parameters."""
+        has_events = any(channel.name in self.events for channel in spec.channels)
+        other = UnbinnedModel(spec, self.events) if has_events else BinnedModel(spec)
+        other.notes, other.provenance = self.notes, self.provenance
+        return other
+
+    def constant(self) -> float:
+        return super().constant() + sum(math.lgamma(len(values) + 1) for values in self.events.values())
+
+    def yields(self, x: Array) -> Array:
+        return np.concatenate([self._binned.yields(x), self._densities.value(x)])
+
+    def expand(self, x: Array) -> Expansion:
+        bins, events = self._binned.expand(x), self._densities.expand(x)
+        parts, split = [bins.jacobian, events.jacobian], len(bins.yields)
+        if all(isinstance(part, np.ndarray) for part in parts):
+            jacobian: Any = np.vstack(parts)
+        else:
+            jacobian = sparse.vstack([sparse.csr_matrix(part) for part in parts], format="csr")
+        by_bins, by_events = bins.curvature, events.curvature
+
+        def curvature(weights: Array) -> Callable[[Array], Array]:
+            one, other = by_bins(weights[:split]), by_events(weights[split:])
+            return lambda vector: one(vector) + other(vector)
+
+        return Expansion(np.concatenate([bins.yields, events.yields]), jacobian, curvature)
+
+    def yields_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        (bins, one), (events, other) = (
+            self._binned.yields_and_pullback(x),
+            self._densities.value_and_pullback(x),
+        )
+        return np.concatenate([bins, events]), lambda r: one(r[: len(bins)]) + other(r[len(bins) :])
+
+    def __repr__(self) -> str:
+        pois = ", ".join(self.parameters.names[poi] for poi in self.parameters.pois) or "none"
+        return (
+            f"<unbinned likelihood: {sum(map(len, self.events.values()))} events in {len(self.events)} "
+            f"categories, {len(self.parameters)} parameters, POI {pois}>"
+        )
+
+
+def _density_network(
+    categories: Sequence[Channel], points: Mapping[str, Array], parameters: ParameterSet
+) -> Network[JetStage]:
+    assembly, totals = StageBuilder(parameters), TermBuilder()
+    for channel in categories:
+        for sample in channel.samples:
+            assembly.request_formulas(sample.modifiers)
+    assembly.add_formulas()
+    blocks, size = [], 0
+    for channel in categories:
+        components, window = [], (0.0, 1.0)
+        for sample in channel.samples:
+            spread, total = _spread(channel, sample), sample.yields.sum(keepdims=True)
+            cell = totals.add_cells(np.array([size]), total)
+            for modifier in sample.modifiers:
+                if modifier is not spread:
+                    assembly.add_terms(totals, cell, total, modifier)
+            components.append((assembly.inputs + size, assembly.bound(spread.shape)))
+            window, size = (float(spread.edges[0]), float(spread.edges[-1])), size + 1
+        blocks.append(mixture_block(components, points[channel.name], window))
+    assembly.add(totals.build(assembly.inputs, size))
+    return Network(assembly.stages, JetStage(assembly.inputs, blocks))
+
+
+def _spread(channel: Channel, sample: Sample) -> ParametricShape:
+    others = [modifier for modifier in sample.modifiers if not is_common_factor(modifier)]
+    if len(others) != 1 or not isinstance(others[0], ParametricShape):
+        raise InputError(
+            f"process '{sample.name}' of category '{channel.name}' needs one shape, and besides it only factors "
+            "on its whole yield: scales, formulas, and variations that multiply"
+        )
+    return others[0]
+
+
+class _RowNames(Sequence[str]):
+    """Names the events only when a message asks for one."""
+
+    def __init__(self, bins: Sequence[str], points: Mapping[str, Array]) -> None:
+        self._bins, self._points = bins, list(points.items())
+        self._starts = np.cumsum([len(bins), *map(len, points.values())]).tolist()
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, row: Any) -> Any:
+        if isinstance(row, slice):
+            return tuple(self[at] for at in range(len(self))[row])
+        row = range(len(self))[row]
+        category = bisect_right(self._starts, row) - 1
+        if category < 0:
+            return self._bins[row]
+        name, points = self._points[category]
+        return f"{name} at {points[row - self._starts[category]]:.8g}"

@@ -1,0 +1,1 @@
+"""CLs values, limits and significances, and the files that show them."""

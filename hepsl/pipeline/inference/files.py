@@ -1,0 +1,108 @@
+"""The plots of CLs values, limits and significances, and the tables and plots of yields."""
+
+import re
+from math import isfinite
+from pathlib import Path
+
+from hepsl.errors import InputError
+from hepsl.formats.atomic import write_file, write_files
+from hepsl.formats.files import open_file
+from hepsl.inference.options import SamplingOptions
+from hepsl.inference.results import Result
+from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit, SampledSignificance
+from hepsl.inference.sampling.yield_table import Cells, YieldTable
+from hepsl.messages import note, track
+from hepsl.models.likelihood import Likelihood
+from hepsl.writers.latex import Names, latex_tables
+
+_PLOT_KINDS = ("png", "pdf", "svg")
+_MOST_PLOTTED_BINS = 60
+_MOST_PLOTTED_FACTORS = 8
+_MOST_DIGITS = 12
+
+
+def plot_kind(path: str | Path) -> str:
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in _PLOT_KINDS:
+        raise InputError(f"a plot's file must end in .png, .pdf or .svg, unlike '{path}'")
+    return kind
+
+
+def write_plot(result: Result, path: str | Path) -> None:
+    """The CLs curve of a scan or a limit, and the distribution of the test statistic where toys gave one."""
+    from hepsl.plots.figures import rendered, style
+    from hepsl.plots.toys import result_figure
+
+    kind = plot_kind(path)
+    has_toys = isinstance(result, SampledCls | SampledSignificance) and result.statistic is not None
+    if not (has_toys or isinstance(result, ClsScan | SampledLimit)):
+        raise InputError(
+            f"{path} is not written: this result has no toys and no curve; for a curve use `hepsl cls --mu 0:5:21`"
+        )
+    with style():
+        write_file(path, rendered(result_figure(result), kind))  # type: ignore[arg-type]
+
+
+def yields(
+    model: Likelihood,
+    options: SamplingOptions,
+    *,
+    mu: float = 1.0,
+    latex: str | Path | None = None,
+    names: str | Path | None = None,
+    digits: int | None = None,
+    plots: str | Path | None = None,
+) -> YieldTable:
+    """Each sample's yield and uncertainties. `latex` is a file for tables, and `plots` a folder for pictures."""
+    if not (isfinite(mu) and mu >= 0):
+        raise InputError(f"the signal strength must be 0 or more, not {mu:g}")
+    if digits is not None and not 0 <= digits <= _MOST_DIGITS:
+        raise InputError(f"--digits takes 0 to {_MOST_DIGITS}, not {digits}")
+    if latex is None and (names is not None or digits is not None):
+        raise InputError("--names and --digits shape the LaTeX tables; add --latex FILE")
+    dictionary = {} if names is None else _dictionary(names)
+    cells = Cells(model.binned(), mu, options)
+    yield_table = cells.yield_table()
+    pictures = {} if plots is None else _pictures(cells, yield_table)
+    if latex is not None:
+        write_file(
+            latex,
+            latex_tables(yield_table, Names(model.provenance.get("latex", {}), dictionary), digits).encode(),
+        )
+    if plots is not None:
+        write_files(plots, pictures)
+    return yield_table
+
+
+def _dictionary(path: str | Path) -> dict[str, str]:
+    """Each line holds a name, and then its LaTeX."""
+    file = open_file(path)
+    entries: dict[str, str] = {}
+    for number, line in enumerate(file.text.split("\n"), start=1):
+        words = line.split(None, 1)
+        if not words or words[0].startswith("#"):
+            continue
+        if len(words) < 2:
+            raise InputError(f"{file.name}, line {number}: give a name and then its LaTeX")
+        if entries.setdefault(words[0], words[1].strip()) != words[1].strip():
+            raise InputError(f"{file.name}, line {number}: '{words[0]}' is given twice")
+    return entries
+
+
+def _pictures(cells: Cells, yield_table: YieldTable) -> dict[str, bytes]:
+    from hepsl.plots.figures import rendered, style
+    from hepsl.plots.toys import bin_figure
+
+    rows = range(min(len(yield_table.bins), _MOST_PLOTTED_BINS))
+    if len(rows) < len(yield_table.bins):
+        note(
+            f"only the first {len(rows)} of {len(yield_table.bins):,} bins are plotted; --channel picks others"
+        )
+    pictures = {}
+    with style():
+        for number, draws in enumerate(
+            track(cells.draws(yield_table, rows, _MOST_PLOTTED_FACTORS), "Plotting"), start=1
+        ):
+            stem = re.sub(r"[^A-Za-z0-9_-]+", "_", draws.yield_table.name).strip("_")[:80]
+            pictures[f"{number:02}-{stem}.png"] = rendered(bin_figure(draws))
+    return pictures

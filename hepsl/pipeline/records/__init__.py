@@ -1,0 +1,1 @@
+"""Jobs on finished records: combine, prune and export."""

@@ -1,0 +1,109 @@
+"""Makes a record smaller, and validates it again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hepsl.converters.records.prune import droppable, dropped, within_budget
+from hepsl.converters.records.regroup import aggregated, merged
+from hepsl.converters.roles import matching
+from hepsl.display import Displayed, DisplayTable
+from hepsl.errors import InputError, listing
+from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.impacts import ImpactResult, impacts
+from hepsl.messages import collecting_notes
+from hepsl.models.likelihood import Likelihood
+from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.job import Job
+from hepsl.pipeline.options import FORMS, PruneOptions
+from hepsl.pipeline.validate import Validator
+from hepsl.validation.options import ValidationOptions
+from hepsl.validation.result import Validation
+
+_DEFAULT_BUDGET = 0.01
+
+
+@dataclass(frozen=True)
+class Pruning(Displayed):
+    record: Likelihood
+    dropped: tuple[str, ...]
+    budget: float | None
+    sizes: dict[str, dict[str, int]]
+    limit_before: float | None
+    """Of the source, before any bins were added up. None if it has no signal."""
+    ranking: ImpactResult
+    validation: Validation
+    """Against the source with the same bins as the result, within the budget if one is set."""
+    notes: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        return self.validation.passed
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "passed": self.passed,
+            "dropped": list(self.dropped),
+            "budget": self.budget,
+            **self.sizes,
+            "limit_before": self.limit_before,
+            "ranking": self.ranking.to_dict()["impacts"],
+            "validation": self.validation.to_dict(),
+        }
+
+    def tables(self) -> list[DisplayTable]:
+        rows: list[list[Any]] = [
+            [what, f"{size['before']} → {size['after']}"] for what, size in self.sizes.items()
+        ]
+        rows += [
+            ["dropped", listing(self.dropped)],
+            ["budget", self.budget],
+            ["limit of the source", self.limit_before],
+        ]
+        return [DisplayTable("Pruned", ["", ""], rows), *self.validation.tables()]
+
+
+def prune(job: Job, options: PruneOptions) -> Pruning:
+    """A full model is converted to an SLLS first."""
+    source = Analysis(job)
+    record = original = source.model if source.model.kind in FORMS else source.converted("slls")
+    budget = (
+        options.budget
+        if options.budget is not None or options.drop or options.merge or options.aggregate
+        else _DEFAULT_BUDGET
+    )
+    with collecting_notes() as notes:
+        for step, items, flag in (
+            (merged, options.merge, "--merge"),
+            (aggregated, options.aggregate, "--aggregate"),
+        ):
+            for item in items:
+                name, equals, pattern = item.partition("=")
+                if not equals or not name:
+                    raise InputError(f"{flag} takes NAME=GLOB, not '{item}'")
+                record = step(record, name, pattern)
+        values = {name: value for name, value in job.values.items() if name in ValidationOptions.names()}
+        analysis = Analysis(Job(record, {"limit_tolerance": budget, **values}))
+        names = matching(options.drop, droppable(record), "nuisance parameter, or partition of an SL,")
+        if budget is not None:
+            names += within_budget(analysis.full, analysis.reference, budget, names)
+        pruned = dropped(record, names)
+    regrouped = bool(options.merge or options.aggregate)
+    provenance = {
+        key: value for key, value in record.provenance.items() if not (regrouped and key == "workspace")
+    }
+    pruned.provenance = {**provenance, "pruned": {**options.changed(), "budget": budget, "dropped": names}}
+    pruned.notes = (*pruned.notes, *notes)
+    sizes = {
+        "parameters": {"before": len(original.parameters), "after": len(pruned.parameters)},
+        "bins": {"before": len(original.bins), "after": len(pruned.bins)},
+    }
+    return Pruning(
+        pruned,
+        tuple(names),
+        budget,
+        sizes,
+        Asymptotics(original).observed_limit() if original.parameters.pois else None,
+        impacts(analysis.full),
+        Validator(analysis).validate({pruned.kind: pruned})[pruned.kind],
+        pruned.notes,
+    )

@@ -1,0 +1,132 @@
+"""The plots that compare simplified likelihoods with the full one. They draw validation documents."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hepsl.plots.figures import BANDS, COLOURS, LINES, figure, label_ticks, plain_log_scale, shortened
+from hepsl.validation.result import FORM_NAMES
+
+Documents = Mapping[str, dict[str, Any]]
+_MOST_PULLS = 25
+
+
+def _values(values: Any) -> Any:
+    return np.array(values, dtype=float)
+
+
+def scan_figure(documents: Documents) -> Figure:
+    first = next(iter(documents.values()))
+    mu, full = first["scan"]["mu"], _values(first["scan"]["full"])
+    curves = {form: document["scan"]["simplified"] for form, document in documents.items()}
+    curves["gaussian"] = first["scan"]["gaussian"]
+    drawn = figure(5.2, 4.4)
+    top, bottom = drawn.subplots(2, 1, sharex=True, height_ratios=[2.4, 1])
+    top.plot(mu, full, color=COLOURS["full"], lw=2.2, label="full")
+    for form, t in curves.items():
+        if t is not None:
+            line = {"color": COLOURS[form], "ls": LINES[form], "lw": 1.6}
+            top.plot(mu, _values(t), label=FORM_NAMES.get(form, "Gaussian"), **line)
+            bottom.plot(mu, _values(t) - full, **line)
+    tolerance = first["tolerance"]["delta_t"]
+    worst = max((document["max_delta_t"] or 0 for document in documents.values()), default=0)
+    bottom.axhspan(-tolerance, tolerance, color="#e3f1e3", zorder=0)
+    bottom.axhline(0, color=COLOURS["full"], lw=0.6)
+    reach = 1.3 * max(tolerance, worst, 1e-3)
+    bottom.set(xlabel=shortened(first["poi"]), ylabel="t − full t", ylim=(-reach, reach))
+    top.axvline(first["limit"]["full"], color="#bbbbbb", lw=0.8, label="full 95% CL limit")
+    top.set(ylabel="t = −2 ln λ", ylim=(0, 1.3 * np.nanmax(full)))
+    top.legend(loc="upper center", ncols=2)
+    return drawn
+
+
+def cls_figure(documents: Documents) -> Figure | None:
+    first = next(iter(documents.values()))
+    if first["cls"]["full"] is None:
+        return None
+    mu, expected = first["cls"]["mu"], _values(first["cls"]["full"]["expected"]).T
+    drawn = figure(5.2, 4.4)
+    axes = drawn.subplots()
+    for sigmas, colour in zip((2, 1), BANDS, strict=True):
+        axes.fill_between(
+            mu,
+            expected[2 - sigmas],
+            expected[2 + sigmas],
+            color=colour,
+            lw=0,
+            label=f"full, expected ±{sigmas}σ",
+        )
+    curves = {"full": first["cls"]["full"], **{form: d["cls"]["simplified"] for form, d in documents.items()}}
+    for form, curve in curves.items():
+        if curve is not None:
+            name, line = FORM_NAMES.get(form, form), {"color": COLOURS[form], "ls": LINES[form]}
+            axes.plot(mu, curve["observed"], lw=2, label=f"{name}, observed", **line)
+            axes.plot(mu, _values(curve["expected"])[:, 2], lw=0.8, label=f"{name}, median", **line)
+    axes.axhline(0.05, color="#cc0000", lw=0.8)
+    plain_log_scale(axes)
+    axes.set(xlabel=shortened(first["poi"]), ylabel="CLs", ylim=(2e-3, 1.2), xlim=(0, mu[-1]))
+    axes.legend(loc="lower left", fontsize=7.5, frameon=True, framealpha=0.85, edgecolor="none")
+    return drawn
+
+
+def untuned_figure(documents: Documents) -> Figure | None:
+    tried = {
+        form: document["untuned"]["signals"] for form, document in documents.items() if document["untuned"]
+    }
+    if not tried:
+        return None
+    tolerance = 100 * next(iter(documents.values()))["tolerance"]["limit"]
+    names = [row["name"] for row in next(iter(tried.values()))]
+    drawn = figure(10.5, 4.6 if len(names) > 6 else 3)
+    axes = drawn.subplots()
+    axes.axhspan(-tolerance, tolerance, color="#e3f1e3", zorder=0)
+    axes.axhline(0, color=COLOURS["full"], lw=0.6)
+    reach = 1.5 * max(tolerance, 0.1)
+    for offset, (form, rows) in zip((-0.15, 0.15), tried.items(), strict=False):
+        for key, fill in (("observed", COLOURS[form]), ("expected", "none")):
+            errors = 100 * _values([row[f"{key}_error"] for row in rows])
+            shown = np.clip(errors, -50, 50)
+            reach = max(reach, 1.1 * np.abs(shown[np.isfinite(shown)]).max(initial=0))
+            axes.plot(
+                np.arange(len(rows)) + offset,
+                shown,
+                "o",
+                ms=4.5,
+                color=COLOURS[form],
+                mfc=fill,
+                label=f"{FORM_NAMES[form]}, {key}",
+            )
+    label_ticks(axes.xaxis, names, rotate=True)
+    axes.set(ylabel="error of the limit [%]", ylim=(-reach, reach), xlim=(-0.7, len(names) - 0.3))
+    drawn.legend(loc="outside upper center", ncols=4)
+    return drawn
+
+
+def pull_figure(pulls: list[dict[str, Any]]) -> Figure | None:
+    rows = pulls[:_MOST_PULLS]
+    if not rows:
+        return None
+    drawn = figure(10.5, 1.2 + 0.21 * len(rows))
+    position, nominal = np.arange(len(rows)), _values([row["nominal"] for row in rows])
+    unit = _values([row["prior"] or row["error"] for row in rows])
+    titles = {"best_fit": "at the best fit", "at_limit": "at the limit"}
+    for axes, (key, title) in zip(
+        drawn.subplots(1, 2, sharey=True, sharex=True), titles.items(), strict=True
+    ):
+        full, simplified = (
+            (_values([row[key][side] for row in rows]) - nominal) / unit for side in ("full", "simplified")
+        )
+        axes.axvspan(-1, 1, color="#f0f0f0", zorder=0)
+        errors = _values([row["error"] for row in rows]) / unit
+        axes.errorbar(full, position, xerr=errors, fmt="o", ms=4, lw=0.9, color=COLOURS["full"], label="full")
+        axes.plot(simplified, position, "x", ms=7, color=COLOURS["slls"], label="SLLS", zorder=5)
+        axes.set(title=title, xlabel="(fitted − nominal) / σ", ylim=(len(rows) - 0.5, -0.5))
+    drawn.axes[0].set_yticks(
+        position,
+        [shortened(row["name"], 44) + ("" if row["prior"] else " (free)") for row in rows],
+        fontsize=7.5,
+    )
+    drawn.legend(*drawn.axes[0].get_legend_handles_labels(), loc="outside upper left", ncols=2)
+    return drawn

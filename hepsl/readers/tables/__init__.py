@@ -1,0 +1,1 @@
+"""Tables of yields, errors and matrices as a likelihood, whatever file they came in."""

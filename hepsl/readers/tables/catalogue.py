@@ -1,0 +1,107 @@
+"""The tables in a source: a submission, a folder or an archive, or one file of any of the formats."""
+
+import posixpath
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from hepsl.errors import InputError
+from hepsl.formats.documents import looks_like_json, parse_document, parse_documents
+from hepsl.formats.files import File, Folder, as_file
+from hepsl.formats.submission_files import submission_member
+from hepsl.readers.hepdata.site_json import is_site_table, table_from_site
+from hepsl.readers.hepdata.yaml_tables import is_data_document, table_from_document
+from hepsl.readers.tables.csv.tables import tables_from_csv
+from hepsl.readers.tables.table import Entry, NotATableError, Table
+from hepsl.readers.tables.tidy import tidied
+
+_SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".tsv")
+_YAML_KEY = re.compile(
+    r"""^[ \t{]*["']?(?:(?:in)?dependent_variables|data_file|headers)["']?[ \t]*:""", re.M | re.I
+)
+_WEB_PAGE = re.compile(r"\s*<(?:!doctype|html|head|body|\?xml)", re.I)
+
+
+def entries_of(opened: File | Folder, decimal: str | None = None) -> list[Entry]:
+    entries = _in_folder(opened, decimal) if isinstance(opened, Folder) else _in_file(opened, decimal)
+    if not entries:
+        raise NotATableError(f"{opened.name} is not a model or table hepsl knows: it holds no table")
+    return entries
+
+
+def _in_folder(folder: Folder, decimal: str | None) -> list[Entry]:
+    member = submission_member(folder)
+    if member is not None:
+        return _in_file(as_file(folder.open(member)), decimal)
+    if len(folder.members) == 1:
+        return entries_of(folder.open(next(iter(folder.members))), decimal)
+    if any(name.endswith(".xml") for name in folder.members) and "xl/workbook.xml" in folder.members:
+        raise NotATableError(f"{folder.name} is a spreadsheet; save its sheet as CSV")
+    entries = []
+    for name in sorted(folder.members, key=_natural_order):
+        if name.lower().removesuffix(".gz").endswith(_SUFFIXES):
+            try:
+                entries += entries_of(folder.open(name), decimal)
+            except NotATableError:
+                continue
+    return entries
+
+
+def _natural_order(name: str) -> list[Any]:
+    """values.yaml before values2.yaml, and Table2 before Table10."""
+    return [
+        (len(part), part) if at % 2 else (0, part)
+        for at, part in enumerate(re.split(r"([0-9]+)", _stem(name)))
+    ]
+
+
+def _stem(name: str) -> str:
+    return posixpath.splitext(name.removesuffix(".gz"))[0]
+
+
+def _in_file(file: File, decimal: str | None) -> list[Entry]:
+    if _WEB_PAGE.match(file.text):
+        raise NotATableError(f"{file.name} is not a model or table hepsl knows: it is a web page")
+    own_names = (file.name, file.basename, _stem(file.basename))
+    is_yaml = file.basename.lower().removesuffix(".gz").endswith((".yaml", ".yml"))
+    if not (is_yaml or looks_like_json(file) or _YAML_KEY.search(file.text)):
+        tables, aliases = tables_from_csv(file, decimal)
+        others = (*aliases, *own_names) if len(tables) == 1 else ()
+        return [Entry(table.name, others, partial(tidied, table)) for table in tables]
+    documents = parse_documents(file)
+    entries = [_entry(document, file, own_names if len(documents) == 1 else ()) for document in documents]
+    return [entry for entry in entries if entry]
+
+
+def _entry(document: Any, file: File, own_names: tuple[str, ...]) -> Entry | None:
+    if not isinstance(document, dict):
+        return None
+    if "data_tables" in document or ("recid" in document and "record" in document):
+        raise NotATableError(
+            f"{file.name} describes a HEPData record but holds none of its numbers; "
+            f"give the record's identifier as the source: {document.get('recid', 'its number')}"
+        )
+    name = str(document.get("name") or file.basename)
+    place = file.name if own_names else f"{file.name}, table '{name}'"
+    description = str(document.get("description") or "")
+    aliases = tuple(str(document[key]) for key in ("table_doi", "doi") if document.get(key))
+    read: Callable[[], Table]
+    if is_site_table(document):
+        read = partial(table_from_site, document, name, place)
+    elif is_data_document(document):
+        read = partial(table_from_document, document, name, place, description)
+    elif "data_file" in document:
+        data_file = str(document["data_file"])
+        read = partial(_from_data_file, file, data_file, name, description)
+        own_names = (data_file, _stem(data_file))
+    else:
+        return None
+    return Entry(name, aliases + own_names, lambda: tidied(read()))
+
+
+def _from_data_file(submission: File, data_file: str, name: str, description: str) -> Table:
+    if "/" in data_file or "\\" in data_file:
+        raise InputError(f"{submission.name}: the data_file '{data_file}' must lie beside it")
+    file = as_file(submission.beside(data_file))
+    return table_from_document(parse_document(file), name, file.name, description)

@@ -1,0 +1,1 @@
+"""Labelled errors, and the moments that they make."""

@@ -1,0 +1,169 @@
+"""The error sources of a column, and their moments (Eq. 4.5 of arXiv:1809.05548).
+
+A source moves a value linearly from its −1σ shift through 0 to its +1σ shift: bθ + c|θ|, with θ unit
+normal, b = (up − down)/2 and c = (up + down)/2. Unlike a parabola, this adds nothing to what the table says.
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.errors import listing
+from hepsl.messages import note
+from hepsl.models.arrays import Array
+from hepsl.readers.tables.errors.labels import Meaning, Overrides, Sum, Treatment, meaning_of, spelling_key
+from hepsl.readers.tables.series import Series
+
+UNLABELLED = "(unlabelled)"
+_MEAN_OF_ABS = math.sqrt(2 / math.pi)
+_VARIANCE_OF_ABS = 1 - 2 / math.pi
+_DIAGONAL = (Treatment.STATISTICAL, Treatment.UNCORRELATED)
+_MOST_ENTRIES = 2 * caps.SL_BINS**2
+_WORDING = {
+    Treatment.STATISTICAL: "statistical, uncorrelated between bins",
+    Treatment.UNCORRELATED: "uncorrelated between bins",
+    Treatment.CORRELATED: "fully correlated between bins",
+    Treatment.CORRELATED_STATISTICAL: "statistical, correlated between bins",
+    Treatment.NUISANCE: "a single nuisance, kept out of the combination",
+    Treatment.THIRD_MOMENT: "the third moment",
+    Treatment.IGNORED: "ignored",
+}
+
+
+@dataclass(eq=False)
+class Source:
+    label: str
+    key: tuple[str, int]
+    """Equal for the same source in another table."""
+    up: Array
+    down: Array
+    meaning: Meaning
+    is_set_by_user: bool
+    covered: Array
+    """The bins in which a matrix stands for it."""
+    remark: str = ""
+    """How it was treated, if not simply as its meaning says."""
+
+    @property
+    def is_error(self) -> bool:
+        return self.meaning.treatment not in (Treatment.THIRD_MOMENT, Treatment.IGNORED)
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.meaning.treatment in _DIAGONAL
+
+    @property
+    def is_statistical(self) -> bool:
+        return self.meaning.treatment in (Treatment.STATISTICAL, Treatment.CORRELATED_STATISTICAL)
+
+    @property
+    def slope(self) -> Array:
+        return (self.up - self.down) / 2
+
+    @property
+    def kink(self) -> Array:
+        return (self.up + self.down) / 2
+
+    @property
+    def variance(self) -> Array:
+        return self.slope**2 + _VARIANCE_OF_ABS * self.kink**2
+
+    @property
+    def symmetric_shifts(self) -> Array:
+        """With the same variance."""
+        return np.copysign(np.sqrt(self.variance), self.slope)
+
+    @property
+    def third_moment(self) -> Array:
+        return _MEAN_OF_ABS * self.kink * (3 * self.slope**2 + (4 / math.pi - 1) * self.kink**2)
+
+    def ignore(self, why: str) -> None:
+        self.meaning, self.remark = Meaning(Treatment.IGNORED), why
+
+    def treated_as(self) -> str:
+        if self.remark:
+            return self.remark
+        if self.covered.all():
+            return "replaced by the matrix"
+        treatment, group = self.meaning[:2]
+        text = _WORDING[treatment] + (
+            f", in the group '{group}'" if group and treatment is not Treatment.NUISANCE else ""
+        )
+        return text + ", where the matrix does not replace it" * bool(self.covered.any())
+
+
+def sources_of(series: Series, overrides: Overrides) -> list[Source]:
+    """A label that a row repeats is a new source each time, and a row that lacks a label has 0 for it."""
+    size = len(series.values)
+    spellings = {
+        label: spelling_key(label) for label in {s.label for listed in series.errors for s in listed}
+    }
+    for listed in series.errors:
+        # Two spellings in one row are two sources.
+        counts = Counter(spellings[label] for label in {shift.label for shift in listed})
+        spellings |= {
+            s.label: s.label for s in listed if counts[spellings[s.label]] > 1 and spellings[s.label]
+        }
+    found: dict[tuple[str, int], Source] = {}
+    for row, listed in enumerate(series.errors):
+        seen: Counter[str] = Counter()
+        for shift in listed:
+            spelling = spellings[shift.label]
+            seen[spelling] += 1
+            key = spelling, seen[spelling]
+            if key not in found:
+                caps.require_at_most(
+                    size * len(found), _MOST_ENTRIES, f"{series.place}: bins times error labels"
+                )
+                found[key] = _new_source(shift.label if spelling else "", key, size, overrides)
+            found[key].up[row], found[key].down[row] = shift.up, shift.down
+    sources = [source for source in found.values() if source.up.any() or source.down.any()]
+    _sign_bare_magnitudes(sources, series.place)
+    return sources
+
+
+def covariance_of(sources: list[Source], size: int) -> Array:
+    """Eq. 4.5, without what a matrix covers."""
+    diagonal = sum((s.variance * ~s.covered for s in sources if s.is_diagonal), np.zeros(size))
+    vectors = [
+        vector * ~source.covered
+        for source in sources
+        if not source.is_diagonal
+        for vector in (source.slope, math.sqrt(_VARIANCE_OF_ABS) * source.kink)
+        if vector.any()
+    ]
+    stacked = np.array(vectors).reshape(len(vectors), size)
+    return stacked.T @ stacked + np.diag(diagonal)
+
+
+def size_of(sources: list[Source]) -> Array:
+    """Their sum in quadrature, in each bin."""
+    return np.sqrt(sum(source.variance for source in sources))
+
+
+def _new_source(label: str, key: tuple[str, int], size: int, overrides: Overrides) -> Source:
+    shown = (label or UNLABELLED) + (f" #{key[1]}" if key[1] > 1 else "")
+    meaning = meaning_of(label)
+    chosen = overrides.applied(shown, meaning)
+    up, down = np.zeros((2, size))
+    return Source(shown, key, up, down, chosen or meaning, chosen is not None, np.zeros(size, dtype=bool))
+
+
+def _sign_bare_magnitudes(sources: list[Source], place: str) -> None:
+    """Some tables write +0.5 −0.4 as plus 0.5, minus 0.4. An interval cannot lie on one side of its value."""
+    unsigned = [
+        s for s in sources if s.is_error and (s.up >= 0).all() and (s.down >= 0).all() and s.down.any()
+    ]
+    intervals = [s for s in unsigned if s.is_statistical or s.meaning.sum_of in (Sum.ALL, Sum.SYSTEMATIC)]
+    asymmetric = [source for source in sources if source.kink.any()]
+    flipped = unsigned if intervals and set(asymmetric) <= set(unsigned) else intervals
+    flipped = [source for source in flipped if source.is_diagonal or any(s.is_diagonal for s in intervals)]
+    for source in flipped:
+        source.down = -source.down
+    if flipped:
+        note(
+            f"{place}: 'minus' is never negative in {listing(s.label for s in flipped)}, and is taken for a size"
+        )

@@ -1,0 +1,1 @@
+"""Covariance and correlation matrices, and the values that they belong to."""

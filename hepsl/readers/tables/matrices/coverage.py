@@ -1,0 +1,250 @@
+"""Lays a matrix over a column: which rows it is about, and which of their errors it stands for."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.messages import note
+from hepsl.models.arrays import Array
+from hepsl.models.simplified.sl_coefficients import checked_covariance, correlation_root
+from hepsl.readers.tables.errors.labels import fits, is_luminosity
+from hepsl.readers.tables.errors.sources import Source, size_of
+from hepsl.readers.tables.matching import Match, Rows, find_match
+from hepsl.readers.tables.matrices.matrix import COVARIANCE, Matrix
+from hepsl.readers.tables.series import Series
+from hepsl.readers.tables.table import UnsettledError
+
+AGREEMENT = 0.1
+"""How far the matrix's errors may typically be from the table's, both being rounded."""
+_AGREEMENT_WITH_ONE_LABEL = 0.02
+_STATISTICAL = re.compile(r"\bstat")
+_SYSTEMATIC = re.compile(r"\bsys")
+_ALL = re.compile(r"\b(?:total|full|all)\b(?! stat| sys)")
+_NO_LUMINOSITY = re.compile(
+    r"\b(?:exclud\w+|without|except\w*|not includ\w+)( \w+){0,6} lumi|lumi\w*( \w+){0,6} (?:not includ|exclud)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """For each row of a column, its row in the matrix, or −1."""
+
+    matrix: Matrix
+    positions: Array
+    by_position: bool
+    is_exact: bool
+
+    @property
+    def inside(self) -> Array:
+        return self.positions >= 0
+
+    def block(self) -> Array:
+        rows = self.positions[self.inside]
+        return self.matrix.values[np.ix_(rows, rows)]
+
+    def tell(self, rows: Rows) -> None:
+        inside = np.flatnonzero(self.inside)
+        Match(self.positions[inside], self.by_position).tell(rows.take(inside), self.matrix.rows)
+        for remark in self.matrix.remarks:
+            note(remark)
+        if len(inside) < len(self.matrix.rows):
+            note(f"{len(inside)} of the {len(self.matrix.rows)} bins of {self.matrix.place} are used")
+
+
+def placed(
+    matrix: Matrix, series: Series, sources: list[Source], force_position: bool = False
+) -> Placement | None:
+    """Rows without a value may or may not be in the matrix."""
+    present = ~np.isnan(series.values)
+    found = []
+    for chosen in _row_choices(series, present):
+        match = find_match(series.rows.take(chosen), matrix.rows, force_position)
+        if match is not None and (match.positions[present[chosen]] >= 0).any():
+            positions = np.full(len(present), -1)
+            positions[chosen] = match.positions
+            is_exact = (positions[present] >= 0).all() and (positions >= 0).sum() == len(matrix.rows)
+            found.append(
+                Placement(matrix, np.where(present, positions, -1), match.by_position, bool(is_exact))
+            )
+    found.sort(key=lambda option: (option.by_position, not option.is_exact))
+    if len(found) > 1 and found[0].by_position and not force_position:
+        return min(found, key=lambda option: min(best_cover(option, sources)[2], AGREEMENT))
+    return found[0] if found else None
+
+
+def best_cover(placement: Placement, sources: list[Source]) -> tuple[str, list[Source], float]:
+    """The errors that a covariance's diagonal is nearest to, and their misfit, which is infinite if it is none."""
+    best: tuple[str, list[Source], float] = ("all errors", [], np.inf)
+    errors = _errors_inside(placement, sources)
+    if placement.matrix.kind != COVARIANCE or not errors:
+        return best
+    sigma = np.sqrt(np.abs(np.diag(placement.block())))
+    for name, chosen, tolerance in _covers(errors):
+        size = size_of(chosen)[placement.inside]
+        # An error that was rounded to zero says nothing.
+        both = (size > 0) & (sigma > 0)
+        if 2 * both.sum() > len(both):
+            misfits = np.abs(np.log(sigma[both] / size[both]))
+            misfit = max(float(np.median(misfits)), float(np.quantile(misfits, 0.8)) / 3)
+            if misfit <= tolerance and misfit < best[2] - 1e-3:
+                best = name, chosen, misfit
+    return best
+
+
+def covariance_from(
+    placement: Placement, sources: list[Source], names: list[str], covers: str | None
+) -> tuple[Array, str, float]:
+    """The matrix as a covariance of all the rows; what it stands for; and the size of its rounding.
+
+    The sources that it stands for are marked as covered.
+    """
+    matrix, inside = placement.matrix, placement.inside
+    errors = _errors_inside(placement, sources)
+    what, covered = _named_cover(covers, errors) if covers else _inferred_cover(placement, errors)
+    twice = [source.label for source in covered if source.covered[inside].any()]
+    if twice:
+        raise UnsettledError(
+            f"{matrix.place} and an earlier matrix both stand for the errors {listing(twice)}; "
+            "keep one, or say what each is with --matrix-covers"
+        )
+    bins = np.array(names)[inside].tolist()
+    block, rounding = _definite(placement.block(), bins, matrix.place)
+    if matrix.kind != COVARIANCE:
+        if not covered:
+            raise UnsettledError(
+                f"{matrix.place} has the diagonal of a correlation matrix, and the values have no errors to scale "
+                "it with; if it is a covariance, give --matrix-kind covariance"
+            )
+        sigma = size_of(covered)[inside]
+        block = block * np.outer(sigma, sigma)
+    elif covered:
+        _note_disagreement(np.sqrt(np.diag(block)), size_of(covered)[inside], bins, matrix.place)
+    for source in covered:
+        source.covered |= inside
+    covariance = np.zeros((len(inside), len(inside)))
+    covariance[np.ix_(inside, inside)] = block
+    return covariance, what, rounding
+
+
+def _row_choices(series: Series, present: Array) -> Iterator[Array]:
+    rows = np.arange(len(present))
+    yield rows[present]
+    if not present.all():
+        yield rows
+    if len(series.pieces) > 1 and len({piece.table for piece in series.pieces}) == 1:
+        # An index may run along the table's rows, and not down its columns.
+        across = rows.reshape(len(series.pieces), -1).T.ravel()
+        yield across[present[across]]
+
+
+def _errors_inside(placement: Placement, sources: list[Source]) -> list[Source]:
+    return [source for source in sources if source.is_error and source.variance[placement.inside].any()]
+
+
+def _covers(errors: list[Source]) -> Iterator[tuple[str, list[Source], float]]:
+    systematic = [source for source in errors if not source.is_statistical]
+    sets = {
+        "all errors": errors,
+        "all errors but the luminosity": [source for source in errors if not is_luminosity(source.label)],
+        "the statistical errors": [source for source in errors if source.is_statistical],
+        "the systematic errors": systematic,
+        "the systematic errors but the luminosity": [s for s in systematic if not is_luminosity(s.label)],
+        "the uncorrelated errors": [source for source in errors if source.is_diagonal],
+    }
+    yield from ((name, chosen, AGREEMENT) for name, chosen in sets.items() if chosen)
+    yield from ((f"the error '{source.label}'", [source], _AGREEMENT_WITH_ONE_LABEL) for source in errors)
+
+
+def _inferred_cover(placement: Placement, errors: list[Source]) -> tuple[str, list[Source]]:
+    matrix = placement.matrix
+    if not errors:
+        return "all errors", []
+    if matrix.kind == COVARIANCE:
+        what, covered, misfit = best_cover(placement, errors)
+        if np.isinf(misfit):
+            ratios = np.sqrt(np.abs(np.diag(placement.block()))) / np.maximum(
+                size_of(errors)[placement.inside], 1e-300
+            )
+            raise InputError(
+                f"the errors on the diagonal of {matrix.place} are {ratios.min():.3g} to {ratios.max():.3g} times "
+                "the table's total errors, and fit no part of them either. Check that the two belong together; "
+                "then give --matrix-covers all to replace the table's errors, or --matrix-covers none to add to them"
+            )
+        return what, covered
+    sets = {name: chosen for name, chosen, _ in _covers(errors)}
+    says_stat, says_sys = (bool(pattern.search(matrix.words)) for pattern in (_STATISTICAL, _SYSTEMATIC))
+    what = "all errors"
+    if says_stat != says_sys and not _ALL.search(matrix.words):
+        what = "the statistical errors" if says_stat else "the systematic errors"
+    what = what if what in sets else "all errors"
+    if _NO_LUMINOSITY.search(matrix.words) and f"{what} but the luminosity" in sets:
+        what += " but the luminosity"
+    if len(errors) > 1:
+        note(
+            f"the numbers of {matrix.place} cannot show which errors it correlates, and it is applied to {what}; "
+            "check that against the paper, and change it with --matrix-covers stat, sys, all or LABEL+LABEL"
+        )
+    return what, sets[what]
+
+
+def _named_cover(covers: str, errors: list[Source]) -> tuple[str, list[Source]]:
+    keyword = covers.strip().lower()
+    if keyword in ("all", "total", "none"):
+        return ("errors that the table does not list", []) if keyword == "none" else ("all errors", errors)
+    covered: dict[Source, None] = {}
+    for part in [covers] if any(fits(source.label, covers) for source in errors) else covers.split("+"):
+        part = part.strip()
+        if part in ("stat", "sys"):
+            found = [source for source in errors if source.is_statistical == (part == "stat")]
+        else:
+            found = [source for source in errors if fits(source.label, part.removeprefix("-"))]
+        if not found:
+            known = ["all", "none", *(source.label for source in errors)]
+            raise InputError(f"--matrix-covers: the table has no error '{part}'; {suggestion(part, known)}")
+        covered = (
+            {s: None for s in covered if s not in found}
+            if part[:1] == "-"
+            else covered | dict.fromkeys(found)
+        )
+    return f"the errors {listing((source.label for source in covered), most=4)}", list(covered)
+
+
+def _definite(block: Array, bins: list[str], place: str) -> tuple[Array, float]:
+    """Positive semi-definite, and by how much rounding had made it not so."""
+    sigma = np.sqrt(np.abs(np.diag(block)))
+    scale = np.outer(*[np.where(sigma > 0, sigma, 1.0)] * 2)
+    correlation = (block + block.T) / 2 / scale
+    try:
+        np.linalg.cholesky(correlation)
+        lowest = 0.0
+    except np.linalg.LinAlgError:
+        lowest = max(-float(np.linalg.eigvalsh(correlation)[0]), 0.0)
+    step = _rounding_step(block)
+    # Independent roundings make a random matrix, whose eigenvalues reach 2·√n times its entries' spread.
+    if step and 0.01 < lowest <= 2.5 * np.sqrt(len(block) / 12) * step:
+        root = correlation_root(correlation)
+        note(
+            f"{place} is rounded to steps of {step:g}, which leaves it indefinite (eigenvalue {-lowest:.2g}), and was "
+            f"repaired: correlations moved by at most {np.abs(root @ root.T - correlation).max():.2g}"
+        )
+        block = root @ root.T
+    return checked_covariance(block, bins, place), lowest
+
+
+def _rounding_step(block: Array) -> float | None:
+    """That of a symmetric correlation matrix, if it is coarse."""
+    if (np.diag(block) != 1).any() or (block != block.T).any() or np.abs(block).max() > 1:
+        return None
+    return next((step for step in (0.05, 0.01) if np.allclose(block / step, np.round(block / step))), None)
+
+
+def _note_disagreement(sigma: Array, size: Array, bins: list[str], place: str) -> None:
+    differs = np.abs(sigma - size) > 2 * AGREEMENT * np.maximum(sigma, size)
+    if differs.any():
+        places = (
+            f"{bins[at]} ({sigma[at]:.3g} against {size[at]:.3g})" for at in np.flatnonzero(differs).tolist()
+        )
+        note(f"{place} is used, though its errors differ from the table's in {listing(places, most=4)}")

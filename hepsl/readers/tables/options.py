@@ -1,0 +1,61 @@
+"""Options for reading tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hepsl.options import Options, option
+
+NONE = "none"
+"""In place of a table: the role stays empty, and is not inferred."""
+_TABLES = ("hepdata",)
+
+
+def _role(help: str) -> Any:
+    return option((), help, metavar="TABLE[:COLUMN]", formats=_TABLES, path=True)
+
+
+@dataclass(frozen=True)
+class TableOptions(Options):
+    table: tuple[str, ...] = _role("The tables to read, of a source that has many.")
+    observed: tuple[str, ...] = _role("Observed counts, or measured values.")
+    background: tuple[str, ...] = _role("The expected background, m1.")
+    covariance: tuple[str, ...] = _role("A covariance or correlation matrix, or 'none'.")
+    third_moment: tuple[str, ...] = _role("Third moments, m3, or 'none'.")
+    matrix_kind: str | None = option(
+        None,
+        "What the matrix is, if its diagonal misleads.",
+        choices=("covariance", "correlation"),
+        formats=_TABLES,
+    )
+    matrix_covers: tuple[str, ...] = option(
+        (),
+        "The errors that the matrix stands for; once for each matrix.",
+        metavar="all|stat|sys|none|LABEL[+LABEL]",
+        formats=_TABLES,
+    )
+    statistics: str | None = option(
+        None,
+        "Whether the data are counts or measured values.",
+        choices=("poisson", "gaussian"),
+        formats=_TABLES,
+    )
+    skip_bin: tuple[str, ...] = option(
+        (), "Leave out these rows of the tables. Globs work.", metavar="NAME", formats=_TABLES
+    )
+    error_label: tuple[str, ...] = option(
+        (),
+        "Treat an error as correlated, uncorrelated, statistical, ignored, m3, nuisance or group:NAME. Globs work.",
+        metavar="LABEL=TREATMENT",
+    )
+    error_unit: str | None = option(
+        None, "What errors without a % sign are.", choices=("absolute", "percent"), formats=_TABLES
+    )
+    match_by_position: bool = option(False, "Pair rows in order, where their labels do not match.")
+    decimal: str | None = option(
+        None, "The decimal mark of CSV files, where 1,234 could be either.", choices=("point", "comma")
+    )
+
+    def names_tables(self) -> bool:
+        """Whether the user has picked tables, as opposed to leaving the choice to the reader."""
+        roles = self.table + self.observed + self.background + self.covariance + self.third_moment
+        return bool(roles)

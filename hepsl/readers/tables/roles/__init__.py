@@ -1,0 +1,1 @@
+"""Which column is the data, the background or the signal."""

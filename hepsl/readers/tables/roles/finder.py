@@ -1,0 +1,303 @@
+"""Which columns are the data, the background and the signal, and which matrices go with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from hepsl.errors import InputError, listing
+from hepsl.formats import table_labels
+from hepsl.messages import note
+from hepsl.options import flag
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.tables import headers
+from hepsl.readers.tables.cells import number_in
+from hepsl.readers.tables.headers import BACKGROUND, OBSERVED, PREDICTION, SIGNAL, THIRD_MOMENT
+from hepsl.readers.tables.matching import find_match
+from hepsl.readers.tables.matrices.matrix import Matrix, is_called_a_matrix, is_matrix, matrices_in, matrix_of
+from hepsl.readers.tables.matrices.pairing import Pairing
+from hepsl.readers.tables.options import NONE
+from hepsl.readers.tables.roles.choice import (
+    ambiguous,
+    main_columns,
+    numeric_pieces,
+    pieces_for,
+    role_of,
+    with_role,
+)
+from hepsl.readers.tables.roles.own_tables import is_own, own_error_source_tables
+from hepsl.readers.tables.roles.references import Resolver
+from hepsl.readers.tables.series import rows_of
+from hepsl.readers.tables.table import Entry, Piece, Table
+
+
+@dataclass
+class Roles:
+    observed: list[Piece] = field(default_factory=list)
+    background: list[Piece] = field(default_factory=list)
+    signal: list[Piece] = field(default_factory=list)
+    third_moment: list[Piece] = field(default_factory=list)
+    matrices: list[Matrix] = field(default_factory=list)
+
+    def pieces(self) -> list[Piece]:
+        return self.observed + self.background + self.signal + self.third_moment
+
+
+class RoleFinder:
+    """Takes what the options name, and infers the rest where only one reading is plain."""
+
+    def __init__(
+        self, entries: Sequence[Entry], options: ReadOptions, place: str, are_all_named: bool
+    ) -> None:
+        self._entries, self._options, self._place = entries, options, place
+        self._resolver = Resolver(entries, options)
+        self._pairing = Pairing(options)
+        self._targets = [self._resolver.resolve(reference) for reference in options.table]
+        self._own = []
+        if not (options.background or options.covariance):
+            self._own = own_error_source_tables(
+                entries, [t for target in self._targets for t in target.tables]
+            )
+        self._are_all_wanted = are_all_named or bool(self._targets or self._own)
+        """Whether the user listed the tables, so that each is meant to be used."""
+
+    def find(self) -> Roles:
+        options = self._options
+        given = {role: self._given(role) for role in (OBSERVED, BACKGROUND, SIGNAL, THIRD_MOMENT)}
+        observed, background, signal, third_moment = (pieces or [] for pieces in given.values())
+        roles = Roles(observed, background, signal, third_moment)
+        for reference in options.covariance:
+            if reference != NONE:
+                roles.matrices += matrices_in(self._resolver.resolve(reference), options.matrix_kind)
+        for role in (BACKGROUND, OBSERVED):
+            if given[role] is None:
+                setattr(roles, role, self._inferred(role, roles))
+        if not roles.background and not roles.observed:
+            roles.observed = self._values(roles)
+        elif given[BACKGROUND] is None and not roles.background and _are_bare_counts(roles.observed):
+            roles.background = self._left_over(roles)
+        elif given[OBSERVED] is None and not roles.observed and options.background:
+            roles.observed = self._left_over(roles)
+        is_complete = any(is_own(piece, table_labels.ERROR_SOURCES) for piece in roles.background)
+        for role in (SIGNAL,) if is_complete else (SIGNAL, THIRD_MOMENT):
+            if given[role] is None:
+                setattr(roles, role, self._inferred(role, roles))
+        if not options.covariance and not roles.matrices and not is_complete:
+            roles.matrices = self._matrices_for(roles)
+        elif len(self._entries) > 1:
+            roles.matrices = self._blocks(roles.matrices, roles.background or roles.observed)
+        if not roles.background and given[OBSERVED] is None and self._are_values_the_background(roles):
+            roles.observed, roles.background = [], roles.observed
+        self._note_unused(roles)
+        return roles
+
+    @cached_property
+    def _tables(self) -> list[Table]:
+        """Those of the source. One that is faulty does not stand in the way of tables that the user named."""
+        tables = []
+        for entry in self._entries:
+            try:
+                tables.append(entry.table)
+            except InputError as error:
+                if len(self._entries) == 1 or not (
+                    self._options.table or self._options.background or self._options.observed
+                ):
+                    raise
+                note(f"a table that cannot be read is passed over: {error}")
+        return tables
+
+    @cached_property
+    def _pieces(self) -> list[Piece]:
+        """The columns of values that roles are inferred from."""
+        if self._own:
+            found = numeric_pieces(self._own)
+            return [piece for piece in found if piece.column.qualifier(table_labels.CONTROL_BIN) is None]
+        if not self._targets:
+            return numeric_pieces([table for table in self._tables if table not in self._matrix_tables])
+        return [
+            piece
+            for target in self._targets
+            for piece in target.pieces
+            or numeric_pieces([table for table in target.tables if not is_matrix(table)])
+        ]
+
+    @cached_property
+    def _matrix_tables(self) -> list[Table]:
+        named = [table for target in self._targets for table in target.tables if is_matrix(table)]
+        return named or [table for table in self._tables if is_matrix(table)]
+
+    @cached_property
+    def _matrices(self) -> list[Matrix]:
+        found = []
+        for table in self._matrix_tables:
+            is_called = is_called_a_matrix(table)
+            try:
+                matrix = matrix_of(table, self._options.matrix_kind)
+            except InputError as error:
+                if is_called and (len(self._matrix_tables) == 1 or not self._targets):
+                    raise
+                note(f"a square table is passed over: {error}")
+                continue
+            if matrix.is_a_covariance or (self._are_all_wanted and not self._targets):
+                found.append(matrix)
+        return found
+
+    def _given(self, role: str) -> list[Piece] | None:
+        references = getattr(self._options, role)
+        references = (references,) if isinstance(references, str) else references
+        if not references:
+            return None
+        pieces = [
+            p for text in references if text != NONE for p in pieces_for(role, self._resolver.resolve(text))
+        ]
+        if len(set(pieces)) < len(pieces):
+            raise InputError(f"{flag(role)} names a column twice")
+        return pieces
+
+    def _inferred(self, role: str, roles: Roles) -> list[Piece]:
+        anchor = roles.background or roles.observed
+        taken = roles.pieces()
+        tables = list(dict.fromkeys(piece.table for piece in anchor))
+        beside = [
+            self._with_role(role, [p for p in numeric_pieces([t]) if p not in taken], roles) for t in tables
+        ]
+        if beside and all(len(found) == 1 for found in beside):
+            return [found[0] for found in beside]
+        found = [piece for listed in beside for piece in listed]
+        found = found or self._with_role(role, [piece for piece in self._pieces if piece not in taken], roles)
+        is_one_a_table = len({piece.table for piece in found}) == len(found)
+        named = [piece for target in self._targets for piece in target.pieces or ()]
+        if self._are_all_wanted and (is_one_a_table or set(found) <= set(named)):
+            return found
+        # A lone candidate of about the right size is kept, so that its mismatch is an error and no silent omission.
+        size = sum(len(piece.table) for piece in anchor)
+        if anchor and (
+            len(found) > 1 or (found and len(self._pieces) > 4 and abs(len(found[0].table) - size) > 1)
+        ):
+            rows = rows_of(anchor)
+            found = [
+                piece
+                for piece in found
+                if find_match(rows, rows_of([piece]), self._options.match_by_position)
+            ]
+        if len(found) > 1 and role == SIGNAL:
+            note(str(ambiguous("no signal is taken, since it could be", found, "--signal")))
+            return []
+        if len(found) > 1 and role == OBSERVED and not anchor:
+            return []
+        if len(found) > 1:
+            raise ambiguous(f"{self._place}: the {role.replace('_', ' ')} could be", found, flag(role))
+        return found
+
+    def _with_role(self, role: str, pieces: list[Piece], roles: Roles) -> list[Piece]:
+        """Tables are searched one at a time, so that the total of one hides nothing in another."""
+        by_table: dict[Table, list[Piece]] = {}
+        for piece in pieces:
+            by_table.setdefault(piece.table, []).append(piece)
+        found = [piece for listed in by_table.values() for piece in with_role(role, listed)]
+        if role != BACKGROUND or not any(role_of(piece) == PREDICTION for piece in found):
+            return found
+        observed = roles.observed or with_role(OBSERVED, self._pieces)
+        has_counts = any(_are_counts([piece]) for piece in observed)
+        return [piece for piece in found if has_counts or role_of(piece) != PREDICTION]
+
+    def _free(self, roles: Roles) -> list[Piece]:
+        return [
+            p for p in self._pieces if p not in roles.pieces() and role_of(p) not in (SIGNAL, THIRD_MOMENT)
+        ]
+
+    def _left_over(self, roles: Roles) -> list[Piece]:
+        free = [piece for piece in self._free(roles) if role_of(piece) in (None, PREDICTION)]
+        is_alone = len(free) == 1 and (self._are_all_wanted or len(self._tables) == 1)
+        return free if is_alone and (roles.observed or len(free[0].table.columns) == 1) else []
+
+    def _values(self, roles: Roles) -> list[Piece]:
+        """The one set of values in a source whose headers name no role."""
+        free = self._free(roles)
+        if not free:
+            raise InputError(
+                f"{self._place} holds no background and no measured values"
+                + (
+                    ", only a matrix; give the values as the source, and this with --covariance"
+                    * bool(self._matrix_tables)
+                )
+            )
+        tables = list(dict.fromkeys(piece.table for piece in free))
+        named = {piece for target in self._targets for piece in target.pieces or ()}
+        mains = [
+            [p for p in listed if p in named] or main_columns(listed)
+            for listed in ([piece for piece in free if piece.table is table] for table in tables)
+        ]
+        chosen = [piece for listed in mains for piece in listed]
+        is_plain = all(len(listed) == 1 or listed[0] in named for listed in mains)
+        if is_plain and (self._are_all_wanted or len(tables) == 1):
+            return chosen
+        matrices = roles.matrices or ([] if self._options.covariance else self._matrices)
+        fits = {matrix: found for matrix in matrices if (found := self._pairing.values_for(matrix, free))}
+        selections = list(dict.fromkeys(selection for found in fits.values() for selection in found))
+        if len(selections) == 1 and not (
+            self._are_all_wanted and len({p.table for p in selections[0]}) < len(tables)
+        ):
+            return list(selections[0])
+        if len(tables) > 1 and not self._are_all_wanted:
+            raise InputError(
+                f"{self._place} has {len(tables)} tables of values; pick with --table TABLE[:COLUMN], which may be "
+                f"repeated, or with --observed and --background: {listing((repr(t.name) for t in tables), most=12)}"
+            )
+        raise ambiguous("the values could be", chosen, "--table")
+
+    def _matrices_for(self, roles: Roles) -> list[Matrix]:
+        if self._are_all_wanted and not self._targets:
+            return self._matrices
+        for pieces in filter(None, (roles.background, roles.observed)):
+            found = self._pairing.matrix_for(tuple(pieces), self._blocks(self._matrices, pieces))
+            if found:
+                return [found]
+        # The only matrix beside the only values is meant for them, and the user should hear why it does not fit.
+        tables = {piece.table for piece in roles.pieces()}
+        is_only = len(self._matrices) == 1 and all(
+            t in tables or t in self._matrix_tables for t in self._tables
+        )
+        return self._matrices if is_only else []
+
+    def _blocks(self, matrices: list[Matrix], pieces: list[Piece]) -> list[Matrix]:
+        """Of each matrix, the part that is about these columns."""
+        if all(self._pairing.score(tuple(pieces), matrix) for matrix in matrices):
+            return matrices
+        everything = numeric_pieces([table for table in self._tables if not is_matrix(table)])
+        return [self._pairing.block_for(tuple(pieces), matrix, everything) for matrix in matrices]
+
+    def _are_values_the_background(self, roles: Roles) -> bool:
+        """Values are m1, unless there is a prediction to fit against them."""
+        if self._options.statistics:
+            return self._options.statistics == "poisson" and role_of(roles.observed[0]) != OBSERVED
+        if not roles.signal:
+            return True
+        first = roles.observed[0]
+        name, role = first.column.name, role_of(first)
+        is_expectation = role == PREDICTION and not headers.speaks_of_cross_sections(name)
+        return role != OBSERVED and (is_expectation or headers.speaks_of_counts(name))
+
+    def _note_unused(self, roles: Roles) -> None:
+        used = set(roles.pieces())
+        tables = {piece.table for piece in used} | {matrix.table for matrix in roles.matrices}
+        if self._own or (self._options.covariance and self._targets):
+            return
+        columns = [p for p in self._pieces if p not in used and p.table in tables and not is_matrix(p.table)]
+        others = [
+            repr(t.name) for t in (self._matrix_tables if self._targets else self._tables) if t not in tables
+        ]
+        if columns or others:
+            note(f"not used: {listing([*(piece.reference() for piece in columns), *others], most=6)}")
+
+
+def _are_counts(pieces: Sequence[Piece]) -> bool:
+    if any(headers.speaks_of_cross_sections(piece.column.name) for piece in pieces):
+        return False
+    numbers = (number_in(cell) for piece in pieces for cell in piece.column.cells)
+    return all(number is None or number.is_integer() for number in numbers) or not any(
+        p.column.errors for p in pieces
+    )
+
+
+def _are_bare_counts(pieces: Sequence[Piece]) -> bool:
+    return _are_counts(pieces) and not any(piece.column.errors for piece in pieces)

@@ -1,0 +1,195 @@
+"""Models that remember their pyhf workspace, so that pyhf can referee them and other patches can be tried."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hepsl.errors import InputError
+from hepsl.formats.documents import digest
+from hepsl.formats.fields import naming
+from hepsl.formats.files import File, Folder
+from hepsl.messages import note
+from hepsl.models.binned import BinnedModel
+from hepsl.models.modifiers import Impacts, Scale
+from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.spec import ModelSpec, Sample
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.workspaces.histfactory import choose_measurement, workspace_to_spec
+from hepsl.readers.workspaces.patches import Patch, PatchSet, read_patches, read_patchset
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class WorkspaceSource:
+    name: str
+    base: Json
+    measurement: str | None
+    patchset: PatchSet | None
+    provenance: dict[str, str]
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        return {algorithm: digest(self.base, algorithm) for algorithm in ("sha256", "md5")}
+
+    @cached_property
+    def outline(self) -> Json | None:
+        """What a record keeps for patches to apply to it: the workspace without the background's systematics."""
+        try:
+            measurement = choose_measurement(self.base, self.measurement)
+            poi = measurement["config"]["poi"]
+            channels = [
+                {**c, "samples": [_outlined(s, poi) for s in c["samples"]]} for c in self.base["channels"]
+            ]
+        except (KeyError, TypeError, InputError):
+            # Only the patched workspace has to be whole.
+            return None
+        return {
+            "digests": self.digests,
+            "measurement": measurement["name"],
+            "outline": {**self.base, "channels": channels},
+        }
+
+
+class WorkspaceModel(BinnedModel):
+    workspace: Json | None
+    """None once the model was changed in a way that pyhf cannot express."""
+
+    def __init__(self, source: WorkspaceSource, patches: tuple[Patch, ...]) -> None:
+        self.workspace_source, workspace = source, source.base
+        with naming(source.name):
+            for patch in patches:
+                workspace = patch.applied_to(workspace)
+            spec = workspace_to_spec(workspace, source.measurement)
+            if any(p.fixed and p.name in spec.pois for p in spec.parameters):
+                note(
+                    f"the measurement fixes the parameter of interest '{spec.pois[0]}'; it is left free here"
+                )
+                freed = tuple(replace(p, fixed=False) if p.name in spec.pois else p for p in spec.parameters)
+                spec = replace(spec, parameters=freed)
+            super().__init__(spec)
+        self.workspace, self.patches = workspace, patches
+        self.provenance = {
+            "source": source.provenance,
+            "patches": [{"name": patch.name, "sha256": patch.digest()} for patch in patches],
+            "workspace": source.outline,
+        }
+
+    def _rebuilt(self, spec: ModelSpec) -> BinnedModel:
+        other = object.__new__(WorkspaceModel)
+        BinnedModel.__init__(other, spec)
+        other.workspace_source, other.workspace = self.workspace_source, self._workspace_of(spec)
+        other.patches = self.patches
+        return other
+
+    def _workspace_of(self, spec: ModelSpec) -> Json | None:
+        """Samples that are unchanged keep their JSON; a plain new signal gets its own."""
+        if self.workspace is None:
+            return None
+        entries = [sample for channel in self.workspace["channels"] for sample in channel["samples"]]
+        known = {id(sample): entry for (_, sample), entry in zip(self.spec.samples(), entries, strict=True)}
+        parameters = {parameter.name: parameter for parameter in spec.parameters}
+        channels = []
+        for channel in spec.channels:
+            samples = [
+                known.get(id(sample)) or _plain_signal(sample, parameters) for sample in channel.samples
+            ]
+            if not samples or None in samples:
+                return None
+            channels.append({"name": channel.name, "samples": samples})
+        return {**self.workspace, "channels": channels}
+
+
+def read_workspace(
+    file: File, document: Any, options: ReadOptions, folder: Folder | None = None
+) -> WorkspaceModel:
+    """`folder` is the archive that the file came from, where its patches are looked for too."""
+    patchset = read_patchset(options, file, folder)
+    origin = {"name": file.basename, "sha256": file.digest(), "format": "workspace"}
+    source = WorkspaceSource(file.name, document, options.measurement, patchset, origin)
+    if patchset is not None:
+        patchset.verify(source.digests, options.ignore_digest)
+    return WorkspaceModel(source, read_patches(options, patchset, file, folder))
+
+
+def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> WorkspaceSource:
+    """The outline of the workspace that a record came from, with the patchset that the options name."""
+    kept = provenance.get("workspace")
+    if not isinstance(kept, dict) or not all(
+        isinstance(kept.get(key), dict) for key in ("outline", "digests")
+    ):
+        raise InputError("this record was not made from a workspace, so no patch applies to it; use --signal")
+    patchset = read_patchset(options)
+    if patchset is not None:
+        patchset.verify(kept["digests"], options.ignore_digest)
+    return WorkspaceSource("the record's workspace", kept["outline"], kept.get("measurement"), patchset, {})
+
+
+def donor(source: WorkspaceSource, patches: tuple[Patch, ...]) -> BinnedModel:
+    """A model with the patches' signal, for a record. A patch that touches the background is refused."""
+    model = WorkspaceModel(source, patches)
+    assert model.workspace is not None
+    config = choose_measurement(source.base, source.measurement)["config"]
+    before, after = (_backgrounds(workspace, config["poi"]) for workspace in (source.base, model.workspace))
+    for channel, content in after.items():
+        if content != before.get(channel, content):
+            raise InputError(
+                f"the patch changes the background or the data of '{channel}', which a record cannot follow; "
+                "apply it to the workspace"
+            )
+    return model
+
+
+def donor_for_record(provenance: Mapping[str, Any], options: ReadOptions) -> BinnedModel:
+    source = record_source(provenance, options)
+    return donor(source, read_patches(options, source.patchset))
+
+
+def _is_signal(sample: Json, poi: str) -> bool:
+    return any(modifier["name"] == poi for modifier in sample["modifiers"])
+
+
+def _outlined(sample: Json, poi: str) -> Json:
+    if _is_signal(sample, poi):
+        return sample
+    return {
+        **sample,
+        "modifiers": [modifier for modifier in sample["modifiers"] if modifier["type"] == "staterror"],
+    }
+
+
+def _backgrounds(workspace: Json, poi: str) -> Json:
+    observed = {entry["name"]: entry["data"] for entry in workspace["observations"]}
+    return {
+        channel["name"]: (
+            observed.get(channel["name"]),
+            [s for s in channel["samples"] if not _is_signal(s, poi)],
+        )
+        for channel in workspace["channels"]
+    }
+
+
+def _plain_signal(sample: Sample, parameters: dict[str, Parameter]) -> Json | None:
+    modifiers: list[Json] = []
+    for modifier in sample.modifiers:
+        names = list(dict.fromkeys(modifier.names()))
+        if (
+            isinstance(modifier, Scale)
+            and len(modifier.parameters) == 1
+            and not parameters[names[0]].constraint
+        ):
+            modifiers.append({"name": names[0], "type": "normfactor", "data": None})
+            continue
+        if not isinstance(modifier, Impacts):
+            return None
+        for name in names:
+            if parameters[name].constraint != Constraint() or parameters[name].init:
+                return None
+            own = np.array(modifier.parameters) == name
+            shift = np.bincount(modifier.bins[own], modifier.values[own], len(sample.yields))
+            data = {"lo_data": (sample.yields - shift).tolist(), "hi_data": (sample.yields + shift).tolist()}
+            modifiers.append({"name": name, "type": "histosys", "data": data})
+    return {"name": sample.name, "data": sample.yields.tolist(), "modifiers": modifiers}
