@@ -14,7 +14,7 @@ from hepsl.inference.sampling.results import (
     SampledLimit,
     SampledSignificance,
 )
-from hepsl.inference.sampling.yield_table import BinDraws
+from hepsl.inference.sampling.yield_tables import BinDraws
 from hepsl.models.arrays import Array
 from hepsl.plots.figures import BANDS, figure, plain_log_scale, shortened, style
 

@@ -9,7 +9,7 @@ from math import floor, log10
 from typing import TypeVar
 
 from hepsl.display import show
-from hepsl.inference.sampling.yield_table import BinYields, SampleYield, YieldTable
+from hepsl.inference.sampling.yield_tables import BinYields, SampleYield, YieldTable
 from hepsl.messages import note
 
 Item = TypeVar("Item")

@@ -10,7 +10,7 @@ from hepsl.formats.files import open_file
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.results import Result
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit, SampledSignificance
-from hepsl.inference.sampling.yield_table import Cells, YieldTable
+from hepsl.inference.sampling.yield_tables import Cells, YieldTable
 from hepsl.messages import note, track
 from hepsl.models.likelihood import Likelihood
 from hepsl.writers.latex import Names, latex_tables
