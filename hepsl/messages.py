@@ -8,6 +8,8 @@ from typing import TypeVar
 T = TypeVar("T")
 ProgressSink = Callable[[str, int, int], None]
 """Receives (task, done, total)."""
+WARNING = "warning: "
+"""What a serious note starts with."""
 
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _progress: ContextVar[ProgressSink | None] = ContextVar("progress", default=None)
@@ -18,6 +20,11 @@ def note(text: str) -> None:
     notes = _notes.get()
     if notes is not None and text not in notes:
         notes.append(text)
+
+
+def warn(text: str) -> None:
+    """A note that puts a result in doubt."""
+    note(WARNING + text)
 
 
 @contextmanager

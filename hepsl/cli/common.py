@@ -8,6 +8,7 @@ import click
 from click.core import ParameterSource
 
 from hepsl.display import Displayed, show
+from hepsl.messages import WARNING
 from hepsl.options import Options, declaration, flag
 from hepsl.readers.options import ReadOptions
 
@@ -76,7 +77,7 @@ def tell(notes: Iterable[str]) -> None:
     for note in notes:
         if note not in told:
             told.add(note)
-            click.echo(f"note: {show(note)}", err=True)
+            click.echo(show(note if note.startswith(WARNING) else f"note: {note}"), err=True)
 
 
 def emit(result: Displayed, as_json: bool) -> None:
