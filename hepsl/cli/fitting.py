@@ -12,7 +12,7 @@ _plot_flag = click.option("--plot", metavar="FILE", help="Draw the result: .png,
 
 def _emit_and_plot(result: Any, plot: str | None, as_json: bool) -> None:
     if plot is not None:
-        from hepsl.plots.fits import write_plot
+        from hepsl.plots.files import write_plot
 
         write_plot(result, plot)
     emit(result, as_json)

@@ -150,12 +150,12 @@ def _finish(compute: Callable[[], "Result"], as_json: bool, plot: str | None) ->
     if plot is None:
         emit(compute(), as_json)
         return
-    from hepsl.pipeline.inference import files as inference_files
+    from hepsl.plots.files import plot_kind, write_plot
 
-    inference_files.plot_kind(plot)
+    plot_kind(plot)
     result = compute()
     emit(result, as_json)
-    inference_files.write_plot(result, plot)
+    write_plot(result, plot)
 
 
 COMMANDS = [cls, limit, significance, compare, yields]

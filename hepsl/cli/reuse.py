@@ -45,7 +45,7 @@ def prune(sources: tuple[str, ...], output: str, plot: str | None, as_json: bool
     others = {name: value for name, value in values.items() if name not in PruneOptions.names()}
     result = pipeline.prune(Job.of(sources, others), PruneOptions.among(values))
     if plot is not None:
-        from hepsl.plots.fits import write_plot
+        from hepsl.plots.files import write_plot
 
         write_plot(result.ranking, plot)
     save(result.record, output)

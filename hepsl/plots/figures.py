@@ -75,3 +75,12 @@ def plain_log_scale(axes: Any) -> None:
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def cls_bands(axes: Any, mu: Any, expected: Any, alpha: float, label: str = "expected") -> None:
+    """The ±2σ and ±1σ bands, and the level `alpha` that excludes. `expected` has five values for each μ."""
+    for sigmas, colour in zip((2, 1), BANDS, strict=True):
+        low, high = expected[:, 2 - sigmas], expected[:, 2 + sigmas]
+        axes.fill_between(mu, low, high, color=colour, lw=0, label=f"{label} ±{sigmas}σ")
+    axes.axhline(alpha, color="#cc0000", lw=0.8)
+    plain_log_scale(axes)

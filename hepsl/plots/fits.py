@@ -1,36 +1,17 @@
-"""Plots of scans and of impacts, as files."""
-
-from pathlib import Path
+"""Plots of scans and of impacts."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from hepsl.errors import InputError
-from hepsl.formats.atomic import write_file
 from hepsl.inference.impacts import ImpactResult
 from hepsl.inference.plane import PlaneResult
 from hepsl.inference.results import ScanResult
-from hepsl.plots.figures import BANDS, COLOURS, figure, rendered, shortened, style
+from hepsl.plots.figures import BANDS, COLOURS, figure, shortened
 
 _MOST_IMPACTS = 20
 
 
-def write_plot(result: ScanResult | PlaneResult | ImpactResult, path: str | Path) -> None:
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in ("png", "svg", "pdf"):
-        raise InputError(f"{path}: a plot's name ends in .png, .svg or .pdf")
-    with style():
-        drawn = (
-            _scan(result)
-            if isinstance(result, ScanResult)
-            else _plane(result)
-            if isinstance(result, PlaneResult)
-            else _impacts(result)
-        )
-        write_file(path, rendered(drawn, kind))
-
-
-def _scan(result: ScanResult) -> Figure:
+def scan_figure(result: ScanResult) -> Figure:
     drawn = figure(5.5, 4)
     axes = drawn.subplots()
     axes.plot(
@@ -49,7 +30,7 @@ def _scan(result: ScanResult) -> Figure:
     return drawn
 
 
-def _plane(result: PlaneResult) -> Figure:
+def plane_figure(result: PlaneResult) -> Figure:
     drawn = figure(5.8, 4.6)
     axes = drawn.subplots()
     mesh = axes.pcolormesh(
@@ -71,7 +52,7 @@ def _plane(result: PlaneResult) -> Figure:
     return drawn
 
 
-def _impacts(result: ImpactResult) -> Figure:
+def impact_figure(result: ImpactResult) -> Figure:
     shown = result.impacts[:_MOST_IMPACTS]
     drawn = figure(9, 1.5 + 0.26 * len(shown))
     pulls, bars = drawn.subplots(1, 2, sharey=True)

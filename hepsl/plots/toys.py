@@ -16,7 +16,7 @@ from hepsl.inference.sampling.results import (
 )
 from hepsl.inference.sampling.yield_tables import BinDraws
 from hepsl.models.arrays import Array
-from hepsl.plots.figures import BANDS, figure, plain_log_scale, shortened, style
+from hepsl.plots.figures import cls_bands, figure, plain_log_scale, shortened, style
 
 _COLOURS = {"background": "#0072b2", "signal": "#d55e00"}
 _LABELS = {"background": "background only", "signal": "with signal"}
@@ -117,17 +117,14 @@ def _cls_curves(axes: Any, scan: ClsScan, alpha: float) -> None:
     mu, band, observed = (
         np.array(part, dtype=float)[order] for part in (scan.mu, scan.expected, scan.observed)
     )
-    for edge, colour, name in ((0, BANDS[0], "±2σ"), (1, BANDS[1], "±1σ")):
-        axes.fill_between(mu, band[:, edge], band[:, 4 - edge], color=colour, label=name, linewidth=0)
+    cls_bands(axes, mu, band, alpha)
     axes.plot(mu, band[:, 2], "--", color="black", linewidth=1, label="expected")
     errors = None if scan.observed_error is None else np.array(scan.observed_error, dtype=float)[order]
     marker = "o" if len(mu) < 30 else ""
     axes.errorbar(mu, observed, errors, color="black", marker=marker, markersize=3, label="observed")
-    axes.axhline(alpha, color=_COLOURS["signal"], linewidth=1)
-    plain_log_scale(axes)
     name = "posterior probability above μ" if scan.method == "bayes" else f"CLs ({scan.method})"
     axes.set(xlabel="signal strength μ", ylabel=name, ylim=(alpha / 50, 1.2))
-    axes.legend(loc="lower left")
+    axes.legend(loc="lower left", frameon=True, framealpha=0.85, edgecolor="none")
 
 
 def _statistic(axes: Any, histogram: Mapping[str, Any], name: str, labels: Mapping[str, str]) -> None:

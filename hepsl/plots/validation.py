@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hepsl.plots.figures import BANDS, COLOURS, LINES, figure, label_ticks, plain_log_scale, shortened
+from hepsl.plots.figures import COLOURS, LINES, cls_bands, figure, label_ticks, shortened
 from hepsl.validation.result import FORM_NAMES
 
 Documents = Mapping[str, dict[str, Any]]
@@ -46,26 +46,16 @@ def cls_figure(documents: Documents) -> Figure | None:
     first = next(iter(documents.values()))
     if first["cls"]["full"] is None:
         return None
-    mu, expected = first["cls"]["mu"], _values(first["cls"]["full"]["expected"]).T
+    mu, expected = first["cls"]["mu"], _values(first["cls"]["full"]["expected"])
     drawn = figure(5.2, 4.4)
     axes = drawn.subplots()
-    for sigmas, colour in zip((2, 1), BANDS, strict=True):
-        axes.fill_between(
-            mu,
-            expected[2 - sigmas],
-            expected[2 + sigmas],
-            color=colour,
-            lw=0,
-            label=f"full, expected ±{sigmas}σ",
-        )
+    cls_bands(axes, mu, expected, 0.05, "full, expected")
     curves = {"full": first["cls"]["full"], **{form: d["cls"]["simplified"] for form, d in documents.items()}}
     for form, curve in curves.items():
         if curve is not None:
             name, line = FORM_NAMES.get(form, form), {"color": COLOURS[form], "ls": LINES[form]}
             axes.plot(mu, curve["observed"], lw=2, label=f"{name}, observed", **line)
             axes.plot(mu, _values(curve["expected"])[:, 2], lw=0.8, label=f"{name}, median", **line)
-    axes.axhline(0.05, color="#cc0000", lw=0.8)
-    plain_log_scale(axes)
     axes.set(xlabel=shortened(first["poi"]), ylabel="CLs", ylim=(2e-3, 1.2), xlim=(0, mu[-1]))
     axes.legend(loc="lower left", fontsize=7.5, frameon=True, framealpha=0.85, edgecolor="none")
     return drawn

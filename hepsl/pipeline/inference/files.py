@@ -1,4 +1,4 @@
-"""The plots of CLs values, limits and significances, and the tables and plots of yields."""
+"""The tables and plots of yields."""
 
 import re
 from math import isfinite
@@ -8,39 +8,14 @@ from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file, write_files
 from hepsl.formats.files import open_file
 from hepsl.inference.options import SamplingOptions
-from hepsl.inference.results import Result
-from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit, SampledSignificance
 from hepsl.inference.sampling.yield_tables import Cells, YieldTable
 from hepsl.messages import note, track
 from hepsl.models.likelihood import Likelihood
 from hepsl.writers.latex import Names, latex_tables
 
-_PLOT_KINDS = ("png", "pdf", "svg")
 _MOST_PLOTTED_BINS = 60
 _MOST_PLOTTED_FACTORS = 8
 _MOST_DIGITS = 12
-
-
-def plot_kind(path: str | Path) -> str:
-    kind = Path(path).suffix.lower().removeprefix(".")
-    if kind not in _PLOT_KINDS:
-        raise InputError(f"a plot's file must end in .png, .pdf or .svg, unlike '{path}'")
-    return kind
-
-
-def write_plot(result: Result, path: str | Path) -> None:
-    """The CLs curve of a scan or a limit, and the distribution of the test statistic where toys gave one."""
-    from hepsl.plots.figures import rendered, style
-    from hepsl.plots.toys import result_figure
-
-    kind = plot_kind(path)
-    has_toys = isinstance(result, SampledCls | SampledSignificance) and result.statistic is not None
-    if not (has_toys or isinstance(result, ClsScan | SampledLimit)):
-        raise InputError(
-            f"{path} is not written: this result has no toys and no curve; for a curve use `hepsl cls --mu 0:5:21`"
-        )
-    with style():
-        write_file(path, rendered(result_figure(result), kind))  # type: ignore[arg-type]
 
 
 def yields(
