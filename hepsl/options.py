@@ -3,7 +3,9 @@
 Modules of options import nothing numerical, which keeps `hepsl --help` quick.
 """
 
+import inspect
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from os import PathLike, fspath
@@ -60,6 +62,18 @@ def flag(name: str) -> str:
 
 @dataclass(frozen=True)
 class Options:
+    """`SUBJECT` heads the options that a class declares in `--help-all`; without it, the class's name does."""
+
+    @classmethod
+    def subject(cls) -> str:
+        words = re.findall("[A-Z][a-z]+|[A-Z]+(?![a-z])", cls.__name__.removesuffix("Options"))
+        return vars(cls).get("SUBJECT", " ".join(words))
+
+    @classmethod
+    def owner(cls, name: str) -> type["Options"]:
+        """The class, of this one and its bases, that declares an option."""
+        return next(base for base in cls.__mro__ if name in inspect.get_annotations(base))
+
     @classmethod
     def names(cls) -> list[str]:
         return [item.name for item in fields(cls)]

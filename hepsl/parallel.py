@@ -24,6 +24,8 @@ _worker_shared: Any = None
 
 @dataclass(frozen=True)
 class ParallelOptions(Options):
+    SUBJECT = "Processes"
+
     workers: int | None = option(None, "Local processes. Results do not depend on it.", type=int, least=1)
     scheduler: str | None = option(None, "Run on this dask.distributed scheduler.", metavar="ADDRESS")
 

@@ -10,6 +10,7 @@ import click
 
 from hepsl.cli import fitting, hepdata, inference, releasing, reuse, serve
 from hepsl.cli.common import tell
+from hepsl.cli.help import with_help_all
 from hepsl.cli.progress import TerminalProgress
 from hepsl.display import show
 from hepsl.errors import HepslError, NumericalError
@@ -69,7 +70,7 @@ def hepsl() -> None:
 
 for _module in (releasing, fitting, inference, hepdata, reuse, serve):
     for _command in _module.COMMANDS:
-        hepsl.add_command(_command)
+        hepsl.add_command(with_help_all(_command))
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 from click.core import ParameterSource
 
+from hepsl.cli.help import DeclaredFlag
 from hepsl.display import Displayed, show
 from hepsl.messages import WARNING
 from hepsl.options import Options, declaration, flag
@@ -24,11 +25,14 @@ sources_argument = click.argument("sources", metavar="SOURCE...", nargs=-1, requ
 def flags(*classes: type[Options], without: Collection[str] = ()) -> Callable[[Command], Command]:
     """One flag for each option of these classes. The command receives them as keyword arguments."""
     items = {
-        item.name: item for options in classes for item in _own_first(options) if item.name not in without
+        item.name: (item, options.owner(item.name))
+        for options in classes
+        for item in _own_first(options)
+        if item.name not in without
     }
 
     def decorate(command: Command) -> Command:
-        for name, item in reversed(items.items()):
+        for name, (item, owner) in reversed(items.items()):
             declared = declaration(item)
             shown = ",".join(item.default) if isinstance(item.default, tuple) else item.default
             settings: dict[str, Any] = {"is_flag": True}
@@ -40,7 +44,9 @@ def flags(*classes: type[Options], without: Collection[str] = ()) -> Callable[[C
                     "metavar": declared.metavar or choices,
                 }
             default = "" if shown is None or shown is False or shown == "" else f"  [default: {shown}]"
-            command = click.option(flag(name), name, help=declared.help + default, **settings)(command)
+            command = click.option(
+                flag(name), name, cls=DeclaredFlag, owner=owner, help=declared.help + default, **settings
+            )(command)
         return command
 
     return decorate
@@ -108,4 +114,4 @@ def parse_values(text: str, name: str = "--mu") -> list[float]:
 
 
 def _own_first(options: type[Options]) -> list[Any]:
-    return sorted(fields(options), key=lambda item: item.name not in options.__annotations__)
+    return sorted(fields(options), key=lambda item: options.owner(item.name) is not options)

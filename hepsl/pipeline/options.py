@@ -13,6 +13,8 @@ TARGETS = (*FORMS, "hepdata", "pyhf", "fastprof")
 
 @dataclass(frozen=True)
 class ReleaseOptions(Options):
+    SUBJECT = "Outputs"
+
     forms: tuple[str, ...] = option(FORMS, "The forms to make.", choices=FORMS)
     require: tuple[str, ...] = option((), "Fail unless this form passes.", choices=FORMS)
     title: str | None = option(None, "The report's title.")
@@ -21,6 +23,8 @@ class ReleaseOptions(Options):
 
 @dataclass(frozen=True)
 class ExportOptions(Options):
+    SUBJECT = "Outputs"
+
     to: str | None = option(None, "What to write.", choices=TARGETS)
     dialect: str = option("pypi", "Which fastprof is to read the export.", choices=["pypi", "head"])
 

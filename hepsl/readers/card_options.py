@@ -7,6 +7,8 @@ from hepsl.options import Options, option
 
 @dataclass(frozen=True)
 class CardOptions(Options):
+    SUBJECT = "Datacards and other formats"
+
     mass: float | None = option(None, "Combine: the value of $MASS and MH.", type=float, formats=["combine"])
     poi_per_process: bool = option(
         False, "Combine: scale each signal process by its own r_<process>.", formats=["combine"]

@@ -12,6 +12,8 @@ _PATCHABLE = ("workspace", "record")
 
 @dataclass(frozen=True)
 class ReadOptions(TableOptions, ClientOptions, CardOptions):
+    SUBJECT = "The model and its signal"
+
     patch: tuple[str, ...] = option(
         (),
         "A JSON-patch file, or a patch's name in the patchset.",

@@ -7,6 +7,8 @@ from hepsl.options import Options, option
 
 @dataclass(frozen=True)
 class ClientOptions(Options):
+    SUBJECT = "The HEPData site"
+
     hepdata_url: str | None = option(
         None, "The HEPData server; else $HEPSL_HEPDATA_URL, else https://www.hepdata.net.", metavar="URL"
     )

@@ -16,6 +16,8 @@ def _role(help: str) -> Any:
 
 @dataclass(frozen=True)
 class TableOptions(Options):
+    SUBJECT = "Tables"
+
     table: tuple[str, ...] = _role("The tables to read, of a source that has many.")
     observed: tuple[str, ...] = _role("Observed counts, or measured values.")
     background: tuple[str, ...] = _role("The expected background, m1.")
