@@ -157,6 +157,26 @@ def _document_kind(file: File, document: Any) -> str:
     return "hepdata"
 
 
+def models_in(folder: Folder) -> dict[str, File]:
+    """The members that are models, as opposed to tables, patches and text."""
+    models = {}
+    for name in folder.members:
+        base = name.rsplit("/", 1)[-1].lower().removesuffix(".gz")
+        if (
+            base.endswith((".json", ".txt", ".dat", ".yaml", ".yml"))
+            and "patch" not in base
+            and "readme" not in base
+        ):
+            item = folder.open(name)
+            if (
+                isinstance(item, File)
+                and item.data.strip()
+                and classify(item)[0] not in ("hepdata", *_NO_MODEL)
+            ):
+                models[name] = item
+    return models
+
+
 def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
     """What to read of a folder: the member asked for, its one model, or else the whole as tables."""
     if options.member is not None:
@@ -174,21 +194,7 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
         folder = replace(folder, members=inside)
     elif any(name.rsplit("/", 1)[-1].lower() == "submission.yaml" for name in folder.members):
         return [folder]
-    models = {}
-    for name in folder.members:
-        base = name.rsplit("/", 1)[-1].lower().removesuffix(".gz")
-        if (
-            base.endswith((".json", ".txt", ".dat", ".yaml", ".yml"))
-            and "patch" not in base
-            and "readme" not in base
-        ):
-            item = folder.open(name)
-            if (
-                isinstance(item, File)
-                and item.data.strip()
-                and classify(item)[0] not in ("hepdata", *_NO_MODEL)
-            ):
-                models[name] = item
+    models = models_in(folder)
     if len(models) > 1:
         raise InputError(
             f"{folder.name} holds {len(models)} models; pick one with --member: {listing(models, 20)}"
