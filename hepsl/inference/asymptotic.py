@@ -3,6 +3,7 @@
 from functools import cached_property
 from math import exp, inf, isfinite, log, sqrt
 
+import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from hepsl.errors import InputError, NumericalError, listing
@@ -11,6 +12,7 @@ from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.optimise.roots import Crossings
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import BAND, ClsResult, LimitResult, SignificanceResult
+from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 SIGMAS = (-2, -1, 0, 1, 2)
@@ -21,6 +23,35 @@ def tail_probability(cl: float) -> float:
     if not 0 < cl < 1:
         raise InputError(f"the confidence level must lie between 0 and 1, like 0.95, but is {cl:g}")
     return 1 - cl
+
+
+def log_cls_of(root: Array | float, root_asimov: Array | float) -> Array:
+    """ln CLs from the square roots of q̃μ on the data and on the Asimov set."""
+    blind = np.less(root_asimov, 1e-7)
+    safe = np.where(blind, 1.0, root_asimov)
+    shift = np.where(root <= safe, root - safe, (root**2 - safe**2) / (2 * safe))
+    return np.where(blind, 0.0, log_ndtr(-shift - safe) - log_ndtr(-shift))
+
+
+def expected_cls_of(root_asimov: Array | float) -> Array:
+    """The band, along a new last axis."""
+    sigmas = np.array(SIGMAS)
+    return np.exp(log_ndtr(sigmas - np.asarray(root_asimov)[..., None]) - log_ndtr(sigmas))
+
+
+def root_asimov_at_limit(sigmas: int, cl: float) -> float:
+    """√q̃μ on the Asimov set, at the μ that is the expected limit."""
+    return sigmas - float(ndtri(tail_probability(cl) * ndtr(sigmas)))
+
+
+def straightened(log_cls: Array | float) -> Array:
+    """CLs on a scale on which it is nearly proportional to μ."""
+    return -ndtri_exp(log_cls - log(2))
+
+
+def require_testable(mu: float) -> None:
+    if not (isfinite(mu) and mu >= 0):
+        raise InputError(f"CLs tests a signal strength of 0 or more, not {mu:g}")
 
 
 class Asymptotics:
@@ -50,22 +81,16 @@ class Asymptotics:
 
     def log_cls(self, mu: float) -> float:
         root_asimov = sqrt(self.q_asimov(mu))
-        root = sqrt(self.q_observed(mu))
-        if root_asimov < 1e-7:
-            return 0.0
-        shift = root - root_asimov if root <= root_asimov else (root**2 - root_asimov**2) / (2 * root_asimov)
-        return float(log_ndtr(-shift - root_asimov) - log_ndtr(-shift))
+        return float(log_cls_of(sqrt(self.q_observed(mu)), root_asimov))
 
     def cls(self, mu: float) -> ClsResult:
-        if not (isfinite(mu) and mu >= 0):
-            raise InputError(f"CLs tests a signal strength of 0 or more, not {mu:g}")
+        require_testable(mu)
         _ = self.observed.scale
-        root_asimov = sqrt(self.q_asimov(mu))
-        expected = tuple(exp(log_ndtr(n - root_asimov) - log_ndtr(n)) for n in SIGMAS)
+        expected = tuple(expected_cls_of(sqrt(self.q_asimov(mu))).tolist())
         return ClsResult(mu, exp(self.log_cls(mu)), expected)
 
     def expected_limit(self, sigmas: int, cl: float = 0.95, guess: float | None = None) -> float | None:
-        target = sigmas - float(ndtri(tail_probability(cl) * ndtr(sigmas)))
+        target = root_asimov_at_limit(sigmas, cl)
         mu = self._asimov_crossings.solve(target, first=guess, tolerance=self.tolerance)
         return (
             mu
@@ -82,17 +107,16 @@ class Asymptotics:
     def observed_limit(self, cl: float = 0.95, guess: float | None = None) -> float:
         alpha = tail_probability(cl)
 
-        def straightened(mu: float) -> float:
-            """CLs on a scale on which it is nearly proportional to μ."""
+        def rising(mu: float) -> float:
             try:
-                return -float(ndtri_exp(self.log_cls(mu) - log(2)))
+                return float(straightened(self.log_cls(mu)))
             except ImpossibleData:
                 return inf
 
         _ = self.asimov
         if guess is None:
             guess = self.median_limit(cl) + float(self.observed.best(0.0, inf).x[self.observed.poi])
-        mu = Crossings(straightened, guess).solve(-float(ndtri(alpha / 2)), tolerance=self.tolerance)
+        mu = Crossings(rising, guess).solve(float(straightened(log(alpha))), tolerance=self.tolerance)
         if mu is None:
             raise self._no_limit(alpha)
         reached = exp(self.log_cls(mu))

@@ -60,6 +60,10 @@ class Profile:
                 raise ImpossibleData(f"at {self.name} = {mu:g}, {error}") from None
         return self._fits[mu]
 
+    def keep(self, fit: Minimum) -> None:
+        """Takes a fit that was done elsewhere as the one at its value of the parameter."""
+        self._fits[float(fit.x[self.poi])] = fit
+
     def best(self, lower: float | None = None, upper: float | None = None) -> Minimum:
         """The free fit, by default within the parameter's own range."""
         limits = self.range[0] if lower is None else lower, self.range[1] if upper is None else upper
@@ -72,7 +76,7 @@ class Profile:
         ):
             box = self._box.ranged(self.poi, *limits)
             known = self._best[limits] = self._fit(lowest.x if lowest else self._start, box, "the free fit")
-            self._fits[float(known.x[self.poi])] = known
+            self.keep(known)
         return known
 
     def t(self, mu: float, lower: float | None = None, upper: float | None = None) -> float:
@@ -146,7 +150,7 @@ class Profile:
         """The profile on the Asimov set of `x`, whose best fit is `x` itself."""
         profile = Profile(self.model.asimov(x), x, self.poi, tolerance=self.tolerance, fitter=self.fitter)
         if self.fitter is None and not self.model.one_step:
-            profile._fits[float(x[self.poi])] = Minimum(x, Objective(profile.model).value(x)[0], True, 0)
+            profile.keep(Minimum(x, Objective(profile.model).value(x)[0], True, 0))
         return profile
 
     def _fit(self, start: Array, box: Box, what: str) -> Minimum:

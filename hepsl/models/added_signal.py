@@ -1,5 +1,6 @@
 """A background model plus μ times fixed yields, without compiling anything again."""
 
+import copy
 from collections.abc import Callable, Container
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import sparse
 
 from hepsl.models.arrays import Array, along
 from hepsl.models.likelihood import Expansion, Likelihood
-from hepsl.models.parameters import Parameter, ParameterSet
+from hepsl.models.parameters import Constraint, Parameter, ParameterSet
 
 
 def unused_name(name: str, taken: Container[str]) -> str:
@@ -17,39 +18,58 @@ def unused_name(name: str, taken: Container[str]) -> str:
 
 
 class AddedSignal(Likelihood):
-    """μ ≥ 0 is the last parameter."""
+    """μ ≥ 0 is the last parameter. With an `uncertainty`, the one before it is a factor k ≥ 0 on the whole
+    signal, with a Gaussian constraint of mean 1 and that width.
 
-    def __init__(self, background: Likelihood, signal: Array, parameters: ParameterSet | None = None) -> None:
-        """`parameters` are those of another `AddedSignal` on this background, which saves building them."""
-        self.background, self.signal = background, signal
+    `signal` is (bins,), or (bins, batch) to give each member of a batch of fits its own.
+    """
+
+    def __init__(self, background: Likelihood, signal: Array, uncertainty: float = 0.0) -> None:
+        self.background, self.signal, self.uncertainty = background, signal, uncertainty
         self.kind, self.bins, self.kinks = background.kind, background.bins, background.kinks
         self.observations, self.one_step = background.observations, background.one_step
-        if parameters is None:
-            mu = Parameter(unused_name("mu", background.parameters.names), 0.0, 0.0)
-            parameters = ParameterSet([*background.parameters.items, mu], [mu.name])
-        self.parameters = parameters
+        names, self._shared = background.parameters.names, len(background.parameters)
+        own = [Parameter(unused_name("mu", names), 0.0, 0.0)]
+        if uncertainty:
+            constraint = Constraint("gaussian", 1.0, uncertainty)
+            own.insert(
+                0, Parameter(unused_name("signal_uncertainty", names), 1.0, 0.0, constraint=constraint)
+            )
+        self.parameters = ParameterSet([*background.parameters.items, *own], [own[-1].name])
         self.barriers = background.barriers
-        self.aux = np.append(background.aux, 0.0)
+        self.aux = np.append(background.aux, self.parameters.aux[self._shared :])
 
     def with_signal(self, signal: Array) -> "AddedSignal":
-        return AddedSignal(self.background, signal, self.parameters)
+        other = copy.copy(self)
+        other.signal = signal
+        return other
+
+    def signal_columns(self, x: Array) -> list[Array]:
+        """The derivatives of the yields in the parameters that the background does not have."""
+        signal = self.signal if self.signal.ndim == x.ndim else along(self.signal, x)
+        return [x[-1] * signal, x[-2] * signal] if self.uncertainty else [signal]
 
     def yields(self, x: Array) -> Array:
-        return self.background.yields(x[:-1]) + x[-1] * along(self.signal, x)
+        return self.background.yields(x[: self._shared]) + x[-1] * self.signal_columns(x)[-1]
 
     def expand(self, x: Array) -> Expansion:
-        inner, column = self.background.expand(x[:-1]), self.signal[:, None]
+        inner, columns = self.background.expand(x[: self._shared]), np.array(self.signal_columns(x)).T
         if isinstance(inner.jacobian, np.ndarray):
-            jacobian = np.hstack([inner.jacobian, column])
+            jacobian = np.hstack([inner.jacobian, columns])
         else:
-            jacobian = sparse.hstack([inner.jacobian, sparse.csr_matrix(column)], format="csr")
+            jacobian = sparse.hstack([inner.jacobian, sparse.csr_matrix(columns)], format="csr")
 
         def curvature(weights: Array) -> Callable[[Array], Array]:
-            product = inner.curvature(weights)
-            return lambda vector: np.concatenate([product(vector[:-1]), [0.0]])
+            product, shared = inner.curvature(weights), self._shared
+            mixed = weights @ self.signal if self.uncertainty else 0.0
+            return lambda vector: np.concatenate([product(vector[:shared]), mixed * vector[shared:][::-1]])
 
-        return Expansion(inner.yields + x[-1] * self.signal, jacobian, curvature)
+        return Expansion(inner.yields + x[-1] * columns[:, -1], jacobian, curvature)
 
     def yields_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-        yields, pullback = self.background.yields_and_pullback(x[:-1])
-        return yields + x[-1] * self.signal[:, None], lambda r: np.vstack([pullback(r), self.signal @ r])
+        yields, pullback = self.background.yields_and_pullback(x[: self._shared])
+        columns = self.signal_columns(x)
+        return (
+            yields + x[-1] * columns[-1],
+            lambda r: np.vstack([pullback(r), *((column * r).sum(axis=0) for column in columns)]),
+        )

@@ -75,9 +75,11 @@ class Fitter:
             value = (self.measurements.residuals(self.predicted(self.start[:, None]), data) ** 2).sum(
                 axis=0
             ) / 2
-            return Minima(np.array(start), value, np.isfinite(value))
+            return Minima(np.array(start), value, np.isfinite(value), np.zeros(start.shape))
         batch = _Residuals(self, data, self._scales)
-        region = Region(self.lower, self.upper, np.full(len(start), np.inf), np.zeros(0, dtype=int))
+        stride, kinks = np.full(len(start), np.inf), np.zeros(0, dtype=int)
+        region = Region(self.lower, self.upper, stride, kinks, self.lower < self.upper)
+        start = np.clip(start, self.lower[:, None], self.upper[:, None])
         found = descend(batch, start, np.arange(data.shape[1]), region)
         for _ in range(3):
             again = np.flatnonzero(~found.converged & np.isfinite(found.value))

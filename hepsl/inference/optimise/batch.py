@@ -1,4 +1,4 @@
-"""Minimises many similar functions at once: bounded L-BFGS on top of each one's own metric.
+"""Minimises many similar functions at once: bounded Gauss-Newton steps, corrected by L-BFGS.
 
 Every array has the batch as its last axis. A member leaves the batch as soon as it has converged.
 """
@@ -8,14 +8,14 @@ from typing import Protocol
 
 import numpy as np
 
+from hepsl.inference.optimise.kinks import hopped, own_side, wants_other_side
 from hepsl.models.arrays import Array
 
 _MEMORY = 8
-_TOLERANCE = 2e-6
+TOLERANCE = 2e-6
 """Twice the fall in value that the next step may still promise."""
 _STALLED = 1e-5
 _SHORTEST = 1e-10
-_LEFT_OF_KINK = -1e-300
 
 
 class Batch(Protocol):
@@ -28,7 +28,7 @@ class Batch(Protocol):
 
 @dataclass(frozen=True)
 class Region:
-    """Vectors over the parameters. One whose bounds are equal does not move."""
+    """Vectors over the parameters."""
 
     lower: Array
     upper: Array
@@ -36,6 +36,8 @@ class Region:
     """The longest step."""
     kinks: Array
     """Positions of the parameters in which the slope jumps at 0."""
+    free: Array
+    """The others stay at each member's start."""
 
 
 @dataclass
@@ -43,13 +45,17 @@ class Minima:
     x: Array
     value: Array
     converged: Array
+    slope: Array
+    """The gradient. In a parameter that is held, it is the slope of the profile."""
 
     def take(self, members: Array) -> "Minima":
-        return Minima(self.x[:, members], self.value[members], self.converged[members])
+        return Minima(
+            self.x[:, members], self.value[members], self.converged[members], self.slope[:, members]
+        )
 
     def update(self, members: Array, other: "Minima") -> None:
         self.x[:, members], self.value[members] = other.x, other.value
-        self.converged[members] = other.converged
+        self.converged[members], self.slope[:, members] = other.converged, other.slope
 
 
 @dataclass
@@ -69,29 +75,43 @@ class _Point:
         self.gradient[:, chosen], self.state[..., chosen] = other.gradient, other.state
 
 
-def descend(batch: Batch, start: Array, members: Array, region: Region, most_steps: int = 150) -> Minima:
-    """The minima downhill from `start`, which has a column for each of `members`.
+def descend(
+    batch: Batch,
+    start: Array,
+    members: Array,
+    region: Region,
+    most_steps: int = 150,
+    tolerance: Array | float = TOLERANCE,
+) -> Minima:
+    """The minima downhill from `start`, which has a column for each of `members`, as `tolerance` may.
 
     Each round evaluates the batch once. A member whose step was refused tries a shorter one in the next.
     """
+    free, fixed = region.free, ~region.free[:, None]
+    lower, upper = np.where(free, region.lower, -np.inf), np.where(free, region.upper, np.inf)
+    region = Region(lower, upper, region.stride, region.kinks[free[region.kinks]], free)
     with np.errstate(all="ignore"):
-        x = np.clip(np.ascontiguousarray(start), region.lower[:, None], region.upper[:, None])
+        x = np.clip(np.ascontiguousarray(start), lower[:, None], upper[:, None])
         point = _Point(x, *batch.evaluate(x, members))
-        found = Minima(x.copy(), point.value.copy(), np.zeros(len(members), dtype=bool))
+        found = Minima(
+            x.copy(), point.value.copy(), np.zeros(len(members), dtype=bool), point.gradient.copy()
+        )
         left = np.flatnonzero(np.isfinite(point.value))
         point, length, was_settled = point.take(left), np.ones(len(left)), np.zeros(len(left), dtype=bool)
+        tolerances = np.broadcast_to(tolerance, len(members))
         pairs: list[tuple[Array, Array]] = []
         for _ in range(most_steps if len(left) else 0):
-            lower, upper = _sides(point.x, region)
+            lower, upper = own_side(point.x, region.kinks, region.lower, region.upper)
             held = ((point.x <= lower) & (point.gradient >= 0)) | ((point.x >= upper) & (point.gradient <= 0))
-            step, promised, plainly = _direction(batch, point, ~held, pairs)
-            settled = (promised < _TOLERANCE) & (plainly < 100 * _TOLERANCE)
+            step, promised, plainly = _direction(batch, point, ~(held | fixed), pairs)
+            settled = (promised < tolerances[left]) & (plainly < 100 * tolerances[left])
             # A parameter on its kink is at rest only once both sides have been tried.
             done = settled & (was_settled | ~_wants_other_side(point, region).any(axis=0))
             done |= (length < 1e-4) & (plainly < _STALLED)
             going = np.flatnonzero(~done & (length > _SHORTEST) & np.isfinite(promised))
             if len(going) < len(left):
-                found.update(left, Minima(point.x, point.value, done))
+                gone = np.setdiff1d(np.arange(len(left)), going, assume_unique=True)
+                found.update(left[gone], Minima(point.x, point.value, done, point.gradient).take(gone))
                 left, point, step = left[going], point.take(going), step.take(going, 1)
                 length, settled = length[going], settled[going]
                 pairs = [(moved.take(going, 1), turned.take(going, 1)) for moved, turned in pairs]
@@ -108,21 +128,8 @@ def _dot(one: Array, other: Array) -> Array:
     return np.einsum("pt,pt->t", one, other)
 
 
-def _sides(x: Array, region: Region) -> tuple[Array, Array]:
-    """The bounds, with each kink as one more."""
-    lower, upper, kinks = region.lower[:, None], region.upper[:, None], region.kinks
-    if len(kinks):
-        lower, upper = lower + np.zeros(x.shape), upper + np.zeros(x.shape)
-        lower[kinks] = np.where(x[kinks] >= 0, np.maximum(lower[kinks], 0), lower[kinks])
-        upper[kinks] = np.where(x[kinks] < 0, np.minimum(upper[kinks], _LEFT_OF_KINK), upper[kinks])
-    return lower, upper
-
-
 def _wants_other_side(point: _Point, region: Region) -> Array:
-    kinks = region.kinks
-    x, slope = point.x[kinks], point.gradient[kinks]
-    inside = ((region.lower[kinks] < 0) & (region.upper[kinks] > 0))[:, None]
-    return inside & (((x == 0) & (slope > 0)) | ((x == _LEFT_OF_KINK) & (slope < 0)))
+    return wants_other_side(point.x, point.gradient, region.kinks, region.lower, region.upper)
 
 
 def _direction(
@@ -153,14 +160,13 @@ def _tried(
     batch: Batch, members: Array, point: _Point, step: Array, length: Array, region: Region
 ) -> tuple[_Point, Array]:
     """Takes the steps, bent at the bounds, that go downhill. Also gives the share of its next step for each."""
-    lower, upper = _sides(point.x, region)
+    lower, upper = own_side(point.x, region.kinks, region.lower, region.upper)
     room = np.where(step < 0, lower, upper) - point.x
     step = np.where(room == 0, 0.0, step)
     length = np.minimum(length, 1 / (np.abs(step) / region.stride[:, None]).max(axis=0))
     x = np.ascontiguousarray(np.clip(point.x + length * step, lower, upper))
-    x[region.kinks] = np.where(
-        _wants_other_side(point, region), _LEFT_OF_KINK - x[region.kinks], x[region.kinks]
-    )
+    if len(region.kinks):
+        x = hopped(x, region.kinks, _wants_other_side(point, region))
     after = _Point(x, *batch.evaluate(x, members))
     fall, rise = -_dot(point.gradient, x - point.x), after.value - point.value
     refused = np.flatnonzero(~(rise <= 1e-12 * (1 + np.abs(point.value)) - 1e-4 * np.maximum(fall, 0)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hepsl.errors import InputError, NumericalError
+from hepsl.inference.optimise.kinks import hopped, own_side, wants_other_side
 from hepsl.inference.optimise.newton import Factorisations, bounded_step, escape_direction
 from hepsl.inference.optimise.objective import Local, Objective
 from hepsl.models.arrays import Array
@@ -15,7 +16,6 @@ _MOST_TIGHTENINGS = 25
 LAST_STEP = 1e-6
 """A step that promises less than this in −ln L is the last: what it leaves is about its square."""
 _STALLED = 1e-5
-_LEFT_OF_KINK = -1e-300
 
 
 class ImpossibleData(InputError):
@@ -144,10 +144,14 @@ def _descend(
     if not box.free.any():
         return Minimum(x, local.value, True, 0), local.yields
     barriers = model.barriers[model.aux[model.barriers] > 0]
+    kinks = model.kinks[box.free[model.kinks]]
     for count in range(1, _MOST_STEPS + 1):
-        lower, upper = box.lower, box.upper
-        if len(model.kinks):
-            x, local, lower, upper = _choose_sides(objective, x, local, box)
+        if len(kinks):
+            hopping = wants_other_side(x, local.gradient, kinks, box.lower, box.upper)
+            if hopping.any():
+                x = hopped(x, kinks, hopping)
+                local = objective.local(x)
+        lower, upper = own_side(x, kinks, box.lower, box.upper)
         lower, upper = np.where(box.free, lower, x), np.where(box.free, upper, x)
         # From next to a logarithm's pole, Newton's method only doubles its way back.
         lower[barriers] = np.maximum(lower[barriers], x[barriers] / 4)
@@ -214,22 +218,3 @@ def _escape(objective: Objective, x: Array, value: float, local: Local, box: Box
             if objective.value(moved)[0] < value - LAST_STEP:
                 return moved
     return None
-
-
-def _choose_sides(
-    objective: Objective, x: Array, local: Local, box: Box
-) -> tuple[Array, Local, Array, Array]:
-    """Treat each kink as a bound. A parameter on its kink first moves to the side that its slope points to."""
-    kinks = objective.model.kinks[box.free[objective.model.kinks]]
-    slope = local.gradient[kinks]
-    to_left = kinks[(x[kinks] == 0) & (slope > 0) & (box.lower[kinks] < 0)]
-    to_right = kinks[(x[kinks] == _LEFT_OF_KINK) & (slope < 0) & (box.upper[kinks] > 0)]
-    if len(to_left) or len(to_right):
-        x = x.copy()
-        x[to_left], x[to_right] = _LEFT_OF_KINK, 0.0
-        local = objective.local(x)
-    lower, upper = box.lower.copy(), box.upper.copy()
-    right, left = kinks[x[kinks] >= 0], kinks[x[kinks] < 0]
-    lower[right] = np.maximum(lower[right], 0)
-    upper[left] = np.minimum(upper[left], _LEFT_OF_KINK)
-    return x, local, lower, upper

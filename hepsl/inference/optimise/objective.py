@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.inference.optimise.empty_bins import EmptyBins
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import YIELD_ROUNDING, Likelihood
 
-_NEGLIGIBLE_COUNT = 1e-7
+_FIRST_STIFFNESS = 100.0
 
 
 @dataclass(frozen=True)
@@ -33,21 +34,16 @@ class Local:
 
 
 class Objective:
-    """Nothing in the Poisson term of an empty bin stops its yield from going negative, so an augmented
-    Lagrangian holds it at zero or above. With a `floor`, the terms of filled bins continue as parabolas
-    below floor · count, which makes them finite everywhere.
-    """
+    """With a `floor`, the terms of filled bins continue as parabolas below floor · count, which makes them
+    finite everywhere."""
 
     def __init__(self, model: Likelihood, floor: float = 0.0) -> None:
         self.model = model
-        observations = model.observations
-        empty = observations.is_poisson & (observations.counts < _NEGLIGIBLE_COUNT)
-        self.observations = observations.with_counts(np.where(empty, 0.0, observations.counts))
-        self.empty = np.flatnonzero(empty)
-        self.filled = ~observations.is_gaussian & (self.observations.counts > 0)
-        self._floors = np.where(self.filled, floor * observations.counts, -np.inf) if floor else None
-        self._multipliers = np.zeros(len(self.empty))
-        self._stiffness = 100.0
+        stiffness = np.full(len(model.observations.counts), _FIRST_STIFFNESS)
+        self._hold, self.observations = EmptyBins.of(model.observations, stiffness)
+        self.empty = self._hold.rows
+        self.filled = ~self.observations.is_gaussian & (self.observations.counts > 0)
+        self._floors = np.where(self.filled, floor * self.observations.counts, -np.inf) if floor else None
         self._violation = np.inf
 
     def value(self, x: Array) -> tuple[float, Array]:
@@ -64,9 +60,7 @@ class Objective:
         if self._floors is not None:
             slope = slope + weight * (yields - raised)
         if len(self.empty):
-            force = self._force(yields)
-            slope[self.empty] -= force
-            weight[self.empty] = self._stiffness * (force > 0)
+            self._hold.add_derivatives(yields, slope, weight)
         pull, diagonal = model.parameters.penalty_derivatives(x, model.aux)
         gradient = slope @ jacobian + pull
         if self.observations.whitening is not None:
@@ -78,13 +72,14 @@ class Objective:
         """Update the hold on empty bins after a minimisation. False if it was already right."""
         if not len(self.empty):
             return False
-        force = self._force(yields)
-        violation = np.abs(force - self._multipliers).max() / self._stiffness
+        hold = self._hold
+        violation = hold.misses(yields).max()
         if violation < YIELD_ROUNDING / 2:
             return False
+        hold.multipliers = hold.force(yields)
         if violation > self._violation / 100:
-            self._stiffness = min(self._stiffness * 100, 1e14)
-        self._multipliers, self._violation = force, violation
+            hold.stiffness = np.minimum(hold.stiffness * 100, 1e14)
+        self._violation = violation
         return True
 
     def impossible_bin(self, yields: Array) -> int | None:
@@ -92,9 +87,6 @@ class Objective:
         bad = (self.filled & ~(yields > 0)) | ~np.isfinite(yields)
         bad[self.empty] |= yields[self.empty] <= -YIELD_ROUNDING / 2
         return int(np.argmax(bad)) if bad.any() else None
-
-    def _force(self, yields: Array) -> Array:
-        return np.maximum(self._multipliers - self._stiffness * yields[self.empty], 0)
 
     def _value(self, x: Array, yields: Array) -> float:
         total = self.model.parameters.penalty(x, self.model.aux)
@@ -106,6 +98,5 @@ class Objective:
             below = yields - raised
             total += (self.observations.deviances(raised) + below * (slope + 0.5 * weight * below)).sum()
         if len(self.empty):
-            force = self._force(yields)
-            total += (force - self._multipliers) @ (force + self._multipliers) / (2 * self._stiffness)
+            total += self._hold.penalty(yields)
         return float(total) if np.isfinite(total) else np.inf

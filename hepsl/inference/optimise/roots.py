@@ -3,9 +3,43 @@
 from collections.abc import Callable
 from math import inf, isfinite, prod
 
+import numpy as np
+
+from hepsl.models.arrays import Array
+
 TOLERANCE = 2e-7
 _MOST_EVALUATIONS = 120
 _FARTHEST = 1e9
+_MOST_NEWTON_STEPS = 14
+_LAST_NEWTON_STEP = 6e-3
+"""Relative. It is still taken, and leaves about its square."""
+_FLATTEST = 0.02
+
+
+def crossings_of_batch(
+    function: Callable[[Array, Array], tuple[Array, Array]], target: float, guess: Array
+) -> Array:
+    """Where each member's positive function reaches `target`, by Newton's method in logarithms.
+
+    function(at, members) gives values and slopes. The answer is NaN for a member that does not settle.
+    """
+    found, left, at = np.full(len(guess), np.nan), np.arange(len(guess)), guess
+    low, high = np.zeros(len(guess)), np.full(len(guess), inf)
+    going = np.isfinite(guess)
+    for _ in range(_MOST_NEWTON_STEPS):
+        left, at, low, high = left[going], at[going], low[going], high[going]
+        if not len(left):
+            break
+        value, slope = function(at, left)
+        power = slope * at / value
+        step = np.log(target / value) / np.maximum(power, _FLATTEST)
+        done = (np.abs(step) < _LAST_NEWTON_STEP) & (power > _FLATTEST)
+        low, high = np.where(value < target, at, low), np.where(value < target, high, at)
+        at = at * np.exp(np.clip(step, -2, 2))
+        found[left[done]] = at[done]
+        at = np.where((low < at) & (at < high), at, np.sqrt(low * high))
+        going = ~done & np.isfinite(step + at)
+    return found
 
 
 class Crossings:

@@ -10,11 +10,12 @@ from math import inf
 import numpy as np
 
 from hepsl.errors import InputError, NumericalError, listing
+from hepsl.inference.optimise.batch_fit import DataSets
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
 from hepsl.inference.sampling.importance import importance_significance
 from hepsl.inference.sampling.results import Comparison, Hypothesis
-from hepsl.inference.sampling.toy_fits import ToyData, Truth, fit_toys, twice_gain
+from hepsl.inference.sampling.toy_fits import Truth, fit_toys, twice_gain
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Parameter
@@ -33,7 +34,7 @@ class _Fitted:
         profile, poi_range = Profile(model), (0.0, inf) if mu is None else (mu, mu)
         _ = profile.scale
         start = profile.best(0.0, inf).x if mu is None else profile.at(mu).x
-        found = fit_toys(model, ToyData.observed(model), start, poi_range)
+        found = fit_toys(model, DataSets.observed(model), start, poi_range)
         if not np.isfinite(found.value[0]):
             raise NumericalError(f"the fit of '{name}' to the data failed; look at `hepsl fit`")
         return cls(name, model, poi_range, found.x[:, 0], float(found.value[0]))
@@ -67,13 +68,13 @@ class _Rivals:
         x[self._ours] = np.clip(_fitting_aux(worse.model)[self._ours] + pulls, ours.lower[self._ours], None)
         self.alternative = Truth(yields, x)
 
-    def statistic(self, data: ToyData, rng: np.random.Generator) -> Array:
+    def statistic(self, data: DataSets, rng: np.random.Generator) -> Array:
         worse, better = self._worse, self._better
         aux = better.model.parameters.draw_aux(self._undisturbed, rng, len(data))
         shifts = (data.aux[self._ours] - worse.model.aux[self._ours, None]) * self._stretch[:, None]
         aux[self._theirs] = better.model.aux[self._theirs, None] + shifts
         own = fit_toys(worse.model, data, worse.x, worse.poi_range)
-        other = fit_toys(better.model, ToyData(data.counts[self._rows], aux), better.x, better.poi_range)
+        other = fit_toys(better.model, DataSets(data.counts[self._rows], aux), better.x, better.poi_range)
         return twice_gain(own, other)
 
 

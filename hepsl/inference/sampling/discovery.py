@@ -7,13 +7,14 @@ import numpy as np
 
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.optimise.batch_fit import DataSets
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.distributions import Sampled, histogram
 from hepsl.inference.sampling.frequentist import chunk_size
 from hepsl.inference.sampling.p_values import counted_significance
 from hepsl.inference.sampling.results import SampledSignificance
-from hepsl.inference.sampling.toy_fits import TIE, ToyData, Truth, fit_toys, twice_gain
+from hepsl.inference.sampling.toy_fits import TIE, Truth, fit_toys, twice_gain
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -28,7 +29,7 @@ class Discovery:
             Truth.at(model, profile.at(0.0).x),
             Truth.at(model, profile.best(0.0, inf).x),
         )
-        data = ToyData.observed(model)
+        data = DataSets.observed(model)
         held, free = (
             fit_toys(model, data, self.null.x, (0, 0)),
             fit_toys(model, data, self.alternative.x, (0, inf)),
@@ -37,7 +38,7 @@ class Discovery:
         if not np.isfinite(self.observed):
             raise NumericalError("the fit to the data failed; look at `hepsl fit`")
 
-    def statistic(self, data: ToyData, rng: np.random.Generator) -> Array:
+    def statistic(self, data: DataSets, rng: np.random.Generator) -> Array:
         held = fit_toys(self.model, data, self.null.x, (0.0, 0.0))
         start = np.where(np.isfinite(held.value), held.x, self.alternative.x[:, None])
         return twice_gain(held, fit_toys(self.model, data, start, (0.0, inf)))

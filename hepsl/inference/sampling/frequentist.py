@@ -12,11 +12,12 @@ from scipy.special import expit
 
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.optimise.batch_fit import DataSets
 from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.distributions import Sampled, Trial
-from hepsl.inference.sampling.toy_fits import TIE, ToyData, Truth, fit_toys, twice_gain
+from hepsl.inference.sampling.toy_fits import TIE, Truth, fit_toys, twice_gain
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -72,7 +73,7 @@ class FrequentistToys:
 
     def _observed(self, mu: float) -> float:
         """By the same fit as the toys, so that equal data tie."""
-        data, profile = ToyData.observed(self.model), self._profile
+        data, profile = DataSets.observed(self.model), self._profile
         held = fit_toys(self.model, data, profile.at(mu).x, (mu, mu))
         free = fit_toys(self.model, data, profile.best(0.0, inf).x, (0.0, inf))
         q = float(twice_gain(held, free)[0]) if free.x[self.model.poi, 0] < mu else 0.0

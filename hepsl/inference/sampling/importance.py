@@ -14,13 +14,14 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hepsl.errors import NumericalError
+from hepsl.inference.optimise.batch_fit import DataSets
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.chunks import Chunk, run, split
 from hepsl.inference.sampling.distributions import Sampled, histogram, require_few_failures
 from hepsl.inference.sampling.frequentist import chunk_size
 from hepsl.inference.sampling.p_values import z_with_error
 from hepsl.inference.sampling.results import SampledSignificance
-from hepsl.inference.sampling.toy_fits import TIE, ToyData, Truth
+from hepsl.inference.sampling.toy_fits import TIE, Truth
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
@@ -38,7 +39,7 @@ class TailTest(Protocol):
     alternative: Truth
     observed: float
 
-    def statistic(self, data: ToyData, rng: np.random.Generator) -> Array:
+    def statistic(self, data: DataSets, rng: np.random.Generator) -> Array:
         """NaN where a fit failed."""
 
 
@@ -121,7 +122,7 @@ def _weighted_toys(mixture: _Mixture, chunk: Chunk) -> Array:
     shares = np.array(list(_STATIONS.values()))
     sizes = rng.multinomial(chunk.size, shares)
     parts = [truth.throw(test.model, rng, n) for truth, n in zip(mixture.stations, sizes, strict=True) if n]
-    data = ToyData(np.hstack([part.counts for part in parts]), np.hstack([part.aux for part in parts]))
+    data = DataSets(np.hstack([part.counts for part in parts]), np.hstack([part.aux for part in parts]))
     densities = np.array([truth.log_density(test.model, data) for truth in mixture.stations])
     log_weights, values = densities[0] - logsumexp(densities, axis=0, b=shares[:, None]), np.zeros(len(data))
     possible = np.flatnonzero(np.isfinite(log_weights))

@@ -3,9 +3,10 @@ import pytest
 from scipy.stats import norm, poisson
 
 from hepsl.errors import NumericalError
+from hepsl.inference.optimise.batch_fit import BatchFit
 from hepsl.inference.optimise.minimise import Box, minimise
 from hepsl.inference.options import MethodOptions
-from hepsl.inference.sampling import frequentist, toy_fits
+from hepsl.inference.sampling import frequentist
 from hepsl.inference.sampling.toy_fits import Truth, fit_toys
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Variation
@@ -66,7 +67,7 @@ def kinked():
     ids=["yields at zero", "many bins", "empty sideband", "empty control bin", "kinks"],
 )
 def test_batched_fits_need_no_help_and_reach_the_newton_minimum(model, monkeypatch):
-    monkeypatch.setattr(toy_fits, "_fit_alone", lambda _, starts, box: (starts[0], np.nan))
+    monkeypatch.setattr(BatchFit, "_alone", lambda _, member, *starts: (starts[0][:, member], np.nan))
     x = model.parameters.init.copy()
     x[0] = 0.1
     toys = Truth.at(model, x).throw(model, np.random.default_rng(1), 200)

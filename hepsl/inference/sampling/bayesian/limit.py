@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import tail_probability
+from hepsl.inference.optimise.batch_fit import DataSets
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.bayesian.posterior import Posterior
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
@@ -20,7 +21,7 @@ from hepsl.inference.sampling.frequentist import chunk_size
 from hepsl.inference.sampling.limits import note_rough_limits
 from hepsl.inference.sampling.priors import Priors, whitened
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit
-from hepsl.inference.sampling.toy_fits import ToyData, fit_toys
+from hepsl.inference.sampling.toy_fits import fit_toys
 from hepsl.messages import collecting_notes, note, track
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
@@ -148,7 +149,7 @@ def _ranked_toys(shared: tuple[Priors, float, float], chunk: Chunk) -> tuple[Arr
     priors, median, alpha = shared
     model, x = priors.model, priors.draw(chunk)
     counts = _with_control(priors, model.observations.draw(priors.yields(x)(0.0), chunk.generator("ranking")))
-    data, values = ToyData(counts, np.repeat(model.aux[:, None], chunk.size, axis=1)), []
+    data, values = DataSets(counts, np.repeat(model.aux[:, None], chunk.size, axis=1)), []
     start = priors.nominal
     for mu in median * _RANKING_POINTS:
         found = fit_toys(model, data, start, (mu, mu))

@@ -1,0 +1,1 @@
+"""Asymptotic CLs and limits for many signals on one background."""

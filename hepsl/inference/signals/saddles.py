@@ -1,0 +1,47 @@
+"""Finds the fits of a batch that may have stopped on a saddle.
+
+A variation whose up and down shifts are nearly equal has next to no slope where the background's fit leaves it.
+A signal can make that point a maximum along the parameter, which steps that follow slopes never notice.
+"""
+
+import numpy as np
+
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+
+_PROBE = 0.05
+_UNMOVED = 0.1
+_PUSH = 0.3
+"""These three are in standard deviations of the constraint."""
+_DOUBTED = 0.7
+"""The share of the constraint's curvature that the data must cancel."""
+_PROBED_TOGETHER = 128
+
+
+class Saddles:
+    def __init__(self, background: Likelihood, centre: Array) -> None:
+        parameters = background.parameters
+        rows = np.flatnonzero(parameters.constrained & ~parameters.fixed)
+        bends = np.zeros((len(rows), len(background.bins)))
+        with np.errstate(all="ignore"):
+            yields = background.yields(centre)
+            for start in range(0, len(rows), _PROBED_TOGETHER):
+                part = rows[start : start + _PROBED_TOGETHER]
+                steps = np.zeros((len(centre), len(part)))
+                steps[part, np.arange(len(part))] = _PROBE * parameters.spread[part]
+                ends = background.yields(centre[:, None] + steps) + background.yields(centre[:, None] - steps)
+                bends[start : start + len(part)] = (ends.T - 2 * yields) / _PROBE**2
+        self._rows, self._bends = rows, np.nan_to_num(bends, posinf=0, neginf=0)
+        self._centre, self._spread = centre[rows, None], parameters.spread[rows, None]
+
+    def pushed(self, x: Array, yield_slopes: Array) -> tuple[Array, Array]:
+        """The doubted members, and their points with the most doubted parameter pushed the way it drifted."""
+        moved = (x[self._rows] - self._centre) / self._spread
+        bent = np.where(np.abs(moved) < _UNMOVED, self._bends @ yield_slopes, 0)
+        members = np.flatnonzero(bent.min(axis=0, initial=0) < -_DOUBTED)
+        pushed = x[:, members]
+        if len(members):
+            worst = bent[:, members].argmin(axis=0)
+            push = np.where(moved[worst, members] < -1e-9, -_PUSH, _PUSH) * self._spread[worst, 0]
+            pushed[self._rows[worst], np.arange(len(members))] += push
+        return members, pushed
