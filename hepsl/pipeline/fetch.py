@@ -1,5 +1,6 @@
 """Downloads a HEPData record, table or resource."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from hepsl.formats.atomic import write_files
 from hepsl.formats.files import Folder, from_bytes
 from hepsl.formats.submission_files import submission_contents
 from hepsl.readers.hepdata.client import Client, Download
+from hepsl.readers.hepdata.resources import ModelResource
 from hepsl.readers.options import ReadOptions
 
 _FILE_SUFFIXES = (".zip", ".tar", ".gz", ".tgz", ".xz", ".yaml", ".yml", ".json", ".csv", ".txt", ".root")
@@ -22,7 +24,7 @@ class FetchResult(Displayed):
     """Its number, version, DOI and title, as far as they are known."""
     files: list[str]
     likelihoods: list[str]
-    """Those of the files that are HistFactory models."""
+    """Those of the files that are HistFactory or HS3 models."""
 
     def tables(self) -> list[DisplayTable]:
         rows = [*self.record.items(), ("files", listing(self.files, most=4))]
@@ -43,10 +45,10 @@ def fetch(
 ) -> FetchResult:
     """`output` is a folder, into which a submission is unpacked, or a file's name, told by its ending."""
     client = Client(identifier, options)
-    resources = client.likelihood_resources() if client.is_whole_record else []
-    if likelihood_only and not resources:
-        raise InputError(f"--likelihood: {identifier} is no record with a HistFactory resource")
-    downloads = [client.resource(one) for one in resources] if likelihood_only else [client.download()]
+    attached = _named(client.models()) if client.is_whole_record or likelihood_only else []
+    if likelihood_only and not attached:
+        raise InputError(f"--likelihood: {identifier} has no HistFactory or HS3 resource")
+    downloads = attached if likelihood_only else [client.download()]
     first = downloads[0]
     target = Path(output if output is not None else first.stem if first.what == "submission" else ".")
     models = [download.name for download in downloads if likelihood_only]
@@ -57,13 +59,22 @@ def fetch(
     elif first.what == "submission":
         files = _unpacked(first)
         # They are usually in the submission too, but --offline looks for them on their own.
-        archives = {download.name: download.data for download in map(client.resource, resources)}
+        archives = {download.name: download.data for download in attached}
         files, models = files | archives, list(archives)
     else:
         files = {download.name: download.data for download in downloads}
     write_files(target, files)
     written, likelihoods = ([str(target / name) for name in names] for names in (files, models))
     return FetchResult(identifier, _summary(client.record), written, likelihoods)
+
+
+def _named(models: list[ModelResource]) -> list[Download]:
+    """Different files of one name must not overwrite each other."""
+    counts = Counter(model.name for model in models)
+    return [
+        Download(one.name if counts[one.name] == 1 else f"{one.resource.id}-{one.name}", one.data, "resource")
+        for one in models
+    ]
 
 
 def _unpacked(download: Download) -> dict[str, bytes]:

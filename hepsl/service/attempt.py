@@ -14,6 +14,7 @@ from typing import Any
 
 Outcome = dict[str, Any]
 _POLL = 0.05
+_SECRETS = ("HEPSL_TOKEN", "HEPSL_HEPDATA_PASSWORD")
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def attempt(
     (scratch / "out").mkdir(parents=True)
     order = {"request": request, "inputs": str(inputs), "caps": asdict(caps), "scheduler": scheduler}
     (scratch / "order.json").write_text(json.dumps(order))
-    environment = {name: value for name, value in os.environ.items() if name != "HEPSL_TOKEN"}
+    environment = {name: value for name, value in os.environ.items() if name not in _SECRETS}
     environment.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"], "1"))
     # Waiting for a cluster is not the job's time; there the cap starts when the job does.
     deadline = time.monotonic() + (caps.seconds if scheduler is None else float("inf"))

@@ -2,7 +2,6 @@
 
 import hashlib
 import hmac
-import ipaddress
 from urllib.parse import urlsplit
 
 from starlette.exceptions import HTTPException
@@ -10,15 +9,10 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from hepsl.readers.hepdata.transport import is_loopback
+
 COOKIE = "hepsl_session"
 _OPEN = ("/", "/page.js", "/page.css", "/v1/health", "/v1/openapi.json", "/openapi.json")
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def session_of(token: str) -> str:

@@ -17,8 +17,9 @@ from starlette.exceptions import HTTPException
 
 from hepsl.errors import HepslError, InputError
 from hepsl.parallel import dask_client
+from hepsl.readers.hepdata.transport import is_loopback
 from hepsl.service.api import routes
-from hepsl.service.guard import Guard, is_loopback, problem
+from hepsl.service.guard import Guard, problem
 from hepsl.service.options import ServiceOptions
 from hepsl.service.runner import Runner
 from hepsl.service.store import Store

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote
 
@@ -11,23 +11,19 @@ from hepsl.formats import files
 from hepsl.formats.files import File, Folder
 from hepsl.messages import note
 from hepsl.readers.hepdata.identifiers import Identifier, parse_identifier
+from hepsl.readers.hepdata.resources import (
+    ModelResource,
+    Resource,
+    hosted_resources,
+    model_resources,
+    objects,
+)
+from hepsl.readers.hepdata.site_json import is_whole_site_table
 from hepsl.readers.hepdata.transport import DEFAULT_URL, Reply, Transport, is_same_site
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables.coordinates import squeezed
 
-_HOSTED = re.compile(r"/record/resource/([0-9]+)")
-_MODEL_WORDS = re.compile(r"histfactory|pyhf|likelihoods|workspaces", re.I)
-_MODEL_TYPES = ("zip", "tar", "gz", "tgz", "xz", "json", "resource")
 _SERVED_VERSION = re.compile(r"-v([0-9]+)\b")
-
-
-@dataclass(frozen=True)
-class Resource:
-    id: int
-    name: str
-    type: str
-    description: str
-    doi: str
 
 
 @dataclass(frozen=True)
@@ -44,11 +40,12 @@ class Download:
 
 
 def open_identifier(identifier: str, options: ReadOptions, tables_only: bool = False) -> File | Folder:
-    """A record gives its HistFactory archive, unless it has none or the options name tables."""
+    """A record gives its HistFactory or HS3 model, unless it has none or the options name tables."""
     client = Client(identifier, options)
     wants_model = not (tables_only or options.names_tables())
-    resource = client.likelihood_resource(options.member) if wants_model and client.is_whole_record else None
-    download = client.resource(resource) if resource else client.download()
+    if wants_model and client.is_whole_record and (model := client.model(options.member)):
+        return model.opened
+    download = client.download()
     return files.from_bytes(download.name, download.data)
 
 
@@ -66,7 +63,7 @@ class Client:
             raise InputError(
                 f"{host} is not HEPData; if it is another HEPData server, name it with --hepdata-url"
             )
-        self.record: dict[str, Any] = self._record() if self._wanted.record else {}
+        self.record: dict[str, Any] = self._record_or_sandbox() if self._wanted.record else {}
 
     @property
     def is_whole_record(self) -> bool:
@@ -76,7 +73,7 @@ class Client:
         """What the identifier names."""
         wanted = self._wanted
         if wanted.resource_id is not None:
-            return self.resource(Resource(wanted.resource_id, "", "", "", ""))
+            return self.resource(Resource(wanted.resource_id))
         if wanted.resource_number is not None:
             suffix = f"/r{wanted.resource_number}"
             found = [resource for resource in self.resources() if resource.doi.endswith(suffix)]
@@ -87,63 +84,55 @@ class Client:
         return self._table() if wanted.names_a_table else self._submission()
 
     def resources(self) -> list[Resource]:
-        """The record's own hosted files. The record's JSON lists those of the newest version, so it is not used."""
+        """The hosted files. The record's JSON lists those of the newest version, so it is not used."""
         path = f"/record/resources/{self.record['recid']}/{self.record['version']}"
-        items = _objects(self._json(path, {}, self._is_final, "submission_items").get("submission_items"))
-        names = {
-            item.get("doi"): item.get("filename") for item in _objects(self.record.get("resources_with_doi"))
-        }
-        found = []
-        for entry in (
-            e for item in items if item.get("type") == "submission" for e in _objects(item.get("resources"))
-        ):
-            hosted = _HOSTED.match(str(entry.get("location")))
-            if hosted:
-                doi = str(entry.get("doi") or "")
-                name = names.get(doi) if doi else None
-                texts = (
-                    str(text or "")
-                    for text in (name, entry.get("file_type"), entry.get("file_description"), doi)
-                )
-                found.append(Resource(int(hosted[1]), *texts))
-        return found
+        return hosted_resources(self._json(path, {}, self._is_final, "submission_items"), self.record)
 
-    def likelihood_resources(self) -> list[Resource]:
-        """Those tagged as HistFactory; older records only say so in a description."""
-        resources = self.resources()
-        return [resource for resource in resources if resource.type.lower() == "histfactory"] or [
-            resource
-            for resource in resources
-            if _MODEL_WORDS.search(resource.description) and resource.type.lower() in _MODEL_TYPES
-        ]
+    def models(self) -> list[ModelResource]:
+        """Those of the record, or those attached to the table that the identifier names."""
+        if not self.record or self._wanted.names_a_resource:
+            return []
+        table = self._table_entry().get("name", "") if self._wanted.names_a_table else None
+        resources = [one for one in self.resources() if table in (None, one.table)]
+        return model_resources(resources, self._resource)
 
-    def likelihood_resource(self, member: str | None) -> Resource | None:
-        """None also if `member` is another file of the submission."""
-        found = self.likelihood_resources()
+    def model(self, member: str | None) -> ModelResource | None:
+        """The one that the record stands for. None also if `member` is another file of the submission."""
         if member is not None and any(member == resource.name for resource in self.resources()):
             return None
-        if len(found) > 1:
-            url = f"{self._transport.base}/record/resource"
-            choices = (
-                f"{one.doi or f'{url}/{one.id}'} ({one.name or one.description[:40]})" for one in found
-            )
+        models = self.models()
+        holding = [model for model in models if member is not None and model.holds(member)]
+        if not models or (member is not None and not holding and "." in member):
+            return None
+        best = min(model.rank for model in holding or models)
+        chosen, *rivals = (model for model in holding or models if model.rank == best)
+        if rivals:
             raise InputError(
-                f"{self._text} has {len(found)} likelihoods; give one as the source: {listing(choices)}"
+                f"{self._text} has {len(models)} likelihoods; give one as the source: {self._choices(models)}"
             )
-        if found:
-            note(
-                f"{self._text}: using its HistFactory resource {found[0].name or found[0].id}; --table reads its tables"
-            )
-        return found[0] if found else None
+        place = "" if chosen.resource.table is None else f", attached to '{chosen.resource.table}'"
+        note(
+            f"{self._text}: using its {chosen.format} resource {chosen.name}{place}; --table reads its tables"
+        )
+        if others := [model for model in models if model is not chosen]:
+            note(f"{self._text} also has {self._choices(others)}; give that as the source to use it")
+        return chosen
 
     def resource(self, resource: Resource) -> Download:
+        return Download(*self._resource(resource), "resource")
+
+    def _choices(self, models: list[ModelResource]) -> str:
+        url = f"{self._transport.base}/record/resource"
+        return listing(f"{one.resource.doi or f'{url}/{one.resource.id}'} ({one.name})" for one in models)
+
+    def _resource(self, resource: Resource) -> Reply:
         reply = self._transport.get(
             f"/record/resource/{resource.id}",
             {"view": "true"},
             is_final=self._is_final,
             verify=_require_intact,
         )
-        return Download(reply.name or f"HEPData-resource-{resource.id}", reply.data, "resource")
+        return Reply(reply.name or resource.name or f"HEPData-resource-{resource.id}", reply.data)
 
     @property
     def _is_final(self) -> bool:
@@ -153,6 +142,19 @@ class Client:
     @property
     def _stem(self) -> str:
         return f"HEPData-{self._wanted.record}-v{self.record['version']}" if self.record else "HEPData"
+
+    def _record_or_sandbox(self) -> dict[str, Any]:
+        """Only the address of a sandbox's own page says that it is one; that of its data does not."""
+        try:
+            return self._record()
+        except InputError as error:
+            if not self._wanted.may_be_sandbox:
+                raise
+            self._wanted = replace(self._wanted, is_sandbox=True)
+            try:
+                return self._record()
+            except InputError:
+                raise error from None
 
     def _record(self) -> dict[str, Any]:
         wanted = self._wanted
@@ -197,8 +199,31 @@ class Client:
         )
 
     def _table(self) -> Download:
-        """By its id, which no odd character in its name can upset."""
+        """As it was submitted; where the site cannot give that, as the site shows it."""
         entry = self._table_entry()
+        name = self._stem + "-" + re.sub(r"[^\w.-]+", "_", str(entry.get("name", entry["id"])))[:80]
+        try:
+            return Download(f"{name}.yaml", self._submitted_table(entry), "table")
+        except InputError as error:
+            if not self.record:
+                raise
+            try:
+                return Download(f"{name}.json", self._shown_table(entry), "table")
+            except InputError:
+                raise error from None
+
+    def _shown_table(self, entry: dict[str, Any]) -> bytes:
+        """Without the last 1, the site defers a large table: it sends its name, and no numbers."""
+
+        def verify(reply: Reply) -> None:
+            if not is_whole_site_table(_json_or_none(reply.data)):
+                raise InputError(f"{self._text}: the server's reply is not a table")
+
+        path = f"/record/data/{self.record['recid']}/{entry['id']}/{self.record['version']}/1"
+        return self._transport.get(path, {}, is_final=self._is_final, verify=verify).data
+
+    def _submitted_table(self, entry: dict[str, Any]) -> bytes:
+        """By its id, which no odd character in its name can upset."""
 
         def verify(reply: Reply) -> None:
             if b"dependent_variables" not in reply.data:
@@ -208,13 +233,11 @@ class Client:
         if self._wanted.observer_key and self.record and "name" in entry:
             name = quote(str(entry["name"]), safe="")
             path = f"/download/table/{self.record['recid']}/{name}/{self.record['version']}/yaml"
-        reply = self._transport.get(path, {}, is_final=self._is_final, verify=verify)
-        name = re.sub(r"[^\w.-]+", "_", str(entry.get("name", entry["id"])))[:80]
-        return Download(f"{self._stem}-{name}.yaml", reply.data, "table")
+        return self._transport.get(path, {}, is_final=self._is_final, verify=verify).data
 
     def _table_entry(self) -> dict[str, Any]:
         wanted = self._wanted
-        tables = [t for t in _objects(self.record.get("data_tables")) if type(t.get("id")) is int]
+        tables = [t for t in objects(self.record.get("data_tables")) if type(t.get("id")) is int]
         if wanted.table_id is not None:
             return next(
                 (table for table in tables if table["id"] == wanted.table_id), {"id": wanted.table_id}
@@ -236,10 +259,7 @@ class Client:
 
     def _json(self, path: str, query: dict[str, str], is_final: bool, needed_key: str) -> dict[str, Any]:
         def parsed(reply: Reply) -> Any:
-            try:
-                document = json.loads(reply.data)
-            except (ValueError, RecursionError):
-                document = None
+            document = _json_or_none(reply.data)
             if not isinstance(document, dict) or needed_key not in document:
                 raise InputError(
                     f"{self._text}: the reply to {self._transport.base}{path} is not HEPData's JSON"
@@ -249,8 +269,11 @@ class Client:
         return parsed(self._transport.get(path, query, is_final=is_final, verify=parsed))
 
 
-def _objects(value: Any) -> list[dict[str, Any]]:
-    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+def _json_or_none(data: bytes) -> Any:
+    try:
+        return json.loads(data)
+    except (ValueError, RecursionError):
+        return None
 
 
 def _require_intact(reply: Reply) -> None:

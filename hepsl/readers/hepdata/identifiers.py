@@ -23,7 +23,7 @@ _ROUTES = [
     for pattern in (
         rf"/record/sandbox/(?P<sandbox>{_NUMBER})$",
         rf"/record/resource/(?P<resource>{_NUMBER})$",
-        rf"/record/data/{_ID}/(?P<table_id>{_NUMBER})/{_VERSION}$",
+        rf"/record/data/{_ID}/(?P<table_id>{_NUMBER})/{_VERSION}(?:/[01])?$",
         rf"/record/{_ID}$",
         rf"/download/submission/{_ID}(?:/{_VERSION})?/[a-z][\w.]*$",
         rf"/download/table/(?P<table_id>{_NUMBER})/[a-z][\w.]*$",
@@ -48,10 +48,16 @@ class Identifier:
     host: str | None = None
     """That of a URL."""
     observer_key: str | None = None
+    is_data_url: bool = False
 
     @property
     def names_a_table(self) -> bool:
         return any(part is not None for part in (self.table_number, self.table_name, self.table_id))
+
+    @property
+    def may_be_sandbox(self) -> bool:
+        """A URL of data, unlike that of a page, names a sandbox as it does a record."""
+        return self.is_data_url and (self.record or "").isdecimal() and self.version in (None, 1)
 
     @property
     def names_a_resource(self) -> bool:
@@ -113,6 +119,7 @@ def _from_url(url: str) -> Identifier | None:
         table_name=unquote(fields["table"]) if "table" in fields else query.get("table"),
         table_id=_whole(fields.get("table_id")),
         resource_id=_whole(fields.get("resource")),
+        is_data_url=route[0].startswith(("/record/data/", "/download/")),
     )
     return replace(found, host=parts.netloc.lower(), observer_key=query.get("observer_key"))
 

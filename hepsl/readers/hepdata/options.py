@@ -19,3 +19,17 @@ class ClientOptions(Options):
     hepdata_timeout: float = option(
         30.0, "Seconds to wait for a silent HEPData server.", type=float, least=0.01, metavar="SECONDS"
     )
+
+
+@dataclass(frozen=True)
+class UploadOptions(Options):
+    email: str | None = option(
+        None, "Of your HEPData account; else $HEPSL_HEPDATA_EMAIL, else a prompt.", metavar="ADDRESS"
+    )
+    wait: float = option(
+        600.0,
+        "How long to wait for HEPData to process it; 0 does not wait.",
+        type=float,
+        least=0,
+        metavar="SECONDS",
+    )

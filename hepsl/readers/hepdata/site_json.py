@@ -14,17 +14,24 @@ from hepsl.readers.tables.table import Axis, Column, Table
 _MOST_COLUMNS = 100_000
 
 
+def is_whole_site_table(document: Any) -> bool:
+    return isinstance(document, dict) and "headers" in document and bool(document.get("values"))
+
+
 def is_site_table(document: Any) -> bool:
-    return isinstance(document, dict) and "headers" in document and "values" in document
+    """Also one that the site defers, which has its size in place of its numbers."""
+    keys = document.keys() if isinstance(document, dict) else set()
+    return {"headers", "values"} <= keys or {"name", "size_check"} <= keys
 
 
 def table_from_site(document: dict[str, Any], fallback_name: str, place: str) -> Table:
     with naming(place):
-        rows = [with_any_keys(row, "a row") for row in sequence(document["values"], "values")]
-        if not rows:
+        if not is_whole_site_table(document):
             raise InputError(
-                "the table has no rows; the site leaves them out of a large one, so fetch its YAML"
+                "the table has no rows; the site leaves them out of a large one, "
+                f"so give {document.get('doi') or 'its DOI or URL'} as the source"
             )
+        rows = [with_any_keys(row, "a row") for row in sequence(document["values"], "values")]
         xs = [sequence(row.get("x"), "'x' of a row") for row in rows]
         names = [
             str(header.get("name") or "")

@@ -1,6 +1,7 @@
 """HTTP for the client: time-outs, bounded retries, a size cap, progress, and a cache on disk."""
 
 import hashlib
+import ipaddress
 import os
 import tempfile
 import time
@@ -81,12 +82,16 @@ class Transport:
         if not self._options.offline and _load(entry) != reply:
             self._store(entry, reply)
 
+    def get_fresh(self, path: str, query: Mapping[str, Any]) -> bytes:
+        """What the server says now, be it a web page. The cache is neither read nor written."""
+        return self._download(self._locate(path, query)[0], advice="").data
+
     def _locate(self, path: str, query: Mapping[str, Any]) -> tuple[str, Path]:
         """The URL for messages, which lacks the observer key, and the file in the cache."""
         url = self.base + path + (f"?{urlencode(query)}" if query else "")
         return url, self._cache / hashlib.sha256(f"{url} {urlencode(self._secret)}".encode()).hexdigest()
 
-    def _download(self, url: str) -> Reply:
+    def _download(self, url: str, advice: str = "; --offline uses what is in the cache") -> Reply:
         import requests
 
         for attempt in range(1, ATTEMPTS + 1):
@@ -108,7 +113,7 @@ class Transport:
                 problem, pause = "the connection failed or broke off", 0.0
             if attempt < ATTEMPTS:
                 time.sleep(min(max(pause, FIRST_PAUSE_SECONDS * 2 ** (attempt - 1)), _LONGEST_PAUSE_SECONDS))
-        raise InputError(f"{url}: {problem}, in {ATTEMPTS} attempts; --offline uses what is in the cache")
+        raise InputError(f"{url}: {problem}, in {ATTEMPTS} attempts{advice}")
 
     def _attempt(self, session: Any, url: str) -> Reply:
         session.headers["User-Agent"] = f"hepsl/{__version__}"
@@ -165,6 +170,13 @@ class Transport:
         finally:
             with suppress(OSError):
                 os.unlink(scratch or "")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host.lower() == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 def is_same_site(one: str, other: str) -> bool:

@@ -6,6 +6,8 @@ import re
 import tarfile
 import threading
 import zipfile
+from email import policy
+from email.parser import BytesParser
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
 
@@ -38,7 +40,8 @@ NEWEST = {TABLES_ONLY: 2, WITH_MODEL: 1, SANDBOX: 1}
 """TABLES_ONLY also has a version 3, which is not public."""
 KEY = "secret"
 TABLE_NAME = "Yields 50% a/2"
-MODEL_ID, NOTES_ID, LINK_ID = 71, 72, 73
+MODEL_ID, NOTES_ID, LINK_ID, FIRST_EXTRA_ID = 71, 72, 73, 80
+EMAIL, PASSWORD, UPLOADED = "analyst@example.org", "open sesame", 77001700000000
 
 
 def table(version):
@@ -49,10 +52,22 @@ def table(version):
     ).encode()
 
 
-def model_archive():
-    buffer, data = io.BytesIO(), json.dumps(WORKSPACE).encode()
+def shown_table(version, is_whole):
+    """The site's own JSON. It defers the numbers unless all are asked for."""
+    about = {"name": TABLE_NAME, "doi": f"10.17182/hepdata.100.v{version}/t1", "size_check": is_whole}
+    cells = [
+        {"value": "9", "group": 0, "errors": [{"symerror": 0, "hide": True}]},
+        {"value": str(10.0 * version), "group": 1, "errors": [{"symerror": "2", "label": "sys"}]},
+    ]
+    headers = [{"name": name, "colspan": 1} for name in ("Bin", "Data", "Background")]
+    numbers = {"headers": headers, "x_count": 1, "values": [{"x": [{"value": "SR"}], "y": cells}]}
+    return about | (numbers if is_whole else {})
+
+
+def model_archive(region="RegionA", workspace=WORKSPACE):
+    buffer, data = io.BytesIO(), json.dumps(workspace).encode()
     with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
-        info = tarfile.TarInfo("RegionA/workspace.json")
+        info = tarfile.TarInfo(f"{region}/workspace.json")
         info.size = len(data)
         archive.addfile(info, io.BytesIO(data))
     return buffer.getvalue()
@@ -85,6 +100,11 @@ class Server(ThreadingHTTPServer):
         self.faults = []
         """(part of a path, function of the handler): each answers one such request in place of the route."""
         self.model_type = "HistFactory"
+        self.extras = []
+        """Resources of TABLES_ONLY: (file name, bytes, type, description, the table's name or None)."""
+        self.uploads = []
+        """The fields of each POST."""
+        self.polls_while_processing, self.uploaded_tables = 2, 3
 
     def start(self):
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
@@ -106,15 +126,51 @@ class Handler(BaseHTTPRequestHandler):
     def attach(self, body, name):
         self.send(body, Content_Disposition=f'attachment; filename="{name}"')
 
-    def do_GET(self):
+    def is_faulty(self):
         self.server.requests.append(self.path)
         for fault in self.server.faults:
             if fault[0] in self.path:
                 self.server.faults.remove(fault)
-                return fault[1](self)
+                fault[1](self)
+                return True
+        return False
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["Content-Length"]))
+        head = f"Content-Type: {self.headers['Content-Type']}\r\n\r\n".encode()
+        parts = list(BytesParser(policy=policy.HTTP).parsebytes(head + body).iter_parts())
+        fields = {
+            p.get_param("name", header="content-disposition"): p.get_payload(decode=True) for p in parts
+        }
+        fields["filename"] = next(filter(None, (part.get_filename() for part in parts)), "")
+        self.server.uploads.append(fields)
+        if self.is_faulty():
+            return None
+        if self.path != "/record/cli_upload":
+            return self.send(PAGE % b"Not found", 404)
+        if fields["email"] != EMAIL.encode():
+            return self.send({"message": "Email does not correspond to an active user."}, 404)
+        if fields["pswd"] != PASSWORD.encode():
+            return self.send({"message": "Wrong password, please try again."}, 403)
+        if fields["sandbox"] != b"True" or not fields["filename"].endswith((".zip", ".yaml")):
+            return self.send({"message": "Bad request."}, 400)
+        return self.send({"url": f"{self.server.url}/record/sandbox/{UPLOADED}"})
+
+    def uploaded(self):
+        self.server.polls_while_processing -= 1
+        if self.server.polls_while_processing >= 0:
+            return self.send(PAGE % b"Please wait")
+        return self.send({"recid": UPLOADED, "data_tables": [{}] * self.server.uploaded_tables})
+
+    def do_GET(self):
+        if self.is_faulty():
+            return None
         parts = urlsplit(self.path)
         self.query = {key: values[0] for key, values in parse_qs(parts.query).items()}
         routes = {
+            r"/ping": lambda: self.send(b"OK"),
+            rf"/record/sandbox/{UPLOADED}": self.uploaded,
+            r"/record/data/\d+/(\d+)/(\d+)/(1?)": self.shown_table,
             r"/record/(sandbox/)?((?:ins)?\d+)": self.record,
             r"/record/resources/(\d+)/(\d+)": self.resources,
             r"/record/resource/(\d+)": self.resource,
@@ -186,9 +242,14 @@ class Handler(BaseHTTPRequestHandler):
             hosted(NOTES_ID, "txt", "On the pyhf files", 1),
             hosted(MODEL_ID, self.server.model_type, "Full likelihoods", 2),
         ]
-        self.send(
-            {"submission_items": [{"type": "submission", "resources": listed * (int(recid) == WITH_MODEL)}]}
-        )
+        items = [{"type": "submission", "resources": listed * (int(recid) == WITH_MODEL)}]
+        for at, (_, _, kind, description, table_name) in enumerate(self.server.extras):
+            entry = hosted(FIRST_EXTRA_ID + at, kind, description, at + 1)
+            if table_name is None:
+                items[0]["resources"].append(entry)
+            else:
+                items.append({"type": "data", "name": table_name, "resources": [entry | {"doi": None}]})
+        self.send({"submission_items": items})
 
     def resource(self, number):
         if "view" not in self.query:
@@ -196,6 +257,7 @@ class Handler(BaseHTTPRequestHandler):
         if int(number) == LINK_ID:
             return self.send(b"", 302, Location=f"{self.server.outside}/model.tar.gz")
         known = {MODEL_ID: (MODEL, "models.tar.gz"), NOTES_ID: (b"Read me", "../notes.txt")}
+        known |= {FIRST_EXTRA_ID + at: (data, name) for at, (name, data, *_) in enumerate(self.server.extras)}
         return (
             self.attach(*known[int(number)]) if int(number) in known else self.send(PAGE % b"Not found", 404)
         )
@@ -204,6 +266,9 @@ class Handler(BaseHTTPRequestHandler):
         if self.is_locked(version):
             return self.send(PAGE % b"Forbidden", 403)
         return self.attach(submission(int(recid), int(version)), f"HEPData-{recid}-v{version}.zip")
+
+    def shown_table(self, number, version, whole):
+        self.send(shown_table(int(version), bool(whole)) if int(number) == 5000 + int(version) else {})
 
     def table_by_id(self, number):
         version = int(number) - 5000

@@ -1,3 +1,4 @@
+import json
 import time
 
 import pytest
@@ -6,28 +7,23 @@ from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.formats.files import confined_to
 from hepsl.messages import reporting_progress
-from hepsl.readers.hepdata import transport
-from tests.readers.hepdata.server import KEY, MODEL, PAGE, SANDBOX, Server, submission
+from hepsl.readers.detect import open_source
+from hepsl.readers.options import ReadOptions
+from tests.readers.hepdata.server import (
+    KEY,
+    MODEL,
+    PAGE,
+    SANDBOX,
+    TABLE_NAME,
+    WORKSPACE,
+    Server,
+    model_archive,
+    shown_table,
+    submission,
+)
 from tests.readers.hepdata.support import read
 
-
-@pytest.fixture(scope="module")
-def running():
-    with Server() as server:
-        server.start()
-        yield server
-        server.shutdown()
-
-
-@pytest.fixture(autouse=True)
-def server(running, tmp_path, monkeypatch):
-    monkeypatch.setenv("HEPSL_HEPDATA_URL", running.url)
-    monkeypatch.setenv("HEPSL_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(transport, "FIRST_PAUSE_SECONDS", 0)
-    monkeypatch.chdir(tmp_path)
-    running.reset()
-    return running
+pytestmark = pytest.mark.usefixtures("server")
 
 
 def version_of(identifier, **options):
@@ -52,6 +48,10 @@ def version_of(identifier, **options):
         ("URL/download/submission/ins111/1/yaml", 1),
         ("URL/download/table/ins111/Yields%2050%25%20a%2F2/1/csv", 1),
         ("URL/download/table/5001/yaml", 1),
+        ("URL/record/data/100/5001/1/", 1),
+        ("URL/record/data/100/5002/2/1", 2),
+        (f"URL/record/data/{SANDBOX}/5001/1/0", 1),
+        (f"URL/download/submission/{SANDBOX}/1/original", 1),
         (f"URL/record/100?version=3&observer_key={KEY}", 3),
         (f"URL/record/100?version=3&observer_key={KEY}&table=Yields 50%25 a/2", 3),
     ],
@@ -82,7 +82,7 @@ def test_other_servers_are_not_asked(server):
     assert not other.requests
 
 
-@pytest.mark.parametrize("tag", ["HistFactory", "gz"])
+@pytest.mark.parametrize("tag", ["HistFactory", "gz", "HS3", "SimpleAnalysis"])
 def test_a_record_gives_its_histfactory_archive_unless_tables_are_named(server, tag):
     server.model_type = tag
     for identifier in (
@@ -92,6 +92,72 @@ def test_a_record_gives_its_histfactory_archive_unless_tables_are_named(server, 
     ):
         assert read(identifier).kind == "binned"
     assert version_of("ins222", background="Background") == 1
+
+
+def counting(observed):
+    return json.dumps({**WORKSPACE, "observations": [{"name": "SR", "data": [observed]}]}).encode()
+
+
+def observed_in(identifier, **options):
+    return read(identifier, **options).spec.channels[0].observed[0]
+
+
+HS3 = json.dumps({"metadata": {"hs3_version": "0.2"}, "distributions": []}).encode()
+CODE = ("Analysis.cxx", b"process events\n", "SimpleAnalysis", "SimpleAnalysis code", None)
+
+
+def test_a_model_attached_to_tables(run, server):
+    server.extras = [
+        CODE,
+        *[("w.json", counting(61), "HistFactory", "", name) for name in (TABLE_NAME, "Other")],
+    ]
+    assert observed_in("ins111") == 61 and f"attached to '{TABLE_NAME}'" in read("ins111").said
+    assert run("fetch", "10.17182/hepdata.100.v2/t1", "--likelihood", "--json").json["files"] == ["w.json"]
+
+
+def test_models_of_one_name_on_two_tables_are_both_kept(run, server, tmp_path):
+    server.extras = [("w.json", counting(n), "HistFactory", "", f"Table {n}") for n in (61, 62)]
+    with pytest.raises(InputError, match=f"2 likelihoods.*{server.url}/record/resource/81"):
+        read("ins111")
+    found = run("fetch", "ins111", "-o", "all", "--json").json["likelihoods"]
+    assert [observed_in(tmp_path / name) for name in found] == [61, 62]
+
+
+def test_an_overridden_type_hides_no_model_and_a_member_picks_one(server):
+    other = model_archive("RegionB", json.loads(counting(62)))
+    server.extras = [("a.tgz", MODEL, "HistFactory", "", None), ("b.tgz", other, "SimpleAnalysis", "", None)]
+    with pytest.raises(InputError, match="2 likelihoods"):
+        read("ins111")
+    assert [observed_in("ins111", member=name) for name in ("RegionA", "RegionB")] == [53, 62]
+
+
+def test_a_tag_alone_makes_no_model(server):
+    scan = ("scan.json", b'{"mu": [0, 1]}', "JSON", "Scan of the likelihoods", TABLE_NAME)
+    server.extras = [CODE, ("README", b"On HS3", "HS3", "Notes on HS3", None), scan]
+    assert version_of("ins111") == 2
+
+
+def test_an_hs3_resource_is_found_and_comes_after_histfactory(run, server):
+    server.extras = [("model.hs3.json", HS3, "HS3", "", None)]
+    assert open_source("ins111", ReadOptions()).data == HS3
+    server.extras.append(("w.json", counting(61), "HistFactory", "", None))
+    options = {"cache_dir": "another"}
+    assert observed_in("ins111", **options) == 61 and "model.hs3.json" in read("ins111", **options).said
+    found = run("fetch", "ins111", "--likelihood", "--cache-dir", "another", "--json").json
+    assert found["likelihoods"] == ["model.hs3.json", "w.json"]
+
+
+@pytest.mark.parametrize("reply", [PAGE % b"Converter error encountered", shown_table(2, is_whole=False)])
+def test_a_deferred_table_is_asked_for_whole(server, reply):
+    server.faults = [("/download/table", lambda h: h.send(reply))]
+    assert version_of(f"{server.url}/record/data/100/5002/2/") == 2
+    assert server.requests[-1] == "/record/data/100/5002/2/1"
+
+
+def test_a_saved_deferred_table_names_its_doi(tmp_path):
+    (tmp_path / "table.json").write_text(json.dumps(shown_table(2, is_whole=False)))
+    with pytest.raises(InputError, match=r"no rows.*give 10\.17182/hepdata\.100\.v2/t1 as the source"):
+        read("table.json")
 
 
 def test_a_table_of_another_record_as_a_role():
