@@ -45,5 +45,13 @@ def _alone(parameter: Parameter) -> Parameter:
     if not isinstance(shared, SharedWithSignal):
         return parameter
     if shared.width_without_signal == 0:
-        return replace(parameter, fixed=True, constraint=Constraint("gaussian", shared.aux, 1.0))
-    return replace(parameter, constraint=Constraint("gaussian", shared.aux, shared.width_without_signal))
+        return replace(
+            parameter,
+            fixed=True,
+            constraint=Constraint(
+                "gaussian", parameter.init if shared.kind == "poisson" else shared.aux, 1.0
+            ),
+        )
+    width = shared.width_without_signal
+    aux = shared.aux * width / shared.width if shared.kind == "poisson" else shared.aux
+    return replace(parameter, constraint=Constraint(shared.kind, aux, width))

@@ -57,5 +57,5 @@ class CardOptions(Options):
         None,
         "Unbinned: the bin width of the binned form, in place of the file's or the automatic one.",
         type=float,
-        formats=["unbinned"],
+        formats=["unbinned", "hs3"],
     )

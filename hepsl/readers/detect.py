@@ -12,6 +12,7 @@ from hepsl.formats import files
 from hepsl.formats.documents import looks_like_json, parse_document
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
+from hepsl.formats.hs3 import is_hs3
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import declaration, flag
 from hepsl.readers.options import ReadOptions
@@ -30,12 +31,14 @@ _OWN_FORMATS = {
     "hepsl.recipe": "recipe",
 }
 # Each is a module with read(file, document, options); imported when needed, since some are heavy.
-_DOCUMENT_READERS = {"model": "model_file", "unbinned": "unbinned", "fastprof": "fastprof"}
+_DOCUMENT_READERS = {"model": "model_file", "unbinned": "unbinned", "fastprof": "fastprof", "hs3": "hs3"}
 _COMBINE = re.compile(
     r"^[ \t]*(?:[ijk]max[ \t]+[\d*]|shapes[ \t]+\S+[ \t]+\S|(?:rate|process)[ \t]+[^:\s])", re.M | re.I
 )
 _OPTHYLIC = re.compile(r"^[ \t]*\+(?:bg|sig|data|setup)\b", re.M | re.I)
-_YAML_MODEL = re.compile(r"""^["']?(?:format|model|channels|source|m1|patches)["']?[ \t]*:""", re.M | re.I)
+_YAML_MODEL = re.compile(
+    r"""^["']?(?:format|model|channels|source|m1|patches|distributions)["']?[ \t]*:""", re.M | re.I
+)
 _HEPDATA_YAML = re.compile(r"^(?:in)?dependent_variables[ \t]*:", re.M)
 _IDENTIFIER = re.compile(
     r"(?:ins)?\d+(?:[./]?v\d+)?$|https?://|(?:doi|hepdata|sandbox)\b|10\.17182/|(?:www\.)?hepdata\.net", re.I
@@ -143,6 +146,7 @@ def _document_kind(file: File, document: Any) -> str:
             raise InputError(f"{file.name}: unknown format '{name}'; {suggestion(name, _OWN_FORMATS)}")
         return _OWN_FORMATS[name]
     for kind, found in (
+        ("hs3", is_hs3(document)),
         ("fastprof", "model" in document),
         ("workspace", is_workspace(document) or "observations" in document),
         ("patchset", is_patchset(document)),

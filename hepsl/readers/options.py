@@ -26,7 +26,10 @@ class ReadOptions(TableOptions, ClientOptions, CardOptions):
         False, "Use a patchset that was made for another workspace.", formats=_PATCHABLE
     )
     measurement: str | None = option(
-        None, "The workspace's measurement.", metavar="NAME", formats=["workspace"]
+        None,
+        "The workspace's measurement, or an HS3 file's analysis.",
+        metavar="NAME",
+        formats=["workspace", "hs3"],
     )
     member: str | None = option(
         None, "The model to take from a folder or an archive of several.", metavar="PATH"

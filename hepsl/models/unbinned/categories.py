@@ -41,6 +41,8 @@ class Category:
     edges: Sequence[float] | None = None
     """With neither these nor a width, the binned form has automatic bins."""
     role: Role | None = None
+    weights: Any = None
+    """One for each event, if they do not all count as 1."""
 
 
 def unbinned_model(
@@ -53,24 +55,25 @@ def unbinned_model(
     if not categories:
         raise InputError("an unbinned model needs a category")
     start = {parameter.name: parameter.init for parameter in parameters}
-    events, binned = {}, []
+    events, weights, binned = {}, {}, []
     with collecting_notes() as notes:
         for category in categories:
             try:
-                events[category.name] = _events(category)
-                binned.append(_binned_form(category, events[category.name], start))
+                events[category.name], weights[category.name] = _events(category)
+                binned.append(_binned_form(category, events[category.name], weights[category.name], start))
             except InputError as error:
                 raise InputError(f"category '{category.name}': {error}") from None
             caps.require_at_most(sum(map(len, events.values())), MOST_EVENTS, "the number of events")
             caps.require_at_most(
                 sum(len(channel.observed) for channel in binned), caps.BINS, "the number of bins"
             )
-    model = UnbinnedModel(ModelSpec((*binned, *channels), tuple(parameters), tuple(pois)), events)
+    model = UnbinnedModel(ModelSpec((*binned, *channels), tuple(parameters), tuple(pois)), events, weights)
     model.notes = tuple(notes)
     return model
 
 
-def _events(category: Category) -> Array:
+def _events(category: Category) -> tuple[Array, Array]:
+    """Those within its range, and their weights."""
     low, high = category.range
     if not (np.isfinite([low, high]).all() and high - low > 1e-9 * max(abs(low), abs(high), 1e-100)):
         raise InputError(f"its range [{low:g}, {high:g}] must be finite, with the low end first")
@@ -79,6 +82,9 @@ def _events(category: Category) -> Array:
         raise InputError(f"its events must be one number each, but they have the shape {events.shape}")
     if not np.isfinite(events).all():
         raise InputError(f"event {np.argmin(np.isfinite(events)) + 1} is not a finite number")
+    weights = np.ones(len(events)) if category.weights is None else np.asarray(category.weights, dtype=float)
+    if weights.shape != events.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError("each of its events needs one weight, which must not be negative")
     inside = (events >= low) & (events <= high)
     if len(events) and not inside.any():
         raise InputError(
@@ -87,10 +93,11 @@ def _events(category: Category) -> Array:
     if not inside.all():
         outside = f"{np.count_nonzero(~inside)} of the {len(events)} events of '{category.name}'"
         note(f"{outside} are outside its range [{low:g}, {high:g}], and are left out")
-    return events[inside]
+    kept = inside & (weights > 0)
+    return events[kept], weights[kept]
 
 
-def _binned_form(category: Category, events: Array, start: Mapping[str, float]) -> Channel:
+def _binned_form(category: Category, events: Array, weights: Array, start: Mapping[str, float]) -> Channel:
     if not category.processes:
         raise InputError("it has no process")
     window, fractions = (float(category.range[0]), float(category.range[1])), []
@@ -113,4 +120,6 @@ def _binned_form(category: Category, events: Array, start: Mapping[str, float]) 
         Sample(one.name, one.expected * shares(edges), (ParametricShape(one.shape, edges), *one.modifiers))
         for one, shares in zip(category.processes, fractions, strict=True)
     )
-    return Channel(category.name, np.histogram(events, edges)[0].astype(float), samples, role=category.role)
+    return Channel(
+        category.name, np.histogram(events, edges, weights=weights)[0], samples, role=category.role
+    )

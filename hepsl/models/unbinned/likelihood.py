@@ -33,21 +33,28 @@ from hepsl.models.spec import Channel, ModelSpec, Sample
 class UnbinnedModel(Likelihood):
     kind = "unbinned"
 
-    def __init__(self, spec: ModelSpec, events: Mapping[str, Array]) -> None:
+    def __init__(
+        self, spec: ModelSpec, events: Mapping[str, Array], weights: Mapping[str, Array] | None = None
+    ) -> None:
         """`spec` is the binned form. In the channels that `events` names, each sample has a `ParametricShape`."""
         self._binned = binned = BinnedModel(spec)
         self.parameters, self.aux, self.kinks = binned.parameters, binned.aux, binned.kinks
         categories = [channel for channel in spec.channels if channel.name in events]
         self.events = {channel.name: events[channel.name] for channel in categories}
-        # Equal values share a row, with their number as its weight.
-        distinct = {name: np.unique(values, return_counts=True) for name, values in self.events.items()}
+        self.weights = {
+            name: weights[name] if weights else np.ones(len(events[name])) for name in self.events
+        }
+        # Equal values share a row, with the sum of their weights.
+        distinct = {name: np.unique(values, return_inverse=True) for name, values in self.events.items()}
         points = {name: values for name, (values, _) in distinct.items()}
         self._densities = _density_network(categories, points, self.parameters)
         self.bins = cast(tuple[str, ...], _RowNames(binned.bins, points))
         counts = binned.observations.counts.copy()
         for name in self.events:
             counts[binned.rows[name]] = 0
-        counts = np.concatenate([counts, *(weights for _, weights in distinct.values())])
+        counts = np.concatenate(
+            [counts, *(np.bincount(rows, self.weights[name]) for name, (_, rows) in distinct.items())]
+        )
         is_event = np.arange(len(counts)) >= len(binned.bins)
         self.observations = Observations(counts, binned.observations.gaussian, is_event)
 
@@ -58,12 +65,12 @@ class UnbinnedModel(Likelihood):
     def with_spec(self, spec: ModelSpec) -> Likelihood:
         """The same events under a changed `binned().spec`: fewer channels, other factors or parameters."""
         has_events = any(channel.name in self.events for channel in spec.channels)
-        other = UnbinnedModel(spec, self.events) if has_events else BinnedModel(spec)
+        other = UnbinnedModel(spec, self.events, self.weights) if has_events else BinnedModel(spec)
         other.notes, other.provenance = self.notes, self.provenance
         return other
 
     def constant(self) -> float:
-        return super().constant() + sum(math.lgamma(len(values) + 1) for values in self.events.values())
+        return super().constant() + sum(math.lgamma(weights.sum() + 1) for weights in self.weights.values())
 
     def yields(self, x: Array) -> Array:
         return np.concatenate([self._binned.yields(x), self._densities.value(x)])

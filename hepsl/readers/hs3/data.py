@@ -1,0 +1,110 @@
+"""HS3's data sets and axes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.errors import InputError
+from hepsl.formats.fields import naming, number, numbers, sequence
+from hepsl.models.arrays import Array
+from hepsl.readers.hs3.document import Entry, by_name, checked
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    name: str
+    axes: dict[str, Entry]
+    weights: Array
+    """Of each event, or the contents of each bin."""
+    events: Array | None
+    """A row for each event. None for binned data."""
+
+    def counts(self, axes: dict[str, Entry]) -> Array:
+        """In the bins of these axes, the last of which runs fastest."""
+        edges = [edges_of(axis) for axis in axes.values()]
+        if self.events is None:
+            own = [edges_of(axis) for axis in self.axes.values()]
+            if [len(one) for one in own] != [len(one) for one in edges]:
+                raise InputError(
+                    f"the data '{self.name}' have {len(self.weights)} bins, which are not its {size_of(axes)}"
+                )
+            return self.weights
+        if set(axes) != set(self.axes):
+            raise InputError(f"the data '{self.name}' are in {list(self.axes)}, and not in {list(axes)}")
+        columns = self.events[:, [list(self.axes).index(name) for name in axes]]
+        counts = np.histogramdd(columns, edges, weights=self.weights)[0].ravel()
+        if not np.isclose(counts.sum(), self.weights.sum()):
+            raise InputError(f"the data '{self.name}' have events outside its bins")
+        return counts
+
+    def measured(self) -> dict[str, float] | None:
+        """The value of each axis, if this is a single measurement."""
+        if self.events is None or self.weights.tolist() != [1]:
+            return None
+        return dict(zip(self.axes, self.events[0].tolist(), strict=True))
+
+    def is_whole(self) -> bool:
+        return bool(np.abs(self.weights - np.round(self.weights)).max(initial=0) < 1e-6)
+
+
+def read_data(entry: Entry) -> DataSet:
+    name, kind = entry["name"], entry.get("type")
+    with naming(f"the data '{name}'"):
+        axes = by_name(entry.get("axes"), "axes")
+        if kind == "binned":
+            checked(entry, f"the data '{name}'", ["axes", "contents"], ["errors"])
+            return DataSet(name, axes, numbers(entry["contents"], "contents", size_of(axes)), None)
+        if kind == "point":
+            value = checked(entry, f"the data '{name}'", ["value"], ["axes"])["value"]
+            rows, weights = [value if isinstance(value, list) else [value]], None
+        elif kind == "unbinned":
+            checked(entry, f"the data '{name}'", ["axes", "entries"], ["weights"])
+            rows, weights = sequence(entry["entries"], "entries"), entry.get("weights")
+        else:
+            raise InputError(f"the type '{kind}' is none of binned, unbinned and point")
+        if kind == "point" and not axes:
+            axes = {f"{name}[{at}]": {} for at in range(len(rows[0]))}
+        if not all(isinstance(row, list) and len(row) == len(axes) for row in rows):
+            raise InputError(f"each entry must be a list of {len(axes)} numbers, one for each axis")
+        events = numbers([value for row in rows for value in row], "entries").reshape(len(rows), len(axes))
+        given = np.ones(len(rows)) if weights is None else numbers(weights, "weights", len(rows))
+        return DataSet(name, axes, given, events)
+
+
+def edges_of(axis: Entry) -> Array:
+    what = f"the axis '{axis['name']}'"
+    if "edges" in axis:
+        edges = numbers(axis["edges"], f"the edges of {what}")
+    else:
+        low, high, bins = (number(axis.get(key), f"{key} of {what}") for key in ("min", "max", "nbins"))
+        if bins < 1 or bins % 1:
+            raise InputError(f"nbins of {what} must be a whole number above 0, not {bins:g}")
+        caps.require_at_most(int(bins), caps.BINS, f"the number of bins of {what}")
+        edges = np.linspace(low, high, int(bins) + 1)
+    if len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise InputError(f"the edges of {what} must rise")
+    return edges
+
+
+def size_of(axes: dict[str, Entry]) -> int:
+    size = 1
+    for axis in axes.values():
+        size *= len(edges_of(axis)) - 1
+        caps.require_at_most(size, caps.BINS, "the number of bins")
+    return size
+
+
+def volumes(axes: dict[str, Entry]) -> Array:
+    found = np.ones(1)
+    for axis in axes.values():
+        found = np.outer(found, np.diff(edges_of(axis))).ravel()
+    return found
+
+
+def contents_of(data: Any, what: str, size: int) -> Array:
+    """Of a template: an object with `contents`, or the bare list."""
+    if not isinstance(data, list):
+        data = checked(data, what, ["contents"], ["errors", "axes"])["contents"]
+    return numbers(data, f"the contents of {what}", size)

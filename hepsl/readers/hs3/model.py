@@ -1,0 +1,181 @@
+"""One analysis of an HS3 file as a binned or an unbinned model."""
+
+from dataclasses import replace
+from typing import Any
+
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats.files import File
+from hepsl.messages import note, warn
+from hepsl.models.added_signal import unused_name
+from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import BLINDED
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.modifiers import Morph, Variation
+from hepsl.models.parameters import Constraint
+from hepsl.models.spec import Channel, ModelSpec
+from hepsl.models.unbinned.categories import Category, unbinned_model
+from hepsl.readers.hs3.analysis import Hs3Analysis, choose_analysis
+from hepsl.readers.hs3.data import DataSet
+from hepsl.readers.hs3.densities import DensityReader, main_factors
+from hepsl.readers.hs3.document import Entry, Hs3Document, described, names_in
+from hepsl.readers.hs3.functions import Hs3Functions
+from hepsl.readers.hs3.histfactory import HistFactoryChannel
+from hepsl.readers.hs3.measurements import GAUSSIAN, MEASUREMENTS, Constraints, measured_channel
+from hepsl.readers.hs3.variables import Variables
+from hepsl.readers.options import ReadOptions
+
+
+def read(file: File, content: Any, options: ReadOptions) -> Likelihood:
+    return hs3_model(content, options.measurement, options.bin_width)
+
+
+def hs3_model(content: Any, name: str | None = None, bin_width: float | None = None) -> Likelihood:
+    """`name` picks the analysis, and `bin_width` the bins of an unbinned model's binned form."""
+    document = Hs3Document(content)
+    analysis = choose_analysis(document, name)
+    model = _ModelBuilder(document, analysis).model(bin_width)
+    if analysis.is_simulated:
+        warn(
+            f"the data of '{analysis.name}', such as '{analysis.terms[0][1].name}', are simulated and not observed"
+        )
+        binned = model.binned()
+        assert isinstance(binned, BinnedModel)
+        model.provenance = {BLINDED: list(binned.rows)}
+    return model
+
+
+class _ModelBuilder:
+    def __init__(self, document: Hs3Document, analysis: Hs3Analysis) -> None:
+        self._document, self._analysis = document, analysis
+        self._variables = Variables(document, analysis)
+        self._functions = Hs3Functions(document, self._variables)
+        self._constraints = Constraints(self._functions)
+        self._labels = {pdf: label for labels in document.simultaneous() for pdf, label in labels.items()}
+        self._parts: dict[str, Channel | Category] = {}
+        self._implied: list[tuple[str, Constraint]] = []
+        for pdf, data in analysis.terms:
+            self._add(
+                document.distribution(pdf), data, self._labels.get(pdf, pdf.removeprefix("model_") or pdf)
+            )
+        for pdf in analysis.auxiliary:
+            self._constraints.add(pdf)
+        self._settle_implied()
+
+    def model(self, bin_width: float | None) -> Likelihood:
+        channels = [part for part in self._parts.values() if isinstance(part, Channel)]
+        channels += self._constraints.channels
+        categories = [part for part in self._parts.values() if isinstance(part, Category)]
+        used = {name for channel in channels for sample in channel.samples for name in sample.names()}
+        for process in (process for category in categories for process in category.processes):
+            used.update(process.shape.names(), *(modifier.names() for modifier in process.modifiers))
+        parameters = [p for name, p in sorted(self._variables.parameters.items()) if name in used]
+        pois = self._pois(used)
+        self._note_unconstrained(channels, {p.name for p in parameters if not p.constraint and not p.fixed})
+        if not categories:
+            if bin_width is not None:
+                raise InputError("--bin-width applies to an unbinned model, and this one is binned")
+            return BinnedModel(ModelSpec(tuple(channels), tuple(parameters), pois))
+        if bin_width is not None:
+            categories = [replace(category, bin_width=bin_width) for category in categories]
+        return unbinned_model(categories, parameters, pois, channels)
+
+    def _add(self, entry: Entry, data: DataSet, label: str) -> None:
+        kind, measured = entry["type"], data.measured()
+        if kind == "product_dist":
+            with self._functions.inside(entry):
+                factors = main_factors(entry, data, self._constraints)
+                if not factors or (len(factors) > 1 and measured is None):
+                    raise InputError(
+                        f"{len(factors)} of its factors describe the data, and only one is supported"
+                    )
+                for factor in factors:
+                    self._add(factor, data, label if len(factors) == 1 else factor["name"])
+            return
+        label = unused_name(label, self._parts)
+        part: Channel | Category
+        if kind == "histfactory_dist":
+            with self._functions.inside(entry):
+                part, implied = HistFactoryChannel(entry, label, self._constraints).read(data)
+            self._implied += implied
+        elif kind in MEASUREMENTS and measured is not None and not self._is_cut_off(entry, measured):
+            with self._functions.inside(entry):
+                observables = names_in(entry.get("x"), "x")
+                if not any(data.axes.values()) and len(observables) == len(measured):
+                    # A point without axes gives the values of x.
+                    measured = dict(zip(observables, measured.values(), strict=True))
+                part = replace(measured_channel(self._functions, entry, measured), name=label)
+        else:
+            part = DensityReader(label, data, self._constraints).read(entry)
+        self._parts[label] = self._as_exported(part, entry["name"])
+
+    def _is_cut_off(self, entry: Entry, measured: dict[str, float]) -> bool:
+        """A Gaussian whose width floats, or whose range ends within 5σ of the value, is a density on that range."""
+        x = entry.get("x")
+        if entry["type"] not in GAUSSIAN or not isinstance(x, str) or x not in measured:
+            return False
+        with self._functions.inside(entry):
+            width = self._functions.expression(entry.get("sigma"))
+        ends = self._variables.ranges.get(x, ())
+        return bool(width.names()) or any(abs(end - measured[x]) < 5 * float(width.head) for end in ends)
+
+    def _as_exported(self, part: Channel | Category, pdf: str) -> Channel | Category:
+        """With the names and the role that hepsl's own export keeps, since HS3 cannot hold them."""
+        kept = self._document.part("misc", "hepsl", "channels", pdf)
+        if isinstance(kept.get("name"), str):
+            part = replace(part, name=kept["name"])
+        if kept.get("role") in ("signal", "control"):
+            part = replace(part, role=kept["role"])
+        if isinstance(part, Channel) and "bins" in kept:
+            part = replace(part, labels=tuple(names_in(kept["bins"], f"the bins of '{pdf}'")))
+        return part
+
+    def _settle_implied(self) -> None:
+        defined = {name for name, parameter in self._variables.parameters.items() if parameter.constraint}
+        taken: dict[str, Constraint] = {}
+        for name, constraint in self._implied:
+            first = taken.setdefault(name, constraint)
+            if first.kind != constraint.kind or abs(first.width / constraint.width - 1) > 1e-6:
+                note(f"modifiers give '{name}' different constraints; as in ROOT, the first counts")
+        for name, constraint in taken.items():
+            if name not in defined:
+                self._variables.constrain(name, constraint)
+
+    def _pois(self, used: set[str]) -> tuple[str, ...]:
+        for name in self._analysis.pois:
+            if name not in used:
+                if name.lower() in map(str.lower, used):
+                    raise InputError(
+                        f"nothing depends on the parameter of interest '{name}'; {suggestion(name, used)}"
+                    )
+                note(f"nothing depends on the parameter of interest '{name}'")
+        pois = tuple(dict.fromkeys(name for name in self._analysis.pois if name in used))
+        if not pois:
+            note(
+                "the file names no parameter of interest that acts, so it is read as a background; --poi names one"
+            )
+        return pois
+
+    def _note_unconstrained(self, channels: list[Channel], free: set[str]) -> None:
+        free -= {name for c in self._constraints.channels for sample in c.samples for name in sample.names()}
+        varying = {
+            name
+            for channel in channels
+            for sample in channel.samples
+            for modifier in sample.modifiers
+            if isinstance(modifier, Variation | Morph)
+            for name in modifier.names()
+        }
+        if loose := sorted(varying & free - set(self._analysis.pois)):
+            warn(f"the file gives no constraint to the variations {listing(loose)}, so they float freely")
+        document = self._document
+        reached = self._constraints.used.union(
+            *(document.reached_from(pdf) for pdf, _ in self._analysis.terms)
+        )
+        for name, entry in document.distributions.items():
+            if name in reached or entry["type"] not in MEASUREMENTS:
+                continue
+            inputs = document.reached_from(name)
+            if inputs & free and not inputs & self._variables.observables:
+                note(
+                    f"{described(entry)} is no part of the likelihood, so it does not constrain {listing(sorted(inputs & free))}"
+                )
