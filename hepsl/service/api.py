@@ -14,9 +14,10 @@ from hepsl.service.options import ServiceOptions
 from hepsl.service.runner import Runner
 from hepsl.service.store import QueueFull, Store, StoredJob
 from hepsl.service.submission import parsed_options, submit
+from hepsl.service.verdicts import FormVerdict, form_verdicts
 from hepsl.version import __version__
 
-Kind = Literal["release", "convert", "validate", "check", "inspect"]
+Kind = Literal["release", "convert", "validate", "check", "inspect", "grid", "preview"]
 State = Literal["queued", "running", "done", "failed", "cancelled"]
 _REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -42,6 +43,7 @@ class JobStatus(BaseModel):
     ended: datetime | None
     progress: Progress | None = None
     passed: bool | None = None
+    verdicts: list[FormVerdict] = Field([], description="Of a release, which passes though a form may fail.")
     exit_status: int | None = Field(None, description="That of the same job on the command line.")
     error: str | None = None
     summary: str | None = None
@@ -89,6 +91,7 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
             for key in ("created", "started", "ended")
         }
         progress = runner.progress(job.id) if job.state == "running" else None
+        is_release = job.state == "done" and job.request["kind"] == "release"
         return JobStatus.model_validate(
             {
                 "id": job.id,
@@ -97,11 +100,13 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
                 **times,
                 **job.outcome,
                 "progress": progress,
+                "verdicts": form_verdicts(store.home(job.id) / "out") if is_release else [],
                 "outputs": outputs(job),
                 "reused": reused,
             }
         )
 
+    @router.head("/health", include_in_schema=False)
     @router.get("/health")
     def health() -> Health:
         if not runner.alive:
@@ -169,11 +174,12 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
     @router.get("/jobs")
     def list_jobs(
         state: State | None = None,
+        kind: Annotated[list[Kind] | None, Query(description="May be repeated.")] = None,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     ) -> JobList:
         """The newest first."""
-        return JobList(jobs=[status(job) for job in store.newest(state, limit, offset)])
+        return JobList(jobs=[status(job) for job in store.newest(state, kind, limit, offset)])
 
     @router.get("/jobs/{job_id}")
     def get_job(job_id: str) -> JobStatus:
@@ -189,6 +195,15 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
     def delete_job(job_id: str) -> None:
         """Stops it if it runs, and removes its files."""
         store.delete(found(job_id).id)
+
+    @router.get("/jobs/{job_id}/files/{name:path}", response_class=FileResponse)
+    def get_file(job_id: str, name: str) -> FileResponse:
+        """One of the files that came with the job."""
+        job = found(job_id)
+        if name not in job.request["files"]:
+            raise HTTPException(404, "the job has no such file")
+        path = store.home(job.id) / "in" / name
+        return FileResponse(path, filename=path.name, media_type="application/octet-stream")
 
     @router.get("/jobs/{job_id}/outputs/{name:path}", response_class=FileResponse)
     def get_output(job_id: str, name: str) -> FileResponse:

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from starlette.exceptions import HTTPException
@@ -12,7 +13,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from hepsl.readers.hepdata.transport import is_loopback
 
 COOKIE = "hepsl_session"
-_OPEN = ("/", "/page.js", "/page.css", "/v1/health", "/v1/openapi.json", "/openapi.json")
+PAGE_FILES = {
+    "/" if path.name == "index.html" else f"/{path.name}": path
+    for path in (Path(__file__).parent / "page").iterdir()
+}
+_OPEN = (*PAGE_FILES, "/v1/health", "/v1/openapi.json", "/openapi.json")
 
 
 def session_of(token: str) -> str:

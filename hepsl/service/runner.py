@@ -11,20 +11,27 @@ from pathlib import Path
 from typing import Any
 
 from hepsl.service.attempt import Caps, attempt, failure
-from hepsl.service.options import ServiceOptions
-from hepsl.service.store import Store, StoredJob
+from hepsl.service.options import READING_KINDS, ServiceOptions
+from hepsl.service.store import Kinds, Store, StoredJob
 
 _log = logging.getLogger("hepsl.service")
 _IDLE = 1.0
 _DAY = 86_400
+_PREVIEW_SECONDS = 600
 
 
 class Runner:
     def __init__(self, store: Store, options: ServiceOptions) -> None:
         self._store, self._options = store, options
-        self._stopping, self._waiting = threading.Event(), threading.Semaphore(0)
+        self._stopping = threading.Event()
         self._scratch: dict[str, Path] = {}
-        self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(options.workers)]
+        # On a cluster an inspection would wait like any job, and hold up the previews, which stay here.
+        lanes = [*[None] * options.workers, READING_KINDS if options.scheduler is None else ("preview",)]
+        self._bells = [threading.Event() for _ in lanes]
+        self._threads = [
+            threading.Thread(target=self._work, args=lane, daemon=True)
+            for lane in zip(lanes, self._bells, strict=True)
+        ]
         self._threads.append(threading.Thread(target=self._expire, daemon=True))
 
     def start(self) -> None:
@@ -34,12 +41,13 @@ class Runner:
     def stop(self) -> None:
         """Running jobs are killed, and run again after the next start."""
         self._stopping.set()
+        self.wake()
         for thread in self._threads:
-            self._waiting.release(len(self._threads))
             thread.join()
 
     def wake(self) -> None:
-        self._waiting.release()
+        for bell in self._bells:
+            bell.set()
 
     @property
     def alive(self) -> bool:
@@ -50,16 +58,17 @@ class Runner:
             return json.loads((self._scratch[job_id] / "progress.json").read_bytes())
         return None
 
-    def _work(self) -> None:
+    def _work(self, kinds: Kinds, bell: threading.Event) -> None:
         while not self._stopping.is_set():
             try:
-                job = self._store.start_next()
+                job = self._store.start_next(kinds)
                 if job is not None:
                     self._run(job)
                     continue
             except Exception:
                 _log.exception("the job store failed")
-            self._waiting.acquire(timeout=_IDLE)
+            bell.wait(_IDLE)
+            bell.clear()
 
     def _run(self, job: StoredJob) -> None:
         store, options, home = self._store, self._options, self._store.home(job.id)
@@ -77,7 +86,7 @@ class Runner:
                 scratch,
                 Caps(options.time_limit, options.memory_limit),
                 stop,
-                options.scheduler,
+                None if job.request["kind"] == "preview" else options.scheduler,
             )
             if outcome is not None and "error" not in outcome:
                 shutil.rmtree(home / "out", ignore_errors=True)
@@ -101,8 +110,10 @@ class Runner:
 
     def _expire(self) -> None:
         keep = self._options.retention * _DAY
-        while not self._stopping.wait(min(60.0, max(keep / 2, _IDLE))):
+        while not self._stopping.wait(min(60.0, max(keep / 2, _IDLE)) if keep else 60.0):
             try:
+                # A preview holds a copy of the files, which must not outlast a job that its owner deletes.
+                self._store.delete_ended_before(time.time() - _PREVIEW_SECONDS, ("preview",))
                 if keep:
                     self._store.delete_ended_before(time.time() - keep)
             except Exception:

@@ -19,13 +19,12 @@ from hepsl.errors import HepslError, InputError
 from hepsl.parallel import dask_client
 from hepsl.readers.hepdata.transport import is_loopback
 from hepsl.service.api import routes
-from hepsl.service.guard import Guard, problem
+from hepsl.service.guard import PAGE_FILES, Guard, problem
 from hepsl.service.options import ServiceOptions
 from hepsl.service.runner import Runner
 from hepsl.service.store import Store
 from hepsl.version import __version__
 
-_PAGE = {"/": "index.html", "/page.js": "page.js", "/page.css": "page.css"}
 _PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'; base-uri 'none'"
 
 
@@ -51,8 +50,8 @@ def create_app(options: ServiceOptions) -> FastAPI:
     )
     app.include_router(routes(store, runner, options))
     app.add_api_route("/openapi.json", app.openapi, include_in_schema=False)
-    for route, name in _PAGE.items():
-        app.add_api_route(route, _static(name), include_in_schema=False)
+    for route, path in PAGE_FILES.items():
+        app.add_api_route(route, _static(path), methods=["GET", "HEAD"], include_in_schema=False)
     for kind in (HTTPException, RequestValidationError, HepslError, OSError, Exception):
         app.add_exception_handler(kind, _as_problem)
     app.add_middleware(Guard, token=options.token, most_bytes=int(options.upload_limit * 2**20))
@@ -83,8 +82,7 @@ def serve(options: ServiceOptions) -> None:
     uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)).run([listener])
 
 
-def _static(name: str) -> Callable[[], FileResponse]:
-    path = Path(__file__).parent / "page" / name
+def _static(path: Path) -> Callable[[], FileResponse]:
     return lambda: FileResponse(
         path, headers={"Content-Security-Policy": _PAGE_POLICY, "Cache-Control": "no-cache"}
     )

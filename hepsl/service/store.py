@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from hepsl.errors import InputError
+from hepsl.service.options import READING_KINDS
 
 _VERSION = 1
 _SCHEMA = f"""
@@ -23,6 +24,9 @@ CREATE INDEX IF NOT EXISTS jobs_by_fingerprint ON jobs (fingerprint);
 CREATE INDEX IF NOT EXISTS jobs_by_state ON jobs (state, created);
 PRAGMA user_version = {_VERSION};
 """
+_OF_KINDS = "(? IS NULL OR json_extract(request, '$.kind') IN (SELECT value FROM json_each(?)))"
+Kinds = Sequence[str] | None
+"""None for all."""
 
 
 class QueueFull(Exception):
@@ -91,7 +95,9 @@ class Store:
                     "UPDATE jobs SET ended = ? WHERE id = ? AND state = 'done'", (time.time(), same[0].id)
                 )
                 return same[0]
-            if self.count("queued") >= most_waiting:
+            reading = self.count("queued", READING_KINDS)
+            waiting = reading if request["kind"] in READING_KINDS else self.count("queued") - reading
+            if waiting >= most_waiting:
                 raise QueueFull
             values = (job_id, fingerprint, json.dumps(request), time.time())
             self._db.execute(
@@ -103,18 +109,19 @@ class Store:
     def get(self, job_id: str) -> StoredJob | None:
         return next(iter(self._select("WHERE id = ?", job_id)), None)
 
-    def newest(self, state: str | None, limit: int, offset: int) -> list[StoredJob]:
-        return self._select(
-            "WHERE state = coalesce(?, state) ORDER BY created DESC LIMIT ? OFFSET ?", state, limit, offset
-        )
+    def newest(self, state: str | None, kinds: Kinds, limit: int, offset: int) -> list[StoredJob]:
+        condition = f"WHERE state = coalesce(?, state) AND {_OF_KINDS} ORDER BY created DESC LIMIT ? OFFSET ?"
+        return self._select(condition, state, *_bound(kinds), limit, offset)
 
-    def count(self, state: str) -> int:
+    def count(self, state: str, kinds: Kinds = None) -> int:
         with self._lock:
-            return self._db.execute("SELECT count(*) FROM jobs WHERE state = ?", (state,)).fetchone()[0]
+            query = f"SELECT count(*) FROM jobs WHERE state = ? AND {_OF_KINDS}"
+            return self._db.execute(query, (state, *_bound(kinds))).fetchone()[0]
 
-    def start_next(self) -> StoredJob | None:
+    def start_next(self, kinds: Kinds = None) -> StoredJob | None:
         with self._lock:
-            job = next(iter(self._select("WHERE state = 'queued' ORDER BY created LIMIT 1")), None)
+            condition = f"WHERE state = 'queued' AND {_OF_KINDS} ORDER BY created LIMIT 1"
+            job = next(iter(self._select(condition, *_bound(kinds))), None)
             if job is not None:
                 self._db.execute(
                     "UPDATE jobs SET state = 'running', started = ? WHERE id = ?", (time.time(), job.id)
@@ -132,8 +139,8 @@ class Store:
             self._db.execute("DELETE FROM jobs WHERE id = ?", (job_id,))
         shutil.rmtree(self.home(job_id), ignore_errors=True)
 
-    def delete_ended_before(self, moment: float) -> None:
-        for job in self._select("WHERE ended < ?", moment):
+    def delete_ended_before(self, moment: float, kinds: Kinds = None) -> None:
+        for job in self._select(f"WHERE ended < ? AND {_OF_KINDS}", moment, *_bound(kinds)):
             self.delete(job.id)
 
     def _recover(self) -> None:
@@ -152,3 +159,9 @@ class Store:
             StoredJob(row[0], row[1], json.loads(row[2]), json.loads(row[3] or "{}"), *row[4:])
             for row in rows
         ]
+
+
+def _bound(kinds: Kinds) -> tuple[str | None, str | None]:
+    """The two values of `_OF_KINDS`."""
+    text = None if kinds is None else json.dumps(list(kinds))
+    return text, text

@@ -14,6 +14,7 @@ from typing import Any
 from hepsl.errors import HepslError
 from hepsl.messages import collecting_notes, reporting_progress
 from hepsl.service.attempt import Caps, Outcome, failure
+from hepsl.service.options import READING_KINDS
 
 _PROGRESS_INTERVAL = 0.2
 _NICENESS = 10
@@ -51,9 +52,9 @@ def _run(request: dict[str, Any], inputs: Path, output: Path) -> Outcome:
         result = perform(request, output)
     write_file(output / "result.json", to_json(result.to_dict()).encode())
     passed = getattr(result, "passed", None)
-    summary = None if request["kind"] == "inspect" else str(result)
+    summary = None if request["kind"] in READING_KINDS else str(result)
     return {
-        "exit_status": int(passed is False),
+        "exit_status": int(passed is False or bool(getattr(result, "failed", None))),
         "passed": passed,
         "summary": summary,
         "notes": [*notes, *getattr(result, "notes", ())],

@@ -38,6 +38,10 @@ def test_a_release_equals_the_command_lines_and_is_reused(server, released):
         "junit.xml",
     ):
         assert server.output(job, name).content == (released / name).read_bytes()
+    results = json.loads((released / "validation.json").read_text())
+    assert {one["form"]: one["passed"] for one in job["verdicts"]} == {
+        form: results[form]["passed"] for form in ("sl", "slls")
+    }
     assert "sandbox" in server.output(job, "report.html").headers["content-security-policy"]
     again = server.submit("release", example="search")
     assert (again.status_code, again.json()["id"], again.json()["reused"]) == (200, job["id"], True)
@@ -145,6 +149,19 @@ def test_queue_cancel_and_delete(serve, endless):
     assert server.client.get(f"/v1/jobs/{running['id']}").status_code == 404
     assert [home.name for home in (server.folder / "data/jobs").iterdir()] == [waiting["id"]]
     assert server.client.post(f"/v1/jobs/{waiting['id']}/cancel").json()["state"] == "cancelled"
+
+
+def test_reading_does_not_wait_behind_long_jobs(serve, endless):
+    server = serve("--workers", 1, "--queue", 1)
+    server.wait(endless(server).json(), ["running"])
+    waiting = endless(server, 2).json()
+    assert endless(server, 3).status_code == 429
+    server.wait(server.submit("preview", [SMALL]).raise_for_status().json(), ["running"])
+    assert server.client.get(f"/v1/jobs/{waiting['id']}").json()["state"] == "queued"
+    assert len(server.client.get("/v1/jobs?kind=convert&kind=grid").json()["jobs"]) == 2
+    assert server.client.head("/v1/health").status_code == 200
+    assert server.client.get(f"/v1/jobs/{waiting['id']}/files/w.json").content == SMALL[1]
+    assert server.client.get(f"/v1/jobs/{waiting['id']}/files/other.json").status_code == 404
 
 
 def test_a_job_ends_at_the_time_limit(serve, endless):

@@ -5,6 +5,7 @@ import zipfile
 
 import pytest
 
+from tests.service.test_uploads import REGIONS
 from tests.workspaces import normsys, sample, signal, workspace, written
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -55,9 +56,9 @@ def test_from_the_example_to_the_submission(page, server, tmp_path):
     page.get_by_role("button", name="Release").click()
     expect(page.locator("#task")).to_contain_text(" of ")
     page.screenshot(path=tmp_path / "progress.png")
-    expect(page.locator("#state")).to_have_text("passed")
+    expect(page.locator("#state")).to_contain_text("passed")
     page.goto(page.locator("#link").input_value())
-    expect(page.frame_locator("#report").locator("body")).to_contain_text("tuned on: signal_1100_0")
+    expect(page.frame_locator("#report").locator("body")).to_contain_text("signal_1100_0")
     page.screenshot(path=tmp_path / "report.png")
     with page.expect_download() as download:
         page.get_by_role("link", name="Download the HEPData submission").click()
@@ -84,3 +85,71 @@ def test_signing_in_dropping_a_file_and_names_as_text(page, serve, tmp_path):
     expect(page.locator("#error")).to_contain_text("did you mean")
     page.screenshot(path=tmp_path / "error.png")
     assert page.locator("img").count() == 0
+    page.locator("#chosen .unreadable button").click()
+    expect(page.locator("#release")).to_be_enabled()
+    expect(page.locator("#chosen")).to_have_text(f"{name}.json")
+
+
+def fits_the_screen(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_an_archive_of_two_models_on_a_phone(page, server, tmp_path):
+    """Pick, describe, release with one click, change, and delete."""
+    from playwright.sync_api import expect
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto(server.url)
+    expect(page.locator("#drop")).to_be_visible()
+    (tmp_path / "regions.zip").write_bytes(REGIONS)
+    page.locator("#files").set_input_files(tmp_path / "regions.zip")
+    page.locator("#member").select_option(label="B/BkgOnly.json")
+    page.locator("#patch").select_option(label="heavy")
+    expect(page.locator("#size")).to_contain_text("parameter of interest")
+    page.get_by_text("HEPData metadata").click()
+    page.get_by_label("Collision energy").fill("13000")
+    page.get_by_label("Title").fill("Region B")
+    page.get_by_text("More options", exact=True).click()
+    assert fits_the_screen(page)
+    page.locator("#options").press_sequentially('{"forms": ["slls"]}')
+    page.locator("#release").click()
+    expect(page.locator("#verdicts")).to_contain_text("SLLS passed")
+    assert fits_the_screen(page)
+    job = {"id": page.url.rpartition("=")[2]}
+    assert "13000" in server.output(job, "hepdata/submission.yaml").text
+    assert server.client.get(f"/v1/jobs/{job['id']}").json()["options"]["member"] == "B/BkgOnly.json"
+
+    page.get_by_role("link", name="Change and run again").click()
+    expect(page.locator("#patch")).to_have_value("patch.heavy.json")
+    expect(page.get_by_label("Collision energy")).to_have_value("13000")
+    assert json.loads(page.locator("#options").input_value()) == {"forms": ["slls"]}
+    listed = page.locator("#recent tr", has_text="Release: Region B")
+    expect(listed).to_contain_text("B/BkgOnly.json")
+    assert fits_the_screen(page)
+    listed.get_by_role("button", name="Delete").click()
+    listed.get_by_role("button", name="Really delete?").click()
+    expect(listed).to_have_count(0)
+    assert server.client.get(f"/v1/jobs/{job['id']}").status_code == 404
+
+
+def test_verdicts_and_messages_as_the_page_words_them(page, server):
+    from playwright.sync_api import expect
+
+    job = {
+        **{"id": "a", "kind": "release", "state": "done", "passed": True, "files": ["w.json"], "options": {}},
+        "outputs": ["sl.json", "slls.json"],
+        "notes": ["pick one with --member: a--b, or set --t-tolerance; see `hepsl prune --drop`"],
+        "verdicts": [
+            {"form": "sl", "folder": "", "passed": False, "partial": True},
+            {"form": "slls", "folder": "", "passed": True, "partial": True},
+        ],
+    }
+    page.route("**/v1/jobs/a", lambda route: route.fulfill(json=job))
+    page.goto(f"{server.url}/?job=a")
+    expect(page.locator("#state")).to_have_text("1 of 2 forms passed")
+    assert page.locator("#verdicts .badge").all_inner_texts() == ["failed", "passed, partly tested"]
+    assert page.locator("a[download]").all_inner_texts() == ["sl.json (failed validation)", "slls.json"]
+    assert page.locator(".good").count() == 0
+    assert page.locator("#job-notes").inner_text() == (
+        'pick one with “Model”: a--b, or set "t_tolerance" in the JSON under More options; see `hepsl prune --drop`'
+    )

@@ -1,0 +1,187 @@
+"""What the page shows before a job: the choices that the files offer, and the model once it is chosen."""
+
+import posixpath
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hepsl.display import Displayed
+from hepsl.errors import HepslError, InputError
+from hepsl.formats import files
+from hepsl.formats.files import File, Folder
+from hepsl.formats.submission_files import SUBMISSION, submission_member
+from hepsl.messages import collecting_notes
+from hepsl.pipeline.inspection import inspect
+from hepsl.pipeline.job import Job
+from hepsl.pipeline.load import model_of
+from hepsl.readers.detect import models_in
+from hepsl.readers.tables.catalogue import entries_of
+from hepsl.service.submission import refuse_server_options
+from hepsl.service.uploads import TABLE, is_named, kind_of, sources_of
+
+_NO_MODELS = (TABLE, "patch", "patchset", "histograms", "validation")
+_ARCHIVE_ENDINGS = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".tar.bz2")
+_INFERRED = ("patch", "patchset", "signal")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model among the uploads."""
+
+    label: str
+    source: str
+    member: str | None = None
+    folder: Folder | None = None
+    """The archive that it lies in, if any, under the name `path`."""
+    path: str = ""
+
+    def beside(self) -> list[str]:
+        """The JSON files in or below its folder, by their paths from there."""
+        home = posixpath.dirname(self.path)
+        prefix = f"{home}/" if home else ""
+        return sorted(
+            name.removeprefix(prefix)
+            for name in (self.folder.members if self.folder else ())
+            if name.startswith(prefix) and name != self.path and name.lower().endswith((".json", ".json.gz"))
+        )
+
+    def holds_patch(self, name: str) -> bool:
+        assert self.folder is not None
+        if "patch" in name.lower():
+            return "patchset" not in name.lower()
+        opened = self.folder.open(posixpath.join(posixpath.dirname(self.path), name))
+        return isinstance(opened, File) and opened.data.lstrip().startswith(b"[") and b'"op"' in opened.data
+
+
+@dataclass
+class Preview(Displayed):
+    kinds: dict[str, str] = field(default_factory=dict)
+    """Of each file; 'unreadable' for one that must go."""
+    models: list[dict[str, Any]] = field(default_factory=list)
+    chosen: int | None = None
+    patch_files: list[str] = field(default_factory=list)
+    patchsets: list[str] = field(default_factory=list)
+    submissions: list[str] = field(default_factory=list)
+    table_names: list[str] = field(default_factory=list)
+    """If the model is read from tables."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """What a job needs, beyond the options given, to mean the same model."""
+    signal: str | None = None
+    hepdata: dict[str, Any] = field(default_factory=dict)
+    model: dict[str, Any] | None = None
+    error: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self)
+
+
+def preview(names: list[str], values: dict[str, Any]) -> Preview:
+    """A fault is part of the result, since the choices are what the user needs to mend it."""
+    found = Preview()
+    try:
+        _fill(found, names, values)
+    except HepslError as error:
+        found.error = str(error)
+    return found
+
+
+def _fill(found: Preview, names: list[str], values: dict[str, Any]) -> None:
+    _tell_kinds(found, names, values)
+    kinds = found.kinds
+    found.patch_files, found.patchsets = (
+        [name for name in names if kinds[name] == kind] for kind in ("patch", "patchset")
+    )
+    is_settled = "recipe" in kinds.values() or SUBMISSION in names
+    others = {key: value for key, value in values.items() if key not in ("source", "member")}
+    candidates = [] if is_settled else list(_candidates(found, [n for n in names if not is_named(n, others)]))
+    chosen = _chosen(candidates, values)
+    if len(candidates) > 1:
+        found.models = [{"label": c.label, "source": c.source, "member": c.member} for c in candidates]
+        found.chosen = None if chosen is None else candidates.index(chosen)
+        if chosen is None and not {"source", "member"} & values.keys():
+            return
+    if len(found.patch_files) > 1 and not is_settled and "patch" not in values:
+        found.options["patch"] = values["patch"] = []
+    if chosen is not None:
+        found.patch_files += filter(chosen.holds_patch, chosen.beside())
+        found.patchsets += [name for name in chosen.beside() if "patchset" in name.lower()]
+        rivals = {one.source for one in candidates} - {chosen.source}
+        names = [name for name in names if name not in rivals]
+    with collecting_notes() as notes:
+        # A source that is named stops all inference, so a job gets what is inferred here as its options.
+        is_named_source = chosen is not None and values.pop("source", None) is not None
+        given = set(values)
+        sources = sources_of(names, values, kinds.__getitem__)
+        if is_named_source:
+            found.options |= {key: values[key] for key in _INFERRED if key in values.keys() - given}
+        job = Job.of(sources, values)
+    refuse_server_options(job.values)
+    found.signal, found.hepdata = values.get("signal"), dict(job.hepdata)
+    if chosen is None or chosen.member is None:
+        found.table_names = _table_names(found, sources)
+    found.model = inspect(model_of(job)).to_dict()
+    found.model["notes"] = [*notes, *found.model["notes"]]
+
+
+def _table_names(found: Preview, sources: list[Path]) -> list[str]:
+    names = []
+    for source in sources:
+        if found.kinds.get(str(source), "archive") in (TABLE, "archive"):
+            # What is wrong with them is said when the model is read.
+            with suppress(InputError), collecting_notes():
+                names += [entry.name for entry in entries_of(files.open_path(source))]
+    return names
+
+
+def _tell_kinds(found: Preview, names: list[str], values: dict[str, Any]) -> None:
+    faults = []
+    for name in names:
+        try:
+            found.kinds[name] = kind_of(name)
+        except InputError as error:
+            # A file that an option or a recipe names is judged by its reader.
+            found.kinds[name] = "other" if is_named(name, values) else "unreadable"
+            faults += [] if is_named(name, values) else [error]
+            continue
+        opened = files.open_path(name) if found.kinds[name] == "archive" else None
+        if isinstance(opened, Folder) and submission_member(opened):
+            found.submissions.append(name)
+    if faults and SUBMISSION not in names:
+        raise faults[0]
+
+
+def _candidates(found: Preview, names: list[str]) -> Iterator[Candidate]:
+    for name in names:
+        kind = found.kinds[name]
+        if kind == "archive":
+            folder = files.open_path(name)
+            assert isinstance(folder, Folder)
+            if name in found.submissions:
+                yield Candidate(f"the tables of {name}", name)
+            yield from _inside(folder, name, "" if len(names) == 1 else f"{name}: ")
+        elif kind not in (*_NO_MODELS, "opthylic"):
+            yield Candidate(name, name)
+
+
+def _inside(folder: Folder, source: str, label: str, prefix: str = "") -> Iterator[Candidate]:
+    for path in sorted(models_in(folder)):
+        yield Candidate(label + prefix + path, source, prefix + path, folder, path)
+    for path in sorted(folder.members):
+        if path.lower().endswith(_ARCHIVE_ENDINGS) and isinstance(inner := folder.open(path), Folder):
+            yield from _inside(inner, source, label, f"{prefix}{path}/")
+
+
+def _chosen(candidates: list[Candidate], values: dict[str, Any]) -> Candidate | None:
+    """The one that the options leave. Unasked, a submission means its tables, as it does for a command."""
+    member = values.get("member")
+    left = [
+        one
+        for one in candidates
+        if values.get("source", one.source) in (one.source, [one.source])
+        and (member is None or f"/{str(member).strip('/')}/" in f"/{one.member}/")
+    ]
+    if len({one.source for one in left}) == 1 and (len(left) == 1 or left[0].member is None):
+        return left[0]
+    return None

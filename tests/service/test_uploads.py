@@ -1,0 +1,120 @@
+"""What a job makes of its files, in this process."""
+
+import io
+import json
+import zipfile
+
+import pytest
+
+from hepsl.errors import InputError
+from hepsl.formats.documents import digest
+from hepsl.service.tasks import perform
+from hepsl.service.verdicts import form_verdicts
+from tests.readers.hepdata.server import TABLE_NAME, submission
+from tests.support import ROOT
+from tests.workspaces import normsys, sample, signal, workspace
+
+
+def background(observed):
+    return workspace(SR=([observed], sample("b", [50], normsys("x", 0.95, 1.05))))
+
+
+def patch(events):
+    return [{"op": "add", "path": "/channels/0/samples/1", "value": signal([events])}]
+
+
+def as_bytes(content):
+    return content if isinstance(content, bytes) else json.dumps(content).encode()
+
+
+def archive(members):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as packed:
+        for name, content in members.items():
+            packed.writestr(name, as_bytes(content))
+    return buffer.getvalue()
+
+
+REGIONS = archive(
+    {
+        "A/BkgOnly.json": background(48),
+        "A/patch.light.json": patch(9),
+        "B/BkgOnly.json": background(52),
+        "B/patch.heavy.json": patch(12),
+        "B/signals/other.json": patch(15),
+    }
+)
+CSV = b"bin,signal\nSR,7\n"
+
+
+@pytest.fixture
+def job(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(kind, files, **options):
+        for name, content in files.items():
+            (tmp_path / name).write_bytes(as_bytes(content))
+        return perform({"kind": kind, "files": list(files), "options": options}, tmp_path / "out").to_dict()
+
+    return run
+
+
+def counts(model):
+    """Observed, and signal."""
+    channel = model["channels"][0]
+    return channel["observed"][0], sum(one["yields"][0] for one in channel["samples"] if one["signal"])
+
+
+def test_an_archive_offers_its_models_and_then_their_patches(job):
+    found = job("preview", {"r.zip": REGIONS})
+    assert [one["member"] for one in found["models"]] == ["A/BkgOnly.json", "B/BkgOnly.json"]
+    assert (found["model"], found["error"]) == (None, None)
+    offered = job("preview", {"r.zip": REGIONS}, member="B/BkgOnly.json")["patch_files"]
+    models = [job("inspect", {"r.zip": REGIONS}, member="B/BkgOnly.json", patch=name) for name in offered]
+    assert [counts(model) for model in models] == [(52, 12), (52, 15)]
+
+
+def test_a_submission_means_its_tables_and_offers_the_models_in_it(job):
+    files = {"record.zip": submission(200, 1)}
+    found = job("preview", files)
+    assert (found["chosen"], found["table_names"], found["model"]["kind"]) == (0, [TABLE_NAME], "sl")
+    assert counts(job("preview", files, member=found["models"][1]["member"])["model"]) == (53, 5)
+
+
+@pytest.mark.parametrize("model", [background(48), archive({"w.json": background(48)})], ids=["file", "zip"])
+def test_a_table_beside_a_workspace_is_its_signal(job, model):
+    assert counts(job("inspect", {"model": model, "s.csv": CSV})) == (48, 7)
+    with pytest.raises(InputError, match="not clear which signal"):
+        job("inspect", {"model": model, "s.csv": CSV, "t.csv": CSV})
+
+
+def test_a_job_with_the_previews_options_means_the_same_model(job):
+    files = {"a.json": background(48), "b.json": background(52), "p.json": patch(9)}
+    found = job("preview", files, source="b.json")
+    assert (
+        counts(found["model"])
+        == counts(job("inspect", files, source="b.json", **found["options"]))
+        == (52, 9)
+    )
+
+
+def test_several_loose_patches_wait_to_be_chosen(job):
+    files = {"w.json": background(48), "p.json": patch(9), "q.json": patch(12)}
+    assert job("preview", files)["patch_files"] == ["p.json", "q.json"]
+    assert counts(job("inspect", files, patch=["q.json"])) == (48, 12)
+
+
+def test_a_grid(job, tmp_path):
+    patches = [{"metadata": {"name": f"m{n}", "values": [n]}, "patch": patch(n)} for n in (9, 18)]
+    about = {"digests": {"sha256": digest(background(48))}, "labels": ["mass"]}
+    found = job("grid", {"w.json": background(48), "s.json": {"metadata": about, "patches": patches}})
+    once, twice = (point["full"]["limit"]["observed"] for point in found["points"])
+    assert once == pytest.approx(2 * twice, rel=1e-2)
+    assert (tmp_path / "out/report.html").exists() and not (tmp_path / "out/points").exists()
+
+
+def test_verdicts_of_an_earlier_release_and_partial_ones(tmp_path):
+    earlier = form_verdicts(ROOT / "fixtures/formats/v1")
+    assert [(one.form, one.partial) for one in earlier] == [("sl", False), ("slls", False)]
+    results = {"sl": {"passed": False, "partial": False}, "slls": {"passed": True, "partial": True}}
+    (tmp_path / "validation.json").write_text(json.dumps(results))
+    assert [(one.passed, one.partial) for one in form_verdicts(tmp_path)] == [(False, False), (True, True)]
