@@ -35,6 +35,11 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "tanh": (1, jets.tanh),
 }
 """The number of arguments of each, and what it does."""
+_CALLS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **FUNCTIONS,
+    "where": (3, lambda test, above, otherwise: jets.where(jets.value_of(test) > 0, above, otherwise)),
+}
+"""With the choice between two values, which may jump."""
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: jets.total(terms),
     "-": operator.neg,
@@ -90,7 +95,7 @@ class Expression:
         if not isinstance(self.head, str):
             return np.float64(self.head)
         if self.arguments:
-            function = _OPERATORS.get(self.head) or FUNCTIONS[self.head][1]
+            function = _OPERATORS.get(self.head) or _CALLS[self.head][1]
             return function(*[argument._evaluate(values) for argument in self.arguments])
         if self.head not in values:
             raise InputError(
@@ -105,7 +110,7 @@ class Expression:
             return repr(float(head)).removesuffix(".0")
         if not arguments:
             return quoted(head)
-        if head in FUNCTIONS:
+        if head in _CALLS:
             return f"{head}({', '.join(map(str, arguments))})"
         if head == "-":
             return "-" + arguments[0]._within(4)
@@ -198,10 +203,10 @@ class _Parser:
 
     def call(self, word: str) -> Expression:
         name = word.lower()
-        if name not in FUNCTIONS:
-            raise InputError(f"a formula calls the unknown function '{word}'; {suggestion(word, FUNCTIONS)}")
+        if name not in _CALLS:
+            raise InputError(f"a formula calls the unknown function '{word}'; {suggestion(word, _CALLS)}")
         arguments = [self.sum()]
-        while len(arguments) < FUNCTIONS[name][0]:
+        while len(arguments) < _CALLS[name][0]:
             self.expect(",")
             arguments.append(self.sum())
         self.expect(")")

@@ -23,7 +23,7 @@ from hepsl.models.parameters import ParameterSet
 
 Self = TypeVar("Self", bound="Likelihood")
 
-_POLE_FREE = ("gaussian", "flat")
+_POLE_FREE = ("gaussian", "bifurcated", "flat")
 YIELD_ROUNDING = 1e-8
 """A fit leaves a yield that it pins at zero this close to zero, on either side."""
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.arrays import Array, along
 from hepsl.models.constraints import CONSTRAINTS
 from hepsl.models.constraints.base import ConstraintKind
+from hepsl.models.constraints.bifurcated import BifurcatedConstraint
 
 _REDRAWS = 200
+_bifurcated = lru_cache(maxsize=1024)(BifurcatedConstraint)
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,21 @@ class Constraint:
     kind: str = "gaussian"
     aux: float = 0.0
     width: float = 1.0
+
+    @property
+    def law(self) -> ConstraintKind:
+        return CONSTRAINTS[self.kind]
+
+
+@dataclass(frozen=True)
+class TwoWidths(Constraint):
+    """Of the kind "bifurcated": `width` holds above aux, and `ratio` times it below."""
+
+    ratio: float = 1.0
+
+    @property
+    def law(self) -> ConstraintKind:
+        return _bifurcated(self.ratio)
 
 
 @dataclass(frozen=True)
@@ -55,8 +73,11 @@ class ParameterSet:
         self.constrained = np.array([p.constraint is not None for p in parameters], dtype=bool)
         self.aux = np.array([p.constraint.aux if p.constraint else 0 for p in parameters], dtype=float)
         self.width = np.array([p.constraint.width if p.constraint else 1 for p in parameters], dtype=float)
-        kinds = np.array([p.constraint.kind if p.constraint else "" for p in parameters], dtype=object)
-        self._kinds = [(CONSTRAINTS[k], np.flatnonzero(kinds == k)) for k in sorted(set(kinds) - {""})]
+        by_law: dict[ConstraintKind, list[int]] = {}
+        constraints = [(at, p.constraint) for at, p in enumerate(parameters) if p.constraint]
+        for at, constraint in sorted(constraints, key=lambda pair: pair[1].kind):
+            by_law.setdefault(constraint.law, []).append(at)
+        self._kinds = [(law, np.array(rows)) for law, rows in by_law.items()]
         self.spread = np.full(len(self), np.inf)
         for kind, rows, width in self._by_kind(self.aux):
             self.spread[rows] = kind.spread(self.aux[rows], width)

@@ -19,6 +19,16 @@ class CardOptions(Options):
         metavar="PROCESS=POI",
         formats=["combine"],
     )
+    template_path: tuple[str, ...] = option(
+        (),
+        "Combine: a folder that holds the templates, or the start of their paths and what replaces it.",
+        metavar="FOLDER|OLD=NEW",
+        formats=["combine"],
+        path=True,
+    )
+    keyword_value: tuple[str, ...] = option(
+        (), "Combine: the value of $WORD in the shapes lines.", metavar="WORD=VALUE", formats=["combine"]
+    )
     interpolation: str | None = option(
         None,
         "OpTHyLiC: how systematics move a yield (by default polyexpo).",

@@ -24,12 +24,16 @@ class RootHistogram:
     edges: Array
 
     def require_binning_of(self, other: "RootHistogram") -> None:
+        if not self.has_edges_of(other):
+            raise InputError(f"{self.name} and {other.name} have different bin edges")
+
+    def has_edges_of(self, other: "RootHistogram") -> bool:
+        """Another number of bins is an error."""
         if len(self.values) != len(other.values):
             raise InputError(
                 f"{self.name} has {len(self.values)} bins, but {other.name} has {len(other.values)}"
             )
-        if np.abs(self.edges - other.edges).max() > 1e-3 * np.abs(np.diff(other.edges)).min():
-            raise InputError(f"{self.name} and {other.name} have different bin edges")
+        return bool(np.abs(self.edges - other.edges).max() <= 1e-3 * np.abs(np.diff(other.edges)).min())
 
 
 class RootFiles:
@@ -67,7 +71,7 @@ class RootFiles:
 
             data = as_file(self._open_path(path)).data
             if not data.startswith(b"root"):
-                raise InputError(f"{path} is not a ROOT file, and templates are read only from those")
+                raise InputError(f"{path} is not a ROOT file")
             with _reading(path):
                 self._opened[path] = uproot.open(io.BytesIO(data))
         return self._opened[path]

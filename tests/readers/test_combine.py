@@ -103,9 +103,7 @@ def test_the_order_of_columns_and_process_lines_changes_nothing(tmp_path):
     assert one.twice_nll(point(one, r=2, n=0.4)) == pytest.approx(two.twice_nll(point(two, r=2, n=0.4)))
 
 
-@pytest.mark.parametrize(
-    "kind", ["gmM", "trG", "unif", "dFD", "dFD2", "shapeU", "extArg", "discrete", "constr"]
-)
+@pytest.mark.parametrize("kind", ["gmM", "trG", "unif", "dFD", "dFD2", "shapeL", "discrete", "constr"])
 def test_unsupported_types_are_refused_by_name(tmp_path, kind):
     with pytest.raises(
         InputError, match=f"line {FIRST_ROW}: 'n' has the type {kind}, which is not supported"
@@ -123,12 +121,14 @@ def test_unsupported_types_are_refused_by_name(tmp_path, kind):
         ("n lnN - −1.1 - -", "process 'sig' in channel 'a' is negative"),
         ("n lnN 0/1.1 - - -", "must be positive"),
         ("n gmN 20 - - 2 -", "but its rate is 10"),
-        ("n shape 1 - - -", "has no template"),
         ("r lnN 1.1 - - -", "parameter of interest"),
-        ("nuisance edit rename * * a b", "'nuisance edit' is not supported"),
-        ("n param 0 -1/+2", "bifurcated"),
+        ("nuisance edit rename * * a b", "no row above is named 'a'"),
+        ("nuisance edit merge * * a b", "'nuisance edit merge' is not supported"),
+        ("nuisance edit freeze k(", "no regular expression"),
+        ("nuisance edit drop * *", "PROCESS CHANNEL NAME"),
+        ("n extArg f.root:w", "RooWorkspace"),
+        ("n param 0 1/2", "-BELOW/+ABOVE"),
         ("n param 0 0", "positive"),
-        ("n rateParam c bkg 1", "matches nothing"),
         ("n rateParam a bkg 9 [0,5]", "not within"),
         ("n rateParam a bkg 1 [0;5]", "LOW,HIGH"),
         ("n rateParam a bkg f.root:w", "RooWorkspace"),
@@ -157,7 +157,7 @@ def test_a_bad_row_exits_2_with_its_file_and_line(run, tmp_path, row, message):
         ("observation 12 30", "observation 12", 6, "1 entries"),
         ("observation 12 30", "observation 12 -3", 6, "negative"),
         ("observation", "observaton", 6, "did you mean 'observation'"),
-        ("observation 12 30", "", 10, "'observation' line"),
+        ("observation 12 30", "observation 12 -1", 6, "'observation' line"),
         ("a    b\n", "a    c\n", 7, "unknown channel 'c'"),
         ("sig2", "sig", 8, "twice"),
         ("1    1\n", "1    0\n", 9, "both as a signal"),
@@ -165,7 +165,6 @@ def test_a_bad_row_exits_2_with_its_file_and_line(run, tmp_path, row, message):
         ("10   25", "10 -1", 10, "no template"),
         ("10   25", "10 0", 10, "bin 'b' has 30 observed events"),
         ("rate ", "# rate ", 11, "without a 'rate' line"),
-        ("jmax *", "n lnN 1.1 - - -", 2, "before any 'rate'"),
     ],
 )
 def test_a_bad_head_names_its_line(tmp_path, old, new, line, message):
@@ -173,6 +172,6 @@ def test_a_bad_head_names_its_line(tmp_path, old, new, line, message):
         load_text(tmp_path, HEAD.replace(old, new))
 
 
-def test_a_nuisance_cannot_be_given_twice(tmp_path):
-    with pytest.raises(InputError, match=f"line {FIRST_ROW + 1}: .*already on line {FIRST_ROW}"):
-        load_text(tmp_path, HEAD + "n lnN 1.1 - - -\nn lnN - 1.1 - -\n")
+def test_a_nuisance_cannot_have_two_constraints(tmp_path):
+    with pytest.raises(InputError, match=f"line {FIRST_ROW + 1}: .*as the lnN on line {FIRST_ROW}"):
+        load_text(tmp_path, HEAD + "n lnN 1.1 - - -\nn lnU - 1.1 - -\n")

@@ -71,13 +71,13 @@ def test_published_fits(run, data, card, expected):
     )
 
 
-@pytest.mark.parametrize("kind", ["shape", "shape?", "shapeN"])
+@pytest.mark.parametrize("kind", ["shape", "shape?", "shapeN", "shapeN2"])
 @pytest.mark.parametrize("thetas", [{"a": 0.3, "b": -0.6}, {"a": 2.5, "b": 1.4}])
 def test_morphing(load, kind, thetas):
     model = load(f"a {kind} - 1 -\nb {kind} - 0.5 -\n")
-    top = morphed(thetas, {"a": 1, "b": 0.5}, logarithmic=kind == "shapeN")
+    top = morphed(thetas, {"a": 1, "b": 0.5}, logarithmic="N" in kind)
     np.testing.assert_allclose(yields_at(model, **thetas), SIG + top + JETS, atol=1e-6)
-    assert model.parameters.upper[model.parameters.index("a")] == (7 if kind == "shapeN" else 4)
+    assert model.parameters.upper[model.parameters.index("a")] == (4 if kind == "shape" else 7)
     assert_derivatives(model, nearby(model))
 
 

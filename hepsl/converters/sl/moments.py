@@ -12,7 +12,6 @@ from hepsl.converters.sl.control_fit import ControlFit
 from hepsl.errors import InputError, NumericalError, listing
 from hepsl.messages import progress
 from hepsl.models.arrays import Array, dense
-from hepsl.models.constraints import CONSTRAINTS
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -155,9 +154,7 @@ def _prior_nodes(control_fit: ControlFit, at: int) -> Array:
         max(parameter.lower, centre - 12 * spread), min(parameter.upper, centre + 16 * spread), 4001
     )
     middles = (grid[1:] + grid[:-1]) / 2
-    penalty = CONSTRAINTS[constraint.kind].penalty(
-        middles, np.array(constraint.aux), np.array(constraint.width)
-    )
+    penalty = constraint.law.penalty(middles, np.array(constraint.aux), np.array(constraint.width))
     penalty = np.where(np.isfinite(penalty), penalty, np.inf) + 0 * middles
     cumulative = np.concatenate([[0], np.cumsum(np.exp(penalty.min() - penalty))])
     mode = middles[np.argmin(penalty)] if np.ptp(penalty) > 0 else centre

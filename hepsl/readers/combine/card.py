@@ -1,186 +1,97 @@
 """The rows of a datacard, after its head."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
-
-import numpy as np
 
 from hepsl.errors import suggestion
 from hepsl.formats.files import File
 from hepsl.formats.text import to_number
-from hepsl.messages import note
-from hepsl.readers.combine.head import Head, ProcessColumn, parse_head
+from hepsl.messages import note, warn
+from hepsl.readers.combine.datacard import AutoMCStats, Datacard, Param, Range, RateParam
+from hepsl.readers.combine.edits import apply_edit
+from hepsl.readers.combine.head import ProcessColumn, parse_head
+from hepsl.readers.combine.rows import DASHES, TABLE_TYPES, canonical, parse_row
 from hepsl.readers.lines import Line, lines_of
 
-_TABLE_TYPES = ("lnN", "lnU", "gmN", "shape", "shapeN", "shape?")
-_OTHER_TYPES = ("param", "rateParam", "flatParam", "group", "autoMCStats")
-_UNSUPPORTED = (
-    "gmM",
-    "trG",
-    "unif",
-    "dFD",
-    "dFD2",
-    "shapeU",
-    "shapeN2",
-    "shapeL",
-    "extArg",
-    "discrete",
-    "constr",
-)
-_TYPES = {name.lower(): name for name in (*_TABLE_TYPES, *_OTHER_TYPES, *_UNSUPPORTED)}
-_DASHES = re.compile(r"[-−–—]+")
-
-Cell = float | tuple[float, float]
-"""One number, or the factors down and up."""
-Range = tuple[float, float]
-UNBOUNDED = (-np.inf, np.inf)
-
-
-@dataclass(frozen=True)
-class Row:
-    line: Line
-    name: str
-    type: str
-    cells: dict[ProcessColumn, Cell]
-    """Those that have an effect."""
-    count: float = 0.0
-    """The events in the sideband of a gmN."""
-
-
-@dataclass(frozen=True)
-class Param:
-    line: Line
-    mean: float
-    sigma: float
-    range: Range | None
-
-
-@dataclass
-class RateParam:
-    line: Line
-    value: float = 0.0
-    range: Range | None = None
-    formula: tuple[str, tuple[str, ...]] | None = None
-    """Its text, and the names that @0, @1 … stand for."""
-    columns: set[ProcessColumn] = field(default_factory=set)
-
-
-@dataclass(frozen=True)
-class AutoMCStats:
-    line: Line
-    threshold: float
-    include_signal: bool
-    morphs_raw_templates: bool
-
-
-@dataclass
-class Datacard:
-    head: Head
-    rows: dict[str, Row] = field(default_factory=dict)
-    params: dict[str, Param] = field(default_factory=dict)
-    rate_params: dict[str, RateParam] = field(default_factory=dict)
-    groups: dict[str, list[str]] = field(default_factory=dict)
-    auto_mc_stats: dict[str, AutoMCStats] = field(default_factory=dict)
+_SUPPORTED = (*TABLE_TYPES, "param", "rateParam", "extArg", "flatParam", "group", "autoMCStats", "edit")
+_UNSUPPORTED = ("gmM", "trG", "unif", "dFD", "dFD2", "shapeL", "discrete", "constr")
+_TYPES = {name.lower(): name for name in (*_SUPPORTED, *_UNSUPPORTED)}
 
 
 def parse(file: File) -> Datacard:
     lines = (line for line in lines_of(file) if not _is_rule(line))
     card = Datacard(parse_head(file, lines, _TYPES))
-    references = []
+    groups, kinds = [], []
     for whole in lines:
         line = replace(whole, words=tuple(whole.text.partition("#")[0].split()))
-        kind = _type(line)
-        if kind in _TABLE_TYPES:
-            _add_row(card, line, kind)
-        elif kind == "param":
-            _add_param(card, line)
-        elif kind == "rateParam":
-            _add_rate_param(card, line)
-        elif kind == "autoMCStats":
-            _add_auto_mc_stats(card, line)
+        if len(line.words) == 1:
+            note(f"{line.place} holds only '{line.words[0][:60]}', and is passed over as in Combine")
+            continue
+        kinds.append(kind := _type(line))
+        if kind in TABLE_TYPES:
+            card.rows.append(parse_row(line, kind, card.head.columns))
+        elif kind == "group":
+            groups.append(line)
+        elif kind == "flatParam":
+            card.flat_params[canonical(line.words[0])] = line
         else:
-            references.append((kind, line))
-    for kind, line in references:
-        if kind == "group":
-            _add_group(card, line)
-        elif _canonical(line.words[0]) not in card.rate_params:
-            raise line.error(f"flatParam is supported only on a rateParam, and '{line.words[0]}' is none")
-    for name, rate_param in card.rate_params.items():
-        if name in card.rows or (name in card.params and rate_param.formula):
-            other = (card.rows.get(name) or card.params[name]).line
-            raise rate_param.line.error(f"'{name}' is also the nuisance on line {other.number}; rename one")
-    card.head.require_size("kmax", len(card.rows) + len(card.params), "nuisances")
+            _READERS[kind](card, line)
+    for line in groups:
+        _add_group(card, line)
+    _check_shared_names(card)
+    if "edit" not in kinds:
+        card.head.require_size("kmax", len(card.rows) + kinds.count("param"), "nuisances")
     return card
 
 
+def _check_shared_names(card: Datacard) -> None:
+    first = {row.name: row for row in reversed(card.rows)}
+    seen: set[tuple[str, bool, ProcessColumn]] = set()
+    for row in card.rows:
+        other = first[row.name]
+        if (row.law, row.count) != (other.law, other.count):
+            raise row.line.error(
+                f"'{row.name}' has another constraint as the {other.type} on line {other.line.number}; rename one"
+            )
+        own = {(row.name, row.is_shape, column) for column in row.cells}
+        if twice := own & seen:
+            warn(
+                f"{row.line.place}: '{row.name}' already acts on {min(str(one[2]) for one in twice)}; "
+                "as in Combine, both rows count"
+            )
+        elif row is not other:
+            note(f"{row.line.place}: '{row.name}' is also on line {other.line.number}; they are one nuisance")
+        seen |= own
+    for name, param in card.params.items():
+        if name in first and (first[name].law, param.mean, param.widths) != ("gaussian", 0, (1, 1)):
+            raise param.line.error(
+                f"'{name}' has another constraint on line {first[name].line.number}; keep one"
+            )
+    for name, free in card.rate_params.items():
+        if name in first or (name in card.params and free.formula):
+            taken = first[name].line if name in first else card.params[name].line
+            raise free.line.error(f"'{name}' is also the nuisance on line {taken.number}; rename one")
+    known = {*card.lines(), *card.renamed}
+    for name, line in card.flat_params.items():
+        if name not in known:
+            note(f"{line.place}: the flatParam '{name}' is used nowhere, and has no effect")
+
+
 def _is_rule(line: Line) -> bool:
-    return line.words[0].startswith("--") or (len(line.words) == 1 and bool(_DASHES.fullmatch(line.words[0])))
+    return line.words[0].startswith("--") or (len(line.words) == 1 and bool(DASHES.fullmatch(line.words[0])))
 
 
 def _type(line: Line) -> str:
-    word = line.word(1, f"the type of '{line.words[0][:60]}'")
-    if line.words[0] == "nuisance" and word == "edit":
-        raise line.error("'nuisance edit' is not supported; make the change in the card's own rows")
+    name, word = line.words[:2]
     kind = _TYPES.get(word.lower())
     if kind is None:
-        known = [*_TABLE_TYPES, *_OTHER_TYPES]
-        raise line.error(
-            f"'{line.words[0][:60]}' has the unknown type '{word[:40]}'; {suggestion(word, known)}"
-        )
+        raise line.error(f"'{name[:60]}' has the unknown type '{word[:40]}'; {suggestion(word, _SUPPORTED)}")
     if kind in _UNSUPPORTED:
-        supported = ", ".join([*_TABLE_TYPES, *_OTHER_TYPES])
         raise line.error(
-            f"'{line.words[0]}' has the type {kind}, which is not supported; these are: {supported}"
+            f"'{name}' has the type {kind}, which is not supported; these are: {', '.join(_SUPPORTED)}"
         )
     return kind
-
-
-def _canonical(name: str) -> str:
-    name = name.removesuffix("[nofloat]") or name
-    return f"theta{name}" if name[:1].isdigit() else name
-
-
-def _new_name(card: Datacard, line: Line) -> str:
-    name = _canonical(line.words[0])
-    if earlier := card.rows.get(name) or card.params.get(name):
-        raise line.error(f"the nuisance '{name}' is already on line {earlier.line.number}; keep one row")
-    return name
-
-
-def _add_row(card: Datacard, line: Line, kind: str) -> None:
-    name, columns = _new_name(card, line), card.head.columns
-    count = line.value_at(2, f"the sideband count of '{name}'") if kind == "gmN" else 0.0
-    if count < 0:
-        raise line.error(f"the sideband count of '{name}' is negative")
-    words = line.words[3 if kind == "gmN" else 2 :]
-    if len(words) < len(columns):
-        raise line.error(f"'{name}' has {len(words)} entries, but there are {len(columns)} columns")
-    if len(words) > len(columns) and all(_DASHES.fullmatch(w) or to_number(w) for w in words[len(columns) :]):
-        note(f"{line.place}: '{name}' has more entries than columns; as in Combine, the last are a comment")
-    cells = {
-        column: cell
-        for column, word in zip(columns, words, strict=False)
-        if word != "-"
-        and (cell := _cell(line, kind, word, f"the entry of '{name}' for {column}")) is not None
-    }
-    card.rows[name] = Row(line, name, kind, cells, count)
-
-
-def _cell(line: Line, kind: str, word: str, what: str) -> Cell | None:
-    if _DASHES.fullmatch(word):
-        return None
-    if "/" in word:
-        if kind not in ("lnN", "lnU", "shape?"):
-            raise line.error(f"{what} is '{word}', but a {kind} takes one number")
-        down, up = (line.value(part, what) for part in word.split("/", 1))
-        if min(down, up) <= 0:
-            raise line.error(f"{what} is '{word}', but both factors must be positive")
-        return None if down == up == 1 else (down, up)
-    value = line.value(word, what)
-    if value < 0:
-        raise line.error(f"{what} is negative")
-    return None if value == 0 or (value == 1 and kind in ("lnN", "lnU")) else value
 
 
 def _range(line: Line, position: int, start: float) -> Range | None:
@@ -199,44 +110,73 @@ def _range(line: Line, position: int, start: float) -> Range | None:
 
 
 def _add_param(card: Datacard, line: Line) -> None:
-    name = _new_name(card, line)
-    if "/" in line.word(3, f"the mean or the width of '{name}'"):
-        raise line.error(
-            f"'{name}' is a param with two widths (a bifurcated Gaussian), which is not supported"
-        )
-    mean, sigma = line.value_at(2, f"the mean of '{name}'"), line.value_at(3, f"the width of '{name}'")
-    if sigma <= 0:
+    name = canonical(line.words[0])
+    word = line.word(3, f"the mean or the width of '{name}'")
+    mean, widths = line.value_at(2, f"the mean of '{name}'"), word.split("/", 1)
+    below, above = (line.value(part, f"the width of '{name}'") for part in (widths[0], widths[-1]))
+    if len(widths) == 2:
+        if not below < 0 < above:
+            raise line.error(
+                f"the two widths of '{name}' are written -BELOW/+ABOVE, like -1/+2, not '{word}'"
+            )
+        below = -below
+    if above <= 0:
         raise line.error(f"the width of '{name}' must be positive")
-    card.params[name] = Param(line, mean, sigma, _range(line, 4, mean))
+    new = Param(line, mean, (below, above), _range(line, 4, mean))
+    if card.params.setdefault(name, new) != new:
+        raise line.error(
+            f"the param '{name}' has other values on line {card.params[name].line.number}; keep one"
+        )
+
+
+def _add_ext_arg(card: Datacard, line: Line) -> None:
+    name = canonical(line.words[0])
+    _refuse_workspace(line, word := line.word(2, f"the value of '{name}'"))
+    value, is_constant = line.value(word, f"the value of '{name}'"), line.words[3:4] == ("[const]",)
+    _defined(card, name, RateParam(line, value, None if is_constant else _range(line, 3, value)))
+    if is_constant:
+        card.frozen.add(name)
 
 
 def _add_rate_param(card: Datacard, line: Line) -> None:
-    name = _canonical(line.words[0])
-    word = line.word(4, f"the channel, the process or the value of '{name}'")
-    if ".root" in word:
-        raise line.error(f"'{name}' is a rateParam taken from a RooWorkspace, which is not supported")
-    if "@" in word or (word[0] == "(" and len(line.words) > 5):
+    name = canonical(line.words[0])
+    _refuse_workspace(line, word := line.word(4, f"the channel, the process or the value of '{name}'"))
+    has_arguments = len(line.words) > 5 and not line.words[5].startswith("[")
+    if "@" in word or (has_arguments and to_number(word.replace(",", ".")) is None):
         arguments = line.word(5, f"the list of arguments of '{name}'")
-        if len(line.words) > 6 and (arguments.endswith(",") or "@" in "".join(line.words[5:])):
+        if len(line.words) > 6 and (
+            arguments.endswith(",") or re.search(r"[@*/+()]", "".join(line.words[5:7]))
+        ):
             raise line.error(f"the formula of '{name}' and its list of arguments must hold no spaces")
-        new = RateParam(
-            line, formula=(word, tuple(_canonical(argument) for argument in arguments.split(",")))
-        )
+        new = RateParam(line, formula=(word, tuple(map(canonical, arguments.split(",")))))
     else:
         value = line.value(word, f"the value of '{name}'")
         new = RateParam(line, value, _range(line, 5, value))
+    known, (channel, process) = _defined(card, name, new), line.words[2:4]
+    matched = [c for c in card.head.columns if _matches(c.channel, channel) and _matches(c.process, process)]
+    if not matched:
+        warn(f"{line.place}: '{name}' matches nothing: no channel '{channel}' has a process '{process}'")
+    if twice := set(matched).intersection(known.columns):
+        warn(f"{line.place}: '{name}' already scales {min(map(str, twice))}, and now does so twice")
+    known.columns += matched
+
+
+def _refuse_workspace(line: Line, word: str) -> None:
+    if ".root" in word:
+        raise line.error(
+            f"'{line.words[0]}' is taken from a RooWorkspace, which is not supported; write its value or formula"
+        )
+
+
+def _defined(card: Datacard, name: str, new: RateParam) -> RateParam:
     known = card.rate_params.setdefault(name, new)
     if known.formula != new.formula:
-        raise line.error(f"'{name}' has another definition on line {known.line.number}")
+        raise new.line.error(f"'{name}' has another definition on line {known.line.number}")
     if known.value != new.value or new.range not in (None, known.range):
-        note(f"{line.place}: '{name}' keeps the value and the range that line {known.line.number} gives it")
-    channel, process = line.words[2:4]
-    matched = {c for c in card.head.columns if _matches(c.channel, channel) and _matches(c.process, process)}
-    if not matched:
-        raise line.error(f"'{name}' matches nothing: no channel '{channel}' has a process '{process}'")
-    if twice := matched & known.columns:
-        raise line.error(f"'{name}' already scales {min(map(str, twice))}")
-    known.columns |= matched
+        note(
+            f"{new.line.place}: '{name}' keeps the value and the range that line {known.line.number} gives it"
+        )
+    return known
 
 
 def _matches(name: str, pattern: str) -> bool:
@@ -251,9 +191,9 @@ def _add_auto_mc_stats(card: Datacard, line: Line) -> None:
         )
     threshold = line.value_at(2, "the threshold of autoMCStats")
     signal, mode = line.value_at(3, "include-signal", 0.0), line.value_at(4, "hist-mode", 1.0)
-    if signal not in (0, 1) or mode not in (1, 2):
-        raise line.error("autoMCStats is supported with include-signal 0 or 1, and hist-mode 1 or 2")
-    card.auto_mc_stats.update(dict.fromkeys(channels, AutoMCStats(line, threshold, signal == 1, mode == 2)))
+    if signal % 1 or mode % 1:
+        raise line.error("include-signal and hist-mode of autoMCStats must be whole numbers")
+    card.auto_mc_stats.update(dict.fromkeys(channels, AutoMCStats(line, threshold, signal != 0, mode)))
 
 
 def _add_group(card: Datacard, line: Line) -> None:
@@ -262,12 +202,21 @@ def _add_group(card: Datacard, line: Line) -> None:
         raise line.error(f"write '{name} group = NAME …' or '{name} group += NAME …'")
     if (sign == "=") == (name in card.groups):
         raise line.error(f"the group '{name}' must first be set with '=', and then extended with '+='")
-    known = [*card.rows, *card.params, *card.rate_params]
+    known = {*card.lines(), *card.flat_params, *card.renamed}
     line.word(3, f"the list of nuisances in '{name}'")
     for word in line.words[3:]:
-        member = _canonical(word)
+        member = canonical(word)
         if member not in known:
             raise line.error(
-                f"the group '{name}' lists the unknown nuisance '{word}'; {suggestion(word, known)}"
+                f"the group '{name}' lists the unknown nuisance '{word}'; {suggestion(word, sorted(known))}"
             )
-        card.groups.setdefault(name, []).append(member)
+        card.groups.setdefault(name, []).extend([member, *card.renamed.get(member, ())])
+
+
+_READERS = {
+    "autoMCStats": _add_auto_mc_stats,
+    "edit": apply_edit,
+    "extArg": _add_ext_arg,
+    "param": _add_param,
+    "rateParam": _add_rate_param,
+}

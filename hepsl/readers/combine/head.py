@@ -1,5 +1,6 @@
 """The head of a datacard: its channels, processes, rates and where the templates are."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -7,7 +8,7 @@ from difflib import get_close_matches
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.files import File
 from hepsl.formats.text import to_number
-from hepsl.messages import note
+from hepsl.messages import note, warn
 from hepsl.readers.lines import Line
 
 _KEYWORDS = ("imax", "jmax", "kmax", "shapes", "bin", "observation", "process", "rate")
@@ -48,21 +49,53 @@ class Head:
 def parse_head(file: File, lines: Iterator[Line], row_types: dict[str, str]) -> Head:
     """Takes lines up to and including `rate`."""
     found: dict[str, list[Line]] = {keyword: [] for keyword in _KEYWORDS}
+    passed: list[Line] = []
     for line in lines:
         keyword = line.words[0].lower()
-        if keyword in found:
+        if keyword in found and not _is_title(line):
             line.word(1, f"the value of {keyword}")
             found[keyword].append(line)
             if keyword == "rate":
+                for other in passed:
+                    _pass_over(other, found, row_types)
                 return _assembled(found, line)
-        elif len(line.words) > 1 and line.words[1].lower() in row_types:
-            raise line.error(f"'{line.words[0]}' stands before any 'rate' line; nuisances must come after it")
-        elif close := get_close_matches(keyword, _KEYWORDS, n=1, cutoff=0.8):
-            raise line.error(f"unknown keyword '{line.words[0]}'; did you mean '{close[0]}'?")
         elif keyword != "combination":
-            note(f"{line.place} starts with no keyword, and is passed over as in Combine")
+            passed.append(line)
+    for other in passed:
+        _require_no_misspelling(other, found)
     last = file.text.rstrip().count("\n") + 1
     raise InputError(f"{file.name}, line {last}: the card ends without a 'rate' line")
+
+
+def _is_title(line: Line) -> bool:
+    """Combine's keywords are in lower case. Others are taken too, unless they read as the start of a sentence."""
+    word = line.words[0]
+    if word.islower() or word.lower() == "observation":
+        return False
+    if word.lower() == "shapes" and not re.search(r"\.root|\.csv|FAKE", line.text):
+        return True
+    return bool(re.search(rf"^[ \t]*{word.lower()}[ \t]", line.file.text, re.M))
+
+
+def _pass_over(line: Line, found: dict[str, list[Line]], row_types: dict[str, str]) -> None:
+    _require_no_misspelling(line, found)
+    if len(line.words) > 2 and line.words[1].lower() in row_types and re.search(r"\d|-$", line.words[-1]):
+        warn(f"{line.place} stands before the 'rate' line, so as in Combine it gives no nuisance")
+    else:
+        note(f"{line.place} starts with no keyword, and is passed over as in Combine")
+
+
+def _require_no_misspelling(line: Line, found: dict[str, list[Line]]) -> None:
+    """A line that is needed, and is there but for a slip, is no title."""
+    for keyword in get_close_matches(line.words[0].lower(), _KEYWORDS, n=1, cutoff=0.8):
+        if keyword == "shapes":
+            is_meant = len(line.words) > 4 and line.words[3].endswith((".root", ".csv"))
+        elif keyword in ("bin", "process"):
+            is_meant = len(found[keyword]) < (1 if keyword == "bin" else 2)
+        else:
+            is_meant = not found[keyword] and to_number(line.words[-1]) is not None
+        if is_meant:
+            raise line.error(f"unknown keyword '{line.words[0]}'; did you mean '{keyword}'?")
 
 
 def _assembled(found: dict[str, list[Line]], rate: Line) -> Head:
@@ -138,7 +171,7 @@ def _columns(bins: Line, processes: list[Line], rate: Line) -> list[ProcessColum
             raise ids.error(f"process '{process}' is numbered both as a signal (≤ 0) and as a background")
         if (channel, process) in columns:
             raise names.error(f"process '{process}' appears twice in channel '{channel}'")
-        value = _count(rate, word, f"the rate of '{process}' in '{channel}'")
+        value = rate.value(word, f"the rate of '{process}' in '{channel}'")
         columns[channel, process] = ProcessColumn(channel, process, index <= 0, value)
     backed = {column.channel for column in columns.values() if not column.is_signal}
     if bare := [channel for channel in dict.fromkeys(table[0]) if channel not in backed]:

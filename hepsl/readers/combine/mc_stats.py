@@ -9,8 +9,8 @@ from hepsl.models.arrays import Array
 from hepsl.models.modifiers import BinVariations, PooledErrors, Scale, TemplateErrors
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Sample
-from hepsl.readers.combine.card import AutoMCStats
-from hepsl.readers.combine.processes import DatacardProcess
+from hepsl.readers.combine.datacard import AutoMCStats
+from hepsl.readers.combine.processes import FLOOR, DatacardProcess
 
 SAMPLE = "autoMCStats"
 _RANGE = 7.0
@@ -21,7 +21,7 @@ def add_mc_stats(
 ) -> tuple[list[Parameter], list[Sample]]:
     """Adds modifiers to the processes, whose factors start at `norms`. Returns what the channel gains besides."""
     weights = np.array([[setting.include_signal or not p.column.is_signal] for p in processes]) * np.c_[norms]
-    total = (weights * [process.yields for process in processes]).sum(axis=0)
+    total = (weights * [_cropped(process) for process in processes]).sum(axis=0)
     variance = ((weights * [process.errors for process in processes]) ** 2).sum(axis=0)
     uncertain = (variance > 0) & (setting.threshold >= 0)
     pooled = uncertain & (np.floor(total**2 / np.where(uncertain, variance, 1) + 0.5) > setting.threshold)
@@ -41,9 +41,10 @@ def add_mc_stats(
 def _add_own_errors(process: DatacardProcess, bins: Array, stem: str, threshold: float) -> list[Parameter]:
     gaussian: list[str | None] = [None] * len(process.yields)
     poisson, parameters = gaussian.copy(), []
+    yields = _cropped(process)
     for at in bins:
-        value, error = float(process.yields[at]), float(process.errors[at])
-        if error <= 0 or (process.negative is not None and process.negative[at]):
+        value, error = float(yields[at]), float(process.errors[at])
+        if error <= 0:
             continue
         name, count = f"{stem}{at}_{process.column.process}", math.floor(min(value / error, 1e100) ** 2 + 0.5)
         if value < 0.999 * error or count > threshold:
@@ -59,6 +60,11 @@ def _add_own_errors(process: DatacardProcess, bins: Array, stem: str, threshold:
     if any(poisson):
         process.modifiers.append(Scale(tuple(poisson)))
     return parameters
+
+
+def _cropped(process: DatacardProcess) -> Array:
+    """The yields at the start. A process with shapes keeps its negative bins until they are morphed."""
+    return np.maximum(process.yields, FLOOR)
 
 
 def _gaussian(name: str) -> Parameter:

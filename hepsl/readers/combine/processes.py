@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hepsl.messages import note
+from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, Morph, Scale, Variation
-from hepsl.readers.combine.card import Cell, Datacard, Row
+from hepsl.readers.combine.datacard import Datacard
 from hepsl.readers.combine.head import FROM_TEMPLATE, ProcessColumn
+from hepsl.readers.combine.rows import Cell, Row
 from hepsl.readers.combine.templates import Templates
 
 FLOOR = 1e-9
@@ -23,8 +24,6 @@ class DatacardProcess:
     yields: Array
     errors: Array
     modifiers: list[Modifier] = field(default_factory=list)
-    negative: Array | None = None
-    """The bins of the template that were below zero."""
     reachable: Array | bool = False
     """The bins that the template or one of its variations fills."""
 
@@ -33,24 +32,26 @@ def build_process(
     card: Datacard, templates: Templates, column: ProcessColumn, has_templates: bool
 ) -> DatacardProcess | None:
     """None if it has no events."""
-    rows = [row for row in card.rows.values() if column in row.cells]
+    rows = [row for row in card.rows if column in row.cells]
     gammas = [row for row in rows if row.type == "gmN"]
     if len(gammas) > 1:
         raise gammas[1].line.error(f"{column} already has the gmN '{gammas[0].name}', and can have only one")
     if column.rate == 0 and not gammas:
         return None
     shapes = [
-        row
-        for row in rows
-        if row.type in ("shape", "shapeN")
-        or (row.type == "shape?" and templates.has_variation(column, row.name))
+        row for row in rows if row.is_shape and (row.type[-1] != "?" or templates.has_variation(column, row))
     ]
-    process = (_templated if has_templates else _counted)(card, templates, column, shapes, gammas)
+    process = (
+        _templated(card, templates, column, shapes, gammas)
+        if has_templates
+        else _counted(card, column, shapes, gammas)
+    )
     if process is not None:
         process.modifiers += [Scale((row.name,)) for row in gammas]
-        names = {row.name for row in shapes + gammas}
         process.modifiers += [
-            _log_normal(row.name, row.cells[column]) for row in rows if row.name not in names
+            _log_normal(row.name, row.cells[column])
+            for row in rows
+            if row not in shapes and row not in gammas
         ]
     return process
 
@@ -81,15 +82,17 @@ def _total(rate: float, column: ProcessColumn, gammas: list[Row]) -> float:
     return rate
 
 
-def _counted(
-    card: Datacard, templates: Templates, column: ProcessColumn, shapes: list[Row], gammas: list[Row]
-) -> DatacardProcess:
-    if column.rate == FROM_TEMPLATE:
-        raise card.head.rate_line.error(
-            f"the rate −1 asks for a template's integral, but {column} has no template"
-        )
+def _counted(card: Datacard, column: ProcessColumn, shapes: list[Row], gammas: list[Row]) -> DatacardProcess:
+    line = card.head.rate_line
+    if column.rate < 0:
+        others = sum(c.rate for c in card.head.columns if c.channel == column.channel and not c.is_signal)
+        if column.rate == FROM_TEMPLATE and (card.head.shapes or others <= 0):
+            raise line.error(f"the rate −1 asks for a template's integral, but {column} has no template")
+        note(f"{line.place}: {column} has the rate {column.rate:g}; as in Combine, it takes events away")
     for row in shapes:
-        raise row.line.error(f"'{row.name}' is a shape, but {column} has no template; use lnN")
+        warn(
+            f"{row.line.place}: as in Combine, the shape '{row.name}' does nothing in a channel without templates"
+        )
     return DatacardProcess(
         column, np.array([_total(column.rate, column, gammas)]), np.zeros(1), reachable=True
     )
@@ -114,25 +117,32 @@ def _templated(
         )
     stats = card.auto_mc_stats.get(column.channel)
     total = _total(integral if stats and rate else rate, column, gammas)
+    if stats and gammas:
+        alpha, total = total, integral / (gammas[0].count or 1)
+        if not math.isclose(alpha, total, rel_tol=0.01):
+            warn(
+                f"{gammas[0].line.place}: as in Combine under autoMCStats, the template sets the events of "
+                f"{column} for each one in the sideband: {total:g}, and not {alpha:g}"
+            )
     nominal, errors = histogram.values * (total / integral), histogram.errors * (total / integral)
     if (nominal < 0).any():
         note(f"as in Combine, the negative bins of {column} are raised to zero")
     floor = FLOOR if stats else FLOOR * total
-    process = DatacardProcess(column, nominal, errors, negative=nominal < 0, reachable=nominal > 0)
+    process = DatacardProcess(column, nominal, errors, reachable=nominal > 0)
     logarithmic = _are_logarithmic(shapes, column)
     if logarithmic or not shapes:
         process.yields = np.maximum(nominal, floor)
-        if not stats:
+        if logarithmic or not stats:
             process.yields *= total / process.yields.sum()
     if shapes:
         is_raw = stats is not None and stats.morphs_raw_templates
-        if is_raw and logarithmic:
-            raise shapes[0].line.error("shapeN with hist-mode 2 of autoMCStats is not supported")
+        if stats and stats.mode not in (1, 2):
+            warn(f"{stats.line.place}: Combine defines morphing for hist-mode 1 and 2 only; 1 is used")
         joint = min(1.0, *(_number(row, column) for row in shapes))
         variations = []
         for row in shapes:
             scale = _number(row, column)
-            varied = templates.variation(column, row.name, row.line)
+            varied = templates.variation(column, row)
             ratios = [float(part.values.sum()) / integral for part in varied]
             for part, ratio in zip(varied, ratios, strict=True):
                 if ratio <= 0 and not is_raw:
@@ -165,7 +175,7 @@ def _templated(
 
 
 def _are_logarithmic(shapes: list[Row], column: ProcessColumn) -> bool:
-    kinds = {row.type == "shapeN": row for row in shapes}
+    kinds = {row.type.startswith("shapeN"): row for row in shapes}
     if len(kinds) > 1:
         raise kinds[True].line.error(
             f"{column} has both shapeN and the shape '{kinds[False].name}'; use one kind"

@@ -1,13 +1,14 @@
 """rateParam lines as factors."""
 
 import math
-import re
 from collections.abc import Mapping
 
 from hepsl import caps
 from hepsl.errors import suggestion
-from hepsl.models.expressions import Expression, parse
-from hepsl.readers.combine.card import Datacard
+from hepsl.messages import warn
+from hepsl.models.expressions import Expression
+from hepsl.readers.combine.datacard import Datacard
+from hepsl.readers.combine.formulas import parse_root_formula
 
 
 def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None) -> dict[str, Expression]:
@@ -25,7 +26,7 @@ def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None)
             raise line.error(f"the formula of '{name}' depends on itself")
         with line.naming():
             caps.require_at_most(len(within), caps.NESTING, "the nesting of formulas")
-        values = {}
+        values = {"pi": Expression(math.pi)}
         for at, argument in enumerate(arguments):
             if argument in start or argument in card.rate_params:
                 values[argument] = resolved(argument, (*within, name))
@@ -40,7 +41,10 @@ def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None)
                 values[argument] = Expression(mass)
             values[f"@{at}"] = values[argument]
         with line.naming():
-            formula = parse(_translated(text))
+            found = parse_root_formula(text)
+        for division in found.truncated:
+            warn(f"{line.place}: as in Combine, {division}, since both are whole numbers; 1.0/2 is a half")
+        formula = found.expression
         if unknown := [word for word in formula.names() if word not in values]:
             raise line.error(f"the formula of '{name}' uses {unknown[0]}, which is not among its arguments")
         with line.naming():
@@ -50,10 +54,3 @@ def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None)
         return factors[name]
 
     return {name: resolved(name, ()) for name in card.rate_params}
-
-
-def _translated(text: str) -> str:
-    """From ROOT's spelling to ours."""
-    text = re.sub(r"TMath::Power\b", "pow", text)
-    text = re.sub(r"\bfabs\b", "abs", re.sub(r"\b(?:TMath|std)::", "", text))
-    return re.sub(r"@(\d+)|\bx\[(\d+)\]", lambda match: f"`@{match[1] or match[2]}`", text)

@@ -1,0 +1,159 @@
+"""ROOT's formulas as ours. They are C++, with `^` for a power: so they have conditions, and whole numbers."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hepsl import caps
+from hepsl.errors import InputError, suggestion
+from hepsl.models.expressions import FUNCTIONS, Expression, parse
+
+_TOKEN = re.compile(
+    r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|@\d+|x\[\d+\]|[^\W\d]\w*(?:::\w+)?|\*\*|[<>=!]=|&&|\|\||\S",
+    re.ASCII,
+)
+_LEVELS = (("||",), ("&&",), ("==", "!="), ("<", ">", "<=", ">="), ("+", "-"), ("*", "/"))
+_CONDITIONS = {
+    "||": "where(abs(a) + abs(b), 1, 0)",
+    "&&": "where(abs(a), where(abs(b), 1, 0), 0)",
+    "==": "where(abs(a - b), 0, 1)",
+    "!=": "where(abs(a - b), 1, 0)",
+    "<": "where(b - a, 1, 0)",
+    ">": "where(a - b, 1, 0)",
+    "<=": "where(a - b, 0, 1)",
+    ">=": "where(b - a, 0, 1)",
+}
+_CALLS = {
+    **{name: f"{name}({'a' if count == 1 else 'a, b'})" for name, (count, _) in FUNCTIONS.items()},
+    "fabs": "abs(a)",
+    "fmax": "max(a, b)",
+    "fmin": "min(a, b)",
+    "power": "pow(a, b)",
+    "sq": "a^2",
+    "cosh": "(exp(a) + exp(-a)) / 2",
+    "sinh": "(exp(a) - exp(-a)) / 2",
+    "hypot": "sqrt(a^2 + b^2)",
+    "pi": repr(math.pi),
+    "e": repr(math.e),
+}
+
+
+@dataclass(frozen=True)
+class RootFormula:
+    expression: Expression
+    truncated: tuple[str, ...]
+    """The divisions of whole numbers that lost a remainder, like "1/2 is 0"."""
+
+
+@dataclass(frozen=True)
+class _Typed:
+    expression: Expression
+    is_whole: bool = False
+
+
+def parse_root_formula(text: str) -> RootFormula:
+    """Arguments by position, `@0` or `x[0]`, become the names `@0`."""
+    parser = _RootParser(text)
+    found = parser.choice()
+    parser.expect("")
+    return RootFormula(found.expression, tuple(parser.truncated))
+
+
+def _filled(pattern: str, *parts: _Typed) -> Expression:
+    return parse(pattern).substitute(
+        {name: part.expression for name, part in zip("abc", parts, strict=False)}
+    )
+
+
+class _RootParser:
+    def __init__(self, text: str) -> None:
+        self.text, self.tokens = text, ["", *reversed(_TOKEN.findall(text))]
+        self.truncated: list[str] = []
+        self.depth = 0
+
+    def choice(self) -> _Typed:
+        condition = self.binary(0)
+        if not self.take("?"):
+            return condition
+        chosen = self.nested(self.choice)
+        self.expect(":")
+        other = self.nested(self.choice)
+        both_whole = chosen.is_whole and other.is_whole
+        return _Typed(_filled("where(abs(a), b, c)", condition, chosen, other), both_whole)
+
+    def binary(self, level: int) -> _Typed:
+        """The operators of this level and of those that bind more tightly, from left to right."""
+        left = self.signed()
+        while symbol := self.take(*(symbol for symbols in _LEVELS[level:] for symbol in symbols)):
+            own = next(at for at, symbols in enumerate(_LEVELS) if symbol in symbols)
+            left = self.applied(symbol, left, self.binary(own + 1))
+        return left
+
+    def applied(self, symbol: str, left: _Typed, right: _Typed) -> _Typed:
+        if symbol in _CONDITIONS:
+            return _Typed(_filled(_CONDITIONS[symbol], left, right), True)
+        result, whole = _filled(f"a {symbol} b", left, right), left.is_whole and right.is_whole
+        head = left.expression.head
+        if left.expression.arguments and head == result.head and head in ("+", "*"):
+            result = Expression(head, (*left.expression.arguments, result.arguments[1]))
+        if symbol != "/" or not whole:
+            return _Typed(result, whole)
+        if result.names() or not math.isfinite(exact := float(result.evaluate({}))):
+            raise InputError(f"the formula '{self.text[:80]}' divides whole numbers; write 2.0 for 2")
+        if exact % 1:
+            self.truncated.append(f"{result} is {math.trunc(exact)}")
+        return _Typed(Expression(float(math.trunc(exact))), True)
+
+    def signed(self) -> _Typed:
+        if symbol := self.take("+", "-", "!"):
+            inner = self.nested(self.signed)
+            pattern = {"+": "a", "-": "-a", "!": "where(abs(a), 0, 1)"}[symbol]
+            return _Typed(_filled(pattern, inner), inner.is_whole or symbol == "!")
+        base = self.atom()
+        return _Typed(_filled("a^b", base, self.nested(self.signed))) if self.take("^", "**") else base
+
+    def atom(self) -> _Typed:
+        if self.take("("):
+            inside = self.nested(self.choice)
+            self.expect(")")
+            return inside
+        word = self.tokens[-1]
+        if not re.match(r"\w|[@.]\d", word):
+            raise self.error("a number, a name or '('")
+        self.tokens.pop()
+        if position := re.fullmatch(r"@(\d+)|x\[(\d+)\]", word):
+            return _Typed(Expression(f"@{position[1] or position[2]}"))
+        if word[0] in "0123456789.":
+            return _Typed(parse(word), word.isdigit())
+        return self.call(word) if self.take("(") else _Typed(Expression(word))
+
+    def call(self, word: str) -> _Typed:
+        name = word.rpartition("::")[2].lower()
+        if name not in _CALLS:
+            raise InputError(f"a formula calls the unknown function '{word}'; {suggestion(name, _CALLS)}")
+        arguments = []
+        for at in range(len(parse(_CALLS[name]).names())):
+            if at:
+                self.expect(",")
+            arguments.append(self.nested(self.choice))
+        self.expect(")")
+        return _Typed(_filled(_CALLS[name], *arguments))
+
+    def nested(self, part: Callable[[], _Typed]) -> _Typed:
+        self.depth += 1
+        caps.require_at_most(self.depth, caps.NESTING, "the nesting of a formula")
+        found = part()
+        self.depth -= 1
+        return found
+
+    def take(self, *symbols: str) -> str | None:
+        return self.tokens.pop() if self.tokens[-1] in symbols else None
+
+    def expect(self, symbol: str) -> None:
+        if self.take(symbol) is None:
+            raise self.error(f"'{symbol}'" if symbol else "an operator")
+
+    def error(self, needed: str) -> InputError:
+        found = f"'{self.tokens[-1][:30]}'" if self.tokens[-1] else "its end"
+        return InputError(f"the formula '{self.text[:80]}' needs {needed} in place of {found}")
