@@ -27,6 +27,7 @@ class Declaration:
     least: float | None
     formats: tuple[str, ...]
     path: bool
+    bare: str | None = None
 
 
 def option(
@@ -39,15 +40,17 @@ def option(
     least: float | None = None,
     formats: Sequence[str] = (),
     path: bool = False,
+    bare: str | None = None,
 ) -> Any:
     """A bool default makes a switch, and a tuple one an option that may be repeated.
 
     `formats` names the kinds of source that it applies to, if not all. With `path`, a value that names a
-    file is taken relative to the recipe that gives it.
+    file is taken relative to the recipe that gives it. `bare` is what the flag means without a value, and
+    `true` in a recipe or as a keyword.
     """
     kind = bool if isinstance(default, bool) else type
     declared = Declaration(
-        help, kind, isinstance(default, tuple), tuple(choices), metavar, least, tuple(formats), path
+        help, kind, isinstance(default, tuple), tuple(choices), metavar, least, tuple(formats), path, bare
     )
     return field(default=default, metadata={"declaration": declared})
 
@@ -106,6 +109,8 @@ def assignments(items: Sequence[str], name: str) -> dict[str, str]:
 
 
 def _checked(name: str, value: Any, declared: Declaration) -> Any:
+    if declared.bare is not None and isinstance(value, bool):
+        value = [declared.bare] if value else []
     if not declared.many:
         return _checked_one(name, value, declared)
     if isinstance(value, Mapping):

@@ -22,6 +22,7 @@ def option_schema(declared: Declaration) -> dict[str, Any]:
     if declared.many:
         pairs = [{"type": "object", "additionalProperties": one}] if "=" in (declared.metavar or "") else []
         one = {"anyOf": [one, {"type": "array", "items": one}, *pairs]}
+        one["anyOf"] += [{"type": "boolean"}] if declared.bare else []
     return {"description": declared.help, **one, **({"x-path": True} if declared.path else {})}
 
 

@@ -22,6 +22,20 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON
 sources_argument = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 
 
+class _BareFlag(DeclaredFlag):
+    """Its value may be left out. So in `--blind card.txt`, a source that is given nowhere else is none of its."""
+
+    def handle_parse_result(self, ctx: click.Context, opts: Any, args: list[str]) -> tuple[Any, list[str]]:
+        words = opts.get(self.name)
+        arguments = [param for param in ctx.command.params if isinstance(param, click.Argument)]
+        if isinstance(words, list) and arguments and arguments[0].nargs == -1:
+            named = [at for at, word in enumerate(words) if isinstance(word, str)]
+            sources = opts.get(arguments[0].name)
+            if named and not (isinstance(sources, tuple | list) and sources):
+                opts[arguments[0].name], words[named[-1]] = (words[named[-1]],), self.flag_value
+        return super().handle_parse_result(ctx, opts, args)
+
+
 def flags(*classes: type[Options], without: Collection[str] = ()) -> Callable[[Command], Command]:
     """One flag for each option of these classes. The command receives them as keyword arguments."""
     items = {
@@ -43,9 +57,12 @@ def flags(*classes: type[Options], without: Collection[str] = ()) -> Callable[[C
                     "multiple": declared.many,
                     "metavar": declared.metavar or choices,
                 }
+            if declared.bare is not None:
+                settings |= {"is_flag": False, "flag_value": declared.bare}
+            kind = DeclaredFlag if declared.bare is None else _BareFlag
             default = "" if shown is None or shown is False or shown == "" else f"  [default: {shown}]"
             command = click.option(
-                flag(name), name, cls=DeclaredFlag, owner=owner, help=declared.help + default, **settings
+                flag(name), name, cls=kind, owner=owner, help=declared.help + default, **settings
             )(command)
         return command
 

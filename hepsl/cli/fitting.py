@@ -22,9 +22,9 @@ def _emit_and_plot(result: Any, plot: str | None, as_json: bool) -> None:
 @model_flags
 def fit(sources: tuple[str, ...], as_json: bool, **values: Any) -> None:
     """Best fit, with intervals and covariance of the parameters of interest."""
-    from hepsl.inference import fitting
+    from hepsl.pipeline.inference import fits
 
-    emit(fitting.fit(load(sources, values)), as_json)
+    emit(fits.fit(load(sources, values)), as_json)
 
 
 @click.command()
@@ -43,18 +43,16 @@ def scan(
     **values: Any,
 ) -> None:
     """The profile likelihood ratio t along one parameter of interest, or over two."""
-    from hepsl.inference import fitting
+    from hepsl.pipeline.inference import fits
 
     if nu is None:
         if versus is not None:
             raise click.UsageError("--versus needs its values in --nu")
         points = parse_values(mu)
-        _emit_and_plot(fitting.scan(load(sources, values), points), plot, as_json)
+        _emit_and_plot(fits.scan(load(sources, values), points), plot, as_json)
         return
-    from hepsl.inference.plane import scan_plane
-
     rows, columns = parse_values(mu), parse_values(nu, "--nu")
-    _emit_and_plot(scan_plane(load(sources, values), rows, columns, versus), plot, as_json)
+    _emit_and_plot(fits.scan_plane(load(sources, values), rows, columns, versus), plot, as_json)
 
 
 @click.command()
@@ -62,9 +60,9 @@ def scan(
 @model_flags
 def impacts(sources: tuple[str, ...], as_json: bool, plot: str | None, **values: Any) -> None:
     """Rank the nuisance parameters by impact, with their pulls."""
-    from hepsl.inference import impacts as ranking
+    from hepsl.pipeline.inference import fits
 
-    _emit_and_plot(ranking.impacts(load(sources, values)), plot, as_json)
+    _emit_and_plot(fits.impacts(load(sources, values)), plot, as_json)
 
 
 COMMANDS = [fit, scan, impacts]

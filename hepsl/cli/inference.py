@@ -62,7 +62,7 @@ def limit(sources: tuple[str, ...], as_json: bool, cl: float, plot: str | None, 
 def significance(
     sources: tuple[str, ...], as_json: bool, mu: float | None, plot: str | None, **values: Any
 ) -> None:
-    """The p-value of the background-only hypothesis."""
+    """The p-value of the background-only hypothesis, and what a signal is expected to give."""
     from hepsl.pipeline.inference import methods as inference
 
     options = MethodOptions.among(given(values))

@@ -32,9 +32,9 @@ def fit(model: Likelihood) -> FitResult:
         best = min(best, profile.best(), key=lambda found: round(found.nll - best.nll, 6))
         name, upper = profile.name, profile.range[1]
         if best.x[poi] >= upper:
-            high = upper
             notes.append(
-                f"'{name}' is held at its upper bound {upper:g}, and the data prefer more; raise the bound"
+                f"'{name}' is held at its upper bound {upper:g}, and the data prefer more, so its interval is "
+                "measured from there and is too wide; raise the bound"
             )
         elif high is not None and high > upper:
             notes.append(f"the interval of '{name}' reaches beyond its upper bound {upper:g}")

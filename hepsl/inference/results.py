@@ -11,9 +11,15 @@ BAND = ("−2σ", "−1σ", "median", "+1σ", "+2σ")
 @dataclass(frozen=True)
 class Result(Displayed):
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    blinded: tuple[str, ...] = field(default=(), kw_only=True)
+    """The channels whose data are an expectation. If there are any, nothing here was observed."""
 
     def to_dict(self) -> dict[str, Any]:
-        return plain(asdict(self))
+        return plain({key: value for key, value in asdict(self).items() if key != "blinded" or value})
+
+    @property
+    def data_label(self) -> str:
+        return "Asimov" if self.blinded else "observed"
 
 
 def plain(value: Any) -> Any:
@@ -79,7 +85,7 @@ class ClsResult(Result):
 
     def tables(self) -> list[DisplayTable]:
         title = f"CLs at μ = {self.mu:g} ({self.method})"
-        return [DisplayTable(title, ["observed", *BAND], [[self.observed, *self.expected]])]
+        return [DisplayTable(title, [self.data_label, *BAND], [[self.observed, *self.expected]])]
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ class LimitResult(Result):
 
     def tables(self) -> list[DisplayTable]:
         title = f"Upper limit at {100 * self.cl:g}% CL ({self.method})"
-        return [DisplayTable(title, ["observed", *BAND], [[self.observed, *self.expected]])]
+        return [DisplayTable(title, [self.data_label, *BAND], [[self.observed, *self.expected]])]
 
 
 @dataclass(frozen=True)

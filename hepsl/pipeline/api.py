@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.files import tracking_inputs
-from hepsl.inference import fitting
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.inference.results import ClsResult, FitResult, LimitResult, ScanResult, SignificanceResult
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import Options
 from hepsl.parallel import one_blas_thread
+from hepsl.pipeline.inference import fits
 from hepsl.pipeline.inference import methods as inference
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.load import load_model
@@ -69,13 +69,13 @@ def inspect(source: Source, **options: Any) -> "Displayed":
 @_public
 def fit(source: Source, **options: Any) -> FitResult:
     """The best fit, with an interval for each parameter of interest."""
-    return fitting.fit(_model(source, options))
+    return fits.fit(_model(source, options))
 
 
 @_public
 def scan(source: Source, mu: Sequence[float], **options: Any) -> ScanResult:
     """t at each value of the first parameter of interest."""
-    return fitting.scan(_model(source, options), mu)
+    return fits.scan(_model(source, options), mu)
 
 
 @_public
@@ -83,17 +83,13 @@ def scan_plane(
     source: Source, mu: Sequence[float], nu: Sequence[float], versus: str | None = None, **options: Any
 ) -> "PlaneResult":
     """t over two parameters of interest, with the 68% and 95% contours."""
-    from hepsl.inference import plane
-
-    return plane.scan_plane(_model(source, options), mu, nu, versus)
+    return fits.scan_plane(_model(source, options), mu, nu, versus)
 
 
 @_public
 def impacts(source: Source, **options: Any) -> "ImpactResult":
     """The nuisance parameters by their impact, with their pulls."""
-    from hepsl.inference import impacts as ranking
-
-    return ranking.impacts(_model(source, options))
+    return fits.impacts(_model(source, options))
 
 
 @_public
@@ -110,7 +106,7 @@ def limit(source: Source, cl: float = 0.95, **options: Any) -> LimitResult:
 
 @_public
 def significance(source: Source, **options: Any) -> SignificanceResult:
-    """The p-value of the background-only hypothesis."""
+    """The p-value of the background-only hypothesis, and what a signal is expected to give."""
     return inference.significance(_model(source, options, MethodOptions), MethodOptions.among(options))
 
 

@@ -10,6 +10,7 @@ from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import listing
 from hepsl.inference.results import plain
 from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.readers.workspaces.workspace import WorkspaceModel
@@ -37,7 +38,7 @@ class Inspection(Displayed):
                 c["role"],
                 c["role_reason"],
                 len(c["bins"]),
-                sum(c["observed"]),
+                "blinded" if c["observed"] is None else sum(c["observed"]),
                 ", ".join(s["name"] for s in c["samples"]),
             ]
             for c in found["channels"]
@@ -101,20 +102,21 @@ def inspect(model: Likelihood) -> Inspection:
         "patch_labels": patchset.labels if patchset else [],
         "patch_values": [patch.values for patch in patchset.patches.values()] if patchset else [],
         "interpretation": model.provenance.get("interpretation", []),
+        "blinded": blinded(model),
         "notes": model.notes,
     }
     return Inspection(plain({**document, **(_moments(model) if isinstance(model, SLModel) else {})}))
 
 
 def _channels(model: BinnedModel) -> list[dict[str, Any]]:
-    roles = channel_roles(model)
+    roles, hidden = channel_roles(model), set(blinded(model))
     return [
         {
             "name": channel.name,
             "role": roles[channel.name].role,
             "role_reason": roles[channel.name].reason,
             "bins": channel.bins,
-            "observed": channel.observed,
+            "observed": None if channel.name in hidden else channel.observed,
             "samples": [
                 {
                     "name": s.name,
@@ -132,7 +134,7 @@ def _channels(model: BinnedModel) -> list[dict[str, Any]]:
 def _moments(model: SLModel) -> dict[str, Any]:
     record, groups = model.record, list(model.groups.values())
     columns = {
-        "observed": record.observed,
+        "asimov" if blinded(model) else "observed": record.observed,
         "signal": record.signal,
         "m1": record.m1,
         "variance": np.diag(record.m2),

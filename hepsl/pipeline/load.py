@@ -1,7 +1,7 @@
 """From what the user names to a model: read it, then apply the options that change it."""
 
 import copy
-import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -24,6 +24,9 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.sl import SLModel
 from hepsl.options import assignments
+from hepsl.pipeline.edits.apply import with_edits
+from hepsl.pipeline.edits.arguments import parse_range
+from hepsl.pipeline.edits.data import describe_data
 from hepsl.pipeline.job import Job, Source
 from hepsl.readers.detect import read_model
 from hepsl.readers.options import ReadOptions
@@ -44,6 +47,7 @@ def model_of(job: Job) -> Likelihood:
         else:
             kind, model = read_model(job.source, options)
         model = adjusted(model, kind, options)
+        describe_data(model, options)
     model.notes = tuple(dict.fromkeys([*job.notes, *notes, *model.notes]))
     return model
 
@@ -71,7 +75,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
         model = with_terms(model, dict(_term(model, text, options) for text in options.term))
     if options.poi is not None or options.poi_range:
         model = _with_poi(model, options)
-    return model
+    return with_edits(model, options)
 
 
 def _named(model: Likelihood, signal: str) -> Likelihood:
@@ -131,22 +135,23 @@ def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
 def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
     parameters = model.parameters
     names = [parameters.names[at] for at in parameters.pois]
-    first = parameters.names[model.poi if options.poi is None else parameters.index(options.poi)]
-    if first not in names:
+    chosen = [parameters.names[model.poi]] if options.poi is None else _poi_names(options.poi, parameters)
+    first, new = chosen[0], [name for name in chosen if name not in names]
+    if new:
         if isinstance(model, SLModel):
             raise InputError("an SL's only parameter of interest is mu")
         note(
-            f"'{first}' is the parameter of interest now"
-            + (", and the model's own is profiled" if names else "")
+            f"""'{"', '".join(chosen)}' {"is the parameter" if len(chosen) == 1 else "are the parameters"} of interest now"""
+            + (", and the model's own is profiled" if set(names) - set(chosen) else "")
         )
         names = []
-    pois = (first, *(name for name in names if name != first))
-    items = [replace(p, fixed=False) if p.name == first else p for p in parameters.items]
+    pois = tuple(dict.fromkeys([*chosen, *names]))
+    items = [replace(p, fixed=False) if p.name in chosen else p for p in parameters.items]
     for text in options.poi_range:
         name, _, ends = text.rpartition("=")
         if name and name not in pois:
             raise InputError(f"--poi-range: '{name}' is no parameter of interest; {suggestion(name, pois)}")
-        at, (lower, upper) = parameters.index(name or first), _range(ends)
+        at, (lower, upper) = parameters.index(name or first), parse_range(ends, "--poi-range")
         items[at] = replace(items[at], lower=lower, upper=upper, init=min(max(items[at].init, lower), upper))
     binned = model.binned()
     if isinstance(binned, BinnedModel) and (model.kind != "binned" or not names):
@@ -157,12 +162,7 @@ def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
     return model
 
 
-def _range(text: str) -> tuple[float, float]:
-    words = [word.strip() for word in text.split(":")]
-    ends = [
-        end if word.lstrip("+-") in ("", "inf") else to_number(word)
-        for word, end in zip(words, (-math.inf, math.inf), strict=False)
-    ]
-    if len(words) != 2 or ends[0] is None or ends[1] is None or not ends[0] < ends[1]:
-        raise InputError(f"--poi-range takes LOW:HIGH like -5:5, or 0: for no upper bound, not '{text}'")
-    return ends[0], ends[1]
+def _poi_names(text: str, parameters: ParameterSet) -> list[str]:
+    """One name, or several with commas or spaces between them."""
+    words = [text] if text in parameters else [word for word in re.split(r"[,\s]+", text) if word]
+    return [parameters.names[parameters.index(word)] for word in dict.fromkeys(words or [text])]

@@ -14,7 +14,18 @@ from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.readers.workspaces.patches import Patch
 from hepsl.readers.workspaces.workspace import WorkspaceModel, WorkspaceSource, donor
 
-_KEPT_OPTIONS = ("control_region", "signal_region", "channel", "poi_range", "signal_uncertainty")
+_KEPT_OPTIONS = (
+    "control_region",
+    "signal_region",
+    "channel",
+    "poi_range",
+    "signal_uncertainty",
+    "fix",
+    "bound",
+    "luminosity",
+    "statistical_errors",
+    "systematic_errors",
+)
 
 
 class PatchBuilder:

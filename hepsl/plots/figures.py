@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from hepsl.display import show
 
@@ -36,6 +38,13 @@ def style() -> Iterator[None]:
 
 def figure(width: float, height: float) -> Figure:
     return Figure((width, height), layout="constrained")
+
+
+def labelled_by_data(drawn: Figure, is_blinded: bool) -> Figure:
+    """Blinded data are an Asimov set, and no label calls them observed."""
+    for text in drawn.findobj(Text) if is_blinded else ():
+        text.set_text(re.sub(r"\b[Oo]bserved\b", "Asimov", text.get_text()))
+    return drawn
 
 
 def rendered(drawn: Figure, kind: str = "png") -> bytes:

@@ -11,7 +11,7 @@ from hepsl.inference.plane import PlaneResult
 from hepsl.inference.results import ScanResult
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit, SampledSignificance
 from hepsl.plots import fits, toys
-from hepsl.plots.figures import rendered, style
+from hepsl.plots.figures import labelled_by_data, rendered, style
 
 _KINDS = ("png", "pdf", "svg")
 
@@ -32,7 +32,7 @@ def write_plot(result: object, path: str | Path) -> None:
                 f"{path} is not written: this result has no toys and no curve; "
                 "for a curve use `hepsl cls --mu 0:5:21`"
             )
-        write_file(path, rendered(drawn, kind))
+        write_file(path, rendered(labelled_by_data(drawn, bool(getattr(result, "blinded", ()))), kind))
 
 
 def _figure_of(result: object) -> Figure | None:

@@ -6,42 +6,18 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from hepsl.errors import NumericalError, listing
+from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.diagnostics import low_count_warning
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.results import plain
 from hepsl.inference.sampling import limits
 from hepsl.inference.sampling.frequentist import FrequentistToys
-from hepsl.inference.sampling.priors import whitened
-from hepsl.inference.sampling.signal_split import with_mu
 from hepsl.messages import collecting_notes
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
-_FEWEST_EVENTS = 5.0
-
-
-def low_count_warning(model: Likelihood, x_null: Array, x_limit: Array) -> str | None:
-    """A warning if the limit rests on few background events. The points are the fits at μ = 0 and at the limit.
-
-    The events are counted as those of the one bin whose likelihood ratio would be as skewed.
-    """
-    model = model.binned()
-    background = model.yields(x_null)
-    signal = model.yields(with_mu(model, x_null, x_limit[model.poi])) - background
-    counting = model.observations.is_poisson
-    measured = float((whitened(model, signal)[~counting] ** 2).sum())
-    signal, background = np.abs(signal[counting]), np.maximum(background[counting], 1e-9)
-    weights = np.log1p(signal / background)
-    variance, skew = measured + float(background @ weights**2), float(background @ weights**3)
-    if variance**3 >= _FEWEST_EVENTS * skew**2:
-        return None
-    sensitivity, names = signal * weights, np.array(model.bins)[counting]
-    sparse = [at for at in np.argsort(-sensitivity) if sensitivity[at] > 0.2 * sensitivity.max()]
-    return (
-        f"the limit rests on about {variance**3 / skew**2:.1f} background events, in {listing(names[sparse], 4)}; "
-        "asymptotic limits can be 10% or more too low there, so check them with --method toys"
-    )
+__all__ = ["compare_with_toys", "low_count_warning"]
 
 
 def compare_with_toys(

@@ -73,7 +73,7 @@ def latex_tables(yield_table: YieldTable, names: Names, digits: int | None = Non
         (_generated, _GENERATED_CAPTION.format(toys=yield_table.toys)),
     ):
         tables += [
-            _yield_table(bins, names, cell, digits, caption)
+            _yield_table(bins, names, cell, digits, caption, bool(yield_table.blinded))
             for bins in _pieces(yield_table.bins, _MOST_COLUMNS)
         ]
     for one in yield_table.bins:
@@ -110,6 +110,7 @@ def _yield_table(
     cell: Callable[[SampleYield, int | None], str],
     digits: int | None,
     caption: str,
+    is_blinded: bool,
 ) -> str:
     def rows(entries: Sequence[Sequence[SampleYield]]) -> list[list[str]]:
         by_name = [{entry.name: entry for entry in column} for column in entries]
@@ -121,10 +122,12 @@ def _yield_table(
             for name in dict.fromkeys(name for one in by_name for name in one)
         ]
 
+    if is_blinded:
+        caption = caption.replace("Observed yields", "Asimov data of a blinded analysis,")
     sections = [
         rows([one.backgrounds for one in bins]),
         [["Total bkg.", *(cell(one.total, digits) for one in bins)]],
-        [["Data", *(f"${one.observed:.10g}$" for one in bins)]],
+        [["Asimov data" if is_blinded else "Data", *(f"${one.observed:.10g}$" for one in bins)]],
         rows([one.signals for one in bins]),
     ]
     return _table(["Sample", *map(names.of_bin, bins)], sections, caption)

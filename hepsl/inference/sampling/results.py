@@ -39,7 +39,7 @@ class ClsScan(Result):
             )
         ]
         effort = f", {self.toys:,} toys, {self.failed_fits:,} failed fits" if self.toys else ""
-        return [DisplayTable(f"CLs ({self.method}{effort})", ["μ", "observed", *BAND], rows)]
+        return [DisplayTable(f"CLs ({self.method}{effort})", ["μ", self.data_label, *BAND], rows)]
 
 
 @dataclass(frozen=True, kw_only=True)

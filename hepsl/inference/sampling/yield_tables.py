@@ -64,7 +64,7 @@ class YieldTable(Result):
         header = ["sample", "nominal", "statistical", "syst. up", "syst. down", "16%", "median", "84%"]
         return [
             DisplayTable(
-                f"{one.name!r}: {one.observed:g} observed",
+                f"{one.name!r}: {one.observed:g} {self.data_label}",
                 header,
                 [
                     [e.name, e.nominal, e.statistical, e.up, 0.0 - e.down, *e.generated]

@@ -11,6 +11,7 @@ from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.yield_tables import Cells, YieldTable
 from hepsl.messages import note, track
 from hepsl.models.likelihood import Likelihood
+from hepsl.pipeline.inference.checks import with_notes
 from hepsl.writers.latex import Names, latex_tables
 
 _MOST_PLOTTED_BINS = 60
@@ -37,7 +38,7 @@ def yields(
         raise InputError("--names and --digits shape the LaTeX tables; add --latex FILE")
     dictionary = {} if names is None else _dictionary(names)
     cells = Cells(model.binned(), mu, options)
-    yield_table = cells.yield_table()
+    yield_table = with_notes(cells.yield_table(), model, [])
     pictures = {} if plots is None else _pictures(cells, yield_table)
     if latex is not None:
         write_file(
@@ -65,7 +66,7 @@ def _dictionary(path: str | Path) -> dict[str, str]:
 
 
 def _pictures(cells: Cells, yield_table: YieldTable) -> dict[str, bytes]:
-    from hepsl.plots.figures import rendered, style
+    from hepsl.plots.figures import labelled_by_data, rendered, style
     from hepsl.plots.toys import bin_figure
 
     rows = range(min(len(yield_table.bins), _MOST_PLOTTED_BINS))
@@ -79,5 +80,7 @@ def _pictures(cells: Cells, yield_table: YieldTable) -> dict[str, bytes]:
             track(cells.draws(yield_table, rows, _MOST_PLOTTED_FACTORS), "Plotting"), start=1
         ):
             stem = re.sub(r"[^A-Za-z0-9_-]+", "_", draws.yield_table.name).strip("_")[:80]
-            pictures[f"{number:02}-{stem}.png"] = rendered(bin_figure(draws))
+            pictures[f"{number:02}-{stem}.png"] = rendered(
+                labelled_by_data(bin_figure(draws), bool(yield_table.blinded))
+            )
     return pictures

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, TypeVar
 from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.expected import with_expected_significance
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.inference.results import ClsResult, LimitResult, Result, SignificanceResult
 from hepsl.inference.sampling.results import ClsScan, Comparison
 from hepsl.messages import collecting_notes, note, track
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import one_blas_thread
+from hepsl.pipeline.inference.checks import checked
 
 if TYPE_CHECKING:
     from hepsl.inference.sampling.bayesian.limit import Bayes
@@ -34,13 +36,14 @@ _TAKEN_BY = {
 def cls(model: Likelihood, mu: float, options: MethodOptions) -> ClsResult:
     _check(options, _FOR_LIMITS, "CLs")
     if options.method == "asymptotic":
-        return Asymptotics(model).cls(mu)
+        asymptotics = Asymptotics(model)
+        return checked(asymptotics.cls(mu), asymptotics, [mu], "CLs value")
     from hepsl.inference.sampling import limits
 
     _require_testable([mu])
     if options.method == "bayes":
-        return _sampled(lambda: _bayes_for_cls(model, options).cls(mu))
-    return _sampled(lambda: limits.cls(_experiment(model, options), mu, options))
+        return checked(_sampled(lambda: _bayes_for_cls(model, options).cls(mu)), model)
+    return checked(_sampled(lambda: limits.cls(_experiment(model, options), mu, options)), model)
 
 
 def cls_scan(model: Likelihood, mus: Sequence[float], options: MethodOptions) -> ClsScan:
@@ -51,42 +54,53 @@ def cls_scan(model: Likelihood, mus: Sequence[float], options: MethodOptions) ->
         asymptotics = Asymptotics(model)
         found = {mu: asymptotics.cls(mu) for mu in track(sorted(set(values)), "Scanning")}
         observed, expected = zip(*((found[mu].observed, found[mu].expected) for mu in values), strict=True)
-        return ClsScan(tuple(values), observed, expected, options.method)
+        scan = ClsScan(tuple(values), observed, expected, options.method)
+        return checked(scan, asymptotics, values, "CLs value")
     from hepsl.inference.sampling import limits
 
     if options.method == "bayes":
-        return _sampled(lambda: _bayes_for_cls(model, options).scan(values))
-    return _sampled(lambda: limits.scan(_experiment(model, options), values))
+        return checked(_sampled(lambda: _bayes_for_cls(model, options).scan(values)), model)
+    return checked(_sampled(lambda: limits.scan(_experiment(model, options), values)), model)
 
 
 def limit(model: Likelihood, cl: float, options: MethodOptions) -> LimitResult:
     _check(options, _FOR_LIMITS, "a limit")
     if options.method == "asymptotic":
-        return Asymptotics(model).limit(cl)
+        asymptotics = Asymptotics(model)
+        result = asymptotics.limit(cl)
+        return checked(result, asymptotics, [result.observed], "limit", result.expected[2])
     from hepsl.inference.sampling import limits
 
     if options.method == "bayes":
-        return _sampled(lambda: _bayes(model, cl, options).limit())
-    return _sampled(lambda: limits.limit(_experiment(model, options), cl, options))
+        return checked(_sampled(lambda: _bayes(model, cl, options).limit()), model)
+    return checked(_sampled(lambda: limits.limit(_experiment(model, options), cl, options)), model)
 
 
 def significance(model: Likelihood, options: MethodOptions, mu: float | None = None) -> SignificanceResult:
     """`mu` is the signal strength that the hybrid method tests for and expects, by default 1."""
     _check(options, _FOR_SIGNIFICANCES, "a significance")
     if mu is not None and options.method != "hybrid":
-        raise InputError("--mu belongs to --method hybrid; the other methods fit the signal strength")
+        raise InputError(
+            "--mu belongs to --method hybrid; the other methods fit the signal strength, "
+            "and --inject MU gives what a signal is expected to show"
+        )
+    if mu is not None and not (isfinite(mu) and mu > 0):
+        raise InputError(f"the signal strength to look for must be above 0, not {mu:g}")
     if options.method == "asymptotic":
-        return Asymptotics(model).significance()
+        asymptotics = Asymptotics(model)
+        result = with_expected_significance(asymptotics.significance(), asymptotics.observed)
+        return checked(result, asymptotics, [], "significance")
     from hepsl.inference.sampling import discovery, hybrid, importance
 
     if options.method == "hybrid":
-        if mu is not None and not (isfinite(mu) and mu > 0):
-            raise InputError(f"the signal strength to look for must be above 0, not {mu:g}")
-        return _sampled(
-            lambda: hybrid.HybridToys(_with_control_regions(model), options).significance(mu or 1.0)
+        return checked(
+            _sampled(
+                lambda: hybrid.HybridToys(_with_control_regions(model), options).significance(mu or 1.0)
+            ),
+            model,
         )
     method = discovery.toy_significance if options.method == "toys" else importance.importance_significance
-    return _sampled(lambda: method(discovery.Discovery(_counting(model)), options))
+    return checked(_sampled(lambda: method(discovery.Discovery(_counting(model)), options)), model)
 
 
 def compare(
@@ -100,7 +114,8 @@ def compare(
     from hepsl.inference.sampling import comparison
 
     _require_testable([mu or 0.0])
-    return _sampled(lambda: comparison.compare((_counting(first), _counting(second)), names, mu, options))
+    result = _sampled(lambda: comparison.compare((_counting(first), _counting(second)), names, mu, options))
+    return checked(checked(result, first), second)
 
 
 def _sampled(work: Callable[[], Found]) -> Found:

@@ -10,6 +10,7 @@ from hepsl.formats.files import File
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import ABSENT
 from hepsl.models.modifiers import Mode, Modifier, Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
@@ -50,8 +51,10 @@ def read(files: Sequence[File], options: CardOptions) -> BinnedModel:
         "latex": {
             "channels": {name: card.latex for name, (_, card) in cards.items() if card.latex},
             "samples": {process.name: process.latex for process in processes if process.latex},
-        }
+        },
     }
+    if absent := [name for name, (_, card) in cards.items() if card.observed is None]:
+        model.provenance = {**model.provenance, ABSENT: absent}
     return model
 
 
@@ -71,8 +74,6 @@ class _Builder:
     def channel(self, name: str, file: File, card: OpthylicCard) -> Channel:
         kept = _kept_bins(file, card)
         labels = tuple(f"{name}_bin{at + 1}" for at in kept) if card.has_histograms else (name,)
-        if card.observed is None:
-            note(f"{file.name} has no +data line; as in OpTHyLiC, no events are taken to be observed")
         observed = np.zeros(len(kept)) if card.observed is None else card.observed[kept]
         samples: dict[str, Sample] = {}
         for process in _processes(card):

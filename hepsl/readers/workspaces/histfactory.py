@@ -1,7 +1,9 @@
 """A pyhf workspace as a `ModelSpec`, with the defaults and conventions of pyhf 0.7."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,6 +48,12 @@ def component(name: str, index: int) -> str:
     return f"{name}[{index}]"
 
 
+@lru_cache(maxsize=64)
+def poi_names(poi: str) -> tuple[str, ...]:
+    """The names that a measurement's `poi` may stand for: itself, or several with commas or spaces between."""
+    return tuple(dict.fromkeys([poi, *re.findall(r"[^,\s]+", poi)]))
+
+
 def choose_measurement(workspace: dict[str, Any], name: str | None) -> dict[str, Any]:
     entries = [
         mapping(m, "a measurement", ["name", "config"])
@@ -82,7 +90,10 @@ def workspace_to_spec(workspace: Any, measurement: str | None = None) -> ModelSp
     }
     settings = _settings(config["parameters"])
     poi = text(config["poi"], "the measurement's poi")
-    signal = {(c.name, s.name) for c in channels.values() for s in c.samples if poi in s.names()}
+    wanted = (poi,) if poi in families else poi_names(poi)
+    signal = {
+        (c.name, s.name) for c in channels.values() for s in c.samples if s.names().intersection(wanted)
+    }
     parameters = []
     for name, family in sorted(families.items()):
         with naming(f"{family.type} '{name}'"):
@@ -95,6 +106,14 @@ def workspace_to_spec(workspace: Any, measurement: str | None = None) -> ModelSp
             raise InputError(f"the parameter of interest '{poi}' is a {families[poi].type} with several bins")
         poi = component(poi, 0)
     pois = tuple(parameter.name for parameter in parameters if parameter.name == poi)
+    if not pois and (several := [name for name in wanted if name in families]):
+        if per_bin := [name for name in several if families[name].type in _PER_BIN]:
+            raise InputError(
+                f"the parameter of interest '{per_bin[0]}' is a {families[per_bin[0]].type}; name it alone"
+            )
+        if others := [name for name in wanted[1:] if name not in several]:
+            note(f"no sample depends on the parameter of interest {listing(others)}, which is left out")
+        pois = tuple(several)
     return ModelSpec(tuple(channels[at] for at in range(len(names))), tuple(parameters), pois)
 
 

@@ -13,11 +13,13 @@ from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
 from hepsl.messages import note
 from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import ABSENT
 from hepsl.models.modifiers import Impacts, Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.workspaces.histfactory import choose_measurement, workspace_to_spec
+from hepsl.readers.workspaces.absent_data import with_placeholders
+from hepsl.readers.workspaces.histfactory import choose_measurement, poi_names, workspace_to_spec
 from hepsl.readers.workspaces.patches import Patch, PatchSet, read_patches, read_patchset
 
 Json = dict[str, Any]
@@ -63,6 +65,7 @@ class WorkspaceModel(BinnedModel):
         with naming(source.name):
             for patch in patches:
                 workspace = patch.applied_to(workspace)
+            workspace, absent = with_placeholders(workspace)
             spec = workspace_to_spec(workspace, source.measurement)
             if any(p.fixed and p.name in spec.pois for p in spec.parameters):
                 note(
@@ -76,6 +79,7 @@ class WorkspaceModel(BinnedModel):
             "source": source.provenance,
             "patches": [{"name": patch.name, "sha256": patch.digest()} for patch in patches],
             "workspace": source.outline,
+            **({ABSENT: absent} if absent else {}),
         }
 
     def _rebuilt(self, spec: ModelSpec) -> BinnedModel:
@@ -149,7 +153,7 @@ def donor_for_record(provenance: Mapping[str, Any], options: ReadOptions) -> Bin
 
 
 def _is_signal(sample: Json, poi: str) -> bool:
-    return any(modifier["name"] == poi for modifier in sample["modifiers"])
+    return any(modifier["name"] in poi_names(poi) for modifier in sample["modifiers"])
 
 
 def _outlined(sample: Json, poi: str) -> Json:

@@ -1,0 +1,1 @@
+"""Changes that a user asks of any model: fixed parameters, other bounds, blinding, another luminosity."""

@@ -1,0 +1,169 @@
+"""An expectation in place of the data: an Asimov set, in some channels or in all."""
+
+import copy
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hepsl.converters.edits.parameters import before_fit
+from hepsl.converters.records.selection import channel_of
+from hepsl.errors import InputError, listing
+from hepsl.inference.optimise.minimise import Box, ImpossibleData, converged_minimum
+from hepsl.messages import collecting_notes, note
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import BLINDED, INJECTED
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.observations import Observations
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.unbinned.likelihood import UnbinnedModel
+
+_FEWEST_MISSING = 10.0
+_SURELY_MISSING = 50.0
+_CHANCE_OF_NONE = 1e-3
+_WEIGHTLESS = 1e40
+
+
+def regions(model: Likelihood) -> dict[str, Array]:
+    """What can be blinded, with its rows in the binned form: each channel, or each bin of an SL."""
+    binned = model.binned()
+    if isinstance(binned, BinnedModel):
+        return binned.rows
+    return {name: np.array([row]) for row, name in enumerate(model.bins)}
+
+
+def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, float]) -> Likelihood:
+    """The data of these regions become the background, plus the signal at the `injected` values of its parameters.
+
+    The background is that before any fit, or after a fit to the other regions if there are some.
+    """
+    rows, binned = regions(model), model.binned()
+    hidden = np.zeros(len(binned.bins), dtype=bool)
+    for name in names:
+        hidden[rows[name]] = True
+    x = _background_point(model, hidden)
+    expected = binned.yields(x)
+    if isinstance(model, SLModel) and hidden.all():
+        expected = model.record.m1
+    if injected:
+        with_signal = x.copy()
+        with_signal[[model.parameters.index(name) for name in injected]] = list(injected.values())
+        expected = expected + (binned.yields(with_signal) - binned.yields(x))
+    if not np.isfinite(expected[hidden]).all():
+        raise InputError(
+            "the expected yields are not finite without a signal, so they cannot stand in for data"
+        )
+    negative = hidden & binned.observations.is_poisson & (expected < 0)
+    if (negative & (expected < -1e-6)).any():
+        note(
+            f"a negative yield is expected in {listing(np.array(binned.bins)[negative])}; it counts as no events"
+        )
+    other = _with_counts(
+        model, np.where(hidden, np.where(negative, 0.0, expected), binned.observations.counts), names
+    )
+    kept = {key: value for key, value in model.provenance.items() if key != INJECTED}
+    other.provenance = {
+        **kept,
+        BLINDED: [name for name in rows if name in names],
+        **({INJECTED: dict(injected)} if injected else {}),
+    }
+    return other
+
+
+def empty_regions(model: Likelihood, known: Collection[str]) -> tuple[list[str], float]:
+    """Those with no events at all, where that cannot be chance, and the background expected in them together.
+
+    `known` are the regions that are blinded already.
+    """
+    binned, rows = model.binned(), regions(model)
+    is_zero = (binned.observations.counts == 0) & binned.observations.is_poisson
+    channels: dict[str, list[str]] = {}
+    for name in rows:
+        if name not in known:
+            channels.setdefault(channel_of(name) if isinstance(model, SLModel) else name, []).append(name)
+    empty = [names for names in channels.values() if all(is_zero[rows[name]].all() for name in names)]
+    if not empty:
+        return [], 0.0
+
+    def mask(names: Collection[str]) -> Array:
+        return np.isin(np.arange(len(is_zero)), np.concatenate([rows[name] for name in names]))
+
+    everything = [name for names in empty for name in names]
+    x = _background_point(model, np.ones(len(is_zero), dtype=bool))
+    # Sparse channels are judged together only where they are most of the model; else each is alone.
+    for groups in ([everything], empty) if 2 * len(empty) > len(channels) else (empty,):
+        found = [name for names in groups if _cannot_be_empty(binned, x, mask(names)) for name in names]
+        if found:
+            # A free normalisation may start far from what the other regions make of it.
+            try:
+                fitted = _background_point(model, mask([*found, *known]))
+            except ImpossibleData:
+                fitted = x
+            if _cannot_be_empty(binned, fitted, mask(found)):
+                return found, float(binned.yields(fitted)[mask(found)].sum())
+    return [], 0.0
+
+
+def _cannot_be_empty(model: Likelihood, x: Array, rows: Array) -> bool:
+    """By the chance of no event when the mean itself scatters, as a gamma distribution with its uncertainty."""
+    mean = float(model.yields(x)[rows].sum())
+    if not _FEWEST_MISSING <= mean < _SURELY_MISSING:
+        return mean >= _SURELY_MISSING
+    parameters = model.parameters
+    spread = np.where(parameters.constrained & ~parameters.fixed, parameters.spread, 0.0)
+    variance = max(float((((model.expand(x).jacobian.T @ (1.0 * rows)) * spread) ** 2).sum()), 1e-6)
+    return bool(-(mean**2) / variance * np.log1p(variance / mean) < np.log(_CHANCE_OF_NONE))
+
+
+def _background_point(model: Likelihood, hidden: Array) -> Array:
+    """The parameters without signal, fitted to the rows that are not hidden."""
+    parameters = model.parameters
+    x = np.array([before_fit(parameter) for parameter in parameters.items])
+    x[list(parameters.pois)] = 0.0
+    if hidden.all():
+        return x
+    with collecting_notes():
+        visible = _visible_part(model, hidden)
+    places = [parameters.index(name) for name in visible.parameters.names]
+    box = Box.of(visible)
+    for poi in visible.parameters.pois:
+        box = box.holding(poi)
+    x[places] = converged_minimum(visible, x[places], box, "the fit to the channels that are not blinded").x
+    return x
+
+
+def _visible_part(model: Likelihood, hidden: Array) -> Likelihood:
+    if isinstance(model, SLModel):
+        # An SL of fewer bins would have other parameters, so the hidden ones stay, as measurements of no weight.
+        other, seen = copy.copy(model), model.observations
+        covariance = np.diag(np.full(len(hidden), _WEIGHTLESS))
+        rows = np.flatnonzero(hidden)
+        for bins, block in seen.gaussian:
+            covariance, rows = np.where(hidden[:, None] | hidden, covariance, block), bins
+        counts = np.where(hidden, model.record.m1, seen.counts)
+        other.observations = Observations(counts, [(rows, covariance[np.ix_(rows, rows)])])
+        return other
+    binned = model.binned()
+    assert isinstance(binned, BinnedModel) and isinstance(model, BinnedModel | UnbinnedModel)
+    channels = (c for c in binned.spec.channels if not hidden[binned.rows[c.name][0]])
+    return model.with_spec(binned.spec.with_channels(channels))
+
+
+def _with_counts(model: Likelihood, counts: Array, names: Collection[str]) -> Likelihood:
+    if isinstance(model, SLModel):
+        other = model.with_data(counts)
+        other.record = replace(model.record, observed=counts)
+        return other
+    binned = model.binned()
+    assert isinstance(binned, BinnedModel)
+    channels = tuple(replace(c, observed=counts[binned.rows[c.name]]) for c in binned.spec.channels)
+    spec = replace(binned.spec, channels=channels)
+    if isinstance(model, UnbinnedModel):
+        without = copy.copy(model)
+        without.events = {name: events for name, events in model.events.items() if name not in names}
+        return without.with_spec(spec)
+    # Data change no yield, so nothing is compiled again.
+    same = binned.with_data(counts)
+    same.spec = spec
+    return same

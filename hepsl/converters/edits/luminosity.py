@@ -1,0 +1,151 @@
+"""The same analysis with k times the luminosity. Yields grow by k; each kind of relative error stays, or falls as 1/√k."""
+
+import re
+from dataclasses import dataclass, replace
+
+from hepsl.converters.records.partitions import scale_groups
+from hepsl.converters.records.selection import respecified
+from hepsl.errors import listing
+from hepsl.messages import note
+from hepsl.models.background import SharedWithSignal
+from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.modifiers import (
+    BinVariations,
+    Impacts,
+    Modifier,
+    Morph,
+    PooledErrors,
+    Scale,
+    TemplateErrors,
+    Variation,
+)
+from hepsl.models.parameters import Parameter
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.spec import Channel, ModelSpec, Sample
+
+LUMINOSITY = "luminosity"
+"""The key of `provenance` that holds the factor of a projection."""
+_COUNTED = ("poisson", "gamma_hyperbolic", "gamma_jeffreys")
+_STATISTICAL_NAME = re.compile(
+    r"(?<![a-z])(?:mc_?)?stat(?:s|error|istical|istics)?(?![a-z])|^prop_bin|\[\d+\]$", re.I
+)
+
+
+@dataclass(frozen=True)
+class Projection:
+    factor: float
+    statistical: float
+    systematic: float
+    """What multiplies the relative errors of each kind."""
+
+
+def projected(model: Likelihood, projection: Projection) -> Likelihood:
+    """Its data mean nothing until they are replaced by an expectation."""
+    if isinstance(model, SLModel):
+        other, statistical = _projected_sl(model, projection)
+    else:
+        other, statistical = _projected_spec(model, projection)
+    note(
+        f"this is a projection to {projection.factor:.4g} times the luminosity. Relative errors are multiplied "
+        f"by {projection.statistical:.3g} if statistical ({listing(statistical, 4)}), "
+        f"and by {projection.systematic:.3g} if systematic (all others)"
+    )
+    other.provenance = {
+        **model.provenance,
+        LUMINOSITY: projection.factor * model.provenance.get(LUMINOSITY, 1),
+    }
+    return other
+
+
+def _projected_sl(model: SLModel, projection: Projection) -> tuple[Likelihood, list[str]]:
+    record = model.record
+    measured = record.statistical_covariance
+    growth = projection.factor if measured is None else 1.0
+    names = [*model.groups, *(one.name for one in record.nuisances)]
+    statistical = [name for name in names if _STATISTICAL_NAME.search(name)]
+    record = scale_groups(
+        record,
+        {n: growth * (projection.statistical if n in statistical else projection.systematic) for n in names},
+    )
+    other = model.with_record(
+        replace(
+            record,
+            m1=growth * record.m1,
+            signal=None if record.signal is None else growth * record.signal,
+            statistical_covariance=None if measured is None else measured / projection.factor,
+        )
+    )
+    return other, statistical
+
+
+def _projected_spec(model: Likelihood, projection: Projection) -> tuple[Likelihood, list[str]]:
+    binned = model.binned()
+    assert isinstance(binned, BinnedModel)
+    spec = binned.spec
+    of_one_bin = {
+        name
+        for _, sample in spec.samples()
+        for m in sample.modifiers
+        if isinstance(m, BinVariations | PooledErrors) or (isinstance(m, Scale) and len(m.parameters) > 1)
+        for name in m.names()
+    }
+    statistical = {
+        p.name: None
+        for p in spec.parameters
+        if p.constraint
+        and (
+            p.constraint.kind in _COUNTED
+            or p.name in of_one_bin
+            or any(map(_STATISTICAL_NAME.search, (p.name, *p.groups)))
+        )
+    }
+    parameters = tuple(
+        _narrowed(p, projection.statistical if p.name in statistical else projection.systematic)
+        for p in spec.parameters
+    )
+    channels = tuple(_grown_channel(channel, projection.factor) for channel in spec.channels)
+    return respecified(model, ModelSpec(channels, parameters, spec.pois)), list(statistical)
+
+
+def _narrowed(parameter: Parameter, share: float) -> Parameter:
+    """With its auxiliary measurement that much more precise."""
+    one = parameter.constraint
+    if one is None or one.kind == "flat":
+        return parameter
+    if one.kind in _COUNTED:
+        return replace(parameter, constraint=replace(one, aux=one.aux / share**2, width=one.width / share**2))
+    if isinstance(one, SharedWithSignal):
+        one = replace(one, width_without_signal=share * one.width_without_signal)
+    return replace(parameter, constraint=replace(one, width=share * one.width))
+
+
+def _grown_channel(channel: Channel, factor: float) -> Channel:
+    if channel.covariance is not None:
+        # Measured values, like cross-sections, stay what they are and get more precise.
+        return replace(channel, covariance=channel.covariance / factor)
+    samples = (
+        Sample(s.name, factor * s.yields, tuple(_grown(modifier, factor) for modifier in s.modifiers))
+        for s in channel.samples
+    )
+    return replace(channel, samples=tuple(samples))
+
+
+def _grown(modifier: Modifier, factor: float) -> Modifier:
+    """Whatever is stated in events grows with them."""
+    if isinstance(modifier, Variation):
+        return _grown_variation(modifier, factor)
+    if isinstance(modifier, BinVariations) and modifier.mode == "add":
+        return replace(modifier, down=factor * modifier.down, up=factor * modifier.up)
+    if isinstance(modifier, Impacts):
+        return replace(modifier, values=factor * modifier.values)
+    if isinstance(modifier, TemplateErrors):
+        return replace(modifier, errors=factor * modifier.errors)
+    if isinstance(modifier, Morph):
+        variations = tuple(_grown_variation(one, factor) for one in modifier.variations)
+        return replace(modifier, variations=variations, floor=modifier.floor and factor * modifier.floor)
+    return modifier
+
+
+def _grown_variation(one: Variation, factor: float) -> Variation:
+    return replace(one, down=factor * one.down, up=factor * one.up) if one.mode == "add" else one

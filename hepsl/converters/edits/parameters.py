@@ -1,0 +1,145 @@
+"""Parameters by name, glob or group: fixing them, and giving them other bounds."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from hepsl.converters.records.selection import respecified
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.messages import note
+from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.modifiers import BinVariations, Impacts, Modifier, Variation
+from hepsl.models.parameters import Parameter, ParameterSet
+from hepsl.models.spec import ModelSpec, Sample
+
+
+def edited(
+    model: Likelihood,
+    fix: Sequence[tuple[str, float | None]],
+    bound: Sequence[tuple[str, tuple[float, float]]],
+) -> Likelihood:
+    """Each pairs a pattern with a value, or with bounds. Of two that name one parameter, the last counts."""
+    items = {parameter.name: parameter for parameter in model.parameters.items}
+    pois = [model.parameters.names[at] for at in model.parameters.pois]
+    for pattern, (lower, upper) in bound:
+        for name in _picked(pattern, items, pois, "--bound"):
+            items[name] = _bounded(items[name], lower, upper)
+    fixed: dict[str, None] = {}
+    for pattern, value in fix:
+        for name in _picked(pattern, items, pois, "--fix"):
+            items[name] = _fixed(items[name], value, model.kind == "slls")
+            fixed[name] = None
+    if fixed:
+        note(f"--fix holds {listing(f'{name} = {items[name].init:.6g}' for name in fixed)}")
+    if lost := [name for name in pois if name in fixed]:
+        note(f"{listing(lost)} is fixed, so what it scales counts as background")
+    return _with_parameters(model, list(items.values()), [name for name in pois if name not in fixed])
+
+
+def _with_parameters(model: Likelihood, items: Sequence[Parameter], pois: Sequence[str]) -> Likelihood:
+    """The same yields at the same values, with other settings of the same parameters."""
+    binned = model.binned()
+    if not isinstance(binned, BinnedModel):
+        other = copy.copy(model)
+        other.parameters = ParameterSet(items, pois)
+        return other
+    steps = {new.name: new.init - old.init for old, new in zip(model.parameters.items, items, strict=True)}
+    channels = [
+        replace(c, samples=tuple(_restarted(s, steps) for s in c.samples)) for c in binned.spec.channels
+    ]
+    return respecified(model, ModelSpec(tuple(channels), tuple(items), tuple(pois)))
+
+
+def before_fit(parameter: Parameter) -> float:
+    """The value that its constraint prefers. One that is fixed or has no measurement keeps its start."""
+    constraint = parameter.constraint
+    if constraint is None or parameter.fixed:
+        return parameter.init
+    unit = float(constraint.law.asimov(np.array(1.0), np.array(constraint.width)))
+    return min(max(constraint.aux / unit, parameter.lower), parameter.upper) if unit else parameter.init
+
+
+def _picked(pattern: str, items: Mapping[str, Parameter], pois: Sequence[str], flag: str) -> list[str]:
+    """A name, or else a group, a name of which each bin has a part, or a glob. Only its name picks the first POI."""
+    if pattern in items:
+        return [pattern]
+    glob = pattern.replace("[", "[[]")
+    names = [
+        name
+        for name, parameter in items.items()
+        if pattern in parameter.groups
+        or name.startswith((f"{pattern}[", f"z[{pattern},"))
+        or name == f"eta[{pattern}]"
+        or fnmatchcase(name, pattern)
+        or fnmatchcase(name, glob)
+    ]
+    if not names:
+        groups = (group for parameter in items.values() for group in parameter.groups)
+        raise InputError(
+            f"{flag}: no parameter matches '{pattern}'; {suggestion(pattern, [*items, *groups])}"
+        )
+    if names == list(pois[:1]):
+        raise InputError(f"{flag}: '{pattern}' matches only the parameter of interest; write '{names[0]}'")
+    return [name for name in names if name not in pois[:1]]
+
+
+def _needs_positive(parameter: Parameter) -> bool:
+    kind = parameter.constraint.kind if parameter.constraint else ""
+    return kind.startswith(("poisson", "gamma", "log_normal"))
+
+
+def _bounded(parameter: Parameter, lower: float, upper: float) -> Parameter:
+    if _needs_positive(parameter):
+        if upper <= 0:
+            raise InputError(f"--bound: the constraint on '{parameter.name}' needs positive values")
+        lower = lower if lower > 0 else min(max(parameter.lower, 0.0), 1e-10)
+    init = parameter.init if parameter.fixed else min(max(parameter.init, lower), upper)
+    if not lower <= init <= upper:
+        raise InputError(f"--bound: '{parameter.name}' is fixed at {init:g}, outside those bounds; use --fix")
+    return replace(parameter, init=init, lower=lower, upper=upper)
+
+
+def _fixed(parameter: Parameter, value: float | None, starts_after_fit: bool) -> Parameter:
+    if value is None:
+        value = before_fit(parameter) if starts_after_fit else parameter.init
+    if (
+        _needs_positive(parameter)
+        and parameter.constraint
+        and (value < 0 or value == 0 < parameter.constraint.aux)
+    ):
+        raise InputError(
+            f"--fix: the constraint on '{parameter.name}' rules out {value:g}; "
+            f"its nominal value is {before_fit(parameter):g}"
+        )
+    lower, upper = min(parameter.lower, value), max(parameter.upper, value)
+    return replace(parameter, init=value, lower=lower, upper=upper, fixed=True)
+
+
+def _restarted(sample: Sample, steps: Mapping[str, float]) -> Sample:
+    """Slopes are taken about the parameters' starts, so a start that moves takes the yields along."""
+    moved = [
+        m for m in sample.modifiers if isinstance(m, Impacts) and any(steps[name] for name in m.parameters)
+    ]
+    if not moved:
+        return sample
+    yields, shift, growth = sample.yields, np.zeros(len(sample.yields)), np.ones(len(sample.yields))
+    for impacts in moved:
+        change = np.bincount(
+            impacts.bins, impacts.values * [steps[n] for n in impacts.parameters], len(yields)
+        )
+        curved = (yields > 0) & impacts.exponential
+        growth *= np.exp(np.where(curved, change / np.where(curved, yields, 1), 0))
+        shift += np.where(curved, 0, change)
+
+    def grown(modifier: Modifier) -> Modifier:
+        if isinstance(modifier, Impacts):
+            return replace(modifier, values=modifier.values * growth[modifier.bins])
+        if isinstance(modifier, Variation | BinVariations) and modifier.mode == "add":
+            return replace(modifier, down=modifier.down * growth, up=modifier.up * growth)
+        return modifier
+
+    return replace(sample, yields=(yields + shift) * growth, modifiers=tuple(map(grown, sample.modifiers)))

@@ -1,0 +1,1 @@
+"""The options that blind a model, project it, or fix its parameters."""

@@ -1,0 +1,114 @@
+"""What a model's data are: observed, blinded, or zeros that cannot be real."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from hepsl.converters.edits.blinding import empty_regions, regions
+from hepsl.converters.edits.luminosity import LUMINOSITY
+from hepsl.converters.records.selection import channel_of
+from hepsl.converters.roles import matching
+from hepsl.errors import InputError, listing
+from hepsl.messages import note, warn
+from hepsl.models.blinded import ABSENT, EMPTY, blinded, blinding_note
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.sl import SLModel
+from hepsl.readers.options import EditOptions
+from hepsl.readers.workspaces.workspace import WorkspaceModel
+
+
+def describe_data(model: Likelihood, options: EditOptions) -> None:
+    """Says which data are not real, and marks those that only look like zeros in place of blinded ones."""
+    if text := blinding_note(model):
+        note(text)
+    names, expected = ([], 0.0) if options.real_zeros else empty_regions(model, blinded(model))
+    model.provenance = {key: value for key, value in model.provenance.items() if key != EMPTY}
+    if names:
+        model.provenance = {**model.provenance, EMPTY: names}
+        warn(
+            f"no event is observed in {listing(names)}, where {expected:.4g} are expected. If the zeros stand "
+            f"for blinded data, even expected limits are wrong: use {_blind_flag(model, names)}. "
+            "If they are real, say so with --real-zeros"
+        )
+
+
+def require_real_data(model: Likelihood) -> None:
+    """Before anything is published."""
+    if names := model.provenance.get(EMPTY):
+        raise InputError(
+            f"the data of {listing(names)} are all zero under a large expectation, and would be published as "
+            f"observed; add {_blind_flag(model, names)}, or --real-zeros if nothing was seen there"
+        )
+
+
+def to_blind(model: Likelihood, options: EditOptions) -> list[str]:
+    """Nothing if the data stay as they are."""
+    known = list(regions(model))
+    absent = [name for name in model.provenance.get(ABSENT, ()) if name in known]
+    model.provenance = {key: value for key, value in model.provenance.items() if key != ABSENT}
+    if absent and not options.blind:
+        note(
+            f"the source has no data for {listing(absent)}, and is read as with {_blind_flag(model, absent)}"
+        )
+    channels = list(map(channel_of, known)) if isinstance(model, SLModel) else known
+    picked = set(matching(options.blind, list(dict.fromkeys([*known, *channels])), "channel"))
+    asked = {name for name, channel in zip(known, channels, strict=True) if picked & {name, channel}}
+    hidden = {*asked, *absent, *blinded(model)}
+    if options.luminosity is not None:
+        if options.blind and len(hidden) < len(known):
+            raise InputError(
+                "no channel has data at another luminosity, so --luminosity takes no --blind GLOB"
+            )
+        return known
+    if not (asked or absent or options.inject):
+        return []
+    return [name for name in known if name in hidden] or known
+
+
+def without_real_data(model: Likelihood) -> Likelihood:
+    """A model keeps its workspace, for pyhf and for patches. The hidden counts must leave that too."""
+    rows, counts = regions(model), model.binned().observations.counts
+    data: dict[str, list[float]] = {}
+    for name in blinded(model):
+        data.setdefault(channel_of(name) if isinstance(model, SLModel) else name, []).extend(
+            counts[rows[name]].tolist()
+        )
+    everywhere = len(blinded(model)) == len(rows)
+
+    hidden = partial(_with_observations, data=data, is_all=everywhere)
+    if isinstance(model, WorkspaceModel):
+        source = model.workspace_source
+        model.workspace = model.workspace and hidden(model.workspace)
+        model.workspace_source = replace(source, base=hidden(source.base))
+        # Patchsets are made for the file as it is.
+        vars(model.workspace_source)["digests"] = source.digests
+    kept = model.provenance.get("workspace")
+    if isinstance(kept, dict) and isinstance(kept.get("outline"), dict):
+        # A patch's signal is for the workspace's own luminosity.
+        outline = None if LUMINOSITY in model.provenance else {**kept, "outline": hidden(kept["outline"])}
+        model.provenance = {**model.provenance, "workspace": outline}
+    return model
+
+
+def _blind_flag(model: Likelihood, names: Sequence[str]) -> str:
+    if len(names) == len(regions(model)):
+        return "--blind"
+    return f"--blind '{','.join(names)}'" if len(names) <= 8 else "--blind GLOB"
+
+
+def _with_observations(
+    workspace: dict[str, Any], data: dict[str, list[float]], is_all: bool
+) -> dict[str, Any]:
+    """If all is blinded, the channels that the model has left out are not to be seen either."""
+    try:
+        entries = {entry["name"]: entry.get("data") for entry in workspace.get("observations") or ()}
+        for channel in workspace["channels"]:
+            name = channel["name"]
+            size = len(channel["samples"][0]["data"] if channel["samples"] else entries.get(name) or ())
+            if is_all or name in data:
+                entries[name] = data[name] if len(data.get(name, ())) == size > 0 else [0.0] * size
+    except (AttributeError, IndexError, KeyError, TypeError):
+        # Only the patched workspace has to be whole.
+        entries = {}
+    return {**workspace, "observations": [{"name": name, "data": one} for name, one in entries.items()]}

@@ -1,0 +1,58 @@
+"""Fits, scans and impacts, each with what puts it in doubt."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hepsl.inference import fitting
+from hepsl.inference.diagnostics import bound_notes
+from hepsl.inference.profile import Profile
+from hepsl.inference.results import FitResult, ScanResult
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+from hepsl.pipeline.inference.checks import Found, fits_near, low_counts, with_notes
+
+if TYPE_CHECKING:
+    from hepsl.inference.impacts import ImpactResult
+    from hepsl.inference.plane import PlaneResult
+
+
+def fit(model: Likelihood) -> FitResult:
+    result = fitting.fit(model)
+    x = np.array(list(result.parameters.values()))
+    ends = [end for poi in result.pois[:1] for end in poi.interval if end is not None]
+    return _checked(result, model, x, ends, "interval")
+
+
+def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:
+    result = fitting.scan(model, mu)
+    return _checked(result, model, fitting.best_fit(model).x, [min(result.mu), max(result.mu)], "scan")
+
+
+def scan_plane(
+    model: Likelihood, mu: Sequence[float], nu: Sequence[float], versus: str | None = None
+) -> "PlaneResult":
+    from hepsl.inference import plane
+
+    return _checked(plane.scan_plane(model, mu, nu, versus), model, fitting.best_fit(model).x, [], "scan")
+
+
+def impacts(model: Likelihood) -> "ImpactResult":
+    from hepsl.inference import impacts as ranking
+
+    return _checked(ranking.impacts(model), model, fitting.best_fit(model).x, [], "ranking")
+
+
+def _checked(result: Found, model: Likelihood, best: Array, ends: Sequence[float], what: str) -> Found:
+    """`ends` are the outermost values of the first parameter of interest that the result is about."""
+    if not model.parameters.pois:
+        return with_notes(result, model, bound_notes(model, [best]))
+    profile = Profile(model, best)
+    others = fits_near(profile, ends)
+    for x in others:
+        # There it was put, and did not come to rest.
+        x[profile.poi] = best[profile.poi]
+    return with_notes(
+        result, model, [*bound_notes(model, [best, *others]), *low_counts(profile, best, None, what)]
+    )
