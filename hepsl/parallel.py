@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -76,7 +77,18 @@ def _start_worker(shared: Any) -> None:
     global _worker_shared
     _worker_shared = shared
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
     one_blas_thread()
+
+
+def _end_with_parent(first_parent: int) -> None:
+    """A parent that is terminated or killed cannot stop its workers, so they watch it."""
+    parent = multiprocessing.parent_process()
+    # Forked siblings keep the parent's pipe open, so being adopted is a sign too.
+    while parent is not None and parent.is_alive() and os.getppid() == first_parent:
+        parent.join(0.2)
+    os._exit(1)
 
 
 def _run_in_worker(function: Callable[[Any, Any], Any], task: Any) -> Any:

@@ -1,6 +1,5 @@
 """Which channels are signal regions, and which are control regions that an SL absorbs."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -11,9 +10,8 @@ from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.spec import ModelSpec, Role
+from hepsl.vocabulary import Term, name_phrases
 
-_SIGNAL_NAME = re.compile(r"(?<![A-Z])SR|(?<![A-Za-z])(?i:sr(?![a-z])|signal)")
-_CONTROL_NAME = re.compile(r"[CV]R|(?<![A-Za-z])(?i:[cv]r(?![a-z])|control|ctrl|validation|sideband)")
 _LOW_PURITY = 0.05
 """Signal over background, as a share of that of the purest channel."""
 _LOW_SENSITIVITY = 0.02
@@ -53,17 +51,26 @@ def with_roles(spec: ModelSpec, control: Sequence[str], signal: Sequence[str]) -
     )
 
 
+def role_in_name(name: str) -> Role | None:
+    """That of the first word in it that names a kind of region."""
+    for phrase in name_phrases(name):
+        if Term.CONTROL_REGION in phrase.terms:
+            return "control"
+        if phrase.terms & {Term.SIGNAL_REGION, Term.SIGNAL}:
+            return "signal"
+    return None
+
+
 def channel_roles(model: BinnedModel) -> dict[str, ChannelRole]:
     """A role that is set wins, then the channel's name, then how little signal it holds."""
     spec = model.spec
     roles: dict[str, ChannelRole] = {}
     for channel in spec.channels:
-        says_signal, says_control = _SIGNAL_NAME.search(channel.name), _CONTROL_NAME.search(channel.name)
+        named = role_in_name(channel.name)
         if channel.role is not None:
             roles[channel.name] = ChannelRole(channel.role, "you or the source set it")
-        elif says_signal or says_control:
-            first_is_signal = says_signal and (not says_control or says_signal.start() < says_control.start())
-            roles[channel.name] = ChannelRole("signal" if first_is_signal else "control", "its name")
+        elif named is not None:
+            roles[channel.name] = ChannelRole(named, "its name")
     named_signal = any(role.role == "signal" for role in roles.values())
     purity, sensitivity = _signal_shares(model)
     free = {

@@ -102,7 +102,8 @@ def _signal(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
     from hepsl.readers.tables.signal import read_signal
 
     bins, optional = signal_bins(model)
-    table = read_signal(reference, bins, options, optional)
+    is_measured = isinstance(model, SLModel) and model.record.statistical_covariance is not None
+    table = read_signal(reference, bins, options, optional, are_events=not is_measured)
     return Signal(bins, table.yields, table.uncertainties)
 
 

@@ -40,6 +40,7 @@ _YAML_MODEL = re.compile(
     r"""^["']?(?:format|model|channels|source|m1|patches|distributions)["']?[ \t]*:""", re.M | re.I
 )
 _HEPDATA_YAML = re.compile(r"^(?:in)?dependent_variables[ \t]*:", re.M)
+_SMODELS_INFO = "globalInfo.txt"
 _IDENTIFIER = re.compile(
     r"(?:ins)?\d+(?:[./]?v\d+)?$|https?://|(?:doi|hepdata|sandbox)\b|10\.17182/|(?:www\.)?hepdata\.net", re.I
 )
@@ -56,6 +57,8 @@ def open_source(source: str | Path, options: ReadOptions) -> Opened:
 
 def classify(file: File) -> tuple[str, Any]:
     """The file's kind, and its parsed content if that was needed to tell."""
+    if file.data.startswith(b"\x93NUMPY") or file.basename == _SMODELS_INFO:
+        return "hepdata", None
     text = file.text
     if not text.strip():
         raise InputError(f"{file.name} is empty")
@@ -69,7 +72,9 @@ def classify(file: File) -> tuple[str, Any]:
         if not _YAML_MODEL.search(text):
             if _OPTHYLIC.search(text):
                 return "opthylic", None
-            return "combine" if _COMBINE.search(text) else "hepdata", None
+            # One line that starts with 'process' is the header of a table of yields.
+            marks = [found.split()[0].lower() for found in _COMBINE.findall(text)]
+            return "hepdata" if marks in ([], ["process"]) else "combine", None
     document = parse_document(file)
     return _document_kind(file, document), document
 
@@ -197,6 +202,8 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
             return [next(iter(inside.values()))()]
         folder = replace(folder, members=inside)
     elif any(name.rsplit("/", 1)[-1].lower() == "submission.yaml" for name in folder.members):
+        return [folder]
+    if any(name.rsplit("/", 1)[-1] == _SMODELS_INFO for name in folder.members):
         return [folder]
     models = models_in(folder)
     if len(models) > 1:

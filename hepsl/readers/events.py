@@ -14,7 +14,7 @@ from hepsl.formats.files import File, as_file
 from hepsl.formats.text import to_number
 from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers.tables.csv.grid import CsvLine, read_grid
+from hepsl.readers.tables.parse.csv_grid import CsvLine, read_grid
 
 Key = str | int
 """A column's name, or its position from 0."""

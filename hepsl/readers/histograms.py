@@ -1,4 +1,4 @@
-"""One-dimensional histograms from ROOT files."""
+"""Histograms from ROOT files."""
 
 import io
 from collections.abc import Callable, Iterator
@@ -64,6 +64,25 @@ class RootFiles:
         if bad.any():
             raise InputError(f"bin {np.argmax(bad) + 1} of {label} is not a finite number")
         return RootHistogram(label, values, np.sqrt(np.abs(errors)), edges)
+
+    def matrix_names(self, path: str) -> list[str]:
+        directory = self._directory(path)
+        with _reading(path):
+            return list(directory.keys(cycle=False, filter_classname="TH2[CSIFDL]"))
+
+    def matrix(self, path: str, name: str) -> tuple[Array, list[str] | None, Array]:
+        """A TH2 with the same bins on both axes: its values, and the bins' labels and edges."""
+        directory, label = self._directory(path), f"'{name}' of {path}"
+        with _reading(path):
+            found = directory[name]
+            axes = [found.axis(at) for at in (0, 1)]
+            caps.require_at_most(max(map(len, axes)), caps.SL_BINS, f"{label}: the number of bins")
+            x, y = (axis.labels() for axis in axes)
+            values, edges = np.array(found.values(), dtype=float), [axis.edges() for axis in axes]
+        if len(edges[0]) != len(edges[1]) or not np.allclose(*edges) or (x and y and sorted(x) != sorted(y)):
+            raise InputError(f"{label} is no matrix: its two axes have different bins")
+        # A matrix is often drawn with its first row on top.
+        return values[:, [y.index(one) for one in x]] if x and y else values, x or y, edges[0]
 
     def _directory(self, path: str) -> Any:
         if path not in self._opened:

@@ -17,7 +17,7 @@ from hepsl.pipeline.inspection import inspect
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
 from hepsl.readers.detect import models_in
-from hepsl.readers.tables.catalogue import entries_of
+from hepsl.readers.tables.parse.catalogue import entries_of
 from hepsl.service.submission import refuse_server_options
 from hepsl.service.uploads import TABLE, is_named, kind_of, sources_of
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hepsl.errors import listing
+from hepsl.formats.digits import rounding_steps
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_coefficients import SKEWNESS_BOUND
 from hepsl.validation.check_result import Finding
@@ -12,7 +13,6 @@ from hepsl.validation.check_result import Finding
 _ROUNDING_ASYMMETRY = 1e-3
 _NOISE = 1e-8
 _ROUNDING_EIGENVALUE = 0.05
-_MOST_DIGITS = 12
 
 
 def covariance_findings(matrix: Array, bins: Sequence[str], place: str) -> Iterator[Finding]:
@@ -21,15 +21,25 @@ def covariance_findings(matrix: Array, bins: Sequence[str], place: str) -> Itera
     impossible = (variance < 0) | ((variance == 0) & (matrix != 0).any(axis=1))
     if impossible.any():
         message = f"not positive definite: the variance is negative, or 0 beside covariances, in {listing(names[impossible])}"
-        yield Finding("error", "definiteness", place, message)
+        # A variance that was rounded to 0 may have been up to half a step.
+        step = rounding_steps(matrix)[matrix != 0].min()
+        is_rounded = (variance >= 0).all() and (
+            matrix[impossible] ** 2 <= np.maximum(variance, step) * step / 2
+        ).all()
+        cause = "; rounding may explain it" * bool(is_rounded)
+        yield Finding("warning" if is_rounded else "error", "definiteness", place, message + cause)
         return
     scale = np.outer(*[np.sqrt(np.where(variance > 0, variance, 1.0))] * 2)
     asymmetry = np.abs(matrix - matrix.T) / scale
     if asymmetry.max() > 1e-12:
         row, column = divmod(int(np.argmax(asymmetry)), len(bins))
         is_grave = asymmetry.max() > _ROUNDING_ASYMMETRY
+        # Two equal numbers can be rounded to neighbouring steps.
+        is_rounded = (
+            asymmetry.max() < 0.02 and (np.abs(matrix - matrix.T) <= 1.01 * rounding_steps(matrix)).all()
+        )
         yield Finding(
-            "error" if is_grave else "info",
+            "info" if not is_grave else "warning" if is_rounded else "error",
             "symmetry",
             f"{place}, cell ({bins[row]}, {bins[column]})",
             f"not symmetric{'' if is_grave else ', in its last digits'}: {matrix[row, column]:.10g} here, "
@@ -45,6 +55,8 @@ def covariance_findings(matrix: Array, bins: Sequence[str], place: str) -> Itera
         cause = (
             "rounding may explain it, and hepsl repairs it" if is_slight else "rounding does not explain that"
         )
+        if not is_slight and -values[0] <= blur and len(bins) > 3:
+            is_slight, cause = True, "rounding may explain it, but it is too coarse to be repaired"
         message = f"not positive definite: its correlation has the eigenvalue {values[0]:.2g}, mostly in {worst}; {cause}"
         yield Finding("warning" if is_slight else "error", "definiteness", place, message)
     elif values[0] <= _NOISE:
@@ -65,29 +77,6 @@ def skewness_findings(variance: Array, m3: Array, bins: Sequence[str], place: st
     for at in np.flatnonzero(np.abs(skewness) > SKEWNESS_BOUND * (1 + 1e-6)).tolist():
         message = f"m3 = {m3[at]:.4g} with m2 = {variance[at]:.4g} breaks the skewness bound 8·m2³ ≥ m3²"
         yield Finding("error", "skewness", f"{place}, bin '{bins[at]}'", message)
-
-
-def last_digits(numbers: Array) -> Array:
-    """The unit of each number's last significant digit, or 0 for a zero."""
-    magnitudes = np.abs(numbers)
-    safe = np.where(magnitudes > 0, magnitudes, 1.0)
-    leading = 10.0 ** np.floor(np.log10(safe) + 1e-13)
-    units = leading * 10.0**-_MOST_DIGITS
-    for digits in reversed(range(_MOST_DIGITS)):
-        unit = leading * 10.0**-digits
-        units = np.where(np.abs(safe - np.round(safe / unit) * unit) <= 1e-14 * safe, unit, units)
-    return np.where(magnitudes > 0, units, 0.0)
-
-
-def rounding_steps(numbers: Array) -> Array:
-    """To what each was rounded, if all have as many decimals or as many digits: 0.5 among 0.47s is 0.50."""
-    units = last_digits(numbers)
-    given = units > 0
-    if not given.any():
-        return units
-    leading = 10.0 ** np.floor(np.log10(np.where(given, np.abs(numbers), 1.0)))
-    by_digits = leading * (units[given] / leading[given]).min()
-    return np.maximum(units[given].min(), np.where(given, by_digits, 0.0))
 
 
 def _rounding_blur(matrix: Array, scale: Array) -> float:

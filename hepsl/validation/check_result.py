@@ -16,6 +16,11 @@ class Finding:
     place: str
     message: str
 
+    @classmethod
+    def without_place(cls, level: Level, check: str, place: str, message: str) -> "Finding":
+        """From a message that may start with its place."""
+        return cls(level, check, place, message.removeprefix(place).lstrip(":, "))
+
 
 @dataclass(frozen=True)
 class CheckResult(Displayed):

@@ -39,7 +39,7 @@ def _guarded(findings: Iterator[Finding], place: str) -> Iterator[Finding]:
     try:
         yield from findings
     except InputError as error:
-        yield Finding("error", "reading", place, str(error).removeprefix(place).lstrip(":, "))
+        yield Finding.without_place("error", "reading", place, str(error))
 
 
 def _of_file(file: File, options: ReadOptions) -> Iterator[Finding]:

@@ -13,12 +13,10 @@ from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.records import read_sl
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.matrices.matrix import is_matrix, matrix_of
-from hepsl.readers.tables.options import TableOptions
-from hepsl.readers.tables.roles.choice import numeric_pieces
 from hepsl.readers.tables.roles.finder import Roles
 from hepsl.readers.tables.roles.own_tables import has_form, is_own
 from hepsl.readers.tables.series import series_of
-from hepsl.readers.tables.table import Table
+from hepsl.readers.tables.table import Table, numeric_pieces
 from hepsl.validation.check_result import Finding
 
 _FIELDS = {
@@ -52,7 +50,7 @@ def _other_statements(tables: Sequence[Table], opened: File | Folder) -> Iterato
         for piece in numeric_pieces([table]):
             field = _FIELDS.get(headers.role(piece.column.name) or "")
             if field:
-                yield str(piece), field, series_of([piece], TableOptions()).values
+                yield str(piece), field, series_of([piece]).values
     if isinstance(opened, Folder):
         home = (submission_member(opened) or "").rpartition("/")[0]
         for name in opened.members:

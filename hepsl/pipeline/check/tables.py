@@ -1,42 +1,35 @@
-"""Checks of HEPData tables: each on its own, each matrix against its values, and all as one likelihood."""
+"""Checks of HEPData tables: each column on its own, the matrices, and all as one likelihood."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from hepsl.errors import InputError, listing
+from hepsl.formats.digits import rounding_steps
 from hepsl.formats.files import File, Folder
 from hepsl.messages import collecting_notes, track
-from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.check.consistency import consistency_findings
+from hepsl.pipeline.check.matrices import MatrixCheck
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.assembly import RecordBuilder
-from hepsl.readers.tables.catalogue import entries_of
-from hepsl.readers.tables.errors.labels import Overrides, Treatment
-from hepsl.readers.tables.errors.sources import Source, size_of, sources_of
-from hepsl.readers.tables.errors.totals import resolve_totals
-from hepsl.readers.tables.interpretation import Interpretation
-from hepsl.readers.tables.matching import MismatchError, mismatch
-from hepsl.readers.tables.matrices.coverage import best_cover, placed
-from hepsl.readers.tables.matrices.matrix import (
-    COVARIANCE,
-    Matrix,
-    every_matrix_of,
-    is_called_a_matrix,
-    is_matrix,
-)
-from hepsl.readers.tables.matrices.pairing import Pairing
-from hepsl.readers.tables.roles.choice import numeric_pieces, with_role
-from hepsl.readers.tables.roles.finder import RoleFinder, Roles
-from hepsl.readers.tables.series import Series, rows_of, series_of
-from hepsl.readers.tables.table import Piece, Table, UnsettledError
-from hepsl.validation.check_numbers import covariance_findings, rounding_steps, skewness_findings
+from hepsl.readers.tables.cells import is_missing, number_in
+from hepsl.readers.tables.columns import ColumnReader
+from hepsl.readers.tables.errors.labels import Treatment
+from hepsl.readers.tables.errors.sources import Source, size_of
+from hepsl.readers.tables.likelihood import TableSource
+from hepsl.readers.tables.matching import MismatchError
+from hepsl.readers.tables.matrices.matrix import COVARIANCE, is_matrix
+from hepsl.readers.tables.roles.finder import Roles
+from hepsl.readers.tables.roles.pairing import Pairing
+from hepsl.readers.tables.series import Series
+from hepsl.readers.tables.table import Piece, Table, UnsettledError, numeric_pieces
+from hepsl.validation.check_numbers import skewness_findings
 from hepsl.validation.check_result import Finding, Level
 
-_DISAGREEMENTS: tuple[tuple[Level, float, float], ...] = (("error", 0.25, np.inf), ("warning", 0.05, 0.25))
-"""By how much, beyond their rounding, a table's error may differ from the matrix's."""
+_BOUND = re.compile(r"[\s$]*(?:[<>≤≥~]|\\(?:le|ge|lt|gt|sim|approx))")
+_NOT_FINITE = re.compile(r"[-+]?\.?(?:nan|inf)", re.I)
 
 
 def table_findings(opened: File | Folder, options: ReadOptions) -> Iterator[Finding]:
@@ -46,47 +39,39 @@ def table_findings(opened: File | Folder, options: ReadOptions) -> Iterator[Find
 class _TableCheck:
     def __init__(self, opened: File | Folder, options: ReadOptions) -> None:
         self._opened, self._options = opened, options
-        self._entries = entries_of(opened, options.decimal)
-        self._pairing = Pairing(options)
+        self._source = TableSource([opened], options)
+        self._reader = ColumnReader.of(options)
+        self._pairing = Pairing(self._reader)
 
     def findings(self) -> Iterator[Finding]:
         found: list[Finding] = []
         tables = []
-        for entry in track(self._entries, "Reading tables"):
+        for entry in track(self._source.entries, "Reading tables"):
             try:
                 tables.append(entry.table)
             except InputError as error:
                 found.append(
                     Finding("error", "reading", f"{self._opened.name}, table '{entry.name}'", str(error))
                 )
-        values = [table for table in tables if not is_matrix(table)]
-        for piece in numeric_pieces(values):
-            found += self._of_column(piece)
-        # A yields table's matrix is about its background.
-        columns = [numeric_pieces([table]) for table in values]
-        pieces = [piece for listed in columns for piece in with_role(headers.BACKGROUND, listed) or listed]
-        for table in track([table for table in tables if table not in values], "Checking matrices"):
-            found += self._of_square_table(table, pieces)
+        matrices = MatrixCheck(tables, self._pairing, self._options.matrix_kind)
+        for piece in numeric_pieces([table for table in tables if not is_matrix(table)]):
+            found += self._of_column(piece, matrices.is_one_likelihood)
+        for table in track(matrices.square, "Checking matrices"):
+            found += matrices.of_table(table)
         yield from found
-        yield from self._of_likelihood(tables, pieces, any(finding.level == "error" for finding in found))
+        yield from self._of_likelihood(tables, matrices, found)
 
-    def _of_column(self, piece: Piece) -> Iterator[Finding]:
+    def _of_column(self, piece: Piece, is_one_likelihood: bool) -> Iterator[Finding]:
         place = str(piece)
         try:
             with collecting_notes() as notes:
-                series = series_of([piece], self._options)
-                sources = sources_of(series, Overrides(self._options.error_label))
-                resolve_totals(sources, place)
+                series = self._reader.series([piece])
+                sources = self._reader.sources(series)
         except InputError as error:
-            # HEPData allows any text as a value, so only a column that a likelihood would use must be numbers.
-            is_needed = piece.column.errors or headers.role(piece.column.name) not in (
-                None,
-                headers.PREDICTION,
-            )
-            is_grave = is_needed and not isinstance(error, UnsettledError)
-            yield Finding("error" if is_grave else "warning", "values", place, _without(place, str(error)))
+            is_grave = not isinstance(error, UnsettledError) and _is_surely_faulty(piece, is_one_likelihood)
+            yield Finding.without_place("error" if is_grave else "warning", "values", place, str(error))
             return
-        yield from (Finding("warning", "errors", place, _without(place, text)) for text in notes)
+        yield from (Finding.without_place("warning", "errors", place, text) for text in notes)
         errors = [source for source in sources if source.is_error]
         thirds = [s for s in sources if s.meaning[:2] == (Treatment.THIRD_MOMENT, None)]
         if thirds and errors:
@@ -94,88 +79,28 @@ class _TableCheck:
         if errors:
             yield from _lost_digits(series, errors)
 
-    def _of_square_table(self, table: Table, pieces: list[Piece]) -> Iterator[Finding]:
-        is_meant = is_called_a_matrix(table)
-        try:
-            matrices = every_matrix_of(table, self._options.matrix_kind)
-        except InputError as error:
-            yield Finding(
-                "error" if is_meant else "info", "matrix", table.place, _without(table.place, str(error))
-            )
-            return
-        for matrix in matrices:
-            if matrix.is_a_covariance:
-                yield from self._of_matrix(matrix, pieces, is_meant)
-            else:
-                yield Finding(
-                    "info", "matrix", matrix.place, "square but not symmetric, so not taken for a covariance"
-                )
-
-    def _of_matrix(self, matrix: Matrix, pieces: list[Piece], is_meant: bool) -> Iterator[Finding]:
-        yield from (
-            Finding("info", "matrix", matrix.place, _without(matrix.place, r)) for r in matrix.remarks
-        )
-        yield from covariance_findings(matrix.values, matrix.rows.names, matrix.place)
-        if pieces:
-            yield from self._against_values(matrix, pieces, is_meant)
-
-    def _against_values(self, matrix: Matrix, pieces: list[Piece], is_meant: bool) -> Iterator[Finding]:
-        selections = self._pairing.values_for(matrix, pieces)
-        if not selections:
-            nearest = min(pieces, key=lambda piece: abs(len(piece.table) - len(matrix.rows)))
-            problem = (
-                f"its bins match no table of values; the nearest: {mismatch(rows_of([nearest]), matrix.rows)}"
-            )
-            # Among many tables its values may be laid out in a way that hepsl cannot follow.
-            is_certain = is_meant and len({piece.table for piece in pieces}) <= 4
-            yield Finding("error" if is_certain else "warning", "bins", matrix.place, problem)
-            return
-        with_errors = self._pairing.values_for(matrix, [piece for piece in pieces if piece.column.errors])
-        for selection in with_errors[:1]:
-            series, sources = self._pairing.read(selection) or (None, [])
-            placement = series and placed(matrix, series, sources, self._options.match_by_position)
-            if not series or not placement or (placement.by_position and selection not in selections):
-                continue
-            names = np.array(series.rows.names)
-            outside = ~placement.inside & ~np.isnan(series.values)
-            if outside.any():
-                yield Finding(
-                    "warning",
-                    "bins",
-                    matrix.place,
-                    f"lacks these bins of {series.place}: {listing(names[outside])}",
-                )
-            errors = [source for source in sources if source.is_error]
-            if matrix.kind == COVARIANCE and errors:
-                sigma = np.sqrt(np.abs(np.diag(placement.block())))
-                what, covered, _ = best_cover(placement, sources)
-                size, steps = (array[placement.inside] for array in _size_with_rounding(covered or errors))
-                yield from _disagreements(
-                    sigma, size, steps, names[placement.inside], f"{what} of {series.place}", matrix
-                )
-
-    def _of_likelihood(self, tables: list[Table], pieces: list[Piece], has_errors: bool) -> Iterator[Finding]:
-        """With `has_errors`, what stops the reading has been reported already."""
+    def _of_likelihood(
+        self, tables: list[Table], matrices: MatrixCheck, so_far: list[Finding]
+    ) -> Iterator[Finding]:
         place = self._opened.name
-        roles = Roles()
         try:
-            roles = RoleFinder(self._entries, self._options, place, len(self._entries) == 1).find()
-            for matrix in (matrix for matrix in roles.matrices if matrix.table not in tables):
-                yield from self._of_matrix(matrix, pieces, is_meant=True)
-            record = RecordBuilder(roles, self._options, Interpretation()).record()
+            record = self._source.read().record
             model = SLModel(record)
         except InputError as error:
-            is_open = isinstance(error, UnsettledError) or not (
-                roles.pieces() or self._options.names_tables()
-            )
-            if is_open:
-                yield Finding("info", "likelihood", place, f"not read as one likelihood: {error}")
-            elif not has_errors or isinstance(error, MismatchError):
+            roles = self._source.roles or Roles()
+            given = list(self._of_given_matrices(roles, tables, matrices))
+            yield from given
+            level = self._level_of(error, roles, matrices, [*so_far, *given])
+            if level == "error":
                 yield Finding(
-                    "error", "bins" if isinstance(error, MismatchError) else "likelihood", place, str(error)
+                    level, "bins" if isinstance(error, MismatchError) else "likelihood", place, str(error)
                 )
+            elif level:
+                yield Finding(level, "likelihood", place, f"not read as one likelihood: {error}")
             yield from self._skewness_beside_matrix(roles)
             return
+        roles = self._source.roles or Roles()
+        yield from self._of_given_matrices(roles, tables, matrices)
         if roles.third_moment and record.m3 is not None:
             yield from skewness_findings(
                 np.diag(record.m2), record.m3, record.bins, str(roles.third_moment[0])
@@ -183,35 +108,45 @@ class _TableCheck:
         yield from (Finding("warning", "likelihood", place, text) for text in model.notes if "ρ" in text)
         yield from consistency_findings(model.record, roles, tables, self._opened)
 
+    def _of_given_matrices(
+        self, roles: Roles, tables: list[Table], matrices: MatrixCheck
+    ) -> Iterator[Finding]:
+        for matrix in (matrix for matrix in roles.matrices if matrix.table not in tables):
+            yield from matrices.of_matrix(matrix, is_meant=True)
+
+    def _level_of(
+        self, error: InputError, roles: Roles, matrices: MatrixCheck, so_far: list[Finding]
+    ) -> Level | None:
+        """Of what stops the reading; None if it has been reported already."""
+        is_chosen = self._options.names_tables() or roles.are_own()
+        if isinstance(error, UnsettledError) or not (roles.pieces() or is_chosen):
+            return "info"
+        if any(finding.level == "error" for finding in so_far) and not isinstance(error, MismatchError):
+            return None
+        # The checks above have judged these places, with more care than the reader takes.
+        places = {str(piece) for piece in roles.pieces()} | {matrix.place for matrix in roles.matrices}
+        is_judged = any(
+            one.level == "warning" and one.place in places and one.check != "rounding" for one in so_far
+        )
+        return "error" if is_chosen or (matrices.is_one_likelihood and not is_judged) else "warning"
+
     def _skewness_beside_matrix(self, roles: Roles) -> Iterator[Finding]:
-        read = self._pairing.read(tuple(roles.third_moment)) if roles.third_moment else None
-        placement = read and len(roles.matrices) == 1 and placed(roles.matrices[0], *read)
+        thirds = tuple(roles.third_moment)
+        read = self._pairing.read(thirds) if thirds and len(roles.matrices) == 1 else None
+        placement = read and self._pairing.placement(thirds, roles.matrices[0])
         if read and placement and placement.matrix.kind == COVARIANCE:
             m3 = read[0].take(np.flatnonzero(placement.inside))
             yield from skewness_findings(np.diag(placement.block()), m3.values, m3.rows.names, m3.place)
 
 
-def _without(place: str, message: str) -> str:
-    return message.removeprefix(place).lstrip(":, ")
-
-
-def _size_with_rounding(errors: list[Source]) -> tuple[Array, Array]:
-    size = size_of(errors)
-    moved = sum((np.abs(source.slope) + rounding_steps(source.up) / 2) ** 2 for source in errors)
-    return size, np.sqrt(moved) - np.sqrt(sum(source.slope**2 for source in errors))
-
-
-def _disagreements(
-    sigma: Array, size: Array, steps: Array, names: Array, what: str, matrix: Matrix
-) -> Iterator[Finding]:
-    excess = (np.abs(sigma - size) - steps) / np.maximum(np.minimum(sigma, size), 1e-300)
-    for level, least, most in _DISAGREEMENTS:
-        found = np.flatnonzero((excess > least) & (excess <= most)).tolist()
-        if found:
-            places = listing(f"{names[at]} ({sigma[at]:.3g} against {size[at]:.3g})" for at in found)
-            yield Finding(
-                level, "errors", matrix.place, f"the root of its diagonal disagrees with {what} in {places}"
-            )
+def _is_surely_faulty(piece: Piece, is_one_likelihood: bool) -> bool:
+    """HEPData allows any text as a value, such as '< 0.1'. So text is a fault only where a likelihood needs a number."""
+    if not piece.column.errors and piece.role in (None, headers.PREDICTION):
+        return False
+    texts = [str(cell) for cell in piece.column.cells if number_in(cell) is None and not is_missing(cell)]
+    if not texts or any(map(_NOT_FINITE.fullmatch, texts)):
+        return True
+    return is_one_likelihood and not all(map(_BOUND.match, texts))
 
 
 def _lost_digits(series: Series, errors: list[Source]) -> Iterator[Finding]:

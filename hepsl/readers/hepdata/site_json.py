@@ -21,22 +21,32 @@ def is_whole_site_table(document: Any) -> bool:
 def is_site_table(document: Any) -> bool:
     """Also one that the site defers, which has its size in place of its numbers."""
     keys = document.keys() if isinstance(document, dict) else set()
-    return {"headers", "values"} <= keys or {"name", "size_check"} <= keys
+    return {"headers", "values"} <= keys or {"name", "size_check"} <= keys or _has_bare_rows(document)
+
+
+def _has_bare_rows(document: Any) -> bool:
+    """CheckMATE's cov.json may have the values alone."""
+    rows = document.get("values") if isinstance(document, dict) else None
+    return (
+        isinstance(rows, list) and bool(rows) and isinstance(rows[0], dict) and {"x", "y"} <= rows[0].keys()
+    )
 
 
 def table_from_site(document: dict[str, Any], fallback_name: str, place: str) -> Table:
     with naming(place):
-        if not is_whole_site_table(document):
+        if not (is_whole_site_table(document) or _has_bare_rows(document)):
             raise InputError(
                 "the table has no rows; the site leaves them out of a large one, "
                 f"so give {document.get('doi') or 'its DOI or URL'} as the source"
             )
         rows = [with_any_keys(row, "a row") for row in sequence(document["values"], "values")]
         xs = [sequence(row.get("x"), "'x' of a row") for row in rows]
+        nameless = [{"colspan": len(xs[0]) + len(sequence(rows[0].get("y"), "'y' of a row"))}]
         names = [
             str(header.get("name") or "")
             for header in (
-                with_any_keys(item, "a header") for item in sequence(document["headers"], "headers")
+                with_any_keys(item, "a header")
+                for item in sequence(document.get("headers", nameless), "headers")
             )
             for _ in range(_count(header.get("colspan", 1), "colspan"))
         ]

@@ -1,7 +1,9 @@
-"""What the words of a header say about a column."""
+"""What the words of a header say about a column. The words themselves are in hepsl/vocabulary.py."""
 
 import re
 from functools import lru_cache
+
+from hepsl.vocabulary import Term, phrases, plain, says, says_only, terms
 
 OBSERVED = "observed"
 BACKGROUND = "background"
@@ -10,40 +12,11 @@ THIRD_MOMENT = "third_moment"
 PREDICTION = "prediction"
 """The background, beside counts; beside a measured value it is a theory to compare with."""
 
-ERROR_WORDS = {"err", "errs", "error", "errors", "unc", "uncert", "uncertainty", "uncertainties", "std"}
-
-UP = re.compile(r"(.*?)[ _]*(?:\+|up|plus)", re.I)
-DOWN = re.compile(r"(.*?)[ _]*(?:-|−|down|dn|minus)", re.I)
-
-_MARKUP = re.compile(r"\\(?:math(?:rm|it|bf|cal)|text(?:rm|it|bf)?|rm|it|bf)(?![a-z])")
+_ROLES = {Term.OBSERVED: OBSERVED, Term.BACKGROUND: BACKGROUND, Term.SIGNAL: SIGNAL}
+_PREDICTIONS = (Term.PREDICTION, Term.POST_FIT, Term.PRE_FIT, Term.TOTAL)
 _UNITS = re.compile(r"\s*\[.*\]\s*$")
-_MISLEADING = re.compile(r"\b(?:signal regions?|data driven|(?:background|bkg|b) only|data taking)\b")
-_ROLES = {
-    OBSERVED: re.compile(r"\b(?:data|n?obs|observed|observations?|measured|measurement)\b|^n$"),
-    BACKGROUND: re.compile(
-        r"\b(?:backgrounds?|n?bkgd?s?|bg|bck?g|first moments?)\b|^(?:b|n ?b|m ?1(?: i)?)$"
-    ),
-    SIGNAL: re.compile(r"\b(?:signals?|nsig)\b|^(?:s|n ?s|n sig|sig (?:yields?|events))$"),
-    THIRD_MOMENT: re.compile(r"\b(?:third|3rd) (?:central )?moments?\b|(?:^| )m ?3(?: i)?$"),
-}
-_PREDICTION = re.compile(r"\b(?:sm|standard model|expected|expectation|predict(?:ed|ion)|total)\b")
-_RATIO = re.compile(
-    r"\bratio\b|\b(?:data|obs\w*)\s*(?:/|-\s)|\b(?:efficiency|acceptance|limits?|pulls?)\b", re.I
-)
-_COUNTS = re.compile(r"\b(?:events?|yields?|counts?|entries|candidates)\b|^n$")
-_CROSS_SECTION = re.compile(r"\b(?:[afpnm]b|mub|μb|barns?|sigma|d ?2?sig|cross sections?)\b|σ")
-_AXIS = re.compile(
-    r"^(?:(?:first|second|bin|signal|search) )?"
-    r"(?:bins?|index|idx|channels?|regions?|category|sr|name|label|id|row|col|column|i|j|x|ibin)"
-    r"(?: ?(?:number|no|nr|index|idx|name|label|id))?$"
-)
-_NUMBERING = re.compile(r"(?:global )?(?:bin|index|bin (?:number|no|index|id))")
-
-
-@lru_cache(maxsize=4096)
-def words(text: str) -> str:
-    """In lower case, without markup or punctuation, and with single spaces."""
-    return " ".join(re.findall(r"[^\W_]+", _MARKUP.sub(" ", text.casefold())))
+_OPERATOR = re.compile(r"/|\s-\s")
+_LONGEST_NAME = 500
 
 
 def without_units(name: str) -> str:
@@ -54,39 +27,88 @@ def without_units(name: str) -> str:
 def role(name: str) -> str | None:
     """None unless the name points to one role alone."""
     bare = without_units(name)
-    if _RATIO.search(bare):
+    said = terms(bare)
+    if Term.DERIVED in said or _compares_with_data(bare):
         return None
-    text = " ".join(_MISLEADING.sub(" ", words(bare)).split())
-    found = [key for key, pattern in _ROLES.items() if pattern.search(text)]
-    if THIRD_MOMENT in found:
+    if Term.THIRD_MOMENT in said or (said and Term.M3 in phrases(bare)[-1].terms):
         return THIRD_MOMENT
-    if not found and _PREDICTION.search(text):
+    found = [role for term, role in _ROLES.items() if term in said]
+    if not found and says(bare, *_PREDICTIONS):
         return PREDICTION
     return found[0] if len(found) == 1 else None
 
 
+def names_the_whole_background(name: str) -> bool:
+    """'Total SM' and 'Fitted background' do. 'Top background' and 'Fitted ttbar' may name a part."""
+    bare = re.sub(r"(?:/|\bper\b).*", "", without_units(name))
+    usual = (Term.BACKGROUND, Term.COUNTS, Term.SIMULATION, Term.MISLEADING, Term.FILLER, *_PREDICTIONS)
+    return says_only(bare, *usual) or (is_total(bare) and not says(bare, Term.PART))
+
+
 def side_of(name: str) -> tuple[str, bool] | None:
     """For the name of one side of an error, like 'JES up': the error's name, and whether it is the upper side."""
-    found = (UP.fullmatch(name) or DOWN.fullmatch(name)) if len(name) < 200 else None
-    return found and (found[1], found.re is UP)
+    if name.endswith(("+", "-", "−")):
+        return name[:-1].rstrip(" _"), name[-1] == "+"
+    found = _ending(name, Term.UP, Term.DOWN)
+    return found and (found[0], Term.UP in found[1])
+
+
+def edge_of(name: str) -> tuple[str, bool] | None:
+    """For the name of a bin edge, like 'pT low edge': the variable's name, and whether it is the upper edge."""
+    name = (_ending(name, Term.EDGE) or [name])[0]
+    found = _ending(name, Term.LOW, Term.HIGH)
+    # In xmin and ptlow nothing marks where the variable's name ends.
+    glued = (_ending(f"{name[:at]} {name[at:]}", Term.LOW, Term.HIGH) for at in (-5, -4, -3, -2))
+    found = found or next(filter(None, glued), None)
+    return found and (found[0], Term.HIGH in found[1])
+
+
+def unit_in(label: str) -> Term | None:
+    """PERCENT or RELATIVE, if an error's label says that it is. CMS's 'RelativeJER' is a name, and does not."""
+    if says(label, Term.PERCENT):
+        return Term.PERCENT
+    kinds = (Term.ERROR, Term.STATISTICAL, Term.SYSTEMATIC, Term.UNCORRELATED, Term.TOTAL)
+    is_word = any(says_only(word, Term.RELATIVE) for word in plain(label).split())
+    is_about_size = says_only(label, Term.RELATIVE, *kinds) or (is_word and says(label, *kinds))
+    return Term.RELATIVE if says(label, Term.RELATIVE) and is_about_size else None
 
 
 def is_total(name: str) -> bool:
-    return bool({"total", "tot", "sum", "all"} & set(words(name).split()))
+    return says(name, Term.TOTAL)
 
 
 def speaks_of_counts(name: str) -> bool:
-    return bool(_COUNTS.search(words(name)))
+    return says(name, Term.COUNTS)
 
 
 def speaks_of_cross_sections(name: str) -> bool:
     # 'Events in 139 fb^-1' is no cross-section.
-    return bool(_CROSS_SECTION.search(words(name))) and not speaks_of_counts(name)
+    return says(name, Term.CROSS_SECTION) and not speaks_of_counts(name)
 
 
 def names_an_axis(name: str) -> bool:
-    return bool(_AXIS.match(words(name)))
+    kinds = (Term.BIN, Term.AXIS, Term.SIGNAL_REGION)
+    return says(name, *kinds) and says_only(name, *kinds, Term.SERIAL, Term.SIGNAL)
 
 
 def names_a_numbering(name: str) -> bool:
-    return bool(_NUMBERING.fullmatch(words(name)))
+    return says(name, Term.BIN) and says_only(name, Term.BIN, Term.SERIAL)
+
+
+def _compares_with_data(name: str) -> bool:
+    """As 'Data/MC' and 'Data - SM' do, and not 'Data / 10 GeV'."""
+    left, *right = _OPERATOR.split(name, maxsplit=1)
+    is_unit = bool(right) and (
+        says(right[0], Term.ENERGY, Term.BIN, Term.PER_WIDTH) or right[0].strip()[:1].isdigit()
+    )
+    return bool(right) and not is_unit and says(left, Term.OBSERVED)
+
+
+def _ending(name: str, *wanted: Term) -> tuple[str, frozenset[Term]] | None:
+    """The name without its last word, if that is one of these terms; and that word's terms."""
+    last = phrases(name)[-1] if len(name) < _LONGEST_NAME and phrases(name) else None
+    if last is None or last.terms.isdisjoint(wanted):
+        return None
+    # 'errp' ends in a word of one letter.
+    size = next((len(end) for end in (last.text, last.text[0]) if name.casefold().endswith(end)), None)
+    return (name[:-size].rstrip(" _"), last.terms) if size else None

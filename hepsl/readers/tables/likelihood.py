@@ -1,6 +1,7 @@
-"""Any set of HEPData tables as a likelihood."""
+"""Any set of tables as a likelihood, in four stages: parse, choose columns, match rows, assemble."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from hepsl.errors import InputError, listing
 from hepsl.formats.documents import parse_document
@@ -10,35 +11,72 @@ from hepsl.formats.submission_files import submission_member
 from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.records import read_slls
-from hepsl.readers.tables.assembly import RecordBuilder
-from hepsl.readers.tables.catalogue import entries_of
-from hepsl.readers.tables.interpretation import Interpretation
-from hepsl.readers.tables.roles.finder import RoleFinder
+from hepsl.readers.tables.assemble.impact import record_change
+from hepsl.readers.tables.assemble.interpretation import Interpretation
+from hepsl.readers.tables.assemble.record import assembled
+from hepsl.readers.tables.columns import ColumnReader
+from hepsl.readers.tables.parse.catalogue import entries_of
+from hepsl.readers.tables.readings import settled
+from hepsl.readers.tables.roles.finder import RoleFinder, Roles
 from hepsl.readers.tables.roles.own_tables import own_error_source_tables
+from hepsl.readers.tables.roles.references import Resolver
+from hepsl.readers.tables.rows.match import matched
 from hepsl.readers.tables.table import Entry
 
 _ARCHIVES = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz")
 
 
+@dataclass(frozen=True, eq=False)
+class TableReading:
+    record: SLRecord
+    interpretation: Interpretation
+    are_events: bool
+
+
+class TableSource:
+    """The parsed tables of a source, and the later stages on them."""
+
+    def __init__(self, opened: Sequence[File | Folder], options: ReadOptions) -> None:
+        by_source = [entries_of(item, options.decimal) for item in opened]
+        self.entries = [entry for listed in by_source for entry in listed]
+        self.place = listing(item.name for item in opened)
+        self._are_all_named = all(len(listed) == 1 for listed in by_source)
+        self._options = options
+        self._resolver = Resolver(self.entries, options)
+        self.roles: Roles | None = None
+        """As first chosen, which is known even if a later stage fails."""
+
+    def read(self) -> TableReading:
+        return settled(
+            self._read, self._options, lambda a, b: record_change(a.record, b.record, a.are_events)
+        )
+
+    def _read(self, options: ReadOptions) -> TableReading:
+        roles = RoleFinder(self._resolver, options, self.place, self._are_all_named).find()
+        self.roles = self.roles or roles
+        columns = matched(roles, ColumnReader.of(options), options.statistics, options.yield_unit)
+        record, interpretation = assembled(
+            columns, options.matrix_covers, may_be_exact=bool(options.covariance)
+        )
+        return TableReading(record, interpretation, columns.are_events)
+
+
 def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likelihood:
     """An SL; or, from a submission of ours that has none, the SLLS attached to it, with its own signal."""
-    by_source = [entries_of(item, options.decimal) for item in opened]
-    entries = [entry for listed in by_source for entry in listed]
-    place = listing(item.name for item in opened)
+    source = TableSource(opened, options)
     if len(opened) == 1 and isinstance(opened[0], Folder) and not options.names_tables():
-        attached = _attached_slls(opened[0], entries, options)
+        attached = _attached_slls(opened[0], source.entries)
         if attached is not None:
             return attached
     if not options.names_tables():
         _note_archives(opened)
-    roles = RoleFinder(entries, options, place, all(len(listed) == 1 for listed in by_source)).find()
-    interpretation = Interpretation()
-    record = RecordBuilder(roles, options, interpretation).record()
-    with naming(place):
-        model = SLModel(record)
-    model.provenance = {"interpretation": interpretation.entries}
+    reading = source.read()
+    with naming(source.place):
+        model = SLModel(reading.record)
+    model.provenance = {"interpretation": reading.interpretation.entries}
     return model
 
 
@@ -52,7 +90,7 @@ def _note_archives(opened: Sequence[File | Folder]) -> None:
             )
 
 
-def _attached_slls(folder: Folder, entries: Sequence[Entry], options: ReadOptions) -> Likelihood | None:
+def _attached_slls(folder: Folder, entries: Sequence[Entry]) -> Likelihood | None:
     home = (submission_member(folder) or "").rpartition("/")[0]
     members = [
         name for name in folder.members if name.rpartition("/")[0] == home and name.endswith("slls.json")

@@ -12,12 +12,12 @@ from hepsl.errors import InputError, listing
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.coordinates import Coordinate, Key, from_value, to_digits
+from hepsl.vocabulary import Term, plain, says_only
 
 Labels = Sequence[Hashable]
 
 _MOST_PERMUTED_AXES = 4
 _DIGITS = re.compile(r"([0-9]{1,9})")
-_PLAIN_WORD = re.compile(r"\W*(?:bin|index|b)?[\W_]*", re.I)
 
 
 class MismatchError(InputError):
@@ -200,11 +200,8 @@ def _numbers_in(rows: Rows) -> list[float] | None:
 
 def _is_bare(rows: Rows) -> bool:
     """Whether the labels are numbers with no more than a word like 'bin' about them."""
-    return bool(rows.numbering) or all(
-        not coordinate.is_text or _PLAIN_WORD.fullmatch(_DIGITS.sub("", coordinate.text)[:40])
-        for key in rows.keys
-        for coordinate in key
-    )
+    words = {plain(_DIGITS.sub("", c.text)[:40]) for key in rows.keys for c in key if c.is_text}
+    return bool(rows.numbering) or all(word in ("", "b") or says_only(word, Term.BIN) for word in words)
 
 
 def _orders(target: Rows, other: Rows) -> tuple[Array, Array] | None:

@@ -50,7 +50,17 @@ class TableOptions(Options):
         metavar="LABEL=TREATMENT",
     )
     error_unit: str | None = option(
-        None, "What errors without a % sign are.", choices=("absolute", "percent"), formats=_TABLES
+        None, "What errors without a % sign are.", choices=("absolute", "percent", "fraction")
+    )
+    error_sides: str | None = option(
+        None,
+        "What a pair of errors that is never negative is: +a −b, or two shifts upwards.",
+        choices=("sizes", "shifts"),
+    )
+    yield_unit: str | None = option(
+        None,
+        "Whether yields are the events in each bin, or per unit of its width.",
+        choices=("events", "per-width"),
     )
     match_by_position: bool = option(False, "Pair rows in order, where their labels do not match.")
     decimal: str | None = option(

@@ -10,19 +10,13 @@ import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError
-from hepsl.formats import table_labels
-from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import Error, is_missing, number_in, shift_of, value_of
 from hepsl.readers.tables.coordinates import Coordinate, from_qualifier, name_of
+from hepsl.readers.tables.error_units import error_units
 from hepsl.readers.tables.matching import Rows
-from hepsl.readers.tables.options import TableOptions
-from hepsl.readers.tables.table import Piece, UnsettledError
-
-_PLAINLY_PERCENT = 100
-_PERHAPS_PERCENT = 5
-"""Ratios of error to value, in a column of positive values."""
+from hepsl.readers.tables.table import Piece
+from hepsl.vocabulary import Term, says_only
 
 
 class Shift(NamedTuple):
@@ -31,6 +25,8 @@ class Shift(NamedTuple):
     label: str
     up: float
     down: float
+    is_pair: bool = False
+    """Whether the table gives both."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +36,10 @@ class Series:
     values: Array
     """NaN where the table has none."""
     errors: list[list[Shift]]
+    skipped: Array
+    """Marks the rows that the user leaves out."""
+    scale: Array | None = None
+    """What the table's numbers were multiplied by, if they are densities."""
 
     @property
     def place(self) -> str:
@@ -49,18 +49,38 @@ class Series:
     def has_errors(self) -> bool:
         return any(shift.up or shift.down for listed in self.errors for shift in listed)
 
-    def take(self, positions: Array) -> "Series":
-        errors = [self.errors[at] for at in positions.tolist()]
-        return replace(self, rows=self.rows.take(positions), values=self.values[positions], errors=errors)
+    def take(self, positions: Array, rows: Rows | None = None) -> "Series":
+        """With new `rows`, a position of −1 is a row that has no value."""
+        found = positions >= 0
+        return Series(
+            self.pieces,
+            self.rows.take(positions) if rows is None else replace(rows, place=self.place),
+            np.where(found, self.values[positions], np.nan),
+            [self.errors[at] if at >= 0 else [] for at in positions.tolist()],
+            found & self.skipped[positions],
+        )
+
+    def scaled(self, factors: Array) -> "Series":
+        def times(shift: Shift, factor: float) -> Shift:
+            factor **= 3 if says_only(shift.label.partition(",")[0], Term.M3, Term.THIRD_MOMENT) else 1
+            return shift._replace(up=shift.up * factor, down=shift.down * factor)
+
+        errors = [
+            [times(s, by) for s in listed] for listed, by in zip(self.errors, factors.tolist(), strict=True)
+        ]
+        return replace(self, values=self.values * factors, errors=errors, scale=factors)
+
+    def no_bins(self) -> Array:
+        return np.isnan(self.values) | self.sums() | self.skipped
 
     def sums(self) -> Array:
         """Marks a row called 'Total' that is the sum of the others, and so no bin."""
-        is_named = np.array([headers.words(name) in ("total", "sum") for name in self.rows.names], dtype=bool)
+        is_named = np.array([says_only(name, Term.TOTAL) for name in self.rows.names], dtype=bool)
         is_sum = np.isclose(self.values, np.nansum(self.values[~is_named]), rtol=0.01, atol=0)
         return is_named & is_sum & (len(self.values) > 2)
 
 
-def series_of(pieces: Sequence[Piece], options: TableOptions) -> Series:
+def series_of(pieces: Sequence[Piece], skip: Sequence[str] = (), error_unit: str | None = None) -> Series:
     """The columns one after the other."""
     caps.require_at_most(
         sum(len(piece.table) for piece in pieces), caps.BINS, f"{pieces[0]}: the number of rows"
@@ -68,14 +88,13 @@ def series_of(pieces: Sequence[Piece], options: TableOptions) -> Series:
     values: list[float] = []
     errors: list[list[Shift]] = []
     rows = rows_of(pieces)
+    skipped = is_skipped(rows.names, skip)
     for piece in pieces:
-        skipped = is_skipped(rows.names[len(values) :][: len(piece.table)], options.skip_bin)
-        numbers, shifts = _numbers(piece, skipped, in_percent=options.error_unit == "percent")
-        if options.error_unit is None and _are_unmarked_percentages(piece, numbers, shifts):
-            numbers, shifts = _numbers(piece, skipped, in_percent=True)
+        own = skipped[len(values) :][: len(piece.table)]
+        numbers, shifts = _numbers(piece, own, error_units(piece, error_unit))
         values += numbers
         errors += shifts
-    return Series(tuple(pieces), rows, np.array(values, dtype=float), errors)
+    return Series(tuple(pieces), rows, np.array(values, dtype=float), errors, skipped)
 
 
 def is_skipped(names: Sequence[str], patterns: Sequence[str]) -> Array:
@@ -119,7 +138,7 @@ def _names(pieces: Sequence[Piece]) -> list[str]:
     return names
 
 
-def _numbers(piece: Piece, skipped: Array, in_percent: bool) -> tuple[list[float], list[list[Shift]]]:
+def _numbers(piece: Piece, skipped: Array, units: dict[str, float]) -> tuple[list[float], list[list[Shift]]]:
     values, shifts = [], []
     for row, cell in enumerate(piece.column.cells):
         try:
@@ -127,7 +146,7 @@ def _numbers(piece: Piece, skipped: Array, in_percent: bool) -> tuple[list[float
             listed = []
             for error in piece.column.errors.get(row, ()) if value is not None else ():
                 if not (is_missing(error.plus) and is_missing(error.minus)):
-                    listed.append(_shift(error, value or 0.0, in_percent))
+                    listed.append(_shift(error, value or 0.0, units.get(error.label)))
                 elif error.label:
                     # It keeps the place of a repeated label.
                     listed.append(Shift(error.label, 0.0, 0.0))
@@ -140,35 +159,11 @@ def _numbers(piece: Piece, skipped: Array, in_percent: bool) -> tuple[list[float
     return values, shifts
 
 
-def _shift(error: Error, value: float, in_percent: bool) -> Shift:
+def _shift(error: Error, value: float, unit: float | None) -> Shift:
     """A symmetric percentage scales the value, sign and all; an asymmetric one says how far up and down it goes."""
     for base in (value, abs(value)):
-        up = shift_of(error.plus, base, in_percent)
-        down = -up if error.symmetric else shift_of(error.minus, base, in_percent)
+        up = shift_of(error.plus, base, unit)
+        down = -up if error.symmetric else shift_of(error.minus, base, unit)
         if up == -down or value >= 0:
             break
-    return Shift(error.label, up, down)
-
-
-def _are_unmarked_percentages(piece: Piece, values: list[float], shifts: list[list[Shift]]) -> bool:
-    sizes = [
-        (value, max(max(abs(s.up), abs(s.down)) for s in real))
-        for value, listed in zip(values, shifts, strict=True)
-        if (real := [shift for shift in listed if not shift.label.startswith(table_labels.THIRD_MOMENT)])
-    ]
-    is_ours = piece.column.qualifier(table_labels.LIKELIHOOD) is not None
-    if is_ours or len(sizes) < 3 or not all(value > 0 and size <= 100 for value, size in sizes):
-        return False
-    ratios = [size / value for value, size in sizes]
-    if min(ratios) > _PLAINLY_PERCENT:
-        note(
-            f"{piece}: every error is over {_PLAINLY_PERCENT} times its value, so they are taken for "
-            "percentages that lack the % sign; --error-unit absolute takes them as they stand"
-        )
-        return True
-    if np.median(ratios) > _PERHAPS_PERCENT:
-        raise UnsettledError(
-            f"{piece}: the errors are typically {np.median(ratios):.3g} times the values, and may be percentages "
-            "that lack the % sign; give --error-unit percent or --error-unit absolute"
-        )
-    return False
+    return Shift(error.label, up, down, not error.symmetric)

@@ -1,28 +1,24 @@
 """Signal yields from a table, in the order of a model's bins."""
 
-import re
-from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from hepsl.errors import InputError, listing
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.alignment import is_no_bin
-from hepsl.readers.tables.errors.labels import Overrides, Treatment
-from hepsl.readers.tables.errors.sources import Source, sources_of
-from hepsl.readers.tables.errors.totals import resolve_totals
-from hepsl.readers.tables.interpretation import Interpretation
-from hepsl.readers.tables.matching import Match, Rows, find_match, mismatch
-from hepsl.readers.tables.roles.choice import pieces_for
+from hepsl.readers.tables.assemble.impact import signal_change
+from hepsl.readers.tables.assemble.interpretation import Interpretation
+from hepsl.readers.tables.columns import ColumnReader
+from hepsl.readers.tables.errors.combination import unit_shifts
+from hepsl.readers.tables.matching import Rows
+from hepsl.readers.tables.options import TableOptions
+from hepsl.readers.tables.readings import settled
+from hepsl.readers.tables.roles.choice import note_unused, pieces_for
 from hepsl.readers.tables.roles.references import Resolver
-from hepsl.readers.tables.series import Series, series_of
-
-_CHANNEL_BIN = re.compile(r"(.*)\[(\d+)\]", re.S)
+from hepsl.readers.tables.rows.densities import signal_in_events
+from hepsl.readers.tables.rows.signal_rows import signal_in_bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,147 +29,38 @@ class SignalYields:
 
 
 def read_signal(
-    reference: str, bins: Sequence[str], options: ReadOptions, optional: Collection[str] = ()
+    reference: str,
+    bins: Sequence[str],
+    options: ReadOptions,
+    optional: Collection[str] = (),
+    are_events: bool = True,
 ) -> SignalYields:
-    """The yields that FILE[:TABLE][:COLUMN] gives for `bins`. Those in `optional` are 0 if it lacks them."""
-    pieces = pieces_for(headers.SIGNAL, Resolver([], options).resolve(reference))
-    series = series_of(pieces, options)
-    series = signal_in_bins(series, Rows.named("the model", bins), options, optional)
-    overrides = Overrides(options.error_label)
-    sources = sources_of(series, overrides)
-    overrides.require_all_used()
-    resolve_totals(sources, series.place)
-    Interpretation().add_labels(series.place, sources)
-    shifts = [pair for source in sources for pair in unit_shifts(source, bins)]
-    return SignalYields(series.values, dict(shifts))
+    """The yields that FILE[:TABLE][:COLUMN] gives for `bins`. Those in `optional` are 0 if it lacks them.
 
+    With `are_events`, a table of events per unit is multiplied by the bins' widths.
+    """
+    target = Resolver([], options).resolve(reference)
+    pieces = pieces_for(headers.SIGNAL, target)
+    if not target.pieces:
+        note_unused(pieces)
 
-def signal_in_bins(
-    series: Series, bins: Rows, options: ReadOptions, optional: Collection[str], unused: Collection[str] = ()
-) -> Series:
-    """A row for each of the bins. The `unused` ones may be there or not, and are not spoken of."""
-    optional = {*optional, *unused}
-    is_needed = np.array([name not in optional for name in bins.names], dtype=bool)
-    found = _match(bins, is_needed, series, options)
-    if found is None:
-        # Footers, and a row of sums, are no bins.
-        trimmed = series.take(np.flatnonzero(~is_no_bin(series, options)))
-        found = _match(bins, is_needed, trimmed, options)
-        if found is None:
-            needed = [name for name in bins.names if name not in optional]
-            raise mismatch(bins, _with_channel_names(series.rows, bins)[0], needed)
-        series = trimmed
-    values = np.where(found >= 0, series.values[found], np.nan)
-    blank = [
-        name for name, value in zip(bins.names, values, strict=True) if np.isnan(value) and name not in unused
-    ]
-    if any(name not in optional for name in blank):
-        lacking = listing(name for name in blank if name not in optional)
-        raise InputError(f"{series.place} has no signal yield for {lacking}; write 0 where there is none")
-    if blank:
-        note(f"{series.place} has no signal for {listing(blank)}, where it is taken to be 0")
-    if (values < 0).any():
-        note(f"{series.place}: the signal is negative in {listing(np.array(bins.names)[values < 0])}")
-    errors = [series.errors[at] if at >= 0 else [] for at in found.tolist()]
-    return Series(series.pieces, replace(bins, place=series.place), np.nan_to_num(values), errors)
-
-
-def unit_shifts(source: Source, bins: Sequence[str]) -> list[tuple[str, Array]]:
-    """The source as symmetric unit Gaussians: one, or one for each bin if it is uncorrelated."""
-    if not source.is_error:
-        return []
-    if source.kink.any():
-        note("asymmetric errors of the signal are made symmetric, with the same variance")
-    shifts = source.symmetric_shifts
-    name = source.meaning.group if source.meaning.treatment is Treatment.NUISANCE else None
-    if not source.is_diagonal:
-        return [(name or source.label, shifts)]
-    rows = np.arange(len(bins))
-    return [
-        (f"{source.label}[{bins[at]}]", np.where(rows == at, shifts, 0.0))
-        for at in np.flatnonzero(shifts).tolist()
-    ]
-
-
-def _match(bins: Rows, is_needed: Array, series: Series, options: ReadOptions) -> Array | None:
-    """For each bin its row, or −1. Every row must be used, and every needed bin found."""
-    rows, remark = _with_channel_names(series.rows, bins)
-    for chosen in (np.arange(len(bins)), np.flatnonzero(is_needed)):
-        target = bins.take(chosen)
-        match = find_match(target, rows, options.match_by_position)
-        if (
-            match is None
-            or (match.positions >= 0).sum() < len(rows)
-            or (match.positions[is_needed[chosen]] < 0).any()
-        ):
-            continue
-        _require_plain_order(match, target, rows, options)
-        match.tell(target, rows)
-        if remark:
-            note(remark)
-        positions = np.full(len(bins), -1)
-        positions[chosen] = match.positions
-        return positions
-    return None
-
-
-def _require_plain_order(match: Match, bins: Rows, rows: Rows, options: ReadOptions) -> None:
-    """Tools differ in how they order channels, so a bare list over several of them is ambiguous."""
-    parts = [_CHANNEL_BIN.fullmatch(name) for name in bins.names]
-    channels = {part[1] if part else name for part, name in zip(parts, bins.names, strict=True)}
-    if match.by_position and not options.match_by_position and any(parts) and len(channels) > 1:
-        raise InputError(
-            f"{rows.place} does not name its bins, and the model has {len(channels)} channels; name them "
-            f"({listing(bins.names)}), or give --match-by-position if that is their order"
+    def read(options: TableOptions) -> SignalYields:
+        reader = ColumnReader.of(options)
+        series = signal_in_bins(
+            reader.series(pieces), Rows.named("the model", bins), reader.by_position, optional
+        )
+        series = signal_in_events(series, None, options.yield_unit) if are_events else series
+        sources = reader.sources(series)
+        reader.overrides.require_all_used()
+        Interpretation().add_labels(series.place, sources)
+        return SignalYields(
+            series.values, dict(pair for source in sources for pair in unit_shifts(source, bins))
         )
 
+    return settled(read, options, lambda a, b: signal_change(a.yields, _spread(a), b.yields, _spread(b)))
 
-def _with_channel_names(rows: Rows, bins: Rows) -> tuple[Rows, str | None]:
-    """Rows given as a channel and a bin in it, under the model's names for them; and what was assumed."""
-    known = set(bins.names)
-    channels = {(part[1] if (part := _CHANNEL_BIN.fullmatch(name)) else name).casefold() for name in known}
-    widths = {len(key) for key in rows.keys}
-    if widths not in ({1}, {2}) or set(rows.names) <= known:
-        return rows, None
-    keys = rows.keys
-    if (
-        widths == {2}
-        and keys[0][1].text.casefold() in channels
-        and keys[0][0].text.casefold() not in channels
-    ):
-        keys = [key[::-1] for key in keys]
-    if widths == {1}:
-        short = [key[0].text.removesuffix("[0]") for key in keys]
-        if len(set(short)) == len(short):
-            names = [name if name in known else key[0].text for name, key in zip(short, keys, strict=True)]
-            return (rows if names == rows.names else Rows.named(rows.place, names)), None
-    if not any(key[0].text.casefold() in channels for key in keys):
-        return rows, None
-    numbers = [key[-1].number for key in keys] if widths == {2} else [None]
-    remark = None
-    if all(number is not None and number.is_integer() for number in numbers) and keys[0][-1].low is None:
-        indices = [int(number or 0) for number in numbers]
-        if min(indices) == 1 and not all(
-            f"{k[0].text}[{i}]" in known for k, i in zip(keys, indices, strict=True)
-        ):
-            indices, remark = (
-                [index - 1 for index in indices],
-                f"{rows.place} counts each channel's bins from 1",
-            )
-    elif any(_CHANNEL_BIN.fullmatch(name) for name in known) and not any(
-        _CHANNEL_BIN.fullmatch(k[0].text) for k in keys
-    ):
-        seen: Counter[str] = Counter()
-        indices = []
-        for key in keys:
-            indices.append(seen[key[0].text])
-            seen[key[0].text] += 1
-        remark = f"within each channel, the rows of {rows.place} are matched to its bins by position"
-    else:
-        return rows, None
-    single = {name.casefold() for name in known}
-    names = [
-        key[0].text if index == 0 and key[0].text.casefold() in single else f"{key[0].text}[{index}]"
-        for key, index in zip(keys, indices, strict=True)
-    ]
-    return Rows.named(rows.place, names), remark
+
+def _spread(signal: SignalYields) -> float:
+    """The relative uncertainty of its sum."""
+    size = np.hypot.reduce([0, *(shifts.sum() for shifts in signal.uncertainties.values())])
+    return float(size / max(np.abs(signal.yields).sum(), 1e-100))

@@ -1,14 +1,15 @@
 """One table, in whatever container it came. Cells stay as the file has them until a column is used."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from hepsl.errors import InputError
+from hepsl.errors import InputError, listing
+from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import Error, is_missing, number_in, without_percent
 from hepsl.readers.tables.coordinates import Coordinate
-from hepsl.readers.tables.headers import without_units
 
 
 class NotATableError(InputError):
@@ -57,6 +58,10 @@ class Table:
     """The rows' numbers, if a dependent column gives them."""
     lines: list[int] | None = None
     """Of each row, in a CSV file."""
+    is_array: bool = False
+    """Whether its format says that it is a matrix."""
+    is_whole_covariance: bool = False
+    """Whether its format says that it is the covariance of all errors."""
 
     def __post_init__(self) -> None:
         lengths = [len(axis.coordinates) for axis in self.axes] + [len(c.cells) for c in self.columns]
@@ -75,6 +80,14 @@ class Table:
     def shared_qualifiers(self) -> set[tuple[str, str]]:
         return set.intersection(*(set(column.qualifiers) for column in self.columns))
 
+    @cached_property
+    def column_labels(self) -> dict[Column, str]:
+        """Each one's name, or its number if the name does not tell it from the others."""
+        counts = Counter(column.name for column in self.columns)
+        return {
+            c: c.name if c.name and counts[c.name] == 1 else str(at) for at, c in enumerate(self.columns, 1)
+        }
+
     def row_place(self, row: int) -> str:
         return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
 
@@ -90,25 +103,37 @@ class Piece(NamedTuple):
             return self.table.place
         return f"{self.table.place}, column '{self.column_label()}'"
 
+    @property
+    def role(self) -> str | None:
+        """From its header or its qualifiers, or else from the name of a table that has no other column."""
+        role = headers.role(self.column.name)
+        if role in (None, headers.PREDICTION):
+            role = headers.role(self.title()) or role
+        is_vague = role in (None, headers.PREDICTION) and not headers.speaks_of_cross_sections(
+            self.column.name
+        )
+        if is_vague and len(self.table.columns) == 1:
+            return headers.role(self.table.name) or role
+        return role
+
     def own_qualifiers(self) -> list[tuple[str, str]]:
         """Those that tell it from the other columns."""
         return [pair for pair in self.column.qualifiers if pair not in self.table.shared_qualifiers]
 
     def title(self) -> str:
         """Columns may all be called 'Events', and say in a qualifier whose they are."""
-        name = without_units(self.column.name)
+        name = headers.without_units(self.column.name)
         return " ".join([name, *(value for _, value in self.own_qualifiers())])
 
     def column_label(self) -> str:
-        """Its name, or its number if the name does not tell it from the others."""
-        name = self.column.name
-        is_telling = name and sum(column.name == name for column in self.table.columns) == 1
-        return name if is_telling else str(self.table.columns.index(self.column) + 1)
+        return self.table.column_labels[self.column]
 
     def reference(self) -> str:
         """How a user would name it."""
-        column = f":{self.column_label()}" if len(self.table.columns) > 1 else ""
-        return f"'{self.table.name}{column}'"
+        return f"'{self.address()}'"
+
+    def address(self) -> str:
+        return self.table.name + (f":{self.column_label()}" if len(self.table.columns) > 1 else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +152,23 @@ class Entry:
 def with_units(name: Any, units: Any) -> str:
     name, units = ("" if part is None else str(part).strip() for part in (name, units))
     return f"{name} [{units}]".strip() if units else name
+
+
+def numeric_pieces(tables: Sequence[Table]) -> list[Piece]:
+    return [Piece(table, column) for table in tables for column in table.columns if column.is_numeric]
+
+
+def ambiguous(what: str, pieces: Sequence[Piece], option: str) -> InputError:
+    if not pieces:
+        return InputError(f"{option}: the table has no column of numbers")
+    is_one_table = len({piece.table for piece in pieces}) == 1
+    where = f" of {pieces[0].table.place}" if is_one_table else ""
+    return UnsettledError(
+        f"{what} any of {len(pieces)} columns{where}; pick with {option} TABLE:COLUMN (a name, a number from 1, "
+        f"QUALIFIER=VALUE, or * for all in a row): {listing(map(_described, pieces), most=6)}"
+    )
+
+
+def _described(piece: Piece) -> str:
+    own = ",".join(f"{name}={value}" for name, value in piece.own_qualifiers())
+    return piece.reference() + (f" ({own})" if own else "")

@@ -62,7 +62,7 @@ def test_an_asymmetric_source_has_the_moments_of_its_two_half_gaussians(moments,
         return sum(integrate.quad(half, 0, 12)[0] for half in halves)
 
     mean = expectation(lambda shift: shift)
-    record = moments(("stat", [1, 1]), ("jes", [sides, sides]))
+    record = moments(("stat", [1, 1]), ("jes", [sides, sides]), error_sides="shifts")
     assert_allclose(record.m2, expectation(lambda shift: (shift - mean) ** 2) + np.eye(2))
     assert_allclose(record.m3, expectation(lambda shift: (shift - mean) ** 3))
 

@@ -11,7 +11,6 @@ from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import Nuisance, Partition
 from hepsl.readers.tables.errors.labels import Meaning, Treatment
 from hepsl.readers.tables.errors.sources import Source, covariance_of
-from hepsl.readers.tables.signal import unit_shifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +110,23 @@ def nuisances_of(
                 name if is_single or (name not in background and name not in taken) else f"signal {name}"
             ] = shifts
     return tuple(Nuisance(name, background.get(name), signal.get(name)) for name in background | signal)
+
+
+def unit_shifts(source: Source, bins: Sequence[str]) -> list[tuple[str, Array]]:
+    """The source as symmetric unit Gaussians: one, or one for each bin if it is uncorrelated."""
+    if not source.is_error:
+        return []
+    if source.kink.any():
+        note("asymmetric errors of the signal are made symmetric, with the same variance")
+    shifts = source.symmetric_shifts
+    name = source.meaning.group if source.meaning.treatment is Treatment.NUISANCE else None
+    if not source.is_diagonal:
+        return [(name or source.label, shifts)]
+    rows = np.arange(len(bins))
+    return [
+        (f"{source.label}[{bins[at]}]", np.where(rows == at, shifts, 0.0))
+        for at in np.flatnonzero(shifts).tolist()
+    ]
 
 
 def _single_shifts(singles: Sequence[Source]) -> dict[str, Array]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import table_labels
-from hepsl.readers.tables import headers
 from hepsl.readers.tables.coordinates import squeezed
+from hepsl.vocabulary import Term, phrases, says, says_only, terms
 
 
 class Treatment(Enum):
@@ -38,47 +38,44 @@ class Meaning(NamedTuple):
     sum_of: Sum | None = None
     says_total: bool = False
     """If not, it is a sum only if the numbers show it."""
+    is_guess: bool = False
+    """Whether the words allow it to be correlated as well as not."""
 
 
-_VOCABULARY = {
-    "stat": "statistically statistical statistics statistic stats stat samplesize poisson",
-    "sys": "systematics systematic syst sys",
-    "uncor": "uncorrelated uncorrel uncorr uncor",
-    "total": "total tot combined overall",
-    "sample": "data mc",
-    "": "uncertainties uncertainty uncert unc errors error err and plus oplus only",
-}
-_WORD_KINDS = {word: kind for kind, words in _VOCABULARY.items() for word in words.split()}
-
-_THIRD_MOMENT = re.compile(r"m ?3|(?:third|3rd) moment")
-_THEORY = ("th", "theo", "theory")
+_STAT, _SYS, _UNCOR, _TOTAL = Term.STATISTICAL, Term.SYSTEMATIC, Term.UNCORRELATED, Term.TOTAL
+_SAMPLE = Term.SIMULATION
+_KINDS = {kind: kind for kind in (_STAT, _SYS, _UNCOR, _TOTAL, _SAMPLE)} | {Term.OBSERVED: _SAMPLE}
+_NO_KIND = {Term.ERROR, Term.FILLER, Term.UP, Term.PERCENT, Term.RELATIVE}
+_SAMPLES = (_SAMPLE, Term.OBSERVED, Term.BACKGROUND, Term.SIGNAL, Term.PROCESS)
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _GROUP = "group:"
 
 
 def meaning_of(label: str) -> Meaning:
     head, marked, name = _split_at_marker(label)
-    fields = head.split(",")
-    if _THIRD_MOMENT.fullmatch(headers.words(head)):
+    if says_only(head, Term.M3, Term.THIRD_MOMENT):
         return Meaning(Treatment.THIRD_MOMENT, name)
     if marked == table_labels.NUISANCE:
         return Meaning(Treatment.NUISANCE, name)
+    head = _without_units(head)
+    fields = head.split(",")
     if fields[0] == table_labels.CORRELATED_STATISTICAL:
         return Meaning(Treatment.CORRELATED_STATISTICAL)
-    if name is None and len(fields) > 1 and fields[0].strip().lower() in _THEORY:
+    if name is None and len(fields) > 1 and says(fields[0], Term.THEORY):
         name = fields[0].strip()
+    # As a field of its own, in 'sys,unc', it is the opposite of 'sys,cor'.
+    if any(says(field, Term.UNC) for field in fields[1:]) and says(fields[0], Term.SYSTEMATIC):
+        return Meaning(Treatment.UNCORRELATED, name)
     kinds = _kinds(head)
     # In 'sys,stat' the comma makes 'stat' the name of a systematic, and the label no sum of the two.
-    if kinds is not None and not marked and not (len(fields) > 1 and kinds == {"stat", "sys"}):
+    if kinds is not None and not marked and not (len(fields) > 1 and kinds == {_STAT, _SYS}):
         whole = _of_known_words(kinds)
         if whole:
             return whole
-    first = _kinds(fields[0]) or set()
-    if first - {"sample"} == {"stat"}:
+    first = _kinds(_BRACKETS.sub(" ", fields[0])) or set()
+    if first - {_SAMPLE} == {_STAT} and not says(fields[0], _SYS):
         return Meaning(Treatment.STATISTICAL, name)
-    if any("uncor" in (_kinds(field) or ()) for field in fields):
-        return Meaning(Treatment.UNCORRELATED, name)
-    may_be_sum = "total" in headers.words(head).split()
-    return Meaning(Treatment.CORRELATED, name, Sum.SYSTEMATIC if may_be_sum else None)
+    return _of_mentions(head, name)
 
 
 def spelling_key(label: str) -> str:
@@ -89,15 +86,12 @@ def spelling_key(label: str) -> str:
 
 
 def is_luminosity(label: str) -> bool:
-    return "lumi" in label.lower()
+    return says(label, Term.LUMINOSITY)
 
 
 def mentions_statistics(label: str) -> bool:
     """Whether a reader might have expected a correlated label to be diagonal."""
-    return bool(
-        {"stat", "stats", "statistical", "statistics", "uncor", "uncorrelated"}
-        & {*headers.words(label).split()}
-    )
+    return says(label, Term.STATISTICAL, Term.UNCORRELATED)
 
 
 class Overrides:
@@ -165,31 +159,49 @@ def _split_at_marker(label: str) -> tuple[str, str | None, str | None]:
     return label[:at], marker, label[at + len(marker) :]
 
 
+def _without_units(label: str) -> str:
+    def kept(found: re.Match[str]) -> str:
+        is_unit = says(found[0], Term.CROSS_SECTION, Term.ENERGY, Term.COUNTS, Term.PERCENT)
+        return " " if is_unit and not says(found[0], *_KINDS, Term.LUMINOSITY) else found[0]
+
+    return _BRACKETS.sub(kept, label)
+
+
 @lru_cache(maxsize=2**12)
-def _kinds(text: str) -> set[str] | None:
-    """The kinds of word in it, or None if any word is not of the vocabulary."""
-    letters = headers.words(text).replace(" ", "")
-    # Words may run together, as in StatUnc. For each length of prefix that splits into words: their kinds.
-    splits: dict[int, set[str]] = {0: set()}
-    for start in range(len(letters)):
-        for word, kind in _WORD_KINDS.items() if start in splits else ():
-            if letters.startswith(word, start):
-                splits.setdefault(start + len(word), splits[start] | {kind})
-    return splits[len(letters)] - {""} if len(letters) in splits else None
+def _kinds(text: str) -> set[Term] | None:
+    """The kinds of error that it names, or None if it has any other word."""
+    if not all(phrase.terms & (_KINDS.keys() | _NO_KIND) for phrase in phrases(text)):
+        return None
+    return {_KINDS[term] for term in terms(text) if term in _KINDS}
 
 
-def _of_known_words(kinds: set[str]) -> Meaning | None:
-    says_total = "total" in kinds
+def _of_known_words(kinds: set[Term]) -> Meaning | None:
+    says_total = _TOTAL in kinds
     if not kinds:
         return Meaning(Treatment.UNCORRELATED, sum_of=Sum.ALL)
-    if "uncor" in kinds:
-        return Meaning(Treatment.STATISTICAL if kinds - {"uncor"} == {"stat"} else Treatment.UNCORRELATED)
-    if {"stat", "sys", "sample"} <= kinds:
+    if _UNCOR in kinds:
+        return Meaning(Treatment.STATISTICAL if kinds - {_UNCOR} == {_STAT} else Treatment.UNCORRELATED)
+    if {_STAT, _SYS, _SAMPLE} <= kinds:
         return None
-    if kinds == {"total"} or {"stat", "sys"} <= kinds:
+    if kinds == {_TOTAL} or {_STAT, _SYS} <= kinds:
         return Meaning(Treatment.UNCORRELATED, sum_of=Sum.ALL, says_total=True)
-    if "stat" in kinds:
+    if _STAT in kinds:
         return Meaning(Treatment.STATISTICAL, sum_of=Sum.STATISTICAL, says_total=says_total)
-    if kinds - {"total"} == {"sys"}:
+    if kinds - {_TOTAL} == {_SYS}:
         return Meaning(Treatment.CORRELATED, sum_of=Sum.SYSTEMATIC, says_total=says_total)
     return None
+
+
+def _of_mentions(label: str, group: str | None) -> Meaning:
+    """For a label with words of its own. A calibration's numbered or statistical components move all bins together."""
+    is_calibration = says(label, Term.CALIBRATION)
+    is_numbered = label.rstrip(" .")[-1:].isdigit()
+    if says(label, _UNCOR) and not (is_calibration and is_numbered):
+        is_qualified = says(label, Term.BETWEEN, Term.CORRELATED) and not says(label, Term.BIN)
+        return Meaning(Treatment.UNCORRELATED, group, is_guess=is_qualified)
+    is_lump = says(label, _SYS) and "," not in label
+    if says(label, _STAT) and not (is_calibration or is_numbered or says(label, Term.CORRELATED)):
+        is_of_a_sample = says(label, *_SAMPLES) and not is_lump
+        return Meaning(Treatment.UNCORRELATED, group, is_guess=not is_of_a_sample)
+    may_be_sum = says(label, _TOTAL) and not (is_calibration and says(label, _STAT))
+    return Meaning(Treatment.CORRELATED, group, Sum.SYSTEMATIC if may_be_sum else None)

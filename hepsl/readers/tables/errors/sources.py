@@ -14,7 +14,8 @@ from hepsl import caps
 from hepsl.errors import listing
 from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers.tables.errors.labels import Meaning, Overrides, Sum, Treatment, meaning_of, spelling_key
+from hepsl.readers.tables.errors.labels import Meaning, Overrides, Treatment, meaning_of, spelling_key
+from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.series import Series
 
 UNLABELLED = "(unlabelled)"
@@ -22,6 +23,10 @@ _MEAN_OF_ABS = math.sqrt(2 / math.pi)
 _VARIANCE_OF_ABS = 1 - 2 / math.pi
 _DIAGONAL = (Treatment.STATISTICAL, Treatment.UNCORRELATED)
 _MOST_ENTRIES = 2 * caps.SL_BINS**2
+_MANY_SIZES = 10
+"""So many pairs without one minus sign are not shifts by chance."""
+_AS_SIZES = Reading("the sizes of an error up and down", {"error_sides": "sizes"})
+_AS_SHIFTS = Reading("two shifts upwards", {"error_sides": "shifts"})
 _WORDING = {
     Treatment.STATISTICAL: "statistical, uncorrelated between bins",
     Treatment.UNCORRELATED: "uncorrelated between bins",
@@ -95,7 +100,7 @@ class Source:
         return text + ", where the matrix does not replace it" * bool(self.covered.any())
 
 
-def sources_of(series: Series, overrides: Overrides) -> list[Source]:
+def sources_of(series: Series, overrides: Overrides, sides: str | None = None) -> list[Source]:
     """A label that a row repeats is a new source each time, and a row that lacks a label has 0 for it."""
     size = len(series.values)
     spellings = {
@@ -121,7 +126,9 @@ def sources_of(series: Series, overrides: Overrides) -> list[Source]:
                 found[key] = _new_source(shift.label if spelling else "", key, size, overrides)
             found[key].up[row], found[key].down[row] = shift.up, shift.down
     sources = [source for source in found.values() if source.up.any() or source.down.any()]
-    _sign_bare_magnitudes(sources, series.place)
+    pairs = [shift for listed in series.errors for shift in listed if shift.is_pair]
+    _sign_sizes(sources, series.place, sides, uses_signs=any(min(s.up, s.down) < 0 for s in pairs))
+    _settle_guesses(sources, series.place)
     return sources
 
 
@@ -152,18 +159,48 @@ def _new_source(label: str, key: tuple[str, int], size: int, overrides: Override
     return Source(shown, key, up, down, chosen or meaning, chosen is not None, np.zeros(size, dtype=bool))
 
 
-def _sign_bare_magnitudes(sources: list[Source], place: str) -> None:
-    """Some tables write +0.5 −0.4 as plus 0.5, minus 0.4. An interval cannot lie on one side of its value."""
+def _sign_sizes(sources: list[Source], place: str, chosen: str | None, uses_signs: bool) -> None:
+    """Many tables write +0.5 −0.4 as plus 0.5, minus 0.4. Sizes are all positive; shifts of one sign are rare."""
     unsigned = [
         s for s in sources if s.is_error and (s.up >= 0).all() and (s.down >= 0).all() and s.down.any()
     ]
-    intervals = [s for s in unsigned if s.is_statistical or s.meaning.sum_of in (Sum.ALL, Sum.SYSTEMATIC)]
-    asymmetric = [source for source in sources if source.kink.any()]
-    flipped = unsigned if intervals and set(asymmetric) <= set(unsigned) else intervals
-    flipped = [source for source in flipped if source.is_diagonal or any(s.is_diagonal for s in intervals)]
-    for source in flipped:
+    # An interval cannot lie on one side of its value, and a sum of sources is an interval.
+    intervals = [s for s in unsigned if s.is_diagonal or s.meaning.sum_of]
+    even = [s for s in unsigned if (s.up == s.down).all()]
+    if chosen:
+        sizes = unsigned if chosen == "sizes" else []
+    elif not uses_signs and (
+        intervals or even or sum(np.count_nonzero(s.down) for s in unsigned) >= _MANY_SIZES
+    ):
+        sizes = unsigned
+    else:
+        open_ = [s for s in unsigned if s not in intervals and (s in even or not uses_signs)]
+        sizes = intervals + ([] if uses_signs else open_)
+        if open_:
+            readings = (_AS_SHIFTS, _AS_SIZES) if uses_signs else (_AS_SIZES, _AS_SHIFTS)
+            doubt(f"{place}: the two sides of {_quoted(open_)}, which are never negative,", *readings)
+    for source in sizes:
         source.down = -source.down
-    if flipped:
+    if sizes:
         note(
-            f"{place}: 'minus' is never negative in {listing(s.label for s in flipped)}, and is taken for a size"
+            f"{place}: 'minus' is never negative in {listing(s.label for s in sizes)}, and is taken for a size"
         )
+
+
+def _settle_guesses(sources: list[Source], place: str) -> None:
+    """An uncorrelated error is a size, so one that changes sign between bins is a shift of them all."""
+    guesses = [source for source in sources if source.meaning.is_guess]
+    for source in guesses:
+        if (source.slope < 0).any():
+            source.meaning = Meaning(Treatment.CORRELATED, source.meaning.group)
+    open_ = [source for source in guesses if source.is_diagonal and np.count_nonzero(source.variance) > 1]
+    if open_:
+        taken, other = (
+            Reading(f"{how} between bins", {"error_label": tuple(f"{s.label}={how}" for s in open_)})
+            for how in (Treatment.UNCORRELATED.value, Treatment.CORRELATED.value)
+        )
+        doubt(f"{place}: {_quoted(open_)}", taken, other)
+
+
+def _quoted(sources: list[Source]) -> str:
+    return listing((f"'{source.label}'" for source in sources), most=4)

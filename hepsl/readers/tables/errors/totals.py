@@ -6,6 +6,7 @@ from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.errors.labels import Sum, is_luminosity
 from hepsl.readers.tables.errors.sources import Source, size_of
+from hepsl.vocabulary import Term, says
 
 _EXACT = 0.02
 """How well the numbers must agree, where nothing else says that an error is a sum."""
@@ -60,7 +61,7 @@ def _is_sum(source: Source, others: list[Source]) -> bool:
         return False
     same_kind = [other for other in others if other.is_statistical == (kind is Sum.STATISTICAL)]
     choices = [others] if kind is Sum.ALL else [same_kind]
-    if kind is Sum.SYSTEMATIC and not says_total and "total" in source.label.lower():
+    if kind is Sum.SYSTEMATIC and not says_total and says(source.label, Term.TOTAL):
         choices.append(others)
     choices += [[part for part in parts if not is_luminosity(part.label)] for parts in choices]
     is_everywhere = size_of([source]) > 0

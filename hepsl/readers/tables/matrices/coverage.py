@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,18 +15,17 @@ from hepsl.readers.tables.errors.labels import fits, is_luminosity
 from hepsl.readers.tables.errors.sources import Source, size_of
 from hepsl.readers.tables.matching import Match, Rows, find_match
 from hepsl.readers.tables.matrices.matrix import COVARIANCE, Matrix
+from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.series import Series
 from hepsl.readers.tables.table import UnsettledError
+from hepsl.vocabulary import Term, phrases
 
 AGREEMENT = 0.1
 """How far the matrix's errors may typically be from the table's, both being rounded."""
 _AGREEMENT_WITH_ONE_LABEL = 0.02
-_STATISTICAL = re.compile(r"\bstat")
-_SYSTEMATIC = re.compile(r"\bsys")
-_ALL = re.compile(r"\b(?:total|full|all)\b(?! stat| sys)")
-_NO_LUMINOSITY = re.compile(
-    r"\b(?:exclud\w+|without|except\w*|not includ\w+)( \w+){0,6} lumi|lumi\w*( \w+){0,6} (?:not includ|exclud)"
-)
+_ALL, _STATISTICAL, _SYSTEMATIC = "all errors", "the statistical errors", "the systematic errors"
+_CLAUSE_END = re.compile(r"[.;]\s+(?=[A-Z])|\n")
+_CLAUSE_WORDS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,8 @@ class Placement:
     positions: Array
     by_position: bool
     is_exact: bool
+    scale: Array | None = None
+    """What each row's errors are multiplied by."""
 
     @property
     def inside(self) -> Array:
@@ -43,7 +45,10 @@ class Placement:
 
     def block(self) -> Array:
         rows = self.positions[self.inside]
-        return self.matrix.values[np.ix_(rows, rows)]
+        block = self.matrix.values[np.ix_(rows, rows)]
+        if self.scale is None or self.matrix.kind != COVARIANCE:
+            return block
+        return block * np.outer(self.scale[self.inside], self.scale[self.inside])
 
     def tell(self, rows: Rows) -> None:
         inside = np.flatnonzero(self.inside)
@@ -57,8 +62,8 @@ class Placement:
 def placed(
     matrix: Matrix, series: Series, sources: list[Source], force_position: bool = False
 ) -> Placement | None:
-    """Rows without a value may or may not be in the matrix."""
-    present = ~np.isnan(series.values)
+    """Rows that are skipped or have no value may or may not be in the matrix."""
+    present = ~series.no_bins()
     found = []
     for chosen in _row_choices(series, present):
         match = find_match(series.rows.take(chosen), matrix.rows, force_position)
@@ -134,10 +139,13 @@ def _row_choices(series: Series, present: Array) -> Iterator[Array]:
     yield rows[present]
     if not present.all():
         yield rows
+        yield from (rows[~absent] for absent in (np.isnan(series.values), series.sums()) if absent.any())
     if len(series.pieces) > 1 and len({piece.table for piece in series.pieces}) == 1:
         # An index may run along the table's rows, and not down its columns.
         across = rows.reshape(len(series.pieces), -1).T.ravel()
         yield across[present[across]]
+        if series.skipped.any():
+            yield across[~np.isnan(series.values[across])]
 
 
 def _errors_inside(placement: Placement, sources: list[Source]) -> list[Source]:
@@ -147,10 +155,10 @@ def _errors_inside(placement: Placement, sources: list[Source]) -> list[Source]:
 def _covers(errors: list[Source]) -> Iterator[tuple[str, list[Source], float]]:
     systematic = [source for source in errors if not source.is_statistical]
     sets = {
-        "all errors": errors,
+        _ALL: errors,
         "all errors but the luminosity": [source for source in errors if not is_luminosity(source.label)],
-        "the statistical errors": [source for source in errors if source.is_statistical],
-        "the systematic errors": systematic,
+        _STATISTICAL: [source for source in errors if source.is_statistical],
+        _SYSTEMATIC: systematic,
         "the systematic errors but the luminosity": [s for s in systematic if not is_luminosity(s.label)],
         "the uncorrelated errors": [source for source in errors if source.is_diagonal],
     }
@@ -160,8 +168,8 @@ def _covers(errors: list[Source]) -> Iterator[tuple[str, list[Source], float]]:
 
 def _inferred_cover(placement: Placement, errors: list[Source]) -> tuple[str, list[Source]]:
     matrix = placement.matrix
-    if not errors:
-        return "all errors", []
+    if not errors or matrix.table.is_whole_covariance:
+        return _ALL, errors
     if matrix.kind == COVARIANCE:
         what, covered, misfit = best_cover(placement, errors)
         if np.isinf(misfit):
@@ -175,19 +183,73 @@ def _inferred_cover(placement: Placement, errors: list[Source]) -> tuple[str, li
             )
         return what, covered
     sets = {name: chosen for name, chosen, _ in _covers(errors)}
-    says_stat, says_sys = (bool(pattern.search(matrix.words)) for pattern in (_STATISTICAL, _SYSTEMATIC))
-    what = "all errors"
-    if says_stat != says_sys and not _ALL.search(matrix.words):
-        what = "the statistical errors" if says_stat else "the systematic errors"
-    what = what if what in sets else "all errors"
-    if _NO_LUMINOSITY.search(matrix.words) and f"{what} but the luminosity" in sets:
-        what += " but the luminosity"
+    what, is_stated = _stated_cover(matrix, sets)
+    if (
+        not is_stated
+        and _STATISTICAL in sets
+        and _SYSTEMATIC in sets
+        and _may_be_statistical(placement, errors)
+    ):
+        doubt(
+            f"the correlations of {matrix.place}",
+            Reading("those of the statistical errors", {"matrix_covers": ("stat",)}),
+            Reading("those of all errors", {"matrix_covers": ("all",)}),
+        )
+        return _STATISTICAL, sets[_STATISTICAL]
     if len(errors) > 1:
         note(
             f"the numbers of {matrix.place} cannot show which errors it correlates, and it is applied to {what}; "
             "check that against the paper, and change it with --matrix-covers stat, sys, all or LABEL+LABEL"
         )
     return what, sets[what]
+
+
+def _stated_cover(matrix: Matrix, sets: dict[str, list[Source]]) -> tuple[str, bool]:
+    """What a correlation's own words say that it is about, and whether they say anything."""
+    included, excluded = named_errors(matrix.words)
+    parts = {Term.STATISTICAL: _STATISTICAL, Term.SYSTEMATIC: _SYSTEMATIC}
+    said = included & parts.keys() or parts.keys() - excluded
+    what = parts[said.pop()] if len(said) == 1 and Term.TOTAL not in included else _ALL
+    is_stated = bool(included - {Term.LUMINOSITY} or excluded & parts.keys())
+    what = what if what in sets else _ALL
+    if Term.LUMINOSITY in excluded and f"{what} but the luminosity" in sets:
+        what += " but the luminosity"
+    return what, is_stated
+
+
+def named_errors(text: str) -> tuple[set[Term], set[Term]]:
+    """The kinds of error that the first sentence about any says a matrix holds, and those that any says it lacks."""
+    kinds = {Term.STATISTICAL, Term.SYSTEMATIC, Term.LUMINOSITY}
+    included: set[Term] = set()
+    excluded: set[Term] = set()
+    for clause in _CLAUSE_END.split(text[:5000]):
+        said = phrases(clause)
+        lacking: set[int] = set()
+        for at in (at for at, phrase in enumerate(said) if Term.WITHOUT in phrase.terms):
+            # 'without the luminosity', or else 'the luminosity is not included'.
+            after = [n for n in range(at + 1, min(at + _CLAUSE_WORDS, len(said))) if said[n].terms & kinds]
+            before = [n for n in range(max(at - _CLAUSE_WORDS, 0), at) if said[n].terms & kinds]
+            lacking |= set(after or before[-1:])
+        excluded |= {term for at in lacking for term in said[at].terms & kinds}
+        found = {term for at, phrase in enumerate(said) if at not in lacking for term in phrase.terms & kinds}
+        # 'all bins' and 'total statistical' do not say that it is about all errors.
+        about = (Term.ERROR, Term.COVARIANCE, Term.CORRELATION)
+        if not found and any(
+            Term.TOTAL in a.terms and not b.terms.isdisjoint(about) for a, b in pairwise(said)
+        ):
+            found.add(Term.TOTAL)
+        included = included if included - {Term.LUMINOSITY} else found
+    return included, excluded
+
+
+def _may_be_statistical(placement: Placement, errors: list[Source]) -> bool:
+    """Listed sources carry their own correlations; and it is unfolding that anticorrelates neighbouring bins."""
+    named = [s for s in errors if not (s.is_diagonal or s.meaning.sum_of or is_luminosity(s.label))]
+    whole, statistical = (
+        size_of(some)[placement.inside] for some in (errors, [s for s in errors if s.is_statistical])
+    )
+    neighbours = np.diag(placement.block(), 1) * whole[1:] * whole[:-1]
+    return len(named) > 1 or 2 * (neighbours < -statistical[1:] * statistical[:-1]).sum() > len(neighbours)
 
 
 def _named_cover(covers: str, errors: list[Source]) -> tuple[str, list[Source]]:

@@ -13,17 +13,13 @@ from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import value_of, without_percent
 from hepsl.readers.tables.coordinates import Key, from_value, name_of, place_of
 from hepsl.readers.tables.matching import Rows
-from hepsl.readers.tables.matrices.shapes import column_order, is_matrix_shaped, paired_axes
-from hepsl.readers.tables.roles.choice import ambiguous, numeric_pieces
-from hepsl.readers.tables.roles.references import Target
-from hepsl.readers.tables.table import Column, Piece, Table
+from hepsl.readers.tables.parse.shapes import column_order, is_matrix_shaped, paired_axes
+from hepsl.readers.tables.table import Column, Piece, Table, UnsettledError, ambiguous, numeric_pieces
+from hepsl.vocabulary import Term, phrases, says
 
 COVARIANCE = "covariance"
 CORRELATION = "correlation"
 _UNIT_DIAGONAL = 0.011
-_COVARIANCE_WORDS = re.compile(
-    r"\b(?:cov\b|covar|corr\b|correlation|second (?:central )?moment|m ?2\b|error matri)"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +29,12 @@ class Matrix:
     """A correlation has a unit diagonal."""
     kind: str
     words: str
-    """All that the table says about it, in lower case."""
+    """All that the table says about it, a line for each part."""
     table: Table
     remarks: list[str] = field(default_factory=list)
     """Notes to make if it is used."""
+    has_gaps: bool = False
+    """Whether cells that it does not list were taken to be 0."""
 
     @property
     def place(self) -> str:
@@ -45,38 +43,63 @@ class Matrix:
     @property
     def is_a_covariance(self) -> bool:
         """Or a correlation. One that is far from symmetric, and not called either, is a response or a map."""
+        return self.is_mostly_symmetric or self.table.is_array or _calls_it_a_matrix(self.words)
+
+    @property
+    def is_mostly_symmetric(self) -> bool:
         upper, lower = (side[np.triu_indices(len(side), 1)] for side in (self.values, self.values.T))
         mirrored = np.isclose(upper, lower, rtol=0.01, atol=0)[(upper != 0) | (lower != 0)]
-        return 3 * int(mirrored.sum()) >= 2 * len(mirrored) or bool(_COVARIANCE_WORDS.search(self.words))
+        return 3 * int(mirrored.sum()) >= 2 * len(mirrored)
+
+    @property
+    def is_between_spectra(self) -> bool:
+        """A block of a larger matrix, with rows of one spectrum and columns of another, need not be symmetric."""
+        if self.kind == CORRELATION or self.table.is_array:
+            return False
+        diagonal = np.diag(self.values)
+        # No correlation of a spectrum with itself lacks its unit diagonal.
+        lacks_unit = says(self.words, Term.CORRELATION) and not says(self.words, Term.COVARIANCE)
+        signs = [
+            speaks_of_two_spectra(self.table),
+            not self.is_mostly_symmetric,
+            (lacks_unit and np.abs(self.values).max() <= 100) or bool((diagonal < 0).any()),
+        ]
+        return sum(signs) > 1
+
+
+def speaks_of_two_spectra(table: Table) -> bool:
+    """Whether its axes have different names, or its words say that it is between two things."""
+    names = [
+        re.sub(r"[\W_]|\d+\W*$|[\W_][ij]\W*$", "", headers.without_units(axis.name)) for axis in table.axes
+    ]
+    differ = (
+        len(names) == 2
+        and names[0] != names[1]
+        and not all(headers.names_an_axis(a.name) for a in table.axes)
+    )
+    said = phrases(_words(table, table.columns[:1]))
+    between = [at for at, phrase in enumerate(said) if Term.BETWEEN in phrase.terms]
+    # 'between the bins of A and of B', and not 'between the bins of A'.
+    return (differ and min(map(len, names)) > 1) or any(
+        said[at].text != "between" or any(phrase.text == "and" for phrase in said[at : at + 25])
+        for at in between
+    )
 
 
 def every_matrix_of(table: Table, kind: str | None) -> list[Matrix]:
     if paired_axes(table.axes) is None:
         return [matrix_of(table, kind)]
-    return [_long(piece, kind) for piece in numeric_pieces([table])]
+    return [long_matrix(piece, kind) for piece in numeric_pieces([table])]
 
 
 def is_matrix(table: Table) -> bool:
     """A map of yields over two variables has the same shape, but its headers give it away."""
     has_role = any(headers.role(column.name) not in (None, headers.PREDICTION) for column in table.columns)
-    return is_matrix_shaped(table) and (not has_role or is_called_a_matrix(table))
+    return (table.is_array or is_matrix_shaped(table)) and (not has_role or is_called_a_matrix(table))
 
 
 def is_called_a_matrix(table: Table) -> bool:
-    return bool(_COVARIANCE_WORDS.search(_words(table, table.columns)))
-
-
-def matrices_in(target: Target, kind: str | None) -> list[Matrix]:
-    """What one --covariance names."""
-    if target.pieces:
-        return [_long(piece, kind) for piece in target.pieces]
-    tables = (
-        target.tables if len(target.tables) == 1 else [table for table in target.tables if is_matrix(table)]
-    )
-    if len(tables) != 1:
-        names = listing(repr(table.name) for table in tables or target.tables)
-        raise InputError(f"--covariance needs one matrix, and finds {len(tables)}; name the table: {names}")
-    return [matrix_of(tables[0], kind)]
+    return table.is_array or _calls_it_a_matrix(_words(table, table.columns))
 
 
 def matrix_of(table: Table, kind: str | None) -> Matrix:
@@ -86,13 +109,13 @@ def matrix_of(table: Table, kind: str | None) -> Matrix:
     pieces = numeric_pieces([table]) or [Piece(table, column) for column in table.columns]
     pieces = [piece for piece in pieces if headers.is_total(_words(None, [piece.column]))] or pieces
     if len(pieces) == 2:
-        covariances = [matrix for piece in pieces if (matrix := _long(piece, None)).kind == COVARIANCE]
+        covariances = [matrix for piece in pieces if (matrix := long_matrix(piece, None)).kind == COVARIANCE]
         if len(covariances) == 1 and kind != CORRELATION:
             return covariances[0]
     if len(pieces) != 1:
         _require_long(table)
         raise ambiguous("the matrix could be", pieces, "--covariance")
-    return _long(pieces[0], kind)
+    return long_matrix(pieces[0], kind)
 
 
 def _require_long(table: Table) -> tuple[list[Key], list[Key]]:
@@ -109,7 +132,7 @@ def _require_long(table: Table) -> tuple[list[Key], list[Key]]:
     )
 
 
-def _long(piece: Piece, kind: str | None) -> Matrix:
+def long_matrix(piece: Piece, kind: str | None) -> Matrix:
     table, place = piece.table, str(piece)
     first, second = _require_long(table)
     keys: dict[Any, Key] = {}
@@ -128,7 +151,8 @@ def _long(piece: Piece, kind: str | None) -> Matrix:
     clash = given & ~np.isclose(values[rows, columns], numbers, rtol=1e-9, atol=0)
     if clash.any():
         at = int(np.argmax(clash))
-        raise InputError(
+        # If most cells differ, these are several matrices with the same labels, and no slip.
+        raise (UnsettledError if 3 * clash.sum() > len(clash) else InputError)(
             f"{place}, {table.row_place(at)}: the cell ({names[rows[at]]}, {names[columns[at]]}) is given "
             f"as {numbers[at]:g}, and again as {values[rows[at], columns[at]]:g}"
         )
@@ -177,11 +201,16 @@ def _completed(
     else:
         remarks.append(f"{place} has no diagonal, so it is taken for a correlation")
         np.fill_diagonal(values, 1.0 if np.nanmax(np.abs(values)) <= 1 else 100.0)
+    has_gaps = bool((np.isnan(values) & np.isnan(values.T)).any())
     values = _symmetric(values, place, remarks)
     unit = next(
         (u for u in (1.0, 100.0) if np.allclose(np.diag(values), u, rtol=_UNIT_DIAGONAL, atol=0)), None
     )
-    kind = kind or (CORRELATION if unit and len(values) > 1 else COVARIANCE)
+    kind = (
+        kind
+        or (COVARIANCE if table.is_whole_covariance else None)
+        or (CORRELATION if unit and len(values) > 1 else COVARIANCE)
+    )
     if kind == CORRELATION:
         if unit is None:
             raise InputError(
@@ -190,7 +219,7 @@ def _completed(
         values = values / unit
         np.fill_diagonal(values, 1.0)
         remarks += [f"{place} is in percent"] * (unit == 100)
-    return Matrix(rows, values, kind, _words(table, columns), table, remarks)
+    return Matrix(rows, values, kind, _words(table, columns), table, remarks, has_gaps)
 
 
 def _symmetric(values: Array, place: str, remarks: list[str]) -> Array:
@@ -214,4 +243,8 @@ def _symmetric(values: Array, place: str, remarks: list[str]) -> Array:
 def _words(table: Table | None, columns: list[Column]) -> str:
     own = [text for column in columns for text in (column.name, *(value for _, value in column.qualifiers))]
     texts = own if table is None else [*own, table.name, table.description]
-    return " ".join(headers.words(text) for text in texts)
+    return "\n".join(dict.fromkeys(" ".join(text.split()) for text in texts))
+
+
+def _calls_it_a_matrix(words: str) -> bool:
+    return says(words, Term.COVARIANCE, Term.CORRELATION)

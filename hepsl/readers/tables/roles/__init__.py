@@ -1,1 +1,1 @@
-"""Which column is the data, the background or the signal."""
+"""Stage 2: which columns are the data, the background and the signal, and which matrices go with them."""

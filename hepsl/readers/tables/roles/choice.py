@@ -1,49 +1,39 @@
 """Picks the column for a role among several, where that is plain."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from hepsl.errors import InputError, listing
+from hepsl.messages import note
 from hepsl.options import flag
 from hepsl.readers.tables import headers
+from hepsl.readers.tables.cells import is_missing
 from hepsl.readers.tables.errors.labels import Treatment, meaning_of
+from hepsl.readers.tables.roles.backgrounds import backgrounds_among, question
 from hepsl.readers.tables.roles.references import Target
-from hepsl.readers.tables.table import Piece, Table, UnsettledError
+from hepsl.readers.tables.table import Piece, Table, UnsettledError, ambiguous, numeric_pieces
+from hepsl.vocabulary import Term, says, says_only
 
 
-def role_of(piece: Piece) -> str | None:
-    """From its header or its qualifiers, or else from the name of a table that has no other column."""
-    role = headers.role(piece.column.name)
-    if role in (None, headers.PREDICTION):
-        role = headers.role(piece.title()) or role
-    is_vague = role in (None, headers.PREDICTION) and not headers.speaks_of_cross_sections(piece.column.name)
-    if is_vague and len(piece.table.columns) == 1:
-        return headers.role(piece.table.name) or role
-    return role
-
-
-def numeric_pieces(tables: Sequence[Table]) -> list[Piece]:
-    return [Piece(table, column) for table in tables for column in table.columns if column.is_numeric]
+def by_table(pieces: Iterable[Piece]) -> dict[Table, list[Piece]]:
+    found: dict[Table, list[Piece]] = {}
+    for piece in pieces:
+        found.setdefault(piece.table, []).append(piece)
+    return found
 
 
 def with_role(role: str, pieces: Sequence[Piece]) -> list[Piece]:
-    """Of several backgrounds, the total."""
-    found = [piece for piece in pieces if role_of(piece) == role]
+    """Of a table's several backgrounds, the total."""
     if role == headers.BACKGROUND:
-        found += [
-            p
-            for p in pieces
-            if role_of(p) == headers.PREDICTION and (not found or headers.is_total(p.title()))
-        ]
-        return [piece for piece in found if headers.is_total(piece.title())] or found
-    return found
+        return [piece for listed in by_table(pieces).values() for piece in backgrounds_among(listed)]
+    return [piece for piece in pieces if piece.role == role]
 
 
 def main_columns(pieces: Sequence[Piece]) -> list[Piece]:
     """The measurement among its companions, which are theory curves, correction factors, or variants of it."""
     found = list(pieces)
-    for test in (lambda piece: role_of(piece) == headers.OBSERVED, _has_statistical_error, _has_errors):
+    for test in (lambda piece: piece.role == headers.OBSERVED, _has_statistical_error, _has_errors):
         found = [piece for piece in found if test(piece)] or found
-    nominal = [p for p in found if any(value.casefold() == "nominal" for _, value in p.column.qualifiers)]
+    nominal = [p for p in found if any(says_only(value, Term.NOMINAL) for _, value in p.column.qualifiers)]
     if len(nominal) == 1 and all(piece.column.cells == nominal[0].column.cells for piece in found):
         return nominal
     return found
@@ -55,28 +45,60 @@ def pieces_for(role: str, target: Target) -> list[Piece]:
         return target.pieces
     pieces = numeric_pieces(target.tables)
     found = with_role(role, pieces)
+    if len(found) == 1 and role == headers.BACKGROUND:
+        question(found[0], may_reread=False)
     if not found:
-        free = [piece for piece in pieces if role_of(piece) in (None, headers.PREDICTION)]
+        free = [piece for piece in pieces if piece.role in (None, headers.PREDICTION)]
         found = pieces if len(pieces) == 1 else free if role == headers.SIGNAL else main_columns(free)
     if len(found) != 1:
         raise ambiguous(f"{flag(role)} could mean", found or pieces or target.candidates(), flag(role))
     return found
 
 
-def ambiguous(what: str, pieces: Sequence[Piece], option: str) -> InputError:
-    if not pieces:
-        return InputError(f"{option}: the table has no column of numbers")
-    is_one_table = len({piece.table for piece in pieces}) == 1
-    where = f" of {pieces[0].table.place}" if is_one_table else ""
+def note_unused(used: Sequence[Piece]) -> None:
+    """Names every other column of their tables."""
+    for table, listed in by_table(used).items():
+        taken = {piece.column for piece in listed}
+        left = [
+            c for c in table.columns if c not in taken and (c.errors or not all(map(is_missing, c.cells)))
+        ]
+        if left:
+            note(f"{table.place}: not used: {listing((repr(table.column_labels[c]) for c in left), most=8)}")
+
+
+def holds_results(table: Table) -> bool:
+    """Exclusion contours, limits and efficiencies are called 'observed' and 'expected' too."""
+    if any(headers.role(column.name) == headers.BACKGROUND for column in table.columns):
+        return False
+    for text in (table.name, table.description[:300]):
+        if says(text, Term.DERIVED, Term.COUNTS):
+            return not says(text, Term.COUNTS)
+    return False
+
+
+def likeliest_first(tables: Iterable[Table]) -> list[Table]:
+    """By how much each looks like the yields of a search, or else a measurement."""
+
+    def likeness(table: Table) -> tuple[bool, int, bool, bool]:
+        roles = {piece.role for piece in numeric_pieces([table])}
+        expects = bool(roles & {headers.BACKGROUND, headers.PREDICTION})
+        words = " ".join([table.name, table.description[:300], *(axis.name for axis in table.axes)])
+        return (
+            not holds_results(table),
+            (headers.OBSERVED in roles) + expects + any(column.errors for column in table.columns),
+            not says(words, Term.CONTROL_REGION) or says(words, Term.SIGNAL_REGION),
+            says(words, Term.SIGNAL_REGION) + says(words, Term.COUNTS) > 0,
+        )
+
+    return sorted(tables, key=likeness, reverse=True)
+
+
+def which_table(place: str, tables: Iterable[Table], what: str) -> InputError:
+    names = [repr(table.name) for table in likeliest_first(tables)]
     return UnsettledError(
-        f"{what} any of {len(pieces)} columns{where}; pick with {option} TABLE:COLUMN (a name, a number from 1, "
-        f"QUALIFIER=VALUE, or * for all in a row): {listing(map(_described, pieces), most=6)}"
+        f"{place} has {len(names)} tables of {what}; pick with --table TABLE[:COLUMN], which may be repeated, "
+        f"or with --observed and --background. The likeliest first: {listing(names, most=12)}"
     )
-
-
-def _described(piece: Piece) -> str:
-    own = ",".join(f"{name}={value}" for name, value in piece.own_qualifiers())
-    return piece.reference() + (f" ({own})" if own else "")
 
 
 def _has_errors(piece: Piece) -> bool:

@@ -11,23 +11,27 @@ from hepsl.options import flag
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import number_in
+from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.headers import BACKGROUND, OBSERVED, PREDICTION, SIGNAL, THIRD_MOMENT
 from hepsl.readers.tables.matching import find_match
-from hepsl.readers.tables.matrices.matrix import Matrix, is_called_a_matrix, is_matrix, matrices_in, matrix_of
-from hepsl.readers.tables.matrices.pairing import Pairing
+from hepsl.readers.tables.matrices.matrix import Matrix, is_called_a_matrix, is_matrix, long_matrix, matrix_of
 from hepsl.readers.tables.options import NONE
+from hepsl.readers.tables.roles.backgrounds import question
 from hepsl.readers.tables.roles.choice import (
-    ambiguous,
+    by_table,
+    holds_results,
     main_columns,
-    numeric_pieces,
+    note_unused,
     pieces_for,
-    role_of,
+    which_table,
     with_role,
 )
 from hepsl.readers.tables.roles.own_tables import is_own, own_error_source_tables
-from hepsl.readers.tables.roles.references import Resolver
+from hepsl.readers.tables.roles.pairing import Pairing, Selection
+from hepsl.readers.tables.roles.references import Resolver, Target
+from hepsl.readers.tables.roles.values_index import ValuesIndex
 from hepsl.readers.tables.series import rows_of
-from hepsl.readers.tables.table import Entry, Piece, Table
+from hepsl.readers.tables.table import Piece, Table, ambiguous, numeric_pieces
 
 
 @dataclass
@@ -41,16 +45,18 @@ class Roles:
     def pieces(self) -> list[Piece]:
         return self.observed + self.background + self.signal + self.third_moment
 
+    def are_own(self) -> bool:
+        """Whether hepsl wrote the tables, so that they are meant to be one likelihood."""
+        return any(piece.column.qualifier(table_labels.LIKELIHOOD) for piece in self.background)
+
 
 class RoleFinder:
     """Takes what the options name, and infers the rest where only one reading is plain."""
 
-    def __init__(
-        self, entries: Sequence[Entry], options: ReadOptions, place: str, are_all_named: bool
-    ) -> None:
-        self._entries, self._options, self._place = entries, options, place
-        self._resolver = Resolver(entries, options)
-        self._pairing = Pairing(options)
+    def __init__(self, resolver: Resolver, options: ReadOptions, place: str, are_all_named: bool) -> None:
+        entries = resolver.entries
+        self._entries, self._resolver, self._options, self._place = entries, resolver, options, place
+        self._pairing = Pairing(ColumnReader.of(options))
         self._targets = [self._resolver.resolve(reference) for reference in options.table]
         self._own = []
         if not (options.background or options.covariance):
@@ -67,7 +73,7 @@ class RoleFinder:
         roles = Roles(observed, background, signal, third_moment)
         for reference in options.covariance:
             if reference != NONE:
-                roles.matrices += matrices_in(self._resolver.resolve(reference), options.matrix_kind)
+                roles.matrices += _matrices_in(self._resolver.resolve(reference), options.matrix_kind)
         for role in (BACKGROUND, OBSERVED):
             if given[role] is None:
                 setattr(roles, role, self._inferred(role, roles))
@@ -78,6 +84,10 @@ class RoleFinder:
         elif given[OBSERVED] is None and not roles.observed and options.background:
             roles.observed = self._left_over(roles)
         is_complete = any(is_own(piece, table_labels.ERROR_SOURCES) for piece in roles.background)
+        named = {piece for target in self._targets for piece in target.pieces or ()}
+        for piece in roles.background if given[BACKGROUND] is None else ():
+            if piece not in named and piece.column.qualifier(table_labels.LIKELIHOOD) is None:
+                question(piece, may_reread=len(roles.background) == 1)
         for role in (SIGNAL,) if is_complete else (SIGNAL, THIRD_MOMENT):
             if given[role] is None:
                 setattr(roles, role, self._inferred(role, roles))
@@ -101,7 +111,10 @@ class RoleFinder:
                 if len(self._entries) == 1 or not (
                     self._options.table or self._options.background or self._options.observed
                 ):
-                    raise
+                    advice = "; --table names the tables to read, and passes over the others" * (
+                        len(self._entries) > 1
+                    )
+                    raise type(error)(f"{error}{advice}") from None
                 note(f"a table that cannot be read is passed over: {error}")
         return tables
 
@@ -112,7 +125,7 @@ class RoleFinder:
             found = numeric_pieces(self._own)
             return [piece for piece in found if piece.column.qualifier(table_labels.CONTROL_BIN) is None]
         if not self._targets:
-            return numeric_pieces([table for table in self._tables if table not in self._matrix_tables])
+            return numeric_pieces([table for table in self._tables if not is_matrix(table)])
         return [
             piece
             for target in self._targets
@@ -137,7 +150,9 @@ class RoleFinder:
                     raise
                 note(f"a square table is passed over: {error}")
                 continue
-            if matrix.is_a_covariance or (self._are_all_wanted and not self._targets):
+            if matrix.is_between_spectra:
+                note(f"{matrix.place} is a block between two spectra, and is passed over")
+            elif matrix.is_a_covariance or (self._are_all_wanted and not self._targets):
                 found.append(matrix)
         return found
 
@@ -184,29 +199,30 @@ class RoleFinder:
             return []
         if len(found) > 1 and role == OBSERVED and not anchor:
             return []
+        if len(by_table(found)) > 1 and role == BACKGROUND and not anchor and not self._are_all_wanted:
+            raise which_table(self._place, by_table(found), "yields")
         if len(found) > 1:
             raise ambiguous(f"{self._place}: the {role.replace('_', ' ')} could be", found, flag(role))
         return found
 
     def _with_role(self, role: str, pieces: list[Piece], roles: Roles) -> list[Piece]:
-        """Tables are searched one at a time, so that the total of one hides nothing in another."""
-        by_table: dict[Table, list[Piece]] = {}
-        for piece in pieces:
-            by_table.setdefault(piece.table, []).append(piece)
-        found = [piece for listed in by_table.values() for piece in with_role(role, listed)]
-        if role != BACKGROUND or not any(role_of(piece) == PREDICTION for piece in found):
+        found = with_role(role, pieces)
+        if not self._are_all_wanted and len(self._entries) > 1:
+            found = [piece for piece in found if not holds_results(piece.table)]
+        if role != BACKGROUND or all(piece.role == BACKGROUND for piece in found):
             return found
-        observed = roles.observed or with_role(OBSERVED, self._pieces)
+        # A prediction is a background beside counts, or beside the backgrounds that it is the total of.
+        observed = roles.observed or self._with_role(OBSERVED, self._pieces, roles)
         has_counts = any(_are_counts([piece]) for piece in observed)
-        return [piece for piece in found if has_counts or role_of(piece) != PREDICTION]
+        with_parts = {piece.table for piece in pieces if piece.role == BACKGROUND}
+        return [piece for piece in found if has_counts or piece.table in with_parts]
 
     def _free(self, roles: Roles) -> list[Piece]:
-        return [
-            p for p in self._pieces if p not in roles.pieces() and role_of(p) not in (SIGNAL, THIRD_MOMENT)
-        ]
+        taken = set(roles.pieces())
+        return [p for p in self._pieces if p not in taken and p.role not in (SIGNAL, THIRD_MOMENT)]
 
     def _left_over(self, roles: Roles) -> list[Piece]:
-        free = [piece for piece in self._free(roles) if role_of(piece) in (None, PREDICTION)]
+        free = [piece for piece in self._free(roles) if piece.role in (None, PREDICTION)]
         is_alone = len(free) == 1 and (self._are_all_wanted or len(self._tables) == 1)
         return free if is_alone and (roles.observed or len(free[0].table.columns) == 1) else []
 
@@ -221,28 +237,27 @@ class RoleFinder:
                     * bool(self._matrix_tables)
                 )
             )
-        tables = list(dict.fromkeys(piece.table for piece in free))
+        tables = by_table(free)
         named = {piece for target in self._targets for piece in target.pieces or ()}
-        mains = [
-            [p for p in listed if p in named] or main_columns(listed)
-            for listed in ([piece for piece in free if piece.table is table] for table in tables)
-        ]
+        mains = [[p for p in listed if p in named] or main_columns(listed) for listed in tables.values()]
         chosen = [piece for listed in mains for piece in listed]
         is_plain = all(len(listed) == 1 or listed[0] in named for listed in mains)
         if is_plain and (self._are_all_wanted or len(tables) == 1):
             return chosen
         matrices = roles.matrices or ([] if self._options.covariance else self._matrices)
-        fits = {matrix: found for matrix in matrices if (found := self._pairing.values_for(matrix, free))}
-        selections = list(dict.fromkeys(selection for found in fits.values() for selection in found))
+        index = ValuesIndex(self._pairing, free, len(matrices), () if self._targets else self._tables)
+        selections: list[Selection] = []
+        # Only a search of all tables can show that no other fits.
+        for matrix in matrices if index.is_exhaustive else ():
+            selections += [found for found in index.values_for(matrix) if found not in selections]
+            if len(selections) > 1:
+                break
         if len(selections) == 1 and not (
             self._are_all_wanted and len({p.table for p in selections[0]}) < len(tables)
         ):
             return list(selections[0])
         if len(tables) > 1 and not self._are_all_wanted:
-            raise InputError(
-                f"{self._place} has {len(tables)} tables of values; pick with --table TABLE[:COLUMN], which may be "
-                f"repeated, or with --observed and --background: {listing((repr(t.name) for t in tables), most=12)}"
-            )
+            raise which_table(self._place, tables, "values")
         raise ambiguous("the values could be", chosen, "--table")
 
     def _matrices_for(self, roles: Roles) -> list[Matrix]:
@@ -264,35 +279,53 @@ class RoleFinder:
         if all(self._pairing.score(tuple(pieces), matrix) for matrix in matrices):
             return matrices
         everything = numeric_pieces([table for table in self._tables if not is_matrix(table)])
-        return [self._pairing.block_for(tuple(pieces), matrix, everything) for matrix in matrices]
+        index = ValuesIndex(self._pairing, everything, len(matrices), self._tables)
+        return [index.block_for(tuple(pieces), matrix) for matrix in matrices]
 
     def _are_values_the_background(self, roles: Roles) -> bool:
         """Values are m1, unless there is a prediction to fit against them."""
         if self._options.statistics:
-            return self._options.statistics == "poisson" and role_of(roles.observed[0]) != OBSERVED
+            return self._options.statistics == "poisson" and roles.observed[0].role != OBSERVED
         if not roles.signal:
             return True
         first = roles.observed[0]
-        name, role = first.column.name, role_of(first)
+        name, role = first.column.name, first.role
         is_expectation = role == PREDICTION and not headers.speaks_of_cross_sections(name)
         return role != OBSERVED and (is_expectation or headers.speaks_of_counts(name))
 
     def _note_unused(self, roles: Roles) -> None:
         used = set(roles.pieces())
         tables = {piece.table for piece in used} | {matrix.table for matrix in roles.matrices}
-        if self._own or (self._options.covariance and self._targets):
+        if self._options.matrix_kind and not roles.matrices:
+            note("--matrix-kind is not used, since no matrix is")
+        if self._own:
             return
-        columns = [p for p in self._pieces if p not in used and p.table in tables and not is_matrix(p.table)]
+        note_unused(roles.pieces())
         others = [
             repr(t.name) for t in (self._matrix_tables if self._targets else self._tables) if t not in tables
         ]
-        if columns or others:
-            note(f"not used: {listing([*(piece.reference() for piece in columns), *others], most=6)}")
+        if others:
+            note(f"tables that are not used: {listing(others, most=6)}")
+
+
+def _matrices_in(target: Target, kind: str | None) -> list[Matrix]:
+    """What one --covariance names."""
+    if target.pieces:
+        return [long_matrix(piece, kind) for piece in target.pieces]
+    tables = (
+        target.tables if len(target.tables) == 1 else [table for table in target.tables if is_matrix(table)]
+    )
+    if len(tables) != 1:
+        names = listing(repr(table.name) for table in tables or target.tables)
+        raise InputError(f"--covariance needs one matrix, and finds {len(tables)}; name the table: {names}")
+    return [matrix_of(tables[0], kind)]
 
 
 def _are_counts(pieces: Sequence[Piece]) -> bool:
     if any(headers.speaks_of_cross_sections(piece.column.name) for piece in pieces):
         return False
+    if all(headers.speaks_of_counts(piece.column.name) for piece in pieces):
+        return True
     numbers = (number_in(cell) for piece in pieces for cell in piece.column.cells)
     return all(number is None or number.is_integer() for number in numbers) or not any(
         p.column.errors for p in pieces

@@ -7,7 +7,6 @@ import numpy as np
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
 from hepsl.models.simplified.sl_record import ControlRegions
-from hepsl.readers.tables.options import TableOptions
 from hepsl.readers.tables.series import series_of
 from hepsl.readers.tables.table import Entry, Piece, Table
 
@@ -64,7 +63,7 @@ def control_regions(background: Sequence[Piece]) -> ControlRegions | None:
                 by_bin.setdefault(name, []).append(Piece(table, column))
     if not by_bin:
         return None
-    transfer = [series_of(pieces, TableOptions()).values for pieces in by_bin.values()]
+    transfer = [series_of(pieces).values for pieces in by_bin.values()]
     if any(len(column) != sum(len(piece.table) for piece in background) for column in transfer):
         raise InputError(f"{background[0]}: its transfer factors do not cover every bin of the background")
     return ControlRegions(tuple(by_bin), np.array(transfer).T)

@@ -6,11 +6,14 @@ from fnmatch import fnmatchcase
 
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
+from hepsl.messages import note
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.catalogue import entries_of
 from hepsl.readers.tables.coordinates import from_qualifier, squeezed
+from hepsl.readers.tables.parse.arrays import is_nested_lists, nested_lists, table_from_rows
+from hepsl.readers.tables.parse.catalogue import entries_of
 from hepsl.readers.tables.table import Column, Entry, Piece, Table
+from hepsl.vocabulary import plain
 
 
 @dataclass(frozen=True)
@@ -27,21 +30,24 @@ class Resolver:
     """Looks in the source first, and then for a file or an identifier. Each file is read once."""
 
     def __init__(self, entries: Sequence[Entry], options: ReadOptions) -> None:
-        self._entries = entries
+        self.entries = entries
         self._options = options
         self._outside: dict[str, list[Entry]] = {}
 
     def resolve(self, reference: str) -> Target:
+        if is_nested_lists(reference):
+            place = "the matrix given as nested lists"
+            return Target([table_from_rows(nested_lists(reference, place), "matrix", place)])
         for outside in (False, True):
             for head, tail in _splits(reference):
-                entries = self._open(head) if outside else _tables_named(self._entries, head)
+                entries = self._open(head) if outside else _tables_named(self.entries, head)
                 if entries:
                     return _within(entries, tail)
-            if not outside and self._entries and not files.exists(reference):
-                found = _columns_among(self._entries, reference.removeprefix(":"), reference[:1] == ":")
+            if not outside and self.entries and not files.exists(reference):
+                found = _columns_among(self.entries, reference.removeprefix(":"), reference[:1] == ":")
                 if found:
                     return found
-        known = [entry.name for entry in self._entries]
+        known = [entry.name for entry in self.entries]
         if not known:
             raise InputError(f"{reference}: no such file")
         raise InputError(
@@ -55,12 +61,25 @@ class Resolver:
         if name not in self._outside:
             if name and files.exists(name):
                 opened = files.open_path(name)
-            elif is_identifier(name) and not (name.isdigit() and self._entries):
+            elif is_identifier(name) and not (name.isdigit() and self.entries):
                 opened = open_identifier(name, self._options, tables_only=True)
             else:
                 return []
             self._outside[name] = entries_of(opened, self._options.decimal)
         return self._outside[name]
+
+
+def _readable(entries: Sequence[Entry]) -> list[Table]:
+    """Among several, a table that cannot be read does not stand in the way of the others."""
+    tables = []
+    for entry in entries:
+        try:
+            tables.append(entry.table)
+        except InputError as error:
+            if len(entries) == 1:
+                raise
+            note(f"a table that cannot be read is passed over: {error}")
+    return tables
 
 
 def _splits(reference: str) -> list[tuple[str, str | None]]:
@@ -71,7 +90,7 @@ def _splits(reference: str) -> list[tuple[str, str | None]]:
 
 def _within(entries: Sequence[Entry], rest: str | None) -> Target:
     if not rest:
-        return Target([entry.table for entry in entries])
+        return Target(_readable(entries))
     for head, tail in _splits(rest) if len(entries) > 1 else ():
         named = _tables_named(entries, head)
         if named:
@@ -115,22 +134,16 @@ def _tables_named(entries: Sequence[Entry], name: str) -> list[Entry]:
 
 
 def _starts_with_words(name: str, start: str) -> bool:
-    return (
-        len(start.split()) > 1
-        and ":" not in start
-        and f"{headers.words(name)} ".startswith(f"{headers.words(start)} ")
-    )
+    return len(start.split()) > 1 and ":" not in start and f"{plain(name)} ".startswith(f"{plain(start)} ")
 
 
 def _columns_among(entries: Sequence[Entry], selector: str, by_number: bool) -> Target | None:
-    pieces = [Piece(entry.table, column) for entry in entries for column in entry.table.columns]
+    pieces = [Piece(table, column) for table in _readable(entries) for column in table.columns]
     wanted = squeezed(selector)
     tests: list[Callable[[Column], bool]] = [
         lambda column: column.name == selector,
         lambda column: wanted in (squeezed(column.name), squeezed(headers.without_units(column.name))),
-        lambda column: (
-            bool(headers.words(selector)) and headers.words(column.name) == headers.words(selector)
-        ),
+        lambda column: bool(plain(selector)) and plain(column.name) == plain(selector),
         lambda column: not wanted.isdigit() and wanted in (squeezed(value) for _, value in column.qualifiers),
     ]
     for test in tests if "*" not in selector else tests[:2]:
@@ -154,7 +167,7 @@ def _columns_among(entries: Sequence[Entry], selector: str, by_number: bool) -> 
 
 def _is_qualified(column: Column, name: str, value: str) -> bool:
     return any(
-        headers.words(key).replace(" ", "") == headers.words(name).replace(" ", "")
+        plain(key).replace(" ", "") == plain(name).replace(" ", "")
         and from_qualifier(text).loose_key() == from_qualifier(value.strip()).loose_key()
         for key, text in column.qualifiers
     )

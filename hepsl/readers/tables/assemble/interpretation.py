@@ -45,6 +45,7 @@ class Interpretation:
         ]
         if doubtful:
             note(
-                f"a label that only mentions statistics is correlated like any other ({listing(doubtful, most=3)}); "
+                "a numbered or signed label, or that of a calibration, is correlated between bins even if it "
+                f"mentions statistics ({listing(doubtful, most=3)}); "
                 "--error-label LABEL=uncorrelated changes that"
             )

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,38 +9,31 @@ import numpy as np
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.messages import note
 from hepsl.models.arrays import Array
-from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables.matching import MismatchError, Rows, find_match, mismatch
 from hepsl.readers.tables.series import Series, is_skipped
 
 
-def is_no_bin(series: Series, options: ReadOptions) -> Array:
-    return np.isnan(series.values) | series.sums() | is_skipped(series.rows.names, options.skip_bin)
-
-
-def aligned(series: Series, reference: Series, options: ReadOptions) -> Series:
+def aligned(series: Series, reference: Series, by_position: bool) -> Series:
     """With a row for each of the reference's. The two may differ only in rows that are no bins."""
-    spare = [is_no_bin(one, options) for one in (reference, series)]
+    spare = [one.no_bins() for one in (reference, series)]
     for ours, theirs in ([np.arange(len(mask)) for mask in spare], [np.flatnonzero(~mask) for mask in spare]):
         target, other = reference.rows.take(ours), series.rows.take(theirs)
-        match = find_match(target, other, options.match_by_position)
+        match = find_match(target, other, by_position)
         if match is None:
             continue
         positions = np.full(len(spare[0]), -1)
         positions[ours] = np.where(match.positions >= 0, theirs[match.positions], -1)
         if spare[0][positions < 0].all() and np.delete(spare[1], positions[positions >= 0]).all():
             match.tell(target, other)
-            values = np.where(positions >= 0, series.values[positions], np.nan)
-            errors = [series.errors[at] if at >= 0 else [] for at in positions.tolist()]
-            return Series(series.pieces, replace(reference.rows, place=series.place), values, errors)
+            return series.take(positions, reference.rows)
     raise MismatchError(f"{mismatch(target, other)}. --skip-bin leaves rows out")
 
 
-def usable_rows(columns: Sequence[Series], options: ReadOptions) -> Array:
+def usable_rows(columns: Sequence[Series]) -> Array:
     """Marks the rows that have a value in every column, and that the user wants. The first column is the reference."""
     reference = columns[0]
     names = np.array(reference.rows.names)
-    usable = ~is_skipped(reference.rows.names, options.skip_bin)
+    usable = ~reference.skipped
     for series in columns:
         missing = usable & np.isnan(series.values)
         if missing.any():
@@ -57,9 +49,9 @@ def usable_rows(columns: Sequence[Series], options: ReadOptions) -> Array:
     return usable
 
 
-def require_known_skips(columns: Sequence[Series], options: ReadOptions) -> None:
+def require_known_skips(columns: Sequence[Series], patterns: Sequence[str]) -> None:
     names = [name for series in columns for name in series.rows.names]
-    for pattern in options.skip_bin:
+    for pattern in patterns:
         if not is_skipped(names, [pattern]).any():
             raise InputError(f"--skip-bin: no row is called '{pattern}'; {suggestion(pattern, names)}")
 

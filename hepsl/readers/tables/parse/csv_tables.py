@@ -12,8 +12,8 @@ from hepsl.messages import note
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import is_missing, number_in
 from hepsl.readers.tables.coordinates import from_value
-from hepsl.readers.tables.csv.grid import CsvLine, read_grid
-from hepsl.readers.tables.csv.layout import laid_out
+from hepsl.readers.tables.parse.csv_grid import CsvLine, read_grid
+from hepsl.readers.tables.parse.csv_layout import laid_out
 from hepsl.readers.tables.table import NotATableError, Table
 
 _METADATA = re.compile(r"#: (table_doi|name|description|data_file|data_license|keyword [^:]*):\s*(.*)")
@@ -34,32 +34,41 @@ def tables_from_csv(file: File, decimal: str | None) -> tuple[list[Table], list[
     """The tables, and the other names that the file gives them."""
     with naming(file.name):
         grid = read_grid(file.text, decimal)
+    return tables_from_grid(grid, file.basename, file.name)
+
+
+def stated_name(text: str) -> str | None:
+    """The name that the site's export gives its table."""
+    found = (_METADATA.fullmatch(line.strip('" ')) for line in text.split("\n", 20)[:20])
+    return next((match[2].strip() for match in found if match and match[1] == "name"), None)
+
+
+def tables_from_grid(grid: list[CsvLine], default_name: str, place: str) -> tuple[list[Table], list[str]]:
+    with naming(place):
         filled = [line for line in grid if line.cells and line.comment is None]
         with_numbers = sum(any(map(_is_number, line.cells)) for line in filled)
         if 2 * with_numbers < len(filled) - _TITLE_LINES or not with_numbers:
-            raise NotATableError(
-                f"{file.name} is not a model or table hepsl knows: it has no rows of numbers"
-            )
+            raise NotATableError(f"{place} is not a model or table hepsl knows: it has no rows of numbers")
         found = (_METADATA.fullmatch(line.comment) for line in grid if line.comment)
         metadata = {match[1]: match[2].strip() for match in found if match}
-        name = metadata.get("name") or file.basename
+        name = metadata.get("name") or default_name
         tables: list[Table] = []
         for block in _blocks(grid):
-            header, rows = _header_and_rows(block, file.name)
+            header, rows = _header_and_rows(block, place)
             axes, columns = laid_out(header, rows, is_export="name" in metadata or "data_file" in metadata)
             columns = [replace(column, qualifiers=tuple(block.qualifiers)) for column in columns]
             lines = [row.number for row in rows]
-            table = Table(name, file.name, axes, columns, metadata.get("description", ""), lines=lines)
+            table = Table(name, place, axes, columns, metadata.get("description", ""), lines=lines)
             same = next((old for old in tables if old.keys == table.keys), None)
             if same:
                 same.columns.extend(columns)
             else:
                 tables.append(table)
     if not any(column.is_numeric for table in tables for column in table.columns):
-        raise NotATableError(f"{file.name} is not a model or table hepsl knows: it has no column of numbers")
+        raise NotATableError(f"{place} is not a model or table hepsl knows: it has no column of numbers")
     if len(tables) > 1:
         tables = [
-            replace(table, name=f"{name} block {at}", place=f"{file.name}, block {at}")
+            replace(table, name=f"{name} block {at}", place=f"{place}, block {at}")
             for at, table in enumerate(tables, start=1)
         ]
     return tables, [metadata[key] for key in ("table_doi", "data_file") if key in metadata]

@@ -1,25 +1,18 @@
 """Which columns of a CSV block are bins, which are values, and which are pairs of errors."""
 
-import re
+from collections.abc import Callable
 
-from hepsl.errors import InputError
+from hepsl.errors import InputError, listing
 from hepsl.formats.fields import naming
+from hepsl.messages import note
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import Error, is_missing, number_in
 from hepsl.readers.tables.coordinates import Coordinate, from_edges, from_value
-from hepsl.readers.tables.csv.grid import CsvLine
-from hepsl.readers.tables.matrices.shapes import paired_axes
+from hepsl.readers.tables.parse.csv_grid import CsvLine
+from hepsl.readers.tables.parse.error_columns import error_label_in, role_of_error
+from hepsl.readers.tables.parse.shapes import paired_axes
 from hepsl.readers.tables.table import Axis, Column
-from hepsl.readers.tables.tidy import error_label_in
-
-_EDGES = [
-    (
-        re.compile(rf"(.*?)[ _]*(?:{low})(?:[ _]edge)?", re.I),
-        re.compile(rf"(.*?)[ _]*(?:{high})(?:[ _]edge)?", re.I),
-    )
-    for low, high in (("low|lower|lo|left", "high|upper|hi|up|right"), ("min", "max"), ("from", "to"))
-]
-_LONGEST_NAME = 500
+from hepsl.vocabulary import plain
 
 
 def laid_out(
@@ -34,8 +27,10 @@ def laid_out(
         # A matrix, whatever its bins are called.
         first, *others = map(Column, names, cells)
         labels = set(first.cells)
+        if extra := [repr(column.name) for column in others if column.name not in labels]:
+            note(f"a matrix has a column for each of its rows, so these are not used: {listing(extra)}")
         return [_as_axis(first)], [column for column in others if column.name in labels]
-    items = _grouped(names, cells, rows) if rows else []
+    items = _grouped(names, cells, rows, is_export) if rows else []
     columns = [item for item in items if isinstance(item, Column)]
     if is_export and not any(column.errors or headers.role(column.name) for column in columns[:-1]):
         chosen = columns[:-1]
@@ -49,22 +44,37 @@ def laid_out(
     return axes, [column for column in columns if column not in chosen]
 
 
-def _grouped(names: list[str], cells: list[list[str]], rows: list[CsvLine]) -> list[Axis | Column]:
+def _grouped(
+    names: list[str], cells: list[list[str]], rows: list[CsvLine], is_export: bool
+) -> list[Axis | Column]:
     """With each pair of edges made an axis, and each pair of errors given to the column before it."""
     items: list[Axis | Column] = []
     at = 0
     while at < len(names):
         last = items[-1] if items and isinstance(items[-1], Column) else None
         pair = names[at : at + 2]
-        label = _shared_stem(pair, headers.UP, headers.DOWN)
-        stem = next(
-            (found for low, high in _EDGES if (found := _shared_stem(pair, low, high)) is not None), None
-        )
+        label = _shared_stem(pair, headers.side_of, upper_first=True)
+        stem = _shared_stem(pair, headers.edge_of, upper_first=False)
         if label is None and stem and error_label_in(stem, last) is not None and last and stem != last.name:
             label, pair_cells = stem, (cells[at + 1], cells[at])
         else:
             pair_cells = (cells[at], cells[min(at + 1, len(cells) - 1)])
-        if label is not None and last is not None:
+        # An error that says whose it is, as 'bkg_errp' does, or that has no values before it, finds its column later.
+        is_named = (
+            label and not is_export and role_of_error(label) and error_label_in(label, None) is not None
+        )
+        is_leading = (
+            label is not None
+            and not is_export
+            and not any(isinstance(c, Column) and _may_have_errors(c) for c in items)
+        )
+        if (
+            label is not None
+            and (is_named or is_leading)
+            and (not label or error_label_in(label, None) is not None)
+        ):
+            items += [Column(f"{label} {sign}", side) for sign, side in zip("+-", pair_cells, strict=True)]
+        elif label is not None and last is not None:
             _add_errors(_owner(items, label) or last, label, *pair_cells)
         elif stem is not None and (stem or _are_edges(*pair_cells)):
             centres = cells[at - 1] if last is not None and last.name == stem and stem else None
@@ -74,6 +84,14 @@ def _grouped(names: list[str], cells: list[list[str]], rows: list[CsvLine]) -> l
             at -= 1
         at += 2
     return items
+
+
+def _may_have_errors(column: Column) -> bool:
+    return (
+        column.is_numeric
+        and not headers.names_an_axis(column.name)
+        and error_label_in(column.name, None) is None
+    )
 
 
 def _are_edges(lows: list[str], highs: list[str]) -> bool:
@@ -86,24 +104,26 @@ def _owner(items: list[Axis | Column], label: str) -> Column | None:
     """The column that the label names, as in 'background up', or else the last one that is not an error itself."""
     columns = [item for item in items if isinstance(item, Column)]
     values = [c for at, c in enumerate(columns) if not at or error_label_in(c.name, columns[at - 1]) is None]
-    named = [column for column in values if headers.words(column.name) == headers.words(label)]
+    named = [column for column in values if plain(column.name) == plain(label)]
     return next(reversed(named or values), None)
 
 
-def _shared_stem(pair: list[str], first: re.Pattern[str], second: re.Pattern[str]) -> str | None:
-    if len(pair) < 2 or max(map(len, pair)) > _LONGEST_NAME:
+def _shared_stem(
+    pair: list[str], split: Callable[[str], tuple[str, bool] | None], upper_first: bool
+) -> str | None:
+    if len(pair) < 2:
         return None
     for names in (pair, map(headers.without_units, pair)):
-        one, other = (pattern.fullmatch(name) for pattern, name in zip((first, second), names, strict=True))
-        if one and other and one[1] == other[1]:
-            return one[1] + ("" if names is pair else pair[0][len(headers.without_units(pair[0])) :])
+        one, other = map(split, names)
+        if one and other and one[0] == other[0] and (one[1], other[1]) == (upper_first, not upper_first):
+            return one[0] + ("" if names is pair else pair[0][len(headers.without_units(pair[0])) :])
     return None
 
 
 def _add_errors(column: Column, label: str, ups: list[str], downs: list[str]) -> None:
     unit = "%" if label.endswith(("[%]", "(%)")) else ""
     label = label[:-3].strip() if unit else label
-    if label and headers.words(label) == headers.words(column.name):
+    if label and plain(label) == plain(column.name):
         raise InputError(
             f"the columns beside '{column.name}' could be shifts or varied values; "
             "give shifts, in columns named like 'sys up' and 'sys down'"
@@ -166,8 +186,12 @@ def _leads_as_axis(columns: list[Column], has_header: bool) -> bool:
             has_header or len(columns) != size or size == 2
         )
     is_value = headers.role(first.name) or headers.speaks_of_counts(first.name) or first.errors
-    if is_value or error_label_in(columns[1].name, first) is not None:
+    if is_value or error_label_in(first.name, None) is not None:
         return False
+    if error_label_in(columns[1].name, first) is not None:
+        # In 'mass, error, background' the error stands before its values.
+        is_last = [error_label_in(c.name, None) is None for c in columns[2:4]] in ([True], [True, True])
+        return is_last and headers.role(columns[2].name) in (headers.BACKGROUND, headers.SIGNAL)
     # A single row, or a square, has a column for each bin.
     return size not in (1, len(columns)) or any(headers.role(column.name) for column in columns[1:])
 

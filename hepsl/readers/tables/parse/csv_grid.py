@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hepsl.errors import InputError
-from hepsl.readers.tables.cells import number_in
+from hepsl.readers.tables.cells import attached_errors
 
 _DELIMITERS = "\t;,|"
 _SPACES = " "
@@ -26,6 +26,10 @@ _FORMS = {
     for mark, other in (".,", ",.")
 }
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z]+(?:/0)?[!?])")
+_AMPERSAND = re.compile(r"(?<!\\)&")
+_RULE = re.compile(r"\\(?:hline|toprule|midrule|bottomrule|cline\{[^{}]*\}|noalign\{[^{}]*\})")
+_MULTICOLUMN = re.compile(r"\\multicolumn\{(\d\d?)\}\{[^{}]*\}\{((?:[^{}]|\{[^{}]*\})*)\}")
+_SPACED_CELL = re.compile(r"(?:\$[^$]*\$|\s*±\s*|\S)+")
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -39,6 +43,8 @@ class CsvLine(NamedTuple):
 def read_grid(text: str, decimal: str | None) -> list[CsvLine]:
     """Every line. Numbers are respelled with a decimal point and no grouping."""
     lines = _without_description_overflow(text.split("\n"))
+    if _is_latex_tabular(lines):
+        return _respelled(list(_split(list(map(_tabular_row, lines)), "\t")), _MARKS.get(decimal or ""), "\t")
     declared = _DECLARED.fullmatch(lines[0])
     if declared:
         lines[0] = ""
@@ -59,6 +65,19 @@ def _without_description_overflow(lines: list[str]) -> list[str]:
     return lines
 
 
+def _is_latex_tabular(lines: list[str]) -> bool:
+    rows = [line for line in lines[:_SAMPLE] if _AMPERSAND.search(line)]
+    return len(rows) > 1 and 2 * sum("\\\\" in line for line in rows) >= len(rows)
+
+
+def _tabular_row(line: str) -> str:
+    """As cells between tabs. Rules, comments and the lines around the table are blank."""
+    row = _RULE.sub("", re.split(r"(?<!\\)%|\\\\", line, maxsplit=1)[0].replace("\t", " "))
+    row = _MULTICOLUMN.sub(lambda found: found[2] + "&" * (int(found[1]) - 1), row)
+    cells = [cell.strip().replace("\\_", "_") for cell in _AMPERSAND.split(row)]
+    return "\t".join(cells) if len(cells) > 1 else ""
+
+
 def _is_comment(line: str) -> bool:
     start = line.lstrip(' "')
     return start.startswith("#") and not _SPREADSHEET_ERROR.match(start)
@@ -72,15 +91,20 @@ def _delimiter(lines: list[str]) -> str:
     for delimiter in _DELIMITERS + _SPACES:
         rows = [_cells(line, delimiter) for line in sample]
         # What splits off whole numbers is a delimiter; the semicolon in a label is not.
-        fitting = sum(len(row) > 1 and any(map(_NUMERIC.fullmatch, row)) for row in rows)
+        fitting = sum(len(row) > 1 and any(map(_is_numeric, row)) for row in rows)
         if 2 * fitting > len(rows) and not (delimiter == _SPACES and all(map(_is_one_number, sample))):
             return delimiter
     counts = Counter(d for line in sample for d in _DELIMITERS if len(_cells(line, d)) > 1)
     return counts.most_common(1)[0][0] if counts else _NO_DELIMITER
 
 
+def _is_numeric(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell) or attached_errors(cell))
+
+
 def _is_one_number(line: str) -> bool:
-    return "±" in line and number_in(line) is not None
+    """With its errors. '1 +2 -3' is three numbers."""
+    return bool(attached_errors(line)) and any(mark in line for mark in "±\\^/")
 
 
 def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
@@ -100,8 +124,12 @@ def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == _NO_DELIMITER:
         return [line.strip().strip('"')]
+    if '"' not in line and delimiter == _SPACES:
+        return _SPACED_CELL.findall(line) if "$" in line or "±" in line else line.split()
     if '"' not in line:
-        return [cell.strip() for cell in line.split(None if delimiter == _SPACES else delimiter)]
+        # LaTeX's thin spaces are no delimiters.
+        parts = re.split(rf"(?<!\\){re.escape(delimiter)}", line) if "\\" in line else line.split(delimiter)
+        return [cell.strip() for cell in parts]
     try:
         row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
     except (csv.Error, TypeError, ValueError):

@@ -8,6 +8,7 @@ from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import is_missing, number_in, without_percent
 from hepsl.readers.tables.coordinates import Key, from_value, place_of
 from hepsl.readers.tables.table import Axis, Table
+from hepsl.vocabulary import Term, says
 
 
 def paired_axes(axes: Sequence[Axis]) -> tuple[list[Key], list[Key]] | None:
@@ -39,9 +40,7 @@ def is_wide(table: Table) -> bool:
     if column_order(table) is not None:
         return True
     # Two rows of a value and its error can be symmetric by chance.
-    is_telling = any(
-        headers.role(c.name) or headers.ERROR_WORDS & {*headers.words(c.name).split()} for c in columns
-    )
+    is_telling = any(headers.role(c.name) or says(c.name, Term.ERROR) for c in columns)
     if is_telling and len({re.sub(r"\d", "", column.name) for column in columns}) > 1:
         return False
     pairs = [(columns[a].cells[b], columns[b].cells[a]) for a in range(len(columns)) for b in range(a)]

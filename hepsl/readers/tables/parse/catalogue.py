@@ -3,6 +3,7 @@
 import posixpath
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,13 +11,24 @@ from hepsl.errors import InputError
 from hepsl.formats.documents import looks_like_json, parse_document, parse_documents
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
+from hepsl.messages import note
 from hepsl.readers.hepdata.site_json import is_site_table, table_from_site
 from hepsl.readers.hepdata.yaml_tables import is_data_document, table_from_document
-from hepsl.readers.tables.csv.tables import tables_from_csv
+from hepsl.readers.recasting import smodels
+from hepsl.readers.recasting.madanalysis import is_madanalysis_info, tables_from_madanalysis
+from hepsl.readers.tables.parse.arrays import (
+    binary_tables,
+    is_binary_array,
+    is_nested_lists,
+    nested_lists,
+    table_from_rows,
+)
+from hepsl.readers.tables.parse.csv_tables import stated_name, tables_from_csv, tables_from_grid
+from hepsl.readers.tables.parse.spreadsheet import is_workbook, sheets_of
+from hepsl.readers.tables.parse.tidy import tidied
 from hepsl.readers.tables.table import Entry, NotATableError, Table
-from hepsl.readers.tables.tidy import tidied
 
-_SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".tsv")
+_SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".tsv", ".xlsx", ".npy", ".info", "_ref.dat")
 _YAML_KEY = re.compile(
     r"""^[ \t{]*["']?(?:(?:in)?dependent_variables|data_file|headers)["']?[ \t]*:""", re.M | re.I
 )
@@ -34,17 +46,60 @@ def _in_folder(folder: Folder, decimal: str | None) -> list[Entry]:
     member = submission_member(folder)
     if member is not None:
         return _in_file(as_file(folder.open(member)), decimal)
+    if is_workbook(folder):
+        return _in_workbook(folder)
+    if smodels.entry_members(folder):
+        return _entries(smodels.tables_from_smodels(folder))
     if len(folder.members) == 1:
         return entries_of(folder.open(next(iter(folder.members))), decimal)
-    if any(name.endswith(".xml") for name in folder.members) and "xl/workbook.xml" in folder.members:
-        raise NotATableError(f"{folder.name} is a spreadsheet; save its sheet as CSV")
     entries = []
     for name in sorted(folder.members, key=_natural_order):
         if name.lower().removesuffix(".gz").endswith(_SUFFIXES):
-            try:
-                entries += entries_of(folder.open(name), decimal)
-            except NotATableError:
-                continue
+            entries += _member_entries(folder, name, decimal)
+    return entries
+
+
+def _member_entries(folder: Folder, member: str, decimal: str | None) -> list[Entry]:
+    """A fault of one file is kept for whoever asks for its table."""
+    basename, opened = posixpath.basename(member), None
+    try:
+        opened = folder.open(member)
+        return entries_of(opened, decimal)
+    except NotATableError:
+        return []
+    except InputError as error:
+        stated = (
+            stated_name(opened.data[:10_000].decode(errors="replace")) if isinstance(opened, File) else None
+        )
+        return [_faulty(stated or basename, (basename, _stem(basename)), error)]
+
+
+def _faulty(name: str, aliases: tuple[str, ...], error: InputError) -> Entry:
+    def fail() -> Table:
+        raise error
+
+    return Entry(name, aliases, fail)
+
+
+def _entries(tables: list[Table]) -> list[Entry]:
+    return [Entry(table.name, (), partial(replace, table)) for table in tables]
+
+
+def _in_workbook(folder: Folder) -> list[Entry]:
+    sheets = {name: grid for name, grid in sheets_of(folder).items() if any(line.cells for line in grid)}
+    own_names = (folder.name, folder.basename, _stem(folder.basename)) if len(sheets) == 1 else ()
+    entries = []
+    for name, grid in sheets.items():
+        try:
+            tables, _ = tables_from_grid(
+                grid, name, folder.name if own_names else f"{folder.name}, sheet '{name}'"
+            )
+        except NotATableError:
+            note(f"{folder.name}: the sheet '{name}' holds no table of numbers")
+        except InputError as error:
+            entries.append(_faulty(name, own_names, error))
+        else:
+            entries += [Entry(t.name, own_names * (len(tables) == 1), partial(tidied, t)) for t in tables]
     return entries
 
 
@@ -61,9 +116,26 @@ def _stem(name: str) -> str:
 
 
 def _in_file(file: File, decimal: str | None) -> list[Entry]:
-    if _WEB_PAGE.match(file.text):
-        raise NotATableError(f"{file.name} is not a model or table hepsl knows: it is a web page")
     own_names = (file.name, file.basename, _stem(file.basename))
+    if is_binary_array(file):
+        found = binary_tables(file)
+        return [Entry(name, own_names * (len(found) == 1), read) for name, read in found.items()]
+    if file.basename == smodels.GLOBAL_INFO and isinstance(home := file.beside("."), Folder):
+        return _in_folder(home, decimal)
+    if is_madanalysis_info(file):
+        return _entries(tables_from_madanalysis(file))
+    if _WEB_PAGE.match(file.text):
+        raise NotATableError(
+            f"{file.name} is not a model or table hepsl knows: it is a web page, or other XML"
+        )
+    if is_nested_lists(file.text):
+        return [
+            Entry(
+                file.basename,
+                own_names,
+                lambda: table_from_rows(nested_lists(file.text, file.name), file.basename, file.name),
+            )
+        ]
     is_yaml = file.basename.lower().removesuffix(".gz").endswith((".yaml", ".yml"))
     if not (is_yaml or looks_like_json(file) or _YAML_KEY.search(file.text)):
         tables, aliases = tables_from_csv(file, decimal)

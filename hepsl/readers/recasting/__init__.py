@@ -1,0 +1,1 @@
+"""The analysis files of recasting tools, as tables of regions and their covariance."""

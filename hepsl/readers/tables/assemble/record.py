@@ -1,0 +1,237 @@
+"""From columns in the same bins to the record of a simplified likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hepsl.errors import InputError, listing
+from hepsl.formats import table_labels
+from hepsl.messages import note
+from hepsl.models.arrays import Array
+from hepsl.models.simplified.sl_record import ControlRegions, SLRecord
+from hepsl.readers.tables import headers
+from hepsl.readers.tables.assemble.gaussian import invertible, is_definite
+from hepsl.readers.tables.assemble.interpretation import Interpretation
+from hepsl.readers.tables.errors import combination
+from hepsl.readers.tables.errors.labels import Treatment
+from hepsl.readers.tables.errors.sources import Source, covariance_of
+from hepsl.readers.tables.matrices.coverage import Placement, best_cover, covariance_from
+from hepsl.readers.tables.matrices.matrix import COVARIANCE
+from hepsl.readers.tables.roles.own_tables import is_own
+from hepsl.readers.tables.rows.match import MatchedColumns
+from hepsl.readers.tables.table import UnsettledError
+from hepsl.vocabulary import Term, says
+
+
+def assembled(
+    columns: MatchedColumns, covers: Sequence[str], may_be_exact: bool
+) -> tuple[SLRecord, Interpretation]:
+    """`covers` says which errors each matrix stands for. With `may_be_exact`, the background needs no errors."""
+    builder = _RecordBuilder(columns)
+    builder.apply_matrices(covers)
+    if not may_be_exact:
+        _require_errors(columns)
+    return builder.record(), builder.interpretation
+
+
+class _RecordBuilder:
+    """Works on all the rows of the reference column, and drops those that are no bins at the end."""
+
+    def __init__(self, columns: MatchedColumns) -> None:
+        self._columns = columns
+        self._backgrounds, self._observed, self._reference = (
+            columns.backgrounds,
+            columns.observed,
+            columns.reference,
+        )
+        self._third_moment, self._signal = columns.third_moment, columns.signal
+        self._of_background, self._of_data = columns.of_background, columns.of_data
+        self._usable, self._is_measured = columns.usable, columns.is_measured
+        self._background_matrix, self._data_matrix = np.zeros((2, len(self._usable), len(self._usable)))
+        self._rounding = 0.0
+        self.interpretation = Interpretation()
+        self._tell_roles()
+
+    def record(self) -> SLRecord:
+        rows = np.flatnonzero(self._usable)
+        bins = [self._reference.rows.names[at] for at in rows.tolist()]
+        control = self._columns.control
+        control = control and replace(control, transfer=control.transfer[rows])
+        signal, of_signal = self._signal_with_sources(rows, control)
+        combination.release_covered(self._of_background + self._of_data)
+        combination.share_with_signal(self._of_background + self._of_data, of_signal)
+        self._tell_labels(of_signal)
+
+        of_background, of_data = (
+            [combination.restricted(s, rows) for s in listed]
+            for listed in (self._of_background, self._of_data)
+        )
+        statistical, of_data = self._gaussian_term(of_data, rows, bins) if self._is_measured else (None, [])
+        sources = combination.merged(of_background + [combination.as_noise(source) for source in of_data])
+        moments = combination.moments_of(sources, len(rows))
+        partitions, m3 = moments.partitions, moments.m3
+        if self._third_moment:
+            m3 = self._third_moment.values[rows] * (1 if self._backgrounds else -1)
+        first = self._reference.pieces[0]
+        if is_own(first, table_labels.ERROR_SOURCES) and m3 is not None and not m3.any():
+            m3, partitions = None, tuple(replace(partition, m3=None) for partition in partitions)
+        return SLRecord(
+            bins=tuple(bins),
+            m1=sum((series.values[rows] for series in self._backgrounds), np.zeros(len(rows))),
+            m2=moments.m2 + self._background_matrix[np.ix_(rows, rows)],
+            m3=m3,
+            observed=self._observed.values[rows] if self._observed else None,
+            signal=signal,
+            partitions=partitions,
+            nuisances=combination.nuisances_of(sources, of_signal, bins, [p.name for p in partitions]),
+            statistical_covariance=statistical,
+            control=control,
+            effective=first.column.qualifier(table_labels.MOMENT_KIND) == table_labels.EFFECTIVE,
+        )
+
+    def _tell_roles(self) -> None:
+        tell = self.interpretation.add_role
+        if self._observed:
+            counts = (
+                "observed counts, Poisson" + ", so their own errors are not used" * self._observed.has_errors
+            )
+            tell(
+                self._observed.place,
+                "measured values, with a Gaussian statistical term" if self._is_measured else counts,
+            )
+        for series in self._backgrounds:
+            tell(
+                series.place,
+                "a part of the background, m1" if len(self._backgrounds) > 1 else "the background, m1",
+            )
+        if self._observed and any(
+            says(p.title(), Term.POST_FIT) for s in self._backgrounds for p in s.pieces
+        ):
+            note("the background is called post-fit: if that fit included these bins, their data count twice")
+        first = self._reference.pieces[0].column.name
+        if (
+            not self._observed
+            and not headers.speaks_of_counts(first)
+            and headers.role(first) != headers.BACKGROUND
+        ):
+            note(
+                "to fit a prediction against these values as a measurement, give it with --signal, or name them with --observed"
+            )
+        if self._third_moment:
+            tell(self._third_moment.place, "the third moments, m3")
+            if says(self._third_moment.pieces[0].column.name, Term.SKEWNESS):
+                note(f"{self._third_moment.place} is taken for third central moments, and not for m3/σ³")
+        if self._signal:
+            tell(self._signal.place, "the prediction, which μ scales" if self._is_measured else "the signal")
+
+    def apply_matrices(self, covers: Sequence[str]) -> None:
+        placements = self._columns.placements
+        if covers and len(covers) != len(placements) and not (len(covers) == 1 and placements):
+            raise InputError(f"--matrix-covers is given {len(covers)} times, for {len(placements)} matrices")
+        in_any = np.zeros(len(self._usable), dtype=bool)
+        for at, placement in enumerate(placements):
+            matrix = placement.matrix
+            if not placement.inside.any():
+                note(f"{matrix.place} is about none of the bins that are used")
+                continue
+            is_of_data = self._is_measured and not self._fits_only_background(placement)
+            sources = self._of_data if is_of_data else self._of_background
+            cover = covers[at % len(covers)] if covers else None
+            covariance, what, rounding = covariance_from(
+                placement, sources, self._reference.rows.names, cover
+            )
+            (self._data_matrix if is_of_data else self._background_matrix)[:] += covariance
+            self._rounding = max(self._rounding, rounding)
+            whose = "the measured values" if is_of_data else "m1"
+            added = ", added to the matrix before it" * bool((in_any & placement.inside).any())
+            self.interpretation.add_role(matrix.place, f"the {matrix.kind} of {whose}, for {what}{added}")
+            in_any |= placement.inside
+
+    def _fits_only_background(self, placement: Placement) -> bool:
+        if placement.matrix.kind != COVARIANCE:
+            return not self._of_data and bool(self._of_background)
+        to_data, to_background = (
+            np.isfinite(best_cover(placement, s)[2]) for s in (self._of_data, self._of_background)
+        )
+        return bool(not to_data and self._backgrounds and (to_background or self._of_data))
+
+    def _signal_with_sources(
+        self, rows: Array, control: ControlRegions | None
+    ) -> tuple[Array | None, list[Source]]:
+        if self._signal is None:
+            return None, []
+        series, sources = self._signal, self._columns.of_signal
+        if not control or len(series.values) == len(self._usable):
+            return series.values[rows], [combination.restricted(source, rows) for source in sources]
+
+        def effective(values: Array) -> Array:
+            return values[rows] + control.transfer @ values[len(self._usable) :]
+
+        # An error in one control bin moves every signal bin that it predicts.
+        spread = [
+            replace(
+                source,
+                label=name,
+                up=effective(shifts),
+                down=-effective(shifts),
+                covered=source.covered[rows],
+            )
+            for source in sources
+            for name, shifts in combination.unit_shifts(source, series.rows.names)
+        ]
+        for source in spread:
+            if source.is_diagonal:
+                source.key, source.meaning = (
+                    (source.label, 0),
+                    source.meaning._replace(treatment=Treatment.CORRELATED),
+                )
+        return effective(series.values), spread
+
+    def _tell_labels(self, of_signal: list[Source]) -> None:
+        for series, sources, whose in (
+            (self._observed, self._of_data, " (data)" * bool(self._backgrounds)),
+            (self._reference, self._of_background, ""),
+            (self._signal, of_signal, " (signal)"),
+        ):
+            if series is not None:
+                shown = [
+                    replace(source, covered=source.covered | ~self._usable)
+                    if source.covered.any()
+                    else source
+                    for source in sources
+                ]
+                self.interpretation.add_labels(series.place, shown, whose)
+
+    def _gaussian_term(
+        self, of_data: list[Source], rows: Array, bins: list[str]
+    ) -> tuple[Array, list[Source]]:
+        """The covariance of the measurement's own scatter, and the sources that are left to be nuisances."""
+        matrix = self._data_matrix[np.ix_(rows, rows)]
+        free = [source for source in of_data if source.is_error and not source.meaning.group]
+        inner = [s for s in free if s.is_diagonal or s.is_statistical or s.covered.any()]
+        covariance = matrix + covariance_of(inner, len(rows))
+        if not is_definite(covariance) and is_definite(whole := matrix + covariance_of(free, len(rows))):
+            inner, covariance = free, whole
+        lopsided = [source.label for source in inner if source.kink.any()]
+        if lopsided:
+            note(
+                f"the statistical term is Gaussian, so the asymmetry of {listing(lopsided, most=4)} is not kept"
+            )
+        covariance = invertible(covariance, self._rounding, bins, self._reference.place)
+        return covariance, [source for source in of_data if source not in inner]
+
+
+def _require_errors(columns: MatchedColumns) -> None:
+    """A forgotten covariance would give a limit that is too tight."""
+    first = columns.reference.pieces[0]
+    if is_own(first, table_labels.LINEARISED):
+        raise UnsettledError(
+            f"{first} only lists the yields of an SLLS; read the slls.json that is attached to it"
+        )
+    is_settled = columns.placements or columns.is_measured or is_own(first, table_labels.ERROR_SOURCES)
+    if not is_settled and not any(series.has_errors for series in columns.backgrounds):
+        raise UnsettledError(
+            f"{columns.reference.place} has no errors; give its covariance with --covariance TABLE, "
+            "or --covariance none if it is exact"
+        )

@@ -1,0 +1,123 @@
+"""Brings a table of values to one layout: a row for each bin, and errors in the column that they belong to."""
+
+from dataclasses import replace
+from typing import Any
+
+from hepsl.readers.tables import headers
+from hepsl.readers.tables.cells import attached_errors, is_missing, number_in
+from hepsl.readers.tables.coordinates import from_value
+from hepsl.readers.tables.parse.error_columns import error_label_in, with_error_columns_folded
+from hepsl.readers.tables.parse.shapes import is_matrix_shaped
+from hepsl.readers.tables.table import Axis, Column, Table
+from hepsl.vocabulary import Term, says_only
+
+
+def tidied(table: Table) -> Table:
+    table = _with_label_axes(table)
+    if not len(table) or (is_matrix_shaped(table) and not _rows_name_data_and_background(table)):
+        return table
+    is_typed = table.lines is not None and not any(column.qualifiers for column in table.columns)
+    table = _pivoted(_with_numbering(table))
+    if _has_roles_in_rows(table):
+        table = _transposed(_folded(table, is_typed) if len(table) > 1 else table)
+    return _folded(table, is_typed)
+
+
+def _folded(table: Table, is_typed: bool) -> Table:
+    return replace(table, columns=with_error_columns_folded(table.columns, is_typed, table.place))
+
+
+def _with_label_axes(table: Table) -> Table:
+    """A table without independent variables may have its labels in the first dependent one."""
+    first = table.columns[0] if len(table.columns) > 1 and not table.axes else None
+    if first is None or first.is_numeric or any(map(is_missing, first.cells)):
+        return table
+    axis = Axis(first.name, [from_value(cell) for cell in first.cells])
+    return replace(table, axes=[axis], columns=table.columns[1:])
+
+
+def _with_numbering(table: Table) -> Table:
+    for column in table.columns if len(table.columns) > 1 else ():
+        numbers = [number_in(cell) for cell in column.cells]
+        is_whole = all(number is not None and number.is_integer() for number in numbers)
+        if headers.names_a_numbering(column.name) and is_whole and not column.errors:
+            others = [other for other in table.columns if other is not column]
+            return replace(table, columns=others, numbering=[from_value(number) for number in numbers])
+    return table
+
+
+def _has_roles_in_rows(table: Table) -> bool:
+    """As in the yields tables of papers: a row for each process, and a column for each region."""
+    if len(table.axes) > 1:
+        return False
+    of_columns = {headers.role(column.name) for column in table.columns} - {None}
+    if _rows_name_data_and_background(table):
+        return of_columns <= {headers.PREDICTION}
+    roles = {headers.role(key[0].text) for key in table.keys if key} - {None}
+    if of_columns:
+        return False
+    if len(table) == 1:
+        is_unlabelled = not table.axes and bool(table.lines)
+        are_bins = all(error_label_in(column.name, table.columns[0]) is None for column in table.columns)
+        return len(table.columns) > 1 and are_bins and (is_unlabelled or bool(roles))
+    is_called_so = bool(table.axes) and says_only(table.axes[0].name, Term.PROCESS)
+    return bool(roles) and (is_called_so or {headers.BACKGROUND, headers.SIGNAL} <= roles)
+
+
+def _rows_name_data_and_background(table: Table) -> bool:
+    return len(table.axes) == 1 and _names_data_and_background(table.axes[0])
+
+
+def _names_data_and_background(axis: Axis) -> bool:
+    roles = {
+        headers.role(text)
+        for text in {coordinate.text for coordinate in axis.coordinates if coordinate.is_text}
+    }
+    return headers.OBSERVED in roles and bool(roles & {headers.BACKGROUND, headers.PREDICTION})
+
+
+def _pivoted(table: Table) -> Table:
+    """A row for each pair of a region and a process becomes a column for each process."""
+    found = [axis for axis in table.axes if _names_data_and_background(axis)] if len(table.axes) > 1 else []
+    folded = _folded(table, is_typed=True) if len(found) == 1 else table
+    if len(found) != 1 or len(folded.columns) != 1:
+        return table
+    others = [axis for axis in table.axes if axis is not found[0]]
+    keys = list(zip(*(axis.coordinates for axis in others), strict=True))
+    position = {key: at for at, key in enumerate(dict.fromkeys(keys))}
+    names = [coordinate.text for coordinate in found[0].coordinates]
+    if len(set(zip(names, keys, strict=True))) < len(table):
+        return table
+    (values,) = folded.columns
+    units = values.name[len(headers.without_units(values.name)) :]
+    columns = {name: Column(name + units, ["-"] * len(position)) for name in names}
+    for row, (name, key) in enumerate(zip(names, keys, strict=True)):
+        columns[name].cells[position[key]] = _bare(values.cells[row])
+        if row in values.errors:
+            columns[name].errors[position[key]] = values.errors[row]
+    axes = [Axis(axis.name, [key[at] for key in position]) for at, axis in enumerate(others)]
+    return replace(table, axes=axes, columns=list(columns.values()), numbering=None, lines=None)
+
+
+def _bare(cell: Any) -> Any:
+    """Without the errors written in it, which its column holds by now."""
+    return number_in(cell) if attached_errors(cell) else cell
+
+
+def _transposed(table: Table) -> Table:
+    columns = []
+    for row, key in enumerate(table.keys):
+        errors = {at: column.errors[row] for at, column in enumerate(table.columns) if row in column.errors}
+        cells = [
+            _bare(column.cells[row]) if at in errors else column.cells[row]
+            for at, column in enumerate(table.columns)
+        ]
+        columns.append(Column(key[0].text if key else "", cells, errors))
+    labels = [column.name for column in table.columns]
+    if len(set(labels)) < len(labels):
+        labels = [
+            ", ".join(pair[1] for pair in column.qualifiers if pair not in table.shared_qualifiers) or str(at)
+            for at, column in enumerate(table.columns, start=1)
+        ]
+    axes = [Axis("Bin", [from_value(label) for label in labels])]
+    return replace(table, axes=axes, columns=columns, numbering=None, lines=None)
