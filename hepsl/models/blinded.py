@@ -31,10 +31,6 @@ def blinding_note(model: Likelihood) -> str | None:
     if not names:
         return None
     signal = " and ".join(f"{name} = {value:g}" for name, value in model.provenance.get(INJECTED, {}).items())
-    what = "the expected background" + (f" plus a signal with {signal}" if signal else "")
-    if len(names) == len(getattr(model.binned(), "rows", model.bins)):
-        return f"blinded: there are no data, and {what} stands in for them. No result is an observed one"
-    return (
-        f"blinded: there are no data in {listing(names)}, and {what}, after a fit to the rest, stands in for "
-        "them. No result is an observed one"
-    )
+    what = "an expectation" + (f" with a signal of {signal}" if signal else "")
+    where = "" if len(names) == len(getattr(model.binned(), "rows", model.bins)) else f" in {listing(names)}"
+    return f"blinded: there are no data{where}, and {what} stands in for them. No result is an observed one"

@@ -100,8 +100,14 @@ def test_blinding_a_workspace(tmp_path, options, counts):
     model = load_document(tmp_path, workspace(), **options)
     np.testing.assert_allclose(model.observations.counts, counts, rtol=1e-5)
     assert_as_pyhf(model, workspace(*counts))
-    kept = [model.workspace, model.workspace_source.base, model.provenance["workspace"]["outline"]]
-    assert all(one["observations"][0]["data"] == pytest.approx([counts[0]], rel=1e-5) for one in kept)
+    for kept in (model.workspace, model.workspace_source.base):
+        assert kept["observations"][0]["data"] == pytest.approx([counts[0]], rel=1e-5)
+    assert "37" not in json.dumps(model.provenance["workspace"]["outline"])
+
+
+def test_a_channel_that_is_left_out_is_hidden_too(tmp_path):
+    model = load_document(tmp_path, workspace(), channel="CR", blind=True)
+    assert "37" not in json.dumps([model.provenance["workspace"]["outline"], model.workspace_source.base])
 
 
 def test_sources_without_data(tmp_path):

@@ -43,6 +43,10 @@ def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, floa
     for name in names:
         hidden[rows[name]] = True
     x = _background_point(model, hidden)
+    note(
+        "the background that stands in for data is that "
+        + ("before any fit" if hidden.all() else "after a fit to the rest")
+    )
     expected = binned.yields(x)
     if isinstance(model, SLModel) and hidden.all():
         expected = model.record.m1

@@ -26,4 +26,8 @@ def with_edits(model: Likelihood, options: EditOptions) -> Likelihood:
     if isinstance(model, WorkspaceModel) and (options.luminosity is not None or options.fix or options.bound):
         model.workspace = None
     names = to_blind(model, options)
-    return without_real_data(blind(model, names, injected_values(model, options.inject))) if names else model
+    return (
+        without_real_data(blind(model, names, injected_values(model, options.inject)), options.blind)
+        if names
+        else model
+    )

@@ -1,8 +1,8 @@
 """What a model's data are: observed, blinded, or zeros that cannot be real."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from fnmatch import fnmatchcase
 from typing import Any
 
 from hepsl.converters.edits.blinding import empty_regions, regions
@@ -15,6 +15,7 @@ from hepsl.models.blinded import ABSENT, EMPTY, blinded, blinding_note
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.readers.options import EditOptions
+from hepsl.readers.workspaces.absent_data import with_placeholders
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 
@@ -66,28 +67,29 @@ def to_blind(model: Likelihood, options: EditOptions) -> list[str]:
     return [name for name in known if name in hidden] or known
 
 
-def without_real_data(model: Likelihood) -> Likelihood:
-    """A model keeps its workspace, for pyhf and for patches. The hidden counts must leave that too."""
+def without_real_data(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
+    """A model keeps its workspace, for pyhf and for patches. The hidden counts must leave that too.
+
+    So must those of channels that the model has left out, and that the `patterns` of --blind would have picked.
+    """
     rows, counts = regions(model), model.binned().observations.counts
     data: dict[str, list[float]] = {}
     for name in blinded(model):
-        data.setdefault(channel_of(name) if isinstance(model, SLModel) else name, []).extend(
-            counts[rows[name]].tolist()
-        )
-    everywhere = len(blinded(model)) == len(rows)
-
-    hidden = partial(_with_observations, data=data, is_all=everywhere)
+        channel = channel_of(name) if isinstance(model, SLModel) else name
+        data.setdefault(channel, []).extend(counts[rows[name]].tolist())
+    globs = ["*"] if len(blinded(model)) == len(rows) else ",".join(patterns).split(",")
     if isinstance(model, WorkspaceModel):
         source = model.workspace_source
-        model.workspace = model.workspace and hidden(model.workspace)
-        model.workspace_source = replace(source, base=hidden(source.base))
+        model.workspace = model.workspace and _with_observations(model.workspace, data, ())
+        model.workspace_source = replace(source, base=_with_observations(source.base, data, globs))
         # Patchsets are made for the file as it is.
         vars(model.workspace_source)["digests"] = source.digests
     kept = model.provenance.get("workspace")
     if isinstance(kept, dict) and isinstance(kept.get("outline"), dict):
-        # A patch's signal is for the workspace's own luminosity.
-        outline = None if LUMINOSITY in model.provenance else {**kept, "outline": hidden(kept["outline"])}
-        model.provenance = {**model.provenance, "workspace": outline}
+        # A patch needs only the places of the observations, and its signal is for the workspace's own luminosity.
+        outline, _ = with_placeholders(_with_observations(kept["outline"], dict.fromkeys(data, ()), globs))
+        kept = None if LUMINOSITY in model.provenance else {**kept, "outline": outline}
+        model.provenance = {**model.provenance, "workspace": kept}
     return model
 
 
@@ -98,17 +100,15 @@ def _blind_flag(model: Likelihood, names: Sequence[str]) -> str:
 
 
 def _with_observations(
-    workspace: dict[str, Any], data: dict[str, list[float]], is_all: bool
+    workspace: dict[str, Any], data: Mapping[str, Sequence[float]], globs: Sequence[str]
 ) -> dict[str, Any]:
-    """If all is blinded, the channels that the model has left out are not to be seen either."""
+    """With these data, and none for other channels that match a glob. Patches rely on the order."""
     try:
         entries = {entry["name"]: entry.get("data") for entry in workspace.get("observations") or ()}
-        for channel in workspace["channels"]:
-            name = channel["name"]
-            size = len(channel["samples"][0]["data"] if channel["samples"] else entries.get(name) or ())
-            if is_all or name in data:
-                entries[name] = data[name] if len(data.get(name, ())) == size > 0 else [0.0] * size
-    except (AttributeError, IndexError, KeyError, TypeError):
+        for name in (channel["name"] for channel in workspace["channels"]):
+            if name in data or any(fnmatchcase(name, glob.strip()) for glob in globs):
+                entries[name] = list(data.get(name, ()))
+    except (AttributeError, KeyError, TypeError):
         # Only the patched workspace has to be whole.
         entries = {}
     return {**workspace, "observations": [{"name": name, "data": one} for name, one in entries.items()]}

@@ -22,7 +22,9 @@ _Rows = list[tuple[int, list[str]]]
 
 class CsvTemplates:
     def __init__(self, file: File) -> None:
-        self._name, reader = file.name, csv.reader(io.StringIO(file.text), skipinitialspace=True)
+        delimiter = max(",;\t", key=file.text.lstrip().partition("\n")[0].count)
+        self._name = file.name
+        reader = csv.reader(io.StringIO(file.text), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [
                 (reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()

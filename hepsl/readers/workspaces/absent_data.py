@@ -11,12 +11,12 @@ def with_placeholders(workspace: Any) -> tuple[Any, list[str]]:
     try:
         entries = workspace.get("observations") or []
         sizes = {channel["name"]: len(channel["samples"][0]["data"]) for channel in workspace["channels"]}
-        given = [entry for entry in entries if entry.get("data") not in (None, [])]
-        names = {entry["name"] for entry in given}
-        absent = [name for name in sizes if name not in names]
-        if not absent or any(entry["name"] not in sizes for entry in entries):
+        given = {entry["name"]: entry for entry in entries}
+        absent = [name for name in sizes if given.get(name, {}).get("data") in (None, [])]
+        is_misspelt = given.keys() - sizes.keys() and sizes.keys() - given.keys()
+        if not absent or is_misspelt or len(given) < len(entries):
             return workspace, []
     except (AttributeError, IndexError, KeyError, TypeError):
         return workspace, []
-    zeros = [{"name": name, "data": [0.0] * sizes[name]} for name in absent]
-    return {**workspace, "observations": [*given, *zeros]}, absent
+    given |= {name: {"name": name, "data": [0.0] * sizes[name]} for name in absent}
+    return {**workspace, "observations": list(given.values())}, absent
