@@ -16,7 +16,8 @@ from hepsl.messages import collecting_notes
 from hepsl.pipeline.inspection import inspect
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
-from hepsl.readers.detect import models_in
+from hepsl.readers.detect import classify, models_in
+from hepsl.readers.hepdata.resources import objects
 from hepsl.readers.tables.parse.catalogue import entries_of
 from hepsl.service.submission import refuse_server_options
 from hepsl.service.uploads import TABLE, is_named, kind_of, sources_of
@@ -47,6 +48,14 @@ class Candidate:
             if name.startswith(prefix) and name != self.path and name.lower().endswith((".json", ".json.gz"))
         )
 
+    def analyses(self) -> list[str]:
+        file = self.folder.open(self.path) if self.folder else files.open_path(self.source)
+        if not isinstance(file, File) or b"analyses" not in file.data:
+            return []
+        kind, document = classify(file)
+        listed = document.get("analyses") if kind == "hs3" else None
+        return [str(one.get("name")) for one in objects(listed)]
+
     def holds_patch(self, name: str) -> bool:
         assert self.folder is not None
         if "patch" in name.lower():
@@ -61,6 +70,8 @@ class Preview(Displayed):
     """Of each file; 'unreadable' for one that must go."""
     models: list[dict[str, Any]] = field(default_factory=list)
     chosen: int | None = None
+    analyses: list[str] = field(default_factory=list)
+    """Of an HS3 file, where they play the part of measurements."""
     patch_files: list[str] = field(default_factory=list)
     patchsets: list[str] = field(default_factory=list)
     submissions: list[str] = field(default_factory=list)
@@ -107,6 +118,7 @@ def _fill(found: Preview, names: list[str], values: dict[str, Any]) -> None:
     if chosen is not None:
         found.patch_files += filter(chosen.holds_patch, chosen.beside())
         found.patchsets += [name for name in chosen.beside() if "patchset" in name.lower()]
+        found.analyses = chosen.analyses()
         rivals = {one.source for one in candidates} - {chosen.source}
         names = [name for name in names if name not in rivals]
     with collecting_notes() as notes:

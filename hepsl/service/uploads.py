@@ -17,7 +17,9 @@ _READ_TABLES_THEMSELVES = {"unbinned", "combine", "opthylic"}
 def kind_of(name: str) -> str:
     opened = files.open_path(name)
     if isinstance(opened, files.Folder):
-        return "archive"
+        only = opened.open(next(iter(opened.members))) if len(opened.members) == 1 else None
+        packed = classify(only)[0] if isinstance(only, files.File) and b'"op"' in only.data else ""
+        return packed if packed in ("patch", "patchset") else "archive"
     return "histograms" if opened.data.startswith((b"root\0", b"\x93NUMPY")) else classify(opened)[0]
 
 

@@ -103,6 +103,18 @@ def test_several_loose_patches_wait_to_be_chosen(job):
     assert counts(job("inspect", files, patch=["q.json"])) == (48, 12)
 
 
+def test_a_patch_may_come_packed(job):
+    assert counts(job("inspect", {"w.json": background(48), "p.zip": archive({"p.json": patch(9)})})) == (
+        48,
+        9,
+    )
+
+
+def test_the_analyses_of_an_hs3_file_are_offered(job, data):
+    found = job("preview", {"m": (data / "hs3/atlas_twins/rjr_300_100.hs3.json.gz").read_bytes()})
+    assert sorted(found["analyses"]) == ["simPdf_asimovData", "simPdf_obsData"]
+
+
 def test_a_grid(job, tmp_path):
     patches = [{"metadata": {"name": f"m{n}", "values": [n]}, "patch": patch(n)} for n in (9, 18)]
     about = {"digests": {"sha256": digest(background(48))}, "labels": ["mass"]}

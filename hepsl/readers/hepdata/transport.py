@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote, urlencode, urljoin, urlsplit
 
 from hepsl import caps
 from hepsl.errors import InputError
-from hepsl.messages import note, progress
+from hepsl.messages import note, progress, reporting_progress
 from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.version import __version__
 
@@ -84,7 +84,8 @@ class Transport:
 
     def get_fresh(self, path: str, query: Mapping[str, Any]) -> bytes:
         """What the server says now, be it a web page. The cache is neither read nor written."""
-        return self._download(self._locate(path, query)[0], advice="").data
+        with reporting_progress(None):
+            return self._download(self._locate(path, query)[0], advice="").data
 
     def _locate(self, path: str, query: Mapping[str, Any]) -> tuple[str, Path]:
         """The URL for messages, which lacks the observer key, and the file in the cache."""

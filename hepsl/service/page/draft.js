@@ -113,7 +113,8 @@ function showPreview(preview, afterTyping) {
   hintFrom(preview.hepdata);
   const positions = models.map((_, at) => String(at));
   offer("member", models.length, preview.chosen === null && `choose one of ${models.length}…`, positions, String(preview.chosen), (at) => models[at].label);
-  offer("measurement", model?.measurements.length > 1, null, model?.measurements ?? [], draft.choices.measurement);
+  const measurements = model?.measurements.length ? model.measurements : preview.analyses;
+  offer("measurement", measurements.length > 1, preview.analyses.length && "the one on observed data", measurements, draft.choices.measurement);
   offer("patchset", preview.patchsets.length > 1, "choose…", preview.patchsets, draft.choices.patchset);
   const others = preview.submissions.filter((name) => name === draft.choices.add_to || models.some((one) => one.source !== name));
   offer("add_to", others.length, "a new submission", others, draft.choices.add_to);
@@ -162,7 +163,7 @@ function channelRow(channel) {
   select.onchange = () => draft.roles.set(channel.name, select.value);
   const total = channel.observed?.reduce((sum, count) => sum + count, 0);
   const samples = element("td", { className: "long quiet" }, channel.samples.map((sample) => sample.name).join(", "));
-  return row(channel.name, String(channel.bins.length), total === undefined ? "–" : String(+total.toPrecision(6)), samples, select);
+  return row(channel.name, String(channel.bins.length), total === undefined ? "blinded" : String(+total.toPrecision(6)), samples, select);
 }
 
 function roleOptions() {
@@ -247,6 +248,7 @@ for (const id of OF_TABLES) {
 }
 onTyping("options");
 onTyping("ignore-digest");
+onTyping("blind");
 $("browse").onclick = () => $("files").click();
 $("files").onchange = guarded(async () => {
   const added = [...$("files").files];

@@ -29,7 +29,7 @@ const FIELDS = [
   },
   { id: "license", path: ["hepdata", "license"], read: (name) => LICENCES[name], show: (licence) => licence.name },
 ];
-const SWITCHES = { "ignore-digest": "ignore_digest", "skip-reuse": "skip_reuse" };
+const SWITCHES = { blind: "blind", "ignore-digest": "ignore_digest", "skip-reuse": "skip_reuse" };
 const HINTS = new Map(FIELDS.map(({ id }) => [id, $(id).placeholder]));
 
 const at = (options, path) => path.reduce((value, key) => value?.[key], options);
@@ -104,6 +104,6 @@ export function restoreFields(options) {
   }
   const left = pruned(rest);
   $("options").value = Object.keys(left).length ? JSON.stringify(left, null, 1) : "";
-  $("more").open = Boolean($("options").value) || Object.keys(SWITCHES).some((id) => $(id).checked);
+  $("more").open = Boolean($("options").value) || Object.keys(SWITCHES).some((id) => $(id).checked && $("more").contains($(id)));
   $("metadata").open = "hepdata" in options;
 }

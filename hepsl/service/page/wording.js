@@ -12,6 +12,7 @@ const CONTROLS = {
   background: "“Background”",
   covariance: "“Covariance”",
   add_to: "“Add the tables to”",
+  blind: "“Blind”",
   title: "“Title”",
   control_region: "the role “control region”",
   signal_region: "the role “signal region”",
@@ -24,9 +25,10 @@ const PHRASES = [
   [/; add its file, or name it in the option 'source'/, "; drop its file too"],
   [/\badd --patchset FILE/g, "drop the patchset too"],
   [/(?<=with )--method \w+/g, "`hepsl limit $&`"],
+  [/--blind ('[^']*'|GLOB)/g, '"blind": $1 in the JSON under More options'],
   [/\bits --patchset\b/g, "its patchset"],
   [/\b(with|use|give|add|or) --signal(?![\w-])/g, "$1 a dropped CSV file of yields"],
-  [/\badd (?=--(ignore-digest|skip-reuse))/g, "tick "],
+  [/\badd (?=--(ignore-digest|skip-reuse|blind\b))/g, "tick "],
   [/\bname it in the option '/g, "choose it under the option '"],
 ];
 
