@@ -157,14 +157,14 @@ def _check(parameter: Parameter) -> None:
         raise InputError(f"parameter '{name}' has bounds [{parameter.lower}, {parameter.upper}]; swap them")
     if constraint is None:
         return
-    if constraint.kind not in CONSTRAINTS:
+    if constraint.kind not in CONSTRAINTS and not isinstance(constraint, TwoWidths):
         raise InputError(
             f"parameter '{name}' has the unknown constraint '{constraint.kind}'; "
             + suggestion(constraint.kind, CONSTRAINTS)
         )
     if not (0 < constraint.width < np.inf and np.isfinite(constraint.aux)):
         raise InputError(f"the constraint on '{name}' needs a positive width and a finite auxiliary value")
-    if constraint.aux < CONSTRAINTS[constraint.kind].least_aux:
+    if constraint.aux < constraint.law.least_aux:
         raise InputError(
             f"the {constraint.kind} constraint on '{name}' cannot have the auxiliary value {constraint.aux:g}; "
             "give a positive one"

@@ -16,7 +16,6 @@ from hepsl.inference.sampling.distributions import BAND_SHARES
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.constraints import CONSTRAINTS
 from hepsl.models.constraints.poisson import PoissonConstraint
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import BinVariations, PooledErrors, Scale, Variation
@@ -242,7 +241,7 @@ def _standard_deviation(parameter: Parameter, spread: float) -> float:
     assert constraint is not None
     if constraint.kind == "log_normal":
         return constraint.aux * exp(constraint.width**2 / 2) * sqrt(expm1(constraint.width**2))
-    counted = isinstance(CONSTRAINTS[constraint.kind], PoissonConstraint) and constraint.aux > 0
+    counted = isinstance(constraint.law, PoissonConstraint) and constraint.aux > 0
     return sqrt(constraint.aux) / constraint.width if counted else spread
 
 

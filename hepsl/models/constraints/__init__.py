@@ -1,7 +1,6 @@
 """The kinds of constraint on a nuisance parameter, one a file."""
 
 from hepsl.models.constraints.base import ConstraintKind
-from hepsl.models.constraints.bifurcated import BifurcatedConstraint
 from hepsl.models.constraints.flat import FlatConstraint
 from hepsl.models.constraints.gamma import GammaConstraint
 from hepsl.models.constraints.gaussian import GaussianConstraint
@@ -9,7 +8,6 @@ from hepsl.models.constraints.log_normal import LogNormalConstraint
 from hepsl.models.constraints.poisson import PoissonConstraint
 
 CONSTRAINTS: dict[str, ConstraintKind] = {
-    "bifurcated": BifurcatedConstraint(),
     "flat": FlatConstraint(),
     "gamma_hyperbolic": GammaConstraint(extra_shape=0.0),
     "gamma_jeffreys": GammaConstraint(extra_shape=0.5),

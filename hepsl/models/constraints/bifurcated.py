@@ -9,7 +9,7 @@ from hepsl.models.constraints.base import ConstraintKind
 class BifurcatedConstraint(ConstraintKind):
     """`width` holds for x above aux, and `ratio` times it below."""
 
-    def __init__(self, ratio: float = 1.0) -> None:
+    def __init__(self, ratio: float) -> None:
         self.ratio = ratio
 
     def penalty(self, x: Array, aux: Array, width: Array) -> Array:
