@@ -16,9 +16,11 @@ from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, note, track
 from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions, available_cores, run_tasks
 from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
 from hepsl.pipeline.release import as_stored
@@ -42,6 +44,7 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     )
     if not analysis.patches or analysis.workspace is None or analysis.workspace.patchset is None:
         raise InputError("a grid needs a pyhf workspace and its --patchset")
+    require_real_data(analysis.model)
     require_no_inputs(folder / name for name in (*_OUTPUTS, "points"))
     if (folder / "validation.json").exists() or (
         (folder / "hepdata").exists() and not (folder / "points").exists()
@@ -82,6 +85,7 @@ def grid(job: Job, folder: str | Path) -> GridResult:
         resumed=len(points) - len(pending),
         notes=[*analysis.notes, f"the records were tuned on {analysis.signal_name}", *notes],
     )
+    result = replace(result, blinded=blinded(analysis.model))
     title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"
     write_files(folder, {**outputs, **grid_files(result, title, job.hepdata)}, remove=_OUTPUTS)
     return result

@@ -1,6 +1,7 @@
 """The full model of each patch, from a background that is read once."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from hepsl.converters.records.signals import with_signal_samples
 from hepsl.errors import InputError
@@ -32,6 +33,7 @@ class PatchBuilder:
     def __init__(self, source: WorkspaceSource, options: ReadOptions) -> None:
         self._source = WorkspaceSource(source.name, source.base, source.measurement, None, source.provenance)
         self._options = ReadOptions.of({k: v for k, v in options.changed().items() if k in _KEPT_OPTIONS})
+        self._blinding = replace(self._options, blind=options.blind)
         self._outline = WorkspaceSource(
             source.name, (source.outline or {}).get("outline", {}), source.measurement, None, {}
         )
@@ -40,9 +42,13 @@ class PatchBuilder:
             self._background = background_spec(workspace_to_spec(source.base, source.measurement))
 
     def __call__(self, patch: Patch) -> BinnedModel:
-        model = adjusted(
-            self._quickly(patch) or WorkspaceModel(self._source, (patch,)), "workspace", self._options
+        # The source's own data are blinded already, but not those that a patch brings.
+        brings_data = any(
+            isinstance(step, dict) and "value" in step and str(step.get("path")).startswith("/observations")
+            for step in patch.operations
         )
+        patched = self._quickly(patch) or WorkspaceModel(self._source, (patch,))
+        model = adjusted(patched, "workspace", self._blinding if brings_data else self._options)
         assert isinstance(model, BinnedModel)
         return model
 

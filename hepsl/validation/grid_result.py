@@ -27,6 +27,8 @@ class GridResult(Displayed):
     resumed: int
     """How many points an earlier run had finished."""
     notes: tuple[str, ...]
+    blinded: tuple[str, ...] = ()
+    """The channels whose data are an expectation. With any, "observed" means on those data."""
 
     @classmethod
     def of(
@@ -79,6 +81,7 @@ class GridResult(Displayed):
             "contour_axes": [self.labels[at] for at in self.axes] if self.contours else [],
             "contours": self.contours,
             "notes": list(self.notes),
+            **({"blinded": list(self.blinded)} if self.blinded else {}),
         }
 
     def summary(self) -> DisplayTable:

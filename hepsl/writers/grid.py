@@ -10,7 +10,16 @@ from matplotlib.figure import Figure
 
 from hepsl.display import show
 from hepsl.formats.atomic import zipped
-from hepsl.plots.figures import COLOURS, LINES, data_uri, figure, label_ticks, shortened, style
+from hepsl.plots.figures import (
+    COLOURS,
+    LINES,
+    data_uri,
+    figure,
+    label_ticks,
+    labelled_by_data,
+    shortened,
+    style,
+)
 from hepsl.validation.grid_result import GridResult
 from hepsl.validation.result import FORM_NAMES
 from hepsl.writers.documents import to_json
@@ -26,7 +35,11 @@ def grid_files(result: GridResult, title: str, metadata: Mapping[str, Any]) -> d
             "contours": _contour_figure(result) if result.contours else None,
             "errors": _error_figure(result),
         }
-        figures = {name: data_uri(one) for name, one in drawn.items() if one is not None}
+        figures = {
+            name: data_uri(labelled_by_data(one, bool(result.blinded)))
+            for name, one in drawn.items()
+            if one is not None
+        }
     submission = submission_files(None, None, {}, metadata, _tables(result))
     return {
         "grid.json": to_json(result.to_dict()).encode(),
@@ -38,11 +51,11 @@ def grid_files(result: GridResult, title: str, metadata: Mapping[str, Any]) -> d
 
 
 def _columns(result: GridResult) -> dict[str, list[Any]]:
-    columns = {}
+    columns, data = {}, "asimov" if result.blinded else "observed"
     for model in result.models:
         for quantity in ("cls", "limit"):
             answers = [point[model] and point[model][quantity] for point in result.points]
-            columns[f"{model}_{quantity}_observed"] = [one and one["observed"] for one in answers]
+            columns[f"{model}_{quantity}_{data}"] = [one and one["observed"] for one in answers]
             for at, edge in enumerate(_BAND):
                 columns[f"{model}_{quantity}_expected_{edge}"] = [
                     one and one["expected"][at] for one in answers
@@ -88,7 +101,7 @@ def _tables(result: GridResult) -> list[SimpleTable]:
     for model, kinds in result.contours.items():
         name = FORM_NAMES.get(model, model)
         for kind, lines in kinds.items():
-            for count, line in enumerate(lines, start=1):
+            for count, line in enumerate([] if result.blinded and kind == "observed" else lines, start=1):
                 x, y = ([float(f"{value:.6g}") for value in column] for column in zip(*line, strict=True))
                 tables.append(
                     SimpleTable(

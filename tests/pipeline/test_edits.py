@@ -259,3 +259,38 @@ def test_an_interval_is_not_cut_off_by_the_upper_bound(tmp_path):
     nll = [10 + 5 * mu - 130 * np.log(10 + 5 * mu) for mu in (20, *poi.interval)]
     assert poi.interval[0] < poi.value == 20 < 24 < poi.interval[1]
     assert 2 * (np.array(nll[1:]) - nll[0]) == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_a_grid_is_blinded_and_fixed_at_every_point(tmp_path):
+    background = workspace()
+    signal = background["channels"][0]["samples"].pop(0)
+    adding = [{"op": "add", "path": "/channels/0/samples/0", "value": signal}]
+    with_data = [*adding, {"op": "replace", "path": "/observations/0/data", "value": [50]}]
+    patches = [
+        {"metadata": {"name": f"p{at}", "values": [at]}, "patch": one}
+        for at, one in enumerate([adding, with_data])
+    ]
+    metadata = {
+        "description": "",
+        "labels": ["m"],
+        "references": {},
+        "digests": {"sha256": pyhf.utils.digest(background)},
+    }
+    (tmp_path / "w.json").write_text(json.dumps(background))
+    (tmp_path / "p.json").write_text(
+        json.dumps({"metadata": metadata, "patches": patches, "version": "1.0.0"})
+    )
+    found = hepsl.grid(
+        tmp_path / "w.json",
+        tmp_path / "o",
+        patchset=tmp_path / "p.json",
+        blind="SR",
+        fix="x",
+        workers=1,
+        forms="slls",
+    )
+    expected = by_pyhf(workspace(14, settings=[{"name": "x", "fixed": True}]))[0]
+    assert [one["full"]["cls"]["observed"] for one in found.points] == pytest.approx([expected] * 2, rel=3e-3)
+    assert found.to_dict()["blinded"] == ["SR"]
+    for path in (tmp_path / "o/grid.csv", *(tmp_path / "o/hepdata").iterdir()):
+        assert "observed" not in path.read_text()
