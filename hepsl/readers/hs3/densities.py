@@ -24,7 +24,7 @@ _TEMPLATES = ("histogram_dist", "weighted_sum_dist")
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _Summand:
     weight: Product
     density: Entry
 
@@ -47,14 +47,14 @@ class DensityReader:
             )
         return self._channel(parts) if any(templates) else self._category(parts)
 
-    def _parts(self, entry: Entry) -> tuple[list[_Part], bool]:
+    def _parts(self, entry: Entry) -> tuple[list[_Summand], bool]:
         """And whether their weights are events. If not, they add up to 1."""
         kind, what, document = entry["type"], described(entry), self._functions.document
         if kind not in ("mixture_dist", "extend_pdf", "rate_extended_dist", "product_dist"):
             is_extended = kind == "weighted_sum_dist" and bool(entry.get("extended", True))
             if kind == "weighted_sum_dist" and not is_extended:
                 raise InputError(f"{what} is not extended, which is not supported")
-            return [_Part(Product(entry["name"]), entry)], is_extended
+            return [_Summand(Product(entry["name"]), entry)], is_extended
         with self._functions.inside(entry):
             if kind == "product_dist":
                 factors = main_factors(entry, self._data, self._constraints)
@@ -92,7 +92,7 @@ class DensityReader:
             raise InputError(f"it has {len(given)} coefficients for {size} summands")
         return [[self._products.of_formula(entry["name"], share)] for share in shares], False
 
-    def _weighted(self, entry: Entry, weights: list[Product]) -> list[_Part]:
+    def _weighted(self, entry: Entry, weights: list[Product]) -> list[_Summand]:
         parts, is_extended = self._parts(entry)
         if is_extended:
             raise InputError(
@@ -110,7 +110,7 @@ class DensityReader:
         variables.parameter(name, 1.0, (0.0, np.inf))
         return Product(name, max(float(self._data.weights.sum()), 1.0), (Scale((name,)),))
 
-    def _channel(self, parts: list[_Part]) -> Channel:
+    def _channel(self, parts: list[_Summand]) -> Channel:
         axes = self._data.axes
         if self._data.events is not None and parts[0].density["type"] == "histogram_dist":
             data = parts[0].density.get("data")
@@ -139,7 +139,7 @@ class DensityReader:
             self._label, self._data.counts(axes), distinct([products.sample(t, size_of(axes)) for t in terms])
         )
 
-    def _category(self, parts: list[_Part]) -> Category:
+    def _category(self, parts: list[_Summand]) -> Category:
         data, reached = self._data, self._functions.document.reached_from
         used = [name for name in data.axes if any(name in reached(part.density["name"]) for part in parts)]
         if len(used) != 1 or (data.events is None and len(data.axes) > 1):
