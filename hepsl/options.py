@@ -133,7 +133,8 @@ def _checked_one(name: str, value: Any, declared: Declaration) -> Any:
         and (declared.type is float or (declared.type is int and value % 1 == 0))
     ):
         value = declared.type(value)
-    if value.__class__ is not declared.type or (declared.type is float and not math.isfinite(value)):
+    kind = str if isinstance(value, str) else value.__class__
+    if kind is not declared.type or (declared.type is float and not math.isfinite(value)):
         needed = {str: "text", bool: "true or false", int: "a whole number", float: "a finite number"}[
             declared.type
         ]

@@ -1,13 +1,14 @@
 """A source with its options, whether they come from flags, keyword arguments or a recipe."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import naming
+from hepsl.formats.inline import with_inline_patches
 from hepsl.messages import collecting_notes
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import Options, declaration
@@ -16,7 +17,7 @@ from hepsl.readers.detect import Opened, open_source
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.recipe import as_recipe
 
-Source = str | Path | Sequence[str | Path] | Likelihood
+Source = str | Path | Mapping[str, Any] | Sequence[str | Path] | Likelihood
 Chosen = TypeVar("Chosen", bound=Options)
 
 
@@ -34,10 +35,11 @@ class Job:
         for name in values:
             if name not in known:
                 raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")
-        values = {name: value for name, value in values.items() if value is not None}
+        values = with_inline_patches({name: value for name, value in values.items() if value is not None})
         if isinstance(source, Likelihood):
             return cls(source, values)
-        names = [source] if isinstance(source, str | os.PathLike) else list(source)
+        is_several = isinstance(source, Iterable) and not isinstance(source, str | Mapping)
+        names: list[Any] = list(source) if is_several else [source]  # type: ignore[arg-type]
         if not names:
             raise InputError("no source is given")
         with collecting_notes() as notes:
@@ -70,4 +72,4 @@ def _bare(value: Any) -> Any:
     if isinstance(value, tuple):
         return [_bare(item) for item in value]
     path, colon, rest = value.partition(":")
-    return os.path.basename(os.path.normpath(path)) + colon + rest if os.path.exists(path) else value
+    return os.path.basename(os.path.normpath(path)) + colon + rest if os.path.exists(path) else str(value)

@@ -92,7 +92,7 @@ class Validator:
             return "the full model is not a pyhf workspace"
         workspace = full.workspace
         if workspace is None:
-            return "the options change the workspace in a way that pyhf cannot express"
+            return "pyhf cannot express the model as it was read and changed by the options"
         if too_large_for_pyhf(workspace):
             return "the model is too large for pyhf's dense arrays"
         try:

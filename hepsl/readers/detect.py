@@ -1,7 +1,8 @@
 """Tells the kind of a source from its content, and hands it to its reader."""
 
+import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from importlib import import_module
 from pathlib import Path
@@ -10,15 +11,17 @@ from typing import Any
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.documents import looks_like_json, parse_document
-from hepsl.formats.fields import naming
+from hepsl.formats.fields import brief, naming
 from hepsl.formats.files import File, Folder
 from hepsl.formats.hs3 import is_hs3
+from hepsl.formats.inline import InlineDocument
+from hepsl.formats.text import ROOT_MAGIC
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import declaration, flag
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.records import read_sl, read_slls
 from hepsl.readers.workspaces.histfactory import is_workspace
-from hepsl.readers.workspaces.patches import is_patchset
+from hepsl.readers.workspaces.patches import is_patch, is_patchset
 from hepsl.readers.workspaces.workspace import read_workspace
 
 Opened = File | Folder
@@ -41,13 +44,23 @@ _YAML_MODEL = re.compile(
 )
 _HEPDATA_YAML = re.compile(r"^(?:in)?dependent_variables[ \t]*:", re.M)
 _SMODELS_INFO = "globalInfo.txt"
+_HISTFACTORY = re.compile(r"<(Combination|Channel)[\s>]")
+_XML_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.S)
 _IDENTIFIER = re.compile(
     r"(?:ins)?\d+(?:[./]?v\d+)?$|https?://|(?:doi|hepdata|sandbox)\b|10\.17182/|(?:www\.)?hepdata\.net", re.I
 )
 
 
-def open_source(source: str | Path, options: ReadOptions) -> Opened:
-    """A path, or else a HEPData identifier."""
+def open_source(source: str | Path | Mapping[str, Any], options: ReadOptions) -> Opened:
+    """A document such as a `pyhf.Workspace`, a path, or else a HEPData identifier."""
+    if isinstance(source, Mapping):
+        return InlineDocument.of(
+            source, "the given workspace" if "channels" in source else "the given source"
+        ).opened()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a source is a path, an identifier, a workspace or a model, and not {brief(source)}"
+        )
     if not files.exists(source) and isinstance(source, str) and _IDENTIFIER.match(source):
         from hepsl.readers.hepdata.client import open_identifier
 
@@ -59,6 +72,8 @@ def classify(file: File) -> tuple[str, Any]:
     """The file's kind, and its parsed content if that was needed to tell."""
     if file.data.startswith(b"\x93NUMPY") or file.basename == _SMODELS_INFO:
         return "hepdata", None
+    if file.data.startswith(ROOT_MAGIC):
+        raise InputError(_about_root_file(file))
     text = file.text
     if not text.strip():
         raise InputError(f"{file.name} is empty")
@@ -67,6 +82,8 @@ def classify(file: File) -> tuple[str, Any]:
             raise InputError(f"{file.name} starts with a comment, which JSON does not allow; remove it")
         if text.lstrip().startswith("```"):
             raise InputError(f"{file.name} starts with a Markdown fence; remove the lines with ```")
+        if text.lstrip().startswith("<") and (found := _HISTFACTORY.search(_XML_COMMENT.sub("", text))):
+            return "histfactory" if found[1] == "Combination" else "histfactory channel", None
         if _HEPDATA_YAML.search(text):
             return "hepdata", None
         if not _YAML_MODEL.search(text):
@@ -97,7 +114,7 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
         raise InputError(
             "only tables, or OpTHyLiC cards, make one source together; for records use `hepsl combine`"
         )
-    _require_applicable(options, kind, chosen[0].name)
+    _require_applicable(options, "workspace" if kind == "histfactory" else kind, chosen[0].name)
     if kind == "hepdata":
         from hepsl.readers.tables.likelihood import read_tables
 
@@ -108,6 +125,10 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
     file = texts[0]
     if kind == "workspace":
         return kind, read_workspace(file, document, options, folder)
+    if kind == "histfactory":
+        from hepsl.readers.workspaces.xml_model import read_xml
+
+        return "workspace", read_xml(file, options, folder)
     with naming(file.name if len(texts) == 1 else ""):
         if kind == "record":
             model: Likelihood = read_sl(document) if document["format"] == "hepsl.sl" else read_slls(document)
@@ -123,6 +144,7 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
 
 
 _NO_MODEL = {
+    "histfactory channel": "this is one channel of HistFactory XML; give the file whose <Combination> lists it",
     "patch": "this is a JSON patch; give its workspace as the source, and this with --patch",
     "patchset": "this is a patchset; give its workspace as the source, and this with --patchset",
     "recipe": "a recipe must be given on its own, and cannot be another recipe's source",
@@ -130,16 +152,29 @@ _NO_MODEL = {
 }
 
 
+def _about_root_file(file: File) -> str:
+    from hepsl.readers.histograms import RootFiles
+
+    workspaces = RootFiles(lambda _: file).names_of(file.name, "RooWorkspace")
+    if not workspaces:
+        return (
+            f"{file.name} is a ROOT file, which is no model by itself; "
+            "give the HistFactory XML file or the datacard that uses its histograms"
+        )
+    return (
+        f"{file.name} is a ROOT file with a RooWorkspace, which only ROOT can read. Export it as HS3 with ROOT 6.30 "
+        f"or later, and give model.json as the source. In Python: import ROOT; file = ROOT.TFile({file.name!r}); "
+        f"ROOT.RooJSONFactoryWSTool(file.Get({workspaces[0]!r})).exportJSON('model.json'). "
+        "For a workspace of Combine's, give its datacard"
+    )
+
+
 def _reader(module: str) -> Callable[..., Likelihood]:
     return import_module(f"hepsl.readers.{module}").read
 
 
 def _document_kind(file: File, document: Any) -> str:
-    if (
-        isinstance(document, list)
-        and document
-        and all(isinstance(step, dict) and "op" in step for step in document)
-    ):
+    if is_patch(document):
         return "patch"
     if not isinstance(document, dict):
         return "hepdata"
@@ -172,7 +207,7 @@ def models_in(folder: Folder) -> dict[str, File]:
     for name in folder.members:
         base = name.rsplit("/", 1)[-1].lower().removesuffix(".gz")
         if (
-            base.endswith((".json", ".txt", ".dat", ".yaml", ".yml"))
+            base.endswith((".json", ".txt", ".dat", ".yaml", ".yml", ".xml"))
             and "patch" not in base
             and "readme" not in base
         ):

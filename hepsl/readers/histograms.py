@@ -48,6 +48,18 @@ class RootFiles:
         with _reading(path):
             return name in directory
 
+    def is_histogram(self, path: str, name: str) -> bool:
+        """Without reading it."""
+        directory = self._directory(path)
+        with _reading(path):
+            return name in directory and directory.classname_of(name).startswith("TH1")
+
+    def names_of(self, path: str, kind: str) -> list[str]:
+        """The objects of one class."""
+        directory = self._directory(path)
+        with _reading(path):
+            return [name for name, own in directory.classnames(cycle=False).items() if own == kind]
+
     def histogram(self, path: str, name: str) -> RootHistogram:
         directory, label = self._directory(path), f"'{name}' of {path}"
         with _reading(path):

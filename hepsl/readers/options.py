@@ -53,7 +53,9 @@ class ReadOptions(TableOptions, ClientOptions, CardOptions, EditOptions):
         formats=_PATCHABLE,
         path=True,
     )
-    patchset: str | None = option(None, "A pyhf patchset.", metavar="FILE", formats=_PATCHABLE, path=True)
+    patchset: str | None = option(
+        None, "A pyhf patchset, or a folder of patch files.", metavar="PATH", formats=_PATCHABLE, path=True
+    )
     ignore_digest: bool = option(
         False, "Use a patchset that was made for another workspace.", formats=_PATCHABLE
     )

@@ -8,6 +8,7 @@ from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
 from hepsl.formats.schemas import require_valid, schema
+from hepsl.formats.text import ROOT_MAGIC
 from hepsl.readers.detect import Opened, classify
 
 _LARGEST = 1_000_000
@@ -23,7 +24,7 @@ class Recipe:
 
 def as_recipe(opened: Opened) -> Recipe | None:
     """The recipe in a file, with its paths made relative to where the command runs. None for other files."""
-    if not isinstance(opened, File) or len(opened.data) > _LARGEST:
+    if not isinstance(opened, File) or len(opened.data) > _LARGEST or opened.data.startswith(ROOT_MAGIC):
         return None
     text = opened.text
     if "hepsl.recipe" not in text and "source" not in text:

@@ -4,11 +4,13 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import naming, sequence
 from hepsl.messages import note
-from hepsl.readers.hs3.data import DataSet, read_data
-from hepsl.readers.hs3.document import Entry, Hs3Document, checked, lookup, names_in
+from hepsl.readers.hs3.data import DataSet, read_data, size_of
+from hepsl.readers.hs3.document import Entry, Hs3Document, by_name, checked, described, lookup, names_in
 
 _SIMULATED = re.compile(r"asimov|pseudo|(?<![a-z])(?:toys?|expected|exp|mc)(?![a-z])")
 _OBSERVED = re.compile(r"(?<![a-z])(?:obs|observed)(?![a-z])|obsdata")
@@ -24,6 +26,8 @@ class Hs3Analysis:
     pois: tuple[str, ...] = ()
     domains: tuple[str, ...] = ()
     init: str | None = None
+    has_data: bool = True
+    """If not, zeros stand in."""
 
     @property
     def is_simulated(self) -> bool:
@@ -114,11 +118,11 @@ def _data(document: Hs3Document, reference: Any) -> DataSet:
 
 def _paired(document: Hs3Document, name: str | None) -> dict[str, Hs3Analysis]:
     """Without a likelihood, each data set goes with the outermost distribution in its observables."""
-    if not document.data:
-        raise InputError("the file holds no data, so it is no likelihood; export the workspace with its data")
     pois = document.tagged("group_POI")
     inner = {other for pdf in document.distributions for other in document.reached_from(pdf) - {pdf}}
     outermost = [pdf for pdf in document.distributions if pdf not in inner]
+    if not document.data:
+        return {"all": _without_data(document, outermost, pois)}
     groups: dict[str, list[tuple[str, DataSet]]] = {}
     for data in map(read_data, document.data.values()):
         fitting = [pdf for pdf in outermost if data.axes and set(data.axes) <= document.reached_from(pdf)]
@@ -141,6 +145,20 @@ def _paired(document: Hs3Document, name: str | None) -> dict[str, Hs3Analysis]:
     found = {key: Hs3Analysis(key, tuple(terms), pois=tuple(pois)) for key, terms in groups.items()}
     used = [pdf for terms in groups.values() for pdf, _ in terms]
     return {"all": _joined(list(found.values()))} if name is None and len(set(used)) == len(used) else found
+
+
+def _without_data(document: Hs3Document, outermost: list[str], pois: list[str]) -> Hs3Analysis:
+    """Only HistFactory's channels say by themselves what their observables are."""
+    kinds = {document.distributions[pdf]["type"] for pdf in outermost}
+    if "histfactory_dist" not in kinds or not kinds <= {"histfactory_dist", "gaussian_dist", "poisson_dist"}:
+        raise InputError("the file holds no data, so it is no likelihood; export the workspace with its data")
+    terms = []
+    for entry in map(document.distribution, outermost):
+        if entry["type"] == "histfactory_dist":
+            with naming(described(entry)):
+                axes = by_name(entry.get("axes"), "axes")
+                terms.append((entry["name"], DataSet("zeros", axes, np.zeros(size_of(axes)), None)))
+    return Hs3Analysis("all", tuple(terms), pois=tuple(pois), has_data=False)
 
 
 def _are_channels(document: Hs3Document, analyses: list[Hs3Analysis]) -> bool:

@@ -10,19 +10,14 @@ from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.formats.fields import naming, number, numbers, sequence, text
 from hepsl.formats.hs3 import CODES, curve, folded, formula, joined
-from hepsl.models.expressions import Expression, parse
+from hepsl.messages import warn
+from hepsl.models.expressions import Expression
+from hepsl.readers.combine.formulas import parse_root_formula
 from hepsl.readers.hs3.document import Entry, Hs3Document, checked, described
 from hepsl.readers.hs3.interpolation import code_of
 from hepsl.readers.hs3.variables import Variables
 
 _CONSTANTS = {"PI": math.pi, "pi": math.pi, "EULER": math.e}
-_SPELLINGS = (
-    (re.compile(r"\bTMath::Pi\(\)"), repr(math.pi)),
-    (re.compile(r"\bTMath::E\(\)"), repr(math.e)),
-    (re.compile(r"\bTMath::Power\b"), "pow"),
-    (re.compile(r"\b(?:TMath|std)::"), ""),
-    (re.compile(r"\bfabs(?=\s*\()"), "abs"),
-)
 Dependence = tuple[Any, str, bool, float, float]
 """What a factor varies with, its interpolation, whether that adds, and the factors at −1 and +1."""
 
@@ -83,9 +78,7 @@ class Hs3Functions:
     def written(self, entry: Entry) -> Expression:
         """The `expression` of a generic function or distribution."""
         source = text(checked(entry, described(entry), ["expression"])["expression"], "the expression")
-        for pattern, ours in _SPELLINGS:
-            source = pattern.sub(ours, source)
-        parsed = parse(source)
+        parsed = root_formula(source)
         return folded(parsed.substitute({name: self.expression(name) for name in parsed.names()}))
 
     def dependences(self, entry: Entry) -> tuple[float, list[Dependence], list[Any]]:
@@ -136,6 +129,13 @@ class Hs3Functions:
         if any(adds for _, _, adds, _, _ in dependences):
             total = formula("max(total, 0)", total=total)
         return joined("*", [Expression(nominal), total, *map(self.expression, others)])
+
+
+def root_formula(source: str) -> Expression:
+    found = parse_root_formula(source)
+    for division in found.truncated:
+        warn(f"as in ROOT, {division} in the formula '{source[:80]}'")
+    return found.expression
 
 
 def codes_of(entry: Entry, size: int, *, is_norm: bool) -> list[int]:

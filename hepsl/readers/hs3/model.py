@@ -8,7 +8,7 @@ from hepsl.formats.files import File
 from hepsl.messages import note, warn
 from hepsl.models.added_signal import unused_name
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import BLINDED
+from hepsl.models.blinded import ABSENT, BLINDED
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Morph, Variation
 from hepsl.models.parameters import Constraint
@@ -33,14 +33,19 @@ def hs3_model(content: Any, name: str | None = None, bin_width: float | None = N
     """`name` picks the analysis, and `bin_width` the bins of an unbinned model's binned form."""
     document = Hs3Document(content)
     analysis = choose_analysis(document, name)
-    model = _ModelBuilder(document, analysis).model(bin_width)
-    if analysis.is_simulated:
+    builder = _ModelBuilder(document, analysis)
+    model = builder.model(bin_width)
+    if not analysis.is_simulated and analysis.has_data:
+        return model
+    binned = model.binned()
+    assert isinstance(binned, BinnedModel)
+    channels = [key for key in binned.rows if key not in builder.auxiliary]
+    model.provenance = {ABSENT if name is None or not analysis.has_data else BLINDED: channels}
+    if analysis.has_data:
+        fate = "are not used; --measurement names them" if name is None else "are not observed ones"
         warn(
-            f"the data of '{analysis.name}', such as '{analysis.terms[0][1].name}', are simulated and not observed"
+            f"the data of '{analysis.name}', such as '{analysis.terms[0][1].name}', are simulated, and {fate}"
         )
-        binned = model.binned()
-        assert isinstance(binned, BinnedModel)
-        model.provenance = {BLINDED: list(binned.rows)}
     return model
 
 
@@ -60,6 +65,8 @@ class _ModelBuilder:
         for pdf in analysis.auxiliary:
             self._constraints.add(pdf)
         self._settle_implied()
+        self.auxiliary = {channel.name for channel in self._constraints.channels}
+        """The channels that stand for constraints."""
 
     def model(self, bin_width: float | None) -> Likelihood:
         channels = [part for part in self._parts.values() if isinstance(part, Channel)]

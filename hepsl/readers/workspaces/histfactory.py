@@ -117,6 +117,21 @@ def workspace_to_spec(workspace: Any, measurement: str | None = None) -> ModelSp
     return ModelSpec(tuple(channels[at] for at in range(len(names))), tuple(parameters), pois)
 
 
+def pyhf_misreads(workspace: dict[str, Any]) -> str | None:
+    """Why pyhf's likelihood of a valid workspace is another than ours, if it is."""
+    sizes: dict[str, int] = {}
+    for channel in sorted(workspace["channels"], key=lambda channel: channel["name"]):
+        for sample in channel["samples"]:
+            size = len(sample["data"])
+            for modifier in sample["modifiers"]:
+                if modifier["type"] == "shapefactor" and sizes.setdefault(modifier["name"], size) < size:
+                    return (
+                        f"pyhf gives shapefactor '{modifier['name']}' too few factors for '{channel['name']}', and "
+                        "scales the other bins by an unrelated parameter"
+                    )
+    return None
+
+
 def _observations(entries: Any) -> dict[str, Array]:
     observed = {}
     for entry in sequence(entries, "observations"):
@@ -194,7 +209,9 @@ def _modifier(entry: dict[str, Any], nominal: Array, family: _Family, channel: s
     if kind == "shapesys" and (earlier or len(family.places[channel]) > 1):
         raise InputError(f"{what} is used by another sample too, but a shapesys cannot be shared; rename one")
     if kind == "shapefactor" and any(other != size for other in earlier):
-        raise InputError(f"{what} is shared by channels with different numbers of bins")
+        note(
+            f"{what} is shared by channels with different numbers of bins; their bins share its factors in order"
+        )
     first = sum(earlier) if kind == "staterror" else 0
     return Scale(tuple(component(name, first + index) for index in range(size)))
 
@@ -206,7 +223,8 @@ def _default_widths(family: _Family) -> tuple[Array, Array]:
     uses = list(family.places.values())
     _, nominal, uncertainty = uses[0][0]
     if uncertainty is None:
-        return np.ones(len(nominal)), np.zeros(len(nominal), dtype=bool)
+        size = max(len(use[0][1]) for use in uses)
+        return np.ones(size), np.zeros(size, dtype=bool)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         if family.type == "shapesys":
             widths, valid = nominal**2 / uncertainty**2, (nominal > 0) & (uncertainty > 0)

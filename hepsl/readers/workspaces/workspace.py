@@ -1,5 +1,6 @@
 """Models that remember their pyhf workspace, so that pyhf can referee them and other patches can be tried."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hepsl.errors import InputError
+from hepsl.errors import InputError, listing
 from hepsl.formats.documents import digest
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
-from hepsl.messages import note
+from hepsl.messages import collecting_notes, note, warn
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import ABSENT
 from hepsl.models.modifiers import Impacts, Scale
@@ -19,7 +20,17 @@ from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.absent_data import with_placeholders
-from hepsl.readers.workspaces.histfactory import choose_measurement, poi_names, workspace_to_spec
+from hepsl.readers.workspaces.histfactory import (
+    choose_measurement,
+    poi_names,
+    pyhf_misreads,
+    workspace_to_spec,
+)
+from hepsl.readers.workspaces.measurement import (
+    modifier_names,
+    note_unmatched_settings,
+    require_no_misspelt_poi,
+)
 from hepsl.readers.workspaces.patches import Patch, PatchSet, read_patches, read_patchset
 
 Json = dict[str, Any]
@@ -32,6 +43,8 @@ class WorkspaceSource:
     measurement: str | None
     patchset: PatchSet | None
     provenance: dict[str, str]
+    background_names: frozenset[str] | None = None
+    """Where `base` is an outline: the modifiers of the background, if the record says."""
 
     @cached_property
     def digests(self) -> dict[str, str]:
@@ -46,6 +59,7 @@ class WorkspaceSource:
             channels = [
                 {**c, "samples": [_outlined(s, poi) for s in c["samples"]]} for c in self.base["channels"]
             ]
+            background = [s for c in self.base["channels"] for s in c["samples"] if not _is_signal(s, poi)]
         except (KeyError, TypeError, InputError):
             # Only the patched workspace has to be whole.
             return None
@@ -53,14 +67,28 @@ class WorkspaceSource:
             "digests": self.digests,
             "measurement": measurement["name"],
             "outline": {**self.base, "channels": channels},
+            "background_modifiers": sorted(set(modifier_names(background))),
         }
 
 
 class WorkspaceModel(BinnedModel):
     workspace: Json | None
     """None once the model was changed in a way that pyhf cannot express."""
+    patched: Json
+    """The workspace as it was read, after its patches."""
 
     def __init__(self, source: WorkspaceSource, patches: tuple[Patch, ...]) -> None:
+        try:
+            self._read(source, patches)
+        except InputError as error:
+            raise _blamed(error, source, patches) from None
+        assert self.workspace is not None
+        self.patched = self.workspace
+        if problem := pyhf_misreads(self.patched):
+            warn(f"{problem}; here each bin has its own")
+            self.workspace = None
+
+    def _read(self, source: WorkspaceSource, patches: tuple[Patch, ...]) -> None:
         self.workspace_source, workspace = source, source.base
         with naming(source.name):
             for patch in patches:
@@ -86,7 +114,7 @@ class WorkspaceModel(BinnedModel):
         other = object.__new__(WorkspaceModel)
         BinnedModel.__init__(other, spec)
         other.workspace_source, other.workspace = self.workspace_source, self._workspace_of(spec)
-        other.patches = self.patches
+        other.patches, other.patched = self.patches, self.patched
         return other
 
     def _workspace_of(self, spec: ModelSpec) -> Json | None:
@@ -108,15 +136,86 @@ class WorkspaceModel(BinnedModel):
 
 
 def read_workspace(
-    file: File, document: Any, options: ReadOptions, folder: Folder | None = None
+    file: File,
+    document: Any,
+    options: ReadOptions,
+    folder: Folder | None = None,
+    origin: dict[str, str] | None = None,
 ) -> WorkspaceModel:
-    """`folder` is the archive that the file came from, where its patches are looked for too."""
+    """`folder` is the archive that the file came from, where its patches are looked for too.
+
+    `origin` is for the provenance, if the workspace was made from more than this file.
+    """
     patchset = read_patchset(options, file, folder)
-    origin = {"name": file.basename, "sha256": file.digest(), "format": "workspace"}
+    origin = origin or {"name": file.basename, "sha256": file.digest(), "format": "workspace"}
     source = WorkspaceSource(file.name, document, options.measurement, patchset, origin)
     if patchset is not None:
         patchset.verify(source.digests, options.ignore_digest)
-    return WorkspaceModel(source, read_patches(options, patchset, file, folder))
+    model = WorkspaceModel(source, read_patches(options, patchset, file, folder))
+    with naming(" + ".join([file.name, *(patch.file or patch.name for patch in model.patches)])):
+        _check_measurement(model, options)
+    return model
+
+
+def _blamed(error: InputError, source: WorkspaceSource, patches: tuple[Patch, ...]) -> InputError:
+    """The error, under the name of the patch that brought it in, if one did."""
+    cause = str(error).removeprefix(f"{source.name}: ")
+    if any(cause.startswith(patch.place) for patch in patches):
+        return InputError(cause)
+    culprit = None
+    for count in reversed(range(len(patches))):
+        try:
+            with collecting_notes():
+                object.__new__(WorkspaceModel)._read(source, patches[:count])
+        except InputError as earlier:
+            if str(earlier) == str(error):
+                continue
+        culprit = patches[count]
+        break
+    return error if culprit is None else InputError(f"{culprit.place}: {cause}")
+
+
+def _check_measurement(model: WorkspaceModel, options: ReadOptions) -> None:
+    source, workspace = model.workspace_source, model.patched
+    config = choose_measurement(workspace, source.measurement)["config"]
+    known, pois = (
+        set(modifier_names(workspace["channels"])),
+        [name for name in poi_names(config["poi"]) if name],
+    )
+    if source.patchset is not None and not model.patches:
+        known.update(modifier_names([patch.operations for patch in source.patchset.patches.values()]))
+    if pois and not model.spec.pois and options.poi is None and known.isdisjoint(pois):
+        require_no_misspelt_poi(workspace, config, pois)
+    note_unmatched_settings(config, known, pois)
+    channels = {channel["name"] for channel in workspace["channels"]}
+    # A patch that removes a channel leaves its observation behind.
+    channels |= set(_names_of(source.base.get("channels")))
+    if spare := [name for name in _names_of(workspace["observations"]) if name not in channels]:
+        note(f"the observations {listing(spare)} belong to no channel; as in pyhf, they are ignored")
+    _note_idle_patches(model)
+    if options.signal and model.patches and model.spec.pois:
+        note("--signal replaces the signal of the patch")
+
+
+def _names_of(entries: Any) -> list[Any]:
+    return (
+        [entry.get("name") for entry in entries if isinstance(entry, dict)]
+        if isinstance(entries, list)
+        else []
+    )
+
+
+def _note_idle_patches(model: WorkspaceModel) -> None:
+    base, after = model.workspace_source.base, model.patched
+    if not model.patches:
+        return
+    if base == after:
+        warn(f"{' and '.join(patch.place for patch in model.patches)} changes nothing")
+    used = choose_measurement(after, model.workspace_source.measurement)["name"]
+    before = base.get("measurements")
+    for entry in after["measurements"]:
+        if entry["name"] != used and isinstance(before, list) and entry not in before:
+            warn(f"the patch changes the measurement '{entry['name']}', but '{used}' is the one in use")
 
 
 def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> WorkspaceSource:
@@ -129,27 +228,90 @@ def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> Worksp
     patchset = read_patchset(options)
     if patchset is not None:
         patchset.verify(kept["digests"], options.ignore_digest)
-    return WorkspaceSource("the record's workspace", kept["outline"], kept.get("measurement"), patchset, {})
+    names = kept.get("background_modifiers")
+    known = frozenset(map(str, names)) if isinstance(names, list) else None
+    return WorkspaceSource(
+        "the record's workspace", kept["outline"], kept.get("measurement"), patchset, {}, known
+    )
 
 
 def donor(source: WorkspaceSource, patches: tuple[Patch, ...]) -> BinnedModel:
     """A model with the patches' signal, for a record. A patch that touches the background is refused."""
     model = WorkspaceModel(source, patches)
-    assert model.workspace is not None
     config = choose_measurement(source.base, source.measurement)["config"]
-    before, after = (_backgrounds(workspace, config["poi"]) for workspace in (source.base, model.workspace))
+    before, after = (_backgrounds(workspace, config["poi"]) for workspace in (source.base, model.patched))
     for channel, content in after.items():
         if content != before.get(channel, content):
             raise InputError(
                 f"the patch changes the background or the data of '{channel}', which a record cannot follow; "
                 "apply it to the workspace"
             )
+    if not all(map(_only_adds_or_removes, patches)):
+        _require_same_systematics(source, patches, config["poi"])
+        _require_same_settings(source, model, config)
+        _note_idle_patches(model)
     return model
 
 
 def donor_for_record(provenance: Mapping[str, Any], options: ReadOptions) -> BinnedModel:
     source = record_source(provenance, options)
     return donor(source, read_patches(options, source.patchset))
+
+
+def _only_adds_or_removes(patch: Patch) -> bool:
+    """Whole samples and channels, as nearly every published patch does."""
+    return bool(patch.operations) and all(
+        step["op"] in ("add", "remove") and re.fullmatch(r"/channels/[^/]+(?:/samples/[^/]+)?", step["path"])
+        for step in patch.operations
+    )
+
+
+def _require_same_systematics(source: WorkspaceSource, patches: tuple[Patch, ...], poi: str) -> None:
+    """An outline has none to lose, so a marker stands in for them."""
+    if source.background_names is not None and not source.background_names:
+        return
+    marker = {"name": None, "type": None}
+    channels = [
+        {
+            **c,
+            "samples": [
+                s if _is_signal(s, poi) else {**s, "modifiers": [*s["modifiers"], marker]}
+                for s in c["samples"]
+            ],
+        }
+        for c in source.base["channels"]
+    ]
+    workspace = {**source.base, "channels": channels}
+    for patch in patches:
+        workspace = patch.applied_to(workspace)
+    for channel in workspace["channels"]:
+        for sample in channel["samples"]:
+            if not _is_signal(sample, poi) and marker not in sample["modifiers"]:
+                raise InputError(
+                    f"the patch replaces the modifiers of '{sample['name']}' in '{channel['name']}', which a record "
+                    "cannot follow; apply it to the workspace"
+                )
+
+
+def _require_same_settings(source: WorkspaceSource, model: WorkspaceModel, config: Json) -> None:
+    """Only the signal's own parameters are still open to a patch."""
+    patched = choose_measurement(model.patched, source.measurement)["config"]
+    before, after = ({entry["name"]: entry for entry in one["parameters"]} for one in (config, patched))
+    changed = sorted(name for name in {*before, *after} if before.get(name) != after.get(name))
+    samples = [s for c in model.patched["channels"] for s in c["samples"] if _is_signal(s, config["poi"])]
+    own, background = {*poi_names(config["poi"]), *modifier_names(samples)}, source.background_names
+    for name in changed:
+        if name not in own if background is None else name in background:
+            raise InputError(
+                f"the patch changes the measurement's setting for '{name}', which a record cannot follow; "
+                "apply it to the workspace"
+            )
+        if background is None and name not in poi_names(config["poi"]):
+            warn(
+                f"the patch's setting for '{name}' acts on the signal alone, even if the background shares it"
+            )
+    added = {"parameters": [after[name] for name in changed if name in after]}
+    note_unmatched_settings(added, own | (background or set()), ())
 
 
 def _is_signal(sample: Json, poi: str) -> bool:

@@ -213,10 +213,12 @@ def test_the_observed_analysis_is_chosen_wherever_it_stands(run, tmp_path):
     assert "did you mean 'simPdf_obsData'" in run("fit", path, "--measurement", "simPdf_obs", status=2).stderr
 
 
-def test_simulated_data_alone_are_never_observed(tmp_path):
+def test_a_file_without_observed_data_is_blinded():
     content = search()
     del content["analyses"][1]
-    assert set(blinded(hepsl.load(written(tmp_path, content)))) == {"SR", "CR"}
+    bare = {key: value for key, value in content.items() if key not in ("data", "likelihoods", "analyses")}
+    for model in (hepsl.load(content), hepsl.load(bare, poi="mu")):
+        assert blinded(model) == ("SR", "CR") and model.observations.counts == pytest.approx([28, 11, 200])
 
 
 def test_two_observed_data_sets_are_put_to_the_user():
