@@ -41,6 +41,7 @@ def sources_of(
     for kind in ("patch", "patchset"):
         _assign(kind, by_kind.pop(kind, []), values)
     by_kind.pop("histograms", None)
+    by_kind.pop("histfactory channel", None)
     if _READ_TABLES_THEMSELVES & by_kind.keys():
         by_kind.pop(TABLE, None)
     elif TABLE in by_kind and (

@@ -1,0 +1,217 @@
+"""HistFactory's XML and ROOT files, made ready for pyhf's reader, and read by it."""
+
+import posixpath
+import re
+import tempfile
+import xml.etree.ElementTree as ET
+from pathlib import Path
+from typing import Any
+
+from hepsl.errors import InputError, suggestion
+from hepsl.formats import files
+from hepsl.formats.fields import naming
+from hepsl.formats.files import File
+from hepsl.formats.text import to_number
+from hepsl.messages import note, warn
+from hepsl.readers.histograms import RootFiles
+
+_PLACE = ("InputFile", "HistoPath", "HistoName")
+_ENDS = [f"Histo{part}{end}" for part in ("File", "Path", "Name") for end in ("Low", "High")]
+# For each element: the attributes that it needs, those that it may have, and its children.
+_ELEMENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]] = {
+    "Combination": ((), ("OutputFilePrefix", "Mode"), ("Function", "Input", "Measurement")),
+    "Function": (("Name", "Expression", "Dependents"), (), ()),
+    "Input": ((), (), ()),
+    "Measurement": (
+        ("Name", "Lumi", "LumiRelErr"),
+        ("Mode", "ExportOnly"),
+        ("POI", "ParamSetting", "ConstraintTerm"),
+    ),
+    "POI": ((), (), ()),
+    "ParamSetting": ((), ("Val", "Const"), ()),
+    "ConstraintTerm": (("Type",), ("RelativeUncertainty",), ()),
+    "Channel": (("Name",), _PLACE, ("Data", "StatErrorConfig", "Sample")),
+    "Data": ((), (*_PLACE, "Name"), ()),
+    "StatErrorConfig": ((), ("RelErrorThreshold", "ConstraintType"), ()),
+    "Sample": (
+        ("Name",),
+        (*_PLACE, "NormalizeByTheory"),
+        ("StatError", "HistoSys", "OverallSys", "ShapeSys", "NormFactor", "ShapeFactor"),
+    ),
+    "StatError": (("Activate",), (*_PLACE, "HistoFile"), ()),
+    "HistoSys": (("Name", "HistoNameLow", "HistoNameHigh"), ("InputFile", *_ENDS), ()),
+    "OverallSys": (("Name", "Low", "High"), (), ()),
+    "ShapeSys": (("Name", "HistoName"), (*_PLACE, "ConstraintType"), ()),
+    "NormFactor": (("Name", "Val", "Low", "High"), ("Const",), ()),
+    "ShapeFactor": (("Name",), ("Const",), ()),
+}
+_NUMBERS = ("Lumi", "LumiRelErr", "Val", "Low", "High", "RelErrorThreshold")
+_SWITCHES = ("Const", "Activate", "NormalizeByTheory")
+
+
+def parse_xml(file: File, tag: str) -> ET.Element:
+    """With numbers and switches spelled as pyhf needs them, and without what nothing here acts on."""
+    try:
+        # The text is decoded already, so a declared encoding no longer holds.
+        root = ET.fromstring(re.sub(r"^\s*<\?xml[^>]*\?>", "", file.text))
+    except (ET.ParseError, ValueError) as error:
+        raise InputError(f"{file.name}: not valid XML: {error}") from None
+    if root.tag != tag:
+        raise InputError(f"{file.name} holds a <{root.tag}>, but a <{tag}> is needed")
+    with naming(file.name):
+        _tidy(root, file.basename)
+    return root
+
+
+def _tidy(element: ET.Element, file: str) -> None:
+    required, optional, children = _ELEMENTS[element.tag]
+    what = f"<{element.tag}>" + (f" '{element.get('Name')}'" if "Name" in element.attrib else "")
+    for key, value in list(element.attrib.items()):
+        if key not in required + optional:
+            known = suggestion(key, required + optional)
+            (note if key in ("BinLow", "BinHigh") else warn)(f"{file}: {key} of {what} is not used; {known}")
+        elif key in _SWITCHES:
+            if value.strip().lower() not in ("true", "false"):
+                raise InputError(f"{key} of {what} must be True or False, not '{value}'")
+            element.set(key, value.strip().capitalize())
+        elif key in _NUMBERS:
+            if to_number(value) is None:
+                raise InputError(f"{key} of {what} must be a finite number, not '{value}'")
+            element.set(key, repr(to_number(value)))
+    for key in required:
+        if key not in element.attrib:
+            raise InputError(f"{what} lacks the attribute {key}")
+    element.text = " ".join((element.text or "").split())
+    for child in list(element):
+        if child.tag in children:
+            with naming(what if element.tag == "Sample" else ""):
+                _tidy(child, file)
+        else:
+            (note if child.tag == "Asimov" else warn)(
+                f"{file}: <{child.tag}> in {what} is not supported, and is left out"
+            )
+            element.remove(child)
+
+
+class XmlInputs:
+    """The files that the XML names. Its paths are from wherever hist2workspace was run, which it does not say."""
+
+    def __init__(self, top: File) -> None:
+        self._top = top
+        self.opened: dict[str, File] = {}
+        self._histograms = RootFiles(self.open)
+
+    def open(self, path: str) -> File:
+        if path not in self.opened:
+            self.opened[path] = self._sought(path)
+        return self.opened[path]
+
+    def channel(self, path: str) -> tuple[ET.Element, bool]:
+        """With each histogram's place spelled out, and whether the channel has data."""
+        file = self.open(path)
+        channel = parse_xml(file, "Channel")
+        samples = channel.findall("Sample")
+        with naming(file.name):
+            if not samples:
+                raise InputError("the channel has no <Sample>")
+            for sample in samples:
+                with naming(f"sample '{sample.get('Name')}'"):
+                    self._place_sample(sample, channel)
+            given = [one for one in channel.findall("Data") if one.get("HistoName", channel.get("HistoName"))]
+            data = next((one for one in given if "Name" not in one.attrib), given[0] if given else None)
+            if len(given) > 1:
+                note(
+                    f"{file.basename} has {len(given)} <Data>; the first without a Name is used, or else the first"
+                )
+            if data is not None:
+                self._place(data, _PLACE, [channel])
+        # pyhf takes the first, and needs one.
+        channel.insert(0, data if data is not None else ET.Element("Data", samples[0].attrib))
+        return channel, data is not None
+
+    def read_by_pyhf(self, channels: list[ET.Element]) -> list[tuple[Any, ...]]:
+        """For each: its name, data, samples and parameter settings."""
+        from pyhf import readxml
+
+        # pyhf opens files by itself, so it gets copies of those that came through our limits.
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            copies = {path: Path(folder, f"{at}.root") for at, path in enumerate(self.opened)}
+            for path, copy in copies.items():
+                copy.write_bytes(self.opened[path].data)
+            try:
+                return [readxml.process_channel(ET.ElementTree(one), copies.__getitem__) for one in channels]
+            except Exception as error:  # uproot has no error class of its own for damaged files.
+                reason = str(error).strip().partition("\n")[0] or type(error).__name__
+                raise InputError(f"pyhf cannot read its histograms: {reason}") from None
+            finally:
+                readxml.clear_filecache()
+
+    def _sought(self, path: str) -> File:
+        parts = [
+            part for part in posixpath.normpath(path.replace("\\", "/")).split("/") if part not in ("", "..")
+        ]
+        for tail in [path, *("/".join(parts[at:]) for at in range(len(parts)))]:
+            for up in ("", "../", "../../"):
+                try:
+                    found = files.as_file(self._top.beside(posixpath.join(up, tail)))
+                except InputError as error:
+                    if "beyond the limit" in str(error) or "damaged" in str(error):
+                        raise
+                    continue
+                if posixpath.normpath(tail) != posixpath.normpath(path):
+                    note(
+                        f"'{path}' is not there, so '{up}{tail}', from the folder of {self._top.basename}, is read"
+                    )
+                return found
+            if tail == path and files.exists(path):
+                return files.open_file(path)
+        raise InputError(
+            f"'{path}' is not beside {self._top.basename}, above it, or in the working directory"
+        )
+
+    def _place_sample(self, sample: ET.Element, channel: ET.Element) -> None:
+        # ROOT takes a missing place from the channel, and pyhf from the sample.
+        parents = [channel, ET.Element("Sample", {**channel.attrib, **sample.attrib})]
+        size = self._place(sample, _PLACE, [channel])
+        for modifier in sample:
+            places = []
+            if modifier.tag == "HistoSys":
+                places = [
+                    (f"HistoFile{end}", f"HistoPath{end}", f"HistoName{end}") for end in ("Low", "High")
+                ]
+            elif modifier.tag == "ShapeSys":
+                places = [_PLACE]
+            elif (
+                modifier.tag == "StatError"
+                and modifier.get("Activate") == "True"
+                and modifier.get("HistoName")
+            ):
+                places = [("HistoFile", *_PLACE[1:])]
+            for keys in places:
+                with naming(f"<{modifier.tag}> '{modifier.get('Name', '')}'"):
+                    own = self._place(modifier, keys, parents)
+                    # pyhf would cut the longer one short.
+                    if modifier.tag != "HistoSys" and len(self._histograms.histogram(*own).values) != len(
+                        self._histograms.histogram(*size).values
+                    ):
+                        raise InputError("its histogram has another number of bins than the sample's")
+
+    def _place(
+        self, element: ET.Element, keys: tuple[str, ...], parents: list[ET.Element]
+    ) -> tuple[str, str]:
+        """Writes the file and the full name of a histogram into the element, and returns them."""
+        name = element.get(keys[2]) or parents[0].get("HistoName")
+        candidates = []
+        for parent in parents:
+            path = element.get(keys[0]) or element.get("InputFile") or parent.get("InputFile")
+            folder = element.get(keys[1], parent.get("HistoPath", ""))
+            if path and name:
+                candidates.append((path, f"{folder.strip('/')}/{name}".strip("/")))
+        if not candidates or not name:
+            raise InputError(f"<{element.tag}> needs {keys[0]} and {keys[2]}")
+        candidates += [(path, name) for path, _ in candidates]
+        path, full = next((one for one in candidates if self._histograms.has(*one)), candidates[0])
+        if not self._histograms.is_histogram(path, full):
+            self._histograms.histogram(path, full)
+        element.attrib.update(zip(keys, (path, "", full), strict=True))
+        return path, full

@@ -1,0 +1,268 @@
+"""HistFactory XML as a workspace, and what pyhf's reader drops from it: that is put back, or else reported."""
+
+import logging
+import re
+import xml.etree.ElementTree as ET
+from dataclasses import replace
+from typing import Any
+
+from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats import files
+from hepsl.formats.fields import naming
+from hepsl.formats.files import File, Folder
+from hepsl.formats.text import to_number
+from hepsl.messages import note, warn
+from hepsl.models.background import SharedWithSignal
+from hepsl.models.binned import BinnedModel
+from hepsl.models.modifiers import Formula, Scale
+from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.spec import ModelSpec
+from hepsl.readers.hs3.functions import root_formula
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.workspaces.histfactory import choose_measurement, component
+from hepsl.readers.workspaces.workspace import read_workspace
+from hepsl.readers.workspaces.xml_files import XmlInputs, parse_xml
+
+Json = dict[str, Any]
+_LAWS = {"gaussian": "gaussian", "gauss": "gaussian", "poisson": "poisson", "pois": "poisson"}
+_BIN_FACTOR = re.compile(r"gamma_(.+)_bin_(\d+)")
+_DEPENDENT = re.compile(r"\s*([^\s,\[]+)\s*(?:\[([^\]]*)\])?\s*,?")
+
+
+def read_xml(file: File, options: ReadOptions, folder: Folder | None = None) -> BinnedModel:
+    """A `WorkspaceModel`, unless the XML asks for what a pyhf workspace cannot hold."""
+    top, inputs = parse_xml(file, "Combination"), XmlInputs(file)
+    with naming(file.name):
+        given = [inputs.channel(entry.text or "") for entry in top.findall("Input")]
+        if not given:
+            raise InputError("it has no <Input>")
+        channels = [channel for channel, _ in given]
+        own = {entry.get("Name"): _bin_settings(entry) for entry in top.findall("Measurement")}
+        workspace = _workspace(top, inputs.read_by_pyhf(channels), [has_data for _, has_data in given])
+        chosen = choose_measurement(workspace, options.measurement)
+    measurement = next(entry for entry in top.findall("Measurement") if entry.get("Name") == chosen["name"])
+    origin = {
+        "name": file.basename,
+        "sha256": files.digest([file, *inputs.opened.values()]),
+        "format": "histfactory",
+    }
+    functions, poi = top.findall("Function"), chosen["config"]["poi"]
+    # A parameter of interest may act through a function alone, and is then no slip.
+    model = read_workspace(
+        file, workspace, replace(options, poi=poi) if functions else options, folder, origin
+    )
+    with naming(file.name):
+        amendments = _Amendments(model.spec)
+        for channel in channels:
+            amendments.follow_channel(channel, float(measurement.attrib["Lumi"]))
+        amendments.follow_measurement(measurement, own[chosen["name"]])
+        spec = amendments.spec(functions, poi, chosen["config"]["parameters"])
+        if not amendments.made:
+            return model
+        note(
+            f"pyhf's reader drops what is honoured here: {listing(amendments.made)}. So pyhf cannot referee this "
+            "model, and patches do not apply to its records"
+        )
+        amended = BinnedModel(spec)
+    amended.provenance = {key: value for key, value in model.provenance.items() if key != "workspace"}
+    return amended
+
+
+def _bin_settings(measurement: ET.Element) -> list[tuple[str, ET.Element]]:
+    """Takes out the settings of single bins' factors, which pyhf refuses."""
+    found = []
+    for setting in measurement.findall("ParamSetting"):
+        names = (setting.text or "").split()
+        found += [(name, setting) for name in names if name.startswith("gamma_")]
+        setting.text = " ".join(name for name in names if not name.startswith("gamma_"))
+    return found
+
+
+def _workspace(top: ET.Element, read: list[tuple[Any, ...]], have_data: list[bool]) -> Json:
+    from pyhf import readxml
+
+    logging.getLogger("pyhf").setLevel(logging.CRITICAL)
+    for measurement in top.findall("Measurement"):
+        names = " ".join(entry.text or "" for entry in measurement.findall("POI"))
+        measurement.insert(0, poi := ET.Element("POI"))
+        poi.text = names
+    try:
+        settings = readxml.dedupe_parameters([setting for *_, own in read for setting in own])
+        measurements: list[Any] = readxml.process_measurements(ET.ElementTree(top), settings)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(
+            f"{str(error).rstrip('.')}; give each <NormFactor> of one name the same attributes"
+        ) from None
+    samples = [sample for _, _, own, _ in read for sample in own]
+    has_lumi = any(modifier["type"] == "lumi" for sample in samples for modifier in sample["modifiers"])
+    for entry in measurements:
+        lumi, *others = entry["config"]["parameters"]
+        if lumi["sigmas"] == [0]:
+            lumi.update(fixed=True, sigmas=[1.0])
+        entry["config"]["parameters"] = [lumi] * has_lumi + others
+    return {
+        "channels": [{"name": name, "samples": own} for name, _, own, _ in read],
+        "observations": [
+            {"name": name, "data": data}
+            for (name, data, *_), given in zip(read, have_data, strict=True)
+            if given
+        ],
+        "measurements": measurements,
+        "version": "1.0.0",
+    }
+
+
+class _Amendments:
+    def __init__(self, spec: ModelSpec) -> None:
+        self._spec = spec
+        self._parameters = {parameter.name: parameter for parameter in spec.parameters}
+        self.made: dict[str, None] = {}
+        """What has changed the model, in words."""
+
+    def follow_channel(self, channel: ET.Element, lumi: float) -> None:
+        staterrors = self._bins_of(f"staterror_{channel.get('Name')}")
+        config = next((entry.attrib for entry in channel.findall("StatErrorConfig")), {})
+        if staterrors and not {"ConstraintType", "RelErrorThreshold"} <= set(config):
+            note(
+                "where no <StatErrorConfig> says otherwise, a staterror is Gaussian and always floats, as in pyhf; "
+                "ROOT's own default is Poisson, with those below 5% fixed"
+            )
+        law = _law(config.get("ConstraintType", "Gaussian"))
+        for parameter in staterrors:
+            assert parameter.constraint is not None
+            if parameter.constraint.width < float(config.get("RelErrorThreshold", 0)):
+                self._change(replace(parameter, fixed=True), "RelErrorThreshold")
+            elif law == "poisson" and not parameter.fixed:
+                constraint = _as_poisson(parameter.constraint)
+                self._change(replace(parameter, constraint=constraint), "the Poisson constraint on staterror")
+        for sample in channel.findall("Sample"):
+            if lumi != 1 and sample.get("NormalizeByTheory") != "True":
+                warn(
+                    f"as in pyhf, a sample that is not NormalizeByTheory is not scaled by Lumi = {lumi:g}; ROOT scales it"
+                )
+            for modifier in sample:
+                self._follow_modifier(modifier)
+
+    def follow_measurement(self, measurement: ET.Element, bin_settings: list[tuple[str, ET.Element]]) -> None:
+        for name, setting in bin_settings:
+            match = _BIN_FACTOR.fullmatch(name)
+            spellings = [match[1], re.sub("^stat_", "staterror_", match[1])] if match else []
+            ours = [component(one, int(match[2])) for one in spellings] if match else [name]
+            parameter = next((self._parameters[one] for one in ours if one in self._parameters), None)
+            if parameter is None:
+                warn(f"the <ParamSetting> for '{name}' matches no parameter, and is ignored")
+                continue
+            fixed = parameter.fixed or setting.get("Const") == "True"
+            changed = replace(parameter, fixed=fixed, init=float(setting.get("Val", parameter.init)))
+            self._change(changed, "the <ParamSetting> of single bins")
+        for term in measurement.findall("ConstraintTerm"):
+            kind = term.attrib["Type"]
+            for name in (term.text or "").split():
+                parameter = self._parameters.get(name) or self._parameters.get(name.removeprefix("alpha_"))
+                if parameter is None:
+                    warn(
+                        f"the <ConstraintTerm> for '{name}' matches nothing; {suggestion(name, self._parameters)}"
+                    )
+                elif kind.lower() in ("uniform", "noconstraint"):
+                    self._change(replace(parameter, constraint=None), f"the {kind} <ConstraintTerm>")
+                elif _LAWS.get(kind.lower()) != "gaussian":
+                    warn(
+                        f"the {kind} <ConstraintTerm> of '{name}' is not supported; as in pyhf, it stays a Gaussian"
+                    )
+
+    def spec(self, functions: list[ET.Element], poi: str, settings: list[Json]) -> ModelSpec:
+        """A <NormFactor> with the name of a <Function> is that function."""
+        formulas: dict[str, Any] = {}
+        for function in functions:
+            name = function.attrib["Name"]
+            with naming(f"<Function> '{name}'"):
+                for dependent, values in _DEPENDENT.findall(function.attrib["Dependents"]):
+                    if values and dependent not in self._parameters:
+                        self._parameters[dependent] = _declared(dependent, values, settings)
+                formulas[name] = root_formula(function.attrib["Expression"]).substitute(formulas)
+        if not formulas:
+            return replace(self._spec, parameters=tuple(self._parameters.values()))
+        self.made["<Function>"] = None
+
+        def followed(modifier: Any) -> Any:
+            name = modifier.parameters[0] if isinstance(modifier, Scale) else None
+            return Formula(str(formulas[name])) if name in formulas else modifier
+
+        channels = [
+            replace(
+                c, samples=tuple(replace(s, modifiers=tuple(map(followed, s.modifiers))) for s in c.samples)
+            )
+            for c in self._spec.channels
+        ]
+        spec = ModelSpec((), tuple(self._parameters.values()), tuple(poi.split())).with_channels(channels)
+        if poi and not spec.pois:
+            raise InputError(
+                f"no sample has the parameter of interest '{poi}'; {suggestion(poi, self._parameters)}"
+            )
+        return replace(
+            spec,
+            parameters=tuple(replace(p, fixed=False) if p.name in spec.pois else p for p in spec.parameters),
+        )
+
+    def _follow_modifier(self, modifier: ET.Element) -> None:
+        name = modifier.get("Name", "")
+        if modifier.tag == "ShapeFactor" and modifier.get("Const") == "True":
+            for parameter in self._bins_of(name):
+                self._change(replace(parameter, fixed=True), "a constant <ShapeFactor>")
+        if modifier.tag != "ShapeSys":
+            return
+        if "ConstraintType" not in modifier.attrib:
+            note(
+                "a <ShapeSys> without a ConstraintType is Poisson, as in pyhf; ROOT's own default is Gaussian"
+            )
+        elif _law(modifier.attrib["ConstraintType"]) == "gaussian":
+            for parameter in self._bins_of(name):
+                if not parameter.fixed and parameter.constraint and parameter.constraint.kind == "poisson":
+                    constraint = Constraint("gaussian", 1.0, parameter.constraint.width**-0.5)
+                    self._change(
+                        replace(parameter, constraint=constraint), "the Gaussian constraint on shapesys"
+                    )
+
+    def _bins_of(self, name: str) -> list[Parameter]:
+        found: list[Parameter] = []
+        while (parameter := self._parameters.get(component(name, len(found)))) is not None:
+            found.append(parameter)
+        return found
+
+    def _change(self, parameter: Parameter, cause: str) -> None:
+        if parameter != self._parameters[parameter.name]:
+            self._parameters[parameter.name], self.made[cause] = parameter, None
+
+
+def _law(name: str) -> str:
+    if name.strip().lower() not in _LAWS:
+        raise InputError(
+            f"the ConstraintType '{name}' is not supported; {suggestion(name, ['Gaussian', 'Poisson'])}"
+        )
+    return _LAWS[name.strip().lower()]
+
+
+def _as_poisson(gaussian: Constraint) -> Constraint:
+    count = gaussian.width**-2
+    if not isinstance(gaussian, SharedWithSignal):
+        return Constraint("poisson", count, count)
+    alone = gaussian.width_without_signal
+    return SharedWithSignal("poisson", count, count, alone and alone**-2)
+
+
+def _declared(name: str, values: str, settings: list[Json]) -> Parameter:
+    """RooFit's name[value], name[low,high] or name[value,low,high]."""
+    given = [to_number(value) for value in values.split(",")]
+    numbers = [value for value in given if value is not None]
+    if len(numbers) != len(given) or len(numbers) > 3:
+        raise InputError(f"'{name}[{values}]' must be name[value], name[low,high] or name[value,low,high]")
+    if len(numbers) == 1:
+        parameter = Parameter(name, numbers[0], fixed=True)
+    else:
+        parameter = Parameter(
+            name, numbers[0] if len(numbers) == 3 else sum(numbers) / 2, numbers[-2], numbers[-1]
+        )
+    own = next((entry for entry in settings if entry["name"] == name), {})
+    return replace(
+        parameter, init=own.get("inits", [parameter.init])[0], fixed=own.get("fixed", parameter.fixed)
+    )
