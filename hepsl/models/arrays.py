@@ -20,6 +20,11 @@ def dense(matrix: Any) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def quickest_form(matrix: Any) -> Any:
+    """A sparse matrix as it multiplies a batch most quickly."""
+    return matrix.toarray() if 20 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else matrix
+
+
 def poisson_deviance(count: Array, mean: Array) -> Array:
     """−ln P(count | mean) + ln P(count | count), exact for huge counts too. NaN if mean < 0 < count."""
     excess = mean - count

@@ -1,163 +1,147 @@
-"""Products of interpolated factors for many toys at once.
+"""Products of interpolated factors for a batch of points.
 
-Most factors are exp(Σ coefficient · basis(x)), times a polynomial for |x| < 1 in some cases. All terms on
-one parameter then share the basis, the work becomes matrix products, and a cell takes one exponential.
+An interpolation that has a `Factorised` form shares its basis among all terms on one parameter. The work then
+becomes matrix products, and a cell takes one exponential. Cells with the same factors, like the bins of a
+sample under its normalisation errors, are worked out once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from hepsl.models.arrays import Array
-from hepsl.models.interpolations.base import Interpolation
-from hepsl.models.interpolations.exponential import SymmetricExponential
-from hepsl.models.interpolations.floors import ROUNDING
-from hepsl.models.interpolations.linear import Linear
-from hepsl.models.interpolations.opthylic_poly_exponential import OpthylicPolyExponential
-from hepsl.models.interpolations.piecewise_exponential import PiecewiseExponential
-from hepsl.models.interpolations.poly_exponential import PolyExponential
-from hepsl.models.interpolations.poly_linear import PolyLinear
-from hepsl.models.interpolations.smooth_exponential import SmoothExponential
+from hepsl.models.arrays import Array, distinct_rows, quickest_form
+from hepsl.models.interpolations.base import Factorised
 
-_DEGREES = np.arange(7)
+_IN_CACHE = 40_000
+"""How many factors are held at a time."""
+_FREE_PADDING = 60
+"""Neutral terms that cost less than one more group."""
 
 
 @dataclass(frozen=True)
-class _Form:
-    exponent: Array
-    """(basis functions, terms)."""
-    basis: Callable[[Array], Array]
-    slopes: Callable[[Array], Array]
-    polynomial: Array | None = None
-    """(degrees, terms)."""
+class _Group:
+    """The polynomials of some arguments in some products, as a full table with 1 where there is none."""
+
+    first: int
+    products: Array
+    table: Array
+    """(arguments, products, degrees)."""
+    slopes: Array
+    """(arguments, degrees − 1, products)."""
+
+    def pieces(self, batch: int) -> Iterator[tuple[slice, slice]]:
+        """Among its own arguments, and among all."""
+        step = max(_IN_CACHE // (len(self.products) * batch), 1)
+        for start in range(0, len(self.table), step):
+            stop = min(start + step, len(self.table))
+            yield slice(start, stop), slice(self.first + start, self.first + stop)
 
 
 class BatchedFactors:
-    """One block of factors. `inputs`, `origin` and `rate` list its distinct arguments."""
-
-    def __init__(self, form: _Form, cells: Array, arguments: Array, shared: Array, cell_count: int) -> None:
-        self._form = form
-        self.inputs, self._origin, self._rate = (
-            arguments[:, 0].astype(int),
-            arguments[:, 1:2],
-            arguments[:, 2:],
-        )
-        self._affine = bool(self._origin.any() or (self._rate != 1).any())
-        orders = len(form.exponent)
-        columns = (shared + len(arguments) * np.arange(orders)[:, None]).ravel()
-        shape = (cell_count, orders * len(arguments))
-        matrix = sparse.csr_matrix((form.exponent.ravel(), (np.tile(cells, orders), columns)), shape=shape)
-        self._exponent: Any = matrix.toarray() if 20 * matrix.nnz > shape[0] * shape[1] else matrix
-        self._polynomials: list[tuple[Any, Array]] = []
-        if form.polynomial is not None:
-            order = np.argsort(shared, kind="stable")
-            for terms in np.split(order, np.cumsum(np.bincount(shared))[:-1]):
-                self._polynomials.append(spanned(cells[terms], form.polynomial[:, terms].T, 1.0))
+    """One block of factors. `inputs` lists its distinct arguments."""
 
     @classmethod
     def of(
-        cls,
-        interpolation: Interpolation,
-        coefficients: Array,
-        cells: Array,
-        arguments: Array,
-        cell_count: int,
+        cls, form: Factorised | None, cells: Array, arguments: Array, cell_count: int
     ) -> "BatchedFactors | None":
-        """`arguments` has a row (input, origin, rate) for each term. None if the factors have no such form."""
-        form = _form_of(interpolation, coefficients)
-        distinct, shared = np.unique(arguments, axis=0, return_inverse=True)
-        shared = shared.ravel()
+        """`arguments` has a row (input, origin, rate) for each term. None if a cell has one of them twice."""
+        distinct, shared = distinct_rows(arguments)
         if form is None or len(np.unique(shared * cell_count + cells)) < len(cells):
             return None
         return cls(form, cells, distinct, shared, cell_count)
 
-    def product(self, u: Array) -> Array:
-        """For each cell and toy."""
-        return self._evaluate(u, None)
+    def __init__(
+        self, form: Factorised, cells: Array, arguments: Array, shared: Array, cell_count: int
+    ) -> None:
+        polynomial = np.zeros((0, len(cells))) if form.polynomial is None else form.polynomial
+        self._of_cell, kept = _alike(cells, np.vstack([shared, form.exponent, polynomial]).T, cell_count)
+        products, shared, count = self._of_cell[cells[kept]], shared[kept], self._of_cell.max() + 1
+        order, members = _grouped(products, shared, len(arguments))
+        arguments, shared = arguments[order], np.argsort(order)[shared]
+        self._form, self.inputs = form, arguments[:, 0].astype(int)
+        self._origin, self._rate = arguments[:, 1:2], arguments[:, 2:]
+        self._affine = bool(self._origin.any() or (self._rate != 1).any())
+        orders = len(form.exponent)
+        columns = (shared + len(arguments) * np.arange(orders)[:, None]).ravel()
+        entries = (form.exponent[:, kept].ravel(), (np.tile(products, orders), columns))
+        self._exponent = quickest_form(sparse.csr_matrix(entries, shape=(count, orders * len(arguments))))
+        self._into_products: Any = sparse.csr_matrix(
+            (np.ones(cell_count), (self._of_cell, np.arange(cell_count)))
+        )
+        self._degrees = len(polynomial)
+        self._groups = [
+            _group(*ends, products, shared, polynomial[:, kept]) for ends in members if self._degrees
+        ]
 
     def product_and_pull(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """Also the map from weights over cells to Σ weight · ∂ln(product)/∂input, for each of `inputs`."""
-        kept: list[tuple[Array, Array]] = []
-        product = self._evaluate(u, kept)
+        """The product in each cell; and the map from weights over cells to Σ weight · ∂ln(product)/∂input, for
+        each of `inputs`."""
+        x = (u[self.inputs] - self._origin) * self._rate if self._affine else u[self.inputs]
+        batch, inside = x.shape[1], np.abs(x) < 1
+        product = np.exp(self._exponent @ self._form.basis(x).reshape(-1, batch))
+        powers = np.empty((self._degrees, *x.shape))
+        if self._degrees:
+            powers[0], powers[1] = 1, x * inside
+            for degree in range(2, self._degrees):
+                np.multiply(powers[degree - 1], powers[1], out=powers[degree])
+        powers = powers.swapaxes(0, 1)
+        for group in self._groups:
+            part = product[group.products]
+            for own, among_all in group.pieces(batch):
+                factors = group.table[own] @ powers[among_all]
+                part *= factors[0] if len(factors) == 1 else factors.prod(axis=0)
+            product[group.products] = part
 
         def pull(by_cell: Array) -> Array:
-            x = self._argument(u)
-            slopes = self._form.slopes(x)
-            total = ((self._exponent.T @ by_cell).reshape(slopes.shape) * slopes).sum(axis=0)
-            inner = np.empty(x.shape)
-            for row, (cells, table), (powers, factors) in zip(inner, self._polynomials, kept, strict=False):
-                by_degree = (table * _DEGREES).T[1:] @ (by_cell[cells] / factors)
-                np.einsum("kt,kt->t", by_degree, powers[:-1], out=row)
-            return (total + inner * (np.abs(x) < 1) if kept else total) * self._rate
+            weights, slopes = self._into_products @ by_cell, self._form.slopes(x)
+            total = np.einsum("kat,kat->at", (self._exponent.T @ weights).reshape(slopes.shape), slopes)
+            if self._degrees:
+                by_degree = np.empty((len(x), self._degrees - 1, batch))
+                for group in self._groups:
+                    part = weights[group.products]
+                    for own, among_all in group.pieces(batch):
+                        # Making the factors again is quicker than fetching them from memory.
+                        factors = group.table[own] @ powers[among_all]
+                        np.matmul(
+                            group.slopes[own], np.divide(part, factors, out=factors), out=by_degree[among_all]
+                        )
+                total += np.einsum("akt,akt->at", by_degree, powers[:, :-1]) * inside
+            return total * self._rate if self._affine else total
 
-        return product, pull
-
-    def _argument(self, u: Array) -> Array:
-        return (u[self.inputs] - self._origin) * self._rate if self._affine else u[self.inputs]
-
-    def _evaluate(self, u: Array, kept: list[tuple[Array, Array]] | None) -> Array:
-        x = self._argument(u)
-        product = np.exp(self._exponent @ self._form.basis(x).reshape(-1, x.shape[1]))
-        if not self._polynomials:
-            return product
-        powers = np.empty((len(_DEGREES), *x.shape))
-        powers[0] = 1
-        np.multiply(x, np.abs(x) < 1, out=powers[1])
-        for degree in _DEGREES[2:]:
-            np.multiply(powers[degree - 1], powers[1], out=powers[degree])
-        for at, (cells, table) in enumerate(self._polynomials):
-            factors = table @ powers[:, at]
-            product[cells] *= factors
-            if kept is not None:
-                kept.append((powers[:, at], factors))
-        return product
+        return product[self._of_cell], pull
 
 
-def spanned(cells: Array, table: Array, neutral: float) -> tuple[Any, Array]:
-    """A slice is quicker than a list of cells, even with some neutral terms to fill its gaps."""
-    first, span = cells.min(), np.ptp(cells) + 1
-    if span > 2 * len(cells):
-        return cells, np.ascontiguousarray(table)
-    filled = np.zeros((span, table.shape[1]))
-    filled[:, 0] = neutral
-    filled[cells - first] = table
-    return slice(first, first + span), filled
+def _alike(cells: Array, terms: Array, cell_count: int) -> tuple[Array, Array]:
+    """Which distinct product each cell has, and whether each term belongs to the first cell with that product."""
+    stops = np.searchsorted(cells, np.arange(cell_count + 1)).tolist()
+    terms, seen = np.ascontiguousarray(terms), dict[bytes, int]()
+    first = [seen.setdefault(terms[stops[at] : stops[at + 1]].tobytes(), at) for at in range(cell_count)]
+    return np.unique(first, return_inverse=True)[1], np.array(first)[cells] == cells
 
 
-def _beyond(joint: float, x: Array) -> Array:
-    return np.array([x >= joint, x <= -joint if joint else x < 0])
+def _grouped(products: Array, shared: Array, count: int) -> tuple[Array, list[tuple[int, int]]]:
+    """An order of the arguments, and runs in it that act on much the same products."""
+    reached = [set[int]() for _ in range(count)]
+    for argument, product in zip(shared.tolist(), products.tolist(), strict=True):
+        reached[argument].add(product)
+    order = sorted(range(count), key=lambda at: (-len(reached[at]).bit_length(), sorted(reached[at])))
+    starts, union, terms = [0], set[int](), 0
+    for position, own in enumerate(reached[at] for at in order):
+        if len(union | own) * (position + 1 - starts[-1]) > 1.3 * (terms + len(own)) + _FREE_PADDING:
+            starts.append(position)
+            union, terms = set(), 0
+        union, terms = union | own, terms + len(own)
+    return np.array(order), list(zip(starts, [*starts[1:], count], strict=True))
 
 
-def _tails(joint: float, x: Array) -> Array:
-    return _beyond(joint, x) * x if joint else np.array([np.maximum(x, 0), np.minimum(x, 0)])
-
-
-def _scaled_basis(line: Any, joint: float, x: Array) -> Array:
-    return line.basis(x / joint)
-
-
-def _scaled_slopes(line: Any, joint: float, x: Array) -> Array:
-    return line.basis_derivatives(x / joint)[0] / joint
-
-
-def _form_of(interpolation: Any, coefficients: Array) -> _Form | None:
-    kind, ones = type(interpolation), np.ones(coefficients.shape[1])
-    if kind in (SymmetricExponential, SmoothExponential):
-        line, joint = (Linear(), 1.0) if kind is SymmetricExponential else (PolyLinear(), interpolation.joint)
-        return _Form(coefficients, partial(_scaled_basis, line, joint), partial(_scaled_slopes, line, joint))
-    if kind is PolyExponential:
-        polynomial = np.vstack([ones, coefficients[2:]])
-    elif kind not in (PiecewiseExponential, OpthylicPolyExponential) or coefficients[2:4].any():
-        return None
-    elif kind is PiecewiseExponential:
-        return _Form(coefficients[:2], partial(_tails, 0.0), partial(_beyond, 0.0))
-    else:
-        polynomial = coefficients[4:]
-        reaches_floor = (np.linspace(-1, 1, 201)[:, None] ** _DEGREES @ polynomial).min() < 10 * ROUNDING
-        if reaches_floor:
-            return None
-    return _Form(coefficients[:2], partial(_tails, 1.0), partial(_beyond, 1.0), polynomial)
+def _group(first: int, stop: int, products: Array, shared: Array, polynomial: Array) -> _Group:
+    terms = np.flatnonzero((shared >= first) & (shared < stop))
+    own, places = np.unique(products[terms], return_inverse=True)
+    table = np.zeros((stop - first, len(own), len(polynomial)))
+    table[..., 0] = 1
+    table[shared[terms] - first, places] = polynomial[:, terms].T
+    slopes = (table * np.arange(len(polynomial)))[..., 1:].swapaxes(1, 2)
+    return _Group(first, own, table, np.ascontiguousarray(slopes))

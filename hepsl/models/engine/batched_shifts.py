@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from hepsl.models.arrays import Array
-from hepsl.models.engine.batched_factors import spanned
 from hepsl.models.interpolations.floors import ROUNDING
 from hepsl.models.interpolations.mclimit import McLimit
 from hepsl.models.interpolations.piecewise_linear import FlooredLinear
@@ -26,7 +25,7 @@ class BatchedShifts:
         self._sums = np.zeros((cell_count, len(curves.coefficients), len(self._inputs)))
         self._sums[curves.cells, :, shared] = curves.coefficients.T
         self._steepest = np.abs(self._sums).max(axis=(0, 1))
-        self._tables = [spanned(curves.cells[at], curves.coefficients[:, at].T, 0.0) for at in self._terms]
+        self._tables = [_spanned(curves.cells[at], curves.coefficients[:, at].T) for at in self._terms]
         self._term_counts = np.zeros((cell_count, 1))
         for cells, _ in self._tables:
             self._term_counts[cells] += 1
@@ -45,11 +44,7 @@ class BatchedShifts:
 
     def total(self, u: Array) -> Array:
         x = u[self._inputs]
-        basis = [np.maximum(x, 0), np.minimum(x, 0)]
-        if self._is_mclimit:
-            distance = np.abs(x)
-            basis.append(distance * (distance - 1) / (1 + 3 * distance))
-        stacked = np.array(basis)
+        stacked = self._curves.interpolation.basis(x)
         total = self._sums.reshape(self._cell_count, -1) @ stacked.reshape(-1, x.shape[1])
         if self._is_mclimit:
             for at, (cells, table) in enumerate(self._tables):
@@ -67,7 +62,17 @@ class BatchedShifts:
         for at in np.flatnonzero(far.any(axis=1)):
             terms, toys = self._terms[at], np.flatnonzero(far[at])
             coefficients, reached = curves.coefficients[:, terms, None], x[at, toys][None]
-            line = 1 + np.where(reached >= 0, coefficients[0], coefficients[1]) * reached
+            line = 1 + (coefficients * curves.interpolation.basis(reached)).sum(axis=0)
             total[np.ix_(curves.cells[terms], toys)] += (
                 curves.interpolation.value(reached, coefficients) - line
             )
+
+
+def _spanned(cells: Array, table: Array) -> tuple[Any, Array]:
+    """A slice is quicker than a list of cells, even with some zeros to fill its gaps."""
+    first, span = cells.min(), np.ptp(cells) + 1
+    if span > 2 * len(cells):
+        return cells, np.ascontiguousarray(table)
+    filled = np.zeros((span, table.shape[1]))
+    filled[cells - first] = table
+    return slice(first, first + span), filled

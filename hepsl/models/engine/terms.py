@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hepsl.models.arrays import Array, along, distinct_rows
+from hepsl.models.arrays import Array, along, distinct_rows, quickest_form
 from hepsl.models.engine.batched_factors import BatchedFactors
 from hepsl.models.engine.batched_shifts import BatchedShifts
 from hepsl.models.interpolations.base import Derivatives, Interpolation, Separable
@@ -108,7 +108,8 @@ class _Shifts:
             return self.matrix @ (
                 curves.interpolation.value(curves.argument(u), along(curves.coefficients, u)) - 1
             )
-        return self.matrix @ self.separable.basis(self._argument(u)).reshape(-1, *u.shape[1:])
+        matrix = self.matrix if u.ndim == 1 else self._for_batch[0]
+        return matrix @ self.separable.basis(self._argument(u)).reshape(-1, *u.shape[1:])
 
     def slopes(self, u: Array) -> tuple[Array, Array]:
         """Each term's first and second derivative, at one point."""
@@ -120,11 +121,16 @@ class _Shifts:
 
     def pull(self, u: Array, by_cell: Array) -> tuple[Array, Array]:
         """For a batch: inputs, and what Σ by_cell · ∂(total)/∂input adds to each."""
-        back = self.matrix.T @ by_cell
+        back = self._for_batch[1] @ by_cell
         if self.separable is None:
             return self.curves.inputs, back * self.curves.derivatives(u)[1]
         first = self.separable.basis_derivatives(self._argument(u))[0]
         return self.inputs, (back.reshape(first.shape) * first).sum(axis=0) * self.rate[:, None]
+
+    @cached_property
+    def _for_batch(self) -> tuple[Any, Any]:
+        matrix = quickest_form(self.matrix)
+        return matrix, matrix.T
 
     @cached_property
     def _batched(self) -> BatchedShifts | None:
@@ -168,7 +174,7 @@ class TermSum:
         values = self._shifted(u)
         batched, plain = self._factors_for(u)
         for quick in batched:
-            values *= quick.product(u)
+            values *= quick.product_and_pull(u)[0]
         for block in plain:
             cells, starts = block.runs
             factors = block.interpolation.value(block.argument(u), along(block.coefficients, u))
@@ -247,8 +253,8 @@ class TermSum:
         return self._input_sums[key]
 
     def _factors_for(self, u: Array) -> tuple[list[BatchedFactors], list[Curves]]:
-        """The blocks that go a quicker way in a batch of this size, and the others."""
-        if u.ndim == 1 or u.shape[1] < _LARGE_BATCH:
+        """The blocks that go a quicker way in a batch, and the others."""
+        if u.ndim == 1 or not u.shape[1]:
             return [], self.factors
         plain = [block for block, quick in zip(self.factors, self._batched, strict=True) if quick is None]
         return [quick for quick in self._batched if quick is not None], plain
@@ -257,7 +263,10 @@ class TermSum:
     def _batched(self) -> list[BatchedFactors | None]:
         return [
             BatchedFactors.of(
-                b.interpolation, b.coefficients, b.cells, np.c_[b.inputs, b.origin, b.rate], len(self.rows)
+                b.interpolation.factorised(b.coefficients),
+                b.cells,
+                np.c_[b.inputs, b.origin, b.rate],
+                len(self.rows),
             )
             for b in self.factors
         ]

@@ -1,6 +1,8 @@
 """What every interpolation provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +10,18 @@ from hepsl.models.arrays import Array
 
 Derivatives = tuple[Array, Array, Array]
 """A function's value, first and second derivative."""
+
+
+@dataclass(frozen=True)
+class Factorised:
+    """f(x) = exp(Σ exponent · basis(x)), times Σ polynomial · xᵏ where |x| < 1."""
+
+    exponent: Array
+    """(basis functions, terms)."""
+    basis: Callable[[Array], Array]
+    slopes: Callable[[Array], Array]
+    polynomial: Array | None = None
+    """(degrees, terms). It is 1 at 0."""
 
 
 class Interpolation(ABC):
@@ -31,6 +45,10 @@ class Interpolation(ABC):
     def value(self, x: Array, coefficients: Array) -> Array:
         return self.derivatives(x, coefficients)[0]
 
+    def factorised(self, coefficients: Array) -> Factorised | None:
+        """A form in which many factors multiply quickly, if these terms have one."""
+        return None
+
 
 class Separable(Interpolation):
     """f(x) = 1 + Σ coefficient · basis(x).
@@ -52,3 +70,27 @@ class Separable(Interpolation):
     def derivatives(self, x: Array, coefficients: Array) -> Derivatives:
         first, second = (np.sum(coefficients * part, axis=0) for part in self.basis_derivatives(x))
         return self.value(x, coefficients), first, second
+
+
+class ExponentialOf(Interpolation):
+    """ln f(x) = Σ coefficient · basis(x / joint), with the basis of a separable interpolation."""
+
+    line: Separable
+    joint = 1.0
+
+    def value(self, x: Array, coefficients: Array) -> Array:
+        return np.exp((coefficients * self._basis(x)).sum(axis=0))
+
+    def derivatives(self, x: Array, coefficients: Array) -> Derivatives:
+        value, parts = self.value(x, coefficients), self.line.basis_derivatives(x / self.joint)
+        first, second = ((coefficients * part).sum(axis=0) for part in parts)
+        return value, value * first / self.joint, value * (second + first * first) / self.joint**2
+
+    def factorised(self, coefficients: Array) -> Factorised:
+        return Factorised(coefficients, self._basis, self._slopes)
+
+    def _basis(self, x: Array) -> Array:
+        return self.line.basis(x / self.joint)
+
+    def _slopes(self, x: Array) -> Array:
+        return self.line.basis_derivatives(x / self.joint)[0] / self.joint

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from hepsl.models.arrays import Array
-from hepsl.models.interpolations.base import Derivatives
-from hepsl.models.interpolations.floors import floored
+from hepsl.models.interpolations.base import Derivatives, Factorised
+from hepsl.models.interpolations.floors import ROUNDING, floored
 from hepsl.models.interpolations.piecewise_exponential import PiecewiseExponential
-from hepsl.models.interpolations.poly_exponential import JOIN_ENDS
+from hepsl.models.interpolations.poly_exponential import JOIN_ENDS, joined
 
 
 class OpthylicPolyExponential(PiecewiseExponential):
@@ -30,6 +30,12 @@ class OpthylicPolyExponential(PiecewiseExponential):
             -low * outer[1] ** 2,
         ]
         return np.vstack([outer, np.ones(len(up)), JOIN_ENDS @ np.array(ends)])
+
+    def factorised(self, coefficients: Array) -> Factorised | None:
+        reaches_floor = polyval(np.linspace(-1, 1, 201), coefficients[4:]).min() < 10 * ROUNDING
+        return (
+            None if reaches_floor or coefficients[2:4].any() else joined(coefficients[:2], coefficients[4:])
+        )
 
     def value(self, x: Array, coefficients: Array) -> Array:
         return self.derivatives(x, coefficients)[0]

@@ -3,8 +3,11 @@
 import numpy as np
 
 from hepsl.models.arrays import Array
-from hepsl.models.interpolations.base import Derivatives, Interpolation
+from hepsl.models.interpolations.base import Derivatives, Factorised, Interpolation
 from hepsl.models.interpolations.floors import floored
+from hepsl.models.interpolations.piecewise_linear import PiecewiseLinear
+
+_LOGARITHM = PiecewiseLinear()
 
 
 class PiecewiseExponential(Interpolation):
@@ -16,6 +19,13 @@ class PiecewiseExponential(Interpolation):
         shifts, signs = np.array([up, down]), np.array([[1.0], [-1.0]])
         linear = shifts <= -1
         return np.vstack([signs * np.log1p(np.where(linear, 0, shifts)), signs * np.where(linear, shifts, 0)])
+
+    def factorised(self, coefficients: Array) -> Factorised | None:
+        return (
+            None
+            if coefficients[2:4].any()
+            else Factorised(coefficients[:2], _LOGARITHM.basis, _LOGARITHM.sides)
+        )
 
     def value(self, x: Array, coefficients: Array) -> Array:
         if coefficients[2:4].any():

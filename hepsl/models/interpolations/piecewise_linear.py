@@ -19,13 +19,18 @@ class PiecewiseLinear(Separable):
         return np.array([np.maximum(x, 0), np.minimum(x, 0)])
 
     def basis_derivatives(self, x: Array) -> tuple[Array, Array]:
-        return np.array([x >= 0, x < 0], dtype=float), np.zeros((2, *x.shape))
+        return self.sides(x), np.zeros((2, *x.shape))
+
+    def sides(self, x: Array) -> Array:
+        return np.array([x >= 0, x < 0], dtype=float)
 
 
 class FlooredLinear(Interpolation):
     """The same, held at zero or above."""
 
     kinked = True
+    basis = PiecewiseLinear().basis
+    """Before the floor, f = 1 + Σ coefficient · basis(x)."""
 
     def coefficients(self, down: Array, up: Array) -> Array:
         return np.array([up, -down])

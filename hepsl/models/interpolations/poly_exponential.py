@@ -3,7 +3,7 @@
 import numpy as np
 
 from hepsl.models.arrays import Array
-from hepsl.models.interpolations.base import Derivatives, Interpolation
+from hepsl.models.interpolations.base import Derivatives, Factorised, Interpolation
 
 _POWERS = np.arange(1, 7)
 # Rows: value, slope and curvature of x, x², … x⁶, first at +1 and then at −1.
@@ -17,6 +17,19 @@ _ENDS = np.array(
 JOIN_ENDS = np.linalg.inv(_ENDS)
 
 
+def joined(rates: Array, polynomial: Array) -> Factorised:
+    """exp(rate · x) beyond ±1, with a rate for each side, and the polynomial between."""
+    return Factorised(rates, _tails, _beyond, polynomial)
+
+
+def _beyond(x: Array) -> Array:
+    return np.array([x >= 1, x <= -1], dtype=float)
+
+
+def _tails(x: Array) -> Array:
+    return _beyond(x) * x
+
+
 class PolyExponential(Interpolation):
     """(1 + up)^x above 1, (1 + down)^−x below −1, and between them the polynomial that joins both smoothly."""
 
@@ -27,6 +40,9 @@ class PolyExponential(Interpolation):
         high, low = 1 + up, 1 + down
         ends = [up, high * log_up, high * log_up**2, down, -low * log_down, low * log_down**2]
         return np.vstack([log_up, -log_down, JOIN_ENDS @ np.array(ends)])
+
+    def factorised(self, coefficients: Array) -> Factorised:
+        return joined(coefficients[:2], np.vstack([np.ones(coefficients.shape[1]), coefficients[2:]]))
 
     def value(self, x: Array, coefficients: Array) -> Array:
         value = coefficients[7] * x
