@@ -10,10 +10,10 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 _PROBE = 0.05
-_UNMOVED = 0.1
+_UNMOVED = 0.03
 _PUSH = 0.3
 """These three are in standard deviations of the constraint."""
-_DOUBTED = 0.7
+_DOUBTED = 0.8
 """The share of the constraint's curvature that the data must cancel."""
 _PROBED_TOGETHER = 128
 
