@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from hepsl.cli import fitting, hepdata, inference, releasing, reuse, serve
+from hepsl.cli import batch, fitting, hepdata, inference, releasing, reuse, serve
 from hepsl.cli.common import tell
 from hepsl.cli.help import with_help_all
 from hepsl.cli.progress import TerminalProgress
@@ -68,7 +68,7 @@ def hepsl() -> None:
     """
 
 
-for _module in (releasing, fitting, inference, hepdata, reuse, serve):
+for _module in (releasing, fitting, inference, batch, hepdata, reuse, serve):
     for _command in _module.COMMANDS:
         hepsl.add_command(with_help_all(_command))
 

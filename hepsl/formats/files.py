@@ -20,7 +20,7 @@ from typing import IO, Any
 
 from hepsl import caps
 from hepsl.errors import InputError, suggestion
-from hepsl.formats.text import decode
+from hepsl.formats.text import decode, marked_encoding
 
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -133,6 +133,32 @@ def open_path(path: str | Path) -> File | Folder:
     if inputs is not None:
         inputs.add(real)
     return from_bytes(str(path), data, lambda other: open_path(Path(path).parent / other))
+
+
+def lines_of(path: str | Path) -> Iterator[str]:
+    """The lines of a text file of any length, which may be compressed, one at a time."""
+    try:
+        real = _resolved(path)
+        if not real.is_file():
+            raise InputError(
+                f"{path}: no such file" + (" (it is a folder or a pipe)" if real.exists() else "")
+            )
+        if (inputs := _inputs.get()) is not None:
+            inputs.add(real)
+        with real.open("rb") as stream:
+            head = stream.read(8)
+        opener = next((opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), open)
+        with opener(real, "rb") as stream:
+            encoding = marked_encoding(stream.read(400))
+            stream.seek(0)
+            text = io.TextIOWrapper(stream, encoding or "utf-8", "strict" if encoding else "surrogateescape")
+            while line := text.readline(caps.FILE_BYTES):
+                plain = line.isascii() and "\0" not in line and "\x1a" not in line
+                yield line if plain else decode(line.encode("utf-8", "surrogateescape"), str(path))
+    except InputError:
+        raise
+    except (*_DAMAGE, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
 def open_file(path: str | Path) -> File:

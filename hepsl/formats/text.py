@@ -34,19 +34,25 @@ NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‒﹣－", "-"))
 
 
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that the start of a file marks or shows, if any."""
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
 def decode(data: bytes, name: str) -> str:
     """Text with plain newlines, in whatever encoding the file marks or shows."""
     for magic, kind in _BINARY.items():
         if data.startswith(magic):
             raise InputError(f"{name} is {kind}, and text is needed here")
-    encoding = marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    head = data[:400]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if marked is None and b"\0" in data:
+        if not data.startswith(tuple(mark for mark, _ in _MARKS)) and b"\0" in data:
             raise InputError(f"{name} is a binary file, and text is needed here") from None
         if encoding is not None:
             raise InputError(f"{name} is not valid {encoding} text at byte {error.start}") from None

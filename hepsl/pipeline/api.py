@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from hepsl.display import Displayed
     from hepsl.inference.impacts import ImpactResult
     from hepsl.inference.plane import PlaneResult
+    from hepsl.inference.signals.results import ClsBatchResult, LimitBatchResult
     from hepsl.pipeline.records.prune import Pruning
     from hepsl.pipeline.release import Release
     from hepsl.validation.grid_result import GridResult
@@ -102,6 +103,72 @@ def cls(source: Source, mu: float = 1.0, **options: Any) -> ClsResult:
 def limit(source: Source, cl: float = 0.95, **options: Any) -> LimitResult:
     """The observed upper limit, and the five expected ones."""
     return inference.limit(_model(source, options, MethodOptions), cl, MethodOptions.among(options))
+
+
+@_public
+def cls_batch(
+    source: Source,
+    signals: Any,
+    mu: float = 1.0,
+    *,
+    signal_uncertainty: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> "ClsBatchResult":
+    """Asymptotic CLs for each of many signals, as `cls` gives it for one.
+
+    Args:
+        source: A full model, an SLLS or an SL. Any signal of its own is replaced.
+        signals: The yields at μ = 1. An (N, bins) array in the order of `model.bins`; or a table with a row for
+            each point and a column for each bin: a CSV file, a data frame, a dict of columns or a list of dicts.
+        mu: The signal strength to test.
+        signal_uncertainty: The relative uncertainty of each whole signal, like 0.1.
+        workers: The number of local processes. Results do not depend on it.
+        scheduler: The address of a dask.distributed scheduler to run on.
+        options: How the source is read, as for `load`.
+
+    Returns:
+        `.observed` (N), `.expected` (N, 5), the −ln L values, and each point's `.status`. A point that fails
+        has NaN and a `.message`, and spoils no other.
+    """
+    from hepsl.pipeline.inference import batch
+
+    given = {"signal_uncertainty": signal_uncertainty, "workers": workers, "scheduler": scheduler}
+    return batch.cls_batch(batch.job_of(source, {**options, **given}), signals, float(mu))
+
+
+@_public
+def limit_batch(
+    source: Source,
+    signals: Any,
+    cl: float = 0.95,
+    *,
+    signal_uncertainty: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    **options: Any,
+) -> "LimitBatchResult":
+    """Asymptotic upper limits for each of many signals, as `limit` gives them for one.
+
+    Args:
+        source: A full model, an SLLS or an SL. Any signal of its own is replaced.
+        signals: The yields at μ = 1. An (N, bins) array in the order of `model.bins`; or a table with a row for
+            each point and a column for each bin: a CSV file, a data frame, a dict of columns or a list of dicts.
+        cl: The confidence level.
+        signal_uncertainty: The relative uncertainty of each whole signal, like 0.1.
+        workers: The number of local processes. Results do not depend on it.
+        scheduler: The address of a dask.distributed scheduler to run on.
+        options: How the source is read, as for `load`.
+
+    Returns:
+        `.observed` (N), `.expected` (N, 5), the −ln L values, and each point's `.status`. A point that fails
+        has NaN and a `.message`, and spoils no other.
+    """
+    from hepsl.pipeline.inference import batch
+
+    given = {"signal_uncertainty": signal_uncertainty, "workers": workers, "scheduler": scheduler}
+    return batch.limit_batch(batch.job_of(source, {**options, **given}), signals, float(cl))
 
 
 @_public

@@ -16,6 +16,7 @@ from hepsl.models.likelihood import Likelihood
 _SMALL_SYSTEM = 30
 _LARGEST_TABLE = 2e7
 _RIDGE = 1e-7
+_OWN_RIDGE = 1e-11
 
 
 class BatchMetric:
@@ -61,7 +62,7 @@ class BatchMetric:
         if mixed:
             # The members' own parameters are solved for with the others eliminated.
             gram = np.einsum("kbt,lbt->tkl", columns * weight, columns)
-            ridged = np.maximum(diagonal[moving], _RIDGE * np.einsum("tkk->kt", gram))
+            ridged = np.maximum(diagonal[moving], _OWN_RIDGE * np.einsum("tkk->kt", gram))
             gram -= np.einsum("kpt,lpt->tkl", mixed, response)
             rest = right[:, moving] - np.einsum("kpt,vpt->vkt", response, right[:, :shared])
             result[:, moving] = _solved(gram, ridged + (ridged == 0), rest) * free[moving]
@@ -75,7 +76,7 @@ class BatchMetric:
         weighted = self._typical[:, None] * columns
         mixed, alone = self._jacobian.T @ weighted, (weighted * columns).sum(axis=0)
         information = alone - (mixed * self._common.solve(mixed)).sum(axis=0)
-        return 1 / (size * np.sqrt(np.maximum(information, _RIDGE * alone)))
+        return 1 / (size * np.sqrt(np.maximum(information, _OWN_RIDGE * alone)))
 
     def _each(self, weight: Array, diagonal: Array, free: Array, right: Array) -> Array:
         jacobian, own = self._dense, self._squares.T @ weight

@@ -41,7 +41,7 @@ class GaussNewton:
         """For a vector, or for each column of a matrix."""
         unit = along(self._unit, right)
         right = right * unit
-        if not self._a.shape[0]:
+        if not min(self._a.shape):
             return right * unit
         if self._in_bins:
             return (right - self._transposed @ self._inner(self._a @ right)) * unit

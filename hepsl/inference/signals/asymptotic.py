@@ -49,8 +49,12 @@ class BatchAsymptotics:
         model = self._observed.model
         self._constants = model.constant(), self._asimov.model.constant()
         self._in_batches = not background.one_step and self._observed.metric.is_possible
-        self.chunk = int(np.clip(140_000 // (len(model.bins) + len(model.parameters)), 64, 4096))
+
+    @property
+    def chunk(self) -> int:
         """How many signals are fitted together."""
+        model = self._observed.model
+        return int(np.clip(140_000 // (len(model.bins) + len(model.parameters)), 64, 4096))
 
     def cls(self, signals: Array, mu: float = 1.0) -> ClsBatchResult:
         require_testable(mu)

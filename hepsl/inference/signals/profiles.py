@@ -61,8 +61,8 @@ class Profiles:
         self.null, self._signals = null, signals
         self._known = [np.broadcast_to(null.fit.x[:, None], (len(null.fit.x), signals.shape[1]))]
 
-    def at(self, mu: Array, members: Array, tolerance: Array | float, start: Array | None = None) -> Minima:
-        start = self._predicted(mu, members) if start is None else start
+    def at(self, mu: Array, members: Array, tolerance: Array | float) -> Minima:
+        start = self._predicted(mu, members)
         start[-1] = mu
         return self._fit(start, members, Box.of(self.null.model).holding(-1), tolerance)
 

@@ -80,7 +80,7 @@ class BatchResult(Result):
         """As a flat table, without the labels."""
         arrays = self.arrays()
         band = {f"expected_{edge}": one for edge, one in zip(_EDGES, arrays.pop("expected").T, strict=True)}
-        return {"observed": arrays.pop("observed"), **band, **arrays}
+        return {self.data_label.lower(): arrays.pop("observed"), **band, **arrays}
 
     def counts(self) -> dict[str, int]:
         """How many points have each status."""
@@ -91,7 +91,9 @@ class BatchResult(Result):
         for name, values in self.arrays().items():
             found[name] = (np.where(values == values, values, None)).tolist()  # type: ignore[call-overload]
         labels = {name: list(column) for name, column in self.labels.items()}
-        return {**found, "labels": labels, "notes": list(self.notes)}
+        del found["blinded"]
+        blinded = {"blinded": list(self.blinded)} if self.blinded else {}
+        return {**found, "labels": labels, "notes": list(self.notes), **blinded}
 
     def _tables(self, title: str) -> list[DisplayTable]:
         rows = [
@@ -104,7 +106,7 @@ class BatchResult(Result):
         ]
         title += f", for the first {_SHOWN} of {len(self):,} points" if len(self) > _SHOWN else ""
         return [
-            DisplayTable(title, [*self.labels, "observed", *BAND, "status"], rows),
+            DisplayTable(title, [*self.labels, self.data_label, *BAND, "status"], rows),
             DisplayTable("Points", ["status", "points"], list(self.counts().items())),
         ]
 

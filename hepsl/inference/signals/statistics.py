@@ -35,10 +35,8 @@ class BatchStatistics:
     def tested(self, mu: float) -> tuple[Array, Array]:
         """−ln L at `mu`, on the data and on the Asimov set."""
         mus, tolerance = np.full(len(self._everyone), mu), _tolerance(mu / self._error)
-        on_asimov = self._asimov.at(mus, self._everyone, tolerance)
-        # A signal pulls the parameters much the same way on both data sets.
-        start = np.where(on_asimov.converged, on_asimov.x, self._observed.null.fit.x[:, None])
-        on_data = self._observed.at(mus, self._everyone, tolerance, start).value
+        on_asimov = self._asimov.at(mus, self._everyone, tolerance).value
+        on_data = self._observed.at(mus, self._everyone, tolerance).value
         root = np.sqrt(2 * np.maximum(on_data - self.lowest, 0))
         # Next to the best fit both fits are polished. One that lies below it has found a deeper minimum.
         near = np.flatnonzero((root < _SMALL_ROOT) & ((self.mu_hat > 0) | (on_data < self.lowest)))
@@ -47,7 +45,7 @@ class BatchStatistics:
             on_data[near] = self._observed.at(mus[near], near, tolerance).value
             self.mu_hat[near] = np.where(on_data[near] < self.lowest[near], mu, self.mu_hat[near])
             self._refit_best(near, tolerance)
-        return on_data, on_asimov.value
+        return on_data, on_asimov
 
     def limits(self, cl: float, sigmas: Sequence[int]) -> tuple[Array, Array]:
         """The expected limits at `sigmas`, as (batch, sigmas), and the observed ones. NaN where not found."""

@@ -1,0 +1,177 @@
+"""CLs and limits for many signals on one source: `hepsl.cls_batch`, `hepsl.limit_batch` and their commands."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from hepsl.converters.records.signals import Signal, as_binned, background_of, signal_bins, with_signal
+from hepsl.errors import InputError, suggestion
+from hepsl.inference.asymptotic import require_testable, tail_probability
+from hepsl.inference.signals.asymptotic import BatchAsymptotics
+from hepsl.inference.signals.results import BAD_INPUT, OK, BatchResult, ClsBatchResult, LimitBatchResult
+from hepsl.messages import WARNING, collecting_notes, note, progress, warn
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.sl import SLModel
+from hepsl.options import flag
+from hepsl.parallel import ParallelOptions, run_tasks
+from hepsl.pipeline.edits.arguments import projection
+from hepsl.pipeline.inference.checks import low_counts, with_notes
+from hepsl.pipeline.job import Job
+from hepsl.pipeline.load import model_of
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.signal_points import PointReader, Points
+
+NOT_FOR_BATCHES = ("signal", "term", "reparametrise", "poi", "poi_range", "inject")
+"""Options about a model's own signal, which each point replaces."""
+_SAMPLED_FOR_DOUBTS = 4
+_BLOCKS_FOR_A_WORKER = 16
+_BLOCKS_FOR_A_CLUSTER = 256
+
+
+@dataclass(frozen=True)
+class _Question:
+    """What every block of points is asked: CLs at `mu`, or else the limits at `cl`."""
+
+    model: Likelihood
+    asymptotics: BatchAsymptotics
+    mu: float | None
+    cl: float
+    luminosity: float
+    """What a projection multiplies the signals by."""
+
+    def answer(self, yields: Array) -> BatchResult:
+        signals = self.luminosity * net_yields(self.model, yields)
+        found: BatchResult
+        if self.mu is None:
+            found = self.asymptotics.limits(signals, self.cl, likelihoods=True)
+        else:
+            found = self.asymptotics.cls(signals, self.mu)
+        return replace(found, notes=self._doubts(signals, found))
+
+    def _doubts(self, signals: Array, found: BatchResult) -> tuple[str, ...]:
+        """From a sample of the points, since they share the background."""
+        rows = np.flatnonzero(found.ok)
+        for row in rows[:: len(rows) // _SAMPLED_FOR_DOUBTS + 1]:
+            profile, mu = self.asymptotics.one(signals[row]).observed, self.mu or found.observed[row]
+            if doubts := low_counts(
+                profile, profile.at(0.0).x, mu, "limit" if self.mu is None else "CLs value"
+            ):
+                return tuple(doubts)
+        return ()
+
+
+def cls_batch(job: Job, signals: Any, mu: float) -> ClsBatchResult:
+    require_testable(mu)
+    result = _answered(job, signals, mu, 0.95)
+    assert isinstance(result, ClsBatchResult)
+    return result
+
+
+def limit_batch(job: Job, signals: Any, cl: float) -> LimitBatchResult:
+    tail_probability(cl)
+    result = _answered(job, signals, None, cl)
+    assert isinstance(result, LimitBatchResult)
+    return result
+
+
+def job_of(source: Any, options: Mapping[str, Any]) -> Job:
+    """Refuses the options that could have no effect."""
+    for name in NOT_FOR_BATCHES:
+        if options.get(name):
+            raise InputError(
+                f"{flag(name)} does not apply here: each point brings its own signal, scaled by μ"
+            )
+    known = ReadOptions.names() + ParallelOptions.names()
+    for name in options.keys() - known:
+        raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")
+    return Job.of(source, options)
+
+
+def bare_background(model: Likelihood) -> Likelihood:
+    """What `--signal` adds its signal to: the model with all its parameters of interest at 0."""
+    if len(model.parameters.pois) > 1:
+        bins = signal_bins(model)[0]
+        model = with_signal(model, Signal(bins, np.zeros(len(bins))))
+    return background_of(model if isinstance(model, SLModel) else as_binned(model))
+
+
+def net_yields(model: Likelihood, yields: Array) -> Array:
+    """From rows over `signal_bins`. Signal in control regions that an SL has absorbed is charged to its bins."""
+    if not isinstance(model, SLModel) or model.record.control is None:
+        return yields
+    own, leaked = np.split(yields, [len(model.bins)], axis=1)
+    with np.errstate(all="ignore"):
+        return own + leaked @ model.record.control.transfer.T
+
+
+def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResult:
+    options = job.options(ReadOptions)
+    with collecting_notes() as notes:
+        model = model_of(
+            replace(job, values={k: v for k, v in job.values.items() if k != "signal_uncertainty"})
+        )
+        if model.binned() is not model:
+            note("a signal given bin by bin makes the unbinned model a binned one")
+        background = bare_background(model)
+        asymptotics = BatchAsymptotics(background, options.signal_uncertainty or 0.0)
+        luminosity = 1.0 if options.luminosity is None else projection(options.luminosity, options).factor
+        question = _Question(model, asymptotics, mu, cl, luminosity)
+        reader = PointReader(*signal_bins(model), options, question.asymptotics.chunk)
+        total, blocks = reader.read(signals, len(background.bins))
+        parts = list(_in_rounds(question, blocks, total, job.options(ParallelOptions)))
+        result = _joined(parts or [question.answer(np.zeros((0, len(signal_bins(model)[0]))))])
+        _summarise(result)
+    doubts = next((part.notes for part in parts if part.notes), ())
+    doubts = tuple(text.replace(WARNING, WARNING + "for some points, ", 1) for text in doubts)
+    return with_notes(replace(result, notes=()), model, [*model.notes, *notes, *doubts])
+
+
+def _in_rounds(
+    question: _Question, blocks: Iterator[Points], total: int, options: ParallelOptions
+) -> Iterator[BatchResult]:
+    """Only one round of blocks is in memory at a time."""
+    workers, done = options.workers or 1, 0
+    size = (
+        _BLOCKS_FOR_A_CLUSTER if options.scheduler else _BLOCKS_FOR_A_WORKER * workers if workers > 1 else 1
+    )
+    progress("Signals", 0, total)
+    while part := list(islice(blocks, size)):
+        answers = {}
+        for at, found in run_tasks(_Question.answer, question, [points.yields for points in part], options):
+            for row, fault in part[at].faults.items():
+                found.mark(row, BAD_INPUT, fault)
+            if (part[at].yields < 0).any():
+                note("some signal yields are negative")
+            answers[at], done = replace(found, labels=part[at].labels), done + len(found)
+            progress("Signals", done, max(total, done))
+        yield from (answers[at] for at in range(len(part)))
+    progress("Signals", done, done)
+
+
+def _joined(parts: list[BatchResult]) -> BatchResult:
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0].arrays()
+    }
+    labels = {name: [value for part in parts for value in part.labels[name]] for name in parts[0].labels}
+    return replace(parts[0], labels=labels, **arrays)
+
+
+def _summarise(result: BatchResult) -> None:
+    if not len(result):
+        warn("there are no points")
+    for status, count in result.counts().items():
+        if status != OK:
+            first = int(np.argmax(result.status == status))
+            warn(
+                f"{count:,} of {len(result):,} points have the status '{status}'; the first is number "
+                f"{first + 1}: {result.message[first]}"
+            )
+    unreached = int((np.isnan(result.expected).any(axis=1) & np.isfinite(result.observed)).sum())
+    if unreached:
+        note(
+            f"for {unreached:,} points, no signal strength is expected to be excluded at the top of the band"
+        )
