@@ -67,6 +67,16 @@ def folded(expression: Expression) -> Expression:
     return Expression(value)
 
 
+def dips_below_zero(interpolation: str, down: float, up: float) -> bool:
+    """The polynomial that joins the exponentials of a huge `normsys` may. ROOT then holds it at zero, and pyhf does not."""
+    if interpolation != "poly_exponential" or (min(down, up) > -0.9 and max(down, up) < 2):
+        return False
+    ours = INTERPOLATIONS[interpolation]
+    return bool(
+        ours.value(np.linspace(-1, 1, 201), ours.coefficients(np.array([down]), np.array([up]))).min() < 0
+    )
+
+
 def curve(interpolation: str, x: Expression, down: float, up: float) -> Expression:
     """The factor that is 1 at x = 0, 1 + down at −1 and 1 + up at 1."""
     if interpolation not in _CURVES:

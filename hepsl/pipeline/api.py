@@ -204,7 +204,7 @@ def save(record: Likelihood, path: str | Path) -> None:
 
 @_public
 def export(source: Source, to: str, output: str | Path, **options: Any) -> "Displayed":
-    """Write for "pyhf", "fastprof" or "hepdata". The result says what the export loses."""
+    """Write for "pyhf", "fastprof", "hs3" or "hepdata". The result says what the export loses."""
     from hepsl.pipeline import convert as converting
 
     return converting.convert(Job.of(source, {**options, "to": to}), output)

@@ -68,9 +68,12 @@ def convert(job: Job, output: str | Path) -> Conversion:
     if target == "hepdata":
         return _to_hepdata(analysis, Path(output))
     from hepsl.pipeline.records.export import export
+    from hepsl.pipeline.records.hs3_export import export_hs3
 
     with collecting_notes() as notes:
-        written, loss = export(analysis, target, Path(output))
+        written, loss = (
+            export_hs3(analysis, Path(output)) if target == "hs3" else export(analysis, target, Path(output))
+        )
     return Conversion(target, written, None, (*analysis.notes, *notes), loss)
 
 

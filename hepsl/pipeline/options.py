@@ -8,7 +8,7 @@ from hepsl.readers.options import ReadOptions
 from hepsl.validation.options import ValidationOptions
 
 FORMS = ("sl", "slls")
-TARGETS = (*FORMS, "hepdata", "pyhf", "fastprof")
+TARGETS = (*FORMS, "hepdata", "pyhf", "fastprof", "hs3")
 
 
 @dataclass(frozen=True)

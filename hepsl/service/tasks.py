@@ -22,6 +22,7 @@ _CONVERTED = {
     "hepdata": "hepdata.zip",
     "pyhf": "workspace.json",
     "fastprof": "fastprof.json",
+    "hs3": "model.hs3.json",
 }
 
 

@@ -57,7 +57,7 @@ def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...]
     if not analysis.has_signal:
         raise InputError("a fastprof model needs a signal; give one with --signal or --patch")
     flat = exportable(flat)
-    loss = _loss(reference, as_fastprof_sees_it(flat))
+    loss = export_loss(reference, as_fastprof_sees_it(flat))
     write_file(
         output, encoded(fastprof_document(flat, source.job.options(ExportOptions).dialect, reach), output)
     )
@@ -110,7 +110,7 @@ def _write_workspace(
 ) -> tuple[tuple[str, ...], dict[str, Any]]:
     own = exported.patch(flat)
     whole = Patch("signal", own).applied_to(exported.background)
-    loss = _loss(analysis.reference, BinnedModel(workspace_to_spec(whole)))
+    loss = export_loss(analysis.reference, BinnedModel(workspace_to_spec(whole)))
     operations = {}
     for name, (signal, values) in patches.items():
         try:
@@ -145,7 +145,7 @@ def _write_workspace(
     return tuple(str(folder / name) for name in contents), loss
 
 
-def _loss(reference: Reference, exported: Likelihood) -> dict[str, Any]:
+def export_loss(reference: Reference, exported: Likelihood) -> dict[str, Any]:
     if reference.problem is not None:
         note(f"the loss in the export could not be measured: {reference.problem}")
         return {}

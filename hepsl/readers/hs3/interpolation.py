@@ -9,10 +9,11 @@ import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.formats.fields import brief
-from hepsl.formats.hs3 import CODES, curve, formula, joined
+from hepsl.formats.hs3 import CODES, curve, dips_below_zero, formula, joined
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression
+from hepsl.models.interpolations.floors import ROUNDING
 from hepsl.models.modifiers import Formula, Modifier, Morph, Variation
 from hepsl.readers.hs3.variables import Variables
 
@@ -64,7 +65,7 @@ def template_variation(parameter: str, code: int, nominal: Array, low: Array, hi
 
 def norm_factors(variations: Sequence[Variation]) -> list[Modifier]:
     """The additive ones make one factor together: 1 + Σ shifts, held at zero or above."""
-    factors: list[Modifier] = [one for one in variations if one.mode == "multiply"]
+    factors: list[Modifier] = [floored(one) for one in variations if one.mode == "multiply"]
     added = [one for one in variations if one.mode != "multiply"]
     if added and list(variations[: len(added)]) != added:
         note(
@@ -77,6 +78,15 @@ def norm_factors(variations: Sequence[Variation]) -> list[Modifier]:
     ]
     total = formula("max(total - n, 0)", total=joined("+", shifts), n=len(added) - 1)
     return [*factors, Formula(str(total))] if added else factors
+
+
+def floored(factor: Variation) -> Modifier:
+    """Held at zero or above, with the corner rounded so that a fit can come to rest on it."""
+    down, up = float(factor.down), float(factor.up)
+    if not dips_below_zero(factor.interpolation, down, up):
+        return factor
+    plain = curve(factor.interpolation, Expression(factor.parameter), down, up)
+    return Formula(str(formula("max(min(f + w, 2*w), 0)^2/(4*w) + max(f - w, 0)", f=plain, w=ROUNDING / 10)))
 
 
 def clipped(nominal: Array, variations: Sequence[Variation], variables: Variables) -> list[Modifier]:

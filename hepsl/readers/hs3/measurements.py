@@ -13,7 +13,7 @@ from hepsl.formats.hs3 import formula
 from hepsl.models.added_signal import unused_name
 from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression
-from hepsl.models.parameters import Constraint
+from hepsl.models.parameters import Constraint, TwoWidths
 from hepsl.models.spec import Channel, Sample
 from hepsl.readers.hs3.document import Entry, checked, described
 from hepsl.readers.hs3.functions import Hs3Functions
@@ -21,6 +21,7 @@ from hepsl.readers.hs3.terms import Product, Products
 
 GAUSSIAN = ("gaussian_dist", "normal_dist")
 MEASUREMENTS = (*GAUSSIAN, "poisson_dist", "multivariate_normal_dist")
+_BIFURCATED = "bifurkated_gaussian_dist"
 _TRIAL_POINTS = np.array([0.0, 1.0, -1e3, -1.7, 0.3, 2.3, 1e3])
 
 
@@ -45,7 +46,7 @@ class Constraints:
                 self._add(entry)
 
     def _add(self, entry: Entry) -> None:
-        if entry["type"] not in (*MEASUREMENTS, "lognormal_dist"):
+        if entry["type"] not in (*MEASUREMENTS, "lognormal_dist", _BIFURCATED):
             raise InputError("this type of distribution is not supported as a constraint")
         for key in ("x", "mean"):
             for name in entry[key] if isinstance(entry.get(key), list) else [entry.get(key)]:
@@ -61,10 +62,8 @@ class Constraints:
         name = moving.names()[0]
         if constraint is not None and self.variables.parameter(name).constraint is None:
             self.variables.constrain(name, constraint)
-        elif entry["type"] == "lognormal_dist":
-            raise InputError(
-                "a log-normal constraint is supported only as the one constraint of one parameter"
-            )
+        elif entry["type"] not in MEASUREMENTS:
+            raise InputError("it is supported only as the one constraint of one parameter")
         else:
             self.channels.append(replace(measured_channel(self.functions, entry, {}), role="control"))
 
@@ -79,6 +78,11 @@ class Constraints:
             count, mean = _count(functions, entry, {}), functions.expression(entry["mean"])
             line = _line(mean)
             return mean, Constraint("poisson", count, line[1]) if line and line[0] == 0 < line[1] else None
+        if kind == _BIFURCATED:
+            checked(entry, described(entry), ["x", "mean", "sigmaL", "sigmaR"])
+            x, value = functions.expression(entry["x"]), functions.value(entry["mean"], "mean")
+            below, above = (_width(functions, entry, key) for key in ("sigmaL", "sigmaR"))
+            return x, TwoWidths("bifurcated", value, above, below / above) if x.name else None
         centre = "mu" if kind == "lognormal_dist" else "mean"
         checked(entry, described(entry), ["x", centre, "sigma"])
         x, mean = functions.expression(entry["x"]), functions.expression(entry[centre])
@@ -159,10 +163,10 @@ def _count(functions: Hs3Functions, entry: Entry, measured: Mapping[str, float])
     return float(math.floor(float(count.head))) if entry.get("integer") else float(count.head)
 
 
-def _width(functions: Hs3Functions, entry: Entry) -> float:
-    width = functions.value(entry["sigma"], "sigma")
+def _width(functions: Hs3Functions, entry: Entry, key: str = "sigma") -> float:
+    width = functions.value(entry[key], key)
     if not 0 < width < 1e100:
-        raise InputError(f"sigma must be positive and finite, not {width:g}")
+        raise InputError(f"{key} must be positive and finite, not {width:g}")
     return width
 
 

@@ -35,6 +35,9 @@ def hs3_model(content: Any, name: str | None = None, bin_width: float | None = N
     analysis = choose_analysis(document, name)
     builder = _ModelBuilder(document, analysis)
     model = builder.model(bin_width)
+    if kept := document.part("misc", "hepsl").get("blinded"):
+        model.provenance = {BLINDED: names_in(kept, "the blinded channels")}
+        return model
     if not analysis.is_simulated and analysis.has_data:
         return model
     binned = model.binned()
@@ -172,7 +175,8 @@ class _ModelBuilder:
             if isinstance(modifier, Variation | Morph)
             for name in modifier.names()
         }
-        if loose := sorted(varying & free - set(self._analysis.pois)):
+        stated = set(self._analysis.pois).union(*map(self._document.reached_from, self._constraints.used))
+        if loose := sorted(varying & free - stated):
             warn(f"the file gives no constraint to the variations {listing(loose)}, so they float freely")
         document = self._document
         reached = self._constraints.used.union(

@@ -15,7 +15,7 @@ from hepsl.models.spec import Sample
 from hepsl.readers.hs3.data import contents_of, size_of, volumes
 from hepsl.readers.hs3.document import Entry, by_name, checked, described, names_in
 from hepsl.readers.hs3.functions import Hs3Functions, codes_of
-from hepsl.readers.hs3.interpolation import clipped, norm_variation, template_variation
+from hepsl.readers.hs3.interpolation import clipped, floored, norm_variation, template_variation
 
 _MOST_TERMS = 1000
 
@@ -138,7 +138,7 @@ class Products:
             self.variables.parameter(name, 0.0)
             is_positive = interpolation == "poly_exponential"
             variations.append(
-                norm_variation(name, 5, low, high)
+                floored(norm_variation(name, 5, low, high))
                 if is_positive
                 else Variation(name, interpolation, low - 1, high - 1)
             )

@@ -71,8 +71,8 @@ DENSITIES = [
         lambda x, p: math.exp(-0.5 * ((x - 5) / (p if x < 5 else 2)) ** 2),
     ),
     (
-        item("d", "generic_dist", expression="exp(p*((x > 5) ? (5 - x) : 0))"),
-        lambda x, p: math.exp(p * min(5 - x, 0)),
+        item("d", "generic_dist", expression="x > 5 ? 1 + p*(x - 5) : 1"),
+        lambda x, p: 1 + p * max(x - 5, 0),
     ),
     (item("d", "generic_dist", expression="(1 - x/10)**p * x^(-2)"), lambda x, p: (1 - x / 10) ** p / x**2),
 ]

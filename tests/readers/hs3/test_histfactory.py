@@ -120,6 +120,12 @@ def test_a_sample_is_clipped_before_its_factors():
     assert_derivatives(model, at(model, a=-1.5, n=0.4))
 
 
+def test_a_huge_normsys_is_held_at_zero():
+    # pyhf's polynomial through these ends is negative at −0.3.
+    model = read(one_bin(normsys(lo=0.01, hi=105, constraint="Gauss")))
+    assert [model.yields(at(model, a=a))[0] for a in (-0.3, 0, 2)] == pytest.approx([5, 25, 5 + 20 * 105**2])
+
+
 POISSON = -2 * (poisson.logpmf(100, 120) - poisson.logpmf(100, 100))
 
 
