@@ -6,6 +6,7 @@ import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError, listing
+from hepsl.inference.covariance import Covariance
 from hepsl.inference.optimise.minimise import Box, Minimum, converged_minimum
 from hepsl.inference.optimise.newton import preconditioner
 from hepsl.inference.optimise.objective import Objective
@@ -110,23 +111,9 @@ def undetermined(model: Likelihood, x: Array) -> list[str]:
 
 def poi_covariance(model: Likelihood, x: Array) -> Array | None:
     """The inverse Hessian's block of the parameters of interest."""
-    from scipy.sparse.linalg import LinearOperator, cg
-
-    parameters = model.parameters
-    pois = list(parameters.pois)
-    if not pois:
+    pois = list(model.parameters.pois)
+    columns = Covariance(model, x).columns(pois) if pois else None
+    if columns is None:
         return None
-    free = ~parameters.fixed & (x > parameters.lower) & (x < parameters.upper)
-    free[pois] = True
-    local = Objective(model).local(x)
-    approximate, product = preconditioner(local, free), local.hessian_product()
-    shape = (len(x), len(x))
-    hessian = LinearOperator(shape, lambda v: product(v * approximate.live) * approximate.live, dtype=float)
-    inverse = LinearOperator(shape, approximate.solve, dtype=float)
-    with np.errstate(all="ignore"):
-        solved = [cg(hessian, 1.0 * (np.arange(len(x)) == poi), M=inverse, maxiter=200) for poi in pois]
-    block = np.array([column[pois] for column, _ in solved])
-    if any(failed for _, failed in solved) or not np.isfinite(block).all():
-        return None
-    block = (block + block.T) / 2
+    block = (columns[pois] + columns[pois].T) / 2
     return block if np.linalg.eigvalsh(block).min() > 0 else None

@@ -1,15 +1,16 @@
 """Ranks nuisance parameters by their impact on the parameter of interest."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hepsl.display import DisplayTable
-from hepsl.inference.optimise.minimise import Box
-from hepsl.inference.optimise.newton import preconditioner
-from hepsl.inference.optimise.objective import Objective
+from hepsl.errors import listing
+from hepsl.inference.covariance import Covariance
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import Result
+from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 
@@ -46,9 +47,11 @@ def impacts(model: Likelihood) -> ImpactResult:
     profile, parameters = Profile(model), model.parameters
     _ = profile.scale
     x = profile.best().x
-    precision = preconditioner(Objective(model).local(x), Box.of(model).free)
-    errors = np.sqrt(np.maximum(precision.inverse_diagonal(), 0))
-    covariance = precision.solve(1.0 * (np.arange(len(x)) == profile.poi))
+    columns, variances, notes = _covariance(Covariance(model, x), profile.poi)
+    errors, covariance = np.sqrt(np.maximum(variances, 0)), columns([profile.poi])[:, 0]
+    held = [parameters.names[at] for at in np.flatnonzero(~parameters.fixed & ~Covariance.free_at(model, x))]
+    if held:
+        notes.append(f"the fit holds {listing(held)} on a bound, where it has no error and no impact")
     pulls = parameters.penalty_derivatives(x, model.aux)[0] * np.where(
         parameters.constrained, parameters.spread, 0
     )
@@ -61,7 +64,7 @@ def impacts(model: Likelihood) -> ImpactResult:
     found = []
     for name, (at, *others) in members.items():
         if others:
-            block = precision.solve(1.0 * (np.arange(len(x))[:, None] == [at, *others]))[[at, *others]]
+            block = columns([at, *others])[[at, *others]]
             shared = covariance[[at, *others]]
             found.append(Impact(name, float(np.sqrt(shared @ np.linalg.solve(block, shared))), None, None))
         elif parameters.constrained[at]:
@@ -76,4 +79,28 @@ def impacts(model: Likelihood) -> ImpactResult:
         else:
             found.append(Impact(name, float(covariance[at] / errors[at]), None, None))
     found.sort(key=lambda one: -abs(one.impact))
-    return ImpactResult(profile.name, float(x[profile.poi]), float(errors[profile.poi]), tuple(found))
+    return ImpactResult(
+        profile.name, float(x[profile.poi]), float(errors[profile.poi]), tuple(found), notes=tuple(notes)
+    )
+
+
+def _covariance(
+    covariance: Covariance, poi: int
+) -> tuple[Callable[[Sequence[int]], Array], Array, list[str]]:
+    """A way to its columns, its diagonal, and what is approximate in them."""
+    whole, approximate = covariance.whole(), covariance.approximate
+    if whole is not None:
+        return lambda rows: whole[:, rows], whole.diagonal(), []
+    variances = approximate.inverse_diagonal()
+    own = covariance.columns([poi]) if covariance.is_large else None
+
+    def columns(rows: Sequence[int]) -> Array:
+        if own is not None and list(rows) == [poi]:
+            return own
+        return approximate.solve(1.0 * (np.arange(len(variances))[:, None] == rows))
+
+    if own is None or own[poi, 0] <= 0:
+        own, reason = None, "the Hessian is not positive at the best fit, so all errors and impacts"
+    else:
+        variances[poi], reason = own[poi, 0], "the model is large, so the nuisance parameters' own errors"
+    return columns, variances, [f"{reason} leave out the curvature of the yields"]

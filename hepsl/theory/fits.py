@@ -8,6 +8,7 @@ from hepsl import caps
 from hepsl.errors import InputError, NumericalError
 from hepsl.inference.optimise.batch import Minima, Region, descend
 from hepsl.models.arrays import Array
+from hepsl.models.differences import Differences
 from hepsl.options import DEFAULT_SEED
 from hepsl.theory.inputs import Input, Measurements
 from hepsl.theory.model import Predictor, Theory
@@ -54,20 +55,12 @@ class Fitter:
     def slopes(self, x: Array) -> tuple[Array, Array]:
         """The predictions, and their derivatives in the free parameters: (free, observables, toys)."""
         moving = self.free[self.free < self._own]
-        points = np.repeat(x[:, None], 1 + 2 * len(moving), axis=1)
-        for at, row in enumerate(moving):
-            steps = _DIFFERENCE * self._scales[row] * np.array([[-1], [1]])
-            points[row, 1 + 2 * at : 3 + 2 * at] = np.clip(x[row] + steps, self.lower[row], self.upper[row])
-        values = self.predicted(points.reshape(len(x), -1)).reshape(-1, *points.shape[1:]).swapaxes(0, 1)
-        slopes = np.zeros((len(self.free), *values.shape[1:]))
-        for at, row in enumerate(moving):
-            # Where the theory is undefined on one side, the difference is one-sided.
-            sides = [side * np.isfinite(values[side]).all(axis=0) for side in (1 + 2 * at, 2 + 2 * at)]
-            toys = np.arange(x.shape[1])
-            rise = (values[sides[1], :, toys] - values[sides[0], :, toys]).T
-            slopes[at] = rise / (points[row, sides[1], toys] - points[row, sides[0], toys])
+        steps = _DIFFERENCE * self._scales[moving, None]
+        differences = Differences(self.predicted, x, moving, steps, (self.lower, self.upper))
+        slopes = np.zeros((len(self.free), *differences.value.shape))
+        slopes[: len(moving)] = differences.first()
         slopes[np.arange(len(moving), len(self.free)), self.measurements.offset_rows] = 1
-        return values[0], slopes
+        return differences.value, slopes
 
     def fit(self, data: Array, start: Array) -> Minima:
         """One fit for each column of `data`."""

@@ -7,6 +7,7 @@ A signal can make that point a maximum along the parameter, which steps that fol
 import numpy as np
 
 from hepsl.models.arrays import Array
+from hepsl.models.differences import Differences
 from hepsl.models.likelihood import Likelihood
 
 _PROBE = 0.05
@@ -24,13 +25,11 @@ class Saddles:
         rows = np.flatnonzero(parameters.constrained & ~parameters.fixed)
         bends = np.zeros((len(rows), len(background.bins)))
         with np.errstate(all="ignore"):
-            yields = background.yields(centre)
             for start in range(0, len(rows), _PROBED_TOGETHER):
                 part = rows[start : start + _PROBED_TOGETHER]
-                steps = np.zeros((len(centre), len(part)))
-                steps[part, np.arange(len(part))] = _PROBE * parameters.spread[part]
-                ends = background.yields(centre[:, None] + steps) + background.yields(centre[:, None] - steps)
-                bends[start : start + len(part)] = (ends.T - 2 * yields) / _PROBE**2
+                spread = parameters.spread[part, None]
+                differences = Differences(background.yields, centre[:, None], part, _PROBE * spread)
+                bends[start : start + len(part)] = differences.second()[:, :, 0] * spread**2
         self._rows, self._bends = rows, np.nan_to_num(bends, posinf=0, neginf=0)
         self._centre, self._spread = centre[rows, None], parameters.spread[rows, None]
 

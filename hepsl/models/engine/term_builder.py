@@ -77,14 +77,22 @@ class TermBuilder:
 
 def _columns(entries: list[tuple[Any, ...]]) -> Array:
     """One row per field, one column per term."""
-    table = np.empty((len(entries[0]), sum(len(entry[0]) for entry in entries)))
-    start = 0
-    for entry in entries:
-        stop = start + len(entry[0])
-        for field, values in enumerate(entry):
-            table[field, start:stop] = values
-        start = stop
+    fields = list(zip(*entries, strict=True))
+    sizes = np.array(list(map(len, fields[0])))
+    table = np.empty((len(fields), sizes.sum()))
+    # A workspace has thousands of short entries, so numpy is called once for a field and not for each.
+    for row, values in zip(table, fields, strict=True):
+        is_number = np.array([type(value) in (float, int) for value in values])
+        others = [_spread(values[at], len(fields[0][at])) for at in np.flatnonzero(~is_number).tolist()]
+        numbers = [value for value in values if type(value) in (float, int)]
+        from_number = np.repeat(is_number, sizes)
+        row[from_number] = np.repeat(np.array(numbers, dtype=float), sizes[is_number])
+        row[~from_number] = np.concatenate([np.zeros(0), *others])
     return table
+
+
+def _spread(values: Any, size: int) -> Array:
+    return values if getattr(values, "shape", None) == (size,) else np.broadcast_to(values, size)
 
 
 def _curves(name: str, is_shift: bool, entries: list[tuple[Any, ...]]) -> Curves:

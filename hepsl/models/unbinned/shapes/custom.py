@@ -8,6 +8,7 @@ import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
+from hepsl.models.differences import Differences
 from hepsl.models.engine.jets import Jet, total, value_of
 from hepsl.models.unbinned.shapes.base import Argument, Shape, Window
 
@@ -63,39 +64,35 @@ class CustomShape(Shape):
 def _differentiated(function: Callable[[Sequence[float]], Array], arguments: Sequence[Any], axes: int) -> Any:
     """As a jet: the Taylor polynomial of `function` about the arguments, from central differences."""
     centre = [np.asarray(value_of(argument), dtype=float) for argument in arguments]
+    x = np.array(np.broadcast_arrays(np.zeros(1), *centre))[1:]
 
-    def at(*moves: tuple[int, Any]) -> Array:
-        point = list(centre)
-        for position, move in moves:
-            point[position] = point[position] + move
-        if axes == 1:
-            return function([float(value) for value in point])
-        toys = zip(*np.broadcast_arrays(np.zeros(1), *point), strict=True)
-        return np.column_stack([function(toy[1:]) for toy in toys])
+    def at(points: Array) -> Array:
+        return np.column_stack([function(point) for point in points.T.tolist()])
 
-    middle = at()
-    moved = {position: jet for position, jet in enumerate(arguments) if isinstance(jet, Jet)}
-    curved = any(jet.second is not None for jet in moved.values())
-    terms, steps, offsets = [middle], {}, {}
-    for position, jet in moved.items():
-        step = _step(lambda move, position=position: at((position, move)), centre[position], middle)
-        (below, above), offset = (at((position, sign * step)) for sign in (-1, 1)), jet - centre[position]
-        terms.append(offset * ((above - below) / (2 * step)))
-        if curved:
-            terms.append(offset * offset * ((above + below - 2 * middle) / (2 * step * step)))
-        steps[position], offsets[position] = step, offset
-    for one, other in combinations(moved if curved else (), 2):
-        corners = sum(
-            a * b * at((one, a * steps[one]), (other, b * steps[other])) for a in (-1, 1) for b in (-1, 1)
-        )
-        terms.append(offsets[one] * offsets[other] * (corners / (4 * steps[one] * steps[other])))
+    def shaped(values: Array) -> Array:
+        return values[:, 0] if axes == 1 else values
+
+    middle, moved = at(x), [row for row, argument in enumerate(arguments) if isinstance(argument, Jet)]
+    if not moved:
+        return shaped(middle)
+    differences = Differences(at, x, moved, np.array([_step(at, x, row, middle) for row in moved]))
+    offsets = [arguments[row] - centre[row] for row in moved]
+    terms = [
+        shaped(middle),
+        *(d * shaped(first) for d, first in zip(offsets, differences.first(), strict=True)),
+    ]
+    if any(arguments[row].second is not None for row in moved):
+        terms += [d * d * shaped(second / 2) for d, second in zip(offsets, differences.second(), strict=True)]
+        for one, other in combinations(range(len(moved)), 2):
+            terms.append(offsets[one] * offsets[other] * shaped(differences.mixed(one, other)))
     return total(terms)
 
 
-def _step(moved: Callable[..., Array], centre: Array, middle: Array) -> Any:
+def _step(function: Callable[[Array], Array], x: Array, row: int, middle: Array) -> Array:
     """One that changes the function by about `_STEP`, whatever the argument's unit and offset."""
-    step = _STEP * np.maximum(np.abs(centre), 1e-2)
+    step, moved = _STEP * np.maximum(np.abs(x[row]), 1e-2), x.copy()
     for _ in range(2):
-        change = np.abs(moved(step) - middle).max(axis=0) / np.abs(middle).max(axis=0)
-        step = np.where(change > _STEP, step * _STEP / change, step)
+        moved[row] = x[row] + step
+        change = np.abs(function(moved) - middle).max(axis=0) / np.abs(middle).max(axis=0)
+        step = step * _STEP / np.maximum(change, _STEP)
     return step
