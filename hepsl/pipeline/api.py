@@ -53,6 +53,12 @@ def _model(source: Source, options: Mapping[str, Any], *others: type[Options]) -
     return load_model(source, {name: value for name, value in options.items() if name in ReadOptions.names()})
 
 
+def _tested_model(source: Source, options: Mapping[str, Any]) -> Likelihood:
+    from hepsl.pipeline.inference.new_signal import with_new_signal
+
+    return with_new_signal(source, options) or _model(source, options, MethodOptions)
+
+
 @_public
 def load(source: Source, **options: Any) -> Likelihood:
     """The model in a source, of whatever kind. `model.notes` lists what was assumed or repaired."""
@@ -96,13 +102,13 @@ def impacts(source: Source, **options: Any) -> "ImpactResult":
 @_public
 def cls(source: Source, mu: float = 1.0, **options: Any) -> ClsResult:
     """Observed and expected CLs at one signal strength."""
-    return inference.cls(_model(source, options, MethodOptions), float(mu), MethodOptions.among(options))
+    return inference.cls(_tested_model(source, options), float(mu), MethodOptions.among(options))
 
 
 @_public
 def limit(source: Source, cl: float = 0.95, **options: Any) -> LimitResult:
     """The observed upper limit, and the five expected ones."""
-    return inference.limit(_model(source, options, MethodOptions), cl, MethodOptions.among(options))
+    return inference.limit(_tested_model(source, options), cl, MethodOptions.among(options))
 
 
 @_public

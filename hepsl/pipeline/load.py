@@ -62,7 +62,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
     if options.control_region or options.signal_region:
         model = _with_roles(model, options)
     if options.signal is not None and kind != "hepdata":
-        model = _named(with_signal(model, _signal(model, options.signal, options)), options.signal)
+        model = _named(with_signal(model, signal_for(model, options.signal, options)), options.signal)
     if options.channel:
         model = selected(model, options.channel)
     if options.signal_uncertainty:
@@ -98,7 +98,7 @@ def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
     return binned
 
 
-def _signal(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
+def signal_for(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
     from hepsl.readers.tables.signal import read_signal
 
     bins, optional = signal_bins(model)
@@ -111,7 +111,7 @@ def _term(model: Likelihood, text: str, options: ReadOptions) -> tuple[str, Sign
     expression, equals, reference = text.partition("=")
     if not equals:
         raise InputError(f"--term takes EXPRESSION=TABLE[:COLUMN], like c^2=eft.csv:quadratic, not '{text}'")
-    signal = _signal(model, reference, options)
+    signal = signal_for(model, reference, options)
     if signal.shifts:
         note(f"the uncertainties of {reference} are not used in a --term")
     return expression, signal

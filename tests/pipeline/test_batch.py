@@ -173,3 +173,13 @@ def test_edits_of_the_model_act_as_on_one_signal(source, tmp_path, options):
 def test_few_events_are_warned_of(tmp_path):
     found = hepsl.limit_batch(written(tmp_path, sl_record(1, 0.3, 0.01, 0)), [[2.0]])
     assert any("--method toys" in note for note in found.notes)
+
+
+def test_a_loaded_model_takes_one_signal_after_another_without_compiling(source, tmp_path, monkeypatch):
+    model, path = hepsl.load(source), tmp_path / "signal.csv"
+    for yields in SIGNALS.tolist():
+        path.write_text("bin,signal\n" + "".join(f"{n},{y}\n" for n, y in zip(BINS, yields, strict=True)))
+        found, limit = hepsl.cls(model, signal=path), hepsl.limit(model, signal=path)
+        monkeypatch.setattr("hepsl.models.binned.compile_spec", None)
+        assert found.observed == pytest.approx(pyhf_cls(document(yields), 1.0)[0], rel=2e-3)
+    assert pyhf_cls(document(yields), limit.observed)[0] == pytest.approx(0.05, rel=2e-3)
