@@ -185,7 +185,9 @@ def _matches(name: str, pattern: str) -> bool:
 
 def _add_auto_mc_stats(card: Datacard, line: Line) -> None:
     channels = [channel for channel in card.head.channels if _matches(channel, line.words[0])]
-    if not channels:
+    if not channels and "*" in line.words[0]:
+        warn(f"{line.place}: no channel matches '{line.words[0]}', so this autoMCStats has no effect")
+    elif not channels:
         raise line.error(
             f"no channel matches '{line.words[0]}'; {suggestion(line.words[0], card.head.channels)}"
         )
