@@ -54,11 +54,10 @@ def test_a_priori_data_are_the_nominal_background(patched):
     assert 1 - band[2] == pytest.approx(pyhf_cls(nominal, 1.0)[1][2], rel=1e-3)
 
 
-@pytest.mark.parametrize("form", ["full", "slls"])
-def test_negative_signal_strengths_and_the_two_sided_interval(patched, form):
+def test_negative_signal_strengths_and_the_two_sided_interval(patched):
     import pyhf
 
-    model = backend(record=patched if form == "full" else hepsl.convert(patched, "slls"))
+    model = backend(record=patched)
     pdf, data = pyhf_model(patched)
     bounds = pdf.config.suggested_bounds()
     bounds[pdf.config.poi_index] = (-4, 10)
@@ -70,13 +69,19 @@ def test_negative_signal_strengths_and_the_two_sided_interval(patched, form):
         )
 
     mu_hat, lowest = model.maximize_likelihood()
-    assert (
-        mu_hat == pytest.approx(best[0][pdf.config.poi_index], abs=0.005 if form == "full" else 0.1)
-        and mu_hat < -1
-    )
+    assert mu_hat == pytest.approx(best[0][pdf.config.poi_index], abs=0.005) and mu_hat < -1
     assert model.maximize_likelihood(allow_negative_signal=False)[0] == 0
-    assert 2 * (model.likelihood(-2.5) - lowest) == pytest.approx(t(-2.5), abs=0.05)
-    np.testing.assert_allclose([t(end) for end in model.chi2_test()], chi2.isf(0.05, 1), atol=0.15)
+    assert 2 * (model.likelihood(-2.5) - lowest) == pytest.approx(t(-2.5), abs=2e-3)
+    np.testing.assert_allclose([t(end) for end in model.chi2_test()], chi2.isf(0.05, 1), atol=5e-3)
+
+
+def test_an_slls_is_profiled_at_negative_signal_strengths(patched):
+    record = hepsl.convert(patched, "slls")
+    model = backend(record=record)
+    ends, lowest = model.chi2_test(), model.maximize_likelihood()[1]
+    t = hepsl.scan(record, [-2.5, *ends], poi_range="-4:10").t
+    assert 2 * (model.likelihood(-2.5) - lowest) == pytest.approx(t[0], abs=1e-4)
+    assert -4 < ends[0] < -2.5 and t[1:] == pytest.approx([chi2.isf(0.05, 1)] * 2, abs=5e-3)
 
 
 def test_the_interval_reaches_towards_a_signal_that_empties_the_bin():
