@@ -24,12 +24,18 @@ CODES: dict[int, tuple[str, bool]] = {
 _SMOOTH_ABS = "(c^2*(15 + c^2*(3*c^2 - 10))/8 + (x - c)*c)"
 _LINES = "k0*max(x, 0) + k1*min(x, 0)"
 _JOINED = "(1 + c*(k2 + c*(k3 + c*(k4 + c*(k5 + c*(k6 + c*k7))))))"
+_OUTER = f"exp({_LINES})*max(1 + k2*max(x, 0) + k3*min(x, 0), 0)"
+_MCLIMIT = f"({_LINES} + k2*abs(x)*(abs(x) - 1)/(1 + 3*abs(x)))"
 _CURVES = {
     "exponential": "exp(k0*x)",
     "floored_linear": f"max(1 + {_LINES}, 0)",
     "linear": "1 + k0*x",
     "log_normal": f"exp(k0*x + k1*{_SMOOTH_ABS})",
-    "piecewise_exponential": f"exp({_LINES})*max(1 + k2*max(x, 0) + k3*min(x, 0), 0)",
+    "mclimit": f"max({_MCLIMIT}, 0) + exp(min({_MCLIMIT}, 0))",
+    "opthylic_poly_exponential": (
+        f"where(1 - abs(x), max(1 + c*(k5 + c*(k6 + c*(k7 + c*(k8 + c*(k9 + c*k10))))), 0), {_OUTER})"
+    ),
+    "piecewise_exponential": _OUTER,
     "piecewise_linear": f"1 + {_LINES}",
     "poly_exponential": f"{_JOINED}*exp(k0*max(x - 1, 0) + k1*min(x + 1, 0))",
     "poly_linear": f"1 + k0*x + k1*{_SMOOTH_ABS}",

@@ -8,6 +8,7 @@ import pytest
 import hepsl
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
+from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.modifiers import BinVariations, Formula, Impacts, Morph, Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter, TwoWidths
 from hepsl.models.spec import Channel, ModelSpec, Sample
@@ -29,18 +30,6 @@ PARAMETERS = (
 )
 SLOPES = (("a", "a", "p"), np.array([0, 1, 1]), np.array([3.0, -6.0, 1.0]))
 ADDED = Variation("a", "poly_linear", DOWN * NOMINAL, UP * NOMINAL, "add")
-CURVES = (
-    "exponential",
-    "floored_linear",
-    "linear",
-    "log_normal",
-    "piecewise_exponential",
-    "piecewise_linear",
-    "poly_exponential",
-    "poly_linear",
-    "quadratic_linear",
-    "smooth_exponential",
-)
 MODIFIERS = {
     "slopes inside exact factors": (
         Impacts(*SLOPES),
@@ -68,10 +57,10 @@ MODIFIERS = {
     "a renormalised morph": (Morph((ADDED,), 1e-9), Variation("a", "log_normal", -0.1, 0.2)),
     "a morph of logarithms": (Morph((Variation("a", "smooth_exponential", DOWN, UP),)), Impacts(*SLOPES)),
     "curves as factors": tuple(
-        Variation("ap"[at % 2], name, DOWN[0] / 2, UP[0] / 2) for at, name in enumerate(CURVES)
+        Variation("ap"[at % 2], name, DOWN[0] / 2, UP[0] / 2) for at, name in enumerate(INTERPOLATIONS)
     ),
     "curves as shifts": tuple(
-        Variation("ap"[at % 2], name, DOWN / 4, UP / 4, "relative") for at, name in enumerate(CURVES)
+        Variation("ap"[at % 2], name, DOWN / 4, UP / 4, "relative") for at, name in enumerate(INTERPOLATIONS)
     ),
 }
 
@@ -177,5 +166,5 @@ def test_blinded_data_stay_blinded(tmp_path):
 def test_what_hs3_cannot_hold_is_refused_by_name(run, tmp_path):
     arguments = "--to", "hs3", "-o", tmp_path / "o.json"
     assert "--to pyhf" in run("convert", ROOT / "fixtures/formats/v1/sl.json", *arguments, status=2).stderr
-    with pytest.raises(hepsl.InputError, match=r"sample 'top'.*'mclimit'"):
-        hs3_document(built((Variation("a", "mclimit", DOWN, UP),)))
+    with pytest.raises(hepsl.InputError, match=r"channel.*sample.*parametric shape"):
+        hs3_document(MODELS["an unbinned model"]().binned())
