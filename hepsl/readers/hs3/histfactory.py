@@ -195,6 +195,13 @@ class HistFactoryChannel:
         widths = numbers(checked(modifier.get("data"), "its data", ["vals"])["vals"], "vals", self._size)
         if (widths < 0).any():
             raise InputError("vals holds a negative uncertainty")
+        what = f"shapesys '{modifier.get('name', names[0])}'"
+        if not widths.any() and all(name in self._variables.values for name in names):
+            if not all(self._variables.parameter(name).fixed for name in names):
+                note(
+                    f"{what} has no errors, and factors that float: it is read as ROOT's export of a shapefactor"
+                )
+            return
         with np.errstate(all="ignore"):
             shares = np.where(nominal > 0, widths / nominal, 0.0)
         # HistFactory bounds each factor at 1 + 5σ, which shows what the numbers mean.
@@ -202,7 +209,6 @@ class HistFactoryChannel:
         is_relative, is_absolute = (
             np.allclose(reach, 1 + 5 * one[widths > 0], 1e-4) for one in (widths, shares)
         )
-        what = f"shapesys '{modifier.get('name', names[0])}'"
         if is_absolute and not is_relative:
             note(
                 f"the ranges of {what} show that its vals are in events, and they are read so; ROOT would not"

@@ -169,6 +169,13 @@ def test_small_and_absent_errors_fix_their_factors():
     assert model.parameters.fixed.tolist() == [False, True, True]
 
 
+def test_root_exports_a_shapefactor_as_a_shapesys_without_errors():
+    modifier = item("sf", "shapesys", parameters=["g"], constraint_type="Gauss", data={"vals": [0]})
+    for given, is_fixed in (({"g": (1, 0, 1000)}, False), ({"g": 1}, True), ({}, True)):
+        factor = read(one_bin(modifier, **given)).parameters.items[0]
+        assert (factor.name, factor.fixed, factor.constraint) == ("g", is_fixed, None)
+
+
 def test_luminosity_and_custom_factors():
     lumi = item("Lumi", "normfactor", constraint_name="lumiConstraint")
     others = [item("lumiConstraint", "gaussian_dist", x="Lumi", mean="nominalLumi", sigma=0.05)]
