@@ -20,9 +20,9 @@ from hepsl.readers.detect import classify, models_in
 from hepsl.readers.hepdata.resources import objects
 from hepsl.readers.tables.parse.catalogue import entries_of
 from hepsl.service.submission import refuse_server_options
-from hepsl.service.uploads import TABLE, is_named, kind_of, sources_of
+from hepsl.service.uploads import PARTS, TABLE, is_named, kind_of, sources_of
 
-_NO_MODELS = (TABLE, "patch", "patchset", "histograms", "validation")
+_NO_MODELS = (TABLE, "patch", "patchset", "validation", *PARTS)
 _ARCHIVE_ENDINGS = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".tar.bz2")
 _INFERRED = ("patch", "patchset", "signal")
 

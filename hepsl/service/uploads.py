@@ -11,6 +11,8 @@ from hepsl.messages import note
 from hepsl.readers.detect import classify, models_in
 
 TABLE = "hepdata"
+PARTS = ("histograms", "histfactory channel", "grammar")
+"""Files that a model refers to."""
 _READ_TABLES_THEMSELVES = {"unbinned", "combine", "opthylic"}
 
 
@@ -20,6 +22,8 @@ def kind_of(name: str) -> str:
         only = opened.open(next(iter(opened.members))) if len(opened.members) == 1 else None
         packed = classify(only)[0] if isinstance(only, files.File) and b'"op"' in only.data else ""
         return packed if packed in ("patch", "patchset") else "archive"
+    if name.endswith(".dtd"):
+        return "grammar"
     return "histograms" if opened.data.startswith((b"root\0", b"\x93NUMPY")) else classify(opened)[0]
 
 
@@ -38,9 +42,16 @@ def sources_of(
             by_kind.setdefault(kind_of(name), []).append(name)
     if "recipe" in by_kind:
         return [Path(name) for name in by_kind["recipe"]]
+    if "patch" in by_kind and "patchset" not in by_kind.keys() | values.keys():
+        loose = [name for name in names if name.endswith((".json", ".json.gz")) and kind_of(name) == "patch"]
+        if len(loose) > 1 and set(by_kind["patch"]) <= set(loose):
+            note(f"the {len(loose)} patch files are taken as a patchset")
+            values["patchset"] = "."
+            del by_kind["patch"]
     for kind in ("patch", "patchset"):
         _assign(kind, by_kind.pop(kind, []), values)
-    by_kind.pop("histograms", None)
+    for kind in PARTS:
+        by_kind.pop(kind, None)
     by_kind.pop("histfactory channel", None)
     if _READ_TABLES_THEMSELVES & by_kind.keys():
         by_kind.pop(TABLE, None)

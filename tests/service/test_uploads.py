@@ -97,10 +97,11 @@ def test_a_job_with_the_previews_options_means_the_same_model(job):
     )
 
 
-def test_several_loose_patches_wait_to_be_chosen(job):
+def test_several_loose_patches_are_a_patchset(job):
     files = {"w.json": background(48), "p.json": patch(9), "q.json": patch(12)}
-    assert job("preview", files)["patch_files"] == ["p.json", "q.json"]
-    assert counts(job("inspect", files, patch=["q.json"])) == (48, 12)
+    assert job("preview", files)["model"]["patches"] == ["p", "q"]
+    assert [counts(job("inspect", files, patch=[name])) for name in ("q", "q.json")] == [(48, 12)] * 2
+    assert len(job("grid", files)["points"]) == 2
 
 
 def test_a_patch_may_come_packed(job):
