@@ -23,6 +23,7 @@ _WORDS: dict[str, Any] = {
 }
 _NO_KEY = object()
 _NO_MARKS = bytes(set(range(256)) - set(b'[]{}"'))
+_NO_BREAK_SPACE = re.compile("(?:^ *|[:-])\u00a0", re.M)
 _DOCUMENT_BREAK = re.compile(r"\n---\s")
 
 
@@ -31,6 +32,15 @@ def looks_like_json(file: File) -> bool:
     if file.text.lstrip()[:1] not in ("{", "[") or _DOCUMENT_BREAK.search(file.text):
         return False
     return not file.basename.lower().endswith((".csv", ".tsv")) or file.text.rstrip()[-1] in "}]"
+
+
+def require_no_wrapping(file: File) -> None:
+    """What comes along when a document is copied from a web page or a chat."""
+    start = file.text.lstrip()[:3]
+    if start.startswith(("//", "/*")):
+        raise InputError(f"{file.name} starts with a comment, which JSON does not allow; remove it")
+    if start == "```":
+        raise InputError(f"{file.name} starts with a Markdown fence; remove the lines with ```")
 
 
 def parse_document(file: File) -> Any:
@@ -44,12 +54,17 @@ def parse_document(file: File) -> Any:
 def parse_documents(file: File) -> list[Any]:
     """Every document in a JSON or YAML file, less the empty ones."""
     if not looks_like_json(file):
+        require_no_wrapping(file)
         return parse_yaml(file.text, file.name)
     try:
         return [parse_json(file.text, file.name)]
     except json.JSONDecodeError as error:
+        is_closed_early = file.text[: error.pos].rstrip().endswith(",") and file.text.startswith(
+            ("]", "}"), error.pos
+        )
+        reason = "the comma before this bracket must go" if is_closed_early else error.msg
         problem = InputError(
-            f"{file.name}, line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
+            f"{file.name}, line {error.lineno}, column {error.colno}: not valid JSON: {reason}"
         )
     # YAML reads a slip such as the decimal comma in [1,5] or a missing comma as something else.
     if ".json" in file.basename.lower():
@@ -93,7 +108,8 @@ def parse_yaml(text: str, name: str) -> list[Any]:
         return _compose(_Loader(text), name)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{name}{line}: not valid YAML: {error.problem}") from None
+        hint = "; it has no-break spaces, where YAML needs plain ones" * bool(_NO_BREAK_SPACE.search(text))
+        raise InputError(f"{name}{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"{name}: not valid YAML: {str(error).splitlines()[0]}") from None
 

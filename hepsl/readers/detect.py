@@ -10,7 +10,7 @@ from typing import Any
 
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
-from hepsl.formats.documents import looks_like_json, parse_document
+from hepsl.formats.documents import looks_like_json, parse_document, require_no_wrapping
 from hepsl.formats.fields import brief, naming
 from hepsl.formats.files import File, Folder
 from hepsl.formats.hs3 import is_hs3
@@ -78,10 +78,7 @@ def classify(file: File) -> tuple[str, Any]:
     if not text.strip():
         raise InputError(f"{file.name} is empty")
     if not looks_like_json(file):
-        if text.lstrip().startswith(("//", "/*")):
-            raise InputError(f"{file.name} starts with a comment, which JSON does not allow; remove it")
-        if text.lstrip().startswith("```"):
-            raise InputError(f"{file.name} starts with a Markdown fence; remove the lines with ```")
+        require_no_wrapping(file)
         if text.lstrip().startswith("<") and (found := _HISTFACTORY.search(_XML_COMMENT.sub("", text))):
             return "histfactory" if found[1] == "Combination" else "histfactory channel", None
         if _HEPDATA_YAML.search(text):

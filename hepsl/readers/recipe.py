@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
+from hepsl.errors import InputError
 from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
@@ -37,6 +38,9 @@ def as_recipe(opened: Opened) -> Recipe | None:
 
 
 def recipe_from(document: dict[str, Any], home: str) -> Recipe:
+    for key, value in document.items():
+        if value is None:
+            raise InputError(f"'{key}' has no value; give it one, or remove it")
     require_valid(document, "recipe")
     require_valid(document.get("hepdata", {}), "hepdata-metadata")
     properties = schema("recipe", document["version"])["properties"]

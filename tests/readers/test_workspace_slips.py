@@ -242,3 +242,19 @@ def test_a_record_of_objects_can_be_saved(tmp_path):
     document["observations"][0]["data"] = np.array([14.0])
     hepsl.save(hepsl.convert(document, "slls", patch=[adding(signal([4]))]), tmp_path / "slls.yaml")
     assert hepsl.load(tmp_path / "slls.yaml").observations.counts.tolist() == [14]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("patchset.json", '```json\n{"patches": []}\n```', "Markdown fence"),
+        ("patchset.json", '// signals\n{"patches": []}', "starts with a comment"),
+        ("patchset.json", '{"patches": [],\n}', "line 2, column 1: not valid JSON: the comma before"),
+        ("recipe.yaml", "format:\u00a0hepsl.recipe\nversion: 1\nsource: a", "no-break spaces"),
+        ("recipe.yaml", "format: hepsl.recipe\nversion: 1\nsource: a\npatch:", "'patch' has no value"),
+    ],
+)
+def test_slips_of_copying_are_named(tmp_path, name, content, words):
+    (path := tmp_path / name).write_text(content, encoding="utf-8")
+    with pytest.raises(hepsl.InputError, match=words):
+        hepsl.load(path) if name == "recipe.yaml" else hepsl.load(background(), patchset=path)

@@ -1,6 +1,5 @@
 """Models that remember their pyhf workspace, so that pyhf can referee them and other patches can be tried."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hepsl.errors import InputError, listing
+from hepsl.errors import InputError
 from hepsl.formats.documents import digest
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
@@ -26,12 +25,15 @@ from hepsl.readers.workspaces.histfactory import (
     pyhf_misreads,
     workspace_to_spec,
 )
-from hepsl.readers.workspaces.measurement import (
+from hepsl.readers.workspaces.outline import is_signal, outlined, require_same_background
+from hepsl.readers.workspaces.patches import Patch, PatchSet, read_patches, read_patchset
+from hepsl.readers.workspaces.slips import (
     modifier_names,
+    note_idle_patches,
+    note_spare_observations,
     note_unmatched_settings,
     require_no_misspelt_poi,
 )
-from hepsl.readers.workspaces.patches import Patch, PatchSet, read_patches, read_patchset
 
 Json = dict[str, Any]
 
@@ -57,9 +59,9 @@ class WorkspaceSource:
             measurement = choose_measurement(self.base, self.measurement)
             poi = measurement["config"]["poi"]
             channels = [
-                {**c, "samples": [_outlined(s, poi) for s in c["samples"]]} for c in self.base["channels"]
+                {**c, "samples": [outlined(s, poi) for s in c["samples"]]} for c in self.base["channels"]
             ]
-            background = [s for c in self.base["channels"] for s in c["samples"] if not _is_signal(s, poi)]
+            background = [s for c in self.base["channels"] for s in c["samples"] if not is_signal(s, poi)]
         except (KeyError, TypeError, InputError):
             # Only the patched workspace has to be whole.
             return None
@@ -178,44 +180,17 @@ def _blamed(error: InputError, source: WorkspaceSource, patches: tuple[Patch, ..
 def _check_measurement(model: WorkspaceModel, options: ReadOptions) -> None:
     source, workspace = model.workspace_source, model.patched
     config = choose_measurement(workspace, source.measurement)["config"]
-    known, pois = (
-        set(modifier_names(workspace["channels"])),
-        [name for name in poi_names(config["poi"]) if name],
-    )
+    known = set(modifier_names(workspace["channels"]))
+    pois = [name for name in poi_names(config["poi"]) if name]
     if source.patchset is not None and not model.patches:
         known.update(modifier_names([patch.operations for patch in source.patchset.patches.values()]))
     if pois and not model.spec.pois and options.poi is None and known.isdisjoint(pois):
         require_no_misspelt_poi(workspace, config, pois)
     note_unmatched_settings(config, known, pois)
-    channels = {channel["name"] for channel in workspace["channels"]}
-    # A patch that removes a channel leaves its observation behind.
-    channels |= set(_names_of(source.base.get("channels")))
-    if spare := [name for name in _names_of(workspace["observations"]) if name not in channels]:
-        note(f"the observations {listing(spare)} belong to no channel; as in pyhf, they are ignored")
-    _note_idle_patches(model)
+    note_spare_observations(source.base, workspace)
+    note_idle_patches(source.base, workspace, model.patches, source.measurement)
     if options.signal and model.patches and model.spec.pois:
         note("--signal replaces the signal of the patch")
-
-
-def _names_of(entries: Any) -> list[Any]:
-    return (
-        [entry.get("name") for entry in entries if isinstance(entry, dict)]
-        if isinstance(entries, list)
-        else []
-    )
-
-
-def _note_idle_patches(model: WorkspaceModel) -> None:
-    base, after = model.workspace_source.base, model.patched
-    if not model.patches:
-        return
-    if base == after:
-        warn(f"{' and '.join(patch.place for patch in model.patches)} changes nothing")
-    used = choose_measurement(after, model.workspace_source.measurement)["name"]
-    before = base.get("measurements")
-    for entry in after["measurements"]:
-        if entry["name"] != used and isinstance(before, list) and entry not in before:
-            warn(f"the patch changes the measurement '{entry['name']}', but '{used}' is the one in use")
 
 
 def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> WorkspaceSource:
@@ -238,104 +213,13 @@ def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> Worksp
 def donor(source: WorkspaceSource, patches: tuple[Patch, ...]) -> BinnedModel:
     """A model with the patches' signal, for a record. A patch that touches the background is refused."""
     model = WorkspaceModel(source, patches)
-    config = choose_measurement(source.base, source.measurement)["config"]
-    before, after = (_backgrounds(workspace, config["poi"]) for workspace in (source.base, model.patched))
-    for channel, content in after.items():
-        if content != before.get(channel, content):
-            raise InputError(
-                f"the patch changes the background or the data of '{channel}', which a record cannot follow; "
-                "apply it to the workspace"
-            )
-    if not all(map(_only_adds_or_removes, patches)):
-        _require_same_systematics(source, patches, config["poi"])
-        _require_same_settings(source, model, config)
-        _note_idle_patches(model)
+    require_same_background(source.base, model.patched, patches, source.measurement, source.background_names)
     return model
 
 
 def donor_for_record(provenance: Mapping[str, Any], options: ReadOptions) -> BinnedModel:
     source = record_source(provenance, options)
     return donor(source, read_patches(options, source.patchset))
-
-
-def _only_adds_or_removes(patch: Patch) -> bool:
-    """Whole samples and channels, as nearly every published patch does."""
-    return bool(patch.operations) and all(
-        step["op"] in ("add", "remove") and re.fullmatch(r"/channels/[^/]+(?:/samples/[^/]+)?", step["path"])
-        for step in patch.operations
-    )
-
-
-def _require_same_systematics(source: WorkspaceSource, patches: tuple[Patch, ...], poi: str) -> None:
-    """An outline has none to lose, so a marker stands in for them."""
-    if source.background_names is not None and not source.background_names:
-        return
-    marker = {"name": None, "type": None}
-    channels = [
-        {
-            **c,
-            "samples": [
-                s if _is_signal(s, poi) else {**s, "modifiers": [*s["modifiers"], marker]}
-                for s in c["samples"]
-            ],
-        }
-        for c in source.base["channels"]
-    ]
-    workspace = {**source.base, "channels": channels}
-    for patch in patches:
-        workspace = patch.applied_to(workspace)
-    for channel in workspace["channels"]:
-        for sample in channel["samples"]:
-            if not _is_signal(sample, poi) and marker not in sample["modifiers"]:
-                raise InputError(
-                    f"the patch replaces the modifiers of '{sample['name']}' in '{channel['name']}', which a record "
-                    "cannot follow; apply it to the workspace"
-                )
-
-
-def _require_same_settings(source: WorkspaceSource, model: WorkspaceModel, config: Json) -> None:
-    """Only the signal's own parameters are still open to a patch."""
-    patched = choose_measurement(model.patched, source.measurement)["config"]
-    before, after = ({entry["name"]: entry for entry in one["parameters"]} for one in (config, patched))
-    changed = sorted(name for name in {*before, *after} if before.get(name) != after.get(name))
-    samples = [s for c in model.patched["channels"] for s in c["samples"] if _is_signal(s, config["poi"])]
-    own, background = {*poi_names(config["poi"]), *modifier_names(samples)}, source.background_names
-    for name in changed:
-        if name not in own if background is None else name in background:
-            raise InputError(
-                f"the patch changes the measurement's setting for '{name}', which a record cannot follow; "
-                "apply it to the workspace"
-            )
-        if background is None and name not in poi_names(config["poi"]):
-            warn(
-                f"the patch's setting for '{name}' acts on the signal alone, even if the background shares it"
-            )
-    added = {"parameters": [after[name] for name in changed if name in after]}
-    note_unmatched_settings(added, own | (background or set()), ())
-
-
-def _is_signal(sample: Json, poi: str) -> bool:
-    return any(modifier["name"] in poi_names(poi) for modifier in sample["modifiers"])
-
-
-def _outlined(sample: Json, poi: str) -> Json:
-    if _is_signal(sample, poi):
-        return sample
-    return {
-        **sample,
-        "modifiers": [modifier for modifier in sample["modifiers"] if modifier["type"] == "staterror"],
-    }
-
-
-def _backgrounds(workspace: Json, poi: str) -> Json:
-    observed = {entry["name"]: entry["data"] for entry in workspace["observations"]}
-    return {
-        channel["name"]: (
-            observed.get(channel["name"]),
-            [s for s in channel["samples"] if not _is_signal(s, poi)],
-        )
-        for channel in workspace["channels"]
-    }
 
 
 def _plain_signal(sample: Sample, parameters: dict[str, Parameter]) -> Json | None:

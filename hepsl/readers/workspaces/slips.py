@@ -1,12 +1,14 @@
-"""What a workspace's measurement says that its samples do not bear out: a misspelt name, or one that is absent."""
+"""What pyhf passes over in a workspace: misspelt names, and settings, observations and patches without effect."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from difflib import SequenceMatcher, get_close_matches
 from typing import Any
 
 from hepsl.errors import InputError, listing
 from hepsl.messages import note, warn
+from hepsl.readers.workspaces.histfactory import choose_measurement
+from hepsl.readers.workspaces.patches import Patch
 
 Json = dict[str, Any]
 _SIGNAL_NORMS = ("", "r", "poi", "sig", "signal", "signalstrength", "sigxsecoversm")
@@ -74,6 +76,32 @@ def note_unmatched_settings(config: Json, known: Collection[str], pois: Collecti
             note(problem)
         else:
             warn(f"{problem}; did you mean '{meant}'?")
+
+
+def note_spare_observations(base: Json, patched: Json) -> None:
+    # A patch that removes a channel leaves its observation behind.
+    channels = [*_names_of(base.get("channels")), *_names_of(patched["channels"])]
+    if spare := [name for name in _names_of(patched["observations"]) if name not in channels]:
+        note(f"the observations {listing(spare)} belong to no channel; as in pyhf, they are ignored")
+
+
+def note_idle_patches(base: Json, patched: Json, patches: Sequence[Patch], measurement: str | None) -> None:
+    if not patches:
+        return
+    if base == patched:
+        warn(f"{' and '.join(patch.place for patch in patches)} changes nothing")
+    used, before = choose_measurement(patched, measurement)["name"], base.get("measurements")
+    for entry in patched["measurements"]:
+        if entry["name"] != used and isinstance(before, list) and entry not in before:
+            warn(f"the patch changes the measurement '{entry['name']}', but '{used}' is the one in use")
+
+
+def _names_of(entries: Any) -> list[Any]:
+    return (
+        [entry.get("name") for entry in entries if isinstance(entry, dict)]
+        if isinstance(entries, list)
+        else []
+    )
 
 
 def _core(name: str) -> str:

@@ -1,0 +1,116 @@
+"""The outline of a workspace that a record keeps, and the patches that a record can follow through it."""
+
+import re
+from typing import Any
+
+from hepsl.errors import InputError
+from hepsl.messages import warn
+from hepsl.readers.workspaces.histfactory import choose_measurement, poi_names
+from hepsl.readers.workspaces.patches import Patch
+from hepsl.readers.workspaces.slips import modifier_names, note_idle_patches, note_unmatched_settings
+
+Json = dict[str, Any]
+
+
+def require_same_background(
+    base: Json,
+    patched: Json,
+    patches: tuple[Patch, ...],
+    measurement: str | None,
+    names: frozenset[str] | None,
+) -> None:
+    """`names` are those of the background's modifiers, if they are known."""
+    config = choose_measurement(base, measurement)["config"]
+    before, after = (_backgrounds(workspace, config["poi"]) for workspace in (base, patched))
+    for channel, content in after.items():
+        if content != before.get(channel, content):
+            raise InputError(
+                f"the patch changes the background or the data of '{channel}', which a record cannot follow; "
+                "apply it to the workspace"
+            )
+    if all(map(_only_adds_or_removes, patches)):
+        return
+    if names is None or names:
+        _require_same_systematics(base, patches, config["poi"])
+    _require_same_settings(config, patched, measurement, names)
+    note_idle_patches(base, patched, patches, measurement)
+
+
+def _only_adds_or_removes(patch: Patch) -> bool:
+    """Whole samples and channels, as nearly every published patch does."""
+    return bool(patch.operations) and all(
+        step["op"] in ("add", "remove") and re.fullmatch(r"/channels/[^/]+(?:/samples/[^/]+)?", step["path"])
+        for step in patch.operations
+    )
+
+
+def _require_same_systematics(base: Json, patches: tuple[Patch, ...], poi: str) -> None:
+    """An outline has none to lose, so a marker stands in for them."""
+    marker = {"name": None, "type": None}
+    channels = [
+        {
+            **c,
+            "samples": [
+                s if is_signal(s, poi) else {**s, "modifiers": [*s["modifiers"], marker]}
+                for s in c["samples"]
+            ],
+        }
+        for c in base["channels"]
+    ]
+    workspace = {**base, "channels": channels}
+    for patch in patches:
+        workspace = patch.applied_to(workspace)
+    for channel in workspace["channels"]:
+        for sample in channel["samples"]:
+            if not is_signal(sample, poi) and marker not in sample["modifiers"]:
+                raise InputError(
+                    f"the patch replaces the modifiers of '{sample['name']}' in '{channel['name']}', which a record "
+                    "cannot follow; apply it to the workspace"
+                )
+
+
+def _require_same_settings(
+    config: Json, workspace: Json, measurement: str | None, background: frozenset[str] | None
+) -> None:
+    """Only the signal's own parameters are still open to a patch."""
+    patched = choose_measurement(workspace, measurement)["config"]
+    before, after = ({entry["name"]: entry for entry in one["parameters"]} for one in (config, patched))
+    changed = sorted(name for name in {*before, *after} if before.get(name) != after.get(name))
+    samples = [s for c in workspace["channels"] for s in c["samples"] if is_signal(s, config["poi"])]
+    own = {*poi_names(config["poi"]), *modifier_names(samples)}
+    for name in changed:
+        if name not in own if background is None else name in background:
+            raise InputError(
+                f"the patch changes the measurement's setting for '{name}', which a record cannot follow; "
+                "apply it to the workspace"
+            )
+        if background is None and name not in poi_names(config["poi"]):
+            warn(
+                f"the patch's setting for '{name}' acts on the signal alone, even if the background shares it"
+            )
+    added = {"parameters": [after[name] for name in changed if name in after]}
+    note_unmatched_settings(added, own | (background or set()), ())
+
+
+def is_signal(sample: Json, poi: str) -> bool:
+    return any(modifier["name"] in poi_names(poi) for modifier in sample["modifiers"])
+
+
+def outlined(sample: Json, poi: str) -> Json:
+    if is_signal(sample, poi):
+        return sample
+    return {
+        **sample,
+        "modifiers": [modifier for modifier in sample["modifiers"] if modifier["type"] == "staterror"],
+    }
+
+
+def _backgrounds(workspace: Json, poi: str) -> Json:
+    observed = {entry["name"]: entry["data"] for entry in workspace["observations"]}
+    return {
+        channel["name"]: (
+            observed.get(channel["name"]),
+            [s for s in channel["samples"] if not is_signal(s, poi)],
+        )
+        for channel in workspace["channels"]
+    }
