@@ -1,4 +1,4 @@
-"""How far a simplified likelihood's answers are from the full one's: what the converters choose by."""
+"""How far a simplified likelihood's answers are from the full one's, for one signal."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 SCAN_POINTS = 21
-_T_PER_LIMIT_ERROR = 25.0
+T_PER_LIMIT_ERROR = 25.0
 """A Δt of 0.25 weighs as much as a limit that is 1% off."""
 _MEASURED = 25.0
 """t at μ = 0, beyond which the signal is measured and no longer sought."""
@@ -38,18 +38,13 @@ class Mismatch:
         return max(map(abs, self.t_errors))
 
     @property
-    def residuals(self) -> Array:
-        """For least squares. Neighbouring errors of t say much the same, so each weighs half."""
-        return np.array([*self._weighted, *(t / (2 * _T_PER_LIMIT_ERROR) for t in self.t_errors)])
-
-    @property
     def _weighted(self) -> list[float]:
         weight = _MEASUREMENT_WEIGHT if self.interval else 1.0
         return [self.observed, *(weight * error for error in (self.expected, *self.interval))]
 
     @property
     def score(self) -> float:
-        return max(*map(abs, self._weighted), self.delta_t / _T_PER_LIMIT_ERROR)
+        return max(*map(abs, self._weighted), self.delta_t / T_PER_LIMIT_ERROR)
 
 
 class Reference:
@@ -83,7 +78,10 @@ class Reference:
 
     @cached_property
     def is_measurement(self) -> bool:
-        return self.mu_hat > 0 and self.profile.t(0.0, self.lower, inf) > _MEASURED
+        try:
+            return self.mu_hat > 0 and self.profile.t(0.0, self.lower, inf) > _MEASURED
+        except ImpossibleData:
+            return True
 
     @property
     def mid(self) -> float:
@@ -127,7 +125,7 @@ class Reference:
             observed = asymptotics.observed_limit(guess=self.limit)
             expected = asymptotics.median_limit(guess=self.expected)
             widths: Array | list[float] = (
-                self._half_widths(asymptotics.observed) / self._half_widths(self.profile) - 1
+                self.half_widths(asymptotics.observed) / self.half_widths(self.profile) - 1
                 if self.is_measurement
                 else []
             )
@@ -137,6 +135,6 @@ class Reference:
             observed / self.limit - 1, expected / self.expected - 1, t_errors, None, tuple(widths)
         )
 
-    def _half_widths(self, profile: Profile) -> Array:
+    def half_widths(self, profile: Profile) -> Array:
         ends = np.array([profile.crossing(1.0, side, self.lower, inf) or inf for side in (-1, 1)])
         return ends - profile.best(self.lower, inf).x[profile.poi]

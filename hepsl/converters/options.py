@@ -9,8 +9,10 @@ SL_METHODS = ("effective", "analytic", "toys")
 
 @dataclass(frozen=True)
 class ConvertOptions(Options):
+    SUBJECT = "Conversion"
+
     sl_method: str = option(
-        "auto", "Where the SL's moments come from; auto measures.", choices=["auto", *SL_METHODS]
+        "auto", "Where the SL's moments come from; auto is effective.", choices=["auto", *SL_METHODS]
     )
     symmetric: bool = option(False, "Leave the third moments out of the SL.")
     moment_toys: int | None = option(
@@ -22,13 +24,25 @@ class ConvertOptions(Options):
     keep: tuple[str, ...] = option(
         (), "Keep a nuisance parameter out of the SL's combination.", metavar="GLOB"
     )
+    accuracy: float = option(
+        0.01, "The error of a limit that the SLLS may have, as a share.", type=float, least=0
+    )
+    exact: tuple[str, ...] = option(
+        (),
+        "Variations that the SLLS keeps exact in any case; 'none' makes it purely linear.",
+        metavar="GLOB|none",
+    )
     slls_method: str = option(
-        "auto", "paper is: nominal, exponential, one-step; auto measures.", choices=["auto", "paper"]
+        "auto", "paper is: nothing exact, nominal, exponential, one-step.", choices=["auto", "paper"]
     )
     expansion: str = option(
         "auto", "The SLLS's expansion point.", choices=["auto", "nominal", "null", "best", "mid"]
     )
-    yields: str = option("auto", "The SLLS's form of the yields.", choices=["auto", "linear", "exponential"])
+    yields: str = option(
+        "auto",
+        "The form of the yields of an SLLS with nothing exact.",
+        choices=["auto", "linear", "exponential"],
+    )
     profiling: str = option(
         "auto", "The SLLS's profiling; auto iterates.", choices=["auto", "iterate", "one-step"]
     )

@@ -21,7 +21,7 @@ _SLOPE = -0.02
 _FEWEST_FOR_A_FREE_SLOPE = 12
 _YIELD_SHIFTS = {
     "luminosity": (-0.017, 0.017),
-    "cross_section": (-0.055, 0.055),
+    "cross_section": (-0.06, 0.05),
     "parton_shower": (-0.04, 0.04),
     "efficiency": (-0.03, 0.03),
 }

@@ -37,10 +37,10 @@ def background_spec(spec: ModelSpec) -> ModelSpec:
     channels = tuple(
         replace(channel, samples=tuple(map(at_zero, channel.samples))) for channel in spec.channels
     )
-    return ModelSpec(channels, tuple(map(_alone, spec.parameters)), spec.pois).without_signal()
+    return ModelSpec(channels, tuple(map(without_signal_share, spec.parameters)), spec.pois).without_signal()
 
 
-def _alone(parameter: Parameter) -> Parameter:
+def without_signal_share(parameter: Parameter) -> Parameter:
     shared = parameter.constraint
     if not isinstance(shared, SharedWithSignal):
         return parameter

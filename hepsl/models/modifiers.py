@@ -1,14 +1,14 @@
 """The ways in which a sample's yields depend on parameters. `names()` lists those that each one reads."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
 from hepsl.models.arrays import Array
-from hepsl.models.expressions import Expression, parse
+from hepsl.models.expressions import Expression, parse, quoted
 from hepsl.models.unbinned.shapes.base import Shape
 
 Mode = Literal["multiply", "relative", "add"]
@@ -87,7 +87,7 @@ class Impacts:
     values: Array
     exponential: bool = False
     bend: float = 0.0
-    """How the model behind these slopes curves, from 0 (a line) to 1 (the exponential). Only combinations use it."""
+    """How the model behind these slopes curves, from 0 (a line) to 1 (the exponential). Only version 1 records have it."""
 
     def names(self) -> Iterable[str]:
         return self.parameters
@@ -149,3 +149,26 @@ Modifier = (
     | TemplateErrors
     | PooledErrors
 )
+
+
+def renamed(modifier: Modifier, names: Mapping[str, str | None]) -> Modifier:
+    """With other names for its parameters. None is for those of single bins, which it then leaves alone.
+
+    Slopes stay as they are, since they are about a point that their parameters define.
+    """
+    match modifier:
+        case Formula():
+            new = {old: parse(quoted(names.get(old) or old)) for old in modifier.names()}
+            return Formula(str(modifier.parsed.substitute(new)))
+        case Variation():
+            return replace(modifier, parameter=names.get(modifier.parameter) or modifier.parameter)
+        case Morph():
+            return replace(
+                modifier,
+                variations=tuple(cast(Variation, renamed(one, names)) for one in modifier.variations),
+            )
+        case Scale() | BinVariations() | PooledErrors():
+            return replace(
+                modifier, parameters=tuple(old and names.get(old, old) for old in modifier.parameters)
+            )
+    return modifier

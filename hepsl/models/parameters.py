@@ -78,6 +78,9 @@ class ParameterSet:
         for at, constraint in sorted(constraints, key=lambda pair: pair[1].kind):
             by_law.setdefault(constraint.law, []).append(at)
         self._kinds = [(law, np.array(rows)) for law, rows in by_law.items()]
+        gaussian = [p.constraint is not None and p.constraint.kind == "gaussian" for p in parameters]
+        self.centres = np.where(gaussian, self.aux, self.init)
+        """Where the constraints are best met."""
         self.spread = np.full(len(self), np.inf)
         for kind, rows, width in self._by_kind(self.aux):
             self.spread[rows] = kind.spread(self.aux[rows], width)

@@ -1,8 +1,8 @@
-"""A full model, with the signal that its records are tuned on and judged by."""
+"""A full model, with what its records may learn from and what they are judged on."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,30 +10,38 @@ import numpy as np
 
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
-from hepsl.converters.records.signals import Signal, background_of, signal_of, with_signal, with_signal_from
+from hepsl.converters.probes import Background, Probes
+from hepsl.converters.records.scope import VALIDATED
+from hepsl.converters.records.signal_yields import Signal, signal_of
+from hepsl.converters.records.signals import background_of, with_signal, with_signal_from
+from hepsl.converters.roles import channel_roles, signal_region_mask
 from hepsl.converters.sl.convert import to_sl
 from hepsl.converters.slls.convert import to_slls
+from hepsl.converters.slls.linearise import with_stated_roles
+from hepsl.converters.training import TrainingSet
 from hepsl.errors import HepslError, InputError
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes
+from hepsl.messages import collecting_notes, note, track
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
+from hepsl.pipeline.patch_scope import alters_background
 from hepsl.pipeline.patching import PatchBuilder
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import Patch
 from hepsl.readers.workspaces.workspace import WorkspaceSource
-from hepsl.validation.reuse import probe_signals
 from hepsl.version import __version__
 
-_SAMPLED_PATCHES = 9
+_MOST_TRAINING_PATCHES = 60
+_SAMPLED_PATCHES = 5
 _INHERITED = ("source", "patches", "workspace")
+_SLLS_OPTIONS = {"slls_method", "expansion", "yields", "profiling", "exact", "accuracy"}
 
 
 class Analysis:
-    """A model without a signal borrows one: a typical patch's yields, or else the flat probe."""
+    """`full` has a signal in any case: the model's own, or a stand-in that no record learns from."""
 
     def __init__(self, job: Job) -> None:
         self.job, self.model = job, model_of(job)
@@ -44,11 +52,38 @@ class Analysis:
         provenance = self.model.provenance
         own = " + ".join(patch["name"] for patch in provenance.get("patches", ()))
         self.signal_name = str(provenance.get("signal") or own or "the model's own")
-        self.full = self.model if self.has_signal else self._with_borrowed_signal()
+        self.full = self._source = self.model
+        if self.has_signal:
+            self._source = _with_roles_of(self.model, self.model)
+        else:
+            self._borrow_signal()
 
     @cached_property
     def reference(self) -> Reference:
         return Reference(Profile(self.full))
+
+    @property
+    def is_measurement(self) -> bool:
+        return self.has_signal and self.reference.is_measurement
+
+    @cached_property
+    def background(self) -> Background:
+        with collecting_notes():
+            return Background(background_of(self._source.binned()))
+
+    @cached_property
+    def probes(self) -> Probes:
+        model = self.background.model
+        mask = (
+            signal_region_mask(model)
+            if isinstance(model, BinnedModel)
+            else np.ones(len(model.bins), dtype=bool)
+        )
+        return Probes(self.background, mask, self.job.options(ConvertOptions).seed)
+
+    @cached_property
+    def training(self) -> TrainingSet:
+        return TrainingSet(self.background, self.probes, self._training_models)
 
     @property
     def patches(self) -> list[Patch]:
@@ -56,6 +91,14 @@ class Analysis:
             list(self.workspace.patchset.patches.values())
             if self.workspace and self.workspace.patchset
             else []
+        )
+
+    @cached_property
+    def training_patches(self) -> list[Patch]:
+        """Every fourth at most, and never the model's own."""
+        own = {patch["name"] for patch in self.model.provenance.get("patches", ())}
+        return _evenly(
+            [patch for patch in self.patches[3::4] if patch.name not in own], _MOST_TRAINING_PATCHES
         )
 
     @cached_property
@@ -68,30 +111,15 @@ class Analysis:
         options = self.job.options(ConvertOptions)
         # Data that the model cannot give are an error in any form.
         self.reference.profile.best()
-        shaping = set(options.changed()) - {"seed"}
         with collecting_notes() as notes:
             if form == "sl" and isinstance(self.model, SLModel):
                 record = self._restated(self.model, options)
-            elif (
-                form == "slls"
-                and self.model.kind == "slls"
-                and not shaping & {"slls_method", "expansion", "yields", "profiling"}
-            ):
-                record = self.model.with_data(self.model.observations.counts)
+            elif form == "slls" and self.model.kind == "slls" and not _SLLS_OPTIONS & set(options.changed()):
+                record = copy.copy(self.model)
             else:
-                record = (
-                    to_sl(self.reference, options, self.has_signal)
-                    if form == "sl"
-                    else to_slls(self.reference, options)
-                )
-                record = record if self.has_signal else background_of(record)
-                inherited = {key: value for key, value in self.model.provenance.items() if key in _INHERITED}
-                record.provenance = {
-                    **inherited,
-                    **record.provenance,
-                    "signal": None,
-                    "tuned_on": self.signal_name,
-                }
+                convert = to_sl if form == "sl" else to_slls
+                record = convert(self._source, self.reference, self.training, options)
+                record.provenance = {**self._inherited(), **record.provenance, "signal": None}
         record.notes = tuple(dict.fromkeys([*self.notes, *notes, *record.notes]))
         stated = self.job.stated_options(ReadOptions, ConvertOptions)
         made = {"version": __version__, "options": stated, "seed": options.seed}
@@ -107,19 +135,38 @@ class Analysis:
         if record.parameters.pois and not self._signal_differs(record.provenance):
             return record
         donor = self.full.binned()
-        return (
-            with_signal_from(record, donor)
-            if isinstance(donor, BinnedModel)
-            else with_signal(record, signal_of(donor))
-        )
+        if isinstance(donor, BinnedModel) and record.kind in ("sl", "slls"):
+            return with_signal_from(record, donor)
+        return with_signal(record, signal_of(donor))
+
+    def _inherited(self) -> dict[str, Any]:
+        found = {key: value for key, value in self.model.provenance.items() if key in _INHERITED}
+        if found.get("workspace") and alters_background(self.model):
+            note("the patch changes more than the signal, so other patches do not apply to this record")
+            del found["workspace"]
+        return {
+            **found,
+            "training": [] if self.is_measurement else [patch.name for patch in self.training_patches],
+        }
+
+    def _training_models(self) -> dict[str, BinnedModel]:
+        models = {}
+        for patch in track(self.training_patches, "Reading the training patches"):
+            with suppress(HepslError), collecting_notes():
+                model = self.build_patch(patch)
+                if (
+                    model.spec.pois
+                    and model.bins == self.background.model.bins
+                    and not alters_background(model)
+                ):
+                    models[patch.name] = model
+        return models
 
     def _signal_differs(self, provenance: Mapping[str, Any]) -> bool:
         """Only a signal that the user named replaces a record's own, and only if the record names another."""
-        named = self.signal_name != "the model's own" and self.job.options(ReadOptions).changed().keys() & {
-            "patch",
-            "signal",
-        }
-        return bool(named) and provenance.get("signal") not in (None, self.signal_name)
+        given = self.job.options(ReadOptions).changed().keys() & {"patch", "signal"}
+        named = self.signal_name != "the model's own" and bool(given)
+        return named and provenance.get("signal") not in (None, self.signal_name)
 
     @staticmethod
     def _restated(model: SLModel, options: ConvertOptions) -> Likelihood:
@@ -127,24 +174,24 @@ class Analysis:
             raise InputError(
                 "the source is an SL already, so --sl-method, --partition and --keep have nothing to work on"
             )
-        record = model.record
-        if options.symmetric:
-            record = replace(
-                record, m3=None, partitions=tuple(replace(part, m3=None) for part in record.partitions)
-            )
-        return model.with_record(record)
+        if not options.symmetric:
+            return model.with_record(model.record)
+        record = model.with_record(model.record.covariance_only())
+        validated = record.provenance.get(VALIDATED)
+        if isinstance(validated, dict) and model.record.m3 is not None:
+            uses = {use: figures for use, figures in validated.get("uses", {}).items() if use == "covariance"}
+            record.provenance = {**record.provenance, VALIDATED: {**validated, "uses": uses}}
+        return record
 
-    def _with_borrowed_signal(self) -> Likelihood:
-        background = self.model
+    def _borrow_signal(self) -> None:
+        """The signal-region yields of a typical patch, or else a flat signal."""
         typical = self._typical_patch()
+        background = self.model
         if typical is None:
-            self.signal_name, self.borrowed = "flat", probe_signals(background)["flat"]
+            self._source = _with_roles_of(background, background)
+            self.signal_name, self.borrowed = "flat", self.probes.flat()
         else:
             name, donor = typical
-            self.signal_name, self.borrowed = (
-                f"the yields of {name}",
-                Signal(donor.bins, signal_of(donor).yields),
-            )
             assert isinstance(background, BinnedModel)
             dropped = [channel for channel in background.rows if channel not in donor.rows]
             if dropped:
@@ -153,22 +200,45 @@ class Analysis:
                 )
                 kept = (channel for channel in background.spec.channels if channel.name in donor.rows)
                 background = background.with_spec(background.spec.with_channels(kept))
+            self._source = _with_roles_of(background, donor)
+            yields = signal_of(donor).on(background.bins).yields * self.probes.in_signal_region
+            self.signal_name, self.borrowed = f"the yields of {name}", Signal(background.bins, yields)
+            if not yields.any():
+                self.signal_name, self.borrowed = "flat", self.probes.flat()
         with collecting_notes():
-            return with_signal(background, self.borrowed)
+            self.full = with_signal(self._source, self.borrowed)
 
     def _typical_patch(self) -> tuple[str, BinnedModel] | None:
-        """Of an even sample of the patches, the one whose shape is nearest to their mean."""
-        patches, donors = self.patches, {}
-        for at in np.unique(np.linspace(0, len(patches) - 1, _SAMPLED_PATCHES).round()) if patches else ():
+        """Of an even sample of the patches that are not for training, the one whose shape is nearest to their mean."""
+        donors, training = {}, {patch.name for patch in self.training_patches}
+        for patch in _evenly(
+            [patch for patch in self.patches if patch.name not in training], _SAMPLED_PATCHES
+        ):
             with suppress(HepslError), collecting_notes():
-                donor = self.build_patch(patches[int(at)])
+                donor = self.build_patch(patch)
                 yields = signal_of(donor).on(self.model.bins).yields / np.sqrt(
                     self.model.observations.counts + 1
                 )
-                if yields.any():
-                    donors[patches[int(at)].name] = donor, yields / np.linalg.norm(yields)
+                if yields.any() and set(donor.bins) <= set(self.model.bins):
+                    donors[patch.name] = donor, yields / np.linalg.norm(yields)
         if not donors:
             return None
         mean = np.mean([shape for _, shape in donors.values()], axis=0)
         name = max(donors, key=lambda name: donors[name][1] @ mean)
         return name, donors[name][0]
+
+
+def _evenly(patches: Sequence[Patch], most: int) -> list[Patch]:
+    positions = np.linspace(0, len(patches) - 1, min(most, len(patches))).round().astype(int)
+    return [patches[at] for at in positions.tolist()]
+
+
+def _with_roles_of(model: Likelihood, with_its_signal: Likelihood) -> Likelihood:
+    """With each channel's role written down, since a signal has a say in it and the background alone must keep it."""
+    binned, deciding = model.binned(), with_its_signal.binned()
+    if not isinstance(binned, BinnedModel) or not isinstance(deciding, BinnedModel):
+        return model
+    # Roles change no number, so nothing is compiled again.
+    stated = copy.copy(binned)
+    stated.spec = with_stated_roles(binned.spec, channel_roles(deciding))
+    return stated

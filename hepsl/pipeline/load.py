@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 from hepsl.converters.records.reparametrise import reparametrised, with_terms
+from hepsl.converters.records.scope import check_record
 from hepsl.converters.records.selection import respecified, selected
 from hepsl.converters.records.signals import (
     Signal,
     signal_bins,
     with_signal,
-    with_signal_from,
     with_signal_uncertainty,
 )
 from hepsl.converters.roles import with_roles
@@ -28,6 +28,7 @@ from hepsl.pipeline.edits.apply import with_edits
 from hepsl.pipeline.edits.arguments import parse_range
 from hepsl.pipeline.edits.data import describe_data
 from hepsl.pipeline.job import Job, Source
+from hepsl.pipeline.patch_scope import with_patch
 from hepsl.readers.detect import read_model
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.workspace import donor_for_record
@@ -46,6 +47,7 @@ def model_of(job: Job) -> Likelihood:
                 raise InputError("a patch applies to a workspace as it is loaded, or to a record")
         else:
             kind, model = read_model(job.source, options)
+        check_record(model)
         model = adjusted(model, kind, options)
         describe_data(model, options)
     model.notes = tuple(dict.fromkeys([*job.notes, *notes, *model.notes]))
@@ -57,7 +59,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
         raise InputError("--patch and --signal each give the record its signal; keep one")
     if kind == "record" and options.patch:
         model = _named(
-            with_signal_from(model, donor_for_record(model.provenance, options)), " + ".join(options.patch)
+            with_patch(model, donor_for_record(model.provenance, options)), " + ".join(options.patch)
         )
     if options.control_region or options.signal_region:
         model = _with_roles(model, options)
@@ -79,7 +81,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
 
 
 def _named(model: Likelihood, signal: str) -> Likelihood:
-    """Says in the provenance that the signal is another than the one that a record was tuned on."""
+    """Says in the provenance that the signal is another than the one that a record was released with."""
     model.provenance = {**model.provenance, "signal": signal.replace("\\", "/").rsplit("/", 1)[-1]}
     return model
 

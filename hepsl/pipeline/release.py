@@ -1,10 +1,12 @@
 """The main job: convert, validate, and write the records, the submission and the report."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hepsl.converters.records.scope import VALIDATED
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats import files
@@ -78,6 +80,9 @@ def release(job: Job, folder: str | Path) -> Release:
     validations = Validator(analysis).validate(records, unmade)
 
     progress("Writing", 0, 1)
+    for form, record in records.items():
+        record.provenance = {**record.provenance, VALIDATED: validations[form].summary()}
+        outputs[f"{form}.json"] = _with_provenance(outputs[f"{form}.json"], record)
     passed = {form: records[form] for form, validation in validations.items() if validation.passed}
     outputs["validation.json"] = to_json(
         {form: found.to_dict() for form, found in validations.items()}
@@ -102,6 +107,10 @@ def as_stored(record: Likelihood) -> tuple[Likelihood, bytes]:
     text = to_json(record_document(record))
     document = parse_json(text, f"the {record.kind} record")
     return read_sl(document) if record.kind == "sl" else read_slls(document), text.encode()
+
+
+def _with_provenance(stored: bytes, record: Likelihood) -> bytes:
+    return to_json({**json.loads(stored), "provenance": record.provenance}).encode()
 
 
 def existing_submission(path: str | None) -> files.Folder | None:

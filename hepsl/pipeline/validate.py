@@ -1,13 +1,18 @@
 """Validates records against a full model: on its signal, on other signals, and before pyhf."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from importlib.util import find_spec
+from math import inf
 from typing import Any
 
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
+from hepsl.converters.records.scope import OutOfScope, unvalidated
+from hepsl.converters.records.signal_yields import Signal, signal_of
 from hepsl.converters.records.signals import with_signal, with_signal_from
 from hepsl.errors import HepslError, InputError, listing
 from hepsl.formats.schemas import require_valid
@@ -16,20 +21,24 @@ from hepsl.inference.profile import Profile
 from hepsl.inference.results import plain
 from hepsl.messages import collecting_notes, track
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.load import model_of
+from hepsl.pipeline.options import FORMS
+from hepsl.pipeline.patch_scope import with_patch
 from hepsl.readers.workspaces.histfactory import choose_measurement
 from hepsl.readers.workspaces.workspace import WorkspaceModel
-from hepsl.validation import reuse
-from hepsl.validation.compare import Comparator
+from hepsl.validation.compare import Comparator, OneSignal
 from hepsl.validation.diagnosis import blame
 from hepsl.validation.options import ValidationOptions
-from hepsl.validation.referee import PyhfModel, agreement, too_large_for_pyhf
-from hepsl.validation.result import Validation
+from hepsl.validation.pyhf_model import PyhfModel, too_large_for_pyhf
+from hepsl.validation.referee import Referee, refereed
+from hepsl.validation.result import Accuracy, ShownSignal, Validation, size
+from hepsl.validation.unseen import Use
+from hepsl.validation.uses import Patches, Reuse, UnseenSignals
 
-LEAST_SHARE_REUSED = 0.9
-"""A record without a signal of its own passes only if this share of the untuned signals does."""
+_CONVERSION = ("method", "reason", "tried", "tuning", "exact", "variations", "training")
 
 
 def validate(full: Job, simplified: Source) -> Validation:
@@ -51,25 +60,25 @@ class Validator:
         self, records: Mapping[str, Likelihood], unmade: Mapping[str, str] | None = None
     ) -> dict[str, Validation]:
         """`unmade` gives the reason for each form that has no record."""
-        comparison = Comparator(self.reference, self.options)
-        results = {form: comparison.without_model(reason) for form, reason in (unmade or {}).items()}
-        notes: dict[str, list[str]] = {form: list(self.analysis.notes) for form in results}
-        for form, record in track(records.items(), "Comparing with the full model"):
-            with collecting_notes() as found:
-                simplified = self.analysis.with_full_signal(record)
-            results[form] = {**comparison.with_model(simplified), "toys": self._toys(simplified)}
-            stored = record.provenance.get("notes", ())
-            notes[form] = [
-                *self.analysis.notes,
-                *(stored if isinstance(stored, list) else ()),
-                *simplified.notes,
-                *found,
-            ]
-        untuned = self._untuned(records)
-        return {
-            form: self._finished(form, records.get(form), result, untuned.get(form), notes[form])
-            for form, result in sorted(results.items())
+        analysis = self.analysis
+        comparator = Comparator(self.reference, self.options, analysis.is_measurement)
+        reuse = self._reuse(records)
+        results = {
+            form: self._finished(form, None, comparator.without_model(reason), None, None, ())
+            for form, reason in (unmade or {}).items()
         }
+        for form, record in track(records.items(), "Comparing with the full model"):
+            stored = record.provenance.get("notes", ())
+            notes, toys = list(stored) if isinstance(stored, list) else [], None
+            try:
+                with collecting_notes() as found:
+                    simplified = analysis.with_full_signal(_unvalidated(record))
+                notes += [*simplified.notes, *(text for text in found if "not validated" not in text)]
+                shown, toys = comparator.with_model(simplified), self._toys(simplified)
+            except OutOfScope as error:
+                shown = comparator.without_model(str(error))
+            results[form] = self._finished(form, record, shown, reuse.get(form), toys, notes)
+        return dict(sorted(results.items()))
 
     @cached_property
     def reference(self) -> Reference:
@@ -103,18 +112,12 @@ class Validator:
             return f"pyhf does not accept this workspace ({str(error) or type(error).__name__})"
 
     @cached_property
-    def _referee(self) -> dict[str, Any]:
+    def _referee(self) -> Referee:
         with collecting_notes():
-            referee = self._pyhf_model
-        if isinstance(referee, str):
-            return {"engine": self.options.engine, "agreed": None, "reason": referee}
-        reference = self.reference
-        observed, asimov = reference.profile, reference.asymptotics.asimov
-        mu, t = reference.scan
-        values = [0.0, reference.mu_hat, reference.limit, *mu[t < float("inf")].tolist()]
-        points = [(observed.model, observed.at(value).x) for value in dict.fromkeys(values)]
-        points += [(asimov.model, asimov.at(value).x) for value in (0.0, reference.limit, reference.expected)]
-        return {"engine": self.options.engine, **agreement(referee, points)}
+            model = self._pyhf_model
+        if isinstance(model, str):
+            return Referee(self.options.engine, None, model)
+        return refereed(model, self.reference, self.options.engine)
 
     @cached_property
     def _low_counts(self) -> str | None:
@@ -141,79 +144,109 @@ class Validator:
             self.analysis.full, simplified, self.reference.limit, MethodOptions.of(chosen)
         )
 
-    def _untuned(self, records: Mapping[str, Likelihood]) -> dict[str, dict[str, Any]]:
-        analysis, options = self.analysis, self.options
-        if options.skip_reuse or not records:
+    def _reuse(self, records: Mapping[str, Likelihood]) -> dict[str, Reuse]:
+        analysis = self.analysis
+        if self.options.skip_reuse or analysis.is_measurement or not records:
             return {}
-        patches = [patch for patch in analysis.patches if patch.name != analysis.signal_name]
-        usable = {form: record for form, record in records.items() if form in ("sl", "slls")}
-        if patches and usable:
-            kind, rows = "patches", reuse.try_patches(analysis.build_patch, patches, usable, options)
-        else:
-            kind, rows = "probes", reuse.try_probes(analysis.full, records, options, analysis.signal_name)
-        return {form: reuse.summary(kind, found, options) for form, found in rows.items() if found}
+        seen = {name for record in records.values() for name in _shaped_by(record)}
+        unseen = [patch for patch in analysis.patches if patch.name not in seen]
+        takes_patches = unseen and all(record.kind in FORMS for record in records.values())
+        patches = Patches(unseen, analysis.build_patch, with_patch) if takes_patches else None
+        return UnseenSignals(analysis.background, analysis.probes, patches, self.options).tried(records)
 
     def _finished(
         self,
         form: str,
         record: Likelihood | None,
-        result: dict[str, Any],
-        untuned: dict[str, Any] | None,
-        notes: list[str],
+        shown: OneSignal,
+        reuse: Reuse | None,
+        toys: dict[str, Any] | None,
+        notes: Sequence[str],
     ) -> Validation:
-        analysis, failures = self.analysis, result["failures"]
-        if self._referee["agreed"] is False:
-            failures.append(
-                "pyhf's likelihood differs from hepsl's at the reported points, so these numbers cannot be trusted"
-            )
-        if not analysis.has_signal and untuned and untuned["passed"] < LEAST_SHARE_REUSED * untuned["judged"]:
-            failures.append(
-                f"only {untuned['passed']} of {untuned['judged']} {untuned['kind']} are within the tolerances; "
-                f"a record without a signal needs {LEAST_SHARE_REUSED:.0%}"
-            )
-            result["blame"] = result["blame"] or self._blame_worst(record, untuned)
-        provenance = record.provenance if record else {}
-        document = {
-            "format": "hepsl.validation",
-            "version": 1,
-            "form": form,
-            "passed": not failures,
-            "signal": {
-                "name": analysis.signal_name,
-                "tuned": provenance.get("tuned_on") == analysis.signal_name,
-                "borrowed": not analysis.has_signal,
-            },
-            "toys": None,
-            **result,
-            "untuned": untuned,
-            "referee": self._referee,
-            "conversion": {
-                key: provenance[key] for key in ("method", "reason", "tried", "tuning") if key in provenance
-            },
-            "low_counts": self._low_counts,
-            "notes": list(dict.fromkeys(map(str, notes))),
-        }
-        document = plain(document)
-        require_valid(document, "validation")
-        return Validation(document)
-
-    def _blame_worst(self, record: Likelihood | None, untuned: dict[str, Any]) -> dict[str, Any] | None:
-        """For the untuned signal with the largest error."""
-        failed = [row for row in untuned["signals"] if row["passed"] is False]
-        name = max(failed, key=lambda row: abs(row["observed_error"] or 0))["name"]
-        assert record is not None
-        with suppress(HepslError), collecting_notes():
-            if untuned["kind"] == "patches":
-                full = self.analysis.build_patch(
-                    next(patch for patch in self.analysis.patches if patch.name == name)
+        analysis, provenance = self.analysis, record.provenance if record else {}
+        uses = reuse.uses if reuse else {}
+        unseen = [failure for use in uses.values() if use.decides for failure in use.failures]
+        failures = [*shown.failures, *unseen, *self._referee.failures, *self._negative_means(record)]
+        notes, accuracy = [*analysis.notes, *notes], None
+        if unseen and record is not None and shown.blame is None:
+            shown = replace(shown, blame=plain(self._blame_worst(record, uses)))
+        signals = uses["any"].leading if "any" in uses else None
+        if signals and isinstance(provenance.get("accuracy"), float):
+            accuracy = Accuracy.of(provenance["accuracy"], signals)
+            if not accuracy.reached:
+                notes.append(
+                    f"{accuracy.within} of {accuracy.judged} {signals.label} are within the requested "
+                    f"{100 * accuracy.requested:g}%, and the worst is {size(signals.worst)} off; "
+                    "a smaller --accuracy keeps more exact"
                 )
-                return blame(Reference(Profile(full)), Profile(with_signal_from(record, full)))
-            probe = reuse.probe_signals(self.analysis.model)[name]
-            return blame(
-                Reference(Profile(with_signal(self.analysis.model, probe))),
-                Profile(with_signal(record, probe)),
-            )
+        tuned = record is not None and (analysis.is_measurement or analysis.signal_name in _shaped_by(record))
+        validation = Validation(
+            form=form,
+            failures=tuple(failures),
+            partial=self.options.skip_reuse and not analysis.is_measurement,
+            measurement=analysis.is_measurement,
+            signal=ShownSignal(analysis.signal_name, tuned, not analysis.has_signal),
+            shown=shown,
+            uses=uses,
+            worst_shape=reuse.worst_shape if reuse else None,
+            omission=reuse.omission if reuse else None,
+            accuracy=accuracy,
+            control_share=reuse.control_share if reuse else None,
+            referee=self._referee,
+            conversion={key: provenance[key] for key in _CONVERSION if key in provenance},
+            toys=toys,
+            low_counts=self._low_counts,
+            remarks=tuple(dict.fromkeys(map(str, notes))),
+        )
+        require_valid(validation.document, "validation")
+        return validation
+
+    def _negative_means(self, record: Likelihood | None) -> list[str]:
+        """Other programs take m1 for a number of events. A source that is an SL keeps the numbers that it came with."""
+        if (
+            not isinstance(record, SLModel)
+            or self.analysis.model.kind == "sl"
+            or record.observations.gaussian
+        ):
+            return []
+        negative = [
+            name for name, mean in zip(record.bins, record.record.m1.tolist(), strict=True) if mean < 0
+        ]
+        return [f"the mean background m1 is negative in {listing(negative)}"] if negative else []
+
+    def _blame_worst(self, record: Likelihood, uses: Mapping[str, Use]) -> dict[str, Any] | None:
+        """For the unseen signal with the largest error, in the use that decides."""
+        analysis, use = self.analysis, next(use for use in uses.values() if use.decides)
+        sets = [one for one in (use.patches, use.probes) if one is not None and one.judged]
+        name = max(sets, key=lambda one: one.worst or inf).worst_signal or "" if sets else ""
+        signals = analysis.probes.judging()
+        with suppress(HepslError, StopIteration), collecting_notes():
+            if name not in signals:
+                full = analysis.build_patch(next(patch for patch in analysis.patches if patch.name == name))
+                if use.name == "any":
+                    return blame(Reference(Profile(full)), Profile(with_signal_from(record, full)))
+                yields = (
+                    signal_of(full).on(analysis.background.model.bins).yields
+                    * analysis.probes.in_signal_region
+                )
+                signals = {name: Signal(analysis.background.model.bins, yields)}
+            models = (with_signal(one, signals[name]) for one in (analysis.background.model, record))
+            return blame(Reference(Profile(next(models))), Profile(next(models)))
         return None
+
+
+def _shaped_by(record: Likelihood) -> list[str]:
+    """The names of the signals that a record learnt from. Version 1 records were tuned on one."""
+    training, tuned = record.provenance.get("training"), str(record.provenance.get("tuned_on") or "")
+    return [*(training if isinstance(training, list) else ()), tuned, tuned.removeprefix("the yields of ")]
+
+
+def _unvalidated(record: Likelihood) -> Likelihood:
+    """Without what it says of an earlier validation, which this one replaces."""
+    bare = copy.copy(record)
+    bare.provenance = unvalidated(record.provenance)
+    bare.notes = tuple(text for text in record.notes if "its validation" not in text)
+    return bare
 
 
 def _pyhf_errors() -> tuple[type[Exception], ...]:

@@ -11,11 +11,19 @@ from hepsl.formats.schemas import require_valid
 from hepsl.models.arrays import Array
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
-from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.parameters import Constraint, Parameter, TwoWidths
 from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, SLRecord
+from hepsl.models.simplified.sl_record import (
+    ControlRegions,
+    Nuisance,
+    Partition,
+    Response,
+    SLRecord,
+    SymmetricMoments,
+)
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel, ModelSpec, Sample
+from hepsl.readers.model_file import read_modifiers
 
 
 def read_sl(document: dict[str, Any]) -> SLModel:
@@ -26,7 +34,7 @@ def read_sl(document: dict[str, Any]) -> SLModel:
             "bins": [str(name) if type(name) is int else name for name in document["bins"]],
         }
     require_valid(document, "sl")
-    control = document.get("control")
+    control, symmetric = document.get("control"), document.get("symmetric")
     record = SLRecord(
         bins=tuple(document["bins"]),
         m1=numbers(document["m1"], "m1"),
@@ -39,12 +47,23 @@ def read_sl(document: dict[str, Any]) -> SLModel:
             for part in document.get("partitions", ())
         ),
         nuisances=tuple(
-            Nuisance(one["name"], _vector(one, "background"), _vector(one, "signal"))
+            Nuisance(
+                one["name"],
+                _vector(one, "background"),
+                _vector(one, "signal"),
+                _vector(one, "asymmetry"),
+                _vector(one, "control"),
+                interpolation=one.get("interpolation", "exponential"),
+                width=number(one.get("width", 1), "width"),
+            )
             for one in document.get("nuisances", ())
         ),
         statistical_covariance=_optional_matrix(document, "statistical_covariance"),
-        control=control and ControlRegions(tuple(control["bins"]), _matrix(control["transfer"], "transfer")),
+        control=control and _control(control),
         effective=document.get("effective", False),
+        response=_response(document["response"]) if "response" in document else None,
+        symmetric=symmetric
+        and SymmetricMoments(numbers(symmetric["m1"], "m1"), _matrix(symmetric["m2"], "m2")),
     )
     model = SLModel(record)
     model.provenance = document.get("provenance", {})
@@ -65,6 +84,29 @@ def read_slls(document: dict[str, Any]) -> SLLSModel:
     )
     model.provenance = document.get("provenance", {})
     return model
+
+
+def _control(entry: dict[str, Any]) -> ControlRegions:
+    return ControlRegions(
+        tuple(entry["bins"]),
+        _matrix(entry["transfer"], "transfer"),
+        _vector(entry, "signal"),
+        _vector(entry, "expected"),
+        _optional_matrix(entry, "precision"),
+        _vector(entry, "pull"),
+    )
+
+
+def _response(entry: dict[str, Any]) -> Response:
+    with naming("response"):
+        names = tuple(entry["parameters"])
+        return Response(
+            names,
+            numbers(entry["centre"], "centre"),
+            _matrix(entry["covariance"], "covariance"),
+            _matrix(entry["control"], "control") if "control" in entry else np.zeros((len(names), 0)),
+            tuple(entry.get("free", ())),
+        )
 
 
 def _vector(entry: dict[str, Any], key: str) -> Array | None:
@@ -96,6 +138,12 @@ def _parameter(entry: dict[str, Any]) -> Parameter:
 
 
 def _constraint(entry: dict[str, Any]) -> Constraint | None:
+    if "constraint" in entry:
+        own = entry["constraint"]
+        kind = (
+            TwoWidths if "ratio" in own else SharedWithSignal if "width_without_signal" in own else Constraint
+        )
+        return kind(own["kind"], **{key: number(value, key) for key, value in own.items() if key != "kind"})
     if "sigma" not in entry:
         return None
     values = [number(entry[key], key) for key in ("aux", "sigma", "sigma_without_signal") if key in entry]
@@ -120,6 +168,7 @@ def _sample(entry: dict[str, Any]) -> Sample:
         yields = numbers(entry["yields"], "yields")
         modifiers: list[Modifier] = [Scale((name,)) for name in entry.get("scale", ())]
         modifiers += map(Formula, entry.get("formulas", ()))
+        modifiers += read_modifiers(entry, len(yields))
         if "impacts" in entry:
             names = tuple(entry["impacts"]["parameter"])
             bins = numbers(entry["impacts"]["bin"], "the impacts' bins", len(names))

@@ -1,8 +1,10 @@
 """Everything that a validation compares, computed for one model."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from math import inf, sqrt
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -14,6 +16,7 @@ from hepsl.inference.fitting import poi_covariance
 from hepsl.inference.optimise.objective import Objective
 from hepsl.models.arrays import Array
 
+T = TypeVar("T")
 _CURVE_POINTS = 11
 
 
@@ -21,41 +24,60 @@ def finite(values: Array) -> list[float | None]:
     return [value if np.isfinite(value) else None for value in np.asarray(values, dtype=float).tolist()]
 
 
-def answers(asymptotics: Asymptotics, reference: Reference) -> dict[str, Any]:
-    """At the reference's points. What cannot be computed is None, and `problems` says why."""
-    profile, lower = asymptotics.observed, reference.lower
-    problems: list[str] = []
+@dataclass(frozen=True)
+class BestFit:
+    value: float
+    interval: list[float | None]
 
-    def tried(compute: Any) -> Any:
+    @property
+    def half_widths(self) -> list[float | None]:
+        return [None if end is None else end - self.value for end in self.interval]
+
+
+@dataclass(frozen=True)
+class ClsCurves:
+    observed: list[float]
+    expected: list[list[float]]
+
+
+@dataclass(frozen=True)
+class Answers:
+    """What cannot be computed is None, and `problems` says why."""
+
+    t: list[float | None] | None = None
+    limit: float | None = None
+    expected: list[float | None] | None = None
+    fit: BestFit | None = None
+    significance: float | None = None
+    cls: ClsCurves | None = None
+    problems: tuple[str, ...] = ()
+
+
+def answers(asymptotics: Asymptotics, reference: Reference) -> Answers:
+    """At the reference's points."""
+    profile, lower = asymptotics.observed, reference.lower
+    problems: dict[str, None] = {}
+
+    def tried(compute: Callable[[], T]) -> T | None:
         try:
             return compute()
         except HepslError as error:
-            if str(error) not in problems:
-                problems.append(str(error))
+            problems[str(error)] = None
             return None
 
-    def estimate() -> dict[str, Any]:
+    def estimate() -> BestFit:
         interval = [profile.crossing(1.0, side, lower, inf) for side in (-1, 1)]
-        return {"value": float(profile.best(lower, inf).x[profile.poi]), "interval": interval}
+        return BestFit(float(profile.best(lower, inf).x[profile.poi]), interval)
 
-    def curve() -> dict[str, Any]:
-        results = [asymptotics.cls(mu) for mu in cls_points(reference)]
-        return {"observed": [r.observed for r in results], "expected": [list(r.expected) for r in results]}
-
-    t = tried(lambda: reference.t_of(asymptotics, reference.scan[0]))
-    found = {
-        "t": None if t is None else finite(t),
-        "limit": tried(asymptotics.observed_limit),
-        "expected": tried(
-            lambda: [asymptotics.expected_limit(n) if n else asymptotics.median_limit() for n in SIGMAS]
-        ),
-        "fit": tried(estimate),
-    }
-    found["significance"] = found["cls"] = None
+    t = tried(lambda: finite(reference.t_of(asymptotics, reference.scan[0])))
+    limit = tried(asymptotics.observed_limit)
+    band = tried(lambda: [asymptotics.expected_limit(n) if n else asymptotics.median_limit() for n in SIGMAS])
+    fit, significance, curves = tried(estimate), None, None
     with suppress(HepslError):
-        found["significance"] = asymptotics.significance().z
-        found["cls"] = curve()
-    return {**found, "problems": problems}
+        significance = asymptotics.significance().z
+        results = [asymptotics.cls(mu) for mu in cls_points(reference)]
+        curves = ClsCurves([one.observed for one in results], [list(one.expected) for one in results])
+    return Answers(t, limit, band, fit, significance, curves, tuple(problems))
 
 
 def cls_points(reference: Reference) -> list[float]:

@@ -1,6 +1,7 @@
 """One simplified likelihood against the full one, on one signal."""
 
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,21 +10,76 @@ from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.results import plain
 from hepsl.models.likelihood import Likelihood
-from hepsl.validation.answers import answers, cls_points, gaussian_answers
+from hepsl.validation.answers import Answers, BestFit, ClsCurves, answers, cls_points, gaussian_answers
 from hepsl.validation.diagnosis import blame, pulls
 from hepsl.validation.options import ValidationOptions
+from hepsl.validation.unseen import Both
 
-_NO_ANSWERS = dict.fromkeys(["t", "limit", "expected", "fit", "significance", "cls"])
+Numbers = list[float | None]
+
+
+@dataclass(frozen=True)
+class ObservedLimits(Both[float | None]):
+    gaussian: float | None
+    """Of the parabola at the full model's best fit."""
+
+
+@dataclass(frozen=True)
+class Scans(Both[Numbers | None]):
+    mu: list[float]
+    gaussian: list[float] | None
+
+
+@dataclass(frozen=True)
+class ClsScans(Both[ClsCurves | None]):
+    mu: list[float]
+
+
+@dataclass(frozen=True)
+class LimitErrors:
+    """simplified / full − 1."""
+
+    observed: float | None
+    expected: float | None
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    limit: float
+    delta_t: float
+
+
+@dataclass(frozen=True)
+class OneSignal:
+    failures: tuple[str, ...]
+    limit: ObservedLimits
+    expected_limit: Both[Numbers | None]
+    limit_error: LimitErrors
+    band_error: Numbers
+    interval_error: Numbers
+    """Of the distances from the best fit to the interval's two ends."""
+    max_delta_t: float | None
+    tolerance: Tolerance
+    poi: str
+    fit: Both[BestFit | None]
+    significance: Both[float | None]
+    scan: Scans
+    cls: ClsScans
+    pulls: tuple[dict[str, Any], ...] = ()
+    blame: dict[str, Any] | None = None
 
 
 class Comparator:
-    """Computes the full model's side once, for any number of simplified ones."""
+    """Computes the full model's side once, for any number of simplified ones.
 
-    def __init__(self, reference: Reference, options: ValidationOptions) -> None:
-        self.reference, self.options = reference, options
+    A search is judged on its limits and its scan; a `measurement` on its interval and its scan.
+    """
+
+    def __init__(self, reference: Reference, options: ValidationOptions, measurement: bool) -> None:
+        self.reference, self.options, self.measurement = reference, options, measurement
 
     @cached_property
-    def full(self) -> dict[str, Any]:
+    def full(self) -> Answers:
         _ = self.reference.limit, self.reference.expected
         return answers(self.reference.asymptotics, self.reference)
 
@@ -31,65 +87,66 @@ class Comparator:
     def gaussian(self) -> dict[str, Any]:
         return gaussian_answers(self.reference) or {}
 
-    def with_model(self, simplified: Likelihood) -> dict[str, Any]:
+    def with_model(self, simplified: Likelihood) -> OneSignal:
         asymptotics = Asymptotics(simplified)
         result = self._result(answers(asymptotics, self.reference))
         with suppress(HepslError):
             if simplified.kind != "sl":
-                result["pulls"] = pulls(self.reference, asymptotics.observed)
+                result = replace(result, pulls=tuple(pulls(self.reference, asymptotics.observed)))
         with suppress(HepslError):
-            if result["failures"]:
-                result["blame"] = plain(blame(self.reference, asymptotics.observed))
+            if result.failures:
+                result = replace(result, blame=plain(blame(self.reference, asymptotics.observed)))
         return result
 
-    def without_model(self, reason: str) -> dict[str, Any]:
-        return self._result({**_NO_ANSWERS, "problems": [reason]})
+    def without_model(self, reason: str) -> OneSignal:
+        return self._result(Answers(problems=(reason,)))
 
-    def _result(self, simplified: dict[str, Any]) -> dict[str, Any]:
+    def _result(self, simplified: Answers) -> OneSignal:
         full, options = self.full, self.options
-
-        def both(key: str) -> dict[str, Any]:
-            return {"full": full[key], "simplified": simplified[key]}
-
-        failures = list(simplified["problems"])
-        medians = [side["expected"] and side["expected"][2] for side in (full, simplified)]
-        errors: dict[str, float | None] = {}
-        for name, (ours, theirs) in (
-            ("observed", (full["limit"], simplified["limit"])),
-            ("expected", medians),
-        ):
-            error = errors[name] = None if theirs is None else theirs / ours - 1
-            if error is not None and abs(error) > options.limit_tolerance:
-                failures.append(
-                    f"the {name} limit is {error:+.1%} off; {options.limit_tolerance:.1%} is allowed"
-                )
+        band = _errors(full.expected, simplified.expected, 5)
+        errors = LimitErrors(_error(full.limit, simplified.limit), band[2])
+        widths = [side.fit.half_widths if side.fit else None for side in (full, simplified)]
+        interval = _errors(widths[0], widths[1], 2)
+        judged = {"observed limit": errors.observed, "expected limit": errors.expected}
+        if self.measurement:
+            judged = {"interval's lower side": interval[0], "interval's upper side": interval[1]}
+        failures = list(simplified.problems) + [
+            f"the {name} is {error:+.1%} off; {options.limit_tolerance:.1%} is allowed"
+            for name, error in judged.items()
+            if error is not None and abs(error) > options.limit_tolerance
+        ]
         delta_t = None
-        if simplified["t"] is not None:
+        if full.t is not None and simplified.t is not None:
             pairs = [
-                (ours, theirs)
-                for ours, theirs in zip(full["t"], simplified["t"], strict=True)
-                if ours is not None
+                (ours, theirs) for ours, theirs in zip(full.t, simplified.t, strict=True) if ours is not None
             ]
-            if any(theirs is None for _, theirs in pairs):
+            differences = [abs(ours - theirs) for ours, theirs in pairs if theirs is not None]
+            if len(differences) < len(pairs):
                 failures.append(
                     "along the scan a simplified yield turns negative where the full one does not"
                 )
-            else:
-                delta_t = max(abs(ours - theirs) for ours, theirs in pairs)
-            if delta_t is not None and delta_t > options.t_tolerance:
+            elif (delta_t := max(differences)) > options.t_tolerance:
                 failures.append(f"|Δt| reaches {delta_t:.2f}; {options.t_tolerance:g} is allowed")
-        return {
-            "failures": failures,
-            "limit": {**both("limit"), "gaussian": self.gaussian.get("limit")},
-            "expected_limit": both("expected"),
-            "limit_error": errors,
-            "max_delta_t": delta_t,
-            "tolerance": {"limit": options.limit_tolerance, "delta_t": options.t_tolerance},
-            "poi": self.reference.profile.name,
-            "fit": both("fit"),
-            "significance": both("significance"),
-            "scan": {"mu": self.reference.scan[0].tolist(), **both("t"), "gaussian": self.gaussian.get("t")},
-            "cls": {"mu": cls_points(self.reference), **both("cls")},
-            "pulls": [],
-            "blame": None,
-        }
+        return OneSignal(
+            tuple(failures),
+            ObservedLimits(full.limit, simplified.limit, self.gaussian.get("limit")),
+            Both(full.expected, simplified.expected),
+            errors,
+            band,
+            interval,
+            delta_t,
+            Tolerance(options.limit_tolerance, options.t_tolerance),
+            self.reference.profile.name,
+            Both(full.fit, simplified.fit),
+            Both(full.significance, simplified.significance),
+            Scans(full.t, simplified.t, self.reference.scan[0].tolist(), self.gaussian.get("t")),
+            ClsScans(full.cls, simplified.cls, cls_points(self.reference)),
+        )
+
+
+def _error(full: float | None, simplified: float | None) -> float | None:
+    return simplified / full - 1 if full and simplified is not None else None
+
+
+def _errors(full: Numbers | None, simplified: Numbers | None, count: int) -> Numbers:
+    return list(map(_error, full, simplified)) if full and simplified else [None] * count

@@ -13,7 +13,7 @@ class ValidationOptions(ParallelOptions):
     )
     t_tolerance: float = option(0.5, "Allowed |Δt| along the scan.", type=float, least=0)
     engine: str = option("hepsl", "Who fits the full model.", choices=["hepsl", "pyhf"])
-    skip_reuse: bool = option(False, "Do not try other patches or probe signals.")
+    skip_reuse: bool = option(False, "Try no other signals, which makes the verdict partial.")
     toy_check: int | None = option(
         None, "Compare by this many toys too.", type=int, least=100, metavar="TOYS"
     )

@@ -1,134 +1,124 @@
-"""pyhf as the referee of the full model: it evaluates our points again, or does the fits itself."""
+"""pyhf as the referee of the full model: of its likelihood, of our minima, and of CLs at our limits."""
 
-import logging
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from math import inf, isfinite
 
 import numpy as np
 
-from hepsl.errors import NumericalError
-from hepsl.inference.optimise.minimise import Box, Minimum
+from hepsl.converters.fidelity import Reference
+from hepsl.inference.optimise.newton import preconditioner
+from hepsl.inference.optimise.objective import Objective
 from hepsl.models.arrays import Array
-from hepsl.models.likelihood import Likelihood
+from hepsl.models.likelihood import YIELD_ROUNDING, Likelihood
+from hepsl.validation.pyhf_model import PyhfModel
 
-_MOST_DENSE_ENTRIES = 30_000_000
-"""Of modifiers × samples × bins, which pyhf holds many times over."""
+_MOST_DESCENT = 1e-3
+"""Of −2 ln L."""
+_CLS_TOLERANCE = 0.01
+_STEP = 0.03
+"""In standard deviations."""
+_RANDOM_DIRECTIONS = 2
 
 
-class PyhfModel:
-    """A workspace in pyhf, addressed with our parameter order and our data."""
+@dataclass(frozen=True)
+class Referee:
+    engine: str
+    agreed: bool | None
+    """None if pyhf could not be asked, and then `reason` says why."""
+    reason: str | None = None
+    program: str | None = None
+    points: int | None = None
+    max_difference: float | None = None
+    tolerance: float | None = None
+    max_descent: float | None = None
+    """The most by which pyhf could lower −2 ln L from one of our minima."""
+    cls_at_limit: float | None = None
+    median_cls_at_expected_limit: float | None = None
+    failures: tuple[str, ...] = ()
 
-    def __init__(
-        self,
-        workspace: dict[str, Any],
-        measurement: dict[str, Any],
-        model: Likelihood,
-        rows: dict[str, Array],
-    ) -> None:
-        import pyhf
 
-        logging.getLogger("pyhf").setLevel(logging.CRITICAL)
-        self._pyhf = pyhf
-        spec = {
-            "channels": workspace["channels"],
-            "parameters": _completed(measurement["config"]["parameters"], model),
-        }
-        self.pdf = pyhf.Model(spec, poi_name=None, validate=False)
-        config, parameters = self.pdf.config, model.parameters
-
-        def positions(name: str) -> list[int]:
-            paramset = config.param_set(name)
-            names = [name] if paramset.is_scalar else [f"{name}[{at}]" for at in range(paramset.n_parameters)]
-            return [parameters.index(one) for one in names]
-
-        self.order = np.array([at for name in config.par_order for at in positions(name)], dtype=int)
-        self._aux_order = np.array([at for name in config.auxdata_order for at in positions(name)], dtype=int)
-        self._bin_order = np.concatenate([rows[name] for name in config.channels])
-        self._own_data = [
-            count for name in config.channels for count in _observation(workspace, name)
-        ] + list(config.auxdata)
-        self._observed = model
-
-    def data(self, model: Likelihood) -> list[float]:
-        """The observed data are pyhf's own reading of the workspace; others, such as Asimov sets, are ours."""
-        if model is self._observed:
-            return self._own_data
-        return [*model.observations.counts[self._bin_order], *model.aux[self._aux_order]]
-
-    def twice_nll(self, model: Likelihood, x: Array) -> float:
-        with np.errstate(all="ignore"):
-            return -2 * float(self.pdf.logpdf(x[self.order], self.data(model))[0])
-
-    def rounding(self, model: Likelihood) -> float:
-        """pyhf adds n·ln(mean) and ln n! apart, and so loses digits when counts are huge."""
-        data = np.abs(self.data(model))
-        return 1e-6 + 2e-15 * float(np.sum(data * np.log1p(data)))
-
-    def fit(self, model: Likelihood, start: Array, box: Box, what: str) -> Minimum:
-        pyhf, start = self._pyhf, box.inside(start)
-        lower, upper = (
-            np.where(box.free, bound, start + margin) for bound, margin in ((box.lower, -1), (box.upper, 1))
+def refereed(pyhf: PyhfModel, reference: Reference, engine: str) -> Referee:
+    observed, asimov = reference.profile, reference.asymptotics.asimov
+    best, limit, median = float(observed.best(0.0, inf).x[observed.poi]), reference.limit, reference.expected
+    minima = [(observed, mu) for mu in dict.fromkeys([0.0, best, limit, median])]
+    minima += [(asimov, mu) for mu in (0.0, limit, median)]
+    scanned = [(observed, mu) for mu, t in zip(*reference.scan, strict=True) if t < inf]
+    points = [(profile.model, profile.at(mu).x) for profile, mu in minima + scanned]
+    worst = max(
+        np.nan_to_num(
+            [pyhf.twice_nll(m, x) - m.twice_nll(x) for m, x in points], nan=inf, posinf=inf, neginf=inf
+        ),
+        key=abs,
+    )
+    worst, tolerance = abs(float(worst)), max(pyhf.rounding(model) for model, _ in points)
+    # pyhf's own fits stop short of the minimum.
+    slack = 10 * tolerance + (0.05 if engine == "pyhf" else _MOST_DESCENT)
+    rng = np.random.default_rng(0)
+    descent = max(
+        _descent(pyhf, profile.model, profile.at(mu).x, profile is observed and mu == best, rng)
+        for profile, mu in minima
+    )
+    fitted = [x for _, x in points[: len(minima)]]
+    at_limit, at_median = pyhf.cls(limit, fitted), pyhf.cls(median, fitted)
+    failures = []
+    if not worst <= tolerance:
+        failures.append("pyhf's likelihood differs from hepsl's at the reported points")
+    if descent > slack:
+        failures.append(
+            f"pyhf finds a point that is {descent:.2g} lower in −2 ln L beside one of hepsl's minima"
         )
-        bounds = [
-            (low if np.isfinite(low) else -1e12, high if np.isfinite(high) else 1e12)
-            for low, high in zip(lower[self.order], upper[self.order], strict=True)
-        ]
-        fixed = (~box.free[self.order]).tolist()
-        x = start.copy()
-        if box.free.any():
-            for tolerance in (1e-9, 1e-7, 1e-5):
-                with suppress(pyhf.exceptions.FailedMinimization), np.errstate(all="ignore"):
-                    found = pyhf.infer.mle.fit(
-                        self.data(model),
-                        self.pdf,
-                        start[self.order].tolist(),
-                        bounds,
-                        fixed,
-                        tolerance=tolerance,
-                    )
-                    x[self.order] = np.where(fixed, start[self.order], np.asarray(found))
-                    break
-            else:
-                raise NumericalError(f"pyhf failed in {what}; leave out --engine pyhf to use hepsl's own fit")
-        return Minimum(x, self.twice_nll(model, x) / 2 - model.constant(), True, 0)
+    for name, found in (("observed", at_limit and at_limit[0]), ("expected", at_median and at_median[1])):
+        if found is not None and not abs(found / 0.05 - 1) <= _CLS_TOLERANCE + 2 * slack:
+            failures.append(f"pyhf's CLs at hepsl's {name} limit is {found:.4f}, and not 0.05")
+    return Referee(
+        engine,
+        not failures,
+        program=pyhf.program,
+        points=len(points),
+        max_difference=_finite(worst),
+        tolerance=tolerance,
+        max_descent=_finite(descent),
+        cls_at_limit=at_limit and _finite(at_limit[0]),
+        median_cls_at_expected_limit=at_median and _finite(at_median[1]),
+        failures=tuple(f"{failure}, so these numbers cannot be trusted" for failure in failures),
+    )
 
 
-def too_large_for_pyhf(workspace: dict[str, Any]) -> bool:
-    samples = [sample for channel in workspace["channels"] for sample in channel["samples"]]
-    modifiers = {
-        (modifier["type"], modifier["name"]) for sample in samples for modifier in sample["modifiers"]
-    }
-    bins = sum(len(channel["samples"][0]["data"]) for channel in workspace["channels"] if channel["samples"])
-    return len(modifiers) * len({sample["name"] for sample in samples}) * bins > _MOST_DENSE_ENTRIES
+def _finite(value: float) -> float | None:
+    return value if isfinite(value) else None
 
 
-def agreement(referee: PyhfModel, points: Sequence[tuple[Likelihood, Array]]) -> dict[str, Any]:
-    """How far pyhf's −2 ln L is from ours at these points."""
-    differences = []
-    for model, x in points:
-        theirs = referee.twice_nll(model, x)
-        differences.append(abs(theirs - model.twice_nll(x)) if np.isfinite(theirs) else np.inf)
-    worst, tolerance = max(differences), max(referee.rounding(model) for model, _ in points)
-    return {
-        "program": f"pyhf {referee._pyhf.__version__}",
-        "points": len(points),
-        "max_difference": worst if np.isfinite(worst) else None,
-        "tolerance": tolerance,
-        "agreed": bool(worst <= tolerance),
-    }
+def _descent(
+    pyhf: PyhfModel, model: Likelihood, x: Array, mu_is_free: bool, rng: np.random.Generator
+) -> float:
+    """How far pyhf's −2 ln L falls along our Newton step and along random lines, which need no derivative of ours."""
+    parameters, local = model.parameters, Objective(model).local(x)
+    free, lower, upper = ~parameters.fixed, parameters.lower.copy(), parameters.upper.copy()
+    free[model.poi], lower[model.poi], upper[model.poi] = mu_is_free, 0, inf
+    inside = (x > lower) & (x < upper)
+    # From a bound only the way in is open.
+    metric = preconditioner(local, free & (inside | ((x <= lower) == (local.gradient < 0))))
+    unit = 1 / np.minimum(parameters.spread, np.maximum(np.abs(x), 1e-3))
+    forces = [
+        -local.gradient,
+        *(unit * inside * rng.standard_normal(len(x)) for _ in range(_RANDOM_DIRECTIONS)),
+    ]
+    here, lowest = pyhf.twice_nll(model, x), 0.0
 
+    def change(step: Array) -> float:
+        point = np.where(free, np.clip(x + step, lower, upper), x)
+        # pyhf lets the yield of an empty bin go negative, and we do not.
+        possible = (model.yields(point) >= -YIELD_ROUNDING).all()
+        return float(np.nan_to_num(pyhf.twice_nll(model, point) - here, nan=inf)) if possible else inf
 
-def _observation(workspace: dict[str, Any], channel: str) -> list[float]:
-    return next(entry["data"] for entry in workspace["observations"] if entry["name"] == channel)
-
-
-def _completed(settings: list[dict[str, Any]], model: Likelihood) -> list[dict[str, Any]]:
-    """pyhf has no default start or bounds for lumi, and we do."""
-    completed = []
-    for setting in settings:
-        if "sigmas" in setting and setting["name"] in model.parameters:
-            ours = model.parameters.items[model.parameters.index(setting["name"])]
-            setting = {"inits": [ours.init], "bounds": [[ours.lower, ours.upper]], **setting}
-        completed.append(setting)
-    return completed
+    for force in forces:
+        direction = metric.solve(force)
+        if force @ direction > 0:
+            direction *= _STEP / np.sqrt(force @ direction)
+            ahead, behind = change(direction), change(-direction)
+            lowest = min(lowest, ahead, behind)
+            if 0 < ahead + behind < inf and (ahead - behind) ** 2 > 0.8 * _MOST_DESCENT * (ahead + behind):
+                lowest = min(
+                    lowest, change(direction * np.clip((behind - ahead) / (2 * (ahead + behind)), -30, 30))
+                )
+    return -lowest

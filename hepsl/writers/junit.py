@@ -8,7 +8,7 @@ from hepsl.validation.result import Validation, percent
 
 
 def junit_xml(validations: Sequence[Validation], required: Collection[str] = ()) -> bytes:
-    """One test for each form. An untuned signal outside the tolerances is skipped, since it fails nothing alone."""
+    """One test for each form. An unseen signal outside the tolerances is skipped: the form's test has the verdict."""
     root = Element("testsuites", name="hepsl")
     for validation in validations:
         document = validation.document

@@ -5,7 +5,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hepsl.display import show
-from hepsl.validation.result import percent
+from hepsl.validation.result import percent, size
 from hepsl.version import __version__
 
 
@@ -18,6 +18,8 @@ def page(template: str, **content: Any) -> bytes:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        percent=percent, number=lambda value: f"{value:.4g}" if isinstance(value, float) else show(value)
+        percent=percent,
+        size=size,
+        number=lambda value: f"{value:.4g}" if isinstance(value, float) else show(value),
     )
     return environment.get_template(template).render(version=__version__, **content).encode(errors="replace")

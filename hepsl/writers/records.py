@@ -7,12 +7,24 @@ import numpy as np
 from hepsl.errors import InputError
 from hepsl.formats.schemas import require_valid
 from hepsl.inference.results import plain
+from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Formula, Impacts, Scale
+from hepsl.models.modifiers import (
+    BinVariations,
+    Formula,
+    Impacts,
+    Modifier,
+    Morph,
+    PooledErrors,
+    Scale,
+    TemplateErrors,
+    Variation,
+)
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import Nuisance, Response
 from hepsl.models.simplified.slls import SLLSModel
-from hepsl.models.spec import Channel, Sample
+from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
 def record_document(model: Likelihood) -> dict[str, Any]:
@@ -24,10 +36,26 @@ def record_document(model: Likelihood) -> dict[str, Any]:
         raise InputError("only an SL or an SLLS is written as a record; convert the model first")
     provenance = _present(**{**model.provenance, "notes": list(model.notes) or model.provenance.get("notes")})
     document = plain(
-        {"format": f"hepsl.{model.kind}", "version": 1, **body, **_present(provenance=provenance or None)}
+        {
+            "format": f"hepsl.{model.kind}",
+            "version": _version(model),
+            **body,
+            **_present(provenance=provenance or None),
+        }
     )
     require_valid(document, model.kind)
     return document
+
+
+def _version(model: Likelihood) -> int:
+    """An SL that needs nothing of version 2 is written in version 1, which every reader knows."""
+    if not isinstance(model, SLModel):
+        return 2
+    record, control = model.record, model.record.control
+    newer = [record.response, record.symmetric, *((control.signal, control.expected) if control else ())]
+    newer += [part for one in record.nuisances for part in (one.asymmetry, one.control)]
+    plain_signal = all(one.interpolation == "exponential" and one.width == 1 for one in record.nuisances)
+    return 1 if plain_signal and all(part is None for part in newer) else 2
 
 
 def _present(**entries: Any) -> dict[str, Any]:
@@ -45,10 +73,33 @@ def _sl(model: SLModel) -> dict[str, Any]:
         m3=record.m3,
         effective=record.effective or None,
         partitions=[_present(name=p.name, m2=p.m2, m3=p.m3) for p in record.partitions] or None,
-        nuisances=[_present(name=n.name, background=n.background, signal=n.signal) for n in record.nuisances]
-        or None,
+        nuisances=list(map(_nuisance, record.nuisances)) or None,
         statistical_covariance=record.statistical_covariance,
-        control=record.control and {"bins": record.control.bins, "transfer": record.control.transfer},
+        control=record.control and _present(**vars(record.control)),
+        symmetric=record.symmetric and vars(record.symmetric),
+        response=record.response and _response(record.response),
+    )
+
+
+def _nuisance(one: Nuisance) -> dict[str, Any]:
+    return _present(
+        name=one.name,
+        background=one.background,
+        signal=one.signal,
+        asymmetry=one.asymmetry,
+        control=one.control,
+        interpolation=None if one.interpolation == "exponential" else one.interpolation,
+        width=None if one.width == 1 else one.width,
+    )
+
+
+def _response(response: Response) -> dict[str, Any]:
+    return _present(
+        parameters=response.parameters,
+        centre=response.centre,
+        covariance=response.covariance,
+        control=response.control if response.control.size else None,
+        free=response.free or None,
     )
 
 
@@ -58,36 +109,41 @@ def _slls(model: SLLSModel) -> dict[str, Any]:
         "profiling": "one-step" if model.one_step else "iterate",
         "pois": model.spec.pois,
         "parameters": [_parameter(parameter) for parameter in model.spec.parameters],
-        "channels": [_channel(channel, model.exponential is None) for channel in model.spec.channels],
+        "channels": [
+            _channel(channel, model.spec, model.exponential is None) for channel in model.spec.channels
+        ],
     }
 
 
 def _parameter(parameter: Parameter) -> dict[str, Any]:
     bounds = [float(bound) if np.isfinite(bound) else None for bound in (parameter.lower, parameter.upper)]
+    constraint = parameter.constraint
+    gaussian = constraint if constraint and constraint.kind == "gaussian" else None
     return _present(
         name=parameter.name,
         value=parameter.init,
         bounds=None if bounds == [None, None] else bounds,
         fixed=parameter.fixed or None,
-        aux=parameter.constraint and parameter.constraint.aux,
-        sigma=parameter.constraint and parameter.constraint.width,
-        sigma_without_signal=getattr(parameter.constraint, "width_without_signal", None),
+        aux=gaussian and gaussian.aux,
+        sigma=gaussian and gaussian.width,
+        constraint=None if gaussian else constraint and vars(constraint),
+        sigma_without_signal=getattr(gaussian, "width_without_signal", None),
         groups=parameter.groups or None,
     )
 
 
-def _channel(channel: Channel, mixed: bool) -> dict[str, Any]:
+def _channel(channel: Channel, spec: ModelSpec, mixed: bool) -> dict[str, Any]:
     return _present(
         name=channel.name,
         role=channel.role,
         bins=channel.bins,
         observed=channel.observed,
         covariance=channel.covariance,
-        samples=[_sample(sample, mixed) for sample in channel.samples],
+        samples=[_sample(sample, spec, mixed) for sample in channel.samples],
     )
 
 
-def _sample(sample: Sample, mixed: bool) -> dict[str, Any]:
+def _sample(sample: Sample, spec: ModelSpec, mixed: bool) -> dict[str, Any]:
     impacts = [
         modifier for modifier in sample.modifiers if isinstance(modifier, Impacts) and modifier.parameters
     ]
@@ -98,12 +154,46 @@ def _sample(sample: Sample, mixed: bool) -> dict[str, Any]:
         **({"exponential": impacts[0].exponential} if mixed else {}),
         **({"bend": impacts[0].bend} if impacts[0].bend else {}),
     }
-    scale = [modifier.parameters[0] for modifier in sample.modifiers if isinstance(modifier, Scale)]
-    formulas = [modifier.expression for modifier in sample.modifiers if isinstance(modifier, Formula)]
+    norms = [m for m in sample.modifiers if spec.is_signal_norm(m) and is_common_factor(m)]
+    scale, formulas = [m for m in norms if isinstance(m, Scale)], [m for m in norms if isinstance(m, Formula)]
+    others = [m for m in sample.modifiers if not isinstance(m, Impacts) and m not in norms]
     return _present(
         name=sample.name,
         yields=sample.yields,
-        scale=scale or None,
-        formulas=formulas or None,
+        scale=[m.parameters[0] for m in scale] or None,
+        formulas=[m.expression for m in formulas] or None,
+        modifiers=list(map(_modifier, others)) or None,
         impacts=table or None,
     )
+
+
+def _modifier(modifier: Modifier) -> dict[str, Any]:
+    """As in the hepsl.model format."""
+    match modifier:
+        case Scale(parameters) | PooledErrors(parameters):
+            kind = "scale" if isinstance(modifier, Scale) else "pooled_errors"
+            return {
+                "type": kind,
+                "parameter": parameters[0] if len(parameters) == 1 and parameters[0] else parameters,
+            }
+        case Formula(expression):
+            return {"type": "formula", "expression": expression}
+        case TemplateErrors(errors):
+            return {"type": "template_errors", "errors": errors}
+        case Morph(variations, floor, renormalise):
+            listed = list(map(_variation, variations))
+            return _present(type="morph", variations=listed, floor=floor, renormalise=renormalise)
+        case Variation() | BinVariations():
+            return {"type": "variation", **_variation(modifier)}
+    raise InputError(f"a record cannot hold a {type(modifier).__name__}; convert the model with --to slls")
+
+
+def _variation(variation: Variation | BinVariations) -> dict[str, Any]:
+    found = {
+        "parameter": variation.parameter if isinstance(variation, Variation) else variation.parameters,
+        "interpolation": variation.interpolation,
+        "mode": variation.mode,
+        "down": variation.down,
+        "up": variation.up,
+    }
+    return found | {key: value for key in ("rate", "power") if (value := getattr(variation, key, 1)) != 1}

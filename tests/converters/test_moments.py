@@ -78,9 +78,11 @@ def test_control_regions_are_absorbed_and_signal_regions_are_not(method):
         assert found[0] == pytest.approx(20, rel=0.003)
 
 
-def test_signal_in_a_control_region_is_charged_to_the_signal():
+def test_signal_in_a_control_region_stands_beside_its_transfer():
     made = hepsl.convert(controlled(20, leak=10), "sl", sl_method="analytic")
-    assert made.record.signal[0] == pytest.approx(5 - 10 * 25 / 500)
+    assert (made.record.signal[0], made.record.control.signal[0]) == pytest.approx((5, 10))
+    net = made.yields(np.eye(len(made.parameters))[0]) - made.yields(np.zeros(len(made.parameters)))
+    assert net[0] == pytest.approx(5 - 10 * 25 / 500)
     assert any("control regions" in note for note in made.notes)
 
 

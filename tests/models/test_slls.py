@@ -61,7 +61,7 @@ def test_profiling_among_bins_agrees_with_the_general_fit(seed):
         model_of(random_workspace(seed, scale=0.1 if seed % 2 else 1)),
         "slls",
         expansion="mid",
-        yields="linear",
+        exact="none",
     )
     limit, compared = hepsl.limit(record).observed, 0
     for mu in np.linspace(0, 1.5 * limit, 5):

@@ -1,5 +1,4 @@
 import copy
-import json
 
 import numpy as np
 import pytest
@@ -46,15 +45,6 @@ def test_records_with_different_expansion_points(run, tmp_path, yields):
     )
     run("combine", *parts, "-o", tmp_path / "both.json")
     assert_limit_within(workspace(A=FIRST, B=SECOND), hepsl.limit(tmp_path / "both.json").observed, 0.02)
-
-
-@pytest.mark.parametrize(
-    ("variation", "bend"), [(normsys("jes", 0.8, 1.25), 1), (histosys("jes", [80], [120]), 0)]
-)
-def test_a_record_notes_how_its_samples_bend(tmp_path, variation, bend):
-    path = record(tmp_path, "A", ([100], signal([10]), sample("b", [100], variation)), yields="linear")
-    impacts = json.loads(path.read_text())["channels"][0]["samples"][1]["impacts"]
-    assert impacts.get("bend", 0) == pytest.approx(bend, abs=0.03)
 
 
 def test_two_real_workspaces_against_pyhfs_combination(data, tmp_path):

@@ -42,12 +42,12 @@ def test_outputs_satisfy_their_schemas_and_hepdata(released):
     for name, document in [("validation", v) for v in validation.values()] + [
         (f, json.loads((released / f"{f}.json").read_text())) for f in ("sl", "slls")
     ]:
-        jsonschema.validate(document, json.loads((ROOT / f"schemas/{name}.v1.schema.json").read_text()))
+        jsonschema.validate(document, json.loads((ROOT / f"schemas/{name}.v2.schema.json").read_text()))
     assert list(validation) == ["sl", "slls"]
     assert all(
-        one["passed"] and one["referee"]["agreed"] and one["signal"]["tuned"] for one in validation.values()
+        one["passed"] and one["referee"]["agreed"] and not one["signal"]["tuned"]
+        for one in validation.values()
     )
-    assert "signal_900_250" not in [row["name"] for row in validation["sl"]["untuned"]["signals"]]
     assert FullSubmissionValidator().validate(archive=str(released / "hepdata.zip"))
     with zipfile.ZipFile(released / "hepdata.zip") as archive:
         assert {name: archive.read(name) for name in archive.namelist()} == contents(released / "hepdata")
@@ -166,18 +166,6 @@ def test_toys_on_request_and_a_warning_of_low_counts(tmp_path):
     document = release.to_dict()["slls"]
     assert document["toys"] and document["low_counts"] in release.notes
     assert "by toys" in (tmp_path / "out/report.html").read_text()
-
-
-def test_a_model_without_a_signal_is_judged_on_probes(data, tmp_path):
-    release = hepsl.release(data / "pyhf/background_only/atlas_2l2j.json.gz", tmp_path)
-    document = release.to_dict()["slls"]
-    names = [row["name"] for row in document["untuned"]["signals"]]
-    assert (
-        document["signal"] == {"name": "flat", "tuned": True, "borrowed": True}
-        and document["referee"]["agreed"]
-    )
-    assert len(names) == 14 and {"background-like", "only SRHigh4_cuts"} <= set(names)
-    assert release.passed
 
 
 def test_a_real_release_with_a_patch_that_removes_channels(data, tmp_path):

@@ -48,7 +48,7 @@ def test_a_record_as_people_type_it(tmp_path):
         ({"obsevred": [1, 2]}, "did you mean 'observed'"),
         ({"M3": [1, 2]}, "did you mean 'm3'"),
         ({"format": "hepsl.SL"}, "did you mean 'hepsl.sl'"),
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"m1": [10.0]}, "m1 has 1 entries"),
         ({"m2": [[4.0, 0.6], [0.6]]}, "row 2 of m2"),
         ({"m1": [10.0, float("nan")]}, "entry 2 of m1"),

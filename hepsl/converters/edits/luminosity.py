@@ -22,6 +22,7 @@ from hepsl.models.modifiers import (
 )
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import ControlRegions
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 LUMINOSITY = "luminosity"
@@ -60,7 +61,7 @@ def projected(model: Likelihood, projection: Projection) -> Likelihood:
 
 def _projected_sl(model: SLModel, projection: Projection) -> tuple[Likelihood, list[str]]:
     record = model.record
-    measured = record.statistical_covariance
+    measured, control = record.statistical_covariance, record.control
     growth = projection.factor if measured is None else 1.0
     names = [*model.groups, *(one.name for one in record.nuisances)]
     statistical = [name for name in names if _STATISTICAL_NAME.search(name)]
@@ -72,11 +73,23 @@ def _projected_sl(model: SLModel, projection: Projection) -> tuple[Likelihood, l
         replace(
             record,
             m1=growth * record.m1,
+            control=control and _grown_control(control, growth),
+            symmetric=None,
             signal=None if record.signal is None else growth * record.signal,
             statistical_covariance=None if measured is None else measured / projection.factor,
         )
     )
     return other, statistical
+
+
+def _grown_control(control: ControlRegions, growth: float) -> ControlRegions:
+    signal, expected = (
+        None if part is None else growth * part for part in (control.signal, control.expected)
+    )
+    precision = None if control.precision is None else control.precision / growth**2
+    return replace(
+        control, signal=signal, expected=expected, precision=precision, pull=0 * control.transfer[0]
+    )
 
 
 def _projected_spec(model: Likelihood, projection: Projection) -> tuple[Likelihood, list[str]]:

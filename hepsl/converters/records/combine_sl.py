@@ -12,7 +12,14 @@ from hepsl.errors import InputError
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, SLRecord
+from hepsl.models.simplified.sl_record import (
+    ControlRegions,
+    Nuisance,
+    Partition,
+    Response,
+    SLRecord,
+    SymmetricMoments,
+)
 
 
 def combined_sl(
@@ -38,10 +45,11 @@ def combined_sl(
             raise InputError(f"some of the records have {what} and some have not; they must all be alike")
     sizes = [len(record.bins) for record in records]
 
+    control_sizes = [len(control.bins) for control in controls]
+    responses: list[dict[str, int]] = [{} for _ in records]
+
     def joined(vectors: Sequence[Array | None]) -> Array | None:
-        if all(vector is None for vector in vectors):
-            return None
-        return np.concatenate([np.zeros(n) if v is None else v for v, n in zip(vectors, sizes, strict=True)])
+        return _joined(vectors, sizes)
 
     m2 = block_diag(*(record.m2 for record in records))
     partitions, nuisances = [], []
@@ -59,14 +67,27 @@ def combined_sl(
         else:
             shifts = [getattr(member, "background", None) for member in members]
             cross = _cross_terms(shifts, sizes)
-            nuisances.append(
-                Nuisance(
-                    name, joined(shifts), joined([getattr(member, "signal", None) for member in members])
-                )
+            first = next(member for member in members if isinstance(member, Nuisance))
+            signal, asymmetry = (
+                joined([getattr(m, key, None) for m in members]) for key in ("signal", "asymmetry")
             )
+            leaked = _joined([getattr(member, "control", None) for member in members], control_sizes)
+            alone = sum(member is not None for member in members) == 1
+            width = first.width if alone else 1.0
+            nuisances.append(
+                Nuisance(name, joined(shifts), signal, asymmetry, leaked, first.interpolation, width)
+            )
+            owner = next(at for at, member in enumerate(members) if member is not None)
+            response = records[owner].response
+            if response is not None and first.name in response.parameters and first.background is None:
+                if alone:
+                    responses[owner][name] = response.parameters.index(first.name)
+                else:
+                    note(
+                        f"'{name}' is shared between the signals, and no longer correlates them with the backgrounds"
+                    )
         m2 = m2 + cross
     statistical = [record.statistical_covariance for record in records]
-    control_bins = tuple(name for control in controls for name in control.bins)
     return SLModel(
         SLRecord(
             bins=tuple(name for record in records for name in record.bins),
@@ -78,9 +99,9 @@ def combined_sl(
             partitions=tuple(partitions),
             nuisances=tuple(nuisances),
             statistical_covariance=None if statistical[0] is None else block_diag(*statistical),
-            control=ControlRegions(control_bins, block_diag(*(c.transfer for c in controls)))
-            if control_bins
-            else None,
+            control=_joined_control(controls),
+            response=_joined_response(records, responses),
+            symmetric=None if shared else _joined_symmetric(records),
             effective=any(record.effective for record in records),
         )
     )
@@ -89,12 +110,61 @@ def combined_sl(
 Group = Partition | Nuisance
 
 
+def _joined(vectors: Sequence[Array | None], sizes: Sequence[int]) -> Array | None:
+    if all(vector is None for vector in vectors):
+        return None
+    return np.concatenate([np.zeros(n) if v is None else v for v, n in zip(vectors, sizes, strict=True)])
+
+
+def _joined_control(controls: Sequence[ControlRegions]) -> ControlRegions | None:
+    sizes, present = [len(one.bins) for one in controls], [one for one in controls if one.bins]
+    if not present:
+        return None
+    known = all(one.precision is not None for one in present)
+    return ControlRegions(
+        tuple(name for one in controls for name in one.bins),
+        block_diag(*(one.transfer for one in controls)),
+        _joined([one.signal for one in controls], sizes),
+        _joined([one.expected for one in controls], sizes) if known else None,
+        block_diag(*(one.precision for one in present)) if known else None,
+        _joined([one.pull for one in controls], sizes),
+    )
+
+
+def _joined_response(records: Sequence[SLRecord], rows: Sequence[Mapping[str, int]]) -> Response | None:
+    """`rows` gives, for each record, the combined name and the row of each parameter that its signal shares."""
+    if not any(rows):
+        return None
+    centres, covariances, controls = [], [], []
+    for record, own in zip(records, rows, strict=True):
+        response = record.response or Response(
+            (), np.zeros(0), np.zeros((0, len(record.bins))), np.zeros((0, 0))
+        )
+        at = list(own.values())
+        centres.append(response.centre[at])
+        covariances.append(response.covariance[at])
+        controls.append(response.control[at])
+    names = tuple(name for own in rows for name in own)
+    return Response(names, np.concatenate(centres), block_diag(*covariances), block_diag(*controls))
+
+
+def _joined_symmetric(records: Sequence[SLRecord]) -> SymmetricMoments | None:
+    if not any(record.symmetric for record in records):
+        return None
+    parts = [record.covariance_only() for record in records]
+    return SymmetricMoments(
+        np.concatenate([part.m1 for part in parts]), block_diag(*(part.m2 for part in parts))
+    )
+
+
 def _renamed(record: SLRecord, names: Mapping[str, str], prefix: str) -> SLRecord:
     return replace(
         record,
         bins=tuple(prefix + name for name in record.bins),
         partitions=tuple(replace(part, name=names.get(part.name, part.name)) for part in record.partitions),
         nuisances=tuple(replace(one, name=names.get(one.name, one.name)) for one in record.nuisances),
+        response=record.response
+        and replace(record.response, parameters=tuple(names.get(n, n) for n in record.response.parameters)),
         control=record.control
         and replace(record.control, bins=tuple(prefix + name for name in record.control.bins)),
     )

@@ -9,8 +9,8 @@ from hepsl.converters.slls.bends import curved
 from hepsl.errors import InputError, listing
 from hepsl.inference.optimise.minimise import minimise
 from hepsl.messages import note
-from hepsl.models.expressions import parse, quoted
-from hepsl.models.modifiers import Formula, Modifier, Scale
+from hepsl.models.expressions import quoted
+from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale, renamed
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel, ModelSpec
@@ -24,12 +24,16 @@ class _Part:
     moves: Mapping[str, Move]
     names: Mapping[str, str]
     prefix: str
+    factors: Mapping[str, Formula]
 
     def channels(self, shared: Container[str]) -> list[Channel]:
         """In the combination's names, and about its expansion point."""
         own = {name for name, combined in self.names.items() if combined in shared}
         spec = replace(self.spec, channels=tuple(curved(channel, own) for channel in self.spec.channels))
-        return [_renamed(channel, self.names, self.prefix) for channel in moved_channels(spec, self.moves)]
+        return [
+            _renamed(channel, self.names, self.prefix, self.factors)
+            for channel in moved_channels(spec, self.moves)
+        ]
 
 
 def require_distinct(names: Sequence[Sequence[str]], what: str) -> None:
@@ -49,22 +53,26 @@ def combined_slls(
     parts: list[_Part] = []
     pois: list[str] = []
     shared, origins = set(), []
-    for model, renamed, prefix in zip(models, renames, prefixes, strict=True):
+    for model, given, prefix in zip(models, renames, prefixes, strict=True):
         spec = model.spec
-        names = {p.name: renamed.get(p.name, p.name) for p in spec.parameters}
-        if (
-            len(spec.pois) == 1 == len(pois)
-            and names[spec.pois[0]] != pois[0]
-            and spec.pois[0] not in renamed
-        ):
+        names = {p.name: given.get(p.name, p.name) for p in spec.parameters}
+        if len(spec.pois) == 1 == len(pois) and names[spec.pois[0]] != pois[0] and spec.pois[0] not in given:
             note(f"the signal strengths '{pois[0]}' and '{spec.pois[0]}' are taken to be the same")
             names[spec.pois[0]] = pois[0]
         pois += [names[poi] for poi in spec.pois if names[poi] not in pois]
         exact = {
             name
+            for _, s in spec.samples()
+            for m in s.modifiers
+            if not isinstance(m, Impacts)
+            for name in m.names()
+        }
+        # A constrained factor on whole samples, like the luminosity, can be restated in another record's units.
+        scaled = exact - {
+            name
             for _, sample in spec.samples()
             for m in sample.modifiers
-            if isinstance(m, Scale | Formula)
+            if not (isinstance(m, Impacts) or _is_whole_scale(m))
             for name in m.names()
         }
         moves = {}
@@ -76,13 +84,20 @@ def combined_slls(
                 parameters[name], moves[own.name] = replace(own, name=name), Move(own.init, name)
             else:
                 shared.add(name)
-                parameters[name], moves[own.name] = _joined(parameters[name], own, own.name in exact)
+                parameters[name], moves[own.name] = _joined(parameters[name], own, own.name in exact - scaled)
         origins += [
             (move.name, parameters[move.name].init + (own.init - move.to) / move.unit)
             for own in spec.parameters
             if (move := moves[own.name]).name is not None
         ]
-        parts.append(_Part(spec, moves, names, prefix))
+        factors = {
+            own.name: _restated_factor(moves[own.name], parameters[names[own.name]])
+            for own in spec.parameters
+            if own.name in scaled
+            and own.constraint
+            and own.constraint != parameters[names[own.name]].constraint
+        }
+        parts.append(_Part(spec, moves, names, prefix, factors))
     constrained = {name for name in shared if parameters[name].constraint}
     channels = [part.channels(constrained) for part in parts]
     require_distinct([[channel.name for channel in own] for own in channels], "channels")
@@ -130,8 +145,8 @@ def _joined(first: Parameter, other: Parameter, is_exact: bool) -> tuple[Paramet
             f"'{first.name}' is free in one record and constrained in another; part them with --separate"
         )
     unit = theirs.width / ours.width
-    if abs(unit - 1) > 1e-9 or abs(ours.aux - theirs.aux) > 1e-9 * ours.width:
-        if is_exact:
+    if ours.kind != theirs.kind or abs(unit - 1) > 1e-9 or abs(ours.aux - theirs.aux) > 1e-9 * ours.width:
+        if is_exact or {ours.kind, theirs.kind} != {"gaussian"}:
             raise InputError(
                 f"'{first.name}' has different constraints in the records; part them with --separate"
             )
@@ -141,18 +156,24 @@ def _joined(first: Parameter, other: Parameter, is_exact: bool) -> tuple[Paramet
     return first, Move(theirs.aux + (first.init - ours.aux) * unit, first.name, unit)
 
 
-def _renamed(channel: Channel, names: Mapping[str, str], prefix: str) -> Channel:
-    def renamed(modifier: Modifier) -> Modifier:
-        if isinstance(modifier, Scale):
-            return Scale(tuple(names[name] for name in modifier.names()))
-        if isinstance(modifier, Formula):
-            return Formula(
-                str(modifier.parsed.substitute({old: parse(quoted(names[old])) for old in modifier.names()}))
-            )
-        return modifier
+def _is_whole_scale(modifier: Modifier) -> bool:
+    return isinstance(modifier, Scale) and modifier.used.tolist() == [True]
+
+
+def _restated_factor(move: Move, shared: Parameter) -> Formula:
+    """A record's own factor, in terms of the shared parameter."""
+    return Formula(f"{move.to - move.unit * shared.init!r} + {move.unit!r} * {quoted(shared.name)}")
+
+
+def _renamed(
+    channel: Channel, names: Mapping[str, str], prefix: str, factors: Mapping[str, Formula]
+) -> Channel:
+    def restated(modifier: Modifier) -> Modifier:
+        whole = next(iter(modifier.names())) if _is_whole_scale(modifier) else ""
+        return factors[whole] if whole in factors else renamed(modifier, names)
 
     samples = tuple(
-        replace(sample, modifiers=tuple(map(renamed, sample.modifiers))) for sample in channel.samples
+        replace(sample, modifiers=tuple(map(restated, sample.modifiers))) for sample in channel.samples
     )
     return replace(
         channel,

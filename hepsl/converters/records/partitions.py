@@ -35,8 +35,14 @@ def scale_groups(record: SLRecord, factors: Mapping[str, float]) -> SLRecord:
     m2 = m2 + sum(np.outer(one.background, one.background) for one in nuisances if one.background is not None)
     thirds = [group.m3 for group in groups if group.m3 is not None]
     named = {partition.name for partition in record.partitions}
+    # Each bin's response follows its error. The moments for programs without m3 were fitted for the old errors.
+    growth = np.sqrt(
+        np.divide(np.diag(m2), np.diag(record.m2), out=np.ones(len(m2)), where=np.diag(record.m2) > 0)
+    )
     return replace(
         record,
+        response=record.response and replace(record.response, covariance=record.response.covariance * growth),
+        symmetric=record.symmetric if np.allclose(growth, 1) else None,
         m2=m2,
         m3=None if record.m3 is None else np.zeros(len(m2)) + sum(thirds),
         partitions=tuple(group for group in groups if group.name in named and factors.get(group.name) != 0),
@@ -57,7 +63,10 @@ def _scaled_group(group: Partition, factor: float) -> Partition:
 
 
 def _scaled_nuisance(one: Nuisance, factor: float) -> Nuisance:
-    return Nuisance(one.name, _times(factor, one.background), _times(factor, one.signal))
+    shifts = {
+        key: _times(factor, getattr(one, key)) for key in ("background", "signal", "asymmetry", "control")
+    }
+    return replace(one, **shifts)  # type: ignore[arg-type]
 
 
 def _times(factor: float, values: Array | None) -> Array | None:

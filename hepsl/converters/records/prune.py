@@ -1,35 +1,36 @@
 """Drops nuisance parameters from a record, by name or by their effect on the limit."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hepsl.converters.fidelity import Reference
+from hepsl.converters.probes import Background
 from hepsl.converters.records.partitions import drop_groups
 from hepsl.converters.records.recentre import Move, moved_channels
+from hepsl.converters.records.signals import background_of
+from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.messages import collecting_notes, progress
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Impacts
+from hepsl.models.modifiers import Formula, Morph, Scale, renamed
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.spec import Sample
 
 
 def droppable(record: Likelihood) -> list[str]:
-    """Of an SL, its partitions and nuisances; of an SLLS, the parameters that act only through impacts."""
+    """Of an SL, its partitions and nuisances; of an SLLS, the nuisance parameters that no formula uses."""
     if isinstance(record, SLModel):
         return [part.name for part in record.record.partitions] + [
             one.name for one in record.record.nuisances
         ]
     assert isinstance(record, BinnedModel)
     spec = record.spec
-    exact = {
-        name
-        for _, s in spec.samples()
-        for m in s.modifiers
-        if not isinstance(m, Impacts)
-        for name in m.names()
+    formulas = {
+        name for _, s in spec.samples() for m in s.modifiers if isinstance(m, Formula) for name in m.names()
     }
-    return [p.name for p in spec.parameters if p.name not in exact and p.name not in spec.pois]
+    return [p.name for p in spec.parameters if p.name not in formulas and p.name not in spec.pois]
 
 
 def dropped(record: Likelihood, names: Collection[str]) -> Likelihood:
@@ -45,17 +46,42 @@ def dropped(record: Likelihood, names: Collection[str]) -> Likelihood:
         for p in record.spec.parameters
         if p.name in names
     }
-    return record.with_spec(record.spec.with_channels(moved_channels(record.spec, moves)))
+    values = {name: move.to for name, move in moves.items()}
+    channels = [
+        replace(channel, samples=tuple(_without(sample, values) for sample in channel.samples))
+        for channel in moved_channels(record.spec, moves)
+    ]
+    # What cannot be folded in stays, as a fixed parameter.
+    parameters = tuple(
+        replace(p, init=values[p.name], fixed=True) if p.name in values else p for p in record.spec.parameters
+    )
+    return record.with_spec(replace(record.spec, parameters=parameters).with_channels(channels))
+
+
+def _without(sample: Sample, values: Mapping[str, float]) -> Sample:
+    """Without the exact modifiers that do nothing at these values."""
+    modifiers = []
+    for modifier in sample.modifiers:
+        neutral = 1.0 if isinstance(modifier, Scale) else 0.0
+        idle = {name: None for name in modifier.names() if values.get(name) == neutral}
+        if not idle or set(modifier.names()) - idle.keys() or isinstance(modifier, Morph):
+            modifiers.append(renamed(modifier, idle) if idle else modifier)
+    return replace(sample, modifiers=tuple(modifiers))
 
 
 def within_budget(
-    record: Likelihood, reference: Reference, budget: float, already: Collection[str]
+    record: Likelihood,
+    reference: Reference,
+    budget: float,
+    already: Collection[str],
+    training: TrainingSet | None,
 ) -> list[str]:
     """The most of the least important that can go, besides `already`, with both limits within `budget`.
 
-    `record` has the reference's signal.
+    `record` has the reference's signal. With `training`, those signals' limits must keep to half of the budget too.
     """
-    effects = _effects(record, reference)
+    signals = training.yields_only if training else []
+    effects = _effects(record, reference, signals)
     order = sorted(
         (name for name in droppable(record) if name in effects and name not in already),
         key=effects.__getitem__,
@@ -68,14 +94,29 @@ def within_budget(
             break
         count = (low + high) // 2
         with collecting_notes():
-            mismatch = reference.mismatch(dropped(record, {*already, *order[:count]}))
+            candidate = dropped(record, {*already, *order[:count]})
+            within = (
+                reference.mismatch(candidate).score <= budget
+                and _worst_error(candidate, signals) <= budget / 2
+            )
         # Errors of opposite sign can cancel in the limits, and then t shows them.
-        low, high = (count, high) if mismatch.score <= budget else (low, count)
+        low, high = (count, high) if within else (low, count)
     progress("Pruning", steps, steps)
     return order[:low]
 
 
-def _effects(record: Likelihood, reference: Reference) -> dict[str, float]:
+def _worst_error(candidate: Likelihood, signals: Sequence[LimitFits]) -> float:
+    if not signals:
+        return 0.0
+    engine = Background(background_of(candidate)).limits
+    if engine is None:
+        return np.inf
+    found = engine.limits(np.array([one.yields for one in signals]), sigmas=[0])
+    errors = np.c_[found.observed, found.expected[:, 2]] / [one.limits for one in signals] - 1
+    return float(np.nan_to_num(np.abs(errors), nan=np.inf).max())
+
+
+def _effects(record: Likelihood, reference: Reference, signals: Sequence[LimitFits]) -> dict[str, float]:
     """Roughly what each constrained parameter, or group of an SL, does to t at the observed and expected limits."""
     parameters, asimov = record.parameters, reference.asymptotics.asimov
 
@@ -90,6 +131,14 @@ def _effects(record: Likelihood, reference: Reference) -> dict[str, float]:
         + 0.1 * at_best
         + squared_pulls(asimov.at(reference.expected).x, asimov.model.aux)
     )
+    for one in signals:
+        theirs = one.model.parameters
+        rows = [
+            at for at, name in enumerate(parameters.names) if name in theirs and parameters.constrained[at]
+        ]
+        x = one.x[[theirs.index(parameters.names[at]) for at in rows]]
+        pulls = ((x - record.aux[rows, None]) / parameters.spread[rows, None]) ** 2
+        size[rows] = np.maximum(size[rows], np.ptp(pulls, axis=1) + 0.1 * pulls.min(axis=1))
     size[parameters.fixed] = 0
     effects: dict[str, float] = {}
     for at in np.flatnonzero(parameters.constrained | parameters.fixed).tolist():

@@ -1,6 +1,6 @@
 """Merges a record's channels, and adds up its bins."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +10,22 @@ from hepsl.converters.records.selection import channel_of, summed_bins
 from hepsl.converters.roles import matching
 from hepsl.errors import InputError, listing
 from hepsl.messages import note
+from hepsl.models.added_signal import unused_name
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
+from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Formula, Impacts, Scale
+from hepsl.models.modifiers import (
+    BinVariations,
+    Formula,
+    Impacts,
+    Modifier,
+    Morph,
+    PooledErrors,
+    Scale,
+    TemplateErrors,
+    Variation,
+)
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Channel, Sample
 
@@ -85,7 +97,15 @@ def _gathered(name: str, sources: Sequence[Channel], targets: Mapping[str, str])
     samples: dict[tuple[object, ...], Sample] = {}
     for channel, place in zip(sources, places, strict=True):
         for sample in channel.samples:
-            norms = tuple(m for m in sample.modifiers if isinstance(m, Scale | Formula))
+            norms = tuple(
+                m for m in sample.modifiers if isinstance(m, Scale | Formula) and is_common_factor(m)
+            )
+            if any(m not in norms and not isinstance(m, Impacts) for m in sample.modifiers):
+                for layer in _in_layers(sample, channel, place, len(labels)):
+                    samples[(len(samples),)] = replace(
+                        layer, name=unused_name(layer.name, [s.name for s in samples.values()])
+                    )
+                continue
             impacts = next(
                 (m for m in sample.modifiers if isinstance(m, Impacts)), Impacts((), place[:0], np.zeros(0))
             )
@@ -105,8 +125,10 @@ def _gathered(name: str, sources: Sequence[Channel], targets: Mapping[str, str])
                     (*norms, _added(earlier.modifiers[-1], part)),
                 )
             else:
-                taken = any(other.name == sample.name for other in samples.values())
-                label = f"{sample.name} ({channel.name})" if taken else sample.name
+                taken = [other.name for other in samples.values()]
+                label = unused_name(
+                    f"{sample.name} ({channel.name})" if sample.name in taken else sample.name, taken
+                )
                 samples[key] = Sample(label, summed(sample.yields, place), (*norms, _added(part)))
     observed = sum(
         (summed(c.observed, place) for c, place in zip(sources, places, strict=True)), np.zeros(len(labels))
@@ -117,6 +139,44 @@ def _gathered(name: str, sources: Sequence[Channel], targets: Mapping[str, str])
         covariance = sums @ block_diag(*(channel.covariance for channel in sources)) @ sums.T
     role = "control" if all(channel.role == "control" for channel in sources) else "signal"
     return Channel(name, observed, tuple(samples.values()), labels, covariance, role)  # type: ignore[arg-type]
+
+
+def _in_layers(sample: Sample, channel: Channel, place: Array, size: int) -> Iterator[Sample]:
+    """A sum of bins with exact modifiers is a sum of samples: each takes at most one bin to each of the new ones."""
+    if any(isinstance(m, Morph | TemplateErrors | PooledErrors) for m in sample.modifiers):
+        raise InputError(
+            f"sample '{sample.name}' of '{channel.name}' keeps a morph or pooled errors exact, which tie its bins "
+            "together; convert with --exact none before regrouping"
+        )
+    left = np.flatnonzero(place >= 0)
+    while len(left):
+        rows = left[np.unique(place[left], return_index=True)[1]]
+        left, source = np.setdiff1d(left, rows), np.full(size, -1)
+        source[place[rows]] = rows
+        name = f"{sample.name} ({channel.bins[rows[0]]})"
+        yield Sample(name, _taken(sample.yields, source), tuple(_placed(m, source) for m in sample.modifiers))
+
+
+def _taken(values: Array, source: Array) -> Array:
+    return np.append(values, 0.0)[source]
+
+
+def _placed(modifier: Modifier, source: Array) -> Modifier:
+    """For new bins that come from the old bins `source`, or from none where that is −1."""
+    if isinstance(modifier, Impacts):
+        entry, bins = np.nonzero(modifier.bins[:, None] == source)
+        names = tuple(modifier.parameters[at] for at in entry.tolist())
+        return replace(modifier, parameters=names, bins=bins, values=modifier.values[entry])
+    if isinstance(modifier, Scale | BinVariations) and not is_common_factor(modifier):
+        modifier = replace(
+            modifier, parameters=tuple((*modifier.parameters, None)[at] for at in source.tolist())
+        )
+    if isinstance(modifier, Variation | BinVariations) and not is_common_factor(modifier):
+        old = np.zeros(max(source.max() + 1, np.size(modifier.down), np.size(modifier.up)))
+        modifier = replace(
+            modifier, down=_taken(old + modifier.down, source), up=_taken(old + modifier.up, source)
+        )
+    return modifier
 
 
 def _added(*parts: object) -> Impacts:

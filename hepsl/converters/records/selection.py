@@ -10,7 +10,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.sl_record import Nuisance, Partition, SLRecord
+from hepsl.models.simplified.sl_record import Partition, SLRecord, SymmetricMoments
 from hepsl.models.spec import ModelSpec
 from hepsl.models.unbinned.likelihood import UnbinnedModel
 
@@ -88,7 +88,15 @@ def summed_bins(record: SLRecord, sums: Array, names: tuple[str, ...]) -> SLReco
             Partition(p.name, matrix(p.m2), None if p.m3 is None else thirds[p.name])
             for p in record.partitions
         ),
-        nuisances=tuple(Nuisance(n.name, vector(n.background), vector(n.signal)) for n in record.nuisances),
+        nuisances=tuple(
+            replace(
+                n, background=vector(n.background), signal=vector(n.signal), asymmetry=vector(n.asymmetry)
+            )
+            for n in record.nuisances
+        ),
         statistical_covariance=None if statistical is None else matrix(statistical),
         control=record.control and replace(record.control, transfer=sums @ record.control.transfer),
+        response=record.response and replace(record.response, covariance=record.response.covariance @ sums.T),
+        symmetric=record.symmetric
+        and SymmetricMoments(sums @ record.symmetric.m1, matrix(record.symmetric.m2)),
     )

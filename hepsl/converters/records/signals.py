@@ -1,18 +1,24 @@
 """Taking a model's signal out, and putting another in."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
+from hepsl.converters.records.scope import (
+    OutOfScope,
+    check_control,
+    check_control_share,
+    check_uncertainty,
+    check_use,
+)
 from hepsl.converters.records.selection import respecified, selected_bins
+from hepsl.converters.records.signal_yields import Signal, described_signal, signal_of
 from hepsl.converters.roles import signal_region_mask
 from hepsl.converters.slls.linearise import linearised_spec
 from hepsl.errors import InputError, listing
-from hepsl.messages import note
+from hepsl.messages import note, warn
 from hepsl.models.added_signal import unused_name
-from hepsl.models.arrays import Array, dense
-from hepsl.models.background import background_spec
+from hepsl.models.background import SharedWithSignal, background_spec
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Constraint, Parameter
@@ -21,25 +27,8 @@ from hepsl.models.simplified.sl_record import Nuisance, SLRecord
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Impacts, ModelSpec, Modifier, Sample, Scale
 
-_NEGLIGIBLE_SHIFT = 1e-5
 _LINEAR_ENOUGH = 0.2
 """The relative uncertainty of a signal up to which linearising it about nominal costs about 1% of the limit."""
-
-
-@dataclass(frozen=True, eq=False)
-class Signal:
-    """Yields at μ = 1, with the shifts that independent unit Gaussians give them."""
-
-    bins: tuple[str, ...]
-    yields: Array
-    shifts: Mapping[str, Array] = field(default_factory=dict)
-
-    def on(self, bins: tuple[str, ...]) -> "Signal":
-        """In these bins, with nothing in those that it lacks."""
-        position = {name: at for at, name in enumerate(self.bins)}
-        rows = np.array([position.get(name, -1) for name in bins], dtype=int)
-        shifts = {name: np.append(shift, 0.0)[rows] for name, shift in self.shifts.items()}
-        return Signal(bins, np.append(self.yields, 0.0)[rows], shifts)
 
 
 def signal_bins(model: Likelihood) -> tuple[tuple[str, ...], set[str]]:
@@ -60,25 +49,6 @@ def as_binned(model: Likelihood) -> BinnedModel:
     return binned
 
 
-def signal_of(model: Likelihood, x: Array | None = None, mu: float = 1.0) -> Signal:
-    """The signal per unit of μ between 0 and `mu`, with the other parameters at `x` or their start."""
-    model = model.binned()
-    parameters = model.parameters
-    point = (parameters.init if x is None else x).copy()
-    point[model.poi] = 0
-    without = model.expand(point)
-    point[model.poi] = mu
-    with_it = model.expand(point)
-    yields = (with_it.yields - without.yields) / mu
-    slopes = (with_it.jacobian - without.jacobian) / mu
-    spread = np.where(parameters.constrained & ~parameters.fixed, parameters.spread, 0.0)
-    size = np.asarray(abs(slopes).sum(axis=0)).ravel() * spread
-    moving = np.flatnonzero(size > _NEGLIGIBLE_SHIFT * np.abs(yields).sum())
-    shifts = dense(slopes[:, moving]) * spread[moving]
-    names = [parameters.items[at].name for at in moving.tolist()]
-    return Signal(model.bins, yields, dict(zip(names, shifts.T, strict=True)))
-
-
 def background_of(model: Likelihood) -> Likelihood:
     """The model without its signal. Of several parameters of interest, only the first is the signal's."""
     if not model.parameters.pois:
@@ -91,8 +61,10 @@ def background_of(model: Likelihood) -> Likelihood:
 
 def with_signal(model: Likelihood, signal: Signal) -> Likelihood:
     if isinstance(model, SLModel):
-        return model.with_record(record_with_signal(model.record, signal))
+        return _sl_with_signal(model, model.record, signal)
     binned = as_binned(model)
+    if isinstance(model, SLLSModel):
+        _check_slls(model, signal)
     if binned is not model:
         note("a signal given bin by bin makes the unbinned model a binned one")
     return binned.with_spec(_spec_with_signal(binned, signal.on(binned.bins)))
@@ -104,8 +76,16 @@ def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Li
     if isinstance(model, SLModel):
         record = model.record
         assert record.signal is not None
+        leaked = record.control.signal if record.control else None
+        taken = [
+            *(one.name for one in record.nuisances),
+            *(record.response.parameters if record.response else ()),
+        ]
         extra = Nuisance(
-            unused_name(name, [one.name for one in record.nuisances]), None, relative * record.signal
+            unused_name(name, taken),
+            signal=relative * record.signal,
+            control=None if leaked is None else relative * leaked,
+            interpolation="scale",
         )
         return model.with_record(replace(record, nuisances=(*record.nuisances, extra)))
     binned = as_binned(model)
@@ -124,26 +104,47 @@ def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Li
 
 
 def record_with_signal(record: SLRecord, signal: Signal) -> SLRecord:
-    """Signal in absorbed control regions is charged to the signal regions, through the record's transfer."""
+    """With the signal's true yields. Those in absorbed control regions stand beside the transfer."""
     record = _without_signal(record)
-    own = signal.on(record.bins)
-    yields, shifts = own.yields, dict(own.shifts)
-    if record.control is not None:
-        leaked, transfer = signal.on(record.control.bins), record.control.transfer
-        yields = yields + transfer @ leaked.yields
-        shifts = {name: shift + transfer @ leaked.shifts[name] for name, shift in shifts.items()}
-        if leaked.yields.any() and own.yields.sum():
-            note(
-                f"the signal has {leaked.yields.sum():.3g} events in control regions at μ = 1, which lowers the fitted "
-                f"background; the SL's signal is net of that, and differs by {yields.sum() / own.yields.sum() - 1:+.1%}"
-            )
+    own, control = signal.on(record.bins), record.control
+    leaked = signal.on(control.bins if control else ())
+    leaks = leaked.yields.any() or any(shift.any() for shift in leaked.shifts.values())
     # An uncertainty that the record keeps apart under the same name is the same uncertainty.
-    kept = tuple(replace(one, signal=shifts.pop(one.name, None)) for one in record.nuisances)
+    nuisances = {one.name: one for one in record.nuisances}
     taken = {part.name for part in record.partitions}
-    added = tuple(
-        Nuisance(unused_name(name, taken), None, shift) for name, shift in shifts.items() if shift.any()
+    for name, shift in own.shifts.items():
+        in_control, width = leaked.shifts[name], signal.widths.get(name, 1.0)
+        if shift.any() or in_control.any() or width != 1 or name in own.asymmetries:
+            one = nuisances.get(name, Nuisance(unused_name(name, taken)))
+            # A table's errors are linear in a full model, and so in an SL that has been matched to one.
+            default = "exponential" if record.response is None else "histosys"
+            nuisances[name] = replace(
+                one,
+                signal=shift,
+                asymmetry=own.asymmetries.get(name),
+                control=in_control if in_control.any() else None,
+                interpolation=signal.interpolations.get(name, default),
+                width=width,
+            )
+    control = replace(control, signal=leaked.yields) if control and leaks else control
+    return replace(record, signal=own.yields, nuisances=tuple(nuisances.values()), control=control)
+
+
+def _sl_with_signal(model: SLModel, record: SLRecord, signal: Signal) -> SLModel:
+    record = record_with_signal(record, signal)
+    leaks = record.control is not None and record.control.signal is not None
+    check_control(record, refuse=True)
+    check_uncertainty(record)
+    check_use(
+        model, "patch" if signal.shifts or leaks else "yields" if record.m3 is not None else "covariance"
     )
-    return replace(record, signal=yields, nuisances=kept + added)
+    return model.with_record(record)
+
+
+def _check_slls(record: SLLSModel, signal: Signal) -> None:
+    check_use(record, "any")
+    if any(channel.role == "control" for channel in record.spec.channels):
+        check_control_share(record, signal_region_mask(record), signal.on(record.bins).yields)
 
 
 def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
@@ -154,20 +155,56 @@ def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
         control = record.record.control.bins if record.record.control else ()
         _require_same_bins(donor.bins, record.bins + control, droppable=record.bins)
         rows = np.flatnonzero(np.isin(record.bins, donor.bins))
-        return record.with_record(record_with_signal(selected_bins(record.record, rows), signal_of(donor)))
+        return _sl_with_signal(
+            record, selected_bins(record.record, rows), _signal_for_sl(record.record, donor)
+        )
     assert isinstance(record, SLLSModel)
     _require_same_bins(donor.bins, record.bins, droppable=record.bins)
     background, signal = background_spec(record.spec), signal_of(donor)
-    spread = np.linalg.norm(np.array([0 * signal.yields, *signal.shifts.values()]), axis=0)
-    weights = np.abs(signal.yields) / (donor.observations.counts.clip(0) + 1)
-    if weights @ spread <= _LINEAR_ENOUGH * (weights @ np.abs(signal.yields)):
-        return record.with_spec(_with_linearised_signal(background, donor.spec))
-    note(
-        "the signal's uncertainties are too large to linearise, so it keeps its own modifiers on the SLLS background"
-    )
-    model = BinnedModel(with_signal_samples(background, donor.spec, donor.spec))
-    model.notes, model.provenance = record.notes, record.provenance
-    return model
+    _check_slls(record, signal)
+    # A purely linear record stays one, which is what other programs take, unless that would cost accuracy.
+    if record.is_linear and "variations" not in record.provenance:
+        spread = np.linalg.norm(np.array([0 * signal.yields, *signal.shifts.values()]), axis=0)
+        weights = np.abs(signal.yields) / (donor.observations.counts.clip(0) + 1)
+        if weights @ spread <= _LINEAR_ENOUGH * (weights @ np.abs(signal.yields)):
+            return record.with_spec(_with_linearised_signal(background, donor.spec))
+        note("the signal's uncertainties are too large to linearise, so it keeps its own modifiers")
+    other = SLLSModel(with_signal_samples(background, donor.spec, donor.spec), exponential=None)
+    other.notes, other.provenance = record.notes, record.provenance
+    return other
+
+
+def _signal_for_sl(record: SLRecord, donor: BinnedModel) -> Signal:
+    spec = donor.spec
+    used = {name for _, sample in spec.samples() if spec.is_signal(sample) for name in sample.names()}
+    floating = [p for p in spec.parameters if p.name in used and not p.fixed and p.name not in spec.pois]
+    if free := [p.name for p in floating if p.constraint is None]:
+        raise OutOfScope(
+            f"the signal depends on the free {listing(free)}, which an SL cannot follow; use the SLLS"
+        )
+    if record.response is None:
+        signal = signal_of(donor)
+        if signal.shifts and record.m2.any():
+            warn(
+                "this SL does not hold the background's response to named parameters, so any that the signal shares "
+                "with the background are taken to be independent; release it again, or use the SLLS"
+            )
+        return signal
+    lost = [p.name for p in floating if p.name in record.response.free and not _is_idle_staterror(p, donor)]
+    if lost:
+        warn(
+            f"the SL holds {listing(lost)} fixed for the background, but the signal lets it float; use the SLLS"
+        )
+    return described_signal(donor)
+
+
+def _is_idle_staterror(parameter: Parameter, donor: BinnedModel) -> bool:
+    """Whether it scales a bin in which the background has no events."""
+    x = donor.parameters.init.copy()
+    x[donor.poi] = 0
+    before = donor.yields(x)
+    x[donor.parameters.index(parameter.name)] += 1
+    return isinstance(parameter.constraint, SharedWithSignal) and np.allclose(donor.yields(x), before)
 
 
 def _require_same_bins(given: tuple[str, ...], known: tuple[str, ...], droppable: tuple[str, ...]) -> None:
@@ -182,8 +219,15 @@ def _require_same_bins(given: tuple[str, ...], known: tuple[str, ...], droppable
 
 
 def _without_signal(record: SLRecord) -> SLRecord:
-    nuisances = tuple(replace(one, signal=None) for one in record.nuisances if one.background is not None)
-    return replace(record, signal=None, nuisances=nuisances)
+    nuisances = tuple(
+        Nuisance(one.name, one.background) for one in record.nuisances if one.background is not None
+    )
+    return replace(
+        record,
+        signal=None,
+        nuisances=nuisances,
+        control=record.control and replace(record.control, signal=None),
+    )
 
 
 def _with_linearised_signal(background: ModelSpec, donor: ModelSpec) -> ModelSpec:
@@ -202,7 +246,13 @@ def with_signal_samples(background: ModelSpec, signal: ModelSpec, donor: ModelSp
     parameters = {**{parameter.name: parameter for parameter in signal.parameters}, **own}
     for parameter in donor.parameters:
         # A signal that shares a staterror changes its width.
-        if parameter.name in own and parameter.constraint and parameter.constraint.kind == "gaussian":
+        if parameter.name in own and (parameter.constraint is None) != (
+            own[parameter.name].constraint is None
+        ):
+            raise InputError(
+                f"'{parameter.name}' is free in one of signal and background, and constrained in the other"
+            )
+        if parameter.name in own and isinstance(parameter.constraint, SharedWithSignal):
             parameters[parameter.name] = replace(
                 own[parameter.name], constraint=parameter.constraint, fixed=parameter.fixed
             )

@@ -1,195 +1,149 @@
-"""A full model to an SL, with the source of the moments chosen by measuring."""
+"""A full model to an SL. Its background never depends on the model's own signal, unless that is measured."""
 
 from dataclasses import replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hepsl import caps
-from hepsl.converters.choice import Attempt, best_of, chosen_model
-from hepsl.converters.fidelity import Mismatch, Reference
-from hepsl.converters.options import SL_METHODS, ConvertOptions
-from hepsl.converters.records.signals import Signal, as_binned, record_with_signal, signal_of
-from hepsl.converters.roles import signal_region_mask
+from hepsl.converters.fidelity import Reference
+from hepsl.converters.options import ConvertOptions
+from hepsl.converters.records.scope import check_control
+from hepsl.converters.records.signal_yields import described_signal
+from hepsl.converters.records.signals import as_binned, record_with_signal
 from hepsl.converters.sl.control_fit import ControlFit
-from hepsl.converters.sl.effective import Anchor, control_fit_at
+from hepsl.converters.sl.effective import LARGEST_BEND, Anchor, control_fit_at
+from hepsl.converters.sl.matching import MOST_BINS, ProfileMatch
 from hepsl.converters.sl.moments import Moments, analytic_moments, toy_moments
+from hepsl.converters.sl.response import control_regions, response
 from hepsl.converters.sl.splitting import named_groups, split
-from hepsl.converters.tuning import tune
-from hepsl.errors import HepslError, InputError, listing
-from hepsl.inference.optimise.minimise import ImpossibleData
-from hepsl.messages import collecting_notes, note, track
+from hepsl.converters.training import TrainingSet
+from hepsl.errors import InputError, listing
+from hepsl.inference.profile import Profile
+from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
+from hepsl.models.background import without_signal_share
+from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.sl_record import ControlRegions, SLRecord
+from hepsl.models.simplified.sl_coefficients import Coefficients
+from hepsl.models.simplified.sl_record import SLRecord, SymmetricMoments
 
-_GOOD_ENOUGH = 0.005
-_WORTH_BENDING_THE_BACKGROUND = 0.015
-"""The background serves every signal, so it is tuned only if tuning the signal alone leaves this much."""
-_KNOB_UNITS = np.array([0.05, 0.5, 0.1, 0.1, 0.2])
-"""Of the signal, its uncertainties, the background's width, its bend, and its pull."""
-_MOST_TERMS = 1e9
-"""Terms times points, beyond which auto leaves a method out."""
+_LARGEST_BEND_ALONE = 2.0
+"""A single bin has no ρ to return."""
 
 
-def to_sl(reference: Reference, options: ConvertOptions, tune_signal: bool = True) -> Likelihood:
-    """Without `tune_signal`, nothing in the record is adjusted to the reference's signal."""
-    maker = _Maker(reference, options, tune_signal)
-    if options.sl_method != "auto":
-        only = maker.attempt(options.sl_method, measure=options.sl_method == "effective")
-        return chosen_model([only], only)
-    attempts, errors = [], []
-    for method in track(SL_METHODS, "Trying the SL's methods"):
-        try:
-            attempts.append(maker.attempt(method, measure=True))
-        except HepslError as error:
-            errors.append(error)
-            attempts.append(Attempt(method, None, Mismatch(problem=str(error))))
-    if len(errors) == len(attempts):
-        raise errors[0]
-    return chosen_model(attempts, best_of(attempts))
-
-
-class _Maker:
-    def __init__(self, reference: Reference, options: ConvertOptions, tune_signal: bool) -> None:
-        self.reference, self.options, self.tune_signal = reference, options, tune_signal
-        model = as_binned(reference.model)
+def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, options: ConvertOptions) -> SLModel:
+    """`model` has its own signal or none, and `reference` has one in any case."""
+    full, mask = as_binned(model), training.probes.in_signal_region
+    caps.require_at_most(int(mask.sum()), caps.SL_BINS, "the number of bins of an SL")
+    gaussian = full.observations.is_gaussian[mask]
+    if gaussian.any() and not gaussian.all():
+        raise InputError(
+            "an SL cannot mix counts with Gaussian measurements; mark one kind with --control-region"
+        )
+    if len(full.spec.pois) > 1:
         # An SL has one signal. Other parameters of interest are profiled, like free normalisations.
-        self.model = (
-            model.with_spec(replace(model.spec, pois=model.spec.pois[:1]))
-            if len(model.spec.pois) > 1
-            else model
-        )
-        self.in_signal_region = signal_region_mask(model)
-        caps.require_at_most(int(self.in_signal_region.sum()), caps.SL_BINS, "the number of bins of an SL")
-        gaussian = model.observations.is_gaussian[self.in_signal_region]
-        if gaussian.any() and not gaussian.all():
-            raise InputError(
-                "an SL cannot mix counts with Gaussian measurements; mark one kind with --control-region"
-            )
-
-    def attempt(self, method: str, measure: bool) -> Attempt:
-        with collecting_notes() as notes:
-            attempt = (
-                self._effective(measure) if method == "effective" else self._from_moments(method, measure)
-            )
-        return replace(attempt, notes=[*notes, *attempt.notes])
-
-    @cached_property
-    def _control_fit(self) -> ControlFit:
-        return ControlFit.by_fit(self.model, self.in_signal_region)
-
-    def _signal(self, x: Array) -> Signal:
-        return signal_of(self.model, x, self.reference.profile.scale)
-
-    def _from_moments(self, method: str, measure: bool) -> Attempt:
-        options = self.options
-        details = {}
-        toys = options.moment_toys or (100_000 if options.sl_method == "toys" else 10_000)
-        points = toys if method == "toys" else 8 * len(self.model.parameters)
-        if options.sl_method == "auto" and points * len(self.model.network.last.term_cell) > _MOST_TERMS:
-            raise InputError(f"not tried on a model of this size; ask for it with --sl-method {method}")
-        control_fit = self._control_fit
-        if method == "analytic":
-            moments = analytic_moments(control_fit)
+        full = full.with_spec(replace(full.spec, pois=full.spec.pois[:1]))
+    measured = bool(full.spec.pois) and reference.is_measurement
+    background = as_binned(training.background.model)
+    details: dict[str, Any] = {"method": "effective" if options.sl_method == "auto" else options.sl_method}
+    if details["method"] == "effective":
+        if measured:
+            parameters = tuple(map(without_signal_share, full.spec.parameters))
+            background = full.with_spec(replace(full.spec, parameters=parameters))
+            x = Profile(background, reference.profile.at(reference.mu_hat).x).best(reference.lower, np.inf).x
         else:
-            moments = toy_moments(control_fit, toys, options.seed)
-            errors = moments.errors
-            assert errors is not None
-            sizes = {"m1": errors.m1.tolist(), "m2": errors.m2.tolist(), "m3": errors.m3.tolist()}
-            details = {"toys": toys, "monte_carlo_errors": sizes}
-        model = SLModel(record_with_signal(self._record(control_fit, moments), self._signal(control_fit.x)))
-        return Attempt(
-            method, model, self.reference.mismatch(model) if measure else Mismatch(), details=details
-        )
-
-    def _effective(self, measure: bool) -> Attempt:
-        reference = self.reference
-        try:
-            x = reference.profile.at(0.0).x
-        except ImpossibleData:
-            x = reference.profile.best().x
-        control_fit = control_fit_at(self.model, self.in_signal_region, x)
-        anchor, signal = Anchor.of(control_fit), self._signal(x)
-        if control_fit.wide_priors is not None:
-            loose = np.array(self.model.parameters.names)[control_fit.wide_priors > 0]
-            note(
-                f"no control region determines {listing(loose)}; in the SL a very wide Gaussian stands in for it"
-            )
-        if self.options.symmetric:
-            anchor = replace(anchor, bend=0 * anchor.bend)
-
-        def attempt(knobs: Array) -> tuple[tuple[SLModel, list[str]], Mismatch]:
-            size, spread, width, bend, pull = np.pad(knobs, (0, 5 - len(knobs))) * _KNOB_UNITS
-            coefficients, offset = anchor.coefficients(
-                np.exp(width), 0 if self.options.symmetric else bend, pull
-            )
-            moments = Moments(control_fit.background[0] + offset, *coefficients.moments())
-            with collecting_notes() as notes:
-                record = record_with_signal(
-                    replace(self._record(control_fit, moments), effective=True), signal
-                )
-            model = SLModel(_rescaled_signal(record, np.exp(size), np.exp(size + spread)))
-            return (model, notes), reference.mismatch(model) if measure else Mismatch()
-
-        knobs = np.zeros(0)
-        made, mismatch = start = attempt(knobs)
-        if self.tune_signal:
-            made, mismatch, knobs = tune(attempt, start, 2, _GOOD_ENOUGH)
-            if mismatch.score > _WORTH_BENDING_THE_BACKGROUND:
-                made, mismatch, knobs = tune(attempt, start, 5, _WORTH_BENDING_THE_BACKGROUND / 2)
-        model, notes = made
-        details = {}
-        if knobs.any():
-            size, spread, width, bend, pull = np.pad(knobs, (0, 5 - len(knobs))) * _KNOB_UNITS
-            factors = {
-                "signal": np.exp(size),
-                "signal_uncertainties": np.exp(spread),
-                "width": np.exp(width),
-                "pull": 1 + pull,
+            x = training.background.point
+        sl = _effective(control_fit_at(background, mask, x), None if measured else training, options, details)
+    else:
+        fit = ControlFit.by_fit(background, mask)
+        if options.sl_method == "analytic":
+            moments = analytic_moments(fit)
+        else:
+            details["toys"] = options.moment_toys or 100_000
+            moments = toy_moments(fit, details["toys"], options.seed)
+            assert moments.errors is not None
+            details["monte_carlo_errors"] = {
+                key: getattr(moments.errors, key).tolist() for key in ("m1", "m2", "m3")
             }
-            details = {
-                "tuning": {
-                    **{key: round(float(value), 4) for key, value in factors.items()},
-                    "bend": round(float(bend), 4),
-                }
-            }
-            background = f"; the background's widths by {np.exp(width):.3f}" if len(knobs) > 2 else ""
-            notes = [
-                *notes,
-                f"to match the full profile, the SL's signal was scaled by {np.exp(size):.3f} and its relative "
-                f"uncertainties by {np.exp(spread):.2f}{background}. Untuned, the observed limit is "
-                f"{start[1].observed:+.1%} off",
-            ]
-        return Attempt("effective", model, mismatch, notes, details)
-
-    def _record(self, control_fit: ControlFit, moments: Moments) -> SLRecord:
-        model, rows = self.model, self.in_signal_region
-        bins = np.array(model.bins, dtype=object)
-        covariance = None
-        if model.observations.is_gaussian[rows].any():
-            whole = np.zeros((len(bins), len(bins)))
-            for block, matrix in model.observations.gaussian:
-                whole[np.ix_(block, block)] = matrix
-            covariance = whole[np.ix_(rows, rows)]
-        record = SLRecord(
-            tuple(bins[rows]),
-            moments.m1,
-            moments.m2,
-            None if self.options.symmetric else moments.m3,
-            model.observations.counts[rows],
-            statistical_covariance=covariance,
-            control=None if rows.all() else ControlRegions(tuple(bins[~rows]), control_fit.transfer),
-        )
-        return split(
-            record, control_fit, *named_groups(control_fit, self.options.partition, self.options.keep)
-        )
+        sl = _with_response(fit, _record(fit, moments, options), None)
+    if full.spec.pois:
+        at = reference.profile.at(reference.mu_hat if measured else 0.0).x if _has_free_signal(full) else None
+        signal = described_signal(full, at, reference.profile.scale if full.curved_pois else 1.0)
+        sl = sl.with_record(record_with_signal(sl.record, signal))
+        check_control(sl.record, refuse=False)
+    sl.provenance = details
+    return sl
 
 
-def _rescaled_signal(record: SLRecord, size: float, spread: float) -> SLRecord:
-    assert record.signal is not None
-    nuisances = tuple(
-        one if one.signal is None else replace(one, signal=one.signal * spread) for one in record.nuisances
+def _has_free_signal(model: BinnedModel) -> bool:
+    spec = model.spec
+    used = {name for _, sample in spec.samples() if spec.is_signal(sample) for name in sample.names()}
+    return any(
+        p.name in used and not p.constraint and not p.fixed and p.name not in spec.pois
+        for p in spec.parameters
     )
-    return replace(record, signal=record.signal * size, nuisances=nuisances)
+
+
+def _effective(
+    fit: ControlFit, training: TrainingSet | None, options: ConvertOptions, details: dict[str, Any]
+) -> SLModel:
+    anchor, rows = Anchor.of(fit), np.flatnonzero(fit.in_signal_region)
+    if fit.wide_priors is not None:
+        loose = np.array(fit.model.parameters.names)[fit.wide_priors > 0]
+        note(
+            f"no control region determines {listing(loose)}; in the SL a very wide Gaussian stands in for it"
+        )
+    observations = fit.model.observations
+    solve, details["reason"] = anchor.coefficients, "matched to the full likelihood at its fit"
+    counting = len(rows) <= MOST_BINS and observations.is_poisson[rows].all() and anchor.sigma.any()
+    if training is not None and counting and training.yields_only:
+        solve = ProfileMatch(anchor, observations.counts[rows], rows, training.yields_only).fitted
+        details["reason"] = (
+            f"fitted to the full model's limits for {len(training.yields_only)} training signals"
+        )
+    symmetric = solve(0.0)
+    own = symmetric if options.symmetric else solve(LARGEST_BEND if len(rows) > 1 else _LARGEST_BEND_ALONE)
+    record = replace(_record(fit, _moments(*own), options), effective=True)
+    if not options.symmetric:
+        record = replace(record, symmetric=SymmetricMoments(symmetric[0], symmetric[1].moments()[0]))
+    return _with_response(fit, record, anchor.background)
+
+
+def _moments(m1: Array, coefficients: Coefficients) -> Moments:
+    return Moments(m1, *coefficients.moments())
+
+
+def _with_response(fit: ControlFit, record: SLRecord, fitted: Array | None) -> SLModel:
+    """`fitted` is the background at `fit`, if the signal regions pulled that away from the SL's centre."""
+    with collecting_notes():
+        sl = SLModel(record)
+    x = np.zeros(len(sl.parameters))
+    scale = np.sqrt(np.diag(record.m2)) + 1e-300
+    for _ in range(4 if fitted is not None else 0):
+        there = sl.expand(x)
+        x = np.linalg.lstsq(
+            there.jacobian / scale[:, None], (fitted - there.yields + there.jacobian @ x) / scale, 1e-3
+        )[0]
+    return SLModel(replace(record, response=response(fit, sl, x)))
+
+
+def _record(fit: ControlFit, moments: Moments, options: ConvertOptions) -> SLRecord:
+    model, rows = fit.model, fit.in_signal_region
+    covariance = None
+    if model.observations.is_gaussian[rows].any():
+        whole = np.zeros((len(rows), len(rows)))
+        for block, matrix in model.observations.gaussian:
+            whole[np.ix_(block, block)] = matrix
+        covariance = whole[np.ix_(rows, rows)]
+    record = SLRecord(
+        tuple(np.array(model.bins, dtype=object)[rows]),
+        moments.m1,
+        moments.m2,
+        None if options.symmetric else moments.m3,
+        model.observations.counts[rows],
+        statistical_covariance=covariance,
+        control=control_regions(fit),
+    )
+    return split(record, fit, *named_groups(fit, options.partition, options.keep))

@@ -17,7 +17,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.simplified.sl_coefficients import Coefficients, correlation_root
 
-_LARGEST_BEND = 0.45
+LARGEST_BEND = 0.45
 """Of |c|/b. Below ½, Eq. 2.12 returns the ρ that went in."""
 _WIDE_PRIOR = 30.0
 """In units of the parameter's uncertainty in the full fit."""
@@ -27,6 +27,7 @@ _WIDE_PRIOR = 30.0
 class Anchor:
     """The background's uncertainty as seen from the anchor."""
 
+    background: Array
     sigma: Array
     root: Array
     """Of the correlation matrix."""
@@ -41,26 +42,27 @@ class Anchor:
         scale = np.where(sigma > 0, sigma, 1.0)
         correlation = control_fit.covariance / np.outer(scale, scale)
         np.fill_diagonal(correlation, 1.0)
-        pull = _force(control_fit) @ control_fit.response / scale
+        pull = force(control_fit) @ control_fit.response / scale
         return cls(
+            control_fit.background[0],
             sigma,
             correlation_root(correlation),
             pull,
             bends_along(control_fit, control_fit.response / scale, scale),
         )
 
-    def coefficients(
-        self, width: float = 1.0, extra_bend: float = 0.0, shift: float = 0.0
-    ) -> tuple[Coefficients, Array]:
-        """The coefficients, and m1 less the anchor's background. The arguments are the tuning's knobs."""
-        sigma, pull = self.sigma * width, self.pull * width * (1 + shift)
-        # b = σ − 2cθ keeps the slope at the anchor, and these bounds keep |c| ≤ _LARGEST_BEND · b.
+    def bounded_c(self, largest_bend: float) -> Array:
+        # b = σ − 2cθ keeps the slope at the anchor, and these bounds keep |c| ≤ largest_bend · b.
         highest, lowest = (
-            _LARGEST_BEND / np.maximum(1 + 2 * side * _LARGEST_BEND * pull, 0.5) for side in (1, -1)
+            largest_bend / np.maximum(1 + 2 * side * largest_bend * self.pull, 0.5) for side in (1, -1)
         )
-        c = sigma * np.clip(self.bend + extra_bend, -lowest, highest)
-        b = sigma - 2 * c * pull
-        return Coefficients(b, c, self.root), c - b * pull - c * pull**2
+        return self.sigma * np.clip(self.bend, -lowest, highest)
+
+    def coefficients(self, largest_bend: float) -> tuple[Array, Coefficients]:
+        """m1 and the coefficients, with |c|/b up to `largest_bend`. With 0, the SL is symmetric."""
+        c = self.bounded_c(largest_bend)
+        b = self.sigma - 2 * c * self.pull
+        return self.background + c - b * self.pull - c * self.pull**2, Coefficients(b, c, self.root)
 
 
 def control_fit_at(model: BinnedModel, in_signal_region: Array, x: Array) -> ControlFit:
@@ -76,7 +78,7 @@ def control_fit_at(model: BinnedModel, in_signal_region: Array, x: Array) -> Con
     return replace(control_fit, wide_priors=priors)
 
 
-def _force(control_fit: ControlFit) -> Array:
+def force(control_fit: ControlFit) -> Array:
     """The control likelihood's gradient at the anchor, with the signal taken out of it to first order."""
     local, control = control_fit.local, control_fit.control
     signal = local.yields - control.yields(without_signal(control_fit.model, control_fit.x))

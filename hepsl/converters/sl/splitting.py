@@ -49,7 +49,7 @@ def split(record: SLRecord, control_fit: ControlFit, groups: dict[str, Array], k
         return record
     root_precision = np.sqrt(control_fit.prior_precision)
     shifts = (control_fit.response * root_precision[:, None]).T
-    to_record = _stretch(control_fit.covariance, record.m2)
+    to_record = stretch(control_fit.covariance, record.m2)
     m2 = {
         name: (to_record @ shifts[:, members]) @ (to_record @ shifts[:, members]).T
         for name, members in groups.items()
@@ -84,14 +84,15 @@ def split(record: SLRecord, control_fit: ControlFit, groups: dict[str, Array], k
     return replace(record, m3=thirds.sum(axis=0), partitions=partitions, nuisances=nuisances)
 
 
-def _stretch(linear: Array, m2: Array) -> Array:
+def stretch(linear: Array, m2: Array) -> Array:
     """The map A with A·linear·Aᵀ = m2, as far as the rank of `linear` allows."""
-    sigma = np.sqrt(np.diag(m2))
-    scale = np.where(sigma > 0, sigma, 1.0)
 
-    def power(matrix: Array, exponent: float) -> Array:
+    def scale_and_power(matrix: Array, exponent: float) -> tuple[Array, Array]:
+        sigma = np.sqrt(np.maximum(np.diag(matrix), 0))
+        scale = np.where(sigma > 0, sigma, 1.0)
         values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
         kept = values > _RANK * max(values.max(), 0)
-        return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T
+        return scale, (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T
 
-    return sigma[:, None] * (power(m2, 0.5) @ power(linear, -0.5)) / scale
+    (old, whitening), (new, root) = scale_and_power(linear, -0.5), scale_and_power(m2, 0.5)
+    return new[:, None] * (root @ whitening) / old

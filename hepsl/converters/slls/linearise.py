@@ -1,17 +1,22 @@
 """A binned model to first order about a point: the SLLS of arXiv:2301.05676."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hepsl.converters.roles import channel_roles
+from hepsl.converters.roles import ChannelRole, channel_roles
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.modifiers import Formula
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Channel, Impacts, ModelSpec, Sample, Scale
+
+_LEAST_BEND = 1e-3
+"""Of c/b. Below it a bin is linear."""
 
 
 def linearised(model: Likelihood, x: Array) -> ModelSpec:
@@ -21,13 +26,17 @@ def linearised(model: Likelihood, x: Array) -> ModelSpec:
     binned = model.binned()
     assert isinstance(binned, BinnedModel)
     spec, roles = linearised_spec(binned, x), channel_roles(binned)
+    return with_stated_roles(spec, roles)
+
+
+def with_stated_roles(spec: ModelSpec, roles: Mapping[str, ChannelRole]) -> ModelSpec:
     return replace(spec, channels=tuple(replace(c, role=roles[c.name].role) for c in spec.channels))
 
 
 def linearised_spec(model: BinnedModel, x: Array) -> ModelSpec:
     """Yields and their slopes at `x`, with signal norms kept exact and every constraint made Gaussian."""
     spec, names = model.spec, np.array(model.parameters.names, dtype=object)
-    values, jacobian = _cells(model, x)
+    values, jacobian = cells_and_slopes(model, x)
     channels, start = [], 0
     for channel in spec.channels:
         samples = []
@@ -53,27 +62,55 @@ def linearised_spec(model: BinnedModel, x: Array) -> ModelSpec:
     return ModelSpec(tuple(channels), tuple(parameters), spec.pois)
 
 
-def shifted_lines(spec: ModelSpec, step: Array) -> ModelSpec:
-    """A linearised model whose yields at the expansion point are those that it had one `step` from there."""
-    by_name = dict(zip((parameter.name for parameter in spec.parameters), step.tolist(), strict=True))
-
-    def moved(sample: Sample) -> Sample:
-        impacts = sample.modifiers[-1]
-        assert isinstance(impacts, Impacts)
-        shifts = impacts.values * [by_name[name] for name in impacts.parameters]
-        return replace(sample, yields=sample.yields + np.bincount(impacts.bins, shifts, len(sample.yields)))
-
-    return replace(
-        spec, channels=tuple(replace(c, samples=tuple(map(moved, c.samples))) for c in spec.channels)
+def with_skewness(spec: ModelSpec, model: SLModel, x: Array) -> ModelSpec:
+    """`spec` is an SL linearised at `x`. Each group's bθ + cθ² becomes an exponential with its slope and curvature."""
+    (channel,), names = spec.channels, np.array(model.parameters.names, dtype=object)
+    background, *signal = channel.samples
+    point = x.copy()
+    point[list(model.parameters.pois)] = 0
+    yields, slopes, samples = (
+        background.yields,
+        model.expand(point).jacobian * _is_nuisance(model),
+        [],
     )
+    for (name, group), (theta, by_parameter) in zip(model.groups.items(), model.thetas(x), strict=True):
+        slope = group.b + 2 * group.c * theta
+        for sign, label in ((1, "skewed up"), (-1, "skewed down")):
+            curved = (sign * group.c > _LEAST_BEND * np.abs(slope)) & (np.abs(group.c) < np.abs(slope))
+            size = np.divide(slope**2, 2 * group.c, out=np.zeros(len(slope)), where=curved)
+            own = (curved * slope)[:, None] * by_parameter
+            yields, slopes = yields - size, slopes - own
+            impacts = replace(_impacts(names, sign * own), exponential=True)
+            if curved.any():
+                samples.append(
+                    Sample(f"{name}, {label}", sign * size, (*[Formula("-1")] * (sign < 0), impacts))
+                )
+    slopes[np.abs(slopes) < 1e-12 * np.abs(slopes).max(axis=1, keepdims=True)] = 0
+    if all(
+        one.interpolation in ("exponential", "normsys")
+        for one in model.record.nuisances
+        if one.signal is not None
+    ):
+        impacts = replace(_impacts(names, model.signal_slopes(x)), exponential=True)
+        signal = [replace(sample, modifiers=(sample.modifiers[0], impacts)) for sample in signal]
+    linear = Sample(background.name, yields, (_impacts(names, slopes),))
+    return replace(spec, channels=(replace(channel, samples=(linear, *samples, *signal)),))
+
+
+def _is_nuisance(model: SLModel) -> Array:
+    return ~np.isin(np.arange(len(model.parameters)), model.parameters.pois)
+
+
+def _impacts(names: Array, slopes: Array) -> Impacts:
+    bins, which = np.nonzero(slopes)
+    return Impacts(tuple(names[which]), bins, slopes[bins, which])
 
 
 def _linearised_sl(model: SLModel, x: Array) -> ModelSpec:
     names, pois = np.array(model.parameters.names, dtype=object), model.parameters.pois
 
     def sample(name: str, yields: Array, slopes: Array, *norms: Scale) -> Sample:
-        bins, which = np.nonzero(slopes * model.parameters.constrained)
-        return Sample(name, yields, (*norms, Impacts(tuple(names[which]), bins, slopes[bins, which])))
+        return Sample(name, yields, (*norms, _impacts(names, slopes * _is_nuisance(model))))
 
     point = x.copy()
     point[list(pois)] = 0
@@ -90,7 +127,7 @@ def _linearised_sl(model: SLModel, x: Array) -> ModelSpec:
     return ModelSpec((channel,), parameters, tuple(names[list(pois)]))
 
 
-def _cells(model: BinnedModel, x: Array) -> tuple[Array, Any]:
+def cells_and_slopes(model: BinnedModel, x: Array) -> tuple[Array, Any]:
     values, jacobian = model.bare_cells(x)
     on_kink = model.kinks[np.abs(x[model.kinks]) < 1e-200]
     if len(on_kink):

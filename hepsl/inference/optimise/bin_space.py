@@ -26,7 +26,7 @@ class BinSpace:
     @classmethod
     def of(cls, model: Likelihood) -> "BinSpace | None":
         """None unless the model is a linear SLLS of counts in few bins, with one μ that only scales samples."""
-        if not isinstance(model, SLLSModel) or model.exponential is not False:
+        if not isinstance(model, SLLSModel) or model.exponential is not False or not model.is_linear:
             return None
         if model.network not in _BUILT:
             _BUILT[model.network] = cls._built(model)

@@ -1,10 +1,10 @@
 """The simplified likelihood in moments: Eqs. 2.4, 4.1 and 4.2 of arXiv:1809.05548.
 
-    yield = μ·signal·exp(Sη/signal) + m1 + Σ_groups [bθ + c(θ² − 1)] + Δη,    θ = Lz
+    yield = μ·signal(η) + m1 + Σ_groups [bθ + c(θ² − 1)] + Δη,    θ = Lz
 
-The exponential keeps an uncertain signal positive. A bin whose signal is too small for that has signal + Sη.
-
-The parameters are μ, then the unit normals z of each group, then the single nuisances η.
+The parameters are μ, then the unit normals z of each group, then one for each single nuisance η. Where the signal
+shares parameters with the background, η and z are linear in those. What absorbed control regions say of μ is a
+constraint on it.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,13 +23,12 @@ from hepsl.models.simplified.sl_coefficients import (
     checked_covariance,
     coefficients_from_moments,
 )
-from hepsl.models.simplified.sl_record import Partition, SLRecord
+from hepsl.models.simplified.sl_record import Nuisance, Partition, SLRecord
+from hepsl.models.simplified.sl_signal import Correlation, SLSignal
 
 REST = "rest"
 """The group of what no partition or nuisance claims."""
 _NEGLIGIBLE_REST = 1e-6
-_STEEPEST_SIGNAL = 2.0
-"""The largest relative shift for 1σ that acts exponentially."""
 
 
 class SLModel(Likelihood):
@@ -47,22 +46,29 @@ class SLModel(Likelihood):
         self.notes = tuple(notes)
         self.bins = record.bins
         zero = np.zeros(len(record.bins))
-        self._signal = zero if record.signal is None else record.signal
+        self._signal = SLSignal(record)
         self._a = record.m1 - sum(group.c for group in self.groups.values())
         self._background_shifts = _columns([n.background for n in record.nuisances], zero)
-        self._signal_shifts = _columns([n.signal for n in record.nuisances], zero)
-        curved = np.abs(self._signal_shifts).max(axis=1, initial=0) < _STEEPEST_SIGNAL * self._signal
-        self._signal_rate = curved / np.where(curved, self._signal, 1)
-        """Per bin: 1/signal, or 0 where the signal is linear."""
+        self.correlation = None
+        if record.response is not None and record.nuisances:
+            linear = [group.b[:, None] * group.root for group in self.groups.values()]
+            self.correlation = Correlation.of(record, np.hstack([*linear, self._background_shifts]))
 
-        parameters = [] if record.signal is None else [Parameter("mu", init=0.0)]
+        measured = record.control.measurement() if record.control else None
+        parameters = [] if record.signal is None else [Parameter("mu", init=0.0, constraint=measured)]
+        self._normals = slice(len(parameters), None)
         self._blocks: list[tuple[slice, Coefficients]] = []
+        """Each group, with its place among the unit normals."""
+        start = 0
         for name, group in self.groups.items():
             rank = group.root.shape[1]
-            self._blocks.append((slice(len(parameters), len(parameters) + rank), group))
+            self._blocks.append((slice(start, start := start + rank), group))
             parameters += [Parameter(f"z[{name},{index}]", constraint=Constraint()) for index in range(rank)]
-        self._singles = slice(len(parameters), None)
-        parameters += [Parameter(f"eta[{one.name}]", constraint=Constraint()) for one in record.nuisances]
+        self._singles = slice(start, None)
+        parameters += [
+            Parameter(f"eta[{one.name}]", lower=self._lowest(one), constraint=Constraint())
+            for one in record.nuisances
+        ]
         self.parameters = ParameterSet(parameters, [] if record.signal is None else ["mu"])
         self.aux = self.parameters.aux
         groups = [name for name, group in self.groups.items() for _ in range(group.root.shape[1])]
@@ -77,77 +83,113 @@ class SLModel(Likelihood):
         return other
 
     def yields(self, x: Array) -> Array:
-        return self._parts(x)[0]
+        z, eta = self._latent(x)
+        return self._background(z)[0] + self._mu(x) * self._signal.value(eta)
 
     def expand(self, x: Array) -> Expansion:
-        yields, signal, growth, slopes = self._parts(x)
-        shifts = self._signal_shifts
-        jacobian = np.empty((len(yields), len(x)))
-        for (columns, group), slope in zip(self._blocks, slopes, strict=True):
-            np.multiply(slope[:, None], group.root, out=jacobian[:, columns])
-        jacobian[:, self._singles] = self._background_shifts + (self._mu(x) * growth)[:, None] * shifts
+        z, eta = self._latent(x)
+        background, slopes = self._background(z)
+        signal, by_eta, signal_curvature = self._signal.expand(eta)
+        by_z = [slope[:, None] * group.root for (_, group), slope in zip(self._blocks, slopes, strict=True)]
+        jacobian = np.empty((len(background), len(x)))
+        jacobian[:, self._normals] = self._pulled(
+            np.hstack([*by_z, self._background_shifts]).T, self._mu(x) * by_eta.T
+        ).T
         if self.parameters.pois:
             jacobian[:, 0] = signal
 
         def curvature(weights: Array) -> Callable[[Array], Array]:
-            mixed = (weights * growth) @ shifts
-            own = self._mu(x) * weights * growth * self._signal_rate
+            mixed, own = weights @ by_eta, signal_curvature(self._mu(x) * weights)
             bends = [2 * weights * group.c for _, group in self._blocks]
 
             def product(vector: Array) -> Array:
-                result = np.zeros(len(vector))
+                along_z, along_eta = self._latent(vector, about_zero=True)
+                result, pushed = np.empty(len(vector)), np.zeros(len(along_z))
                 for (columns, group), bend in zip(self._blocks, bends, strict=True):
-                    result[columns] = (bend * (group.root @ vector[columns])) @ group.root
-                if self.parameters.pois and len(mixed):
-                    result[self._singles] = (
-                        mixed * vector[0] + (own * (shifts @ vector[self._singles])) @ shifts
-                    )
-                    result[0] = mixed @ vector[self._singles]
+                    pushed[columns] = (bend * (group.root @ along_z[columns])) @ group.root
+                result[self._normals] = self._pulled(pushed, mixed * self._mu(vector) + own(along_eta))
+                if self.parameters.pois:
+                    result[0] = mixed @ along_eta
                 return result
 
             return product
 
-        return Expansion(yields, jacobian, curvature)
+        return Expansion(background + self._mu(x) * signal, jacobian, curvature)
 
     def yields_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
-        yields, signal, growth, slopes = self._parts(x)
+        z, eta = self._latent(x)
+        background, slopes = self._background(z)
+        signal, signal_pullback = self._signal.value_and_pullback(eta)
 
         def pullback(weights: Array) -> Array:
-            result = np.empty(x.shape)
+            result, by_z = np.empty(x.shape), np.empty(z.shape)
             for (rows, group), slope in zip(self._blocks, slopes, strict=True):
-                result[rows] = group.root.T @ (slope * weights)
-            by_signal = self._mu(x) * (self._signal_shifts.T @ (weights * growth))
-            result[self._singles] = self._background_shifts.T @ weights + by_signal
+                by_z[rows] = group.root.T @ (slope * weights)
+            by_z[self._singles] = self._background_shifts.T @ weights
+            result[self._normals] = self._pulled(by_z, self._mu(x) * signal_pullback(weights))
             if self.parameters.pois:
                 result[0] = (signal * weights).sum(axis=0)
             return result
 
-        return yields, pullback
+        return (background + self._mu(x) * signal if self.parameters.pois else background), pullback
 
     def signal_slopes(self, x: Array) -> Array:
         """(bins, parameters): how the signal at μ = 1 depends on each."""
+        z, eta = self._latent(x)
         slopes = np.zeros((len(self.bins), len(self.parameters)))
-        slopes[:, self._singles] = self._parts(x)[2][:, None] * self._signal_shifts
+        slopes[:, self._normals] = self._pulled(
+            np.zeros((len(z), len(self.bins))), self._signal.expand(eta)[1].T
+        ).T
         return slopes
+
+    def thetas(self, x: Array) -> list[tuple[Array, Array]]:
+        """For each group: θ at `x`, and its (bins, parameters) slopes."""
+        z, size = self._latent(x)[0], len(self.record.nuisances)
+        found = []
+        for rows, group in self._blocks:
+            by_z, slopes = np.zeros((len(z), len(self.bins))), np.zeros((len(self.bins), len(x)))
+            by_z[rows] = group.root.T
+            slopes[:, self._normals] = self._pulled(by_z, np.zeros((size, len(self.bins)))).T
+            found.append((group.root @ z[rows], slopes))
+        return found
 
     def _mu(self, x: Array) -> Array | float:
         return x[0] if self.parameters.pois else 0.0
 
-    def _parts(self, x: Array) -> tuple[Array, Array, Array, list[Array]]:
-        """The yields, the signal at μ = 1, the factor on its slopes, and each group's d(yield)/dθ."""
-        singles = x[self._singles]
-        moved, rate = self._signal_shifts @ singles, along(self._signal_rate, x)
-        growth = np.exp(moved * rate)
-        signal = along(self._signal, x) * growth + moved * (rate == 0)
-        yields = along(self._a, x) + self._mu(x) * signal + self._background_shifts @ singles
-        slopes = []
+    def _lowest(self, nuisance: Nuisance) -> float:
+        """A factor on the whole signal stops at zero, as it does in a full model."""
+        record = self.record
+        shared = record.response is not None and nuisance.name in record.response.parameters
+        if nuisance.interpolation != "scale" or shared or record.signal is None or nuisance.signal is None:
+            return -np.inf
+        moved = (record.signal > 0) & (nuisance.signal > 0)
+        return -float((record.signal[moved] / nuisance.signal[moved]).min(initial=np.inf))
+
+    def _latent(self, x: Array, about_zero: bool = False) -> tuple[Array, Array]:
+        """The background's unit normals and the signal's η; or, `about_zero`, their steps for a step x."""
+        normals, joint = x[self._normals], self.correlation
+        if joint is None:
+            return normals, normals[self._singles]
+        z, eta = joint.mixing @ normals, joint.loading @ normals
+        return (z, eta) if about_zero else (z + along(joint.offset, x), eta + along(joint.centre, x))
+
+    def _pulled(self, by_z: Array, by_eta: Array) -> Array:
+        """Derivatives in the unit normals of the fit, from those in what `_latent` gives."""
+        if self.correlation is not None:
+            return self.correlation.mixing.T @ by_z + self.correlation.loading.T @ by_eta
+        by_z[self._singles] += by_eta
+        return by_z
+
+    def _background(self, z: Array) -> tuple[Array, list[Array]]:
+        """The yields, and each group's d(yield)/dθ."""
+        yields, slopes = along(self._a, z) + self._background_shifts @ z[self._singles], []
         for rows, group in self._blocks:
-            theta = group.root @ x[rows]
-            bend = along(group.c, x) * theta
-            mean_slope = along(group.b, x) + bend
+            theta = group.root @ z[rows]
+            bend = along(group.c, z) * theta
+            mean_slope = along(group.b, z) + bend
             yields += mean_slope * theta
             slopes.append(mean_slope + bend)
-        return yields, signal, growth, slopes
+        return yields, slopes
 
 
 def combined_groups(record: SLRecord) -> list[Partition]:

@@ -1,13 +1,16 @@
 """What a simplified likelihood in moments states (arXiv:1809.05548)."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
+from hepsl.models.parameters import Constraint
+
+SIGNAL_INTERPOLATIONS = ("exponential", "normsys", "histosys", "scale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,14 @@ class Nuisance:
     name: str
     background: Array | None = None
     signal: Array | None = None
-    """At μ = 1."""
+    """At μ = 1. The shifts for ±1σ are asymmetry ± signal."""
+    asymmetry: Array | None = None
+    control: Array | None = None
+    """The shifts of the signal in the control bins."""
+    interpolation: str = "exponential"
+    """How the signal follows it: one of `SIGNAL_INTERPOLATIONS`."""
+    width: float = 1.0
+    """Of a parameter shared with the background: its constraint's width with this signal, over that without."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +46,46 @@ class ControlRegions:
     bins: tuple[str, ...]
     transfer: Array
     """(bins of the record, control bins): effective signal = signal + transfer · control signal."""
+    signal: Array | None = None
+    """The record's own signal in the control bins."""
+    expected: Array | None = None
+    """Their fitted background."""
+    precision: Array | None = None
+    pull: Array | None = None
+    """By themselves, beyond the normalisations, they add pull · s + ½ s · precision · s to −ln L for a signal s."""
+
+    def measurement(self) -> Constraint | None:
+        """That term for the record's own signal, as a Gaussian measurement of μ."""
+        if self.signal is None or self.expected is None or self.precision is None or self.pull is None:
+            return None
+        information = float(self.signal @ self.precision @ self.signal)
+        if information <= 1e-6 * np.sum(self.signal**2 / (np.abs(self.expected) + 1)):
+            return None
+        return Constraint("gaussian", -float(self.pull @ self.signal) / information, information**-0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How the full model's named parameters go with the background, once the control regions are absorbed.
+
+    Each is in units of its constraint. Their own covariance is 1 − control · controlᵀ.
+    """
+
+    parameters: tuple[str, ...]
+    centre: Array
+    covariance: Array
+    """(parameters, bins): with the linear part bθ of each bin's background, in events."""
+    control: Array
+    free: tuple[str, ...] = ()
+    """The background's other parameters, which no signal can share."""
+
+
+@dataclass(frozen=True, eq=False)
+class SymmetricMoments:
+    """For programs that take no third moments, and fitted for that."""
+
+    m1: Array
+    m2: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +105,27 @@ class SLRecord:
     control: ControlRegions | None = None
     effective: bool = False
     """Whether the moments are those implied by coefficients matched to a profile likelihood."""
+    response: Response | None = None
+    symmetric: SymmetricMoments | None = None
+
+    def moments_only(self) -> "SLRecord":
+        """What a program has that reads the three moments and the data."""
+        return SLRecord(
+            self.bins,
+            self.m1,
+            self.m2,
+            self.m3,
+            self.observed,
+            statistical_covariance=self.statistical_covariance,
+        )
+
+    def covariance_only(self) -> "SLRecord":
+        """Without third moments: the moments that were fitted for that, if the record has them."""
+        if self.symmetric is None:
+            return replace(self, m3=None, partitions=tuple(replace(p, m3=None) for p in self.partitions))
+        nuisances = tuple(replace(one, background=None) for one in self.nuisances if one.signal is not None)
+        moments = {"m1": self.symmetric.m1, "m2": self.symmetric.m2, "m3": None, "symmetric": None}
+        return replace(self, **moments, partitions=(), nuisances=nuisances, response=None)  # type: ignore[arg-type]
 
     def check(self) -> None:
         size = len(self.bins)
@@ -78,8 +149,9 @@ class SLRecord:
                 found, needed = ("×".join(map(str, s)) for s in (values.shape, shape))
                 raise InputError(f"{name} has {found} entries, but the {size} bins need {needed}")
             if not np.isfinite(values).all():
-                at = self.bins[np.argwhere(~np.isfinite(values))[0][0]]
-                raise InputError(f"{name} is not a finite number in bin '{at}'")
+                row = np.argwhere(~np.isfinite(values))[0][0]
+                place = f" in bin '{self.bins[row]}'" if len(values) == size else ""
+                raise InputError(f"{name} is not a finite number{place}")
         if self.observed is not None and self.statistical_covariance is None and (self.observed < 0).any():
             at = self.bins[int(np.argmin(self.observed))]
             raise InputError(f"bin '{at}' has {self.observed.min():g} observed events")
@@ -96,8 +168,29 @@ class SLRecord:
         ]
         for part in self.partitions:
             arrays += [(f"m2 of '{part.name}'", part.m2, matrix), (f"m3 of '{part.name}'", part.m3, vector)]
+        control = (len(self.control.bins) if self.control else 0,)
         for one in self.nuisances:
-            arrays += [(f"nuisance '{one.name}'", shifts, vector) for shifts in (one.background, one.signal)]
+            name = f"nuisance '{one.name}'"
+            arrays += [(name, shifts, vector) for shifts in (one.background, one.signal, one.asymmetry)]
+            arrays.append((f"control of {name}", one.control, control))
         if self.control is not None:
-            arrays.append(("control transfer", self.control.transfer, (*vector, len(self.control.bins))))
+            arrays += [
+                ("control transfer", self.control.transfer, vector + control),
+                ("control signal", self.control.signal, control),
+                ("control expected", self.control.expected, control),
+                ("control pull", self.control.pull, control),
+                ("control precision", self.control.precision, control * 2),
+            ]
+        if self.response is not None:
+            named = (len(self.response.parameters),)
+            arrays += [
+                ("response centre", self.response.centre, named),
+                ("response covariance", self.response.covariance, named + vector),
+                ("response control", self.response.control, named + self.response.control.shape[-1:]),
+            ]
+        if self.symmetric is not None:
+            arrays += [
+                ("symmetric m1", self.symmetric.m1, vector),
+                ("symmetric m2", self.symmetric.m2, matrix),
+            ]
         return arrays

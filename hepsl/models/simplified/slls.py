@@ -1,10 +1,11 @@
 """The simplified likelihood with linearised systematics: arXiv:2301.05676.
 
-It is a binned model whose samples have only exact factors in the parameters of interest and `Impacts`,
-and whose constraints are all Gaussian. Each nuisance parameter's `init` is the expansion point.
+It is a binned model in which samples have `Impacts`, their slopes in most parameters, beside the modifiers that
+are kept exact. Each nuisance parameter's `init` is the expansion point.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 from hepsl.models.binned import BinnedModel
 from hepsl.models.spec import Impacts, ModelSpec
@@ -21,6 +22,14 @@ class SLLSModel(BinnedModel):
         self.exponential = exponential
         self.one_step = one_step
         super().__init__(spec if exponential is None else _with_yield_form(spec, exponential))
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether it has the paper's form: exact only in the parameters of interest, with Gaussian constraints."""
+        spec = self.spec
+        return all(p.constraint is None or p.constraint.kind == "gaussian" for p in spec.parameters) and all(
+            isinstance(m, Impacts) or spec.is_signal_norm(m) for _, s in spec.samples() for m in s.modifiers
+        )
 
     def _rebuilt(self, spec: ModelSpec) -> "SLLSModel":
         return SLLSModel(spec, exponential=self.exponential, one_step=self.one_step)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.records.flatten import FlatRecord
-from hepsl.converters.records.signals import with_signal_from
+from hepsl.converters.records.scope import OutOfScope
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import write_file, write_files
 from hepsl.inference.asymptotic import Asymptotics
@@ -17,9 +17,11 @@ from hepsl.messages import collecting_notes, note, track
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.slls import SLLSModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ExportOptions, ReleaseOptions
+from hepsl.pipeline.patch_scope import with_patch
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.readers.workspaces.patches import Patch
@@ -51,7 +53,12 @@ def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...]
             p.name for one in (flat, *(f for f, _ in patches.values())) for p in _on_signal(one)
         } & _on_background(flat)
         exported = WorkspaceExport(
-            flat, shared, reach, (analysis.full, x) if isinstance(analysis.full, SLModel) else None
+            flat,
+            shared,
+            reach,
+            (analysis.full, x)
+            if isinstance(analysis.full, SLModel) and not analysis.full.correlation
+            else None,
         )
         return _write_workspace(analysis, exported, flat, patches, labels, output)
     if not analysis.has_signal:
@@ -88,10 +95,18 @@ def _patches(
     known = dict(zip(full.parameters.names, x.tolist(), strict=True))
     background, patches = _on_background(FlatRecord.about(full, x)), {}
     for patch in track(source.patchset.patches.values(), "Exporting the patches"):
-        with collecting_notes():
-            model = with_signal_from(record, donor(source, (patch,)))
+        try:
+            with collecting_notes():
+                model = with_patch(record, donor(source, (patch,)))
+        except OutOfScope as error:
+            note(f"the patch '{patch.name}' is left out: {error}")
+            continue
         point = np.array([known.get(parameter.name, parameter.init) for parameter in model.parameters.items])
-        if model.kind not in FORMS and (own := Reference(Profile(model))).problem is None:
+        if (
+            isinstance(model, SLLSModel)
+            and not model.is_linear
+            and (own := Reference(Profile(model))).problem is None
+        ):
             note("very uncertain signals are linearised about their own fits, which costs accuracy")
             point = np.where(
                 np.isin(model.parameters.names, list(background)), point, own.profile.at(own.mid).x

@@ -5,6 +5,7 @@ from typing import Any
 
 from hepsl.converters.records.prune import droppable, dropped, within_budget
 from hepsl.converters.records.regroup import aggregated, merged
+from hepsl.converters.records.scope import unvalidated
 from hepsl.converters.roles import matching
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError, listing
@@ -85,11 +86,16 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
         analysis = Analysis(Job(record, {"limit_tolerance": budget, **values}))
         names = matching(options.drop, droppable(record), "nuisance parameter, or partition of an SL,")
         if budget is not None:
-            names += within_budget(analysis.full, analysis.reference, budget, names)
+            alone = analysis.is_measurement or job.options(ValidationOptions).skip_reuse
+            names += within_budget(
+                analysis.full, analysis.reference, budget, names, None if alone else analysis.training
+            )
         pruned = dropped(record, names)
     regrouped = bool(options.merge or options.aggregate)
     provenance = {
-        key: value for key, value in record.provenance.items() if not (regrouped and key == "workspace")
+        key: value
+        for key, value in unvalidated(record.provenance).items()
+        if not (regrouped and key == "workspace")
     }
     pruned.provenance = {**provenance, "pruned": {**options.changed(), "budget": budget, "dropped": names}}
     pruned.notes = (*pruned.notes, *notes)

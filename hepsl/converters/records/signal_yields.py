@@ -1,0 +1,109 @@
+"""A signal as yields with their uncertainties, and how to read those off a model."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hepsl.models.arrays import Array, dense
+from hepsl.models.background import SharedWithSignal
+from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.modifiers import BinVariations, Scale, Variation
+
+_NEGLIGIBLE_SHIFT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Yields at μ = 1, with the shifts that independent unit Gaussians give them.
+
+    The other fields are by the names in `shifts`, and mean what they do in an SL's `Nuisance`.
+    """
+
+    bins: tuple[str, ...]
+    yields: Array
+    shifts: Mapping[str, Array] = field(default_factory=dict)
+    asymmetries: Mapping[str, Array] = field(default_factory=dict)
+    interpolations: Mapping[str, str] = field(default_factory=dict)
+    widths: Mapping[str, float] = field(default_factory=dict)
+
+    def on(self, bins: tuple[str, ...]) -> "Signal":
+        """In these bins, with nothing in those that it lacks."""
+        position = {name: at for at, name in enumerate(self.bins)}
+        rows = np.array([position.get(name, -1) for name in bins], dtype=int)
+        shifts, asymmetries = (
+            {name: np.append(values, 0.0)[rows] for name, values in table.items()}
+            for table in (self.shifts, self.asymmetries)
+        )
+        return replace(
+            self, bins=bins, yields=np.append(self.yields, 0.0)[rows], shifts=shifts, asymmetries=asymmetries
+        )
+
+
+def signal_of(model: Likelihood) -> Signal:
+    """The nominal signal, with its slopes for shifts."""
+    model = model.binned()
+    parameters = model.parameters
+    point = parameters.init.copy()
+    point[model.poi] = 0
+    without = model.expand(point)
+    point[model.poi] = 1
+    with_it = model.expand(point)
+    yields, slopes = with_it.yields - without.yields, with_it.jacobian - without.jacobian
+    spread = np.where(parameters.constrained & ~parameters.fixed, parameters.spread, 0.0)
+    spread[model.poi] = 0
+    size = np.asarray(abs(slopes).sum(axis=0)).ravel() * spread
+    moving = np.flatnonzero(size > _NEGLIGIBLE_SHIFT * np.abs(yields).sum())
+    shifts = dense(slopes[:, moving]) * spread[moving]
+    names = [parameters.items[at].name for at in moving.tolist()]
+    return Signal(model.bins, yields, dict(zip(names, shifts.T, strict=True)))
+
+
+def described_signal(model: BinnedModel, free: Array | None = None, mu: float = 1.0) -> Signal:
+    """The nominal signal per unit of μ between 0 and `mu`, and where each of its parameters takes it at ±1σ.
+
+    Parameters without a constraint are as in `free`, or at their start.
+    """
+    spec, parameters = model.spec, model.parameters
+    floating = parameters.constrained & ~parameters.fixed
+    centre = np.where(floating, parameters.centres, parameters.init if free is None else free)
+    samples = [sample for _, sample in spec.samples() if spec.is_signal(sample)]
+    used = {name for sample in samples for name in sample.names()}
+    rows = np.flatnonzero(floating & [name in used and name not in spec.pois for name in parameters.names])
+    steps = np.zeros((len(centre), len(rows)))
+    steps[rows, np.arange(len(rows))] = parameters.spread[rows]
+    points = centre[:, None] + np.hstack([np.zeros((len(centre), 1)), steps, -steps])
+    signals = np.zeros((len(model.bins), points.shape[1]))
+    for value, sign in ((mu, 1), (0.0, -1)):
+        points[model.poi] = value
+        signals += sign * model.yields(points) / mu
+    yields, (up, down) = signals[:, 0], np.split(signals[:, 1:] - signals[:, :1], 2, axis=1)
+    least = _NEGLIGIBLE_SHIFT * np.abs(yields)
+    kinds: Counter[tuple[str, str]] = Counter()
+    for sample in samples:
+        for modifier in sample.modifiers:
+            if isinstance(modifier, Scale):
+                kinds.update({(name, "scale"): 1 for name in modifier.names()})
+            elif isinstance(modifier, Variation | BinVariations):
+                size = (np.abs(modifier.up) + np.abs(modifier.down)) * (
+                    1 if modifier.mode == "add" else np.abs(sample.yields)
+                )
+                kind = "normsys" if modifier.mode == "multiply" else "histosys"
+                for name in modifier.names():
+                    kinds[name, kind] += np.sum(size)
+    shifts, asymmetries, interpolations, widths = {}, {}, {}, {}
+    for at, row in enumerate(rows.tolist()):
+        name, shared = parameters.names[row], parameters.items[row].constraint
+        if isinstance(shared, SharedWithSignal) and shared.kind == "gaussian" and shared.width_without_signal:
+            widths[name] = shared.width / shared.width_without_signal
+        if (np.abs(up[:, at]) + np.abs(down[:, at]) > least).any() or widths.get(name, 1) != 1:
+            shifts[name], even = (up[:, at] - down[:, at]) / 2, (up[:, at] + down[:, at]) / 2
+            if (np.abs(even) > least + 1e-12).any():
+                asymmetries[name] = even
+            multiplies = kinds[name, "normsys"] > kinds[name, "histosys"]
+            interpolations[name] = (
+                "scale" if kinds[name, "scale"] else "normsys" if multiplies else "histosys"
+            )
+    return Signal(model.bins, yields, shifts, asymmetries, interpolations, widths)

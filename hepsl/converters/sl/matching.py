@@ -1,0 +1,221 @@
+"""Fits an SL's coefficients to the full model's limits for many shapes of signal.
+
+About the SL's own background-only fit, where θ = θ₀, the background of each bin is
+
+    b₀ + σδ + cδ²,    δ = θ − θ₀ = M L z
+
+L is the root of the anchor's correlation matrix, and z are unit normals. θ₀ follows from the condition that
+this is the fit. The unknowns are b₀, c and M, each held near the anchor by a weak Gaussian prior.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from hepsl.converters.sl.effective import Anchor
+from hepsl.converters.training import LimitFits
+from hepsl.messages import progress
+from hepsl.models.arrays import Array, poisson_deviance
+from hepsl.models.simplified.sl_coefficients import Coefficients
+
+MOST_BINS = 200
+_MOST_CORRELATED_BINS = 70
+"""Beyond it the correlations stay the anchor's."""
+_PRIORS = {"background": 0.3, "bend": 0.15, "width": 0.2, "correlation": 0.03}
+_NOISE = 0.004
+"""A limit that is off by this share costs as much as an unknown that moves by its prior."""
+_LARGE_ERROR = 0.015
+"""Beyond it an error costs its fourth power, since the verdict looks at the worst."""
+_EXACT = 0.002
+"""An anchor that is this close to every training signal is kept as it is."""
+_STIFFNESS = 500.0
+_LEAST_MEAN = 0.05
+"""As a share of b₀."""
+_MOST_ROUNDS = 20
+_EMPTY = 1e-5
+"""The count given to an empty bin, which keeps its yield positive."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Unknowns:
+    background: Array
+    c: Array
+    mixing: Array
+
+
+class ProfileMatch:
+    def __init__(self, anchor: Anchor, counts: Array, rows: Array, signals: Sequence[LimitFits]) -> None:
+        """`counts` are those of the SL's bins, which are `rows` among the full model's."""
+        self._anchor, self._counts, self._size = anchor, counts, len(counts)
+        self._sigma, self._b0 = anchor.sigma, np.maximum(anchor.background, _EMPTY)
+        self._signals = np.vstack(
+            [np.outer(one.mu, one.yields[rows]) for one in signals if one.yields is not None]
+        )
+        self._on_asimov = np.concatenate([one.on_asimov for one in signals])[:, None]
+        self._full = np.concatenate([one.nll for one in signals])
+        self._weights = np.array([one.weights for one in signals])
+        size = self._size
+        self._mixed = (
+            np.ones((size, size), bool) if size <= _MOST_CORRELATED_BINS else np.eye(size, dtype=bool)
+        )
+
+    def fitted(self, largest_bend: float) -> tuple[Array, Coefficients]:
+        """m1 and the coefficients, with |c|/b up to `largest_bend`. With 0, the SL is symmetric."""
+        self._largest_bend = largest_bend
+        mixing_prior = np.where(np.eye(self._size), _PRIORS["width"], _PRIORS["correlation"])[self._mixed]
+        self._priors = np.concatenate(
+            [
+                _PRIORS["background"] * np.minimum(self._sigma / self._b0, 1),
+                _PRIORS["bend"] * self._sigma * (largest_bend > 0),
+                mixing_prior,
+            ]
+        )
+        self._start_c = self._anchor.bounded_c(largest_bend)
+        u, z = np.zeros(len(self._priors)), np.zeros((len(self._full), self._anchor.root.shape[1]))
+        residuals, z = self._residuals(u, z)
+        cost = residuals @ residuals
+        for count in range(_MOST_ROUNDS if np.abs(residuals).max() > _EXACT / _NOISE else 0):
+            progress("Matching the SL to the full model", count, _MOST_ROUNDS)
+            slopes = self._slopes(u, z, residuals) * self._priors
+            # Gauss-Newton with the unit prior, solved among the residuals, which are fewer than the unknowns.
+            gram = cho_factor(slopes @ slopes.T + np.eye(len(slopes)))
+            step = slopes.T @ cho_solve(gram, slopes @ u - residuals) - u
+            for length in (1.0, 0.4, 0.1, 0.03):
+                tried, moved = self._residuals(u + length * step, z)
+                lower = tried @ tried + np.sum((u + length * step) ** 2)
+                if lower < cost:
+                    break
+            else:
+                break
+            u, z, residuals, gain, cost = u + length * step, moved, tried, cost - lower, lower
+            if gain < (0.01 if length == 1 else 0.001) * cost:
+                break
+        progress("Matching the SL to the full model", _MOST_ROUNDS, _MOST_ROUNDS)
+        unknowns = self._unknowns(u)
+        m1, b, c, _ = self._coefficients(unknowns)
+        root = unknowns.mixing @ self._anchor.root
+        return m1, Coefficients(b, c, root / np.linalg.norm(root, axis=1)[:, None])
+
+    def _unknowns(self, u: Array) -> _Unknowns:
+        logs, c, entries = np.split(u * self._priors, [self._size, 2 * self._size])
+        mixing = np.eye(self._size)
+        mixing[self._mixed] += entries
+        return _Unknowns(self._b0 * np.exp(logs), self._start_c + c, mixing)
+
+    def _force(self, unknowns: _Unknowns) -> Array:
+        """The slope of the constraint in δ, which the counts balance at the background-only fit."""
+        return self._sigma * (self._counts / unknowns.background - 1)
+
+    def _coefficients(self, unknowns: _Unknowns) -> tuple[Array, Array, Array, Array]:
+        """m1, b, c and θ₀."""
+        root, c = unknowns.mixing @ self._anchor.root, unknowns.c
+        pull, variance = root @ (self._force(unknowns) @ root), (root**2).sum(axis=1)
+        m1 = unknowns.background - self._sigma * pull + c * (pull**2 + variance)
+        return m1, (self._sigma - 2 * c * pull) * np.sqrt(variance), c * variance, pull
+
+    def _violations(self, unknowns: _Unknowns) -> Array:
+        """By how much each mean is too low, and each bend too large."""
+        m1, b, c, _ = self._coefficients(unknowns)
+        excess = (np.abs(c) - self._largest_bend * b) / np.where(self._sigma > 0, self._sigma, 1)
+        return _STIFFNESS * np.maximum(np.concatenate([2 * _LEAST_MEAN - m1 / self._b0, excess]), 0)
+
+    def _residuals(self, u: Array, z: Array) -> tuple[Array, Array]:
+        unknowns = self._unknowns(u)
+        nll, z = self._profiled(unknowns, z)
+        change = (nll - self._full).reshape(len(self._weights), -1)
+        errors = np.einsum("saf,sf->sa", self._weights, change).ravel()
+        return np.concatenate(
+            [errors * np.hypot(1, errors / _LARGE_ERROR) / _NOISE, self._violations(unknowns)]
+        ), z
+
+    def _slopes(self, u: Array, z: Array, residuals: Array) -> Array:
+        """Of the residuals. At a minimum, −ln L changes only through its direct dependence on the unknowns."""
+        unknowns, sigma = self._unknowns(u), self._sigma
+        b0, counts, force = unknowns.background, *self._data(unknowns)
+        unmixed = z @ self._anchor.root.T
+        delta = unmixed @ unknowns.mixing.T
+        yields = self._signals + b0 + delta * (sigma + unknowns.c * delta)
+        pull = 1 - counts / yields
+        by_b0 = pull + np.where(
+            self._on_asimov, np.log(counts / yields), -sigma * delta * self._counts / b0**2
+        )
+        by_delta = pull * (sigma + 2 * unknowns.c * delta) + force
+        rows, columns = np.nonzero(self._mixed)
+        by_fit = np.hstack([by_b0 * b0, pull * delta**2, by_delta[:, rows] * unmixed[:, columns]])
+        by_error = (self._weights @ by_fit.reshape(len(self._weights), -1, len(u))).reshape(-1, len(u))
+        # The square of each error over _LARGE_ERROR, from its residual.
+        ratio = np.hypot(0.5, residuals[: len(by_error)] * _NOISE / _LARGE_ERROR) - 0.5
+        by_error *= ((1 + 2 * ratio) / np.sqrt(1 + ratio) / _NOISE)[:, None]
+        return np.vstack(
+            [by_error, self._violation_slopes(unknowns) * (residuals[len(by_error) :, None] > 0)]
+        )
+
+    def _violation_slopes(self, unknowns: _Unknowns) -> Array:
+        sigma, c, b0, size = self._sigma, unknowns.c, unknowns.background, self._size
+        root, force, pull = (
+            unknowns.mixing @ self._anchor.root,
+            self._force(unknowns),
+            self._coefficients(unknowns)[3],
+        )
+        half, variance, unit = root @ self._anchor.root.T, (root**2).sum(axis=1), np.eye(size)
+        rows, columns = np.nonzero(self._mixed)
+        none, nothing = np.zeros((size, size)), np.zeros((size, len(rows)))
+        d_b0, d_c = np.hstack([np.diag(b0), none, nothing]), np.hstack([none, unit, nothing])
+        by_mixing = unit[:, rows] * (force @ half)[columns] + half[:, columns] * force[rows]
+        d_pull = np.hstack([-(root @ root.T) * sigma * self._counts / b0, none, by_mixing])
+        d_variance = np.hstack([none, none, 2 * unit[:, rows] * half[:, columns]])
+        slope, width = (sigma - 2 * c * pull)[:, None], np.sqrt(variance)[:, None]
+        c, pull, variance = c[:, None], pull[:, None], variance[:, None]
+        d_m1 = d_b0 - slope * d_pull + (pull**2 + variance) * d_c + c * d_variance
+        d_b = -2 * width * (pull * d_c + c * d_pull) + slope * d_variance / (2 * width)
+        d_excess = np.sign(c) * (variance * d_c + c * d_variance) - self._largest_bend * d_b
+        return _STIFFNESS * np.vstack(
+            [-d_m1 / self._b0[:, None], d_excess / np.where(sigma > 0, sigma, 1)[:, None]]
+        )
+
+    def _data(self, unknowns: _Unknowns) -> tuple[Array, Array]:
+        """Each fit's counts, and the slope of its constraint at δ = 0."""
+        counts = np.where(self._on_asimov, unknowns.background, np.maximum(self._counts, _EMPTY))
+        return counts, ~self._on_asimov * self._force(unknowns)
+
+    def _profiled(self, unknowns: _Unknowns, z: Array) -> tuple[Array, Array]:
+        """−ln L of every fit, by Newton's method from `z`."""
+        root, c, sigma = unknowns.mixing @ self._anchor.root, unknowns.c, self._sigma
+        counts, force = self._data(unknowns)
+        start = self._signals + unknowns.background
+
+        def evaluated(at: Array, z: Array) -> tuple[Array, Array, Array]:
+            delta = z @ root.T
+            yields = start[at] + delta * (sigma + c * delta)
+            nll = (poisson_deviance(counts[at], yields) + force[at] * delta).sum(axis=1) + (z * z).sum(
+                axis=1
+            ) / 2
+            return np.where(np.isfinite(nll), nll, np.inf), delta, yields
+
+        active = np.arange(len(z))
+        z = np.where(np.isfinite(evaluated(active, z)[0])[:, None], z, 0.0)
+        nll = evaluated(active, z)[0]
+        flattest = -0.7 / np.linalg.norm(root, 2) ** 2
+        for _ in range(60):
+            _, delta, yields = evaluated(active, z[active])
+            pull, slope = 1 - counts[active] / yields, sigma + 2 * c * delta
+            gradient = (pull * slope + force[active]) @ root + z[active]
+            curvature = np.maximum(counts[active] * (slope / yields) ** 2 + 2 * pull * c, flattest)
+            hessian = (root.T * curvature[:, None, :]) @ root + np.eye(root.shape[1])
+            step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+            pending, before = np.arange(len(active)), nll[active]
+            for length in 0.5 ** np.arange(25):
+                at = active[pending]
+                found = evaluated(at, z[at] + length * step[pending])[0]
+                better = found <= nll[at] + 1e-12
+                z[at[better]] += length * step[pending[better]]
+                nll[at[better]] = found[better]
+                pending = pending[~better]
+                if not len(pending):
+                    break
+            active = active[before - nll[active] > 1e-4]
+            if not len(active):
+                break
+        return nll, z

@@ -1,0 +1,81 @@
+"""What an SL keeps of the named parameters and the control regions, so that a signal can correlate with them."""
+
+import numpy as np
+
+from hepsl.converters.sl.control_fit import ControlFit, without_signal
+from hepsl.converters.sl.effective import force
+from hepsl.converters.sl.splitting import stretch
+from hepsl.messages import note
+from hepsl.models.arrays import Array, dense
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import ControlRegions, Response
+
+_MOST_ENTRIES = 1_000_000
+_MOST_CONTROL_BINS = 500
+_DIGITS = 7
+
+
+def control_regions(fit: ControlFit) -> ControlRegions | None:
+    control = fit.control
+    if not control.bins:
+        return None
+    expected = fit.model.yields(without_signal(fit.model, fit.x))[~fit.in_signal_region]
+    if len(control.bins) > _MOST_CONTROL_BINS:
+        return ControlRegions(control.bins, fit.transfer, expected=expected)
+    whitening = control.observations.whitening
+    whitening = np.eye(len(expected)) if whitening is None else dense(whitening)
+    # From the fit's own pull on the control bins to the one that is left when nothing else pulls on the parameters.
+    moved = whitening @ (expected - fit.local.yields) - fit.local.jacobian @ fit.precision.solve(force(fit))
+    pull = control.observations.derivatives(fit.local.yields)[0] + (fit.weight * moved) @ whitening
+    return ControlRegions(
+        control.bins, fit.transfer, None, expected, whitening.T @ _precision(fit) @ whitening, pull
+    )
+
+
+def response(fit: ControlFit, sl: SLModel, x: Array) -> Response | None:
+    """For the SL made from `fit`, whose parameters are `x` where the full model's are those of the fit."""
+    parameters = fit.model.parameters
+    named = fit.free & parameters.constrained
+    rows = np.flatnonzero(named)
+    if len(rows) * len(fit.model.bins) > _MOST_ENTRIES or len(fit.control.bins) > _MOST_CONTROL_BINS:
+        note("the model is too large for the SL to keep the background's response to each parameter")
+        return None
+    if not len(rows) or not len(x):
+        return None
+    linear = dense(sl.expand(0 * x).jacobian)
+    variance, spread = linear @ linear.T, parameters.spread[rows]
+    covariance = fit.response[rows] / spread[:, None] @ stretch(fit.covariance, variance).T
+    sigma = np.sqrt(np.diag(variance))
+    sigma[sigma == 0] = 1
+    at_fit = (
+        (covariance / sigma) @ np.linalg.pinv(variance / np.outer(sigma, sigma), 1e-8) @ (linear @ x / sigma)
+    )
+    centre = (fit.x - parameters.centres)[rows] / spread - at_fit
+    values, vectors = np.linalg.eigh(_precision(fit))
+    seen = (dense(fit.local.jacobian[:, rows]) * spread).T @ (vectors * np.sqrt(np.maximum(values, 0)))
+    seen = seen[:, np.abs(seen).max(axis=0) > 1e-3]
+    others = ~named
+    others[list(parameters.pois)] = False
+    names = np.array(parameters.names, dtype=object)
+    return Response(
+        tuple(names[rows]),
+        centre.round(_DIGITS),
+        _rounded(covariance, sigma),
+        seen.round(_DIGITS),
+        tuple(names[others]),
+    )
+
+
+def _precision(fit: ControlFit) -> Array:
+    """The inverse covariance of the whitened control bins, with the parameters' own spread in it."""
+    weighted = dense(fit.local.jacobian).T * fit.weight
+    precision = np.diag(fit.weight) - weighted.T @ fit.precision.solve(np.ascontiguousarray(weighted))
+    return (precision + precision.T) / 2
+
+
+def _rounded(covariance: Array, sigma: Array) -> Array:
+    """To a share of each bin's error, which halves the record."""
+    digits = _DIGITS - np.floor(np.log10(sigma)).astype(int)
+    return np.column_stack(
+        [column.round(n) + 0.0 for column, n in zip(covariance.T, digits.tolist(), strict=True)]
+    )

@@ -1,0 +1,172 @@
+"""The full model's fits for the signals that a conversion may learn from.
+
+At a minimum, a small change of the model changes −ln L by its own size there: the minimum moves only at second
+order. So the errors of a record's limits follow from its −ln L at the full model's fitted points, without a new
+search for each limit.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf, sqrt
+
+import numpy as np
+
+from hepsl.converters.fidelity import T_PER_LIMIT_ERROR, Reference
+from hepsl.converters.limits import YieldLimits, searching
+from hepsl.converters.probes import TRAINING, Background, Probes
+from hepsl.converters.records.signals import Signal, signal_of, with_signal
+from hepsl.errors import HepslError
+from hepsl.inference.asymptotic import Asymptotics, log_cls_of
+from hepsl.messages import collecting_notes, progress, track
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
+
+_BAND_WEIGHT = 0.3
+_ON_ASIMOV = np.arange(9) >= 4
+
+
+@dataclass(frozen=True, eq=False)
+class LimitFits:
+    """The fits that one signal's answers rest on. Arrays have a column for each fit."""
+
+    model: Likelihood
+    mu: Array
+    on_asimov: Array
+    x: Array
+    nll: Array
+    """Less `Likelihood.constant`."""
+    pulls: Array
+    """The slope of −ln L in each bin's yield."""
+    weights: Array
+    """(answers, fits): the answers' errors are weights · (change of nll). Those of limits are relative, and the
+    observed and the median limit come first. The others are scaled to weigh as much as they matter."""
+    yields: Array | None = None
+    """Of a signal that is nothing but yields."""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The observed and the median one."""
+        return self.mu[1], self.mu[6]
+
+    @classmethod
+    def of(cls, asymptotics: Asymptotics) -> "LimitFits":
+        data, asimov = asymptotics.observed, asymptotics.asimov
+        best = float(data.best(0.0, inf).x[data.poi])
+        mu = _points(best, asymptotics.observed_limit(), asymptotics.median_limit())
+        fits = [
+            (asimov if one else data).at(value) for one, value in zip(_ON_ASIMOV, mu.tolist(), strict=True)
+        ]
+        x, nll = np.column_stack([fit.x for fit in fits]), np.array([fit.nll for fit in fits])
+        yields, pullback = data.model.yields_and_pullback(x)
+        pulls = _pulls(data.model, asimov.model, yields, _ON_ASIMOV)
+        return cls(data.model, mu, _ON_ASIMOV, x, nll, pulls, _weights(nll, mu * pullback(pulls)[data.poi]))
+
+    @classmethod
+    def of_yields(cls, engine: YieldLimits, signals: Array) -> list["LimitFits | None"]:
+        """None for a signal without a limit."""
+        found = engine.limits(signals, sigmas=[0])
+        rows = np.flatnonzero(found.ok)
+        results: list[LimitFits | None] = [None] * len(signals)
+        if not len(rows):
+            return results
+        mu = _points(found.mu_hat[rows], found.observed[rows], found.expected[rows, 2])
+        parts = [engine.fits(signals[rows], mu[one == _ON_ASIMOV], one) for one in (False, True)]
+        x, nll = (np.concatenate(part) for part in zip(*parts, strict=True))
+        model, asimov = engine.models
+        backgrounds = np.array([model.yields(point) for point in x])
+        for at, row in enumerate(rows.tolist()):
+            if np.isfinite(nll[:, at]).all():
+                own = np.outer(signals[row], mu[:, at])
+                pulls = _pulls(model, asimov, backgrounds[:, :, at].T + own, _ON_ASIMOV)
+                weights = _weights(nll[:, at], (pulls * own).sum(axis=0))
+                results[row] = cls(
+                    model, mu[:, at], _ON_ASIMOV, x[:, :, at].T, nll[:, at], pulls, weights, signals[row]
+                )
+        return results
+
+    @classmethod
+    def of_measurement(cls, reference: Reference) -> "LimitFits":
+        """The answers are the distances to the interval's ends, and t at the scan's ends."""
+        profile, scan = reference.profile, reference.scan[0]
+        ends = [profile.crossing(1.0, side, reference.lower, inf) or reference.mu_hat for side in (-1, 1)]
+        mu = np.array([reference.mu_hat, *ends, scan[0], scan[-1]])
+        fits = [profile.at(value) for value in mu.tolist()]
+        x, on_asimov = np.column_stack([fit.x for fit in fits]), np.zeros(len(mu), dtype=bool)
+        pulls = _pulls(profile.model, profile.model, profile.model.yields(x), on_asimov)
+        rise = (np.eye(len(mu)) - np.eye(len(mu))[0])[1:]
+        weights = rise * np.array([-1, -1, 2 / T_PER_LIMIT_ERROR, 2 / T_PER_LIMIT_ERROR])[:, None]
+        return cls(profile.model, mu, on_asimov, x, np.array([fit.nll for fit in fits]), pulls, weights)
+
+
+def _points(best: Array | float, limit: Array | float, median: Array | float) -> Array:
+    """On the data, and then on the Asimov set, where the last two stand for the edges of the band."""
+    zero = 0 * limit
+    return np.array([best, limit, zero, (best + limit) / 2, zero, limit, median, 0.55 * median, 2 * median])
+
+
+def _pulls(model: Likelihood, asimov: Likelihood, yields: Array, on_asimov: Array) -> Array:
+    counts = np.where(on_asimov, asimov.observations.counts[:, None], model.observations.counts[:, None])
+    return model.observations.with_counts(counts).derivatives(yields)[0]
+
+
+def _weights(nll: Array, growth: Array) -> Array:
+    """`growth` is d(−ln L)/d(ln μ) at each of `_points`."""
+    unit = np.eye(len(nll))
+    rise = unit - np.where(_ON_ASIMOV[:, None], unit[4], unit[0])
+    q, q_asimov, step = max(2 * rise[1] @ nll, 0), max(2 * rise[5] @ nll, 0), 1e-4
+    here = log_cls_of(sqrt(q), sqrt(q_asimov))
+    observed = (log_cls_of(sqrt(q + step), sqrt(q_asimov)) - here) * rise[1]
+    observed += (log_cls_of(sqrt(q), sqrt(q_asimov + step)) - here) * rise[5]
+    with np.errstate(all="ignore"):
+        weights = [
+            -observed / (observed @ growth),
+            -rise[6] / growth[6],
+            *(-_BAND_WEIGHT * rise[at] / max(growth[at], rise[at] @ nll) for at in (7, 8)),
+            *(2 * rise[at] / T_PER_LIMIT_ERROR for at in (1, 2, 3)),
+        ]
+    return np.nan_to_num(np.array(weights), posinf=0, neginf=0)
+
+
+class TrainingSet:
+    """Generated signals, and the patches that are set aside for conversion. One without a limit teaches nothing."""
+
+    def __init__(
+        self, background: Background, probes: Probes, patches: Callable[[], Mapping[str, BinnedModel]]
+    ) -> None:
+        self.background, self.probes, self._build_patches = background, probes, patches
+
+    @cached_property
+    def patches(self) -> Mapping[str, BinnedModel]:
+        return self._build_patches()
+
+    @cached_property
+    def yields_only(self) -> list[LimitFits]:
+        """Those with yields in the signal regions, and nothing else."""
+        probes, bins, engine = self.probes, self.background.model.bins, self.background.limits
+        if engine is None:
+            return []
+        yields = [signal.yields for signal in probes.single_bins().values()]
+        if probes.in_signal_region.sum() > 1:
+            yields += [signal.yields for signal in probes.shapes(80, TRAINING).values()]
+            yields += [
+                signal_of(model).on(bins).yields * probes.in_signal_region for model in self.patches.values()
+            ]
+        progress("Fitting the training signals", 0, 1)
+        found = LimitFits.of_yields(engine, np.array(yields))
+        progress("Fitting the training signals", 1, 1)
+        return [fits for fits in found if fits is not None]
+
+    @cached_property
+    def with_uncertainties(self) -> list[LimitFits]:
+        models: Sequence[Likelihood | Signal] = list(
+            (self.patches or self.probes.uncertain(6, TRAINING)).values()
+        )
+        found = []
+        for one in track(models, "Fitting the training patches"):
+            with suppress(HepslError), collecting_notes():
+                model = with_signal(self.background.model, one) if isinstance(one, Signal) else one
+                found.append(LimitFits.of(searching(model)))
+        return found

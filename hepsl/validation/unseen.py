@@ -1,0 +1,224 @@
+"""A record's errors on signals that did not shape it, and the rules that turn them into a verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf, isfinite
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from hepsl.converters.limits import Limits
+from hepsl.converters.records.scope import USES
+from hepsl.validation.options import ValidationOptions
+
+T = TypeVar("T")
+CLOSE = 0.6
+"""Of the tolerance: 3% of the default 5%."""
+MOST_CLOSE = 0.95
+MOST_WITHIN = 0.9
+ENOUGH_PATCHES = 20
+"""With fewer, the generated signals are held to the same rule as the patches."""
+_KINDS = {"patches": "unseen patches", "probes": "generated signals"}
+
+
+@dataclass(frozen=True)
+class Both(Generic[T]):
+    full: T
+    simplified: T
+
+
+def rounded(value: float, digits: int = 4) -> float | None:
+    return float(f"{value:.{digits}g}") if isfinite(value) else None
+
+
+def _share(value: float) -> float | None:
+    return round(value, 4) + 0.0 if isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class SignalError:
+    """Errors are simplified / full − 1."""
+
+    name: str
+    limit: Both[float | None]
+    median_limit: Both[float | None]
+    observed_error: float | None
+    expected_error: float | None
+    band_error: tuple[float | None, ...]
+    max_delta_t: float | None
+    problem: str | None
+    refused: bool
+    passed: bool | None
+    """None if the full model has no limit, or the record refuses the signal."""
+    values: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        full: Limits,
+        simplified: Limits,
+        options: ValidationOptions,
+        values: Sequence[Any] = (),
+    ) -> "SignalError":
+        observed, expected = simplified.observed / full.observed - 1, simplified.median / full.median - 1
+        possible = np.isfinite(full.t)
+        delta_t = float(np.abs(simplified.t[possible] - full.t[possible]).max()) if possible.any() else inf
+        within = all(abs(error) <= options.limit_tolerance for error in (observed, expected))
+        judged = full.problem is None and not simplified.refused
+        return cls(
+            name,
+            Both(rounded(full.observed), rounded(simplified.observed)),
+            Both(rounded(full.median), rounded(simplified.median)),
+            _share(observed),
+            _share(expected),
+            tuple(map(_share, (simplified.band / full.band - 1).tolist())),
+            _share(delta_t),
+            full.problem or simplified.problem,
+            full.problem is None and simplified.refused,
+            within and delta_t <= options.t_tolerance if judged else None,
+            tuple(values),
+        )
+
+    @property
+    def error(self) -> float:
+        """The worse of the observed and the median limit's. Infinite where the record has no limit."""
+        return max(inf if one is None else abs(one) for one in (self.observed_error, self.expected_error))
+
+
+@dataclass(frozen=True)
+class ChangedSides:
+    """How many signals are excluded at μ = 1 by one model and not by the other."""
+
+    observed: int
+    expected: int
+
+
+@dataclass(frozen=True)
+class SignalSet:
+    kind: str
+    judged: int
+    passed: int
+    close: int
+    refused: int
+    median: float | None
+    worst: float | None
+    """None if the record has no limit for some signal."""
+    worst_signal: str | None
+    changed_sides: ChangedSides | None
+    """None for generated signals, whose size is arbitrary."""
+    band_median: tuple[float | None, ...]
+    band_worst: tuple[float | None, ...]
+    """With its sign."""
+    signals: tuple[SignalError, ...]
+
+    @classmethod
+    def of(cls, kind: str, signals: Sequence[SignalError], options: ValidationOptions) -> "SignalSet":
+        judged = [one for one in signals if one.passed is not None]
+        worst = max(judged, key=lambda one: one.error, default=None)
+        edges = [[e for one in judged if (e := one.band_error[at]) is not None] for at in range(5)]
+        sides = [
+            sum(_excluded(pair.full) != _excluded(pair.simplified) for pair in pairs)
+            for pairs in ([one.limit for one in judged], [one.median_limit for one in judged])
+        ]
+        return cls(
+            kind,
+            len(judged),
+            sum(bool(one.passed) for one in judged),
+            sum(one.error <= CLOSE * options.limit_tolerance for one in judged),
+            sum(one.refused for one in signals),
+            _share(float(np.median([one.error for one in judged]))) if judged else None,
+            _share(worst.error) if worst else None,
+            worst.name if worst else None,
+            ChangedSides(*sides) if kind == "patches" else None,
+            tuple(_share(float(np.median(np.abs(errors)))) if errors else None for errors in edges),
+            tuple(max(errors, key=abs, default=None) for errors in edges),
+            tuple(signals),
+        )
+
+    @property
+    def label(self) -> str:
+        return _KINDS[self.kind]
+
+    def within(self, error: float) -> int:
+        return sum(one.passed is not None and one.error <= error for one in self.signals)
+
+
+def _excluded(limit: float | None) -> bool:
+    return limit is not None and limit < 1
+
+
+@dataclass(frozen=True)
+class Use:
+    """One way to use a record. `name` is a key of `USES`."""
+
+    name: str
+    description: str
+    decides: bool
+    """Whether the form's verdict rests on it."""
+    passed: bool
+    failures: tuple[str, ...]
+    patches: SignalSet | None
+    probes: SignalSet | None
+
+    @classmethod
+    def of(
+        cls, name: str, patches: SignalSet | None, probes: SignalSet | None, options: ValidationOptions
+    ) -> "Use":
+        sets = [one for one in (patches, probes) if one is not None and one.judged]
+        decides = name in ("yields", "any")
+        rule = (
+            _deciding_failures if decides else _median_failures if name == "covariance" else _patch_failures
+        )
+        failures = rule(sets, options) if sets else ["no signal could be judged"]
+        return cls(name, USES[name], decides, not failures, tuple(failures), patches, probes)
+
+    @property
+    def leading(self) -> SignalSet | None:
+        """The patches, which are what the analysis is for, if any could be judged."""
+        return self.patches if self.patches and (self.patches.judged or not self.probes) else self.probes
+
+
+def _deciding_failures(sets: Sequence[SignalSet], options: ValidationOptions) -> list[str]:
+    strict = sets[:1] if sets[0].judged >= ENOUGH_PATCHES else sets
+    label, tolerance = " and ".join(one.label for one in strict), options.limit_tolerance
+    judged, close = sum(one.judged for one in strict), sum(one.close for one in strict)
+    failures = []
+    if close < MOST_CLOSE * judged:
+        failures.append(
+            f"only {close} of {judged} {label} are within {100 * CLOSE * tolerance:g}%; {MOST_CLOSE:.0%} must be"
+        )
+    outside = [signal for one in strict for signal in one.signals if signal.passed is False]
+    if outside:
+        worst = max(outside, key=lambda one: one.error)
+        size = (
+            "no limit"
+            if worst.error == inf
+            else f"an error of {worst.error:.1%} and |Δt| {worst.max_delta_t or inf:.2f}"
+        )
+        failures.append(
+            f"{len(outside)} of {judged} {label} are outside the tolerances; '{worst.name}' has {size}"
+        )
+    return failures + [
+        f"only {one.passed} of {one.judged} {one.label} are within the tolerances; {MOST_WITHIN:.0%} must be"
+        for one in sets[len(strict) :]
+        if one.passed < MOST_WITHIN * one.judged
+    ]
+
+
+def _median_failures(sets: Sequence[SignalSet], options: ValidationOptions) -> list[str]:
+    most = CLOSE * options.limit_tolerance
+    return [
+        f"the median error of the {one.label} is {one.median or inf:.1%}; {100 * most:g}% is allowed"
+        for one in sets
+        if one.median is None or one.median > most
+    ]
+
+
+def _patch_failures(sets: Sequence[SignalSet], options: ValidationOptions) -> list[str]:
+    tolerance = options.limit_tolerance
+    return [
+        f"only {one.within(tolerance)} of {one.judged} {one.label} are within {100 * tolerance:g}%; {MOST_WITHIN:.0%} must be"
+        for one in sets
+        if one.within(tolerance) < MOST_WITHIN * one.judged
+    ]
