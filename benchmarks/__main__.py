@@ -13,6 +13,7 @@ NAMES = (
     "scale",
     "service",
     "hepdata_reading",
+    "check",
     "fastprof_scan",
     "unbinned",
     "sl_convergence",

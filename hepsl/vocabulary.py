@@ -15,7 +15,7 @@ class Term(Enum):
     """A meaning, with the phrases that have it. The longest phrase wins; one after '=' must be the whole text."""
 
     # What a column holds
-    OBSERVED = "data, obs, observed, observation, observations, measured, measurement, =n"
+    OBSERVED = "data, obs, observed, observation, observations, measured, measurement, =n, =o"
     BACKGROUND = (
         "background, backgrounds, bkg, bkgs, bkgd, bkgds, bg, bgs, bck, bckg, backg, first moment, first moments, "
         "=b, =nb, =n b, =m 1, =m 1 i"

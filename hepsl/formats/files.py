@@ -313,7 +313,14 @@ def digest(opened: Sequence[File | Folder]) -> str:
     """The SHA-256 of one file's content; of several, that of their digests."""
     if len(opened) == 1 and isinstance(opened[0], File):
         return opened[0].digest()
-    parts = [
-        [item] if isinstance(item, File) else [read() for read in item.members.values()] for item in opened
-    ]
-    return hashlib.sha256("".join(digest([item]) for part in parts for item in part).encode()).hexdigest()
+    parts = [[item.digest()] if isinstance(item, File) else _member_digests(item) for item in opened]
+    return hashlib.sha256("".join(text for part in parts for text in part).encode()).hexdigest()
+
+
+def _member_digests(folder: Folder) -> Iterator[str]:
+    """A member that cannot be opened was not used, and counts by its name."""
+    for name, read in folder.members.items():
+        try:
+            yield digest([read()])
+        except InputError:
+            yield name

@@ -237,7 +237,13 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
         return [folder]
     if any(name.rsplit("/", 1)[-1] == _SMODELS_INFO for name in folder.members):
         return [folder]
-    models = models_in(folder)
+    try:
+        models = models_in(folder)
+    except InputError:
+        # A file that cannot be read does not stand in the way of the tables that are asked for.
+        if not options.names_tables():
+            raise
+        return [folder]
     if len(models) > 1:
         raise InputError(
             f"{folder.name} holds {len(models)} models; pick one with --member: {listing(models, 20)}"

@@ -1,6 +1,7 @@
 import pytest
 
 import hepsl
+from hepsl.converters.roles import role_in_name
 from tests.workspaces import modifier, sample, signal, workspace, written
 
 
@@ -53,3 +54,23 @@ def test_the_user_decides_last(nameless):
         roles(nameless, control_region="twoo")
     with pytest.raises(hepsl.InputError, match="--signal-region"):
         hepsl.convert(nameless, "sl", control_region="*")
+
+
+@pytest.mark.parametrize(
+    ("role", "names"),
+    [
+        (
+            "control",
+            "QCR1cut_cuts WCRcuts CRtt_meff STCREM_cuts CRISR_cuts VRzAlt_cuts TOPCR ttCR mu_cr ControlRegion",
+        ),
+        ("signal", "SRHMEM_mct2 SRee_eMLLc_hghmet_cuts SR_CRlike lowSR signalregion"),
+        (None, "BDT_DISCR_high MACRO CRACK SCREEN OVRFLOW ISR_high FSR uncontrolled TRHMEM_cuts WREM_cuts"),
+    ],
+)
+def test_names_give_a_role_by_whole_words(role, names):
+    assert {name: role_in_name(name) for name in names.split()} == dict.fromkeys(names.split(), role)
+
+
+def test_a_discriminant_is_no_control_region(tmp_path):
+    channels = {name: ([9], signal([5]), sample("b", [10])) for name in ("BDT_DISCR_high", "SR_low")}
+    assert controls(written(tmp_path, workspace(**channels))) == set()

@@ -7,7 +7,16 @@ import pytest
 
 from fixtures.hepdata import make
 from hepsl.formats.atomic import write_files, zipped
-from tests.readers.hepdata.support import write_matrix, write_submission, write_values
+from hepsl.readers.tables.roles.pairing import Pairing
+from tests.measurements import write_record
+from tests.readers.hepdata.support import (
+    axis,
+    column,
+    write_matrix,
+    write_submission,
+    write_table,
+    write_values,
+)
 
 M2 = np.array([[4.01, 1.21, 0.32], [1.21, 9.02, -1.51], [0.32, -1.51, 1.01]])
 
@@ -151,3 +160,63 @@ def test_a_validation_result_is_held_to_its_schema(tmp_path, check):
         json.dumps({"sl": {"format": "hepsl.validation", "version": 1}})
     )
     assert "validation.json, sl: 'passed' is a required property" in check(path, status=1)["error", "schema"]
+
+
+def spectra(folder, matrix, title, name="Table 3"):
+    for at, errors in enumerate(([2.0, 3.0, 1.0], [0.2, 0.1, 0.4])):
+        write_values(folder / f"v{at}.yaml", [1, 2, 3], [30.5, 20.5, 10.5], [("stat", errors)])
+    write_matrix(folder / "m.yaml", range(1, len(matrix) + 1), matrix, title)
+    return write_submission(folder, {"v0.yaml": "y1", "v1.yaml": "y2", "m.yaml": name})
+
+
+@pytest.mark.parametrize(
+    ("matrix", "title", "name"),
+    [
+        ([[0.05, 0.01], [-0.02, -0.01]], "correlation", "correlations_y1_y2"),
+        ([[0.05, 0.3, 0.1], [0.2, 0.04, 0], [0.5, 0.1, 0.02]], "Correlation", "Table 3"),
+        ([[0.05, 0.3], [0.3, 0.01]], "Correlation", "Between y1 and y2"),
+        ([[0.5, 0.3, 0.1], [0.2, 0.4, 0], [0.5, 0.1, 0.2]], "Covariance", "y1 vs y2"),
+        ([[-0.5, 0.3, 0.1], [0.2, 0.4, 0], [0.5, 0.1, 0.2]], "Covariance", "Table 3"),
+    ],
+)
+def test_a_block_between_two_spectra_gets_no_verdict(tmp_path, check, matrix, title, name):
+    found = check(spectra(tmp_path, matrix, title, name), status=0)
+    assert {level for level, _ in found} == {"info"}
+    assert "between two spectra" in found["info", "matrix"]
+
+
+def test_an_oblong_block_is_no_fault(tmp_path, check):
+    spectra(tmp_path, M2, "Covariance")
+    axes = [axis("y1", [1, 1, 2, 2, 3, 3]), axis("y2", [1, 2] * 3)]
+    write_table(tmp_path / "m.yaml", axes, [column("Correlation", [0.1, -0.2, 0.3, 0.0, 0.1, 0.2])])
+    assert {level for level, _ in check(tmp_path, status=0)} == {"info"}
+
+
+def test_a_pairing_that_is_a_guess_gives_a_warning(tmp_path, check):
+    assert "is a guess" in check(spectra(tmp_path, 4 * M2, "Covariance"), status=0)["warning", "errors"]
+
+
+def test_what_is_certainly_wrong_stays_an_error_among_many_tables(tmp_path, check):
+    for matrix, name in ((changed(2.5, (0, 1)), "symmetry"), (changed(9.51, (0, 1), (1, 0)), "definiteness")):
+        assert ("error", name) in check(spectra(tmp_path, matrix, "Covariance"), status=1)
+
+
+def test_what_may_be_meant_is_a_warning(tmp_path, check):
+    search(tmp_path, errors=(4.01, 6.02, 2.01))
+    write_matrix(tmp_path / "m2.yaml", "abc", M2, "Statistical covariance")
+    assert "only some of the errors" in check(tmp_path, status=0)["warning", "errors"]
+    write_values(
+        tmp_path / "b.yaml", "abc", [30.5, 20.5, "< 0.1"], [("sys", [2, 3, None])], name="Background"
+    )
+    assert "< 0.1" in check(tmp_path, status=0)["warning", "values"]
+
+
+@pytest.mark.parametrize("matrices_last", [False, True])
+def test_a_large_record_is_paired_rightly_with_linear_work(tmp_path, check, monkeypatch, matrices_last):
+    tried, score = [], Pairing.score
+    monkeypatch.setattr(Pairing, "score", lambda *arguments: tried.append(1) or score(*arguments))
+    found = check(write_record(tmp_path, 16, matrices_last), status=0)
+    assert [name for level, name in found if level != "info"] == ["bins"]
+    assert found["warning", "bins"].count("all but the last bin") == 16
+    # Each of the 32 covariances against each of the 32 tables would be 1024.
+    assert len(tried) < 32 * 12

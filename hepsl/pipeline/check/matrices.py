@@ -84,6 +84,11 @@ class MatrixCheck:
         if self._index is None:
             return
         is_only = is_meant and self._is_alone and self.is_one_likelihood and not is_one_of_several
+        longer = None if agrees else self._index.normalised_values_for(matrix)
+        if longer and not any(score[2] for score in scores.values()):
+            guess = f"taken to be about all but the last bin of {longer[0]}, as for a normalised spectrum"
+            yield Finding("warning", "bins", matrix.place, guess)
+            return
         if not scores:
             nearest = rows_of(self._index.nearest(matrix))
             problem = f"its bins match no table of values; the nearest: {mismatch(nearest, matrix.rows)}"

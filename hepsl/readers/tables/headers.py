@@ -50,7 +50,12 @@ def side_of(name: str) -> tuple[str, bool] | None:
     if name.endswith(("+", "-", "−")):
         return name[:-1].rstrip(" _"), name[-1] == "+"
     found = _ending(name, Term.UP, Term.DOWN)
-    return found and (found[0], Term.UP in found[1])
+    if found:
+        return found[0], Term.UP in found[1]
+    # 'err_hi' is a side, and 'pT high' an edge.
+    found = _ending(name, Term.HIGH, Term.LOW)
+    is_error = found and says(found[0], Term.ERROR, Term.STATISTICAL, Term.SYSTEMATIC)
+    return (found[0], Term.HIGH in found[1]) if found and is_error else None
 
 
 def edge_of(name: str) -> tuple[str, bool] | None:

@@ -210,13 +210,17 @@ def _orders(target: Rows, other: Rows) -> tuple[Array, Array] | None:
     numbers = [_numbers_in(rows) for rows in sides]
     is_run = [found is not None and bool((np.diff(sorted(found)) == 1).all()) for found in numbers]
     counts = [run and min(found or [2]) in (0, 0.5, 1) for run, found in zip(is_run, numbers, strict=True)]
+    # Against 0, 1, 2, the rows SR2, SR3, SR1 could go by their order as well as by their numbers.
+    is_shuffled = any(
+        counts[at] and not _is_bare(sides[at]) and numbers[at] != sorted(numbers[at] or []) for at in (0, 1)
+    )
     for side, opposite in ((0, 1), (1, 0)):
         has_names = any(coordinate.is_text for key in sides[opposite].keys for coordinate in key)
         is_shifted_run = (
             is_run[opposite] and not counts[opposite] and _is_bare(sides[opposite]) and len(target) > 1
         )
         is_index = counts[side] and (_is_bare(sides[side]) or not has_names) and not is_shifted_run
-        if is_index or not any(sides[side].keys):
+        if (is_index and not is_shuffled) or not any(sides[side].keys):
             first, second = (
                 np.argsort(numbers[at] or []) if counts[at] and all(rows.keys[0] for rows in sides) else np.arange(len(target))
                 for at in (0, 1)

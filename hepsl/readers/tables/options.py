@@ -54,8 +54,8 @@ class TableOptions(Options):
     )
     error_sides: str | None = option(
         None,
-        "What a pair of errors that is never negative is: +a −b, or two shifts upwards.",
-        choices=("sizes", "shifts"),
+        "What a pair of errors that is never negative is: +a −b, two shifts upwards, or varied values.",
+        choices=("sizes", "shifts", "values"),
     )
     yield_unit: str | None = option(
         None,

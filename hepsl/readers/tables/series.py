@@ -25,8 +25,6 @@ class Shift(NamedTuple):
     label: str
     up: float
     down: float
-    is_pair: bool = False
-    """Whether the table gives both."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,4 +164,4 @@ def _shift(error: Error, value: float, unit: float | None) -> Shift:
         down = -up if error.symmetric else shift_of(error.minus, base, unit)
         if up == -down or value >= 0:
             break
-    return Shift(error.label, up, down, not error.symmetric)
+    return Shift(error.label, up, down)

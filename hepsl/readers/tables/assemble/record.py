@@ -74,12 +74,18 @@ class _RecordBuilder:
         if self._third_moment:
             m3 = self._third_moment.values[rows] * (1 if self._backgrounds else -1)
         first = self._reference.pieces[0]
+        m2 = moments.m2 + self._background_matrix[np.ix_(rows, rows)]
+        is_exact = np.diag(m2) == 0
+        if is_exact.any() and not is_exact.all() and not self._is_measured:
+            note(
+                f"{self._reference.place} has no error in {listing(np.array(bins)[is_exact])}, where it is taken to be exact"
+            )
         if is_own(first, table_labels.ERROR_SOURCES) and m3 is not None and not m3.any():
             m3, partitions = None, tuple(replace(partition, m3=None) for partition in partitions)
         return SLRecord(
             bins=tuple(bins),
             m1=sum((series.values[rows] for series in self._backgrounds), np.zeros(len(rows))),
-            m2=moments.m2 + self._background_matrix[np.ix_(rows, rows)],
+            m2=m2,
             m3=m3,
             observed=self._observed.values[rows] if self._observed else None,
             signal=signal,

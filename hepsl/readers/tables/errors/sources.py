@@ -26,6 +26,7 @@ _MOST_ENTRIES = 2 * caps.SL_BINS**2
 _MANY_SIZES = 10
 """So many pairs without one minus sign are not shifts by chance."""
 _AS_SIZES = Reading("the sizes of an error up and down", {"error_sides": "sizes"})
+_AS_VALUES = Reading("the varied values", {"error_sides": "values"})
 _AS_SHIFTS = Reading("two shifts upwards", {"error_sides": "shifts"})
 _WORDING = {
     Treatment.STATISTICAL: "statistical, uncorrelated between bins",
@@ -126,8 +127,10 @@ def sources_of(series: Series, overrides: Overrides, sides: str | None = None) -
                 found[key] = _new_source(shift.label if spelling else "", key, size, overrides)
             found[key].up[row], found[key].down[row] = shift.up, shift.down
     sources = [source for source in found.values() if source.up.any() or source.down.any()]
-    pairs = [shift for listed in series.errors for shift in listed if shift.is_pair]
-    _sign_sizes(sources, series.place, sides, uses_signs=any(min(s.up, s.down) < 0 for s in pairs))
+    _read_varied_values(sources, series, sides)
+    # The CSV export gives every symmetric error a minus sign, which says nothing of how the others were typed.
+    uses_signs = any(min(s.up, s.down) < 0 and s.up != -s.down for listed in series.errors for s in listed)
+    _sign_sizes(sources, series.place, sides, uses_signs)
     _settle_guesses(sources, series.place)
     return sources
 
@@ -159,6 +162,27 @@ def _new_source(label: str, key: tuple[str, int], size: int, overrides: Override
     return Source(shown, key, up, down, chosen or meaning, chosen is not None, np.zeros(size, dtype=bool))
 
 
+def _read_varied_values(sources: list[Source], series: Series, chosen: str | None) -> None:
+    """'JES up' and 'JES down' may hold the varied yields, which lie close to the nominal ones and on both sides."""
+    values = np.nan_to_num(series.values)
+    pairs = [s for s in sources if s.is_error and (s.up >= 0).all() and (s.down >= 0).all() and s.down.any()]
+    if chosen is None:
+        pairs = [
+            s
+            for s in pairs
+            if not (s.is_diagonal or s.meaning.sum_of)
+            and (np.abs([s.up - values, s.down - values]) <= values / 2).all()
+            and 2 * ((s.up - values) * (s.down - values) < 0).sum() > np.count_nonzero(values)
+        ]
+    elif chosen != "values":
+        return
+    if pairs and chosen is None:
+        doubt(f"{series.place}: the two sides of {_quoted(pairs)}", _AS_VALUES, _AS_SIZES)
+    for source in pairs:
+        is_given = (source.up != 0) | (source.down != 0)
+        source.up, source.down = (is_given * (side - values) for side in (source.up, source.down))
+
+
 def _sign_sizes(sources: list[Source], place: str, chosen: str | None, uses_signs: bool) -> None:
     """Many tables write +0.5 −0.4 as plus 0.5, minus 0.4. Sizes are all positive; shifts of one sign are rare."""
     unsigned = [
@@ -181,6 +205,11 @@ def _sign_sizes(sources: list[Source], place: str, chosen: str | None, uses_sign
             doubt(f"{place}: the two sides of {_quoted(open_)}, which are never negative,", *readings)
     for source in sizes:
         source.down = -source.down
+    for source in (s for s in sources if s.is_diagonal and s not in unsigned and not chosen):
+        lopsided = (source.up > 0) & (source.down > 0)
+        if lopsided.any():
+            source.down = np.where(lopsided, -source.down, source.down)
+            note(f"{place}: where both sides of '{source.label}' are positive, they are taken for sizes")
     if sizes:
         note(
             f"{place}: 'minus' is never negative in {listing(s.label for s in sizes)}, and is taken for a size"

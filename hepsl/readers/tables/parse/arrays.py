@@ -18,7 +18,8 @@ from hepsl.readers.tables.table import Axis, Column, NotATableError, Table
 
 NPY_MAGIC = b"\x93NUMPY"
 _ROOT_MAGIC = b"root\0"
-_NESTED = re.compile(r"\s*(?:(?:np\.|numpy\.)?array\(\s*)?(\[\s*\[[-+−\d\s.,eE\[\]\w\"']*\])\s*\)?\s*")
+_NESTED = re.compile(r"\s*(?:(?:np\.|numpy\.)?array\(\s*)?(\[\s*\[[^{}:]*\])\s*\)?\s*")
+_COMMENT = re.compile(r"(?:#|//).*")
 _SPACE_BETWEEN = re.compile(r"(?<=[\d.\]])\s+(?=[-+\d.\[])")
 
 
@@ -27,12 +28,12 @@ def is_binary_array(file: File) -> bool:
 
 
 def is_nested_lists(text: str) -> bool:
-    return bool(_NESTED.fullmatch(text))
+    return "[" in text[:2000] and "]" in text[-200:] and bool(_NESTED.fullmatch(_COMMENT.sub("", text)))
 
 
 def nested_lists(text: str, place: str) -> Any:
     """As JSON, Python and NumPy print them."""
-    found = _NESTED.fullmatch(text)
+    found = _NESTED.fullmatch(_COMMENT.sub("", text))
     if not found:
         raise InputError(f"{place} must be nested lists of numbers, like [[4, 0.6], [0.6, 0.5]]")
     # NumPy prints no commas. Among commas, a missing one is a slip.

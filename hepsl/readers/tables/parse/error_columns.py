@@ -59,9 +59,9 @@ def with_error_columns_folded(columns: list[Column], is_typed: bool, place: str)
             holders.append((column, last))
         else:
             values[column] = _with_attached_errors(column)
-            last = column if column.is_numeric else last
+            last = column if _holds_values(column) else last
     position = {column: at for at, column in enumerate(columns)}
-    numeric = [column for column in values if column.is_numeric]
+    numeric = [column for column in values if _holds_values(column)]
     all_lead = bool(holders) and holders[0][1] is None and holders[-1][1] is not last
     for column, before in holders:
         after = next((other for other in numeric if position[other] > position[column]), None)
@@ -83,6 +83,12 @@ def with_error_columns_folded(columns: list[Column], is_typed: bool, place: str)
         kept = kept if is_named else _with_errors_moved_off_counts(kept, place)
         kept = [_without_repeated_total(column, place) for column in kept]
     return kept
+
+
+def _holds_values(column: Column) -> bool:
+    return column.is_numeric and (
+        bool(headers.role(column.name)) or not says_only(column.name.partition("[")[0], Term.LUMINOSITY)
+    )
 
 
 def _is_no_label(phrase: Phrase) -> bool:

@@ -7,6 +7,7 @@ from hepsl.messages import note
 from hepsl.options import flag
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import is_missing
+from hepsl.readers.tables.coordinates import name_of
 from hepsl.readers.tables.errors.labels import Treatment, meaning_of
 from hepsl.readers.tables.roles.backgrounds import backgrounds_among, question
 from hepsl.readers.tables.roles.references import Target
@@ -59,16 +60,18 @@ def note_unused(used: Sequence[Piece]) -> None:
     """Names every other column of their tables."""
     for table, listed in by_table(used).items():
         taken = {piece.column for piece in listed}
-        left = [
-            c for c in table.columns if c not in taken and (c.errors or not all(map(is_missing, c.cells)))
-        ]
+        left = [c for c in table.columns if c not in taken and (c.name or not all(map(is_missing, c.cells)))]
         if left:
-            note(f"{table.place}: not used: {listing((repr(table.column_labels[c]) for c in left), most=8)}")
+            names = (repr(table.column_labels[c]) + " with its errors" * bool(c.errors) for c in left)
+            note(f"{table.place}: not used: {listing(names, most=8)}")
 
 
 def holds_results(table: Table) -> bool:
     """Exclusion contours, limits and efficiencies are called 'observed' and 'expected' too."""
-    if any(headers.role(column.name) == headers.BACKGROUND for column in table.columns):
+    # In such a table, 'm1' is a mass.
+    if any(
+        headers.role(column.name) == headers.BACKGROUND and len(column.name) > 2 for column in table.columns
+    ):
         return False
     for text in (table.name, table.description[:300]):
         if says(text, Term.DERIVED, Term.COUNTS):
@@ -82,7 +85,14 @@ def likeliest_first(tables: Iterable[Table]) -> list[Table]:
     def likeness(table: Table) -> tuple[bool, int, bool, bool]:
         roles = {piece.role for piece in numeric_pieces([table])}
         expects = bool(roles & {headers.BACKGROUND, headers.PREDICTION})
-        words = " ".join([table.name, table.description[:300], *(axis.name for axis in table.axes)])
+        words = " ".join(
+            [
+                table.name,
+                table.description[:300],
+                *(axis.name for axis in table.axes),
+                *map(name_of, table.keys[:10]),
+            ]
+        )
         return (
             not holds_results(table),
             (headers.OBSERVED in roles) + expects + any(column.errors for column in table.columns),

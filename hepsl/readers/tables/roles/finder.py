@@ -14,8 +14,16 @@ from hepsl.readers.tables.cells import number_in
 from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.headers import BACKGROUND, OBSERVED, PREDICTION, SIGNAL, THIRD_MOMENT
 from hepsl.readers.tables.matching import find_match
-from hepsl.readers.tables.matrices.matrix import Matrix, is_called_a_matrix, is_matrix, long_matrix, matrix_of
+from hepsl.readers.tables.matrices.matrix import (
+    COVARIANCE,
+    Matrix,
+    is_called_a_matrix,
+    is_matrix,
+    long_matrix,
+    matrix_of,
+)
 from hepsl.readers.tables.options import NONE
+from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.roles.backgrounds import question
 from hepsl.readers.tables.roles.choice import (
     by_table,
@@ -32,6 +40,7 @@ from hepsl.readers.tables.roles.references import Resolver, Target
 from hepsl.readers.tables.roles.values_index import ValuesIndex
 from hepsl.readers.tables.series import rows_of
 from hepsl.readers.tables.table import Piece, Table, ambiguous, numeric_pieces
+from hepsl.vocabulary import plain
 
 
 @dataclass
@@ -266,6 +275,8 @@ class RoleFinder:
         for pieces in filter(None, (roles.background, roles.observed)):
             found = self._pairing.matrix_for(tuple(pieces), self._blocks(self._matrices, pieces))
             if found:
+                if found in self._matrices:
+                    self._question_owner(found, pieces)
                 return [found]
         # The only matrix beside the only values is meant for them, and the user should hear why it does not fit.
         tables = {piece.table for piece in roles.pieces()}
@@ -274,12 +285,37 @@ class RoleFinder:
         )
         return self._matrices if is_only else []
 
+    def _question_owner(self, matrix: Matrix, pieces: list[Piece]) -> None:
+        """The numbers of a correlation fit any values in its bins."""
+        own = {piece.table for piece in pieces}
+        is_named = any(f" {plain(table.name)} " in f" {plain(matrix.words)} " for table in own)
+        if (
+            matrix.kind == COVARIANCE
+            or is_named
+            or any(matrix.table in target.tables for target in self._targets)
+        ):
+            return
+        score = self._pairing.score(tuple(pieces), matrix)
+        others = numeric_pieces(
+            [table for table in self._tables if table not in own and not is_matrix(table)]
+        )
+        measured = (p for p in others if p.column.errors and p.role in (None, pieces[0].role))
+        rival = next(
+            (p for p in measured if score and (self._pairing.score((p,), matrix) or ()) >= score), None
+        )
+        if rival:
+            doubt(
+                f"{matrix.place}, which fits {rival.reference()} as well as {pieces[0].reference()},",
+                Reading("about the latter", {"covariance": (matrix.table.name,)}),
+                Reading("about the former alone", {"covariance": (NONE,)}),
+            )
+
     def _blocks(self, matrices: list[Matrix], pieces: list[Piece]) -> list[Matrix]:
         """Of each matrix, the part that is about these columns."""
         if all(self._pairing.score(tuple(pieces), matrix) for matrix in matrices):
             return matrices
         everything = numeric_pieces([table for table in self._tables if not is_matrix(table)])
-        index = ValuesIndex(self._pairing, everything, len(matrices), self._tables)
+        index = ValuesIndex(self._pairing, everything)
         return [index.block_for(tuple(pieces), matrix) for matrix in matrices]
 
     def _are_values_the_background(self, roles: Roles) -> bool:

@@ -1,6 +1,7 @@
 """How well a matrix fits some columns, and which of several fits them best."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,6 +40,17 @@ class Pairing:
             agrees = has_errors
         return agrees, placement.is_exact, not placement.by_position
 
+    def fits_without_last_bin(self, selection: Selection, matrix: Matrix) -> bool:
+        """As the matrix of a normalised spectrum does, whose last bin follows from the others."""
+        read = self.read(selection)
+        if not read or len(read[0].values) != len(matrix.rows) + 1:
+            return False
+        series = replace(read[0], skipped=np.arange(len(matrix.rows) + 1) == len(matrix.rows))
+        placement = placed(matrix, series, read[1], self._reader.by_position)
+        return bool(
+            placement and (matrix.kind != COVARIANCE or np.isfinite(best_cover(placement, read[1])[2]))
+        )
+
     def read(self, selection: Selection) -> tuple[Series, list[Source]] | None:
         """Without notes or errors: most of what is tried is not used."""
         if selection not in self._read:
@@ -59,8 +71,9 @@ class Pairing:
         if len(found) == 2 and len(covariances) == 1 and _are_one_matrix(*found):
             return covariances[0]
         if len(found) > 1:
+            fit = "fit" if best and best[0] else "have the bins, though not the errors, of"
             raise UnsettledError(
-                f"{len(found)} matrices fit {selection[0]}: {listing(repr(m.table.name) for m in found)}; pick with "
+                f"{len(found)} matrices {fit} {selection[0]}: {listing(repr(m.table.name) for m in found)}; pick with "
                 "--covariance, which may be repeated for matrices that add up, or give --covariance none"
             )
         return found[0] if found else None

@@ -30,7 +30,7 @@ _LONGEST_RUN = 60
 
 class ValuesIndex:
     def __init__(
-        self, pairing: Pairing, pieces: Sequence[Piece], matrices: int, order: Sequence[Table] = ()
+        self, pairing: Pairing, pieces: Sequence[Piece], matrices: int = 1, order: Sequence[Table] = ()
     ) -> None:
         """For so many `matrices`. `order` is that of all the tables in the record, matrices too."""
         self._pairing = pairing
@@ -60,6 +60,11 @@ class ValuesIndex:
         best = max(scores.values(), default=None)
         return [selection for selection, score in scores.items() if score == best]
 
+    def normalised_values_for(self, matrix: Matrix) -> Selection | None:
+        return next(
+            (s for s in self._candidates(matrix) if self._pairing.fits_without_last_bin(s, matrix)), None
+        )
+
     def nearest(self, matrix: Matrix) -> Selection:
         """One to compare its bins with, when none matches."""
         size = min(self._by_size, key=lambda other: abs(other - len(matrix.rows)))
@@ -67,7 +72,8 @@ class ValuesIndex:
 
     def block_for(self, selection: Selection, matrix: Matrix) -> Matrix:
         """If the matrix spans the selection and more of the columns, the selection's part of it."""
-        if self._pairing.score(selection, matrix):
+        wider = (s for s in self._candidates(matrix) if len(s) > len(selection) and set(selection) < set(s))
+        if self._pairing.score(selection, matrix) or not any(self._pairing.score(s, matrix) for s in wider):
             return matrix
         spans = self.values_for(matrix)
         is_part = len(spans) == 1 and set(selection) < set(spans[0])

@@ -70,7 +70,8 @@ def in_events(
             return unchanged
         if data and is_measured and not has_poisson_errors(data, roughly=True):
             return unchanged
-        if _may_be_a_mere_label(factors[usable]) and (counts is None or are_whole(counts)):
+        is_weak = _may_be_a_mere_label(factors[usable]) or not _is_in_header(stating.pieces[0])
+        if is_weak and (counts is None or are_whole(counts)):
             doubt(subject, _AS_DENSITIES, _AS_EVENTS)
     for series in (*converted, data):
         if series and series.scale is not None:
@@ -125,6 +126,12 @@ def _unit_of(piece: Piece) -> PerUnit | None:
         return own
     texts = [*(value for _, value in piece.column.qualifiers), piece.table.description[:2000]]
     return next(filter(None, (_unit_in(text, after_counts=True) for text in texts)), None)
+
+
+def _is_in_header(piece: Piece) -> bool:
+    """A description may speak of the paper's figure, and not of the table."""
+    texts = (piece.column.name, *(value for _, value in piece.column.qualifiers))
+    return any(_unit_in(text, after_counts=False) for text in texts)
 
 
 def _unit_in(text: str, after_counts: bool) -> PerUnit | None:
