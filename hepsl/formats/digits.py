@@ -5,11 +5,13 @@ import numpy as np
 from hepsl.models.arrays import Array
 
 _MOST_DIGITS = 12
+_SMALLEST = 1e-280
+"""Below it, a digit's unit would be no number."""
 
 
 def last_digits(numbers: Array) -> Array:
     """The unit of each number's last significant digit, or 0 for a zero."""
-    magnitudes = np.abs(numbers)
+    magnitudes = np.where(np.abs(numbers) > _SMALLEST, np.abs(numbers), 0.0)
     safe = np.where(magnitudes > 0, magnitudes, 1.0)
     leading = 10.0 ** np.floor(np.log10(safe) + 1e-13)
     units = leading * 10.0**-_MOST_DIGITS

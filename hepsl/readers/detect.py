@@ -16,6 +16,7 @@ from hepsl.formats.files import File, Folder
 from hepsl.formats.hs3 import is_hs3
 from hepsl.formats.inline import InlineDocument
 from hepsl.formats.text import ROOT_MAGIC
+from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import declaration, flag
 from hepsl.readers.options import ReadOptions
@@ -43,6 +44,7 @@ _YAML_MODEL = re.compile(
     r"""^["']?(?:format|model|channels|source|m1|patches|distributions)["']?[ \t]*:""", re.M | re.I
 )
 _HEPDATA_YAML = re.compile(r"^(?:in)?dependent_variables[ \t]*:", re.M)
+_OF_ANY_TABLE = ("error_label", "error_unit", "error_sides", "yield_unit", "match_by_position")
 _SMODELS_INFO = "globalInfo.txt"
 _HISTFACTORY = re.compile(r"<(Combination|Channel)[\s>]")
 _XML_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.S)
@@ -253,6 +255,9 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
 
 def _require_applicable(options: ReadOptions, kind: str, name: str) -> None:
     changed = options.changed()
+    idle = [flag(option) for option in _OF_ANY_TABLE if option in changed]
+    if idle and kind != "hepdata" and not (options.signal or options.term):
+        note(f"{listing(idle)} is about tables, and changes nothing in {name}")
     for item in fields(options):
         formats = declaration(item).formats
         if item.name in changed and formats and kind not in formats and kind not in _NO_MODEL:

@@ -11,7 +11,7 @@ from hepsl.messages import note
 from hepsl.readers.recasting.regions import RegionCounts, RegionSet, number_of, tables_of
 from hepsl.readers.tables.table import Table
 
-_ROOT = re.compile(r"\s*(?:<\?.*?\?>\s*|<!--(?:(?!-->).)*-->\s*|<!DOCTYPE[^>]*>\s*)*<analysis\b", re.S)
+_FIRST_TAG = re.compile(r"<([A-Za-z]\w*)")
 _NUMBERS = ("nobs", "nb", "deltanb", "deltanb_stat", "deltanb_syst")
 _COVARIANCE = "covariance"
 
@@ -20,8 +20,9 @@ _Cells = dict[str, dict[str, dict[str, float | None]]]
 
 
 def is_madanalysis_info(file: File) -> bool:
-    return bool(_ROOT.match(file.text[:20_000])) or (
-        file.basename.endswith(".info") and "<region" in file.text
+    first = _FIRST_TAG.search(file.text[:20_000]) if file.text.lstrip().startswith("<") else None
+    return first is not None and (
+        first[1] == "analysis" or (file.basename.endswith(".info") and "<region" in file.text)
     )
 
 

@@ -34,6 +34,8 @@ def tables_from_smodels(folder: Folder) -> list[Table]:
     home = posixpath.dirname(member)
     file = as_file(folder.open(member))
     info = _fields(file)
+    if not info:
+        raise InputError(f"{file.name} is empty")
     inside = re.compile(re.escape(f"{home}/" if home else "") + f"[^/]+/{re.escape(_DATA_INFO)}")
     found = (_region(as_file(folder.open(name))) for name in folder.members if inside.fullmatch(name))
     regions = [region for region in found if region]
@@ -52,7 +54,7 @@ def _fields(file: File) -> dict[str, str]:
     """A value goes on after a comma or a backslash, and while its brackets are open."""
     fields: dict[str, list[str]] = {}
     lines: list[str] = []
-    depth = 0
+    depth, goes_on = 0, False
     for number, raw in enumerate(file.text.split("\n"), start=1):
         line = _COMMENT.sub(lambda found: found[1] or "", raw).rstrip()
         found = _KEY.fullmatch(line)
@@ -61,6 +63,9 @@ def _fields(file: File) -> dict[str, str]:
                 raise InputError(f"{file.name}, line {number}: '{found[1]}' is given twice; keep one")
             lines, line, depth = [], found[2], 0
             fields[found[1]] = lines
+        elif line.strip() and not (goes_on or depth > 0 or line[0].isspace()):
+            raise InputError(f"{file.name}, line {number}: {brief(line)} is not of the form 'key: value'")
+        goes_on = line.endswith((",", "\\")) or (goes_on and not line)
         lines.append(line.removesuffix("\\").strip())
         depth += sum(map(line.count, "[{")) - sum(map(line.count, "]}"))
     return {key: " ".join(parts).strip() for key, parts in fields.items()}

@@ -81,6 +81,7 @@ def test_one_entry_of_a_database(tmp_path):
         (OLD_KEYS.replace("SR1", "SR3"), "regions that it lacks: SR3"),
         (f"covariance: {M2}", "needs datasetOrder"),
         (OLD_KEYS.replace("4.5, 23.04", "4.5"), "row 2 has 1 entries"),
+        (f"covariance {M2}", "line 5: .* is not of the form 'key: value'"),
         ("statModels: dict(a=1)", "globalInfo.txt: statModels must be a Python dictionary"),
     ],
 )

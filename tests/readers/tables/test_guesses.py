@@ -350,3 +350,7 @@ def test_a_correlation_that_fits_two_tables_is_put_to_the_user(tmp_path):
     with pytest.raises(InputError, match=r"--covariance c\.yaml.*--covariance none"):
         read(tmp_path, table="pt")
     assert read(tmp_path, table="pt", covariance="c.yaml").record.m2[0, 1] == 0.5
+
+
+def test_an_option_that_has_no_table_to_act_on_is_said(record):
+    assert "--error-unit is about tables" in read(record, error_unit="percent").said

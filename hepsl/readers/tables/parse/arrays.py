@@ -18,7 +18,7 @@ from hepsl.readers.tables.table import Axis, Column, NotATableError, Table
 
 NPY_MAGIC = b"\x93NUMPY"
 _ROOT_MAGIC = b"root\0"
-_NESTED = re.compile(r"\s*(?:(?:np\.|numpy\.)?array\(\s*)?(\[\s*\[[^{}:]*\])\s*\)?\s*")
+_NESTED = re.compile(r"\s*(?:(?:np\.|numpy\.)?array\(\s*)?(\[\s*\[[^{}:]*\])[\s)]*")
 _COMMENT = re.compile(r"(?:#|//).*")
 _SPACE_BETWEEN = re.compile(r"(?<=[\d.\]])\s+(?=[-+\d.\[])")
 
