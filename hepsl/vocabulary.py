@@ -85,7 +85,7 @@ class Term(Enum):
     )
     # Units
     ENERGY = "mev, gev, tev"
-    PER_WIDTH = "bin width, bin widths, bin size, per unit"
+    PER_WIDTH = "bin width, bin widths, bin size, per unit, =width"
     DIVIDED = "divided, normalised, normalized, scaled"
     NOT = "not"
     # Channels

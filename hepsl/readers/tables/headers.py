@@ -16,6 +16,9 @@ _ROLES = {Term.OBSERVED: OBSERVED, Term.BACKGROUND: BACKGROUND, Term.SIGNAL: SIG
 _PREDICTIONS = (Term.PREDICTION, Term.POST_FIT, Term.PRE_FIT, Term.TOTAL)
 _UNITS = re.compile(r"\s*\[.*\]\s*$")
 _OPERATOR = re.compile(r"/|\s-\s")
+_SIDES = (Term.UP, Term.DOWN, Term.HIGH, Term.LOW)
+_BRACKETED_END = re.compile(r" ?\(([^()]+)\)$")
+_FIRST_WORD = re.compile(r"([-+−]|[a-zA-Z]+(?=[ _]))[ _]?1? ?(.+)")
 _LONGEST_NAME = 500
 
 
@@ -47,6 +50,7 @@ def names_the_whole_background(name: str) -> bool:
 
 def side_of(name: str) -> tuple[str, bool] | None:
     """For the name of one side of an error, like 'JES up': the error's name, and whether it is the upper side."""
+    name = _with_side_last(name)
     if name.endswith(("+", "-", "−")):
         return name[:-1].rstrip(" _"), name[-1] == "+"
     found = _ending(name, Term.UP, Term.DOWN)
@@ -96,6 +100,10 @@ def names_an_axis(name: str) -> bool:
     return says(name, *kinds) and says_only(name, *kinds, Term.SERIAL, Term.SIGNAL)
 
 
+def names_a_width(name: str) -> bool:
+    return says_only(without_units(name), Term.PER_WIDTH)
+
+
 def names_a_numbering(name: str) -> bool:
     return says(name, Term.BIN) and says_only(name, Term.BIN, Term.SERIAL)
 
@@ -107,6 +115,23 @@ def _compares_with_data(name: str) -> bool:
         says(right[0], Term.ENERGY, Term.BIN, Term.PER_WIDTH) or right[0].strip()[:1].isdigit()
     )
     return bool(right) and not is_unit and says(left, Term.OBSERVED)
+
+
+def _with_side_last(name: str) -> str:
+    """'+err', 'syst (+)', '+1 sigma' and 'Upper error' as 'err +' and so on."""
+    if len(name) > _LONGEST_NAME:
+        return name
+    name = (
+        _BRACKETED_END.sub(r" \1", name)
+        if says_only(name.rpartition("(")[2], *_SIDES) or name[-2:-1] in "+-−"
+        else name
+    )
+    found = _FIRST_WORD.fullmatch(name)
+    if found and (found[1] in "+-−" or says_only(found[1], *_SIDES)):
+        rest = "error" if says_only(found[2], Term.DELTA) else found[2]
+        if says(rest, Term.ERROR, Term.STATISTICAL, Term.SYSTEMATIC):
+            return f"{rest} {found[1]}"
+    return name
 
 
 def _ending(name: str, *wanted: Term) -> tuple[str, frozenset[Term]] | None:

@@ -43,7 +43,13 @@ class Column:
         """Whether it is meant to hold numbers: a few bad cells are faults, and not a column of text."""
         filled = [cell for cell in self.cells if not is_missing(cell)]
         numbers = sum(type(cell) is float or number_in(without_percent(cell)) is not None for cell in filled)
-        return numbers > 0 and 2 * numbers >= len(filled)
+        if numbers > 0 and 2 * numbers >= len(filled):
+            return True
+        # A background that is written in a way hepsl does not know must not be passed over as text.
+        is_background = headers.role(self.name) == headers.BACKGROUND
+        return (
+            is_background and bool(filled) and all(str(cell).lstrip("$( ")[:1].isdigit() for cell in filled)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,8 @@ class Table:
     """The rows' numbers, if a dependent column gives them."""
     lines: list[int] | None = None
     """Of each row, in a CSV file."""
+    widths: list[float | None] | None = None
+    """Of the rows' bins, if a column gives them."""
     is_array: bool = False
     """Whether its format says that it is a matrix."""
     is_whole_covariance: bool = False

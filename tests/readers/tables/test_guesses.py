@@ -49,6 +49,12 @@ def background(tmp_path):
         "JESUp,JESDown",
         "+,-",
         "err_hi,err_lo",
+        "+err,-err",
+        "Upper uncertainty,Lower uncertainty",
+        "syst (+),syst (-)",
+        "sys (up),sys (down)",
+        "+1 sigma,-1 sigma",
+        "syst + [%],syst - [%]",
     ],
 )
 def test_two_sides_that_hold_sizes(csv, names):
@@ -195,6 +201,14 @@ def test_densities_that_cannot_be_told_from_counts(csv, tmp_path):
         assert_allclose(read(overflow, yield_unit=unit).record.m1, m1)
     with pytest.raises(InputError, match=r"width of 50-inf is not known.*--yield-unit"):
         read(csv(header + "0,50,20,21,2\n50,inf,3,2,1\n"))
+
+
+def test_a_column_of_widths(csv):
+    rows = "\n25,50,0.2,0.2,0.02,0.01\n300,500,0.02,0.02,0.002,0.02\n"
+    assert limit(csv("m,Bin width,Data [Events/GeV],Background,error,Signal" + rows)) == 0.774
+    with pytest.raises(InputError, match="--yield-unit per-width"):
+        read(csv("m,Bin width,Data,Background,error,Signal" + rows))
+    assert limit(csv("m,Bin width,Data,Background,error,Signal" + rows), yield_unit="per-width") == 0.774
 
 
 def test_all_that_goes_with_a_density_is_converted(csv):

@@ -75,6 +75,23 @@ def test_layouts(csv, text):
     assert_yields(read(csv(text, "t.txt")).record)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Region,Data,Background\nA,17,12.2(48)\n", r"'Background', line 2 \(A\): '12.2\(48\)' is not"),
+        ("Process,A,B\nttbar,5 ± 1,2 ± 1\nW,3 ± 1,1 ± 1\nData,9,2\n", "each of its parts, with --background"),
+    ],
+)
+def test_a_background_that_cannot_be_read_is_blamed(csv, text, message):
+    with pytest.raises(InputError, match=message):
+        read(csv(text))
+
+
+def test_a_region_b_is_no_background(csv):
+    record = read(csv(",A,B,C\nData,9,2,4\nSM,8 ± 1,3 ± 1,5 ± 2\n")).record
+    assert_allclose([record.observed, record.m1], [[9, 2, 4], [8, 3, 5]])
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for name, rows in sheets.items():

@@ -185,7 +185,12 @@ def _leads_as_axis(columns: list[Column], has_header: bool) -> bool:
         return _is_numbering(_as_axis(first).coordinates) and (
             has_header or len(columns) != size or size == 2
         )
-    is_value = headers.role(first.name) or headers.speaks_of_counts(first.name) or first.errors
+    is_value = (
+        headers.names_a_width(first.name)
+        or headers.role(first.name)
+        or headers.speaks_of_counts(first.name)
+        or first.errors
+    )
     if is_value or error_label_in(first.name, None) is not None:
         return False
     if error_label_in(columns[1].name, first) is not None:

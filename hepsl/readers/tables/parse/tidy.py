@@ -17,7 +17,7 @@ def tidied(table: Table) -> Table:
     if not len(table) or (is_matrix_shaped(table) and not _rows_name_data_and_background(table)):
         return table
     is_typed = table.lines is not None and not any(column.qualifiers for column in table.columns)
-    table = _pivoted(_with_numbering(table))
+    table = _with_widths(_pivoted(_with_numbering(table)))
     if _has_roles_in_rows(table):
         table = _transposed(_folded(table, is_typed) if len(table) > 1 else table)
     return _folded(table, is_typed)
@@ -46,11 +46,23 @@ def _with_numbering(table: Table) -> Table:
     return table
 
 
+def _with_widths(table: Table) -> Table:
+    found = next((column for column in table.columns if headers.names_a_width(column.name)), None)
+    if found is None or not any(headers.role(column.name) for column in table.columns):
+        return table
+    others = [column for column in table.columns if column is not found]
+    return replace(table, columns=others, widths=[number_in(cell) for cell in found.cells])
+
+
 def _has_roles_in_rows(table: Table) -> bool:
     """As in the yields tables of papers: a row for each process, and a column for each region."""
     if len(table.axes) > 1:
         return False
-    of_columns = {headers.role(column.name) for column in table.columns} - {None}
+    # Beside a row called Data, a column B is a region and not the background.
+    has_data = any(
+        headers.role(key[0].text) == headers.OBSERVED and len(key[0].text) > 2 for key in table.keys if key
+    )
+    of_columns = {headers.role(c.name) for c in table.columns if len(c.name) > 2 or not has_data} - {None}
     if _rows_name_data_and_background(table):
         return of_columns <= {headers.PREDICTION}
     roles = {headers.role(key[0].text) for key in table.keys if key} - {None}
@@ -61,7 +73,7 @@ def _has_roles_in_rows(table: Table) -> bool:
         are_bins = all(error_label_in(column.name, table.columns[0]) is None for column in table.columns)
         return len(table.columns) > 1 and are_bins and (is_unlabelled or bool(roles))
     is_called_so = bool(table.axes) and says_only(table.axes[0].name, Term.PROCESS)
-    return bool(roles) and (is_called_so or {headers.BACKGROUND, headers.SIGNAL} <= roles)
+    return bool(roles) and (is_called_so or has_data or {headers.BACKGROUND, headers.SIGNAL} <= roles)
 
 
 def _rows_name_data_and_background(table: Table) -> bool:
@@ -96,7 +108,7 @@ def _pivoted(table: Table) -> Table:
         if row in values.errors:
             columns[name].errors[position[key]] = values.errors[row]
     axes = [Axis(axis.name, [key[at] for key in position]) for at, axis in enumerate(others)]
-    return replace(table, axes=axes, columns=list(columns.values()), numbering=None, lines=None)
+    return replace(table, axes=axes, columns=list(columns.values()), numbering=None, lines=None, widths=None)
 
 
 def _bare(cell: Any) -> Any:
@@ -120,4 +132,4 @@ def _transposed(table: Table) -> Table:
             for at, column in enumerate(table.columns, start=1)
         ]
     axes = [Axis("Bin", [from_value(label) for label in labels])]
-    return replace(table, axes=axes, columns=columns, numbering=None, lines=None)
+    return replace(table, axes=axes, columns=columns, numbering=None, lines=None, widths=None)

@@ -323,7 +323,8 @@ class RoleFinder:
         if self._options.statistics:
             return self._options.statistics == "poisson" and roles.observed[0].role != OBSERVED
         if not roles.signal:
-            return True
+            lacks_all = not (roles.matrices or self._options.covariance) and _are_bare_counts(roles.observed)
+            return not (lacks_all and roles.observed[0].role == OBSERVED)
         first = roles.observed[0]
         name, role = first.column.name, first.role
         is_expectation = role == PREDICTION and not headers.speaks_of_cross_sections(name)

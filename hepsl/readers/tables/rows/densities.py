@@ -48,6 +48,12 @@ def in_events(
     unchanged = backgrounds, observed, third_moment
     columns = [*backgrounds, *filter(None, [observed])]
     stating = next((series for series in columns if _unit_of(series.pieces[0])), None)
+    # A table has reason to list its bins' widths if its yields are per width, whatever their headers say.
+    lists_widths = not (stating or chosen) and any(piece.table.widths for piece in backgrounds[0].pieces)
+    if lists_widths and observed and are_whole(observed.values[usable]):
+        note(f"{backgrounds[0].place} is beside whole counts, so the bins' widths are not used")
+    elif lists_widths:
+        doubt(f"the yields of {backgrounds[0].place}", _AS_EVENTS, _AS_DENSITIES)
     if chosen == EVENTS or not (stating or chosen):
         return unchanged
     factors = _factors(stating or backgrounds[0])
@@ -170,7 +176,15 @@ def _factors(series: Series) -> Array:
     axes = series.pieces[0].table.axes
     energies = [next((p.text for p in phrases(axis.name) if p.text in _IN_GEV), None) for axis in axes]
 
+    given = {
+        key: width
+        for p in series.pieces
+        for key, width in zip(p.table.keys, p.table.widths or (), strict=False)
+    }
+
     def factor(key: Key) -> float:
+        if key and (width := given.get(key)) and width > 0:
+            return width / unit.size
         ranges = [at for at, coordinate in enumerate(key) if coordinate.low is not None]
         if len(ranges) > 1 and len(key) == len(axes):
             ranges = [at for at in ranges if bool(energies[at]) == bool(unit.energy)]
@@ -223,7 +237,8 @@ def _require_plain_counts(
         lacking = np.array(series.rows.names)[usable & np.isnan(factors)]
         raise UnsettledError(
             f"{series.place} holds events per unit, which are not Poisson, and the width of {listing(lacking, 4)} is "
-            f"not known; give the bins' edges, or --yield-unit {EVENTS} if these are the events in each bin, "
+            f"not known; give the bins' edges or a 'Bin width' column, or "
+            f"--yield-unit {EVENTS} if these are the events in each bin, "
             "or errors of the data and --statistics gaussian"
         )
     note(f"{series.place} is taken for the events in each bin, the bins being as wide as its header says")
