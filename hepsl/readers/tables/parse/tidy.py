@@ -9,7 +9,7 @@ from hepsl.readers.tables.coordinates import from_value
 from hepsl.readers.tables.parse.error_columns import error_label_in, with_error_columns_folded
 from hepsl.readers.tables.parse.shapes import is_matrix_shaped
 from hepsl.readers.tables.table import Axis, Column, Table
-from hepsl.vocabulary import Term, says_only
+from hepsl.vocabulary import Term, says, says_only
 
 
 def tidied(table: Table) -> Table:
@@ -59,8 +59,9 @@ def _has_roles_in_rows(table: Table) -> bool:
     if len(table.axes) > 1:
         return False
     # Beside a row called Data, a column B is a region and not the background.
+    labels = [key[0].text for key in table.keys if key and len(key[0].text) > 2]
     has_data = any(
-        headers.role(key[0].text) == headers.OBSERVED and len(key[0].text) > 2 for key in table.keys if key
+        says(text, Term.OBSERVED) and says_only(text, Term.OBSERVED, Term.COUNTS) for text in labels
     )
     of_columns = {headers.role(c.name) for c in table.columns if len(c.name) > 2 or not has_data} - {None}
     if _rows_name_data_and_background(table):
