@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.converters.edits.luminosity import LUMINOSITY
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.probes import Background, Probes
@@ -20,11 +21,14 @@ from hepsl.converters.slls.convert import to_slls
 from hepsl.converters.slls.linearise import with_stated_roles
 from hepsl.converters.training import TrainingSet
 from hepsl.errors import HepslError, InputError
+from hepsl.inference.diagnostics import bound_notes
 from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, note, track
 from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
+from hepsl.pipeline.inference.checks import low_counts
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
 from hepsl.pipeline.patch_scope import alters_background
@@ -36,7 +40,7 @@ from hepsl.version import __version__
 
 _MOST_TRAINING_PATCHES = 60
 _SAMPLED_PATCHES = 5
-_INHERITED = ("source", "patches", "workspace")
+_INHERITED = ("source", "patches", "workspace", LUMINOSITY)
 _SLLS_OPTIONS = {"slls_method", "expansion", "yields", "profiling", "exact", "accuracy"}
 
 
@@ -61,6 +65,24 @@ class Analysis:
     @cached_property
     def reference(self) -> Reference:
         return Reference(Profile(self.full))
+
+    @cached_property
+    def on_bounds(self) -> list[str]:
+        """Notes on the parameters that rest on a bound: in the best fit, without signal, or at the limit."""
+        profile, fits = self.reference.profile, []
+        with suppress(HepslError):
+            fits.append(profile.best().x)
+            fits.append(profile.at(0.0).x)
+            fits.append(profile.at(self.reference.limit).x)
+        return bound_notes(self.full, fits, [profile.poi])
+
+    @property
+    def doubts(self) -> list[str]:
+        """Those, and a warning of low counts, for a command that does not validate."""
+        profile = self.reference.profile
+        with suppress(HepslError):
+            return self.on_bounds + low_counts(profile, profile.at(0.0).x, self.reference.limit, "limit")
+        return self.on_bounds
 
     @property
     def is_measurement(self) -> bool:
@@ -120,7 +142,8 @@ class Analysis:
                 convert = to_sl if form == "sl" else to_slls
                 record = convert(self._source, self.reference, self.training, options)
                 record.provenance = {**self._inherited(), **record.provenance, "signal": None}
-        record.notes = tuple(dict.fromkeys([*self.notes, *notes, *record.notes]))
+                record.provenance = {**record.provenance, **blinding_of(record, [self.model])}
+        record.notes = tuple(dict.fromkeys([*self.notes, *self.on_bounds, *notes, *record.notes]))
         stated = self.job.stated_options(ReadOptions, ConvertOptions)
         made = {"version": __version__, "options": stated, "seed": options.seed}
         record.provenance = {"method": "as given", **record.provenance, **made}

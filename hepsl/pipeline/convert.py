@@ -10,6 +10,7 @@ from hepsl.formats.atomic import write_file, write_files, zipped
 from hepsl.messages import collecting_notes, note
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
 from hepsl.pipeline.release import as_stored, existing_submission, submission_of
@@ -63,7 +64,7 @@ def convert(job: Job, output: str | Path) -> Conversion:
             target,
             (str(output),),
             record.provenance["method"] + (f"; {reason}" if reason else ""),
-            record.notes,
+            tuple(dict.fromkeys([*record.notes, *analysis.doubts])),
         )
     if target == "hepdata":
         return _to_hepdata(analysis, Path(output))
@@ -74,11 +75,12 @@ def convert(job: Job, output: str | Path) -> Conversion:
         written, loss = (
             export_hs3(analysis, Path(output)) if target == "hs3" else export(analysis, target, Path(output))
         )
-    return Conversion(target, written, None, (*analysis.notes, *notes), loss)
+    return Conversion(target, written, None, (*analysis.notes, *analysis.doubts, *notes), loss)
 
 
 def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     options = analysis.job.options(ReleaseOptions)
+    require_real_data(analysis.model)
     is_record = analysis.model.kind in FORMS
     forms = [analysis.model.kind] if is_record and "forms" not in options.changed() else options.forms
     existing = existing_submission(options.add_to)
@@ -100,7 +102,7 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     else:
         _require_own_folder(output, submission)
         write_files(output, submission)
-    return Conversion("hepdata", (str(output),), None, (*analysis.notes, *notes))
+    return Conversion("hepdata", (str(output),), None, (*analysis.notes, *analysis.doubts, *notes))
 
 
 def _require_own_folder(folder: Path, submission: dict[str, bytes]) -> None:

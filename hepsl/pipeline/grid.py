@@ -83,7 +83,12 @@ def grid(job: Job, folder: str | Path) -> GridResult:
         [point for point in points if point is not None],
         ["full", *records],
         resumed=len(points) - len(pending),
-        notes=[*analysis.notes, f"the records were tuned on {analysis.signal_name}", *notes],
+        notes=[
+            *analysis.notes,
+            *analysis.doubts,
+            f"the records were tuned on {analysis.signal_name}",
+            *notes,
+        ],
     )
     result = replace(result, blinded=blinded(analysis.model))
     title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"

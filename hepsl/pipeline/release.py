@@ -17,6 +17,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ReleaseOptions
 from hepsl.pipeline.validate import Validator
@@ -63,6 +64,7 @@ def release(job: Job, folder: str | Path) -> Release:
     if not forms:
         raise InputError("--forms names no form; give sl, slls or both")
     analysis = Analysis(job)
+    require_real_data(analysis.model)
     existing = existing_submission(options.add_to)
     _require_writable(folder)
     _ = analysis.reference.limit

@@ -20,6 +20,7 @@ from hepsl.inference.options import MethodOptions
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import plain
 from hepsl.messages import collecting_notes, track
+from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.analysis import Analysis
@@ -167,7 +168,7 @@ class Validator:
         uses = reuse.uses if reuse else {}
         unseen = [failure for use in uses.values() if use.decides for failure in use.failures]
         failures = [*shown.failures, *unseen, *self._referee.failures, *self._negative_means(record)]
-        notes, accuracy = [*analysis.notes, *notes], None
+        notes, accuracy = [*analysis.notes, *analysis.on_bounds, *notes], None
         if unseen and record is not None and shown.blame is None:
             shown = replace(shown, blame=plain(self._blame_worst(record, uses)))
         signals = uses["any"].leading if "any" in uses else None
@@ -196,6 +197,7 @@ class Validator:
             conversion={key: provenance[key] for key in _CONVERSION if key in provenance},
             toys=toys,
             low_counts=self._low_counts,
+            blinded=blinded(analysis.model),
             remarks=tuple(dict.fromkeys(map(str, notes))),
         )
         require_valid(validation.document, "validation")

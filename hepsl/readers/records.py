@@ -10,6 +10,7 @@ from hepsl.formats.fields import naming, number, numbers
 from hepsl.formats.schemas import require_valid
 from hepsl.models.arrays import Array
 from hepsl.models.background import SharedWithSignal
+from hepsl.models.blinded import BLINDED, blinded
 from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter, TwoWidths
 from hepsl.models.simplified.sl import SLModel
@@ -40,7 +41,7 @@ def read_sl(document: dict[str, Any]) -> SLModel:
         m1=numbers(document["m1"], "m1"),
         m2=_matrix(document["m2"], "m2"),
         m3=_vector(document, "m3"),
-        observed=_vector(document, "observed"),
+        observed=_vector(document, _data_key(document)),
         signal=_vector(document, "signal"),
         partitions=tuple(
             Partition(part["name"], _matrix(part["m2"], f"m2 of '{part['name']}'"), _vector(part, "m3"))
@@ -67,6 +68,8 @@ def read_sl(document: dict[str, Any]) -> SLModel:
     )
     model = SLModel(record)
     model.provenance = document.get("provenance", {})
+    if "asimov" in document and not blinded(model):
+        model.provenance = {**model.provenance, BLINDED: list(model.bins)}
     return model
 
 
@@ -83,6 +86,8 @@ def read_slls(document: dict[str, Any]) -> SLLSModel:
         one_step=document["profiling"] == "one-step",
     )
     model.provenance = document.get("provenance", {})
+    if hidden := [channel["name"] for channel in document["channels"] if "asimov" in channel]:
+        model.provenance = {**model.provenance, BLINDED: hidden}
     return model
 
 
@@ -107,6 +112,12 @@ def _response(entry: dict[str, Any]) -> Response:
             _matrix(entry["control"], "control") if "control" in entry else np.zeros((len(names), 0)),
             tuple(entry.get("free", ())),
         )
+
+
+def _data_key(entry: dict[str, Any]) -> str:
+    if "asimov" in entry and "observed" in entry:
+        raise InputError("there are both 'observed' and 'asimov' data; keep one")
+    return "asimov" if "asimov" in entry else "observed"
 
 
 def _vector(entry: dict[str, Any], key: str) -> Array | None:
@@ -152,7 +163,9 @@ def _constraint(entry: dict[str, Any]) -> Constraint | None:
 
 def _channel(entry: dict[str, Any]) -> Channel:
     with naming(f"channel '{entry['name']}'"):
-        observed = numbers(entry["observed"], "observed")
+        observed = _vector(entry, _data_key(entry))
+        if observed is None:
+            raise InputError("it needs 'observed', or if it is blinded 'asimov'")
         covariance = _optional_matrix(entry, "covariance")
         if covariance is not None and (
             covariance.shape != observed.shape * 2 or not np.allclose(covariance, covariance.T)

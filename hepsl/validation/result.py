@@ -73,6 +73,7 @@ class Validation(Displayed):
     toys: dict[str, Any] | None
     low_counts: str | None
     remarks: tuple[str, ...]
+    blinded: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -171,6 +172,7 @@ def summary_tables(validations: Sequence[Validation]) -> list[DisplayTable]:
             ["partial", "--skip-reuse left all other signals untried, so the verdict says nothing of them"]
         )
     title = f"95% CL limits on {first.shown.poi} for the signal: {first.signal.name}"
+    title += ", on the Asimov data of a blinded analysis" if first.blinded else ""
     tables = [
         DisplayTable(title, ["model", "verdict", "limit", "error", "expected", "error", "max |Δt|"], rows)
     ]

@@ -7,6 +7,7 @@ import numpy as np
 from hepsl.errors import InputError
 from hepsl.formats.schemas import require_valid
 from hepsl.inference.results import plain
+from hepsl.models.blinded import blinded
 from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import (
@@ -54,6 +55,7 @@ def _version(model: Likelihood) -> int:
     record, control = model.record, model.record.control
     newer = [record.response, record.symmetric, *((control.signal, control.expected) if control else ())]
     newer += [part for one in record.nuisances for part in (one.asymmetry, one.control)]
+    newer += [record.observed if blinded(model) else None]
     plain_signal = all(one.interpolation == "exponential" and one.width == 1 for one in record.nuisances)
     return 1 if plain_signal and all(part is None for part in newer) else 2
 
@@ -66,7 +68,7 @@ def _sl(model: SLModel) -> dict[str, Any]:
     record = model.record
     return _present(
         bins=record.bins,
-        observed=record.observed,
+        **{"asimov" if blinded(model) else "observed": record.observed},
         signal=record.signal,
         m1=record.m1,
         m2=record.m2,
@@ -104,13 +106,15 @@ def _response(response: Response) -> dict[str, Any]:
 
 
 def _slls(model: SLLSModel) -> dict[str, Any]:
+    hidden = set(blinded(model))
     return {
         "yields": {True: "exponential", False: "linear", None: "mixed"}[model.exponential],
         "profiling": "one-step" if model.one_step else "iterate",
         "pois": model.spec.pois,
         "parameters": [_parameter(parameter) for parameter in model.spec.parameters],
         "channels": [
-            _channel(channel, model.spec, model.exponential is None) for channel in model.spec.channels
+            _channel(channel, model.spec, model.exponential is None, channel.name in hidden)
+            for channel in model.spec.channels
         ],
     }
 
@@ -132,12 +136,12 @@ def _parameter(parameter: Parameter) -> dict[str, Any]:
     )
 
 
-def _channel(channel: Channel, spec: ModelSpec, mixed: bool) -> dict[str, Any]:
+def _channel(channel: Channel, spec: ModelSpec, mixed: bool, is_blinded: bool) -> dict[str, Any]:
     return _present(
         name=channel.name,
         role=channel.role,
         bins=channel.bins,
-        observed=channel.observed,
+        **{"asimov" if is_blinded else "observed": channel.observed},
         covariance=channel.covariance,
         samples=[_sample(sample, spec, mixed) for sample in channel.samples],
     )

@@ -11,7 +11,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.plots import records as record_plots
 from hepsl.plots import validation as validation_plots
-from hepsl.plots.figures import data_uri, style
+from hepsl.plots.figures import data_uri, labelled_by_data, style
 from hepsl.validation.result import FORM_NAMES, Validation
 from hepsl.writers.pages import page
 
@@ -52,6 +52,7 @@ def report_html(
 
 def _figures(documents: Mapping[str, dict[str, Any]], records: Mapping[str, Likelihood]) -> dict[str, str]:
     sl, slls = records.get("sl"), records.get("slls")
+    is_blinded = any(document["blinded"] for document in documents.values())
     with style():
         drawn = {
             "scan": validation_plots.scan_figure(documents),
@@ -65,12 +66,18 @@ def _figures(documents: Mapping[str, dict[str, Any]], records: Mapping[str, Like
             drawn["skewness"] = record_plots.skewness_figure(sl.record)
         elif isinstance(slls, BinnedModel):
             drawn["yields"] = record_plots.slls_yield_figure(slls)
-        figures = {name: data_uri(figure) for name, figure in drawn.items() if figure is not None}
+        figures = {
+            name: data_uri(labelled_by_data(figure, is_blinded))
+            for name, figure in drawn.items()
+            if figure is not None
+        }
     for form, document in documents.items():
         if document["toys"]:
             from hepsl.plots.toys import toy_comparison_figure
 
-            figures[f"toys {form}"] = data_uri(toy_comparison_figure(document["toys"]))
+            figures[f"toys {form}"] = data_uri(
+                labelled_by_data(toy_comparison_figure(document["toys"]), is_blinded)
+            )
     return figures
 
 

@@ -13,7 +13,7 @@ from hepsl.inference.optimise.minimise import Box, ImpossibleData, converged_min
 from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import BLINDED, INJECTED
+from hepsl.models.blinded import BLINDED, INJECTED, regions
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.observations import Observations
 from hepsl.models.simplified.sl import SLModel
@@ -23,14 +23,6 @@ _FEWEST_MISSING = 10.0
 _SURELY_MISSING = 50.0
 _CHANCE_OF_NONE = 1e-3
 _WEIGHTLESS = 1e40
-
-
-def regions(model: Likelihood) -> dict[str, Array]:
-    """What can be blinded, with its rows in the binned form: each channel, or each bin of an SL."""
-    binned = model.binned()
-    if isinstance(binned, BinnedModel):
-        return binned.rows
-    return {name: np.array([row]) for row, name in enumerate(model.bins)}
 
 
 def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, float]) -> Likelihood:

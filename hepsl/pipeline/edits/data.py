@@ -5,13 +5,13 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from hepsl.converters.edits.blinding import empty_regions, regions
+from hepsl.converters.edits.blinding import empty_regions
 from hepsl.converters.edits.luminosity import LUMINOSITY
 from hepsl.converters.records.selection import channel_of
 from hepsl.converters.roles import matching
 from hepsl.errors import InputError, listing
 from hepsl.messages import note, warn
-from hepsl.models.blinded import ABSENT, EMPTY, blinded, blinding_note
+from hepsl.models.blinded import ABSENT, EMPTY, blinded, blinding_note, regions
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.readers.options import EditOptions
@@ -23,7 +23,9 @@ def describe_data(model: Likelihood, options: EditOptions) -> None:
     """Says which data are not real, and marks those that only look like zeros in place of blinded ones."""
     if text := blinding_note(model):
         note(text)
-    names, expected = ([], 0.0) if options.real_zeros else empty_regions(model, blinded(model))
+    made_with = model.provenance.get("options")
+    are_real = options.real_zeros or (isinstance(made_with, dict) and made_with.get("real_zeros"))
+    names, expected = ([], 0.0) if are_real else empty_regions(model, blinded(model))
     model.provenance = {key: value for key, value in model.provenance.items() if key != EMPTY}
     if names:
         model.provenance = {**model.provenance, EMPTY: names}

@@ -12,6 +12,7 @@ from hepsl.errors import InputError, suggestion
 from hepsl.formats import files
 from hepsl.formats.documents import parse_document
 from hepsl.messages import collecting_notes
+from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
@@ -63,6 +64,7 @@ def combine(sources: Sequence[Source], options: CombineOptions) -> Likelihood:
     stated = {**{key: value for key, value in options.changed().items() if key != "map"}, "correlate": mapped}
     parts = [{key: model.provenance.get(key) for key in ("source", "method", "signal")} for model in models]
     combined.provenance = {"method": "combination", "parts": parts, "version": __version__, "options": stated}
+    combined.provenance = {**combined.provenance, **blinding_of(combined, models, prefixes)}
     return combined
 
 

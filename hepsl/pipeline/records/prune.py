@@ -12,6 +12,7 @@ from hepsl.errors import InputError, listing
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.impacts import ImpactResult, impacts
 from hepsl.messages import collecting_notes
+from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
@@ -82,6 +83,7 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
                 if not equals or not name:
                     raise InputError(f"{flag} takes NAME=GLOB, not '{item}'")
                 record = step(record, name, pattern)
+                record.provenance = {**record.provenance, **blinding_of(record, [original])}
         values = {name: value for name, value in job.values.items() if name in ValidationOptions.names()}
         analysis = Analysis(Job(record, {"limit_tolerance": budget, **values}))
         names = matching(options.drop, droppable(record), "nuisance parameter, or partition of an SL,")

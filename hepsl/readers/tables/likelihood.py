@@ -9,6 +9,7 @@ from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
 from hepsl.messages import note
+from hepsl.models.blinded import BLINDED
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
@@ -77,6 +78,8 @@ def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likeli
     with naming(source.place):
         model = SLModel(reading.record)
     model.provenance = {"interpretation": reading.interpretation.entries}
+    if source.roles and any("asimov" in piece.column.name.lower() for piece in source.roles.observed or ()):
+        model.provenance = {**model.provenance, BLINDED: list(model.bins)}
     return model
 
 

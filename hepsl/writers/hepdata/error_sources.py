@@ -68,9 +68,11 @@ def decomposed(covariance: Array) -> list[Array]:
 def _columns(record: SLRecord) -> list[tuple[str, Array, dict[str, str], Sources]]:
     columns: list[tuple[str, Array, dict[str, str], Sources]] = []
     if record.statistical_covariance is not None:
-        observed = record.m1 if record.observed is None else record.observed
+        name, observed = (
+            ("Asimov data", record.m1) if record.observed is None else ("Observed", record.observed)
+        )
         sources = _statistical_sources(record.statistical_covariance)
-        columns.append(("Observed", observed, {table_labels.STATISTICS: "Gaussian"}, sources))
+        columns.append((name, observed, {table_labels.STATISTICS: "Gaussian"}, sources))
     elif record.observed is not None:
         columns.append(("Observed", record.observed, {table_labels.STATISTICS: "Poisson"}, []))
     kind = {table_labels.MOMENT_KIND: table_labels.EFFECTIVE} if record.effective else {}
@@ -147,7 +149,7 @@ def _description(record: SLRecord, parts: int) -> str:
         ),
         (
             record.statistical_covariance is not None,
-            "The observed values are Gaussian, with the errors given.",
+            "The data are Gaussian, with the errors given.",
         ),
         (record.effective, "The moments are effective: they are matched to the profile likelihood."),
         (

@@ -6,6 +6,7 @@ import io
 import numpy as np
 
 from hepsl.formats import table_labels
+from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.writers.hepdata.tables import DataTable, axis, column, rounded
@@ -74,7 +75,8 @@ def linearised_yields_table(model: SLLSModel) -> DataTable:
     for (channel, sample), yields in zip(model.spec.samples(), model.sample_yields(point), strict=True):
         (signal if model.spec.is_signal(sample) else background)[model.rows[channel.name]] += yields
     mark = {table_labels.LIKELIHOOD: table_labels.LINEARISED}
-    columns = [column("Observed", model.observations.counts, mark), column("Background", background, mark)]
+    columns = [] if blinded(model) else [column("Observed", model.observations.counts, mark)]
+    columns.append(column("Background", background, mark))
     if model.parameters.pois:
         columns.append(column("Signal", signal, mark))
     return DataTable(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from hepsl.errors import InputError, listing
@@ -13,6 +14,7 @@ from hepsl.formats.schemas import require_valid
 from hepsl.formats.submission_files import SUBMISSION, submission_contents
 from hepsl.formats.text import decode
 from hepsl.messages import note, track
+from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.writers.documents import to_yaml
@@ -26,6 +28,7 @@ UPLOAD_BYTES = 52_000_000
 _NAME_LENGTH = 64
 _MATRIX_FILE = "sl_second_moments.csv"
 _COMMENT = "Simplified likelihoods, made with hepsl."
+_BLINDED = "The analysis is blinded: no real data are given."
 _RESOURCES = {
     "sl.json": "Simplified likelihood in moments (arXiv:1809.05548), as a hepsl record.",
     "slls.json": "Simplified likelihood with linearised systematics (arXiv:2301.05676), as a hepsl record.",
@@ -51,6 +54,8 @@ def submission_files(
     data_tables = _sl_tables(sl, prefix, attached) if sl else []
     if slls is not None:
         data_tables.append(moments.linearised_yields_table(slls))
+    if any(blinded(record) for record in (sl, slls) if record):
+        data_tables = [replace(table, description=f"{table.description} {_BLINDED}") for table in data_tables]
     data_tables += map(from_simple, tables)
     if not data_tables:
         raise InputError("a HEPData submission needs a table, and there is none to write")
@@ -74,7 +79,7 @@ def submission_files(
 
 
 def _sl_tables(sl: SLModel, prefix: str | None, attached: dict[str, bytes]) -> list[DataTable]:
-    record = sl.record
+    record = replace(sl.record, observed=None) if blinded(sl) else sl.record
     matrix = moments.second_moment_table(record, DATA_FILE_BYTES)
     if matrix is None:
         note(
