@@ -131,6 +131,7 @@ def test_slips_name_their_place(edited, old, new, words):
 
 def test_a_channel_file_points_to_the_top_level_one(run):
     assert "<Combination>" in run("fit", FOLDER / "config/SR.xml", status=2).stderr
+    assert hepsl.check(FOLDER).passed
 
 
 def test_a_channel_without_data_is_blinded(edited):

@@ -86,7 +86,7 @@ def _of_folder(folder: Folder, options: ReadOptions) -> Iterator[Finding]:
 
 
 def _is_model(folder: Folder, name: str) -> bool:
-    member = folder.open(name) if name.endswith((".json", ".json.gz")) else None
+    member = folder.open(name) if name.endswith((".json", ".json.gz", ".xml")) else None
     return isinstance(member, File) and classify(member)[0] != "hepdata"
 
 

@@ -74,7 +74,7 @@ def read_data(entry: Entry) -> DataSet:
 
 
 def edges_of(axis: Entry) -> Array:
-    what = f"the axis '{axis['name']}'"
+    what = f"the axis '{axis.get('name', 'x')}'"
     if "edges" in axis:
         edges = numbers(axis["edges"], f"the edges of {what}")
     else:

@@ -1,5 +1,6 @@
 """HistFactory's XML and ROOT files, made ready for pyhf's reader, and read by it."""
 
+import logging
 import posixpath
 import re
 import tempfile
@@ -133,6 +134,7 @@ class XmlInputs:
         """For each: its name, data, samples and parameter settings."""
         from pyhf import readxml
 
+        logging.getLogger("pyhf").setLevel(logging.CRITICAL)
         # pyhf opens files by itself, so it gets copies of those that came through our limits.
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             copies = {path: Path(folder, f"{at}.root") for at, path in enumerate(self.opened)}

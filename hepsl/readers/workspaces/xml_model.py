@@ -1,6 +1,5 @@
 """HistFactory XML as a workspace, and what pyhf's reader drops from it: that is put back, or else reported."""
 
-import logging
 import re
 import xml.etree.ElementTree as ET
 from dataclasses import replace
@@ -81,7 +80,6 @@ def _bin_settings(measurement: ET.Element) -> list[tuple[str, ET.Element]]:
 def _workspace(top: ET.Element, read: list[tuple[Any, ...]], have_data: list[bool]) -> Json:
     from pyhf import readxml
 
-    logging.getLogger("pyhf").setLevel(logging.CRITICAL)
     for measurement in top.findall("Measurement"):
         names = " ".join(entry.text or "" for entry in measurement.findall("POI"))
         measurement.insert(0, poi := ET.Element("POI"))

@@ -93,7 +93,7 @@ class SampleParts:
             self.errors.append(modifier.errors)
         else:
             raise InputError(
-                "HS3 has no parametric shape that is integrated over bins; export the unbinned model"
+                "HS3 has no parametric shape that is integrated over bins, as in a blinded unbinned model"
             )
 
     def _from_impacts(self, impacts: Impacts) -> Iterator[BinwiseVariation]:
