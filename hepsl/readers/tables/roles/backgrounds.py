@@ -17,6 +17,7 @@ from hepsl.readers.tables.table import Piece, UnsettledError, ambiguous, numeric
 from hepsl.vocabulary import Term, says
 
 _MOST_PARTS = 40
+_COARSE = 0.1
 _SLACK = 0.005
 """Beyond rounding, by which a fit's total may differ from the sum of its parts."""
 
@@ -105,6 +106,8 @@ class _Columns:
             and not says(piece.column.name, Term.DERIVED, Term.ERROR, Term.OBSERVED)
         ]
         self._numbers = lru_cache(maxsize=None)(_values_and_steps)
+        self._sizes = lru_cache(maxsize=None)(lambda piece: float(np.abs(self.values(piece)).sum()))
+        self._sums = lru_cache(maxsize=None)(lambda piece: float(self.values(piece).sum()))
 
     def values(self, piece: Piece) -> Array:
         return self._numbers(piece)[0]
@@ -119,8 +122,9 @@ class _Columns:
             return False
         singles = [[piece] for piece in self.processes if piece != total][:_MOST_PARTS]
         sets = [*self._sets(total), *singles]
+        with_signal = ([*parts, signal] for parts in sets for signal in self._signals[:3])
         return not any(self._add_up(parts, total) for parts in sets) and any(
-            self._add_up([*parts, signal], total) for parts in sets for signal in self._signals[:3]
+            self._add_up(parts, total) for parts in with_signal
         )
 
     def _sets(self, total: Piece) -> Iterator[list[Piece]]:
@@ -135,12 +139,14 @@ class _Columns:
             yield from (side[:size] for size in range(len(side), 1, -1))
 
     def _add_up(self, parts: list[Piece], total: Piece) -> bool:
-        if not parts:
+        # Most sets are far off, which their sums over all bins show at little cost.
+        misfit = abs(sum(map(self._sums, parts)) - self._sums(total))
+        if not parts or misfit > (_COARSE + _SLACK) * self._sizes(total) + _COARSE * len(total.table):
             return False
         whole, step = self._numbers(total)
         values, steps = np.array([self._numbers(piece) for piece in parts]).transpose(1, 0, 2)
         # Whole numbers are rounded so coarsely that small ones would add up to anything.
-        rounding = np.minimum((step + steps.sum(axis=0)) / 2, 0.1 * np.abs(whole) + 0.1 * (step < 1))
+        rounding = np.minimum((step + steps.sum(axis=0)) / 2, _COARSE * (np.abs(whole) + (step < 1)))
         return bool(
             whole.any() and (np.abs(values.sum(axis=0) - whole) <= rounding + _SLACK * np.abs(whole)).all()
         )
