@@ -8,6 +8,8 @@ from importlib import import_module
 NAMES = (
     "fidelity",
     "full_fit",
+    "fit_and_cls",
+    "many_signals",
     "records",
     "grid",
     "scale",
@@ -32,7 +34,13 @@ def main(names: list[str]) -> int:
             subprocess.run([sys.executable, "-m", "benchmarks", name]).returncode for name in names or NAMES
         )
     # For the peers too: at these sizes a second BLAS thread slows every program down.
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", SPEY_CHECKUPDATE="OFF", MPLBACKEND="Agg")
+    os.environ.update(
+        OPENBLAS_NUM_THREADS="1",
+        OMP_NUM_THREADS="1",
+        RAYON_NUM_THREADS="1",
+        SPEY_CHECKUPDATE="OFF",
+        MPLBACKEND="Agg",
+    )
     for table in import_module(f"benchmarks.{names[0]}").run():
         rows = [list(table.header), ["---"] * len(table.header), *table.cells()]
         print(

@@ -4,6 +4,7 @@ import tempfile
 
 import hepsl
 from benchmarks.common import DATA, HEPSL, process_seconds, ratio_table, seconds
+from benchmarks.fitting_peers import compile_fits
 from hepsl.display import DisplayTable
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.optimise.minimise import minimise
@@ -21,16 +22,8 @@ def run() -> list[DisplayTable]:
     pyhf.set_backend("jax")
     workspace = pyhf.Workspace(model.workspace, validate=False)  # type: ignore[attr-defined]
     theirs = workspace.model(validate=False)
-    data, start = workspace.data(theirs), theirs.config.suggested_init()
-    # One step of each kind of fit compiles it.
-    for compile_it in (
-        lambda: pyhf.infer.mle.fit(data, theirs, start, maxiter=1),
-        lambda: pyhf.infer.mle.fixed_poi_fit(0.13, data, theirs, start, maxiter=1),
-    ):
-        try:
-            compile_it()
-        except pyhf.exceptions.FailedMinimization:
-            continue
+    data = workspace.data(theirs)
+    compile_fits(data, theirs)
     found = []
     their_fit = seconds(
         lambda: found.append(float(pyhf.infer.mle.fit(data, theirs, return_fitted_val=True)[1])), 1
