@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,8 @@ def compile_fits(data: Any, model: Any) -> None:
     """One step of each kind of fit compiles it."""
     import pyhf
 
+    # pyhf would print each of these failures at length.
+    logging.getLogger("pyhf").setLevel(logging.CRITICAL)
     for fit in (
         lambda: pyhf.infer.mle.fit(data, model, maxiter=1),
         lambda: pyhf.infer.mle.fixed_poi_fit(0.13, data, model, maxiter=1),

@@ -11,7 +11,7 @@ import numpy as np
 from hepsl.inference.optimise.kinks import hopped, own_side, wants_other_side
 from hepsl.models.arrays import Array
 
-_MEMORY = 8
+_MEMORY = 12
 TOLERANCE = 2e-6
 """Twice the fall in value that the next step may still promise."""
 _STALLED = 1e-5

@@ -35,6 +35,8 @@ from hepsl.models.added_signal import AddedSignal
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
+_LARGE_BLOCK = 4_000_000
+
 
 class BatchAsymptotics:
     """`background` has no signal. `uncertainty` is that of one factor on each whole signal, as in `AddedSignal`.
@@ -86,6 +88,8 @@ class BatchAsymptotics:
 
     def _chunks(self, signals: Array, result: BatchResult) -> Iterator[Array]:
         """The rows that can be fitted. The others are marked."""
+        # Once a block this large has been freed, glibc stops handing memory back after every step of a fit.
+        np.empty(_LARGE_BLOCK)
         for start in range(0, len(signals), self.chunk):
             part = signals[start : start + self.chunk]
             rows, alive, finite = (

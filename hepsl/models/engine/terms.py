@@ -341,13 +341,14 @@ class TermExpansion:
 
 def leave_one_out(slots: Array) -> Array:
     """For each slot, the product of all the others."""
-    others = np.ones(slots.shape)
+    others = np.empty(slots.shape)
+    others[0] = 1
     for slot in range(1, len(slots)):
-        others[slot] = others[slot - 1] * slots[slot - 1]
+        np.multiply(others[slot - 1], slots[slot - 1], out=others[slot])
     after = slots[-1]
     for slot in range(len(slots) - 2, -1, -1):
         others[slot] *= after
-        after = after * slots[slot]
+        after = after * slots[slot] if slot else after
     return others
 
 
