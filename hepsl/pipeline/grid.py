@@ -21,6 +21,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions, available_cores, run_tasks
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
+from hepsl.pipeline.inference.plain_patches import plain_points
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
 from hepsl.pipeline.release import as_stored
@@ -71,6 +72,10 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     pending = [at for at, point in enumerate(points) if point is None]
     parallel = job.options(ParallelOptions)
     parallel = replace(parallel, workers=parallel.workers or available_cores())
+    for at, point in plain_points(analysis, records, pending).items():
+        points[at] = point
+        write_file(stores[at], to_json(point).encode())
+    resumed, pending = len(points) - len(pending), [at for at in pending if points[at] is None]
     tasks = [analysis.patches[at] for at in pending]
     for position, point in track(
         run_tasks(_point, (analysis.build_patch, records), tasks, parallel), "Grid points", len(tasks)
@@ -82,13 +87,8 @@ def grid(job: Job, folder: str | Path) -> GridResult:
         analysis.workspace.patchset.labels,
         [point for point in points if point is not None],
         ["full", *records],
-        resumed=len(points) - len(pending),
-        notes=[
-            *analysis.notes,
-            *analysis.doubts,
-            f"the records were tuned on {analysis.signal_name}",
-            *notes,
-        ],
+        resumed=resumed,
+        notes=[*analysis.notes, *analysis.doubts, *notes],
     )
     result = replace(result, blinded=blinded(analysis.model))
     title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"

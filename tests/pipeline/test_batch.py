@@ -1,14 +1,17 @@
 import csv
 import gzip
 import io
+import itertools
 import tracemalloc
 
 import numpy as np
 import pytest
 
 import hepsl
+from hepsl.formats.documents import digest
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
 from hepsl.messages import reporting_progress
+from hepsl.pipeline import grid
 from tests.workspaces import modifier, normsys, pyhf_cls, sample, signal, sl_record, workspace, written
 
 SIGNALS = np.array([[0.5, 4.0, 2.5], [0.0, 9.0, 0.5], [3.0, 1.0, 6.0]])
@@ -43,7 +46,7 @@ def test_cls_is_pyhfs_with_the_signal_in_the_workspace(source):
 
 
 @pytest.mark.parametrize(
-    ("form", "uncertainty"), [("full", None), ("full", 0.2), ("sl", None), ("slls", 0.2)]
+    ("form", "uncertainty"), [("full", None), ("full", 0.2), ("sl", None), ("sl", 0.2), ("slls", 0.2)]
 )
 def test_every_form_gives_what_it_gives_for_one_signal(source, tmp_path, form, uncertainty):
     model = hepsl.load(source) if form == "full" else hepsl.convert(source, form)
@@ -134,6 +137,7 @@ def test_a_cluster_gives_the_same(source):
     assert found.to_dict() == hepsl.limit_batch(source, SIGNALS).to_dict()
 
 
+@pytest.mark.slow
 def test_memory_grows_only_by_the_results(tmp_path, monkeypatch):
     size = 30
     record = hepsl.load(written(tmp_path, sl_record([1] * size, [10] * size, np.eye(size), [9] * size)))
@@ -183,3 +187,50 @@ def test_a_loaded_model_takes_one_signal_after_another_without_compiling(source,
         monkeypatch.setattr("hepsl.models.binned.compile_spec", None)
         assert found.observed == pytest.approx(pyhf_cls(document(yields), 1.0)[0], rel=2e-3)
     assert pyhf_cls(document(yields), limit.observed)[0] == pytest.approx(0.05, rel=2e-3)
+
+
+@pytest.mark.parametrize(("form", "status"), [("sl", "out of scope"), ("slls", "unvalidated")])
+def test_a_record_marks_signals_that_lie_mostly_in_control_regions(source, form, status):
+    signals = [dict(zip(BINS, yields, strict=True)) for yields in ([0.5, 4, 2], [300, 0.1, 0])]
+    found = hepsl.limit_batch(hepsl.convert(source, form), signals)
+    assert found.status.tolist() == ["ok", status] and "control" in found.message[1]
+    assert np.isnan(found.observed[1]) == (form == "sl")
+    assert any(status in note for note in found.notes)
+
+
+def test_a_grid_of_plain_yields_goes_in_one_batch(tmp_path, monkeypatch):
+    whole = document()
+    background = {**whole, "channels": [{**c, "samples": c["samples"][:1]} for c in whole["channels"]]}
+    patches = [
+        {
+            "metadata": {"name": f"point_{at}", "values": [at]},
+            "patch": [
+                {"op": "add", "path": f"/channels/{n}/samples/1", "value": channel["samples"][1]}
+                for n, channel in enumerate(document(yields)["channels"])
+            ],
+        }
+        for at, yields in enumerate(SIGNALS.tolist())
+    ]
+    patches[1]["patch"][1]["value"]["modifiers"].append(normsys("acceptance", 0.7, 1.3))
+    metadata = {
+        "labels": ["mass"],
+        "description": "",
+        "references": {},
+        "digests": {"sha256": digest(background)},
+    }
+    patchset, singly = {"metadata": metadata, "patches": patches, "version": "1.0.0"}, []
+    one = grid._point
+    monkeypatch.setattr(grid, "_point", lambda shared, patch: singly.append(patch.name) or one(shared, patch))
+    found = hepsl.grid(background, tmp_path / "batch", patchset=patchset, workers=1).points
+    assert singly == ["point_1"]
+    assert found[2]["full"]["cls"]["observed"] == pytest.approx(
+        pyhf_cls(document(SIGNALS[2].tolist()), 1)[0], rel=2e-3
+    )
+    monkeypatch.setattr(grid, "plain_points", lambda *_: {})
+    for ours, theirs in zip(
+        found, hepsl.grid(background, tmp_path / "singly", patchset=patchset, workers=1).points, strict=True
+    ):
+        assert list(ours) == list(theirs)
+        for form, what in itertools.product(("full", "sl", "slls"), ("cls", "limit")):
+            for key, value in theirs[form][what].items():
+                assert ours[form][what][key] == pytest.approx(value, rel=1e-3)

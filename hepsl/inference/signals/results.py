@@ -16,6 +16,7 @@ BAD_INPUT = "bad input"
 NO_SIGNAL = "no signal"
 FAILED = "failed"
 OUT_OF_SCOPE = "out of scope"
+UNVALIDATED = "unvalidated"
 _SHOWN = 10
 _EDGES = ("minus2", "minus1", "median", "plus1", "plus2")
 Self = TypeVar("Self", bound="BatchResult")
@@ -42,7 +43,7 @@ class BatchResult(Result):
     mu_hat: Array
     """(N,): the best μ ≥ 0."""
     status: Array
-    """(N,): "ok", "out of scope", "no signal", "bad input" or "failed". The last three have no numbers."""
+    """(N,): "ok" or "unvalidated"; or, with no numbers, "out of scope", "no signal", "bad input" or "failed"."""
     message: Array
     """(N,): why, for a status other than "ok"."""
     labels: Mapping[str, Sequence[Any]] = field(default_factory=dict, kw_only=True)

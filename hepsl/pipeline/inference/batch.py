@@ -11,7 +11,15 @@ from hepsl.converters.records.signals import Signal, as_binned, background_of, s
 from hepsl.errors import InputError, suggestion
 from hepsl.inference.asymptotic import require_testable, tail_probability
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
-from hepsl.inference.signals.results import BAD_INPUT, OK, BatchResult, ClsBatchResult, LimitBatchResult
+from hepsl.inference.signals.results import (
+    BAD_INPUT,
+    OK,
+    OUT_OF_SCOPE,
+    UNVALIDATED,
+    BatchResult,
+    ClsBatchResult,
+    LimitBatchResult,
+)
 from hepsl.messages import WARNING, collecting_notes, note, progress, warn
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
@@ -19,6 +27,7 @@ from hepsl.models.simplified.sl import SLModel
 from hepsl.options import flag
 from hepsl.parallel import ParallelOptions, run_tasks
 from hepsl.pipeline.edits.arguments import projection
+from hepsl.pipeline.inference.batch_scope import scope_of
 from hepsl.pipeline.inference.checks import low_counts, with_notes
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
@@ -28,29 +37,41 @@ from hepsl.readers.signal_points import PointReader, Points
 NOT_FOR_BATCHES = ("signal", "term", "reparametrise", "poi", "poi_range", "inject")
 """Options about a model's own signal, which each point replaces."""
 _SAMPLED_FOR_DOUBTS = 4
+_SOME_POINTS = "for some points, "
 _BLOCKS_FOR_A_WORKER = 16
 _BLOCKS_FOR_A_CLUSTER = 256
 
 
 @dataclass(frozen=True)
-class _Question:
+class Question:
     """What every block of points is asked: CLs at `mu`, or else the limits at `cl`."""
 
     model: Likelihood
     asymptotics: BatchAsymptotics
     mu: float | None
-    cl: float
-    luminosity: float
+    cl: float = 0.95
+    luminosity: float = 1.0
     """What a projection multiplies the signals by."""
 
     def answer(self, yields: Array) -> BatchResult:
-        signals = self.luminosity * net_yields(self.model, yields)
+        """For rows over `signal_bins`."""
+        with np.errstate(all="ignore"):
+            yields = self.luminosity * yields
+            with collecting_notes() as notes:
+                refused, doubted = scope_of(self.model, yields)
+            signals = net_yields(self.model, yields)
+        signals[list(refused)] = 0
         found: BatchResult
         if self.mu is None:
             found = self.asymptotics.limits(signals, self.cl, likelihoods=True)
         else:
             found = self.asymptotics.cls(signals, self.mu)
-        return replace(found, notes=self._doubts(signals, found))
+        for row, problem in refused.items():
+            found.mark(row, OUT_OF_SCOPE, problem)
+        for row, problem in doubted.items():
+            if found.status[row] == OK:
+                found.status[row], found.message[row] = UNVALIDATED, problem
+        return replace(found, notes=(*notes, *self._doubts(signals, found)))
 
     def _doubts(self, signals: Array, found: BatchResult) -> tuple[str, ...]:
         """From a sample of the points, since they share the background."""
@@ -60,7 +81,7 @@ class _Question:
             if doubts := low_counts(
                 profile, profile.at(0.0).x, mu, "limit" if self.mu is None else "CLs value"
             ):
-                return tuple(doubts)
+                return tuple(text.replace(WARNING, WARNING + _SOME_POINTS, 1) for text in doubts)
         return ()
 
 
@@ -95,7 +116,8 @@ def bare_background(model: Likelihood) -> Likelihood:
     """What `--signal` adds its signal to: the model with all its parameters of interest at 0."""
     if len(model.parameters.pois) > 1:
         bins = signal_bins(model)[0]
-        model = with_signal(model, Signal(bins, np.zeros(len(bins))))
+        with collecting_notes():
+            model = with_signal(model, Signal(bins, np.zeros(len(bins))))
     return background_of(model if isinstance(model, SLModel) else as_binned(model))
 
 
@@ -104,8 +126,7 @@ def net_yields(model: Likelihood, yields: Array) -> Array:
     if not isinstance(model, SLModel) or model.record.control is None:
         return yields
     own, leaked = np.split(yields, [len(model.bins)], axis=1)
-    with np.errstate(all="ignore"):
-        return own + leaked @ model.record.control.transfer.T
+    return own + leaked @ model.record.control.transfer.T
 
 
 def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResult:
@@ -119,19 +140,21 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
         background = bare_background(model)
         asymptotics = BatchAsymptotics(background, options.signal_uncertainty or 0.0)
         luminosity = 1.0 if options.luminosity is None else projection(options.luminosity, options).factor
-        question = _Question(model, asymptotics, mu, cl, luminosity)
+        question = Question(model, asymptotics, mu, cl, luminosity)
         reader = PointReader(*signal_bins(model), options, question.asymptotics.chunk)
         total, blocks = reader.read(signals, len(background.bins))
         parts = list(_in_rounds(question, blocks, total, job.options(ParallelOptions)))
         result = _joined(parts or [question.answer(np.zeros((0, len(signal_bins(model)[0]))))])
         _summarise(result)
-    doubts = next((part.notes for part in parts if part.notes), ())
-    doubts = tuple(text.replace(WARNING, WARNING + "for some points, ", 1) for text in doubts)
-    return with_notes(replace(result, notes=()), model, [*model.notes, *notes, *doubts])
+    every = [*model.notes, *notes, *(text for part in parts for text in part.notes)]
+    repeated = set(list(dict.fromkeys(text for text in every if _SOME_POINTS in text))[1:])
+    return with_notes(
+        replace(result, notes=()), model, [text for text in dict.fromkeys(every) if text not in repeated]
+    )
 
 
 def _in_rounds(
-    question: _Question, blocks: Iterator[Points], total: int, options: ParallelOptions
+    question: Question, blocks: Iterator[Points], total: int, options: ParallelOptions
 ) -> Iterator[BatchResult]:
     """Only one round of blocks is in memory at a time."""
     workers, done = options.workers or 1, 0
@@ -141,7 +164,7 @@ def _in_rounds(
     progress("Signals", 0, total)
     while part := list(islice(blocks, size)):
         answers = {}
-        for at, found in run_tasks(_Question.answer, question, [points.yields for points in part], options):
+        for at, found in run_tasks(Question.answer, question, [points.yields for points in part], options):
             for row, fault in part[at].faults.items():
                 found.mark(row, BAD_INPUT, fault)
             if (part[at].yields < 0).any():
