@@ -1,5 +1,6 @@
 """CLs and limits of the full model and both forms, for every patch of a patchset."""
 
+import hashlib
 import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -33,6 +34,7 @@ from hepsl.writers.documents import to_json
 
 _TOLERANCE = 1e-4
 _OUTPUTS = ("grid.json", "grid.csv", "report.html", "sl.json", "slls.json", "hepdata", "hepdata.zip")
+_RECORDS = "records_sha256"
 Shared = tuple[Callable[[Patch], BinnedModel], Mapping[str, Likelihood]]
 
 
@@ -63,37 +65,44 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     stated = {k: v for k, v in job.stated_options(ReadOptions, ConvertOptions).items() if k != "patchset"}
     settings = [__version__, analysis.workspace.digests, sorted(records), stated]
     stores = [
-        folder
-        / "points"
-        / f"{digest([settings, analysis.signal_name, p.name, p.values, p.operations])[:24]}.json"
+        folder / "points" / f"{digest([settings, p.name, p.values, p.operations])[:24]}.json"
         for p in analysis.patches
     ]
-    points = [_stored(path) for path in stores]
-    pending = [at for at, point in enumerate(points) if point is None]
+    # The records learn from the whole patchset, so another one keeps only the full model's answers.
+    mark = hashlib.sha256(b"".join(outputs.values())).hexdigest()
+    stored = [_stored(path) for path in stores]
+    points = [point if point and point.pop(_RECORDS, None) == mark else None for point in stored]
+
+    def finish(at: int, point: Point) -> None:
+        points[at] = point
+        if not point["errors"]:
+            write_file(stores[at], to_json({**point, _RECORDS: mark}).encode())
+
+    for at, point in plain_points(analysis, records, _pending(points)).items():
+        finish(at, point)
     parallel = job.options(ParallelOptions)
     parallel = replace(parallel, workers=parallel.workers or available_cores())
-    for at, point in plain_points(analysis, records, pending).items():
-        points[at] = point
-        write_file(stores[at], to_json(point).encode())
-    resumed, pending = len(points) - len(pending), [at for at in pending if points[at] is None]
-    tasks = [analysis.patches[at] for at in pending]
+    pending = _pending(points)
+    tasks = [(analysis.patches[at], (stored[at] or {}).get("full")) for at in pending]
     for position, point in track(
         run_tasks(_point, (analysis.build_patch, records), tasks, parallel), "Grid points", len(tasks)
     ):
-        points[pending[position]] = point
-        if not point["errors"]:
-            write_file(stores[pending[position]], to_json(point).encode())
+        finish(pending[position], point)
     result = GridResult.of(
         analysis.workspace.patchset.labels,
         [point for point in points if point is not None],
         ["full", *records],
-        resumed=resumed,
+        resumed=len(stored) - len(_pending(stored)),
         notes=[*analysis.notes, *analysis.doubts, *notes],
     )
     result = replace(result, blinded=blinded(analysis.model))
     title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"
     write_files(folder, {**outputs, **grid_files(result, title, job.hepdata)}, remove=_OUTPUTS)
     return result
+
+
+def _pending(points: list[Point | None]) -> list[int]:
+    return [at for at, point in enumerate(points) if point is None]
 
 
 def _stored(path: Path) -> Point | None:
@@ -104,18 +113,22 @@ def _stored(path: Path) -> Point | None:
     return None
 
 
-def _point(shared: Shared, patch: Patch) -> Point:
-    """A model that fails has None for its answers, and its message among the errors."""
-    build, records = shared
+def _point(shared: Shared, task: tuple[Patch, Any]) -> Point:
+    """A task has the full model's answers too, if they are known.
+
+    A model that fails has None for its answers, and its message among the errors.
+    """
+    (build, records), (patch, known) = shared, task
     point: Point = {
         "name": patch.name,
         "values": list(patch.values),
         **dict.fromkeys(["full", *records]),
+        "full": known,
         "errors": {},
     }
     full = None
     with collecting_notes():
-        for form in ("full", *records):
+        for form in records if known else ("full", *records):
             try:
                 full = full or build(patch)
                 point[form] = _answers(full if form == "full" else with_signal_from(records[form], full))

@@ -220,7 +220,7 @@ def test_a_grid_of_plain_yields_goes_in_one_batch(tmp_path, monkeypatch):
     }
     patchset, singly = {"metadata": metadata, "patches": patches, "version": "1.0.0"}, []
     one = grid._point
-    monkeypatch.setattr(grid, "_point", lambda shared, patch: singly.append(patch.name) or one(shared, patch))
+    monkeypatch.setattr(grid, "_point", lambda shared, task: singly.append(task[0].name) or one(shared, task))
     found = hepsl.grid(background, tmp_path / "batch", patchset=patchset, workers=1).points
     assert singly == ["point_1"]
     assert found[2]["full"]["cls"]["observed"] == pytest.approx(
