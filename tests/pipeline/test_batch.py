@@ -54,10 +54,12 @@ def test_every_form_gives_what_it_gives_for_one_signal(source, tmp_path, form, u
     cls = hepsl.cls_batch(model, table, signal_uncertainty=uncertainty)
     limits = hepsl.limit_batch(model, table, cl=0.9, signal_uncertainty=uncertainty)
     np.testing.assert_allclose(limits.nll, cls.nll)
-    for row in (0, 2):
+    for row in (0, 1):
         path = tmp_path / "signal.csv"
         path.write_text("bin,signal\n" + "".join(f"{name},{table[name][row]}\n" for name in BINS))
         one = hepsl.load(model, signal=path, signal_uncertainty=uncertainty)
+        direct = hepsl.cls(model, signal=path, signal_uncertainty=uncertainty)
+        assert direct.observed == pytest.approx(hepsl.cls(one).observed, rel=1e-5)
         for many, alone in ((cls, hepsl.cls(one)), (limits, hepsl.limit(one, 0.9))):
             np.testing.assert_allclose(
                 [many.observed[row], *many.expected[row]], [alone.observed, *alone.expected], rtol=3e-4

@@ -4,6 +4,8 @@ A variation whose up and down shifts are nearly equal has next to no slope where
 A signal can make that point a maximum along the parameter, which steps that follow slopes never notice.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from hepsl.models.arrays import Array
@@ -21,17 +23,20 @@ _PROBED_TOGETHER = 128
 
 class Saddles:
     def __init__(self, background: Likelihood, centre: Array) -> None:
-        parameters = background.parameters
-        rows = np.flatnonzero(parameters.constrained & ~parameters.fixed)
-        bends = np.zeros((len(rows), len(background.bins)))
-        with np.errstate(all="ignore"):
-            for start in range(0, len(rows), _PROBED_TOGETHER):
-                part = rows[start : start + _PROBED_TOGETHER]
-                spread = parameters.spread[part, None]
-                differences = Differences(background.yields, centre[:, None], part, _PROBE * spread)
-                bends[start : start + len(part)] = differences.second()[:, :, 0] * spread**2
-        self._rows, self._bends = rows, np.nan_to_num(bends, posinf=0, neginf=0)
-        self._centre, self._spread = centre[rows, None], parameters.spread[rows, None]
+        parameters, self._background, self._x = background.parameters, background, centre
+        self._rows = np.flatnonzero(parameters.constrained & ~parameters.fixed)
+        self._centre, self._spread = centre[self._rows, None], parameters.spread[self._rows, None]
+
+    @cached_property
+    def _bends(self) -> Array:
+        """(constrained parameters, bins): the curvature of each yield, in units of the constraint's width."""
+        bends = np.zeros((len(self._rows), len(self._background.bins)))
+        for start in range(0, len(bends), _PROBED_TOGETHER):
+            part = slice(start, start + _PROBED_TOGETHER)
+            steps = _PROBE * self._spread[part]
+            differences = Differences(self._background.yields, self._x[:, None], self._rows[part], steps)
+            bends[part] = differences.second()[:, :, 0] * self._spread[part] ** 2
+        return np.nan_to_num(bends, posinf=0, neginf=0)
 
     def pushed(self, x: Array, yield_slopes: Array) -> tuple[Array, Array]:
         """The doubted members, and their points with the most doubted parameter pushed the way it drifted."""

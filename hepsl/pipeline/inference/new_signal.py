@@ -1,4 +1,4 @@
-"""A loaded full model that is tested with one signal after another is compiled and fitted only once."""
+"""A loaded model that is tested with one signal after another is compiled and fitted only once."""
 
 import copy
 from collections.abc import Mapping
@@ -14,7 +14,9 @@ from hepsl.models.added_signal import AddedSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.inference.batch import bare_background
+from hepsl.pipeline.inference.batch_scope import scope_of
 from hepsl.pipeline.load import signal_for
 from hepsl.readers.options import ReadOptions
 
@@ -26,24 +28,26 @@ _KEPT: "WeakKeyDictionary[Likelihood, tuple[Likelihood, Any]]" = WeakKeyDictiona
 def with_new_signal(source: Any, options: Mapping[str, Any]) -> Likelihood | None:
     """The model that these options give, for asymptotic tests. None if they do more than add plain yields."""
     given = {name: value for name, value in options.items() if value is not None}
-    is_full = isinstance(source, BinnedModel) and source.kind == "binned" and not blinded(source)
-    if not (is_full and "signal" in given and given.keys() <= _PLAIN):
+    is_loaded = isinstance(source, BinnedModel | SLModel) and not blinded(source) and not source.one_step
+    if not (is_loaded and "signal" in given and given.keys() <= _PLAIN):
         return None
     reading = ReadOptions.of(given)
     assert reading.signal is not None
     with collecting_notes() as notes:
         signal = signal_for(source, reading.signal, reading)
-    if signal.shifts:
+        problems = any(scope_of(source, signal.yields[None]))
+    yields, leaked = np.split(signal.yields, [len(source.bins)])
+    if signal.shifts or leaked.any() or problems:
         return None
     if source not in _KEPT:
         # A copy, so that what is kept does not keep its own key alive.
         background = bare_background(copy.copy(source))
         try:
-            _KEPT[source] = background, Profile(AddedSignal(background, 0 * signal.yields)).at(0.0).x[:-1]
+            _KEPT[source] = background, Profile(AddedSignal(background, 0 * yields)).at(0.0).x[:-1]
         except HepslError:
             return None
     background, fitted = _KEPT[source]
-    model = AddedSignal(background, signal.yields, reading.signal_uncertainty or 0.0)
+    model = AddedSignal(background, yields, reading.signal_uncertainty or 0.0)
     model.parameters.init = np.append(fitted, model.parameters.init[len(fitted) :])
     model.notes = (*notes, *source.notes)
     return model
