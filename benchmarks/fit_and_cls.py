@@ -27,11 +27,11 @@ def run() -> list[DisplayTable]:
     times, answers = [], []
     for name, (mu, with_minuit) in _CASES.items():
         document = workspace(name)
-        ours, peers = _hepsl(document, mu), {NEXTSTAT: _nextstat(document, mu)}
+        ours = {job: (work(), seconds(work, 21)) for job, work in _hepsl(document, mu).items()}
+        peers = {NEXTSTAT: _nextstat(document, mu)}
         if with_minuit:
             peers[MINUIT] = {job: work for job, work in _minuit(document, mu).items() if job in with_minuit}
-        for job, work in ours.items():
-            our_answer, our_time = work(), seconds(work, 11)
+        for job, (our_answer, our_time) in ours.items():
             for peer, jobs in peers.items():
                 if job in jobs:
                     their_answer, their_time = _timed(jobs[job])
