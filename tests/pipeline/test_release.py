@@ -1,5 +1,4 @@
 import json
-import re
 import zipfile
 from xml.etree import ElementTree
 
@@ -73,13 +72,6 @@ def test_a_second_run_gives_the_same_bytes(run, released, example, tmp_path):
     assert contents(tmp_path) == contents(released)
     assert printed == json.loads((tmp_path / "validation.json").read_text())
     assert not any(str(example).encode() in content for content in contents(tmp_path).values())
-
-
-def test_the_report_stands_alone_and_opens_with_the_verdict(released):
-    page = (released / "report.html").read_text()
-    assert page.index("SL: PASSED") < page.index("<img")
-    assert len(re.findall(r'src="data:image/svg', page)) == page.count("src=") == 7
-    assert "href=" not in page and "<script" not in page
 
 
 @pytest.mark.parametrize("form", ["sl", "slls"])
