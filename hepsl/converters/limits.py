@@ -8,6 +8,7 @@ import numpy as np
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import SIGMAS, Asymptotics
 from hepsl.inference.optimise.minimise import ImpossibleData
+from hepsl.inference.optimise.secant import suits
 from hepsl.inference.profile import Profile
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
 from hepsl.inference.signals.profiles import Profiles
@@ -17,6 +18,7 @@ from hepsl.models.likelihood import Likelihood
 SEARCH_TOLERANCE = 3e-4
 """Of a limit among many, in standard deviations."""
 _FIT_TOLERANCE = 1e-4
+_SMALLEST_BATCH = 6
 _SCAN = np.linspace(0, 1, 4)
 
 
@@ -73,11 +75,29 @@ def _t(profile: Profile, mu: float) -> float:
 class YieldLimits(BatchAsymptotics):
     """Signals are (N, bins) arrays of plain yields."""
 
+    def __init__(self, background: Likelihood) -> None:
+        super().__init__(background)
+        self._in_batches = self._in_batches and not suits(background)
+
+    def one(self, signal: Array) -> Asymptotics:
+        found = searching(self._observed.model.with_signal(signal), self._observed.fit.x)
+        found.observed.keep(self._observed.fit)
+        return found
+
+    def in_batches(self, signals: Array) -> bool:
+        """Whether that is quicker than one by one."""
+        return self._in_batches and len(signals) >= _SMALLEST_BATCH
+
     def all(self, signals: Array, full: list[Limits] | None = None) -> list[Limits]:
         """With `full`, on its scans. A signal for which that has no limit is passed over."""
         wanted = np.array(
             [full is None or full[at].problem is None for at in range(len(signals))], dtype=bool
         )
+        if not self.in_batches(signals):
+            return [
+                Limits.of(self.one(signal), full[at] if full else None) if wanted[at] else Limits(problem="")
+                for at, signal in enumerate(signals)
+            ]
         found = self.limits(signals * wanted[:, None])
         results = [Limits(problem=message) for message in found.message.tolist()]
         rows = np.flatnonzero(found.ok)
@@ -107,7 +127,7 @@ class YieldLimits(BatchAsymptotics):
         with np.errstate(all="ignore"):
             for point, mu in enumerate(mus):
                 members = np.flatnonzero(mu > 0)
-                if self._in_batches and len(members):
+                if len(members):
                     found = profiles.at(mu[members], members, _FIT_TOLERANCE)
                     x[point][:, members], nll[point, members] = found.x, found.value
         for point, member in np.argwhere(~np.isfinite(nll)).tolist():

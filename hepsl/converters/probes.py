@@ -18,7 +18,7 @@ TRAINING, JUDGING = 0, 1
 """Streams of random numbers. No seed gives a signal of one from the other."""
 _SHARED_UNCERTAINTIES = 4
 _MOST_SINGLE_BINS = 60
-_LARGE_MODEL = 30_000
+_LARGE_MODEL = 6_000
 """Of terms and matrix entries. Beyond it fewer signals are generated, whatever the machine."""
 
 
@@ -77,11 +77,11 @@ class Probes:
         model = self._model
         terms = len(model.network.last.term_cell) if isinstance(model, BinnedModel) else 0
         size = terms + min(len(model.bins), len(model.parameters)) ** 2 / 2 + 10 * len(model.bins)
-        return int(np.clip(wanted * _LARGE_MODEL / size, min(1 + wanted // 10, 4), wanted))
+        return int(np.clip(wanted * _LARGE_MODEL / size, min(1 + wanted // 5, 4), wanted))
 
     def single_bins(self) -> dict[str, Signal]:
         """Each signal-region bin alone: an even sample of them, if they are many."""
-        most = self.affordable(_MOST_SINGLE_BINS)
+        most = min(self.affordable(5 * _MOST_SINGLE_BINS), _MOST_SINGLE_BINS)
         rows = self._rows[np.unique(np.linspace(0, len(self._rows) - 1, most).round().astype(int))]
         return {
             f"only {self._model.bins[row]}": self.signal(1.0 * (self._rows == row)) for row in rows.tolist()

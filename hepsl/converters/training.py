@@ -7,7 +7,7 @@ search for each limit.
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf, sqrt
 
@@ -67,9 +67,14 @@ class LimitFits:
     @classmethod
     def of_yields(cls, engine: YieldLimits, signals: Array) -> list["LimitFits | None"]:
         """None for a signal without a limit."""
+        results: list[LimitFits | None] = [None] * len(signals)
+        if not engine.in_batches(signals):
+            for at, signal in enumerate(signals):
+                with suppress(HepslError):
+                    results[at] = replace(cls.of(engine.one(signal)), yields=signal)
+            return results
         found = engine.limits(signals, sigmas=[0])
         rows = np.flatnonzero(found.ok)
-        results: list[LimitFits | None] = [None] * len(signals)
         if not len(rows):
             return results
         mu = _points(found.mu_hat[rows], found.observed[rows], found.expected[rows, 2])
@@ -143,19 +148,23 @@ class TrainingSet:
         return self._build_patches()
 
     @cached_property
+    def single_bins(self) -> list[LimitFits]:
+        return self._fitted([signal.yields for signal in self.probes.single_bins().values()])
+
+    @cached_property
     def yields_only(self) -> list[LimitFits]:
         """Those with yields in the signal regions, and nothing else."""
-        probes, bins, engine = self.probes, self.background.model.bins, self.background.limits
-        if engine is None:
-            return []
-        yields = [signal.yields for signal in probes.single_bins().values()]
-        if probes.in_signal_region.sum() > 1:
-            yields += [signal.yields for signal in probes.shapes(80, TRAINING).values()]
-            yields += [
-                signal_of(model).on(bins).yields * probes.in_signal_region for model in self.patches.values()
-            ]
+        probes, bins, mask = self.probes, self.background.model.bins, self.probes.in_signal_region
+        if mask.sum() == 1:
+            return self.single_bins
+        yields = [signal.yields for signal in probes.shapes(80, TRAINING).values()]
+        yields += [signal_of(model).on(bins).yields * mask for model in self.patches.values()]
+        return self.single_bins + self._fitted(yields)
+
+    def _fitted(self, yields: Sequence[Array]) -> list[LimitFits]:
+        engine = self.background.limits
         progress("Fitting the training signals", 0, 1)
-        found = LimitFits.of_yields(engine, np.array(yields))
+        found = LimitFits.of_yields(engine, np.array(yields)) if engine else []
         progress("Fitting the training signals", 1, 1)
         return [fits for fits in found if fits is not None]
 

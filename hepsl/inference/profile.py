@@ -13,12 +13,15 @@ from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.optimise.one_step import one_step_minimum
 from hepsl.inference.optimise.roots import TOLERANCE, Crossings
+from hepsl.inference.optimise.secant import SecantFit
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.slls import SLLSModel
 
 Fitter = Callable[[Likelihood, Array, Box, str], Minimum]
 _LOWER_MINIMUM = 1e-6
 _OVERSHOOT = 4.0
+_ROUGH = 2e-4
 
 
 class Profile:
@@ -43,6 +46,7 @@ class Profile:
         self.range = float(model.parameters.lower[self.poi]), float(model.parameters.upper[self.poi])
         self._start = model.parameters.init if start is None else start
         self._box, self._effort = Box.of(model), FitContext(5 * tolerance)
+        self._secant: SecantFit | None = None
         self._fits: dict[float, Minimum] = {}
         self._best: dict[tuple[float, float], Minimum] = {}
 
@@ -149,6 +153,7 @@ class Profile:
     def on_asimov(self, x: Array) -> "Profile":
         """The profile on the Asimov set of `x`, whose best fit is `x` itself."""
         profile = Profile(self.model.asimov(x), x, self.poi, tolerance=self.tolerance, fitter=self.fitter)
+        profile._secant = self._secant
         if self.fitter is None and not self.model.one_step:
             profile.keep(Minimum(x, Objective(profile.model).value(x)[0], True, 0))
         return profile
@@ -158,11 +163,24 @@ class Profile:
             return self.fitter(self.model, start, box, what)
         if self.model.one_step:
             return one_step_minimum(self.model, start, box, self.poi, self.scale)
-        space = None if box.free[self.poi] else BinSpace.of(self.model)
-        quick = space and space.profiled(start[self.poi], self.model.observations.counts, self.model.aux)
+        quick = None if box.free[self.poi] else self._quickly(start)
         return (
             Minimum(*quick, True, 1) if quick else deepest_minimum(self.model, start, box, what, self._effort)
         )
+
+    def _quickly(self, start: Array) -> tuple[Array, float] | None:
+        """An SLLS has quicker ways to its minimum. A full model takes one only in a rough search, from a fit at 0."""
+        model, counts = self.model, self.model.observations.counts
+        if self.poi != model.poi:
+            return None
+        if space := BinSpace.of(model):
+            return space.profiled(start[self.poi], counts, model.aux)
+        if isinstance(model, SLLSModel):
+            self._secant = SecantFit.of_record(model)
+        elif self._secant is None and self.tolerance >= _ROUGH and 0.0 in self._fits:
+            self._secant = SecantFit.about(model, self._fits[0.0].x)
+        with np.errstate(all="ignore"):
+            return self._secant.profiled(start, counts, model.aux) if self._secant else None
 
     def _predicted(self, mu: float) -> Array:
         nearest = sorted(self._fits, key=lambda known: abs(known - mu))[:2]

@@ -153,7 +153,7 @@ class Validator:
         unseen = [patch for patch in analysis.patches if patch.name not in seen]
         takes_patches = unseen and all(record.kind in FORMS for record in records.values())
         patches = Patches(unseen, analysis.build_patch, with_patch) if takes_patches else None
-        return UnseenSignals(analysis.background, analysis.probes, patches, self.options).tried(records)
+        return UnseenSignals(analysis.training, patches, self.options).tried(records)
 
     def _finished(
         self,

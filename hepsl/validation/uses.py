@@ -12,6 +12,7 @@ from hepsl.converters.probes import Background, Probes
 from hepsl.converters.records.scope import OutOfScope, control_share
 from hepsl.converters.records.signal_yields import Signal, signal_of
 from hepsl.converters.records.signals import background_of, with_signal
+from hepsl.converters.training import TrainingSet
 from hepsl.errors import HepslError
 from hepsl.messages import collecting_notes, track
 from hepsl.models.arrays import Array
@@ -64,10 +65,10 @@ class _Trial:
 
 
 class UnseenSignals:
-    def __init__(
-        self, background: Background, probes: Probes, patches: Patches | None, options: ValidationOptions
-    ) -> None:
-        self._background, self._probes, self._patches, self._options = background, probes, patches, options
+    def __init__(self, training: TrainingSet, patches: Patches | None, options: ValidationOptions) -> None:
+        """`training` brings the background and the generator. Its signals are only starts for the worst shape."""
+        self._training, self._patches, self._options = training, patches, options
+        self._background, self._probes = training.background, training.probes
 
     def tried(self, records: Mapping[str, Likelihood]) -> dict[str, Reuse]:
         with collecting_notes():
@@ -125,7 +126,7 @@ class UnseenSignals:
         )
         return Reuse(
             {use.name: use for use in uses},
-            worst_shape(self._background, main, self._probes, plain.starts),
+            worst_shape(self._training, main, plain.with_errors(uses[0])),
             plain.omission if isinstance(record, SLModel) else None,
             round(float(np.max(shares)), 3),
         )
@@ -160,9 +161,10 @@ class _PlainYields:
             for (name, values), ours, theirs in zip(labels, full, _limits(record, signals, full), strict=True)
         ]
 
-    @cached_property
-    def starts(self) -> list[Signal]:
-        return [*self._probes.single_bins().values(), *self._generated.values()]
+    def with_errors(self, use: Use) -> list[tuple[float, Signal]]:
+        """The generated signals, each with its error in that use."""
+        rows = use.probes.signals if use.probes else ()
+        return [(row.error, self._generated[row.name]) for row in rows if row.name in self._generated]
 
     @cached_property
     def omission(self) -> Omission | None:

@@ -7,12 +7,11 @@ import numpy as np
 
 from hepsl.converters.probes import Background, Probes
 from hepsl.converters.records.signal_yields import Signal
-from hepsl.converters.training import LimitFits
+from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.models.arrays import Array
 
-_STARTS = 3
-_ROUNDS = 4
-_STEPS = (0.1, 0.3, 0.8)
+_STARTS = 2
+_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -25,70 +24,68 @@ class WorstShape:
     """At the full model's observed limit, in the bins that have any."""
 
 
+@dataclass(frozen=True)
+class _Point:
+    yields: Array
+    limit: float
+    errors: Array
+    """Of the observed and the median limit."""
+    slopes: Array
+    """Of those, in each yield."""
+
+    @property
+    def size(self) -> float:
+        return float(np.abs(self.errors).max())
+
+
 def worst_shape(
-    full: Background, record: Background, probes: Probes, starts: Sequence[Signal]
+    training: TrainingSet, record: Background, judged: Sequence[tuple[float, Signal]]
 ) -> WorstShape | None:
-    """Climbs the gradient of the error from the worst of `starts`."""
+    """Climbs the gradient of the error from the worst of the single bins and of the `judged` signals, which come
+    with their errors."""
+    full, probes = training.background, training.probes
     if full.limits is None or record.limits is None:
         return None
-    bins, mask = full.model.bins, probes.in_signal_region
-    shapes = full.rows(starts)
-    errors, limits = _errors(full, record, shapes)
-    for _ in range(probes.affordable(_ROUNDS) if mask.sum() > 1 else 0):
-        best = np.argsort(-np.abs(errors).max(axis=1), kind="stable")[:_STARTS]
-        moved = []
-        for shape, error, slopes in zip(
-            shapes[best], errors[best], _slopes(full, record, shapes[best]), strict=True
-        ):
-            which = int(np.argmax(np.abs(error)))
-            weights = probes.weights(shape)
-            uphill = probes.weights(np.sign(error[which]) * slopes[which] * probes.errors**2)
-            uphill[(weights == 0) & (uphill < 0)] = 0
-            uphill *= np.linalg.norm(weights) / (np.linalg.norm(uphill) or np.inf)
-            tried = (np.maximum(weights + step * uphill, 0) for step in _STEPS if uphill.any())
-            moved += [probes.signal(one).yields for one in tried if one.any()]
-        if not moved:
-            break
-        more, their_limits = _errors(full, record, np.array(moved))
-        before = np.abs(errors).max()
-        shapes, errors, limits = (
-            np.vstack([shapes, moved]),
-            np.vstack([errors, more]),
-            np.r_[limits, their_limits],
-        )
-        if np.abs(more).max() < 1.02 * before:
-            break
-    at = int(np.argmax(np.abs(errors).max(axis=1)))
-    if not np.isfinite(limits[at]):
+    singles = [Signal(full.model.bins, one.yields) for one in training.single_bins if one.yields is not None]
+    found = record.limits.limits(record.rows(singles), sigmas=[0])
+    ratios = np.c_[found.observed, found.expected[:, 2]] / np.reshape(
+        [one.limits for one in training.single_bins], (-1, 2)
+    )
+    starts = [*zip(np.abs(ratios - 1).max(axis=1).tolist(), singles, strict=True), *judged]
+    starts = sorted((start for start in starts if np.isfinite(start[0])), key=lambda start: -start[0])
+    climbed = [_climbed(full, record, probes, signal.yields) for _, signal in starts[:_STARTS]]
+    worst = max(filter(None, climbed), key=lambda point: point.size, default=None)
+    if worst is None:
         return None
-    yields = {
-        name: float(f"{value:.4g}")
-        for name, value in zip(bins, shapes[at] * limits[at], strict=True)
-        if value
-    }
-    return WorstShape(round(float(errors[at, 0]), 4), round(float(errors[at, 1]), 4), yields)
+    at_limit = zip(full.model.bins, (worst.yields * worst.limit).tolist(), strict=True)
+    observed, expected = (round(error, 4) for error in worst.errors.tolist())
+    return WorstShape(observed, expected, {name: float(f"{value:.4g}") for name, value in at_limit if value})
 
 
-def _in_bins_of(record: Background, full: Background, shapes: Array) -> Array:
-    return record.rows(Signal(full.model.bins, shape) for shape in shapes)
+def _climbed(full: Background, record: Background, probes: Probes, start: Array) -> _Point | None:
+    point, step = _evaluated(full, record, start), 0.3
+    for _ in range(probes.affordable(2 * _STEPS) // 2 if point else 0):
+        assert point is not None
+        which, weights = int(np.argmax(np.abs(point.errors))), probes.weights(point.yields)
+        uphill = probes.weights(np.sign(point.errors[which]) * point.slopes[which] * probes.errors**2)
+        uphill -= weights * (uphill @ weights) / (weights @ weights)
+        uphill[(weights == 0) & (uphill < 0)] = 0
+        if np.linalg.norm(uphill) * np.linalg.norm(weights) < 0.02 * point.size:
+            break
+        moved = np.maximum(weights + step * uphill * np.linalg.norm(weights) / np.linalg.norm(uphill), 0)
+        tried = _evaluated(full, record, probes.signal(moved).yields)
+        point, step = (tried, 1.5 * step) if tried and tried.size > point.size else (point, step / 3)
+    return point
 
 
-def _errors(full: Background, record: Background, shapes: Array) -> tuple[Array, Array]:
-    """(shapes, 2): of the observed and the median limit, 0 where one does not exist. And the full observed limits."""
-    assert full.limits is not None and record.limits is not None
-    ours = full.limits.limits(shapes, sigmas=[0])
-    theirs = record.limits.limits(_in_bins_of(record, full, shapes), sigmas=[0])
-    errors = np.c_[theirs.observed / ours.observed, theirs.expected[:, 2] / ours.expected[:, 2]] - 1
-    return np.nan_to_num(errors), ours.observed
-
-
-def _slopes(full: Background, record: Background, shapes: Array) -> Array:
-    """(shapes, 2, bins): of the two errors, in each yield."""
-    slopes = np.zeros((len(shapes), 2, len(full.model.bins)))
-    for sign, side in ((-1, full), (1, record)):
+def _evaluated(full: Background, record: Background, yields: Array) -> _Point | None:
+    sides = []
+    for side in (full, record):
         assert side.limits is not None
-        for at, fits in enumerate(LimitFits.of_yields(side.limits, _in_bins_of(side, full, shapes))):
-            if fits is not None:
-                by_bin = fits.weights[:2] @ (fits.mu * fits.pulls).T
-                slopes[at] += sign * full.rows(Signal(side.model.bins, row) for row in by_bin)
-    return slopes
+        fits = LimitFits.of_yields(side.limits, side.rows([Signal(full.model.bins, yields)]))[0]
+        if fits is None:
+            return None
+        by_bin = fits.weights[:2] @ (fits.mu * fits.pulls).T
+        sides.append((np.array(fits.limits), full.rows(Signal(side.model.bins, row) for row in by_bin)))
+    (ours, our_slopes), (theirs, their_slopes) = sides
+    return _Point(yields, float(ours[0]), theirs / ours - 1, their_slopes - our_slopes)
