@@ -6,53 +6,72 @@ import pytest
 import hepsl
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
-from tests.workspaces import CASES, reference_case
+from tests.workspaces import BACKGROUND_ONLY, CASES, reference_case
+
+SLOW = pytest.mark.slow
 
 
-def test_every_reference_case(data):
-    sl_errors = []
-    for name in CASES:
-        case, source, options = reference_case(data, name)
-        study = Analysis(Job.of(source, options))
-        full = study.reference
-        mu, t = full.scan
-        for form in ("sl", "slls"):
-            record = study.converted(form)
-            limit = hepsl.limit(record)
-            worst = max(abs(limit.observed / case["limit"] - 1), abs(limit.expected[2] / full.expected - 1))
-            if form == "slls":
-                assert worst <= 0.01, name
-                assert np.abs(np.array(hepsl.scan(record, mu, poi_range="0:").t) - t).max() <= 0.25, name
-            else:
-                assert worst <= 0.05, name
-                assert {attempt["method"] for attempt in record.provenance["tried"]} == {
-                    "effective",
-                    "analytic",
-                    "toys",
-                }
-                sl_errors.append(worst)
-    assert np.median(sl_errors) <= 0.02
+@pytest.mark.parametrize("name", CASES)
+def test_a_reference_case_that_the_records_did_not_learn_from(data, name):
+    case, source, options = reference_case(data, name)
+    analysis = Analysis(Job.of(source, options))
+    full = analysis.reference
+    mu, t = full.scan
+    for form, allowed in (("sl", 0.03), ("slls", 0.01)):
+        record = analysis.converted(form)
+        limit = hepsl.limit(record)
+        assert [limit.observed, limit.expected[2]] == pytest.approx(
+            [case["limit"], full.expected], rel=allowed
+        )
+        assert np.abs(np.array(hepsl.scan(record, mu, poi_range="0:").t) - t).max() <= 0.25
+        assert name not in record.provenance["training"]
 
 
-def test_one_background_record_serves_a_whole_patchset(data, tmp_path):
-    folder = data / "pyhf/atlas_3l_rjr"
-    release = hepsl.release(
-        folder / "BkgOnly.json.gz", tmp_path, patchset=folder / "patchset.json.gz", forms="slls"
-    )
-    rows = release.to_dict()["slls"]["untuned"]["signals"]
-    assert release.passed and len(rows) == 64
+def errors_of(signals):
+    return np.array([one.error for one in signals.signals if one.passed is not None])
+
+
+@pytest.mark.parametrize(
+    "grid", ["staus", *(pytest.param(g, marks=SLOW) for g in ("1lbb", "sbottom_b", "compressed"))]
+)
+def test_the_main_job_on_a_published_grid(data, tmp_path, grid):
+    folder = data / "grids" / grid
+    release = hepsl.release(folder / "BkgOnly.json.gz", tmp_path, patchset=folder / "patchset.json.gz")
+    sl, slls = release.validations.values()
+    assert sl.passed and slls.passed and slls.referee.agreed
+    errors = errors_of(slls.uses["any"].patches)
+    assert np.mean(errors <= 0.01) >= 0.95 and errors.max() <= 0.03
+    assert len(slls.conversion["exact"]) <= slls.conversion["variations"] / 3
+    errors = errors_of(sl.uses["yields"].patches)
     assert (
-        np.mean([max(abs(row["observed_error"]), abs(row["expected_error"])) <= 0.03 for row in rows]) >= 0.9
+        np.mean(errors <= 0.03) >= 0.95
+        and errors.max() <= 0.05
+        and release.records["sl"].record.m1.min() >= 0
     )
-    assert not hepsl.load(tmp_path / "slls.json").parameters.pois
-    for name in CASES[-3:]:
-        case, _, options = reference_case(data, name)
-        assert hepsl.limit(tmp_path / "slls.json", **options).observed == pytest.approx(
-            case["limit"], rel=0.03
+    assert np.median(errors_of(sl.uses["covariance"].patches)) <= 0.03
+    assert np.mean(errors_of(sl.uses["patch"].patches) <= 0.05) >= 0.9
+    for form, use in (("sl", sl.uses["patch"]), ("slls", slls.uses["any"])):
+        row = next(row for row in use.patches.signals if row.passed)
+        options = {"patchset": folder / "patchset.json.gz", "patch": row.name}
+        assert not hepsl.load(tmp_path / f"{form}.json").parameters.pois
+        assert hepsl.limit(tmp_path / f"{form}.json", **options).observed == pytest.approx(
+            row.limit.simplified, rel=2e-3
         )
-        assert next(row for row in rows if row["name"] == name)["limit"]["full"] == pytest.approx(
-            case["limit"], rel=0.002
+        assert hepsl.limit(folder / "BkgOnly.json.gz", **options).observed == pytest.approx(
+            row.limit.full, rel=2e-3
         )
+
+
+@pytest.mark.parametrize(
+    "name", [BACKGROUND_ONLY[0], *(pytest.param(n, marks=SLOW) for n in BACKGROUND_ONLY[1:])]
+)
+def test_a_model_without_a_signal_passes_on_generated_ones(data, tmp_path, name):
+    release = hepsl.release(data / f"pyhf/background_only/{name}.json.gz", tmp_path)
+    for document in release.to_dict().values():
+        assert (
+            document["passed"] and document["referee"]["agreed"] and document["untuned"]["kind"] == "probes"
+        )
+        assert document["signal"] == {"name": "flat", "tuned": False, "borrowed": True}
 
 
 def test_the_papers_slls_recipe_is_available_by_name(data):

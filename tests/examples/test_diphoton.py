@@ -23,6 +23,6 @@ def test_the_slls_has_the_interval_of_the_unbinned_model(run, tmp_path):
         run("fit", tmp_path / name, "--json").json["pois"][0] for name in ("model.yaml", "slls.json")
     )
     errors = [[end - poi["value"] for end in poi["interval"]] for poi in (exact, simplified)]
-    assert errors[1] == pytest.approx(errors[0], rel=0.03)
+    assert errors[1] == pytest.approx(errors[0], rel=0.01)
     assert simplified["value"] == pytest.approx(exact["value"], abs=0.03 * errors[0][1])
     assert exact["value"] == pytest.approx(1, abs=3 * errors[0][1])
