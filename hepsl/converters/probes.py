@@ -119,6 +119,10 @@ class Probes:
         """Of each signal-region bin, in units of its error."""
         return (yields / self.errors)[self._rows]
 
+    def training(self) -> dict[str, Signal]:
+        """The shapes that a conversion learns from: more of them where there are more bins to fit."""
+        return self.shapes(self.affordable(int(np.clip(10 * len(self._rows), 24, 160))), TRAINING)
+
     def signal(self, weights: Array) -> Signal:
         """From its `weights`, at a size whose limit is near μ = 1."""
         yields = np.zeros(len(self.errors))

@@ -157,7 +157,7 @@ class TrainingSet:
         probes, bins, mask = self.probes, self.background.model.bins, self.probes.in_signal_region
         if mask.sum() == 1:
             return self.single_bins
-        yields = [signal.yields for signal in probes.shapes(80, TRAINING).values()]
+        yields = [signal.yields for signal in probes.training().values()]
         yields += [signal_of(model).on(bins).yields * mask for model in self.patches.values()]
         return self.single_bins + self._fitted(yields)
 

@@ -31,8 +31,8 @@ from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.inference.checks import low_counts
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
-from hepsl.pipeline.patch_scope import alters_background
 from hepsl.pipeline.patching import PatchBuilder
+from hepsl.pipeline.records.patches import background_change
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import Patch
 from hepsl.readers.workspaces.workspace import WorkspaceSource
@@ -164,7 +164,7 @@ class Analysis:
 
     def _inherited(self) -> dict[str, Any]:
         found = {key: value for key, value in self.model.provenance.items() if key in _INHERITED}
-        if found.get("workspace") and alters_background(self.model):
+        if found.get("workspace") and background_change(self.model):
             note("the patch changes more than the signal, so other patches do not apply to this record")
             del found["workspace"]
         return {
@@ -180,7 +180,7 @@ class Analysis:
                 if (
                     model.spec.pois
                     and model.bins == self.background.model.bins
-                    and not alters_background(model)
+                    and not background_change(model)
                 ):
                     models[patch.name] = model
         return models

@@ -28,7 +28,7 @@ from hepsl.pipeline.edits.apply import with_edits
 from hepsl.pipeline.edits.arguments import parse_range
 from hepsl.pipeline.edits.data import describe_data
 from hepsl.pipeline.job import Job, Source
-from hepsl.pipeline.patch_scope import with_patch
+from hepsl.pipeline.records.patches import with_patch
 from hepsl.readers.detect import read_model
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.workspace import donor_for_record

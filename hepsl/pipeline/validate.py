@@ -27,7 +27,7 @@ from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.load import model_of
 from hepsl.pipeline.options import FORMS
-from hepsl.pipeline.patch_scope import with_patch
+from hepsl.pipeline.records.patches import with_patch
 from hepsl.readers.workspaces.histfactory import choose_measurement
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 from hepsl.validation.compare import Comparator, OneSignal

@@ -25,7 +25,7 @@ class WorstShape:
 
 
 @dataclass(frozen=True)
-class _Point:
+class _TriedShape:
     yields: Array
     limit: float
     errors: Array
@@ -62,7 +62,7 @@ def worst_shape(
     return WorstShape(observed, expected, {name: float(f"{value:.4g}") for name, value in at_limit if value})
 
 
-def _climbed(full: Background, record: Background, probes: Probes, start: Array) -> _Point | None:
+def _climbed(full: Background, record: Background, probes: Probes, start: Array) -> _TriedShape | None:
     point, step = _evaluated(full, record, start), 0.3
     for _ in range(probes.affordable(2 * _STEPS) // 2 if point else 0):
         assert point is not None
@@ -78,7 +78,7 @@ def _climbed(full: Background, record: Background, probes: Probes, start: Array)
     return point
 
 
-def _evaluated(full: Background, record: Background, yields: Array) -> _Point | None:
+def _evaluated(full: Background, record: Background, yields: Array) -> _TriedShape | None:
     sides = []
     for side in (full, record):
         assert side.limits is not None
@@ -88,4 +88,4 @@ def _evaluated(full: Background, record: Background, yields: Array) -> _Point | 
         by_bin = fits.weights[:2] @ (fits.mu * fits.pulls).T
         sides.append((np.array(fits.limits), full.rows(Signal(side.model.bins, row) for row in by_bin)))
     (ours, our_slopes), (theirs, their_slopes) = sides
-    return _Point(yields, float(ours[0]), theirs / ours - 1, their_slopes - our_slopes)
+    return _TriedShape(yields, float(ours[0]), theirs / ours - 1, their_slopes - our_slopes)

@@ -69,7 +69,7 @@ def test_accuracy_and_exact_steer_the_choice(run, tmp_path):
     def exact(**options):
         return hepsl.convert(path, "slls", **options).provenance["exact"]
 
-    assert exact(accuracy=0.9) == [] and exact(accuracy=0.9, exact="s*") == ["small", "straight"]
+    assert exact(accuracy=9) == [] and exact(accuracy=9, exact="s*") == ["small", "straight"]
     assert {"wild", "small"} <= set(exact(accuracy=1e-7))
     assert hepsl.convert(path, "slls", exact="none").is_linear and not hepsl.convert(path, "slls").is_linear
     arguments = ["convert", path, "--to", "slls", "-o", tmp_path / "o.json", "--exact"]

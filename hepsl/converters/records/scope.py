@@ -1,14 +1,16 @@
 """What a record was validated for, and what happens to a signal outside that: a warning or a refusal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hepsl.errors import InputError
+from hepsl.errors import InputError, listing
+from hepsl.inference.results import BAND
 from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 
 VALIDATED = "validated"
@@ -19,10 +21,9 @@ USES = {
     "patch": "a signal with uncertainties or control-region yields",
     "any": "a new signal",
 }
-MOST_OF_CONTROL = 0.5
-"""Of a control bin's events, the share that an SL lets a signal take at its limit."""
-MOST_SEEN_IN_CONTROL = 1.0
-"""The χ² with which control regions may see a signal at its limit by themselves. An SL takes them for Gaussian."""
+_REFUSED = np.array([0.5, 0.25, 1.0])
+_DOUBTED = np.array([0.25, 0.15, 0.3])
+"""Of the three measures of `control_strain`."""
 _LARGE_TRANSFER = 0.1
 _LARGE_UNCERTAINTY = 0.5
 _POINT_TO_SLLS = "use the SLLS or the full model, which keep the control regions"
@@ -68,23 +69,21 @@ def check_use(record: Likelihood, use: str) -> None:
         warn(f"this {record.kind.upper()} failed its validation for {USES[use]}: {size}")
 
 
-def control_strain(record: SLRecord, own: Array, leaked: Array) -> tuple[Array, Array]:
-    """For signals (N, bins) with `leaked` (N, control bins), at about their limits: the largest share of a control
-    bin, and the χ² with which the control regions see them."""
+def control_strain(record: SLRecord, own: Array, leaked: Array) -> Array:
+    """(N, 3), for signals (N, bins) with `leaked` (N, control bins), at about their limits: the largest share of a
+    control bin, the share of the sensitivity that the transfer takes, and the χ² with which control regions see it."""
     control = record.control
     assert control is not None and control.expected is not None
-    net = own + leaked @ control.transfer.T
-    counting = (
-        np.diag(np.maximum(record.m1, 0) + 1)
-        if record.statistical_covariance is None
-        else record.statistical_covariance
-    )
-    information = (np.linalg.solve(record.m2 + counting, net.T).T * net).sum(axis=1)
-    at_limit = leaked * (2.2 / np.sqrt(np.maximum(information, 1e-200)))[:, None]
+    net, counting = own + leaked @ control.transfer.T, record.statistical_covariance
+    covariance = record.m2 + (np.diag(np.maximum(record.m1, 0) + 1) if counting is None else counting)
+    weights, own_weights = (np.linalg.solve(covariance, part.T).T for part in (net, own))
+    information = np.maximum((weights * net).sum(axis=1), 1e-100)
+    excess = 0.0 if record.observed is None else weights @ (record.observed - record.m1) / information
+    at_limit = leaked * (2.2 / np.sqrt(information) + np.maximum(excess, 0))[:, None]
     share = (np.abs(at_limit) / (np.abs(control.expected) + 1)).max(axis=1)
-    if control.precision is None:
-        return share, np.zeros(len(share))
-    return share, ((at_limit @ control.precision) * at_limit).sum(axis=1)
+    taken = np.abs(1 - np.sqrt(information / np.maximum((own_weights * own).sum(axis=1), 1e-100)))
+    seen = 0 * share if control.precision is None else ((at_limit @ control.precision) * at_limit).sum(axis=1)
+    return np.c_[share, taken, seen]
 
 
 def control_problems(record: SLRecord, own: Array, leaked: Array) -> list[str | None]:
@@ -92,21 +91,30 @@ def control_problems(record: SLRecord, own: Array, leaked: Array) -> list[str | 
     if record.control is None or record.control.expected is None:
         return [None] * len(own)
     problems: list[str | None] = []
-    for row, share, seen in zip(leaked, *control_strain(record, own, leaked), strict=True):
+    for row, strain in zip(leaked, control_strain(record, own, leaked), strict=True):
         name = record.control.bins[int(np.argmax(np.abs(row) / (np.abs(record.control.expected) + 1)))]
-        if share > MOST_OF_CONTROL:
-            size = f"{share:.0%} of" if share < 1 else "more than all of"
-            problems.append(
-                f"at its limit the signal would be {size} control bin '{name}', which an SL has absorbed; {_POINT_TO_SLLS}"
-            )
-        elif seen > MOST_SEEN_IN_CONTROL:
-            problems.append(
-                f"the control regions, such as '{name}', measure this signal themselves, and an SL has absorbed "
-                f"them; {_POINT_TO_SLLS}"
-            )
-        else:
-            problems.append(None)
+        causes = [
+            f"at its limit the signal would be {min(strain[0], 1):.0%} or more of control bin '{name}'",
+            f"the signal in control bin '{name}' matters about as much as that in the signal regions",
+            f"control bins such as '{name}' measure this signal themselves",
+        ]
+        cause = next((text for text, beyond in zip(causes, strain > _REFUSED, strict=True) if beyond), None)
+        problems.append(cause and f"{cause}, and an SL has absorbed its control regions; use the SLLS")
     return problems
+
+
+def band_warning(model: Likelihood, expected: Sequence[float | None]) -> str | None:
+    """An SL's transfer is linear, and goes on where the signal is more than a control bin holds."""
+    control = model.record.control if isinstance(model, SLModel) else None
+    if control is None or control.signal is None or control.expected is None:
+        return None
+    share = (np.abs(control.signal) / (np.abs(control.expected) + 1)).max()
+    edges = [
+        edge for edge, mu in zip(BAND, expected, strict=True) if mu is None or mu * share > 1.5 * _REFUSED[0]
+    ]
+    if not edges or not share:
+        return None
+    return f"at {listing(edges)} of the band the signal would fill a control region, so an SL can be far off there"
 
 
 def check_control(record: SLRecord, *, refuse: bool) -> None:
@@ -124,6 +132,11 @@ def check_control(record: SLRecord, *, refuse: bool) -> None:
         warn(
             f"much of the signal is in control regions, and this SL cannot tell whether it is too much; {_POINT_TO_SLLS}"
         )
+    elif (
+        control.expected is not None
+        and (control_strain(record, record.signal[None], control.signal[None]) > _DOUBTED).any()
+    ):
+        warn(f"much of the signal is in control regions, so this SL may be 5% off or more; {_POINT_TO_SLLS}")
     elif abs(taken) >= 0.001:
         note(
             f"the signal has {control.signal.sum():.3g} events in control regions at μ = 1, which lowers the fitted "

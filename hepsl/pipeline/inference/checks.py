@@ -7,11 +7,12 @@ from functools import partial
 from math import inf
 from typing import TypeVar
 
+from hepsl.converters.records.scope import band_warning
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.diagnostics import bound_notes, low_count_warning
 from hepsl.inference.profile import Profile
-from hepsl.inference.results import Result
+from hepsl.inference.results import LimitResult, Result
 from hepsl.inference.sampling.signal_split import with_mu
 from hepsl.messages import WARNING, collecting_notes
 from hepsl.models.arrays import Array
@@ -40,6 +41,8 @@ def checked(
         model, profile = source, Profile(source)
         fits = _found([lambda: profile.at(0.0).x, lambda: profile.best(0.0, inf).x])
         notes = bound_notes(model, fits, [profile.poi])
+    if isinstance(result, LimitResult) and result.expected and (text := band_warning(model, result.expected)):
+        notes.append(WARNING + text)
     return with_notes(result, model, notes)
 
 

@@ -21,7 +21,7 @@ from hepsl.models.simplified.slls import SLLSModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ExportOptions, ReleaseOptions
-from hepsl.pipeline.patch_scope import with_patch
+from hepsl.pipeline.records.patches import with_patch
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.readers.workspaces.patches import Patch

@@ -1,0 +1,40 @@
+"""Patches on records, which can follow a new signal and nothing else."""
+
+from hepsl.converters.records.scope import OutOfScope
+from hepsl.converters.records.signals import with_signal_from
+from hepsl.errors import InputError, listing
+from hepsl.messages import collecting_notes, warn
+from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
+from hepsl.readers.workspaces.histfactory import choose_measurement
+from hepsl.readers.workspaces.outline import is_signal, require_same_background
+from hepsl.readers.workspaces.slips import modifier_names
+from hepsl.readers.workspaces.workspace import WorkspaceModel
+
+
+def with_patch(record: Likelihood, patched: BinnedModel) -> Likelihood:
+    """The record with the signal of a patched workspace, or of its patched outline."""
+    if change := background_change(patched):
+        raise OutOfScope(change)
+    dropped = sorted(set(record.bins) - set(patched.bins))
+    if dropped and "training" in record.provenance:
+        warn(f"the patch removes {listing(dropped)}, which the record was made and validated with")
+    return with_signal_from(record, patched)
+
+
+def background_change(model: Likelihood) -> str | None:
+    """How a workspace's patches do more than add a signal and remove channels, if they do."""
+    if isinstance(model, WorkspaceModel) and model.patches:
+        source = model.workspace_source
+        try:
+            with collecting_notes():
+                poi = choose_measurement(source.base, source.measurement)["config"]["poi"]
+            samples = [
+                s for channel in source.base["channels"] for s in channel["samples"] if not is_signal(s, poi)
+            ]
+            names = source.background_names or frozenset(modifier_names(samples))
+            with collecting_notes():
+                require_same_background(source.base, model.patched, model.patches, source.measurement, names)
+        except InputError as error:
+            return str(error)
+    return None
