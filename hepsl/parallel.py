@@ -10,7 +10,9 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeVar
 
 from hepsl.errors import InputError, NumericalError
@@ -20,6 +22,7 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
+_DIED = "a worker process died, perhaps for lack of memory; try fewer --workers"
 _worker_shared: Any = None
 
 
@@ -48,6 +51,48 @@ def run_tasks(
     else:
         for position, task in enumerate(tasks):
             yield position, function(shared, task)
+
+
+@contextmanager
+def meanwhile(function: Callable[[], Outcome], options: ParallelOptions) -> Iterator[Callable[[], Outcome]]:
+    """Runs `function` in a copy of this process while the block runs, and gives the way to its outcome.
+
+    With one worker, or where a process cannot be copied, it runs first. Only its outcome need be picklable.
+    """
+    if (options.workers or 1) < 2 or options.scheduler is not None or sys.platform != "linux":
+        outcome = function()
+        yield lambda: outcome
+        return
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_outcome, args=(function, sender))
+    process.start()
+    sender.close()
+
+    @cache
+    def received() -> Outcome:
+        try:
+            found, error = receiver.recv()
+        except EOFError:
+            raise NumericalError(_DIED) from None
+        if error is not None:
+            raise error
+        return found
+
+    try:
+        yield received
+    finally:
+        process.kill()
+        process.join()
+        receiver.close()
+
+
+def _send_outcome(function: Callable[[], Any], sender: Any) -> None:
+    _start_worker(None)
+    try:
+        sender.send((_run_in_worker(lambda *_: function(), None), None))
+    except Exception as error:
+        sender.send((None, error))
 
 
 def available_cores() -> int:
@@ -110,9 +155,7 @@ def _in_processes(
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     except BrokenProcessPool:
-        raise NumericalError(
-            "a worker process died, perhaps for lack of memory; try fewer --workers"
-        ) from None
+        raise NumericalError(_DIED) from None
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -13,7 +13,8 @@ from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
-from hepsl.pipeline.release import as_stored, existing_submission, submission_of
+from hepsl.pipeline.records.stored import as_stored
+from hepsl.pipeline.release import existing_submission, submission_of
 from hepsl.writers.documents import encoded
 from hepsl.writers.records import record_document
 

@@ -25,7 +25,7 @@ from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.inference.plain_patches import plain_points
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
-from hepsl.pipeline.release import as_stored
+from hepsl.pipeline.records.stored import as_stored
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import Patch
 from hepsl.validation.grid_result import GridResult, Point

@@ -8,11 +8,10 @@ from typing import Any
 
 from hepsl.converters.records.scope import VALIDATED
 from hepsl.display import Displayed, DisplayTable
-from hepsl.errors import HepslError, InputError
+from hepsl.errors import InputError
 from hepsl.formats import files
 from hepsl.formats.atomic import require_no_inputs, write_files, zipped
-from hepsl.formats.documents import parse_json
-from hepsl.messages import collecting_notes, progress, track
+from hepsl.messages import collecting_notes, progress
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
@@ -20,12 +19,11 @@ from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ReleaseOptions
+from hepsl.pipeline.records.stored import stored_records
 from hepsl.pipeline.validate import Validator
-from hepsl.readers.records import read_sl, read_slls
 from hepsl.validation.result import Validation, summary_tables
 from hepsl.writers.documents import to_json
 from hepsl.writers.junit import junit_xml
-from hepsl.writers.records import record_document
 
 OUTPUTS = ("sl.json", "slls.json", "validation.json", "junit.xml", "report.html", "hepdata", "hepdata.zip")
 
@@ -68,18 +66,13 @@ def release(job: Job, folder: str | Path) -> Release:
     existing = existing_submission(options.add_to)
     _require_writable(folder)
     _ = analysis.reference.limit
-    outputs: dict[str, bytes] = {}
-    records: dict[str, Likelihood] = {}
-    errors: dict[str, HepslError] = {}
-    for form in track(forms, "Converting"):
-        try:
-            records[form], outputs[f"{form}.json"] = as_stored(analysis.converted(form))
-        except HepslError as error:
-            errors[form] = error
-    if not records:
-        raise errors[forms[0]]
-    unmade = {form: f"it could not be made: {error}" for form, error in errors.items()}
-    validations = Validator(analysis).validate(records, unmade)
+    validator = Validator(analysis)
+    with validator.refereeing():
+        records, outputs, errors = stored_records(analysis, forms)
+        if not records:
+            raise errors[forms[0]]
+        unmade = {form: f"it could not be made: {error}" for form, error in errors.items()}
+        validations = validator.validate(records, unmade)
 
     progress("Writing", 0, 1)
     for form, record in records.items():
@@ -102,13 +95,6 @@ def release(job: Job, folder: str | Path) -> Release:
     return Release(
         folder, validations, records, bool(passed) and set(options.require) <= set(passed), written
     )
-
-
-def as_stored(record: Likelihood) -> tuple[Likelihood, bytes]:
-    """The record's bytes, and the model read back from them: what is validated is what is published."""
-    text = to_json(record_document(record))
-    document = parse_json(text, f"the {record.kind} record")
-    return read_sl(document) if record.kind == "sl" else read_slls(document), text.encode()
 
 
 def _with_provenance(stored: bytes, record: Likelihood) -> bytes:

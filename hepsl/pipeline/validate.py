@@ -1,8 +1,8 @@
 """Validates records against a full model: on its signal, on other signals, and before pyhf."""
 
 import copy
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from importlib.util import find_spec
@@ -23,6 +23,7 @@ from hepsl.messages import collecting_notes, track
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
+from hepsl.parallel import meanwhile
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.load import model_of
@@ -56,17 +57,42 @@ def validate(full: Job, simplified: Source) -> Validation:
 class Validator:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.options = analysis, analysis.job.options(ValidationOptions)
+        self._referee_found: Callable[[], Referee] | None = None
 
     def validate(
         self, records: Mapping[str, Likelihood], unmade: Mapping[str, str] | None = None
     ) -> dict[str, Validation]:
         """`unmade` gives the reason for each form that has no record."""
-        analysis = self.analysis
-        comparator = Comparator(self.reference, self.options, analysis.is_measurement)
+        with self.refereeing():
+            return self._validated(records, unmade or {})
+
+    @contextmanager
+    def refereeing(self) -> Iterator[None]:
+        """pyhf needs no record, and can work beside whatever the block does."""
+        if self._referee_found is not None:
+            yield
+            return
+        _ = self._comparator.full
+        with meanwhile(self._refereed, self.options) as self._referee_found:
+            yield
+
+    @cached_property
+    def _comparator(self) -> Comparator:
+        return Comparator(self.reference, self.options, self.analysis.is_measurement)
+
+    @property
+    def _referee(self) -> Referee:
+        assert self._referee_found is not None
+        return self._referee_found()
+
+    def _validated(
+        self, records: Mapping[str, Likelihood], unmade: Mapping[str, str]
+    ) -> dict[str, Validation]:
+        analysis, comparator = self.analysis, self._comparator
         reuse = self._reuse(records)
         results = {
             form: self._finished(form, None, comparator.without_model(reason), None, None, ())
-            for form, reason in (unmade or {}).items()
+            for form, reason in unmade.items()
         }
         for form, record in track(records.items(), "Comparing with the full model"):
             stored = record.provenance.get("notes", ())
@@ -112,8 +138,7 @@ class Validator:
         except _pyhf_errors() as error:
             return f"pyhf does not accept this workspace ({str(error) or type(error).__name__})"
 
-    @cached_property
-    def _referee(self) -> Referee:
+    def _refereed(self) -> Referee:
         with collecting_notes():
             model = self._pyhf_model
         if isinstance(model, str):

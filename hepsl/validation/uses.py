@@ -14,12 +14,12 @@ from hepsl.converters.records.signal_yields import Signal, signal_of
 from hepsl.converters.records.signals import background_of, with_signal
 from hepsl.converters.training import TrainingSet
 from hepsl.errors import HepslError
-from hepsl.messages import collecting_notes, track
+from hepsl.messages import collecting_notes, progress, track
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
-from hepsl.parallel import run_tasks
+from hepsl.parallel import meanwhile, run_tasks
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.unseen import SignalError, SignalSet, Use
 from hepsl.validation.worst_shape import WorstShape, worst_shape
@@ -83,10 +83,16 @@ class UnseenSignals:
         found = dict(track(run_tasks(_trial, shared, tasks, self._options), what, len(tasks)))
         trials = [found[at] for at in range(len(tasks))]
         plain = _PlainYields(self._background, self._probes, trials if self._patches else [], self._options)
-        return {
-            form: self._reuse(form, record, trials, plain)
-            for form, record in track(bare.items(), "Trying yields")
-        }
+        progress("Trying yields", 0, 1)
+        plain.prepare()
+        _ = self._training.single_bins
+        first, *others = bare
+        with meanwhile(
+            lambda: {form: self._reuse(form, bare[form], trials, plain) for form in others}, self._options
+        ) as rest:
+            reuse = {first: self._reuse(first, bare[first], trials, plain), **rest()}
+        progress("Trying yields", 1, 1)
+        return reuse
 
     def _reuse(self, form: str, record: Likelihood, trials: Sequence[_Trial], plain: "_PlainYields") -> Reuse:
         options = self._options
@@ -140,6 +146,10 @@ class _PlainYields:
     ) -> None:
         self._background, self._probes, self._trials, self._options = background, probes, trials, options
         self._generated = probes.judging(uncertain=False)
+
+    def prepare(self) -> None:
+        """Works out the full model's side, which every record shares."""
+        _ = self._of_generated
 
     def sets(self, record: Background) -> tuple[SignalSet | None, SignalSet]:
         patches = (

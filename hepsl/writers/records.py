@@ -44,7 +44,9 @@ def record_document(model: Likelihood) -> dict[str, Any]:
             **_present(provenance=provenance or None),
         }
     )
-    require_valid(document, model.kind)
+    # The schema is slow on thousands of modifiers, which are made from checked ones.
+    if isinstance(model, SLModel) or model.is_linear:
+        require_valid(document, model.kind)
     return document
 
 

@@ -118,6 +118,10 @@ def _worst_error(candidate: Likelihood, signals: Sequence[LimitFits]) -> float:
 
 def _effects(record: Likelihood, reference: Reference, signals: Sequence[LimitFits]) -> dict[str, float]:
     """Roughly what each constrained parameter, or group of an SL, does to t at the observed and expected limits."""
+    if isinstance(record, SLModel):
+        # Its few groups can each be tried, and a signal's nuisance acts through its correlations too.
+        with collecting_notes():
+            return {name: reference.mismatch(dropped(record, [name])).score for name in droppable(record)}
     parameters, asimov = record.parameters, reference.asymptotics.asimov
 
     def squared_pulls(x: np.ndarray, aux: np.ndarray) -> np.ndarray:
@@ -140,8 +144,7 @@ def _effects(record: Likelihood, reference: Reference, signals: Sequence[LimitFi
         pulls = ((x - record.aux[rows, None]) / parameters.spread[rows, None]) ** 2
         size[rows] = np.maximum(size[rows], np.ptp(pulls, axis=1) + 0.1 * pulls.min(axis=1))
     size[parameters.fixed] = 0
-    effects: dict[str, float] = {}
-    for at in np.flatnonzero(parameters.constrained | parameters.fixed).tolist():
-        name = record.owners[at] if isinstance(record, SLModel) else parameters.names[at]
-        effects[name] = effects.get(name, 0.0) + float(size[at])
-    return effects
+    return {
+        parameters.names[at]: float(size[at])
+        for at in np.flatnonzero(parameters.constrained | parameters.fixed)
+    }

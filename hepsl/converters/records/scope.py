@@ -103,6 +103,14 @@ def control_problems(record: SLRecord, own: Array, leaked: Array) -> list[str | 
     return problems
 
 
+def control_doubts(record: SLRecord, own: Array, leaked: Array) -> list[str | None]:
+    """For each signal that `control_problems` lets pass, a warning or None."""
+    text = f"much of the signal is in control regions, so this SL may be 5% off or more; {_POINT_TO_SLLS}"
+    return [
+        text if doubted else None for doubted in (control_strain(record, own, leaked) > _DOUBTED).any(axis=1)
+    ]
+
+
 def band_warning(model: Likelihood, expected: Sequence[float | None]) -> str | None:
     """An SL's transfer is linear, and goes on where the signal is more than a control bin holds."""
     control = model.record.control if isinstance(model, SLModel) else None
@@ -132,11 +140,10 @@ def check_control(record: SLRecord, *, refuse: bool) -> None:
         warn(
             f"much of the signal is in control regions, and this SL cannot tell whether it is too much; {_POINT_TO_SLLS}"
         )
-    elif (
-        control.expected is not None
-        and (control_strain(record, record.signal[None], control.signal[None]) > _DOUBTED).any()
+    elif control.expected is not None and (
+        doubt := control_doubts(record, record.signal[None], control.signal[None])[0]
     ):
-        warn(f"much of the signal is in control regions, so this SL may be 5% off or more; {_POINT_TO_SLLS}")
+        warn(doubt)
     elif abs(taken) >= 0.001:
         note(
             f"the signal has {control.signal.sum():.3g} events in control regions at μ = 1, which lowers the fitted "

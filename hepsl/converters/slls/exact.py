@@ -88,7 +88,7 @@ class ExactVariations:
         urgency = np.clip(selection.errors / np.maximum(goals, 1e-9), 0, 3) ** 2
         share = selection.blame / np.maximum(selection.blame.sum(axis=0), 1e-300)
         score = (share @ urgency)[[index(name) for name in rest]]
-        count = ceil(max(len(selection.exact), 1) / 5)
+        count = ceil(max(len(selection.exact), 1) / 4)
         return selection.exact + [rest[at] for at in np.argsort(-score, kind="stable")[:count].tolist()]
 
     def _evaluated(self, model: BinnedModel) -> tuple[Array, Array]:

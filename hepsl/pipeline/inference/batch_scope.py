@@ -40,8 +40,15 @@ def _of_sl(model: SLModel, yields: Array) -> tuple[Problems, Problems]:
         return {}, {}
     scope.check_use(model, "patch")
     if record.control.expected is not None:
-        problems = zip(rows.tolist(), scope.control_problems(record, own[rows], leaked[rows]), strict=True)
-        return {row: problem for row, problem in problems if problem is not None}, {}
+        refused, doubted = (
+            {
+                row: text
+                for row, text in zip(rows.tolist(), check(record, own[rows], leaked[rows]), strict=True)
+                if text
+            }
+            for check in (scope.control_problems, scope.control_doubts)
+        )
+        return refused, {row: text for row, text in doubted.items() if row not in refused}
     bins = signal_bins(model)[0]
     return {}, _warnings(
         rows.tolist(),
