@@ -188,20 +188,22 @@ def _deciding_failures(sets: Sequence[SignalSet], options: ValidationOptions) ->
         failures.append(
             f"only {close} of {judged} {label} are within {100 * CLOSE * tolerance:g}%; {MOST_CLOSE:.0%} must be"
         )
-    outside = [signal for one in strict for signal in one.signals if signal.passed is False]
+    outside = [
+        signal
+        for one in strict
+        for signal in one.signals
+        if signal.passed is not None and signal.error > tolerance
+    ]
     if outside:
         worst = max(outside, key=lambda one: one.error)
-        size = (
-            "no limit"
-            if worst.error == inf
-            else f"an error of {worst.error:.1%} and |Δt| {worst.max_delta_t or inf:.2f}"
-        )
+        size = "no limit" if worst.error == inf else f"an error of {worst.error:.1%}"
         failures.append(
-            f"{len(outside)} of {judged} {label} are outside the tolerances; '{worst.name}' has {size}"
+            f"{len(outside)} of {judged} {label} are beyond {100 * tolerance:g}%; '{worst.name}' has {size}"
         )
     return failures + [
-        f"only {one.passed} of {one.judged} {one.label} are within the tolerances; {MOST_WITHIN:.0%} must be"
-        for one in sets[len(strict) :]
+        f"only {one.passed} of {one.judged} {one.label} are within the tolerances of the limits and of t; "
+        f"{MOST_WITHIN:.0%} must be"
+        for one in sets
         if one.passed < MOST_WITHIN * one.judged
     ]
 

@@ -106,9 +106,7 @@ def control_problems(record: SLRecord, own: Array, leaked: Array) -> list[str | 
 def control_doubts(record: SLRecord, own: Array, leaked: Array) -> list[str | None]:
     """For each signal that `control_problems` lets pass, a warning or None."""
     text = f"much of the signal is in control regions, so this SL may be 5% off or more; {_POINT_TO_SLLS}"
-    return [
-        text if doubted else None for doubted in (control_strain(record, own, leaked) > _DOUBTED).any(axis=1)
-    ]
+    return [text if (strain > _DOUBTED).any() else None for strain in control_strain(record, own, leaked)]
 
 
 def band_warning(model: Likelihood, expected: Sequence[float | None]) -> str | None:
