@@ -146,4 +146,16 @@ def _record(fit: ControlFit, moments: Moments, options: ConvertOptions) -> SLRec
         statistical_covariance=covariance,
         control=control_regions(fit),
     )
-    return split(record, fit, *named_groups(fit, options.partition, options.keep))
+    record = split(record, fit, *named_groups(fit, options.partition, options.keep))
+    if record.partitions and record.m3 is not None:
+        # Each skewed group moves the likeliest background away from the mean.
+        with collecting_notes():
+            apart, together = (SLModel(one) for one in (record, record.moments_only()))
+        shift = apart.yields(apart.parameters.init) - together.yields(together.parameters.init)
+        size = np.abs(shift / np.sqrt(np.diag(record.m2) + np.abs(record.m1) + 1e-300)).max()
+        if size > 0.01:
+            note(
+                f"with its partitions combined on their own, the SL's likeliest background lies up to {size:.2f}σ from "
+                "where the total moments put it, which can move an observed limit by a few percent"
+            )
+    return record
