@@ -7,7 +7,6 @@ from math import inf, sqrt
 import numpy as np
 
 from hepsl.errors import InputError
-from hepsl.inference.optimise.bin_space import BinSpace
 from hepsl.inference.optimise.minimise import Box, FitContext, ImpossibleData, Minimum
 from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.optimise.objective import Objective
@@ -169,12 +168,10 @@ class Profile:
         )
 
     def _quickly(self, start: Array) -> tuple[Array, float] | None:
-        """An SLLS has quicker ways to its minimum. A full model takes one only in a rough search, from a fit at 0."""
+        """An SLLS has a quicker way to its minimum. A full model takes it only in a rough search, from a fit at 0."""
         model, counts = self.model, self.model.observations.counts
         if self.poi != model.poi:
             return None
-        if space := BinSpace.of(model):
-            return space.profiled(start[self.poi], counts, model.aux)
         if isinstance(model, SLLSModel):
             self._secant = SecantFit.of_record(model)
         elif self._secant is None and self.tolerance >= _ROUGH and 0.0 in self._fits:

@@ -70,7 +70,7 @@ def _climbed(full: Background, record: Background, probes: Probes, start: Array)
         uphill = probes.weights(np.sign(point.errors[which]) * point.slopes[which] * probes.errors**2)
         uphill -= weights * (uphill @ weights) / (weights @ weights)
         uphill[(weights == 0) & (uphill < 0)] = 0
-        if np.linalg.norm(uphill) * np.linalg.norm(weights) < 0.02 * point.size:
+        if np.linalg.norm(uphill) * np.linalg.norm(weights) <= 0.02 * point.size:
             break
         moved = np.maximum(weights + step * uphill * np.linalg.norm(weights) / np.linalg.norm(uphill), 0)
         tried = _evaluated(full, record, probes.signal(moved).yields)

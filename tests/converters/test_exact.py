@@ -129,3 +129,20 @@ def test_a_million_events_a_bin(tmp_path, form):
     assert [found.observed, found.expected[2]] == pytest.approx(
         [full.observed, full.expected[2]], rel=allowed
     )
+
+
+@pytest.mark.parametrize(
+    "channels",
+    [
+        {"SR": ([3, 9], signal([2, 1]), sample("b", [4, 7]))},
+        {"SR": ([0], signal([2]), sample("b", [0]))},
+        {"SR": ([0], signal([2], normsys("s", 0.9, 1.1)))},
+        {"SR": ([0, 5], signal([2, 1]), sample("b", [0, 4], normsys("x", 0.8, 1.2)))},
+        {"SR": ([4], signal([2], normsys("s", 0.9, 1.1)), sample("b", [3])), "CR": ([30], sample("b", [31]))},
+    ],
+)
+def test_a_background_with_nothing_to_convert(tmp_path, channels):
+    path = written(tmp_path, workspace(**channels))
+    for form in ("sl", "slls"):
+        found = hepsl.validate(path, hepsl.convert(path, form))
+        assert found.passed and abs(found.shown.limit_error.observed) < 0.003

@@ -2,11 +2,9 @@ import numpy as np
 import pytest
 
 import hepsl
-from hepsl.inference.optimise.bin_space import BinSpace
-from hepsl.inference.optimise.minimise import Box, minimise
 from hepsl.inference.profile import Profile
 from hepsl.readers.records import read_slls
-from tests.workspaces import model_of, random_workspace
+from tests.workspaces import model_of
 
 
 def figure_1(yields="linear", profiling="iterate"):
@@ -53,26 +51,6 @@ def test_one_step_is_equations_3_to_6():
         mean = s + np.exp(0.25 * theta)
         expected = 2 * (mean - 2 - 2 * np.log(mean / 2)) + theta**2
         assert hepsl.scan(figure_1("exponential", "one-step"), [s]).t[0] == pytest.approx(expected, abs=1e-9)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_profiling_among_bins_agrees_with_the_general_fit(seed):
-    record = hepsl.convert(
-        model_of(random_workspace(seed, scale=0.1 if seed % 2 else 1)),
-        "slls",
-        expansion="mid",
-        exact="none",
-    )
-    limit, compared = hepsl.limit(record).observed, 0
-    for mu in np.linspace(0, 1.5 * limit, 5):
-        start = np.where(np.arange(len(record.parameters)) == record.poi, mu, record.parameters.init)
-        quick = BinSpace.of(record).profiled(mu, record.observations.counts, record.aux)
-        if quick is not None:
-            assert quick[1] == pytest.approx(
-                minimise(record, start, Box.of(record).holding(record.poi)).nll, abs=1e-7
-            )
-            compared += 1
-    assert compared
 
 
 def test_a_linear_model_is_kept_exactly():

@@ -78,7 +78,7 @@ class ControlFit:
     def batch(self) -> int:
         """How many points to evaluate at once, for arrays of a few megabytes."""
         return int(
-            np.clip(_BATCH_ENTRIES // (len(self.model.network.last.term_cell) + len(self.x)), 16, 10_000)
+            np.clip(_BATCH_ENTRIES // (len(self.model.network.last.term_cell) + len(self.x) + 1), 16, 10_000)
         )
 
     @cached_property
