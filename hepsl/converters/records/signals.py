@@ -166,7 +166,11 @@ def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
     if record.is_linear and "variations" not in record.provenance:
         spread = np.linalg.norm(np.array([0 * signal.yields, *signal.shifts.values()]), axis=0)
         weights = np.abs(signal.yields) / (donor.observations.counts.clip(0) + 1)
-        if weights @ spread <= _LINEAR_ENOUGH * (weights @ np.abs(signal.yields)):
+        patches = donor.provenance.get("patches")
+        is_own = (
+            "exact" in record.provenance and bool(patches) and patches == record.provenance.get("patches")
+        )
+        if is_own or weights @ spread <= _LINEAR_ENOUGH * (weights @ np.abs(signal.yields)):
             return record.with_spec(_with_linearised_signal(background, donor.spec))
         note("the signal's uncertainties are too large to linearise, so it keeps its own modifiers")
     other = SLLSModel(with_signal_samples(background, donor.spec, donor.spec), exponential=None)
