@@ -14,7 +14,7 @@ from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
 from hepsl.pipeline.records.stored import as_stored
-from hepsl.pipeline.release import existing_submission, submission_of
+from hepsl.pipeline.records.submit import add_records, new_submission
 from hepsl.writers.documents import encoded
 from hepsl.writers.records import record_document
 
@@ -84,7 +84,7 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     require_real_data(analysis.model)
     is_record = analysis.model.kind in FORMS
     forms = [analysis.model.kind] if is_record and "forms" not in options.changed() else options.forms
-    existing = existing_submission(options.add_to)
+    collected = new_submission(analysis.job)
     records, stored, errors = {}, {}, []
     with collecting_notes() as notes:
         for form in forms:
@@ -97,7 +97,8 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
             raise errors[0] if errors else InputError("--forms names no form; give sl, slls or both")
         if not is_record:
             note("these records are not validated; `hepsl release` submits only those that pass")
-        submission = submission_of(records, stored, analysis.job, existing)
+        add_records(collected, records, stored, analysis.job)
+        submission = collected.files()
     if output.suffix.lower() == ".zip":
         write_file(output, zipped(submission))
     else:

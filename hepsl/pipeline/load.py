@@ -105,7 +105,9 @@ def signal_for(model: Likelihood, reference: str, options: ReadOptions) -> Signa
 
     bins, optional = signal_bins(model)
     is_measured = isinstance(model, SLModel) and model.record.statistical_covariance is not None
-    table = read_signal(reference, bins, options, optional, are_events=not is_measured)
+    table = read_signal(
+        reference, bins, options, optional, not is_measured, getattr(model, "source_tables", ())
+    )
     return Signal(bins, table.yields, table.uncertainties)
 
 

@@ -1,70 +1,98 @@
 """The main job: convert, validate, and write the records, the submission and the report."""
 
 import json
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hepsl.converters.records.scope import VALIDATED
 from hepsl.display import Displayed, DisplayTable
-from hepsl.errors import InputError
-from hepsl.formats import files
+from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import require_no_inputs, write_files, zipped
-from hepsl.messages import collecting_notes, progress
+from hepsl.messages import WARNING, collecting_notes, progress, track
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.slls import SLLSModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ReleaseOptions
+from hepsl.pipeline.records.several import jobs_of
 from hepsl.pipeline.records.stored import stored_records
+from hepsl.pipeline.records.submit import add_records, metadata_of, new_submission
 from hepsl.pipeline.validate import Validator
 from hepsl.validation.result import Validation, summary_tables
 from hepsl.writers.documents import to_json
-from hepsl.writers.junit import junit_xml
+from hepsl.writers.hepdata.submission import REPORT_FILE, Submission
+from hepsl.writers.junit import junit_xml, junit_xml_of_several
 
 OUTPUTS = ("sl.json", "slls.json", "validation.json", "junit.xml", "report.html", "hepdata", "hepdata.zip")
 
 
 @dataclass(frozen=True)
 class Release(Displayed):
-    """`validations` and `records` are by form: "sl" and "slls"."""
+    """`validations` and `records` are by form: "sl" and "slls". Of several likelihoods, they are by "NAME/sl"."""
 
     folder: Path
     validations: Mapping[str, Validation]
     records: Mapping[str, Likelihood]
     passed: bool
-    """Whether a form passed, and so did every required one."""
+    """Whether a form passed, and so did every required one; of each likelihood, if there are several."""
     written: tuple[str, ...]
+    parts: Mapping[str, "Release"] = field(default_factory=dict)
+    """The release of each of several likelihoods, by the name of its folder."""
+    errors: Mapping[str, str] = field(default_factory=dict)
+    """Why those of several likelihoods that have no release could not be released."""
+    submission_notes: tuple[str, ...] = ()
 
     @property
     def notes(self) -> list[str]:
-        found = [note for validation in self.validations.values() for note in validation.notes]
-        return list(dict.fromkeys(found))
+        own = () if self.parts else self.validations.values()
+        found = [note for validation in own for note in validation.notes]
+        for name, part in self.parts.items():
+            found += [_of_part(name, note) for note in part.notes if note not in self.submission_notes]
+        return list(dict.fromkeys([*found, *self.submission_notes]))
 
     def to_dict(self) -> dict[str, Any]:
-        return {form: validation.to_dict() for form, validation in self.validations.items()}
+        failed = {name: {"error": error} for name, error in self.errors.items()}
+        results: Mapping[str, Displayed] = self.parts or self.validations
+        return {name: result.to_dict() for name, result in results.items()} | failed
 
     def tables(self) -> list[DisplayTable]:
-        return [
-            *summary_tables(list(self.validations.values())),
-            DisplayTable(f"Written to {self.folder}", [""], [["  ".join(self.written)]]),
-        ]
+        tables = [
+            replace(table, title=f"{name}: {table.title}")
+            for name, part in self.parts.items()
+            for table in summary_tables(list(part.validations.values()))
+        ] or summary_tables(list(self.validations.values()))
+        if self.errors:
+            tables.append(DisplayTable("Not released", ["", ""], list(self.errors.items())))
+        return [*tables, DisplayTable(f"Written to {self.folder}", [""], [["  ".join(self.written)]])]
 
 
 def release(job: Job, folder: str | Path) -> Release:
-    from hepsl.writers.report import report_html
+    folder, jobs = Path(folder), jobs_of(job)
+    submission = new_submission(job)
+    _require_writable(folder, list(jobs))
+    result, outputs = _several(job, jobs, folder, submission) if jobs else _one(job, folder, submission)
+    if submission:
+        contents = submission.files()
+        outputs |= _within("hepdata", contents) | {"hepdata.zip": zipped(contents)}
+    write_files(folder, outputs, remove=[*OUTPUTS, *jobs])
+    progress("Writing", 1, 1)
+    written = dict.fromkeys(name.split("/")[0] + "/" * ("/" in name) for name in outputs)
+    return replace(result, written=tuple(written))
 
-    folder, options = Path(folder), job.options(ReleaseOptions)
+
+def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[str, bytes]]:
+    """Adds what passed to the submission, and gives the other files."""
+    from hepsl.writers.report import record_pictures, report_html
+
+    options = job.options(ReleaseOptions)
     forms = [form for form in FORMS if form in options.forms or form in options.require]
     if not forms:
         raise InputError("--forms names no form; give sl, slls or both")
     analysis = Analysis(job)
     require_real_data(analysis.model)
-    existing = existing_submission(options.add_to)
-    _require_writable(folder)
+    require_no_inputs(folder / name for name in OUTPUTS)
     _ = analysis.reference.limit
     validator = Validator(analysis)
     with validator.refereeing():
@@ -84,60 +112,84 @@ def release(job: Job, folder: str | Path) -> Release:
     ).encode()
     outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
     with collecting_notes() as notes:
-        submission = submission_of(passed, outputs, job, existing) if passed else {}
+        if passed:
+            add_records(submission, passed, outputs, job, record_pictures(passed))
     outputs["report.html"] = report_html(options.title, analysis.model, validations, records, notes)
     if passed:
-        outputs.update(_with_folder("hepdata", submission))
-        outputs["hepdata.zip"] = zipped(submission)
-    write_files(folder, outputs, remove=OUTPUTS)
-    progress("Writing", 1, 1)
-    written = tuple(dict.fromkeys(name.split("/")[0] + "/" * ("/" in name) for name in outputs))
+        submission.attach(REPORT_FILE, outputs["report.html"], metadata_of(job))
+    is_passed = bool(passed) and set(options.require) <= set(passed)
     return Release(
-        folder, validations, records, bool(passed) and set(options.require) <= set(passed), written
+        folder, validations, records, is_passed, tuple(outputs), submission_notes=tuple(notes)
+    ), outputs
+
+
+def _several(
+    whole: Job, jobs: Mapping[str, Job], folder: Path, submission: Submission
+) -> tuple[Release, dict[str, bytes]]:
+    """One that cannot be released does not stand in the way of the others."""
+    from hepsl.writers.pages import page
+
+    options = whole.options(ReleaseOptions)
+    parts: dict[str, Release] = {}
+    errors: dict[str, HepslError] = {}
+    outputs: dict[str, bytes] = {}
+    for name, job in track(jobs.items(), "Releasing each likelihood"):
+        title = f"{options.title}: {name}" if options.title else f"Simplified likelihoods of {name}"
+        titled = (
+            job
+            if job.values.get("title") != options.title
+            else replace(job, values={**job.values, "title": title})
+        )
+        try:
+            with submission.all_or_nothing():
+                parts[name], own = _one(titled, folder / name, submission)
+        except HepslError as error:
+            errors[name] = error
+        else:
+            outputs |= _within(name, own)
+    if not parts:
+        name, first = next(iter(errors.items()))
+        raise type(first)(f"none of the {len(jobs)} likelihoods can be released; {name}: {first}")
+    validations = {name: part.validations for name, part in parts.items()}
+    reasons = {name: str(error) for name, error in errors.items()}
+    result = Release(
+        folder,
+        {f"{name}/{form}": one for name, forms in validations.items() for form, one in forms.items()},
+        {f"{name}/{form}": one for name, part in parts.items() for form, one in part.records.items()},
+        not errors and all(part.passed for part in parts.values()),
+        (),
+        parts,
+        reasons,
+        tuple(dict.fromkeys(note for part in parts.values() for note in part.submission_notes)),
     )
+    outputs["validation.json"] = to_json(result.to_dict()).encode()
+    outputs["junit.xml"] = junit_xml_of_several(validations, reasons, options.require)
+    title = options.title or f"Simplified likelihoods of {len(jobs)} models"
+    outputs["report.html"] = page("several.html", title=title, parts=validations, errors=reasons)
+    return result, outputs
+
+
+def _of_part(name: str, note: str) -> str:
+    return WARNING * note.startswith(WARNING) + f"{name}: {note.removeprefix(WARNING)}"
 
 
 def _with_provenance(stored: bytes, record: Likelihood) -> bytes:
     return to_json({**json.loads(stored), "provenance": record.provenance}).encode()
 
 
-def existing_submission(path: str | None) -> files.Folder | None:
-    if path is None:
-        return None
-    opened = files.open_path(path)
-    if not isinstance(opened, files.Folder):
-        raise InputError(f"--add-to takes a submission's folder or archive, and {path} is neither")
-    # Reading it all now marks it as input, which no output may overwrite.
-    files.digest([opened])
-    return opened
+def _within(folder: str, contents: Mapping[str, bytes]) -> dict[str, bytes]:
+    return {f"{folder}/{name}": data for name, data in contents.items()}
 
 
-def submission_of(
-    records: Mapping[str, Likelihood], stored: Mapping[str, bytes], job: Job, existing: files.Folder | None
-) -> dict[str, bytes]:
-    from hepsl.writers.hepdata import submission_files
-
-    sl, slls = records.get("sl"), records.get("slls")
-    return submission_files(
-        sl if isinstance(sl, SLModel) else None,
-        slls if isinstance(slls, SLLSModel) else None,
-        {f"{form}.json": stored[f"{form}.json"] for form in records},
-        job.hepdata,
-        existing=existing,
-    )
-
-
-def _with_folder(folder: str, contents: Mapping[str, bytes]) -> Iterator[tuple[str, bytes]]:
-    return ((f"{folder}/{name}", data) for name, data in contents.items())
-
-
-def _require_writable(folder: Path) -> None:
+def _require_writable(folder: Path, parts: Sequence[str]) -> None:
     """Said before the work, and not after it."""
-    require_no_inputs(folder / name for name in OUTPUTS)
+    require_no_inputs(folder / name for name in (*OUTPUTS, *parts))
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; -o takes the folder to write to")
-    foreign = [name for name in ("hepdata", "hepdata.zip") if (folder / name).exists()]
-    if foreign and not (folder / "validation.json").exists():
-        raise InputError(
-            f"{folder / foreign[0]} is not from a release and would be replaced; choose another folder"
-        )
+    # A release's folders have its validation.json in or beside them.
+    marks = {"hepdata": folder, "hepdata.zip": folder} | {name: folder / name for name in parts}
+    for name, home in marks.items():
+        if (folder / name).exists() and not (home / "validation.json").exists():
+            raise InputError(
+                f"{folder / name} is not from a release and would be replaced; choose another folder"
+            )

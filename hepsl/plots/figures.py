@@ -47,10 +47,10 @@ def labelled_by_data(drawn: Figure, is_blinded: bool) -> Figure:
     return drawn
 
 
-def rendered(drawn: Figure, kind: str = "png") -> bytes:
+def rendered(drawn: Figure, kind: str = "png", dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
     undated = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
-    drawn.savefig(buffer, format=kind, dpi=130, metadata=undated[kind])
+    drawn.savefig(buffer, format=kind, dpi=dpi, metadata=undated[kind])
     return buffer.getvalue()
 
 

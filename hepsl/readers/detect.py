@@ -113,13 +113,19 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
         raise InputError(
             "only tables, or OpTHyLiC cards, make one source together; for records use `hepsl combine`"
         )
-    _require_applicable(options, "workspace" if kind == "histfactory" else kind, chosen[0].name)
+    # Only reading them shows whether tables are a record of ours, which takes a patch.
+    is_open = kind == "hepdata" and bool(options.patch)
+    settled = replace(options, patch=(), patchset=None, ignore_digest=False) if is_open else options
+    _require_applicable(settled, "workspace" if kind == "histfactory" else kind, chosen[0].name)
     if kind == "hepdata":
-        from hepsl.readers.tables.likelihood import read_tables
+        from hepsl.readers.tables.likelihood import SubmittedSL, read_tables
 
         tables = _with_origin(read_tables(chosen, options), chosen, kind)
         # A submission without an SL is read as the SLLS record attached to it.
-        return "record" if tables.kind == "slls" else kind, tables
+        if tables.kind == "slls" or isinstance(tables, SubmittedSL):
+            return "record", tables
+        _require_applicable(options, kind, chosen[0].name)
+        return kind, tables
     texts = [files.as_file(item) for item in chosen]
     file = texts[0]
     if kind == "workspace":

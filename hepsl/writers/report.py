@@ -1,18 +1,23 @@
 """The validation report of a release."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from hepsl.converters.roles import channel_roles
 from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.plots import records as record_plots
 from hepsl.plots import validation as validation_plots
 from hepsl.plots.figures import data_uri, labelled_by_data, style
+from hepsl.plots.thumbnails import pictures
 from hepsl.validation.result import FORM_NAMES, Validation
+from hepsl.writers.hepdata.submission import Pictures
 from hepsl.writers.pages import page
 
 
@@ -47,6 +52,26 @@ def report_html(
         effective=isinstance(sl, SLModel) and sl.record.effective,
         moments=_moment_rows(sl) if isinstance(sl, SLModel) else [],
         figures=_figures(documents, records),
+    )
+
+
+def record_pictures(records: Mapping[str, Likelihood]) -> Pictures:
+    """For the tables of a submission."""
+    return pictures(_record_drawers(records), any(map(blinded, records.values())))
+
+
+def _record_drawers(records: Mapping[str, Likelihood]) -> dict[str, Callable[[], Figure | None]]:
+    sl, slls = records.get("sl"), records.get("slls")
+    if isinstance(sl, SLModel):
+        return {
+            "yields": partial(record_plots.sl_yield_figure, sl.record),
+            "correlation": partial(record_plots.correlation_figure, sl.record),
+            "skewness": partial(record_plots.skewness_figure, sl.record),
+        }
+    return (
+        {"slls yields": partial(record_plots.slls_yield_figure, slls)}
+        if isinstance(slls, BinnedModel)
+        else {}
     )
 
 

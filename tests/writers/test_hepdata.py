@@ -20,6 +20,7 @@ from tests.readers.hepdata.support import load_yaml, read
 from tests.support import ROOT
 
 FROZEN = ROOT / "fixtures" / "hepdata" / "submission"
+VERSION_1 = ROOT / "fixtures" / "formats" / "v1" / "submission"
 SLLS = {
     "format": "hepsl.slls",
     "version": 1,
@@ -97,7 +98,9 @@ def assert_same(found, expected):
         for one, other in zip(found, expected, strict=True):
             assert_same(one, other)
     elif np.asarray(expected).dtype.kind in "if":
-        assert_allclose(found, expected, rtol=1e-7)
+        assert_allclose(
+            found, expected, rtol=5e-4, atol=1e-4 * np.abs(expected).max() * (np.ndim(expected) == 2)
+        )
     else:
         assert found == expected
 
@@ -118,19 +121,22 @@ def test_the_error_source_table_alone_gives_the_record_back(tmp_path, seed):
 
 def test_the_frozen_submission_opens_and_is_what_we_write_today(tmp_path):
     assert_same(record_document(read(FROZEN)), make.RECORD)
-    assert make.files() == make.files()
+    assert_same(record_document(read(VERSION_1)), make.RECORD)
+    assert make.files() == {path.name: path.read_bytes() for path in FROZEN.iterdir()}
     (tmp_path / "hepdata.zip").write_bytes(zipped(make.files()))
     assert_same(record_document(read(tmp_path / "hepdata.zip")), make.RECORD)
 
 
-def test_anyone_can_rebuild_the_moments_with_equation_4_5():
-    cells = load_yaml(FROZEN / "sl_error_sources.yaml")["dependent_variables"][1]["values"]
+def test_anyone_can_rebuild_the_moments_with_equation_4_5_from_the_papers_labels(run, tmp_path):
+    run("convert", FROZEN / "sl.json", "--to", "hepdata", "--m3-label", "-o", tmp_path)
+    assert_same(record_document(read(tmp_path / "sl_error_sources.yaml")), make.RECORD)
+    cells = load_yaml(tmp_path / "sl_error_sources.yaml")["dependent_variables"][1]["values"]
     rows = [{error["label"]: error["symerror"] for error in cell["errors"]} for cell in cells]
     m2 = [
         [sum(a[label] * b.get(label, 0) for label in a if not label.startswith("m3")) for b in rows]
         for a in rows
     ]
-    assert_allclose(m2, make.RECORD["m2"])
+    assert_allclose(m2, make.RECORD["m2"], rtol=1e-4)
     assert [row["m3"] for row in rows] == make.RECORD["m3"]
 
 
@@ -142,7 +148,7 @@ def test_the_moment_tables_give_the_totals():
 
 def test_a_new_signal_loses_what_its_control_region_takes(tmp_path):
     (tmp_path / "s.csv").write_text("bin,signal,stat\nSR high,3,0\nSR mid,2,0\nSR low,1,0.5\nCR top,10,1\n")
-    record = read(FROZEN, signal=tmp_path / "s.csv").record
+    record = read(VERSION_1, signal=tmp_path / "s.csv").record
     assert_allclose(record.signal, [-1, 1.5, 2.9])
     shifts = [one.signal for one in record.nuisances if one.signal is not None]
     assert_allclose(shifts, [[0.5, 0, 0], [-0.2, -0.05, -0.01]])
@@ -158,7 +164,9 @@ def test_large_matrices_stay_within_the_limit_of_a_data_file(tmp_path, monkeypat
     assert max(path.stat().st_size for path in tmp_path.glob("*.yaml")) <= limit
     assert_same(record_document(read(tmp_path)), document)
     assert_allclose(
-        read(tmp_path / "sl_first_moments.yaml", covariance=tmp_path / matrix).record.m2, document["m2"]
+        read(tmp_path / "sl_first_moments.yaml", covariance=tmp_path / matrix).record.m2,
+        document["m2"],
+        rtol=5e-5,
     )
     with pytest.raises(InputError, match="give them all"):
         read(tmp_path / "sl_error_sources_1.yaml")
@@ -227,7 +235,11 @@ def test_adding_to_a_submission_leaves_the_rest_untouched(tmp_path):
         from_bytes("old.zip", zipped({f"a/{n}": d for n, d in old.items()})),
     ):
         new = written(tmp_path / "new", model, None, attached, {}, existing=existing)
-        assert all((new / name).read_bytes().startswith(data) for name, data in old.items())
+        assert all((new / name).read_bytes() == old[name] for name in ("t.yaml", "m.json.gz"))
+        text = (new / "submission.yaml").read_bytes()
+        assert text.startswith(b"# ours\r\n") and old["submission.yaml"].partition(b"---")[2] in text
+        resources = next(yaml.safe_load_all(text))["additional_resources"]
+        assert [one["location"] for one in resources] == ["m.json.gz", "sl.json"]
     assert_same(record_document(read(new)), make.RECORD)
     with pytest.raises(InputError, match=r"already has.*prefix"):
         submission_files(model, None, attached, {}, existing=open_path(new))
@@ -242,3 +254,39 @@ def test_adding_to_a_submission_leaves_the_rest_untouched(tmp_path):
     with pytest.raises(InputError, match="--table"):
         read(both)
     assert_same(record_document(read(both, table="B SL error sources")), random_document(0))
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "",
+        "---\n",
+        "# A note\ncomment: |\n  Two\n  lines\n---\n",
+        "---\nadditional_resources:\n  # kept\n  - location: http://example.invalid\n    description: Page\ncomment: x\n---\n",
+        "additional_resources:\n- {location: 'http://example.invalid', description: Page} # kept\n\n---\n",
+    ],
+)
+def test_added_records_belong_to_the_whole_record_whatever_its_first_document(tmp_path, head):
+    table = b"independent_variables: []\ndependent_variables: [{header: {name: N}, values: [{value: 1}]}]"
+    text = head + "name: Table 1\ndescription: x\nkeywords: []\ndata_file: t.yaml\n"
+    write_files(tmp_path / "old", {"submission.yaml": text.encode(), "t.yaml": table})
+    existing = open_path(tmp_path / "old")
+    new = written(tmp_path / "new", read_sl(make.RECORD), None, {"sl.json": b"{}"}, {}, existing=existing)
+    lines = iter((new / "submission.yaml").read_text().splitlines())
+    assert all(line in lines for line in text.splitlines())
+    first = next(yaml.safe_load_all((new / "submission.yaml").read_text()))
+    assert "name" not in first and first["additional_resources"][-1]["location"] == "sl.json"
+
+
+def test_digits_follow_what_the_limit_needs(tmp_path):
+    m1 = np.array([1234567.891, 2345678.912, 987654.321])
+    m2 = np.outer(m1, m1) / 91.7 + np.diag(m1) / 7.3
+    document = {**make.RECORD, "m1": m1.tolist(), "m2": m2.tolist(), "observed": [1230000, 2337500, 983000]}
+    document = {key: document[key] for key in ("format", "version", "bins", "observed", "m1", "m2")}
+    model = read_sl(document | {"signal": [3000.123456, 0, 100]})
+    written(tmp_path, model, None, {}, {})
+    for names in (["sl_error_sources"], ["sl_first_moments", "sl_second_moments"]):
+        found = read(*(tmp_path / f"{name}.yaml" for name in names))
+        assert Asymptotics(found).limit(0.95).observed == pytest.approx(
+            Asymptotics(model).limit(0.95).observed, rel=1e-3
+        )

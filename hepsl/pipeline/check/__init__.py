@@ -64,6 +64,9 @@ def _against_schema(document: Any, name: str, place: str) -> Iterator[Finding]:
 def _validation_results(document: Any) -> dict[str, Any]:
     """One result, or those of a release, by form."""
     candidates = {"result": document, **document} if isinstance(document, dict) else {}
+    for name, part in list(candidates.items())[1:]:
+        # A release of several likelihoods has those of each under its name.
+        candidates |= {f"{name}/{form}": one for form, one in part.items()} if isinstance(part, dict) else {}
     return {
         form: one
         for form, one in candidates.items()
@@ -109,8 +112,15 @@ def _stale_copies(folder: Folder, records: list[str]) -> Iterator[Finding]:
     if "/" not in (submission_member(folder) or ""):
         return
     contents = submission_contents(folder)
-    for name in (name for name in records if "/" not in name):
-        attached = [data for other, data in contents.items() if other == name or other.endswith(f"_{name}")]
+    home = (submission_member(folder) or "").rpartition("/")[0]
+    for name in (name for name in records if not name.startswith(f"{home}/")):
+        part, _, base = name.rpartition("/")
+        own = [other for other in contents if other == base or other.endswith(f"_{base}")]
+        attached = [
+            contents[other]
+            for other in own
+            if not part or other == f"{part.lower().replace('-', '_')}_{base}"
+        ]
         record = folder.open(name)
         if attached and isinstance(record, File) and record.data not in attached:
             yield Finding("error", "consistency", record.name, "differs from the copy in the submission")

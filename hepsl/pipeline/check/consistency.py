@@ -4,19 +4,24 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hepsl.formats import table_labels
+from hepsl.errors import InputError
+from hepsl.formats import table_labels as labels
 from hepsl.formats.documents import parse_document
 from hepsl.formats.files import File, Folder
-from hepsl.formats.submission_files import submission_member
 from hepsl.models.arrays import Array
+from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
+from hepsl.readers.options import ReadOptions
 from hepsl.readers.records import read_sl
 from hepsl.readers.tables import headers
+from hepsl.readers.tables.assemble.own_record import attached_files, differences
+from hepsl.readers.tables.likelihood import TableSource
 from hepsl.readers.tables.matrices.matrix import is_matrix, matrix_of
+from hepsl.readers.tables.parse.own_layout import is_current
 from hepsl.readers.tables.roles.finder import Roles
 from hepsl.readers.tables.roles.own_tables import has_form, is_own
 from hepsl.readers.tables.series import series_of
-from hepsl.readers.tables.table import Table, numeric_pieces
+from hepsl.readers.tables.table import Piece, Table, numeric_pieces
 from hepsl.validation.check_result import Finding
 
 _FIELDS = {
@@ -26,41 +31,69 @@ _FIELDS = {
     headers.THIRD_MOMENT: "m3",
 }
 _TOLERANCE = 1e-5
+_OF_ROUNDED_SOURCES = 2e-4
+
+
+def several_own(tables: Sequence[Table]) -> list[Table]:
+    """An error-source table of each likelihood, if there are several."""
+    found = {_name(table): table for table in tables if has_form(table, labels.ERROR_SOURCES)}
+    return list(found.values()) if len(found) > 1 else []
+
+
+def findings_of_each(
+    named: Sequence[Table], tables: Sequence[Table], opened: File | Folder
+) -> Iterator[Finding]:
+    for table in named:
+        source = TableSource([opened], ReadOptions(table=(table.name,)))
+        try:
+            record = SLModel(source.read().record).record
+        except InputError as error:
+            yield Finding("error", "likelihood", table.place, str(error))
+        else:
+            yield from consistency_findings(record, source.roles or Roles(), tables, opened)
 
 
 def consistency_findings(
     record: SLRecord, roles: Roles, tables: Sequence[Table], opened: File | Folder
 ) -> Iterator[Finding]:
-    if not roles.background or not is_own(roles.background[0], table_labels.ERROR_SOURCES):
+    if not roles.background or any(not is_own(piece, labels.ERROR_SOURCES) for piece in roles.pieces()):
         return
-    is_alone = {t for t in tables if has_form(t, table_labels.ERROR_SOURCES)} == {
-        p.table for p in roles.background
-    }
-    if not is_alone or any(not is_own(piece, table_labels.ERROR_SOURCES) for piece in roles.pieces()):
+    first = roles.background[0]
+    tables = [table for table in tables if _name(table) == _name(first.table)]
+    if sum(has_form(table, labels.ERROR_SOURCES) for table in tables) != len(roles.background):
         return
-    for place, field, values in _other_statements(tables, opened):
+    for place, field, values in _moment_tables(tables):
         yield from _differences(record, field, values, place)
+    for file in attached_files(opened, first) if isinstance(opened, Folder) else ():
+        yield from _against_attached(record, first, file)
 
 
-def _other_statements(tables: Sequence[Table], opened: File | Folder) -> Iterator[tuple[str, str, Array]]:
-    for table in (table for table in tables if has_form(table, table_labels.MOMENTS)):
-        if is_matrix(table):
+def _name(table: Table) -> str | None:
+    return table.columns[0].qualifier(labels.SET) if table.columns else None
+
+
+def _moment_tables(tables: Sequence[Table]) -> Iterator[tuple[str, str, Array]]:
+    for table in tables:
+        is_total = has_form(table, labels.MOMENTS)
+        if is_total and is_matrix(table):
             yield table.place, "m2", matrix_of(table, "covariance").values
-            continue
-        for piece in numeric_pieces([table]):
-            field = _FIELDS.get(headers.role(piece.column.name) or "")
-            if field:
-                yield str(piece), field, series_of([piece]).values
-    if isinstance(opened, Folder):
-        home = (submission_member(opened) or "").rpartition("/")[0]
-        for name in opened.members:
-            is_attached = name.rpartition("/")[0] == home and name.endswith("sl.json")
-            file = opened.open(name) if is_attached else None
-            if isinstance(file, File):
-                attached = read_sl(parse_document(file)).record
-                for field in ("m2", *_FIELDS.values()):
-                    if getattr(attached, field) is not None:
-                        yield file.name, field, getattr(attached, field)
+        elif (is_total or has_form(table, labels.SYMMETRIC)) and not is_matrix(table):
+            for piece in numeric_pieces([table]):
+                field = _FIELDS.get(headers.role(piece.column.name) or "")
+                if field and (is_total or field != "m1"):
+                    yield str(piece), field, series_of([piece]).values
+
+
+def _against_attached(record: SLRecord, background: Piece, file: File) -> Iterator[Finding]:
+    attached = read_sl(parse_document(file))
+    if is_current(background.column):
+        yield from (
+            Finding("error", "consistency", file.name, text) for text in differences(record, attached)
+        )
+        return
+    for field in ("m2", *_FIELDS.values()):
+        if (values := getattr(attached.record, field)) is not None:
+            yield from _differences(record, field, values, file.name)
 
 
 def _differences(record: SLRecord, field: str, values: Array, place: str) -> Iterator[Finding]:
@@ -72,8 +105,11 @@ def _differences(record: SLRecord, field: str, values: Array, place: str) -> Ite
             "error", "bins", place, f"has {len(values)} bins, and the error-source table has {len(ours)}"
         )
         return
-    scale = {"m2": np.outer(sigma, sigma), "m3": sigma**3}.get(field, np.abs(ours))
-    differs = ~(np.abs(ours - values) <= _TOLERANCE * scale)
+    most = {"m2": _OF_ROUNDED_SOURCES * np.outer(sigma, sigma), "m3": _OF_ROUNDED_SOURCES * sigma**3}
+    # Each of two roundings of a signal to five digits may be off by 5e-5.
+    differs = ~(
+        np.abs(ours - values) <= most.get(field, _TOLERANCE * (10 if field == "signal" else 1) * np.abs(ours))
+    )
     if differs.any():
         at = tuple(np.argwhere(differs)[0])
         yield Finding(

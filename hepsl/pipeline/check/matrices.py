@@ -24,6 +24,7 @@ from hepsl.readers.tables.matrices.matrix import (
     speaks_of_two_spectra,
 )
 from hepsl.readers.tables.roles.choice import by_table, with_role
+from hepsl.readers.tables.roles.own_tables import is_foreign_matrix
 from hepsl.readers.tables.roles.pairing import Pairing, Selection
 from hepsl.readers.tables.roles.values_index import ValuesIndex
 from hepsl.readers.tables.series import rows_of
@@ -78,6 +79,7 @@ class MatrixCheck:
             Finding.without_place("info", "matrix", matrix.place, remark) for remark in matrix.remarks
         )
         scores = self._index.scores(matrix) if self._index else {}
+        scores = {one: score for one, score in scores.items() if not is_foreign_matrix(matrix.table, one)}
         agrees = any(score[0] and selection[0].column.errors for selection, score in scores.items())
         own = covariance_findings(matrix.values, matrix.rows.names, matrix.place)
         yield from _softened(own, self._why_unsure(matrix, is_meant, agrees))

@@ -10,7 +10,7 @@ from hepsl.formats.digits import rounding_steps
 from hepsl.formats.files import File, Folder
 from hepsl.messages import collecting_notes, track
 from hepsl.models.simplified.sl import SLModel
-from hepsl.pipeline.check.consistency import consistency_findings
+from hepsl.pipeline.check.consistency import consistency_findings, findings_of_each, several_own
 from hepsl.pipeline.check.matrices import MatrixCheck
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
@@ -59,7 +59,10 @@ class _TableCheck:
         for table in track(matrices.square, "Checking matrices"):
             found += matrices.of_table(table)
         yield from found
-        yield from self._of_likelihood(tables, matrices, found)
+        if not self._options.names_tables() and (several := several_own(tables)):
+            yield from findings_of_each(several, tables, self._opened)
+        else:
+            yield from self._of_likelihood(tables, matrices, found)
 
     def _of_column(self, piece: Piece, is_one_likelihood: bool) -> Iterator[Finding]:
         place = str(piece)

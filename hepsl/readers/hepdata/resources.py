@@ -11,6 +11,7 @@ from typing import Any
 from hepsl.errors import InputError
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
+from hepsl.formats.table_labels import DERIVED_WORKSPACE
 from hepsl.messages import collecting_notes, note
 from hepsl.readers.detect import classify, models_in
 from hepsl.readers.hepdata.transport import Reply
@@ -79,6 +80,7 @@ def model_resources(
     resources: Sequence[Resource], download: Callable[[Resource], Reply]
 ) -> list[ModelResource]:
     """Each model once. Older records have no tags, and only say so in a description."""
+    resources = [one for one in resources if not one.description.startswith(DERIVED_WORKSPACE)]
     tagged = [one for one in resources if one.type in _TAGS]
     described = [
         one

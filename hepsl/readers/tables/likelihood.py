@@ -1,14 +1,14 @@
 """Any set of tables as a likelihood, in four stages: parse, choose columns, match rows, assemble."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hepsl.errors import InputError, listing
 from hepsl.formats.documents import parse_document
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
-from hepsl.messages import note
+from hepsl.messages import collecting_notes, note
 from hepsl.models.blinded import BLINDED
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
@@ -17,9 +17,12 @@ from hepsl.readers.options import ReadOptions
 from hepsl.readers.records import read_slls
 from hepsl.readers.tables.assemble.impact import record_change
 from hepsl.readers.tables.assemble.interpretation import Interpretation
+from hepsl.readers.tables.assemble.own_record import attached_record, completed, tell_missing
 from hepsl.readers.tables.assemble.record import assembled
 from hepsl.readers.tables.columns import ColumnReader
+from hepsl.readers.tables.options import NONE
 from hepsl.readers.tables.parse.catalogue import entries_of
+from hepsl.readers.tables.parse.own_layout import is_current
 from hepsl.readers.tables.readings import settled
 from hepsl.readers.tables.roles.finder import RoleFinder, Roles
 from hepsl.readers.tables.roles.own_tables import own_error_source_tables
@@ -58,11 +61,30 @@ class TableSource:
     def _read(self, options: ReadOptions) -> TableReading:
         roles = RoleFinder(self._resolver, options, self.place, self._are_all_named).find()
         self.roles = self.roles or roles
-        columns = matched(roles, ColumnReader.of(options), options.statistics, options.yield_unit)
+        is_ours = _is_ours(roles)
+        # Our own signal has more than other tables can say, and a new one is added as it is to any record.
+        plain = replace(roles, signal=[]) if is_ours else roles
+        columns = matched(plain, ColumnReader.of(options), options.statistics, options.yield_unit)
         record, interpretation = assembled(
             columns, options.matrix_covers, may_be_exact=bool(options.covariance)
         )
+        if is_ours:
+            signal = roles.signal if options.signal is None else []
+            record = completed(record, roles.background[0], signal, self.entries)
+            if signal:
+                interpretation.add_role(str(signal[0]), "the signal")
         return TableReading(record, interpretation, columns.are_events)
+
+
+def _is_ours(roles: Roles) -> bool:
+    return bool(roles.background) and all(is_current(piece.column) for piece in roles.background)
+
+
+class SubmittedSL(SLModel):
+    """Read from our own tables. It takes a patch or a new signal as a record does."""
+
+    source_tables: Sequence[Entry] = ()
+    """Which --signal may name."""
 
 
 def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likelihood:
@@ -74,13 +96,45 @@ def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likeli
             return attached
     if not options.names_tables():
         _note_archives(opened)
-    reading = source.read()
+    with collecting_notes() as notes:
+        reading = source.read()
+    roles = source.roles or Roles()
+    stored = _stored(reading.record, roles, opened, options)
+    for text in () if stored else notes:
+        note(text)
+    if stored is None:
+        tell_missing(reading.record, roles, options.signal is None and not options.patch)
+    record = stored.record if stored else reading.record
+    is_record = _is_ours(roles) and options.signal != NONE
     with naming(source.place):
-        model = SLModel(reading.record)
-    model.provenance = {"interpretation": reading.interpretation.entries}
+        model = SubmittedSL(record) if is_record else SLModel(record)
+    if isinstance(model, SubmittedSL):
+        model.source_tables = source.entries
+    model.provenance = {
+        **(stored.provenance if stored else {}),
+        "interpretation": reading.interpretation.entries,
+    }
     if source.roles and any("asimov" in piece.column.name.lower() for piece in source.roles.observed or ()):
         model.provenance = {**model.provenance, BLINDED: list(model.bins)}
     return model
+
+
+def _stored(
+    record: SLRecord, roles: Roles, opened: Sequence[File | Folder], options: ReadOptions
+) -> SLModel | None:
+    """The attached record, which has what tables cannot hold; unless the user reads the tables in a way of their own."""
+    changing = options.changed().keys() & {
+        "observed",
+        "background",
+        "covariance",
+        "third_moment",
+        "skip_bin",
+        "error_label",
+        "statistics",
+    }
+    if not _is_ours(roles) or changing or options.signal == NONE or not isinstance(opened[0], Folder):
+        return None
+    return attached_record(record, roles.background[0], opened[0], options.signal is None)
 
 
 def _note_archives(opened: Sequence[File | Folder]) -> None:

@@ -19,6 +19,7 @@ from hepsl.readers.tables.roles.choice import note_unused, pieces_for
 from hepsl.readers.tables.roles.references import Resolver
 from hepsl.readers.tables.rows.densities import signal_in_events
 from hepsl.readers.tables.rows.signal_rows import signal_in_bins
+from hepsl.readers.tables.table import Entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,13 @@ def read_signal(
     options: ReadOptions,
     optional: Collection[str] = (),
     are_events: bool = True,
+    entries: Sequence[Entry] = (),
 ) -> SignalYields:
     """The yields that FILE[:TABLE][:COLUMN] gives for `bins`. Those in `optional` are 0 if it lacks them.
 
-    With `are_events`, a table of events per unit is multiplied by the bins' widths.
+    With `are_events`, a table of events per unit is multiplied by the bins' widths. `entries` are the source's tables.
     """
-    target = Resolver([], options).resolve(reference)
+    target = Resolver(entries, options).resolve(reference)
     pieces = pieces_for(headers.SIGNAL, target)
     if not target.pieces:
         note_unused(pieces)

@@ -39,7 +39,9 @@ def _inline(entry: dict[str, Any]) -> str:
     return "{" + ", ".join([f"{key}: {_scalar(value)}" for key, value in entry.items()]) + "}"
 
 
-def _scalar(value: str | float) -> str:
+def _scalar(value: str | float | dict[str, Any]) -> str:
+    if isinstance(value, dict):
+        return _inline(value)
     if isinstance(value, str):
         return _quoted(value)
     # YAML 1.1, which HEPData reads, takes 1e-05 for text.

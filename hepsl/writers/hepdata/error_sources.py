@@ -1,133 +1,214 @@
 """An SL in error-source form: section 4.2 of arXiv:1809.05548, with the labels of docs/error-sources.md."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hepsl.formats import table_labels
+from hepsl.formats import table_labels as labels
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl import combined_groups
-from hepsl.models.simplified.sl_record import SLRecord
-from hepsl.writers.hepdata.tables import DataTable, axis, column, rounded
-
-Sources = list[tuple[str, Array]]
+from hepsl.models.simplified.sl_record import Nuisance, SLRecord
+from hepsl.writers.hepdata.precision import Digits, decomposed
+from hepsl.writers.hepdata.tables import MOST_DIGITS, DataTable, Layout, axis, column, rounded
 
 _BYTES_PER_ENTRY = 64
 """A line of YAML without its label, at the most."""
+_MOST_PRECISION_BINS = 400
 _DESCRIPTION = (
-    "Simplified likelihood (arXiv:1809.05548) in error-source form. The background is the first moment. "
-    "Errors with the same label are fully correlated between bins, and different labels are independent, so "
-    "that the covariance is the sum over labels of the products of errors (Eq. 4.5). The label 'm3' is not an "
-    "error: it holds the third central moment."
+    "Errors of the background with the same label are fully correlated between bins, and different labels are "
+    "independent, so that the covariance is the sum over labels of the products of errors (Eq. 4.5)."
 )
 
 
-def error_source_tables(record: SLRecord, set_name: str | None, size_limit: int) -> list[DataTable]:
+class _ErrorSource(NamedTuple):
+    """For ±1σ they are even ± odd."""
+
+    label: str
+    odd: Array
+    even: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Quantity:
+    header: str
+    values: Array
+    units: str | None
+    digits: int
+    errors: list[_ErrorSource] = field(default_factory=list)
+
+
+def error_source_tables(record: SLRecord, layout: Layout, digits: Digits, scope: str) -> list[DataTable]:
     """One table, or as many runs of rows as the limit on a data file asks for."""
-    columns = _columns(record)
-    weights = sum(
-        _BYTES_PER_ENTRY + sum((shifts != 0) * _entry_bytes(label) for label, shifts in sources)
-        for _, _, _, sources in columns
-    ) + np.array([_entry_bytes(name) for name in record.bins])
-    runs = list(_runs(weights, int(0.95 * size_limit)))
+    quantities = _quantities(record, layout, digits)
+    weights = sum(_BYTES_PER_ENTRY + sum(map(_error_bytes, one.errors)) for one in quantities) + np.array(
+        [_entry_bytes(name) for name in record.bins]
+    )
+    runs = list(_runs(weights, int(0.95 * layout.size_limit)))
+    description = f"Simplified likelihood (arXiv:1809.05548) in error-source form. {scope} "
+    description += _description(record, len(runs), layout.m3_label)
+    qualifiers = layout.qualifiers(labels.ERROR_SOURCES, record, _beyond(record))
     tables = []
     for number, rows in enumerate(runs, start=1):
-        shared = {table_labels.LIKELIHOOD: table_labels.ERROR_SOURCES}
-        name = "SL error sources"
-        if set_name:
-            shared[table_labels.SET] = set_name
-        if len(runs) > 1:
-            shared[table_labels.PART] = f"{number} of {len(runs)}"
-            name += f" {number}"
-        dependent = [
-            column(header, values[rows], shared | qualifiers, _errors(sources, rows))
-            for header, values, qualifiers, sources in columns
-        ]
+        part = {labels.PART: f"{number} of {len(runs)}"} if len(runs) > 1 else {}
         tables.append(
-            DataTable(name, _description(record, len(runs)), [axis("Bin", record.bins[rows])], dependent)
+            DataTable(
+                "SL error sources" + f" {number}" * bool(part),
+                description,
+                [axis("Bin", record.bins[rows])],
+                [_column(one, rows, qualifiers | part, digits) for one in quantities],
+                "yields",
+            )
         )
     return tables
 
 
-def decomposed(covariance: Array) -> list[Array]:
-    """Vectors whose outer products add up to the matrix. Pivoted Cholesky leaves half of their entries zero."""
-    from scipy.linalg.lapack import dpstrf
-
-    sigma = np.sqrt(np.maximum(np.diag(covariance), 0))
-    if not sigma.any():
-        return []
-    scale = np.where(sigma > 0, sigma, 1.0)
-    factor, pivots, rank, _ = dpstrf(covariance / np.outer(scale, scale), lower=1, tol=1e-12)
-    root = np.zeros((len(sigma), rank))
-    root[pivots - 1] = np.tril(factor)[:, :rank]
-    root[np.abs(root) < 1e-14] = 0
-    return list(root.T * sigma)
-
-
-def _columns(record: SLRecord) -> list[tuple[str, Array, dict[str, str], Sources]]:
-    columns: list[tuple[str, Array, dict[str, str], Sources]] = []
-    if record.statistical_covariance is not None:
-        name, observed = (
-            ("Asimov data", record.m1) if record.observed is None else ("Observed", record.observed)
-        )
-        sources = _statistical_sources(record.statistical_covariance)
-        columns.append((name, observed, {table_labels.STATISTICS: "Gaussian"}, sources))
-    elif record.observed is not None:
-        columns.append(("Observed", record.observed, {table_labels.STATISTICS: "Poisson"}, []))
-    kind = {table_labels.MOMENT_KIND: table_labels.EFFECTIVE} if record.effective else {}
-    columns.append(("Background", record.m1, kind, _background_sources(record)))
-    if record.signal is not None:
-        sources = [(_nuisance(one.name), one.signal) for one in record.nuisances if one.signal is not None]
-        columns.append(("Signal", record.signal, {}, sources))
-    if record.control is not None:
-        for name, transfer in zip(record.control.bins, record.control.transfer.T, strict=True):
-            columns.append(("Transfer factor", transfer, {table_labels.CONTROL_BIN: name}, []))
-    return columns
-
-
-def _statistical_sources(covariance: Array) -> Sources:
-    if np.count_nonzero(covariance) == len(covariance):
-        return [(table_labels.STATISTICAL, np.sqrt(np.diag(covariance)))]
-    return _numbered(table_labels.CORRELATED_STATISTICAL, covariance, "")
-
-
-def _background_sources(record: SLRecord) -> Sources:
-    sources: Sources = []
-    named = {partition.name for partition in record.partitions}
-    for group in combined_groups(record):
-        suffix = table_labels.GROUP + group.name if group.name in named else ""
-        sources += _numbered(table_labels.SYSTEMATIC, group.m2, suffix)
-        if suffix and group.m3 is not None:
-            sources.append((table_labels.THIRD_MOMENT + suffix, group.m3))
-    sources += [
-        (_nuisance(one.name), one.background) for one in record.nuisances if one.background is not None
+def control_table(record: SLRecord, layout: Layout, digits: Digits, scope: str) -> DataTable | None:
+    control = record.control
+    if control is None or not _has_control_table(record):
+        return None
+    errors = [
+        _ErrorSource(_of_signal(one), one.control) for one in record.nuisances if one.control is not None
     ]
-    if record.m3 is not None:
-        sources.append((table_labels.THIRD_MOMENT, record.m3))
-    return sources
+    candidates = [
+        (labels.FITTED_COLUMN, control.expected, layout.units(), []),
+        (labels.SIGNAL_COLUMN, control.signal, layout.units(), errors),
+        (labels.PULL_COLUMN, control.pull, layout.units(-1), []),
+    ]
+    if control.precision is not None and len(control.bins) <= _MOST_PRECISION_BINS:
+        candidates += [
+            (labels.PRECISION_COLUMN + name, values, layout.units(-2), [])
+            for name, values in zip(control.bins, control.precision, strict=True)
+        ]
+    qualifiers, rows = layout.qualifiers(labels.CONTROL_REGIONS), slice(0, len(control.bins))
+    # The precision is singular along what the normalisations absorb, and rounding must not undo that.
+    quantities = [
+        _Quantity(name, values, units, digits.spread if units == layout.units() else MOST_DIGITS, listed)
+        for name, values, units, listed in candidates
+        if values is not None
+    ]
+    return DataTable(
+        "SL control regions",
+        f"The control bins that the simplified likelihood has absorbed. {scope} A signal s in them adds its transfer "
+        "factors (in the error-source table) times s to the signal regions, and pull · s + s · precision · s / 2 "
+        "to -ln L. That holds while s is well below the fitted background.",
+        [axis("Control bin", control.bins)],
+        [_column(one, rows, qualifiers, digits) for one in quantities],
+    )
 
 
-def _numbered(kind: str, covariance: Array, suffix: str) -> Sources:
-    return [(f"{kind},NP{at}{suffix}", shifts) for at, shifts in enumerate(decomposed(covariance), start=1)]
+def _has_control_table(record: SLRecord) -> bool:
+    control = record.control
+    return control is not None and (control.signal is not None or control.expected is not None)
 
 
-def _nuisance(name: str) -> str:
-    return table_labels.SYSTEMATIC + table_labels.NUISANCE + name
+def _beyond(record: SLRecord) -> list[str]:
+    control = record.control
+    is_cut = (
+        control is not None and control.precision is not None and len(control.bins) > _MOST_PRECISION_BINS
+    )
+    parts = {
+        labels.CONTROL_REGIONS: _has_control_table(record),
+        labels.CONTROL_SIGNAL: control is not None and control.signal is not None,
+        labels.ATTACHED_RECORD: record.response is not None or is_cut,
+    }
+    return [name for name, exists in parts.items() if exists]
 
 
-def _errors(sources: Sources, rows: slice) -> list[list[dict[str, Any]]]:
-    """Zeros are left out: the validator refuses a cell whose errors are all zero."""
+def _quantities(record: SLRecord, layout: Layout, digits: Digits) -> list[_Quantity]:
+    found, units = [], layout.units()
+    if record.statistical_covariance is not None:
+        name, data = ("Asimov data", record.m1) if record.observed is None else ("Observed", record.observed)
+        errors = _statistical_sources(record.statistical_covariance)
+        found.append(
+            _Quantity(name, data, units, digits.m1 if record.observed is None else MOST_DIGITS, errors)
+        )
+    elif record.observed is not None:
+        found.append(_Quantity("Observed", record.observed, units, MOST_DIGITS))
+    thirds = [(p.name, p.m3) for p in record.partitions if p.m3 is not None]
+    errors = _background_sources(record)
+    if layout.m3_label:
+        errors += [_ErrorSource(labels.THIRD_MOMENT + labels.GROUP + name, m3) for name, m3 in thirds]
+        errors += [] if record.m3 is None else [_ErrorSource(labels.THIRD_MOMENT, record.m3)]
+    found.append(_Quantity("Background", record.m1, units, digits.m1, errors))
+    if record.m3 is not None and not layout.m3_label:
+        named = [(labels.THIRD_MOMENT_COLUMN, record.m3)]
+        named += [(labels.PARTITION_COLUMN + name, m3) for name, m3 in thirds]
+        found += [_Quantity(name, m3, layout.units(3), digits.spread) for name, m3 in named]
+    if record.signal is not None:
+        errors = [
+            _ErrorSource(_of_signal(one), one.signal, one.asymmetry)
+            for one in record.nuisances
+            if one.signal is not None
+        ]
+        found.append(_Quantity(labels.SIGNAL_COLUMN, record.signal, units, digits.spread, errors))
+    if record.control is not None:
+        found += [
+            _Quantity(labels.TRANSFER_COLUMN + name, transfer, None, digits.spread)
+            for name, transfer in zip(record.control.bins, record.control.transfer.T, strict=True)
+        ]
+    return found
+
+
+def _statistical_sources(covariance: Array) -> list[_ErrorSource]:
+    if np.count_nonzero(covariance) == len(covariance):
+        return [_ErrorSource(labels.STATISTICAL, np.sqrt(np.diag(covariance)))]
+    return _numbered(labels.CORRELATED_STATISTICAL, covariance, "")
+
+
+def _background_sources(record: SLRecord) -> list[_ErrorSource]:
+    named = {partition.name for partition in record.partitions}
+    sources = [
+        source
+        for group in combined_groups(record)
+        for source in _numbered(
+            labels.SYSTEMATIC, group.m2, (labels.GROUP + group.name) * (group.name in named)
+        )
+    ]
+    return sources + [
+        _ErrorSource(labels.SYSTEMATIC + labels.NUISANCE + one.name, one.background)
+        for one in record.nuisances
+        if one.background is not None
+    ]
+
+
+def _numbered(kind: str, covariance: Array, suffix: str) -> list[_ErrorSource]:
+    return [
+        _ErrorSource(f"{kind},NP{at}{suffix}", row) for at, row in enumerate(decomposed(covariance), start=1)
+    ]
+
+
+def _of_signal(one: Nuisance) -> str:
+    kind = "" if one.interpolation == "exponential" else f",{one.interpolation}"
+    return labels.SYSTEMATIC + kind + labels.NUISANCE + one.name
+
+
+def _column(quantity: _Quantity, rows: slice, qualifiers: dict[str, str], digits: Digits) -> dict[str, Any]:
+    """Errors of zero are left out: the validator refuses a cell whose errors are all zero."""
     errors: list[list[dict[str, Any]]] = [[] for _ in range(rows.stop - rows.start)]
-    for label, shifts in sources:
-        for listed, shift in zip(errors, shifts[rows].tolist(), strict=True):
-            if shift:
-                listed.append({"symerror": rounded(shift), "label": label})
-    return errors
+    for label, odd, even in quantity.errors:
+        evens = [0.0] * len(errors) if even is None else even[rows].tolist()
+        for listed, shift, offset in zip(errors, odd[rows].tolist(), evens, strict=True):
+            if offset:
+                plus, minus = (rounded(offset + sign * shift, digits.spread) for sign in (1, -1))
+                listed.append({"asymerror": {"plus": plus, "minus": minus}, "label": label})
+            elif shift:
+                listed.append({"symerror": rounded(shift, digits.spread), "label": label})
+    return column(quantity.header, quantity.values[rows], qualifiers, errors, quantity.units, quantity.digits)
 
 
 def _entry_bytes(text: str) -> int:
     return _BYTES_PER_ENTRY + len(ascii(text))
+
+
+def _error_bytes(shifts: _ErrorSource) -> Array:
+    size = (shifts.odd != 0) * _entry_bytes(shifts.label)
+    return (
+        size
+        if shifts.even is None
+        else np.where(shifts.even, _entry_bytes(shifts.label) + _BYTES_PER_ENTRY, size)
+    )
 
 
 def _runs(weights: Array, limit: int) -> Iterator[slice]:
@@ -140,21 +221,30 @@ def _runs(weights: Array, limit: int) -> Iterator[slice]:
     yield slice(start, len(weights))
 
 
-def _description(record: SLRecord, parts: int) -> str:
+def _description(record: SLRecord, parts: int, m3_label: bool) -> str:
     additions = (
+        (
+            m3_label and record.m3 is not None,
+            "The label 'm3' is not an error, though plots add it to them: it holds the third central moment.",
+        ),
         (record.partitions, "Labels that end in the same 'group=' are combined on their own (Eq. 4.2)."),
         (
             record.nuisances,
             "A label with 'nuisance=' is one Gaussian, kept out of the combination (Eq. 4.1).",
         ),
-        (
-            record.statistical_covariance is not None,
-            "The data are Gaussian, with the errors given.",
-        ),
+        (record.statistical_covariance is not None, "The data are Gaussian, with the errors given."),
         (record.effective, "The moments are effective: they are matched to the profile likelihood."),
         (
             record.control,
-            "For a new signal, add its yield in each control bin times that bin's transfer factor.",
+            "To a signal's yields, add its yield in each control bin times that bin's transfer factor.",
+        ),
+        (
+            record.control and record.control.signal is not None,
+            "The signal given here is its true yield, before that transfer.",
+        ),
+        (
+            record.response,
+            "How a signal's uncertainties correlate with the background is in the attached record only.",
         ),
         (parts > 1, f"The rows are spread over {parts} tables, and labels are correlated across them."),
     )

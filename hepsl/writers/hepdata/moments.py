@@ -2,91 +2,129 @@
 
 import csv
 import io
+from dataclasses import dataclass
 
 import numpy as np
 
-from hepsl.formats import table_labels
+from hepsl.formats import table_labels as labels
 from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.simplified.slls import SLLSModel
-from hepsl.writers.hepdata.tables import DataTable, axis, column, rounded
+from hepsl.writers.hepdata.precision import Digits
+from hepsl.writers.hepdata.tables import FEWEST_DIGITS, DataTable, Layout, axis, column, rounded
 
-_MARK = {table_labels.LIKELIHOOD: table_labels.MOMENTS}
-_PAPER = "of the simplified likelihood (arXiv:1809.05548)"
-
-
-def first_moment_table(record: SLRecord) -> DataTable:
-    columns = [column("Background $m_1$", record.m1, _MARK | _kind(record))]
-    if record.observed is not None and record.statistical_covariance is None:
-        columns.insert(0, column("Observed", record.observed, _MARK | {table_labels.STATISTICS: "Poisson"}))
-    if record.signal is not None:
-        columns.append(column("Signal", record.signal, _MARK))
-    description = f"Yields, and the first moments of the background, {_PAPER}."
-    if record.partitions or record.nuisances or record.statistical_covariance is not None:
-        description += " The moments are totals; the error-source table has the whole likelihood."
-    return DataTable("SL first moments", description, [axis("Bin", record.bins)], columns)
+_PAPER = "simplified likelihood (arXiv:1809.05548)"
 
 
-def second_moment_table(record: SLRecord, size_limit: int) -> DataTable | None:
-    """The whole matrix, or else its lower triangle, or None if not even that fits in a data file."""
-    size = len(record.bins)
-    cell_bytes = 64 + 2 * np.mean([len(ascii(name)) for name in record.bins])
-    description = f"Second central moments (the covariance) of the background {_PAPER}."
-    if size * size * cell_bytes <= size_limit:
-        rows, columns = np.divmod(np.arange(size * size), size)
-    elif size * (size + 1) / 2 * cell_bytes <= size_limit:
-        rows, columns = np.tril_indices(size)
-        description += " The matrix is symmetric, and its lower triangle is given."
-    else:
-        return None
-    axes = [
-        axis(name, (record.bins[at] for at in indices.tolist()))
-        for name, indices in (("First bin", rows), ("Second bin", columns))
-    ]
-    values = column("Covariance $m_2$", record.m2[rows, columns].tolist(), _MARK | _kind(record))
-    return DataTable("SL second moments", description, axes, [values])
+@dataclass(frozen=True, eq=False)
+class MomentTables:
+    """Those of the SL with its third moments, or of the symmetric one."""
+
+    record: SLRecord
+    layout: Layout
+    digits: Digits
+    scope: str
+    is_symmetric: bool = False
+    advice: str = ""
+
+    def first(self) -> DataTable:
+        record, units = self.record, self.layout.units()
+        beyond = {
+            labels.COVARIANCE: True,
+            labels.THIRD_MOMENTS: record.m3 is not None,
+            labels.SIGNAL_ERRORS: any(one.signal is not None for one in record.nuisances),
+            labels.CONTROL_SIGNAL: record.control is not None and record.control.signal is not None,
+            labels.ERROR_SOURCES: record.partitions
+            or record.statistical_covariance is not None
+            or any(one.background is not None for one in record.nuisances),
+        }
+        marks = self._marks([name for name, exists in beyond.items() if exists])
+        columns = [column("Background $m_1$", record.m1, marks, units=units, digits=self.digits.m1)]
+        if record.observed is not None and record.statistical_covariance is None:
+            columns.insert(0, column("Observed", record.observed, marks, units=units))
+        if record.signal is not None:
+            columns.append(column("Signal", record.signal, marks, units=units, digits=self.digits.spread))
+        description = self._described("Yields, and the first moments of the background,")
+        if beyond[labels.SIGNAL_ERRORS] or beyond[labels.CONTROL_SIGNAL]:
+            description += " The signal is its true yield in the signal regions, without its uncertainties."
+        if beyond[labels.ERROR_SOURCES]:
+            description += " The moments are totals; the error-source table has their parts."
+        name = "SL symmetric yields" if self.is_symmetric else "SL first moments"
+        figure = None if self.is_symmetric else "yields"
+        return DataTable(name, description, [axis("Bin", record.bins)], columns, figure)
+
+    def second(self) -> DataTable | None:
+        """The whole matrix, or else its lower triangle, or None if not even that fits in a data file."""
+        record, size = self.record, len(self.record.bins)
+        cell_bytes = 64 + 2 * np.mean([len(ascii(name)) for name in record.bins])
+        description = self._described("Second central moments (the covariance) of the background")
+        if size * size * cell_bytes <= self.layout.size_limit:
+            rows, columns = np.divmod(np.arange(size * size), size)
+        elif size * (size + 1) / 2 * cell_bytes <= self.layout.size_limit:
+            rows, columns = np.tril_indices(size)
+            description += " The matrix is symmetric, and its lower triangle is given."
+        else:
+            return None
+        axes = [
+            axis(name, (record.bins[at] for at in indices.tolist()))
+            for name, indices in (("First bin", rows), ("Second bin", columns))
+        ]
+        m2, units = record.m2[rows, columns].tolist(), self.layout.units(2)
+        values = column("Covariance $m_2$", m2, self._marks(), units=units, digits=self.digits.spread)
+        if self.is_symmetric:
+            return DataTable("SL symmetric covariance", description, axes, [values])
+        return DataTable("SL second moments", description, axes, [values], "correlation")
+
+    def second_as_csv(self) -> bytes:
+        text, record = io.StringIO(), self.record
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["Bin", *record.bins])
+        writer.writerows(
+            [name, *(rounded(value, self.digits.spread) for value in row)]
+            for name, row in zip(record.bins, record.m2.tolist(), strict=True)
+        )
+        return text.getvalue().encode()
+
+    def third(self) -> DataTable | None:
+        m3, units = self.record.m3, self.layout.units(3)
+        if m3 is None:
+            return None
+        return DataTable(
+            "SL third moments",
+            self._described("Third central moments of the background"),
+            [axis("Bin", self.record.bins)],
+            [column(labels.THIRD_MOMENT_COLUMN, m3, self._marks(), units=units, digits=self.digits.spread)],
+            "skewness",
+        )
+
+    def _marks(self, beyond: list[str] | None = None) -> dict[str, str]:
+        form = labels.SYMMETRIC if self.is_symmetric else labels.MOMENTS
+        return self.layout.qualifiers(form, self.record, beyond)
+
+    def _described(self, what: str) -> str:
+        which = (
+            f"symmetric {_PAPER}, for programs that take no third moments" if self.is_symmetric else _PAPER
+        )
+        return " ".join(filter(None, [f"{what} of the {which}.", self.scope, self.advice]))
 
 
-def second_moment_csv(record: SLRecord) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["Bin", *record.bins])
-    writer.writerows(
-        [name, *map(rounded, row)] for name, row in zip(record.bins, record.m2.tolist(), strict=True)
-    )
-    return text.getvalue().encode()
-
-
-def third_moment_table(record: SLRecord) -> DataTable | None:
-    if record.m3 is None:
-        return None
-    return DataTable(
-        "SL third moments",
-        f"Third central moments of the background {_PAPER}.",
-        [axis("Bin", record.bins)],
-        [column("Third moment $m_3$", record.m3, _MARK | _kind(record))],
-    )
-
-
-def linearised_yields_table(model: SLLSModel) -> DataTable:
+def linearised_yields_table(model: SLLSModel, layout: Layout, scope: str) -> DataTable:
     point = model.parameters.init.copy()
     point[list(model.parameters.pois)] = 1.0
     background, signal = np.zeros((2, len(model.bins)))
     for (channel, sample), yields in zip(model.spec.samples(), model.sample_yields(point), strict=True):
         (signal if model.spec.is_signal(sample) else background)[model.rows[channel.name]] += yields
-    mark = {table_labels.LIKELIHOOD: table_labels.LINEARISED}
-    columns = [] if blinded(model) else [column("Observed", model.observations.counts, mark)]
-    columns.append(column("Background", background, mark))
+    marks, units = layout.qualifiers(labels.LINEARISED), layout.units()
+    columns = [] if blinded(model) else [column("Observed", model.observations.counts, marks, units=units)]
+    digits = max(FEWEST_DIGITS, len(f"{np.abs(background).max():.0f}"))
+    columns.append(column("Background", background, marks, units=units, digits=digits))
     if model.parameters.pois:
-        columns.append(column("Signal", signal, mark))
+        columns.append(column("Signal", signal, marks, units=units, digits=FEWEST_DIGITS))
     return DataTable(
         "SLLS yields",
-        "Yields of the simplified likelihood with linearised systematics (arXiv:2301.05676), at its expansion "
-        "point and for a signal strength of 1. The impacts of its nuisance parameters are in the attached record.",
+        f"Yields of the simplified likelihood with linearised systematics (arXiv:2301.05676). {scope} They are at "
+        "its expansion point, and for a signal strength of 1. Its nuisance parameters are in the attached record.",
         [axis("Bin", model.bins)],
         columns,
+        "slls yields",
     )
-
-
-def _kind(record: SLRecord) -> dict[str, str]:
-    return {table_labels.MOMENT_KIND: table_labels.EFFECTIVE} if record.effective else {}

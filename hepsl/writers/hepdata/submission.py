@@ -1,41 +1,130 @@
 """A whole HEPData submission: submission.yaml, data files and resources, within the site's limits."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
-from hepsl.errors import InputError, listing
+from hepsl.errors import InputError
 from hepsl.formats.atomic import zipped
-from hepsl.formats.documents import parse_yaml
 from hepsl.formats.fields import naming
 from hepsl.formats.files import Folder
 from hepsl.formats.schemas import require_valid
-from hepsl.formats.submission_files import SUBMISSION, submission_contents
-from hepsl.formats.text import decode
-from hepsl.messages import note, track
-from hepsl.models.blinded import blinded
+from hepsl.formats.submission_files import SUBMISSION
+from hepsl.formats.table_labels import DERIVED_WORKSPACE
+from hepsl.messages import note, track, warn
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.writers.documents import to_yaml
-from hepsl.writers.hepdata import moments
 from hepsl.writers.hepdata.data_file import data_file
-from hepsl.writers.hepdata.error_sources import error_source_tables
+from hepsl.writers.hepdata.extension import RESOURCES, extended
+from hepsl.writers.hepdata.likelihood import MATRIX_FILE, SYMMETRIC_MATRIX_FILE, likelihood_tables
 from hepsl.writers.hepdata.tables import DataTable, SimpleTable, from_simple
 
 DATA_FILE_BYTES = 10_485_760
 UPLOAD_BYTES = 52_000_000
+REPORT_FILE = "hepsl_report.html"
+WORKSPACE_FILE = "simplified_workspace.json"
+NO_KEYWORDS = (
+    "the HEPData tables have no keywords, so searches by energy or reaction will miss them; "
+    "set `keywords` in the hepdata metadata"
+)
+Pictures = Callable[[str], tuple[bytes, bytes] | None]
+"""From the name of a table's figure to its PNG image and thumbnail."""
 _NAME_LENGTH = 64
-_MATRIX_FILE = "sl_second_moments.csv"
 _COMMENT = "Simplified likelihoods, made with hepsl."
-_BLINDED = "The analysis is blinded: no real data are given."
 _RESOURCES = {
     "sl.json": "Simplified likelihood in moments (arXiv:1809.05548), as a hepsl record.",
     "slls.json": "Simplified likelihood with linearised systematics (arXiv:2301.05676), as a hepsl record.",
-    _MATRIX_FILE: "Covariance of the simplified likelihood, which is too large for a table.",
+    MATRIX_FILE: "Covariance of the simplified likelihood, which is too large for a table.",
+    SYMMETRIC_MATRIX_FILE: "Covariance of the symmetric simplified likelihood, which is too large for a table.",
+    REPORT_FILE: "Report of the comparison with the full model.",
+    WORKSPACE_FILE: f"{DERIVED_WORKSPACE}: a small background-only pyhf workspace. It is not the full model.",
 }
 # HEPData takes a resource whose name holds one of these words for a link.
 _LINK_WORDS = re.compile("http|www|github|bitbucket|rivet|zenodo|sourceforge")
+# In a description, these override a resource's type.
+_TYPE_WORDS = re.compile("hs3|simpleanalysis", re.I)
+
+
+class Submission:
+    """Collects the tables and resources of one or more likelihoods. `metadata` is a recipe's hepdata block."""
+
+    def __init__(self, existing: Folder | None = None) -> None:
+        self._existing = existing
+        self._files: dict[str, bytes] = {}
+        self._tables: list[dict[str, Any]] = []
+        self._resources: list[dict[str, Any]] = []
+        self._links: list[dict[str, Any]] = []
+        self._comment: str | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self._tables)
+
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """An error inside takes back what was added."""
+        before = {name: copy(value) for name, value in vars(self).items() if name != "_existing"}
+        try:
+            yield
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    def add(
+        self,
+        sl: SLModel | None,
+        slls: SLLSModel | None,
+        attachments: Mapping[str, bytes],
+        metadata: Mapping[str, Any],
+        tables: Sequence[SimpleTable] = (),
+        pictures: Pictures | None = None,
+    ) -> None:
+        require_metadata(metadata)
+        data_tables, matrices = likelihood_tables(sl, slls, metadata, DATA_FILE_BYTES)
+        data_tables += map(from_simple, tables)
+        for table in track(data_tables, "Writing tables"):
+            document = _add_table(self._files, table, metadata)
+            if pictures and table.figure and (images := pictures(table.figure)):
+                document[RESOURCES] = _add_images(self._files, document["data_file"], images)
+            self._tables.append(document)
+        for name, data in {**attachments, **matrices}.items():
+            self.attach(name, data, metadata)
+        self._links += [link for link in metadata.get("links", ()) if link not in self._links]
+        self._comment = metadata.get("comment") if self._comment is None else self._comment
+        if self._existing is not None and "comment" in metadata:
+            note(f"{self._existing.name} keeps its own comment; the one in the hepdata metadata is not used")
+        if not any(metadata.get("keywords", {}).values()):
+            warn(NO_KEYWORDS)
+
+    def attach(self, name: str, data: bytes, metadata: Mapping[str, Any], remark: str = "") -> None:
+        """As a resource of the whole record, which gets a DOI."""
+        prefix = metadata.get("prefix")
+        description = " ".join(
+            filter(None, [_RESOURCES.get(name, name), prefix and f"For {prefix}.", remark])
+        )
+        resource = {
+            "location": _add_file(self._files, f"{_slug(prefix)}_{name}" if prefix else name, data),
+            "description": _TYPE_WORDS.sub(lambda word: f"{word[0][:2]} {word[0][2:]}", description),
+            "type": "HistFactory" if name == WORKSPACE_FILE else None,
+            "license": metadata.get("license"),
+        }
+        self._resources.append({key: value for key, value in resource.items() if value is not None})
+
+    def files(self) -> dict[str, bytes]:
+        """Every file, by name; with those of the existing submission, if there is one."""
+        if not self._tables:
+            raise InputError("a HEPData submission needs a table, and there is none to write")
+        resources = self._resources + self._links
+        if self._existing is None:
+            head = {"comment": _COMMENT if self._comment is None else self._comment}
+            text = to_yaml(head | ({RESOURCES: resources} if resources else {}), *self._tables)
+            files = {SUBMISSION: text.encode(), **self._files}
+        else:
+            files = extended(self._existing, self._tables, resources, self._files)
+        _require_uploadable(files)
+        return files
 
 
 def submission_files(
@@ -46,48 +135,15 @@ def submission_files(
     tables: Sequence[SimpleTable] = (),
     existing: Folder | None = None,
 ) -> dict[str, bytes]:
-    """Every file of the submission, by name. With `existing`, its files and what is added to them."""
+    """The submission of one likelihood, or of plain tables."""
+    submission = Submission(existing)
+    submission.add(sl, slls, attachments, metadata, tables)
+    return submission.files()
+
+
+def require_metadata(metadata: Mapping[str, Any]) -> None:
     with naming("the hepdata metadata"):
         require_valid(dict(metadata), "hepdata-metadata")
-    prefix = metadata.get("prefix")
-    attached = dict(attachments)
-    data_tables = _sl_tables(sl, prefix, attached) if sl else []
-    if slls is not None:
-        data_tables.append(moments.linearised_yields_table(slls))
-    if any(blinded(record) for record in (sl, slls) if record):
-        data_tables = [replace(table, description=f"{table.description} {_BLINDED}") for table in data_tables]
-    data_tables += map(from_simple, tables)
-    if not data_tables:
-        raise InputError("a HEPData submission needs a table, and there is none to write")
-
-    files: dict[str, bytes] = {}
-    documents = [_add_table(files, table, metadata) for table in track(data_tables, "Writing tables")]
-    resources = [_add_resource(files, name, data, metadata) for name, data in attached.items()]
-    resources += metadata.get("links", [])
-    if existing is None:
-        head = {"comment": metadata.get("comment", _COMMENT)}
-        head |= {"additional_resources": resources} if resources else {}
-        files = {SUBMISSION: to_yaml(head, *documents).encode(), **files}
-    else:
-        # The record's own first document stays as it is, so the resources go with our first table.
-        documents[0] |= {"additional_resources": resources} if resources else {}
-        if "comment" in metadata:
-            note(f"{existing.name} keeps its own comment; the one in the hepdata metadata is not used")
-        files = _added_to(existing, documents, files)
-    _require_uploadable(files)
-    return files
-
-
-def _sl_tables(sl: SLModel, prefix: str | None, attached: dict[str, bytes]) -> list[DataTable]:
-    record = replace(sl.record, observed=None) if blinded(sl) else sl.record
-    matrix = moments.second_moment_table(record, DATA_FILE_BYTES)
-    if matrix is None:
-        note(
-            f"the covariance of {len(record.bins)} bins is too large for a HEPData table, and is attached as CSV"
-        )
-        attached[_MATRIX_FILE] = moments.second_moment_csv(record)
-    tables = [moments.first_moment_table(record), matrix, moments.third_moment_table(record)]
-    return error_source_tables(record, prefix, DATA_FILE_BYTES) + [table for table in tables if table]
 
 
 def _add_table(files: dict[str, bytes], table: DataTable, metadata: Mapping[str, Any]) -> dict[str, Any]:
@@ -116,12 +172,13 @@ def _add_table(files: dict[str, bytes], table: DataTable, metadata: Mapping[str,
     return {key: value for key, value in document.items() if value is not None}
 
 
-def _add_resource(
-    files: dict[str, bytes], name: str, data: bytes, metadata: Mapping[str, Any]
-) -> dict[str, Any]:
-    location = f"{_slug(metadata['prefix'])}_{name}" if "prefix" in metadata else name
-    resource = {"location": _add_file(files, location, data), "description": _RESOURCES.get(name, name)}
-    return resource | ({"license": metadata["license"]} if "license" in metadata else {})
+def _add_images(files: dict[str, bytes], data_name: str, images: tuple[bytes, bytes]) -> list[dict[str, str]]:
+    """The site shows a table's resource beside it if its name starts with thumb_."""
+    name = data_name.removesuffix(".yaml") + ".png"
+    return [
+        {"location": _add_file(files, name, images[0]), "description": "Image file"},
+        {"location": _add_file(files, f"thumb_{name}", images[1]), "description": "Thumbnail image file"},
+    ]
 
 
 def _add_file(files: dict[str, bytes], name: str, data: bytes) -> str:
@@ -134,26 +191,6 @@ def _add_file(files: dict[str, bytes], name: str, data: bytes) -> str:
 def _slug(text: str) -> str:
     words = re.sub(r"[^a-z0-9]+", "_", text.lower()).strip("_") or "table"
     return _LINK_WORDS.sub(lambda word: "_".join(word[0]), words)
-
-
-def _added_to(existing: Folder, documents: list[dict[str, Any]], files: dict[str, bytes]) -> dict[str, bytes]:
-    old = submission_contents(existing)
-    place = f"{existing.name}/{SUBMISSION}"
-    if SUBMISSION not in old:
-        raise InputError(f"{existing.name}: HEPData needs the name {SUBMISSION} in lower case")
-    text = decode(old[SUBMISSION], place)
-    names = [document.get("name") for document in parse_yaml(text, place) if isinstance(document, dict)]
-    taken = [document["name"] for document in documents if document["name"] in names]
-    taken += [name for name in files if name in map(str.lower, old)]
-    if taken:
-        raise InputError(
-            f"{existing.name} already has {listing(taken)}; set another `prefix` in the recipe's hepdata block"
-        )
-    is_plain = old[SUBMISSION].replace(b"\r", b"").removeprefix(b"\xef\xbb\xbf") == text.encode()
-    kept = old[SUBMISSION] if is_plain else text.encode()
-    last = [line for line in text.splitlines() if line.strip() and not line.startswith("#")][-1:]
-    joint = ("" if text.endswith("\n") else "\n") + ("" if last in ([], ["---"]) else "---\n")
-    return {**old, SUBMISSION: kept + (joint + to_yaml(*documents)).encode(), **files}
 
 
 def upload_bytes(files: Mapping[str, bytes]) -> int:

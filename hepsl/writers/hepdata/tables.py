@@ -7,8 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from hepsl.errors import InputError, NumericalError
+from hepsl.formats import table_labels as labels
+from hepsl.models.simplified.sl_record import SLRecord
 
 Variable = dict[str, Any]
+FEWEST_DIGITS = 5
+MOST_DIGITS = 12
+"""They keep the smallest eigenvalues of a covariance, and hide the noise of the last bits."""
 
 _UNSIGNED = r"\d+(?:\.\d*)?(?:[eE][+-]?\d+)?"
 _RANGE = re.compile(rf"([+-]?{_UNSIGNED})\s*-\s*([+-]?{_UNSIGNED})")
@@ -22,6 +27,7 @@ class SimpleTable:
     description: str
     independent: Mapping[str, Sequence[Any]]
     dependent: Mapping[str, Sequence[Any]]
+    figure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -30,13 +36,41 @@ class DataTable:
     description: str
     independent: list[Variable]
     dependent: list[Variable]
+    figure: str | None = None
+    """The name of the picture that shows it."""
 
 
-def rounded(value: float) -> float | int:
-    """Twelve digits keep the smallest eigenvalues of a covariance, and hide the noise of the last bits."""
+@dataclass(frozen=True)
+class Layout:
+    """What the tables of one likelihood have in common."""
+
+    name: str | None
+    unit: str | None
+    size_limit: int
+    m3_label: bool
+
+    def units(self, power: int = 1) -> str | None:
+        if self.unit is None or power == 1:
+            return self.unit
+        return (self.unit if self.unit.isalpha() else f"({self.unit})") + f"$^{{{power}}}$"
+
+    def qualifiers(
+        self, form: str, record: SLRecord | None = None, beyond: Sequence[str] | None = None
+    ) -> dict[str, str]:
+        """For every column of a table: the site puts one that only some columns have over the wrong ones."""
+        found = {labels.LIKELIHOOD: form} | ({labels.SET: self.name} if self.name else {})
+        if record is not None and record.effective:
+            found[labels.MOMENT_KIND] = labels.EFFECTIVE
+        if record is not None and beyond is not None:
+            found[labels.STATISTICS] = "Poisson" if record.statistical_covariance is None else "Gaussian"
+            found[labels.COMPLETED_BY] = ", ".join(beyond) or labels.NOTHING
+        return found
+
+
+def rounded(value: float, digits: int = MOST_DIGITS) -> float | int:
     if not math.isfinite(value):
         raise NumericalError("a result is not a finite number, so it was not written")
-    short = float(f"{value:.12g}")
+    short = float(f"{value:.{digits}g}")
     return int(short) if short.is_integer() and abs(short) < 1e12 else short
 
 
@@ -51,13 +85,15 @@ def column(
     values: Iterable[Any],
     qualifiers: Mapping[str, str],
     errors: Sequence[list[dict[str, Any]]] | None = None,
+    units: str | None = None,
+    digits: int = MOST_DIGITS,
 ) -> Variable:
-    cells = [{"value": _plain(value)} for value in values]
+    cells = [{"value": _plain(value, digits)} for value in values]
     for cell, listed in zip(cells, errors or (), strict=False):
         if listed:
             cell["errors"] = listed
     return {
-        "header": {"name": name},
+        "header": {"name": name} | ({"units": units} if units else {}),
         "qualifiers": [{"name": key, "value": value} for key, value in qualifiers.items()],
         "values": cells,
     }
@@ -72,16 +108,17 @@ def from_simple(table: SimpleTable) -> DataTable:
         table.description,
         [axis(name, values) for name, values in table.independent.items()],
         [column(name, values, {}) for name, values in table.dependent.items()],
+        table.figure,
     )
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, digits: int = MOST_DIGITS) -> Any:
     value = value.item() if hasattr(value, "item") else value
     if value is None:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return value if isinstance(value, str) else rounded(value)
+    return value if isinstance(value, str) else rounded(value, digits)
 
 
 def _coordinate(value: Any) -> dict[str, Any]:

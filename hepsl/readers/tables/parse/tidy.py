@@ -7,13 +7,14 @@ from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import attached_errors, is_missing, number_in
 from hepsl.readers.tables.coordinates import from_value
 from hepsl.readers.tables.parse.error_columns import error_label_in, with_error_columns_folded
+from hepsl.readers.tables.parse.own_layout import with_own_labels
 from hepsl.readers.tables.parse.shapes import is_matrix_shaped
 from hepsl.readers.tables.table import Axis, Column, Table
 from hepsl.vocabulary import Term, says, says_only
 
 
 def tidied(table: Table) -> Table:
-    table = _with_label_axes(table)
+    table = _with_label_axes(with_own_labels(table))
     if not len(table) or (is_matrix_shaped(table) and not _rows_name_data_and_background(table)):
         return table
     is_typed = table.lines is not None and not any(column.qualifiers for column in table.columns)

@@ -34,7 +34,7 @@ from hepsl.readers.tables.roles.choice import (
     which_table,
     with_role,
 )
-from hepsl.readers.tables.roles.own_tables import is_own, own_error_source_tables
+from hepsl.readers.tables.roles.own_tables import is_foreign_matrix, is_own, own_error_source_tables
 from hepsl.readers.tables.roles.pairing import Pairing, Selection
 from hepsl.readers.tables.roles.references import Resolver, Target
 from hepsl.readers.tables.roles.values_index import ValuesIndex
@@ -273,7 +273,8 @@ class RoleFinder:
         if self._are_all_wanted and not self._targets:
             return self._matrices
         for pieces in filter(None, (roles.background, roles.observed)):
-            found = self._pairing.matrix_for(tuple(pieces), self._blocks(self._matrices, pieces))
+            matrices = [matrix for matrix in self._matrices if not is_foreign_matrix(matrix.table, pieces)]
+            found = self._pairing.matrix_for(tuple(pieces), self._blocks(matrices, pieces))
             if found:
                 if found in self._matrices:
                     self._question_owner(found, pieces)

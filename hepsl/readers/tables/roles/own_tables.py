@@ -54,6 +54,37 @@ def own_error_source_tables(entries: Sequence[Entry], named: Sequence[Table]) ->
     return [parts[part] for part in expected]
 
 
+def completed_by(piece: Piece) -> list[str]:
+    """What the likelihood has beyond this table of ours."""
+    return (piece.column.qualifier(table_labels.COMPLETED_BY) or "").split(", ")
+
+
+def companions(entries: Sequence[Entry], piece: Piece, form: str) -> list[Table]:
+    """The tables of that form that belong to the same likelihood."""
+    word = {table_labels.CONTROL_REGIONS: "control", table_labels.SYMMETRIC: "symmetric"}[form]
+    likely = [entry for entry in entries if word in entry.name.lower()]
+    is_expected = form in completed_by(piece)
+    tables = [entry.table for entry in likely if "sl" in entry.name.lower()] or _readable(
+        entries if is_expected else ()
+    )
+    name = piece.column.qualifier(table_labels.SET)
+    return [
+        table for table in tables if has_form(table, form) and _qualifier(table, table_labels.SET) == name
+    ]
+
+
+def is_foreign_matrix(matrix: Table, values: Sequence[Piece]) -> bool:
+    """Whether both are ours, and of different likelihoods, which may have the same bins."""
+    marks = [
+        (_qualifier(table, table_labels.LIKELIHOOD), _qualifier(table, table_labels.SET))
+        for table in (matrix, *(piece.table for piece in values[:1]))
+    ]
+    return (
+        all(form for form, _ in marks)
+        and len({(form == table_labels.SYMMETRIC, name) for form, name in marks}) > 1
+    )
+
+
 def control_regions(background: Sequence[Piece]) -> ControlRegions | None:
     by_bin: dict[str, list[Piece]] = {}
     for table in (piece.table for piece in background if is_own(piece, table_labels.ERROR_SOURCES)):

@@ -1,0 +1,100 @@
+"""Finds the likelihoods of a source that has several, such as an archive with a folder for each region."""
+
+import posixpath
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from hepsl.errors import InputError
+from hepsl.formats.files import File, Folder
+from hepsl.formats.submission_files import submission_member
+from hepsl.messages import collecting_notes
+from hepsl.models.likelihood import Likelihood
+from hepsl.pipeline.job import Job
+from hepsl.readers.detect import classify, models_in
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.recipe import as_recipe
+
+_LONGEST = 24
+"""Of a prefix in the hepdata metadata."""
+_TAKEN = ("hepdata", "sl", "slls")
+_PARTS_OF_ONE = ("hepdata", "opthylic")
+_ENDINGS = re.compile(r"(?:\.(?:json|ya?ml|txt|dat|xml|gz))+$", re.I)
+_BACKGROUND_ONLY = re.compile(r"[-_.]?(?:bkg|background)[-_]?only[-_.]?", re.I)
+
+
+def jobs_of(job: Job) -> dict[str, Job]:
+    """By a name for the folder and the tables of each. Empty if the source is one likelihood."""
+    options = job.options(ReadOptions)
+    # A signal is that of one likelihood, and the reader then asks which.
+    if isinstance(job.source, Likelihood) or options.patch or options.signal or options.names_tables():
+        return {}
+    first = job.source[0]
+    if len(job.source) == 1:
+        members = _members(first) if isinstance(first, Folder) and options.member is None else []
+        jobs = [replace(job, values={**job.values, "member": member}) for member in members]
+        paths = members
+    else:
+        sources = [item for item in job.source if isinstance(item, File)]
+        if len(sources) < len(job.source) or any(classify(item)[0] in _PARTS_OF_ONE for item in sources):
+            return {}
+        jobs, paths = [_of_file(job, item) for item in sources], [item.name for item in sources]
+    if len(jobs) < 2:
+        return {}
+    shared = job.hepdata.get("prefix")
+    labels = [
+        one.hepdata.get("prefix")
+        if not shared and "prefix" in one.hepdata
+        else f"{shared or ''} {name}".strip()
+        for one, name in zip(jobs, _short_names(paths), strict=True)
+    ]
+    return {
+        re.sub(r"[^A-Za-z0-9-]+", "_", label).strip("_"): replace(
+            one, hepdata={**one.hepdata, "prefix": label}
+        )
+        for one, label in zip(jobs, _distinct(map(str, labels)), strict=True)
+    }
+
+
+def _members(folder: Folder) -> list[str]:
+    if submission_member(folder) or any(name.endswith("globalInfo.txt") for name in folder.members):
+        return []
+    with collecting_notes():
+        models = models_in(folder)
+        # Records are what a release wrote, and OpTHyLiC's cards are the channels of one model.
+        is_one = any(classify(file)[0] in ("record", "opthylic") for file in models.values())
+    return [] if is_one else sorted(models)
+
+
+def _of_file(job: Job, file: File) -> Job:
+    if as_recipe(file) is None:
+        return replace(job, source=[file])
+    own = Job.of(file.name, job.values)
+    if own.values.get("add_to") != job.values.get("add_to"):
+        raise InputError(f"{file.name}: several recipes make one submission, so give add_to as --add-to")
+    return replace(own, hepdata={**own.hepdata, **job.hepdata})
+
+
+def _short_names(paths: Sequence[str]) -> list[str]:
+    """What tells the paths apart: RegionA of RegionA/BkgOnly.json."""
+    bare = [_ENDINGS.sub("", path.replace("\\", "/")) for path in paths]
+    stems = [_BACKGROUND_ONLY.sub(" ", posixpath.basename(path)).strip() for path in bare]
+    folders = [posixpath.basename(posixpath.dirname(path)) for path in bare]
+    both = [f"{folder} {stem}".strip() for folder, stem in zip(folders, stems, strict=True)]
+    names = next((one for one in (folders, stems) if len(set(one)) == len(one) and all(one)), both)
+    if max(map(len, names)) > _LONGEST:
+        shared = re.sub(r"[A-Za-z0-9]*$", "", posixpath.commonprefix(names))
+        names = [name[len(shared) :] for name in names]
+    return names
+
+
+def _distinct(labels: Iterable[str]) -> list[str]:
+    """Also as file names, which keep only letters and digits, and may ignore case."""
+    found, seen = [], set(_TAKEN)
+    for number, label in enumerate(labels, start=1):
+        name, count = label[-_LONGEST:].strip(), number
+        while (key := re.sub(r"[^a-z0-9]", "", name.lower())) in seen or not key:
+            name, count = f"{label[4 - _LONGEST :]} {count}".strip(), count + 1
+        found.append(name)
+        seen.add(key)
+    return found

@@ -1,0 +1,33 @@
+"""The pictures that HEPData shows beside tables."""
+
+import io
+from collections.abc import Callable, Mapping
+from functools import cache
+
+from matplotlib.figure import Figure
+
+from hepsl.plots.figures import labelled_by_data, rendered, style
+
+_THUMBNAIL = (300, 300)
+
+
+def pictures(
+    drawers: Mapping[str, Callable[[], Figure | None]], is_blinded: bool
+) -> Callable[[str], tuple[bytes, bytes] | None]:
+    """From a drawer's name to its PNG image and thumbnail. Each is drawn once, and only if it is asked for."""
+
+    @cache
+    def picture(name: str) -> tuple[bytes, bytes] | None:
+        from PIL import Image
+
+        with style():
+            drawn = drawers[name]() if name in drawers else None
+            if drawn is None:
+                return None
+            whole = rendered(labelled_by_data(drawn, is_blinded), dpi=90)
+        image, small = Image.open(io.BytesIO(whole)), io.BytesIO()
+        image.thumbnail(_THUMBNAIL)
+        image.save(small, "png")
+        return whole, small.getvalue()
+
+    return picture

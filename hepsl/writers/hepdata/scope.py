@@ -1,0 +1,74 @@
+"""What a table's description says of the record's validation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hepsl.converters.records.scope import validated_for
+from hepsl.models.likelihood import Likelihood
+
+_USES = {
+    "yields": "signal-region yields, with the third moments",
+    "covariance": "signal-region yields, with the covariance only",
+    "patch": "a signal with its uncertainties and control-region yields, with the attached record",
+    "any": "a signal with its uncertainties, with the attached record",
+}
+_SIGNALS = {"patches": "signal points", "probes": "generated signals"}
+
+
+def scope(record: Likelihood, *uses: str) -> str:
+    """Sentences on each of `uses`, which are keys of the record's validated uses."""
+    found = validated_for(record)
+    if found is None:
+        return "This record is not validated against a full model."
+    sentences = ["WARNING: this record failed its validation."] if found.get("passed") is False else []
+    if found.get("measurement"):
+        sentences.append(
+            "It was judged against the full model on the scan and the interval of its measured signal, "
+            "and on no other signal."
+        )
+    elif found.get("partial"):
+        sentences.append(
+            "The validation is partial: the record was compared with the full model for one signal only, "
+            "and nothing is known of others."
+        )
+    else:
+        sentences += [_of_use(use, found["uses"].get(use)) for use in uses]
+    if "covariance" in uses and (found.get("measurement") or found.get("partial")):
+        sentences.append("Its use with the covariance only was not validated.")
+    omission = found.get("omission")
+    if isinstance(omission, dict) and {"yields", "covariance"} & set(uses):
+        sentences.append(
+            "Leaving out a signal's uncertainties and control-region yields itself moves the full model's limit "
+            f"by {_sizes(omission)}."
+        )
+    return " ".join(sentences)
+
+
+def _of_use(use: str, figures: Any) -> str:
+    if not isinstance(figures, dict):
+        return f"Not validated for {_USES[use]}."
+    start = "Validated for" if figures.get("passed") else "WARNING: it failed its validation for"
+    if not figures.get("judged"):
+        return f"{start} {_USES[use]}: no signal could be judged."
+    text = (
+        f"{start} {_USES[use]}: on {figures['judged']} {_SIGNALS.get(figures.get('kind', ''), 'signals')} that did "
+        f"not shape it, the 95% CL limit differs from the full model's by {_sizes(figures)}"
+    )
+    sides = figures.get("changed_sides")
+    if isinstance(sides, dict):
+        text += f", and {sides.get('observed')} of them change sides of CLs = 0.05"
+    if figures.get("refused"):
+        text += f"; {figures['refused']} more are refused, as beyond what it can describe"
+    return text + "."
+
+
+def _sizes(figures: Mapping[str, Any]) -> str:
+    median, worst = (figures.get(key) for key in ("median", "worst"))
+    at_worst = f"{_size(worst)} at worst" if worst is not None else "without bound at worst (it has no limit)"
+    return f"{_size(median)} at the median and {at_worst}"
+
+
+def _size(share: Any) -> str:
+    if not isinstance(share, int | float):
+        return "an unknown amount"
+    return "less than 0.1%" if share < 0.001 else f"{share:.1%}"

@@ -1,0 +1,152 @@
+"""A release's submission, as the site shows it and as it is read back."""
+
+import json
+import shutil
+from copy import deepcopy
+
+import numpy as np
+import pytest
+import yaml
+
+import hepsl
+from hepsl.readers.records import read_sl
+from hepsl.writers.hepdata.scope import scope
+from tests.readers.hepdata.support import load_yaml
+from tests.workspaces import SMALLEST_SL
+
+
+def documents(folder):
+    return list(yaml.safe_load_all((folder / "submission.yaml").read_text()))
+
+
+def columns(path):
+    return {one["header"]["name"]: one for one in load_yaml(path)["dependent_variables"]}
+
+
+def values(column):
+    return [cell["value"] for cell in column["values"]]
+
+
+def warnings(result):
+    return " ".join(note for note in result.notes if note.startswith("warning: "))
+
+
+@pytest.fixture(scope="module")
+def record(released):
+    return json.loads((released / "sl.json").read_text())
+
+
+def test_the_site_draws_the_right_error_bars_under_the_right_headers(released, record):
+    head, *tables = documents(released / "hepdata")
+    for table in tables:
+        listed = load_yaml(released / "hepdata" / table["data_file"])["dependent_variables"]
+        assert all(one["qualifiers"] == listed[0]["qualifiers"] for one in listed)
+        assert len({one["header"]["name"] for one in listed}) == len(listed)
+    found = columns(released / "hepdata/sl_error_sources.yaml")
+    bars = [np.linalg.norm([e["symerror"] for e in cell["errors"]]) for cell in found["Background"]["values"]]
+    assert bars == pytest.approx(np.sqrt(np.diag(record["m2"])), rel=1e-4)
+    assert values(found["Third moment $m_3$"]) == pytest.approx(record["m3"], rel=1e-4)
+    assert found["Background"]["header"]["units"] == "events"
+    assert all(float(f"{value:.6g}") == value for value in values(found["Background"]))
+    attached = {one["location"]: one.get("type") for one in head["additional_resources"]}
+    assert attached.keys() >= {"sl.json", "slls.json", "hepsl_report.html"}
+    assert (released / "hepdata/hepsl_report.html").read_bytes() == (released / "report.html").read_bytes()
+    thumbnail = tables[0]["additional_resources"][1]["location"]
+    assert thumbnail.startswith("thumb_") and (released / "hepdata" / thumbnail).read_bytes()[1:4] == b"PNG"
+
+
+def test_the_signal_is_the_workspaces_own(released, example):
+    workspace = hepsl.load(example / "recipe.yaml").workspace
+    poi = workspace["measurements"][0]["config"]["poi"]
+    true = [
+        value
+        for channel in workspace["channels"]
+        for sample in channel["samples"]
+        if any(modifier["name"] == poi for modifier in sample["modifiers"])
+        for value in sample["data"]
+    ]
+    listed = [
+        value
+        for name in ("error_sources", "control_regions")
+        for value in values(columns(released / f"hepdata/sl_{name}.yaml")["Signal"])
+    ]
+    assert sorted(filter(None, listed)) == pytest.approx(sorted(filter(None, true)), rel=1e-4)
+
+
+@pytest.mark.parametrize("source", ["hepdata", "hepdata.zip"])
+def test_it_reads_back_as_the_record(released, example, source):
+    patchset = example / "patchset.json"
+    patch = json.loads(patchset.read_text())["patches"][1]["metadata"]["name"]
+    for options in ({}, {"signal": example / "signal.csv"}, {"patchset": patchset, "patch": patch}):
+        found, expected = (hepsl.limit(released / name, **options) for name in (source, "sl.json"))
+        assert found.observed == pytest.approx(expected.observed, rel=1e-3)
+        assert warnings(found) == warnings(expected)
+
+
+def test_tables_alone_give_all_but_the_response_and_say_so(released, record, tmp_path):
+    folder = shutil.copytree(released / "hepdata", tmp_path / "hepdata")
+    (folder / "sl.json").unlink()
+    bare = deepcopy({key: value for key, value in record.items() if key != "response"})
+    found = hepsl.limit(folder)
+    assert found.observed == pytest.approx(hepsl.limit(read_sl(bare)).observed, rel=1e-3)
+    assert "without the attached record" in warnings(found)
+    assert "control-region signal" in warnings(hepsl.limit(folder / "sl_error_sources.yaml"))
+    assert "third moments" in warnings(hepsl.limit(folder, table="SL first moments"))
+
+
+def test_an_attached_record_that_differs_from_the_tables_is_not_used(released, record, tmp_path):
+    folder = shutil.copytree(released / "hepdata", tmp_path / "hepdata")
+    changed = deepcopy(record)
+    changed["control"]["transfer"][0][0] *= 1.01
+    (folder / "sl.json").write_text(json.dumps(changed))
+    assert "differs from them: control transfer" in warnings(hepsl.load(folder))
+    assert not hepsl.check(folder).passed
+    assert hepsl.check(released).to_dict()["findings"] == []
+
+
+def test_the_covariance_only_tables_are_read_with_their_own_matrix(released, record):
+    files = [released / f"hepdata/sl_symmetric_{name}.yaml" for name in ("yields", "covariance")]
+    for found in (hepsl.load(files), hepsl.load(released / "hepdata.zip", table="SL symmetric yields")):
+        np.testing.assert_allclose(found.record.m1, record["symmetric"]["m1"], rtol=1e-4)
+        np.testing.assert_allclose(found.record.m2, record["symmetric"]["m2"], rtol=1e-4)
+        assert found.record.m3 is None
+    mixed = hepsl.load([files[0], released / "hepdata/sl_second_moments.yaml"])
+    assert "two different fits" in warnings(mixed)
+
+
+def test_each_table_gives_the_figures_of_its_use(released):
+    described = {table["name"]: table["description"] for table in documents(released / "hepdata")[1:]}
+    validation = json.loads((released / "validation.json").read_text())
+    for name, form, use in (
+        ("SL third moments", "sl", "yields"),
+        ("SL symmetric covariance", "sl", "covariance"),
+        ("SL control regions", "sl", "patch"),
+        ("SLLS yields", "slls", "any"),
+    ):
+        signals = validation[form]["uses"][use]["patches"]
+        assert f"on {signals['judged']} signal points" in described[name]
+        assert f"{max(signals['worst'], 0.001):.1%} at worst" in described[name]
+    assert f"{validation['sl']['omission']['worst']:.1%} at worst" in described["SL first moments"]
+
+
+FAILED = {"passed": False, "kind": "probes", "judged": 9, "refused": 2, "median": 0.07, "worst": 0.92}
+
+
+@pytest.mark.parametrize(
+    ("validated", "words"),
+    [
+        (None, "not validated"),
+        ({"passed": True, "partial": True, "uses": {}}, "is partial"),
+        ({"passed": True, "measurement": True, "uses": {}}, "on no other signal"),
+        ({"passed": True, "uses": {"covariance": FAILED}}, "WARNING: it failed"),
+        ({"passed": True, "uses": {"covariance": FAILED}}, "7.0% at the median and 92.0% at worst; 2 more"),
+    ],
+)
+def test_a_description_claims_no_more_than_was_found(validated, words):
+    model = read_sl(SMALLEST_SL)
+    model.provenance = {"validated": validated}
+    assert words in scope(model, "covariance")
+
+
+def test_empty_keywords_are_warned_of(run, released, tmp_path):
+    assert "no keywords" in run("convert", released / "sl.json", "--to", "hepdata", "-o", tmp_path).stderr
