@@ -40,6 +40,7 @@ Shared = tuple[Callable[[Patch], BinnedModel], Mapping[str, Likelihood]]
 
 def grid(job: Job, folder: str | Path) -> GridResult:
     from hepsl.writers.grid import grid_files
+    from hepsl.writers.hepdata.submission import keyword_warnings
 
     folder = Path(folder)
     analysis = Analysis(
@@ -93,7 +94,7 @@ def grid(job: Job, folder: str | Path) -> GridResult:
         [point for point in points if point is not None],
         ["full", *records],
         resumed=len(stored) - len(_pending(stored)),
-        notes=[*analysis.notes, *analysis.doubts, *notes],
+        notes=[*analysis.notes, *analysis.doubts, *notes, *keyword_warnings(job.hepdata)],
     )
     result = replace(result, blinded=blinded(analysis.model))
     title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"

@@ -11,6 +11,7 @@ from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import require_no_inputs, write_files, zipped
 from hepsl.messages import WARNING, collecting_notes, progress, track
+from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
@@ -84,7 +85,8 @@ def release(job: Job, folder: str | Path) -> Release:
 
 def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[str, bytes]]:
     """Adds what passed to the submission, and gives the other files."""
-    from hepsl.writers.report import record_pictures, report_html
+    from hepsl.plots.thumbnails import pictures
+    from hepsl.writers.report import record_drawers, report_html
 
     options = job.options(ReleaseOptions)
     forms = [form for form in FORMS if form in options.forms or form in options.require]
@@ -111,10 +113,16 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
         {form: found.to_dict() for form, found in validations.items()}
     ).encode()
     outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
+    drawers = record_drawers(records)
     with collecting_notes() as notes:
         if passed:
-            add_records(submission, passed, outputs, job, record_pictures(passed))
-    outputs["report.html"] = report_html(options.title, analysis.model, validations, records, notes)
+            add_records(submission, passed, outputs, job, pictures(drawers, bool(blinded(analysis.model))))
+    documents = {form: validation.document for form, validation in validations.items()}
+    labels = analysis.workspace.patchset.labels if analysis.workspace and analysis.workspace.patchset else ()
+    masses = {patch.name: patch.values for patch in analysis.patches}
+    outputs["report.html"] = report_html(
+        options.title, analysis.model, documents, records, drawers, notes, labels, masses
+    )
     if passed:
         submission.attach(REPORT_FILE, outputs["report.html"], metadata_of(job))
     is_passed = bool(passed) and set(options.require) <= set(passed)

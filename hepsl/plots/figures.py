@@ -77,6 +77,26 @@ def label_ticks(axis: Any, names: Sequence[str], rotate: bool = False) -> None:
     )
 
 
+def binned_figure(names: Sequence[str], height: float, least: float = 3.0) -> Figure:
+    """As wide as its bins need, and `height` above their names."""
+    width = min(10.5, max(least, 1.0 + 0.42 * len(names)))
+    return figure(width, height + (label_length(names) if _are_crowded(names, width) else 0.15))
+
+
+def label_bins(axes: Any, names: Sequence[str]) -> None:
+    label_ticks(axes.xaxis, names)
+    axes.tick_params(axis="x", labelrotation=90 if _are_crowded(names, axes.figure.get_figwidth()) else 0)
+
+
+def label_length(names: Sequence[str]) -> float:
+    """Of the longest, in inches."""
+    return (0.058 if len(names) > 20 else 0.07) * max(len(shortened(name)) for name in names)
+
+
+def _are_crowded(names: Sequence[str], width: float) -> bool:
+    return len(names) * (label_length(names) + 0.08) > width - 0.8
+
+
 def plain_log_scale(axes: Any) -> None:
     """A logarithmic y axis whose labels need no mathtext."""
     from matplotlib.ticker import FuncFormatter, NullFormatter

@@ -7,7 +7,15 @@ from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.simplified.sl_coefficients import SKEWNESS_BOUND
 from hepsl.models.simplified.sl_record import SLRecord
-from hepsl.plots.figures import COLOURS, figure, label_ticks, plain_log_scale
+from hepsl.plots.figures import (
+    COLOURS,
+    binned_figure,
+    figure,
+    label_bins,
+    label_length,
+    label_ticks,
+    plain_log_scale,
+)
 
 
 def sl_yield_figure(record: SLRecord) -> Figure:
@@ -36,17 +44,17 @@ def correlation_figure(record: SLRecord) -> Figure | None:
         return None
     sigma = np.sqrt(np.diag(record.m2))
     correlation = record.m2 / np.outer(*[np.where(sigma > 0, sigma, np.nan)] * 2)
-    side = 5.0 if len(sigma) <= 12 else 7.5
-    drawn = figure(side + 1, side)
+    side = min(5.2, 0.9 + 0.3 * len(sigma)) + label_length(record.bins)
+    drawn = figure(side + 0.9, side)
     axes = drawn.subplots()
     drawn.colorbar(
         axes.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1),
-        label="correlation of the background",
+        label="correlation",
         shrink=0.7,
     )
-    label_ticks(axes.xaxis, record.bins, rotate=True)
+    label_ticks(axes.xaxis, record.bins)
     label_ticks(axes.yaxis, record.bins)
-    if sum(map(len, record.bins)) > 35:
+    if label_length(record.bins) > 0.3 or len(sigma) > 12:
         axes.tick_params(axis="x", labelrotation=90)
     if len(sigma) <= 12:
         for (row, column), value in np.ndenumerate(correlation):
@@ -68,7 +76,7 @@ def skewness_figure(record: SLRecord) -> Figure | None:
         return None
     variance = np.diag(record.m2)
     skewness = record.m3 / np.where(variance > 0, variance, np.inf) ** 1.5
-    drawn = figure(10.5, 3.8 if len(variance) > 6 else 2.4)
+    drawn = binned_figure(record.bins, 2.3, least=2.6)
     axes = drawn.subplots()
     shown = np.clip(skewness, -4, 4)
     axes.bar(
@@ -85,7 +93,7 @@ def skewness_figure(record: SLRecord) -> Figure | None:
             label="bound: 8·m2³ = m3²" if sign > 0 else None,
         )
     axes.axhline(0, color=COLOURS["full"], lw=0.6)
-    label_ticks(axes.xaxis, record.bins, rotate=True)
+    label_bins(axes, record.bins)
     axes.set(ylabel="skewness m3 / σ³", xlim=(-0.7, len(shown) - 0.3))
     drawn.legend(loc="outside upper right")
     return drawn
@@ -99,7 +107,7 @@ def _yield_figure(
     observed: Array | None,
     errors: Array | None,
 ) -> Figure:
-    drawn = figure(10.5, 4.8 if len(bins) > 6 else 3.2)
+    drawn = binned_figure(bins, 3.2 if len(bins) > 6 else 2.6, least=3.4)
     axes = drawn.subplots()
     edges = np.arange(len(bins) + 1) - 0.5
     if sigma.any():
@@ -136,7 +144,7 @@ def _yield_figure(
         and (observed is None or observed.min() >= 0)
     ):
         axes.set_ylim(bottom=0)
-    label_ticks(axes.xaxis, bins, rotate=True)
+    label_bins(axes, bins)
     axes.set(ylabel="yield", xlim=(edges[0], edges[-1]))
-    drawn.legend(loc="outside upper center", ncols=4)
+    drawn.legend(loc="outside upper center", ncols=4 if drawn.get_figwidth() > 6 else 2)
     return drawn

@@ -8,12 +8,11 @@ from matplotlib.figure import Figure
 
 from hepsl.plots.figures import labelled_by_data, rendered, style
 
+Drawers = Mapping[str, Callable[[], Figure | None]]
 _THUMBNAIL = (300, 300)
 
 
-def pictures(
-    drawers: Mapping[str, Callable[[], Figure | None]], is_blinded: bool
-) -> Callable[[str], tuple[bytes, bytes] | None]:
+def pictures(drawers: Drawers, is_blinded: bool) -> Callable[[str], tuple[bytes, bytes] | None]:
     """From a drawer's name to its PNG image and thumbnail. Each is drawn once, and only if it is asked for."""
 
     @cache
@@ -25,6 +24,8 @@ def pictures(
             if drawn is None:
                 return None
             whole = rendered(labelled_by_data(drawn, is_blinded), dpi=90)
+        # Whoever saves it again is spared the layout, which is half of the work.
+        drawn.set_layout_engine(None)
         image, small = Image.open(io.BytesIO(whole)), io.BytesIO()
         image.thumbnail(_THUMBNAIL)
         image.save(small, "png")

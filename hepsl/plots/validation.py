@@ -1,16 +1,17 @@
 """The plots that compare simplified likelihoods with the full one. They draw validation documents."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from hepsl.plots.figures import COLOURS, LINES, cls_bands, figure, label_ticks, shortened
+from hepsl.plots.figures import COLOURS, LINES, binned_figure, cls_bands, figure, label_bins, shortened
 from hepsl.validation.result import FORM_NAMES
 
 Documents = Mapping[str, dict[str, Any]]
 _MOST_PULLS = 25
+_MOST_EMPTY_BINS = 40
 
 
 def _values(values: Any) -> Any:
@@ -69,7 +70,7 @@ def untuned_figure(documents: Documents) -> Figure | None:
         return None
     tolerance = 100 * next(iter(documents.values()))["tolerance"]["limit"]
     names = [row["name"] for row in next(iter(tried.values()))]
-    drawn = figure(10.5, 4.6 if len(names) > 6 else 3)
+    drawn = binned_figure(names, 3, least=6.5)
     axes = drawn.subplots()
     axes.axhspan(-tolerance, tolerance, color="#e3f1e3", zorder=0)
     axes.axhline(0, color=COLOURS["full"], lw=0.6)
@@ -88,9 +89,33 @@ def untuned_figure(documents: Documents) -> Figure | None:
                 mfc=fill,
                 label=f"{FORM_NAMES[form]}, {key}",
             )
-    label_ticks(axes.xaxis, names, rotate=True)
+    label_bins(axes, names)
     axes.set(ylabel="error of the limit [%]", ylim=(-reach, reach), xlim=(-0.7, len(names) - 0.3))
     drawn.legend(loc="outside upper center", ncols=4)
+    return drawn
+
+
+def worst_shape_figure(documents: Documents, bins: Sequence[str]) -> Figure | None:
+    shapes = {
+        form: document["worst_shape"] for form, document in documents.items() if document["worst_shape"]
+    }
+    filled = dict.fromkeys(name for shape in shapes.values() for name in shape["yields"])
+    if not filled:
+        return None
+    names = [
+        name for name in dict.fromkeys([*bins, *filled]) if name in filled or len(bins) <= _MOST_EMPTY_BINS
+    ]
+    drawn = binned_figure(names, 2.6, least=5.5)
+    axes, width = drawn.subplots(), 0.8 / len(shapes)
+    for at, (form, shape) in enumerate(shapes.items()):
+        errors = f"observed limit {shape['observed_error']:+.1%}, expected {shape['expected_error']:+.1%}"
+        rows = np.array([row for row, name in enumerate(names) if name in shape["yields"]])
+        heights = [shape["yields"][names[row]] for row in rows]
+        position = rows + (at + 0.5) * width - 0.4
+        axes.bar(position, heights, width, color=COLOURS[form], label=f"{FORM_NAMES[form]}: {errors}")
+    label_bins(axes, names)
+    axes.set(ylabel="signal at the limit", xlim=(-0.6, len(names) - 0.4))
+    drawn.legend(loc="outside upper left")
     return drawn
 
 

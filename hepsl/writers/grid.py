@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,27 +21,29 @@ from hepsl.plots.figures import (
     shortened,
     style,
 )
+from hepsl.plots.thumbnails import pictures
 from hepsl.validation.grid_result import GridResult
 from hepsl.validation.result import FORM_NAMES
 from hepsl.writers.documents import to_json
-from hepsl.writers.hepdata import SimpleTable, submission_files
+from hepsl.writers.hepdata import SimpleTable, Submission
+from hepsl.writers.hepdata.tables import FEWEST_DIGITS, rounded
 from hepsl.writers.pages import page
 
 _BAND = ("minus2", "minus1", "median", "plus1", "plus2")
 
 
 def grid_files(result: GridResult, title: str, metadata: Mapping[str, Any]) -> dict[str, bytes]:
+    drawers = {"contours": partial(_contour_figure, result), "errors": partial(_error_figure, result)}
     with style():
-        drawn = {
-            "contours": _contour_figure(result) if result.contours else None,
-            "errors": _error_figure(result),
-        }
+        drawn = {name: draw() for name, draw in drawers.items()}
         figures = {
             name: data_uri(labelled_by_data(one, bool(result.blinded)))
             for name, one in drawn.items()
             if one is not None
         }
-    submission = submission_files(None, None, {}, metadata, _tables(result))
+    collected = Submission()
+    collected.add(None, None, {}, metadata, _tables(result), pictures(drawers, bool(result.blinded)))
+    submission = collected.files()
     return {
         "grid.json": to_json(result.to_dict()).encode(),
         "grid.csv": _csv(result),
@@ -88,15 +91,25 @@ def _csv(result: GridResult) -> bytes:
 
 
 def _tables(result: GridResult) -> list[SimpleTable]:
-    where: dict[str, Any] = {"patch": [point["name"] for point in result.points]}
-    where.update({result.labels[at]: [point["values"][at] for point in result.points] for at in result.axes})
-    shown = {
-        name: column for name, column in _columns(result).items() if name.endswith(("observed", "median"))
+    # The site draws a heat map over the first two.
+    where: dict[str, Any] = {
+        result.labels[at]: [point["values"][at] for point in result.points] for at in result.axes
     }
+    where["Patch name" if "Patch" in where else "Patch"] = [point["name"] for point in result.points]
+    columns, data = _columns(result), "Asimov" if result.blinded else "Observed"
+    shown = {
+        f"{kind} {title} ({FORM_NAMES.get(model, 'full model')})": [
+            value and rounded(value, FEWEST_DIGITS) for value in columns[f"{model}_{quantity}_{key}"]
+        ]
+        for model in result.models
+        for quantity, title in (("cls", "CLs"), ("limit", r"upper limit on $\mu$"))
+        for kind, key in ((data, data.lower()), ("Expected", "expected_median"))
+    }
+    description = "CLs at the nominal signal strength, and 95% CL upper limits on that strength."
+    accuracies = {form: _accuracy(result, form) for form in result.models[1:]}
+    description = " ".join([description, *accuracies.values()])
     tables = [
-        SimpleTable(
-            "Signal grid", "CLs at nominal signal strength, and 95% CL upper limits on it.", where, shown
-        )
+        SimpleTable("Signal grid", description, where, shown, "contours" if result.contours else "errors")
     ]
     for model, kinds in result.contours.items():
         name = FORM_NAMES.get(model, model)
@@ -106,15 +119,28 @@ def _tables(result: GridResult) -> list[SimpleTable]:
                 tables.append(
                     SimpleTable(
                         f"Exclusion contour, {kind}, {name}" + (f", part {count}" if len(lines) > 1 else ""),
-                        f"The {kind} 95% CL exclusion contour from the {name} likelihood.",
+                        f"The {kind} 95% CL exclusion contour from the {name} likelihood. {accuracies.get(model, '')}".strip(),
                         {result.labels[result.axes[0]]: x},
                         {result.labels[result.axes[1]]: y},
+                        "contours",
                     )
                 )
     return tables
 
 
-def _contour_figure(result: GridResult) -> Figure:
+def _accuracy(result: GridResult, form: str) -> str:
+    name, errors = FORM_NAMES[form], [abs(error) for error in result.errors(form) if error is not None]
+    if not errors:
+        return f"The {name} has no limit on this grid that could be compared with the full model's."
+    return (
+        f"On {len(errors)} of the {len(result.points)} points, among them any that it was made with, the {name}'s limit "
+        f"differs from the full model's by {np.median(errors):.1%} at the median and {max(errors):.1%} at worst."
+    )
+
+
+def _contour_figure(result: GridResult) -> Figure | None:
+    if not result.contours:
+        return None
     drawn = figure(10.5, 4.8)
     plane = np.array([[point["values"][at] for at in result.axes] for point in result.points], dtype=float)
     for axes, kind in zip(

@@ -1,7 +1,7 @@
 """The validation report of a release."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,101 +9,123 @@ from matplotlib.figure import Figure
 
 from hepsl.converters.roles import channel_roles
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.plots import records as record_plots
 from hepsl.plots import validation as validation_plots
 from hepsl.plots.figures import data_uri, labelled_by_data, style
-from hepsl.plots.thumbnails import pictures
-from hepsl.validation.result import FORM_NAMES, Validation
-from hepsl.writers.hepdata.submission import Pictures
+from hepsl.plots.signal_grid import GridPanel, GridSlice, grid_figure, slices_of
+from hepsl.plots.thumbnails import Drawers
+from hepsl.validation.result import FORM_NAMES
+from hepsl.writers.hepdata.submission import NO_KEYWORDS
 from hepsl.writers.pages import page
+
+Documents = Mapping[str, dict[str, Any]]
+_USES = {
+    "yields": "signal-region yields, with m3",
+    "covariance": "signal-region yields, covariance only",
+    "patch": "signals with uncertainties",
+    "any": "signals with uncertainties",
+}
 
 
 def report_html(
     title: str | None,
     full: Likelihood,
-    validations: Mapping[str, Validation],
+    documents: Documents,
     records: Mapping[str, Likelihood],
+    of_records: Drawers,
     submission_notes: Sequence[str] = (),
+    grid_labels: Sequence[str] = (),
+    grid_values: Mapping[str, Sequence[Any]] | None = None,
 ) -> bytes:
-    documents = {form: validation.document for form, validation in validations.items()}
-    source = full.provenance.get("source", {})
+    """`documents` are the validations, by form. `grid_values` has the coordinates of every patch, by name."""
+    source, first = full.provenance.get("source", {}), next(iter(documents.values()))
     binned, sl = full.binned(), records.get("sl")
-    shared = [
-        note
-        for note in next(iter(documents.values()))["notes"]
-        if all(note in d["notes"] for d in documents.values())
+    shared = [note for note in first["notes"] if all(note in d["notes"] for d in documents.values())]
+    panels = [
+        GridPanel(f"{FORM_NAMES[form]}: {_USES[name]}", use["patches"]["signals"])
+        for form, document in documents.items()
+        for name, use in document["uses"].items()
+        if use["patches"]
     ]
+    slices = slices_of(grid_labels, grid_values or {}) if panels else []
     return page(
         "report.html",
         title=title or f"Simplified likelihoods of {source.get('name', 'a model')}",
         forms=documents,
-        first=next(iter(documents.values())),
+        first=first,
         names=FORM_NAMES,
+        use_names=_USES,
         source=source,
         patches=full.provenance.get("patches", ()),
         options=next(iter(records.values())).provenance.get("options", {}),
         seed=next(iter(records.values())).provenance.get("seed"),
         sizes={"bins": len(binned.bins), "parameters": len(full.parameters)},
         roles=channel_roles(binned) if isinstance(binned, BinnedModel) else {},
-        shared_notes=[*shared, *submission_notes],
+        shared_notes=[*shared, *(note for note in submission_notes if NO_KEYWORDS not in note)],
         effective=isinstance(sl, SLModel) and sl.record.effective,
+        has_one_bin=_has_one_bin(records),
         moments=_moment_rows(sl) if isinstance(sl, SLModel) else [],
-        figures=_figures(documents, records),
+        slices=slices,
+        grid_size=len(grid_values or ()),
+        figures=_figures(documents, records, of_records, slices, panels),
     )
 
 
-def record_pictures(records: Mapping[str, Likelihood]) -> Pictures:
-    """For the tables of a submission."""
-    return pictures(_record_drawers(records), any(map(blinded, records.values())))
-
-
-def _record_drawers(records: Mapping[str, Likelihood]) -> dict[str, Callable[[], Figure | None]]:
+def record_drawers(records: Mapping[str, Likelihood]) -> Drawers:
+    """Each draws its figure once, for the submission and for the report."""
     sl, slls = records.get("sl"), records.get("slls")
+    drawers: dict[str, Callable[[], Figure | None]] = {}
     if isinstance(sl, SLModel):
-        return {
-            "yields": partial(record_plots.sl_yield_figure, sl.record),
-            "correlation": partial(record_plots.correlation_figure, sl.record),
-            "skewness": partial(record_plots.skewness_figure, sl.record),
-        }
-    return (
-        {"slls yields": partial(record_plots.slls_yield_figure, slls)}
-        if isinstance(slls, BinnedModel)
-        else {}
-    )
+        drawers["yields"] = partial(record_plots.sl_yield_figure, sl.record)
+        drawers["correlation"] = partial(record_plots.correlation_figure, sl.record)
+        drawers["skewness"] = partial(record_plots.skewness_figure, sl.record)
+    if isinstance(slls, BinnedModel):
+        drawers["slls yields"] = partial(record_plots.slls_yield_figure, slls)
+    return {name: cache(draw) for name, draw in drawers.items()}
 
 
-def _figures(documents: Mapping[str, dict[str, Any]], records: Mapping[str, Likelihood]) -> dict[str, str]:
-    sl, slls = records.get("sl"), records.get("slls")
-    is_blinded = any(document["blinded"] for document in documents.values())
-    with style():
-        drawn = {
-            "scan": validation_plots.scan_figure(documents),
-            "cls": validation_plots.cls_figure(documents),
-            "untuned": validation_plots.untuned_figure(documents),
-            "pulls": validation_plots.pull_figure(documents.get("slls", {}).get("pulls", [])),
-        }
-        if isinstance(sl, SLModel):
-            drawn["yields"] = record_plots.sl_yield_figure(sl.record)
-            drawn["correlation"] = record_plots.correlation_figure(sl.record)
-            drawn["skewness"] = record_plots.skewness_figure(sl.record)
-        elif isinstance(slls, BinnedModel):
-            drawn["yields"] = record_plots.slls_yield_figure(slls)
-        figures = {
-            name: data_uri(labelled_by_data(figure, is_blinded))
-            for name, figure in drawn.items()
-            if figure is not None
-        }
+def _has_one_bin(records: Mapping[str, Likelihood]) -> bool:
+    return "sl" in records and len(records["sl"].bins) == 1
+
+
+def _figures(
+    documents: Documents,
+    records: Mapping[str, Likelihood],
+    of_records: Drawers,
+    slices: Sequence[GridSlice],
+    panels: Sequence[GridPanel],
+) -> dict[str, str]:
+    first = next(iter(documents.values()))
+    drawers: dict[str, Callable[[], Figure | None]] = {
+        "scan": partial(validation_plots.scan_figure, documents),
+        "cls": partial(validation_plots.cls_figure, documents),
+        "pulls": partial(validation_plots.pull_figure, documents.get("slls", {}).get("pulls", [])),
+        **of_records,
+    }
+    if "yields" in drawers:
+        drawers.pop("slls yields", None)
+    for at, one in enumerate(slices):
+        drawers[f"grid {at}"] = partial(grid_figure, one, panels, first["tolerance"]["limit"])
+    if not slices:
+        drawers["untuned"] = partial(validation_plots.untuned_figure, documents)
+    if not _has_one_bin(records):
+        bins = next(iter(records.values())).bins
+        drawers["worst shape"] = partial(validation_plots.worst_shape_figure, documents, bins)
     for form, document in documents.items():
         if document["toys"]:
             from hepsl.plots.toys import toy_comparison_figure
 
-            figures[f"toys {form}"] = data_uri(
-                labelled_by_data(toy_comparison_figure(document["toys"]), is_blinded)
-            )
-    return figures
+            drawers[f"toys {form}"] = partial(toy_comparison_figure, document["toys"])
+    is_blinded = any(document["blinded"] for document in documents.values())
+    with style():
+        drawn = {name: draw() for name, draw in drawers.items()}
+        return {
+            name: data_uri(labelled_by_data(one, is_blinded))
+            for name, one in drawn.items()
+            if one is not None
+        }
 
 
 def _moment_rows(model: SLModel) -> list[list[Any]]:

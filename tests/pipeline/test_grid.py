@@ -5,6 +5,7 @@ import signal
 
 import numpy as np
 import pytest
+import yaml
 
 import hepsl
 from tests.workspaces import pyhf_cls, written
@@ -52,6 +53,9 @@ def test_contours_part_excluded_from_allowed_points(serial):
         if p["values"][1] == 0
     )
     assert FullSubmissionValidator().validate(directory=str(serial / "hepdata"))
+    table = yaml.safe_load((serial / "hepdata/signal_grid.yaml").read_text())
+    assert [axis["header"]["name"] for axis in table["independent_variables"]][-1] == "Patch"
+    assert table["dependent_variables"][0]["header"]["name"] == "Observed CLs (full model)"
     assert "Exclusion contours" in (serial / "report.html").read_text()
 
 

@@ -1,8 +1,74 @@
+import base64
+import json
 import re
 
+import numpy as np
+import pytest
 
-def test_the_report_stands_alone_and_opens_with_the_verdict(released):
+import hepsl
+from hepsl.plots.figures import style
+from hepsl.plots.signal_grid import GridPanel, grid_figure, slices_of
+from tests.workspaces import normsys, sample, signal, workspace, written
+
+
+def words(page):
+    return " ".join(re.sub(r"<[^>]*>", " ", page).split())
+
+
+def figures(page):
+    return [base64.b64decode(data).decode() for data in re.findall(r'src="data:[^,]*,([^"]*)"', page)]
+
+
+def test_the_report_stands_alone_and_goes_from_the_verdict_to_the_detail(released, example):
     page = (released / "report.html").read_text()
-    assert page.index("SL: PASSED") < page.index("<img")
-    assert len(re.findall(r'src="data:image/svg', page)) == page.count("src=") == 7
+    order = ["SL: PASSED", "SLLS: PASSED", "<h2>The grid", "<img", "<h2>The worst shape", "<h2>One signal"]
+    assert sorted(order, key=page.index) == order
+    assert len(figures(page)) == page.count("src=")
     assert "href=" not in page and "<script" not in page
+    lead = words(page[: page.index("<h2>The grid")])
+    for validation in json.loads((released / "validation.json").read_text()).values():
+        unseen = validation["untuned"]
+        assert f"{unseen['median']:.1%} median error of the limit {unseen['worst']:.1%} worst error" in lead
+        assert " ".join(f"{edge:.1%}" for edge in unseen["band_median"]) in lead
+    labels = json.loads((example / "patchset.json").read_text())["metadata"]["labels"]
+    assert all(text in figures(page)[0] for text in [*labels, "set aside for training", "full, expected"])
+
+
+def test_one_bin_has_no_unseen_shape(tmp_path):
+    one = workspace(SR=([52], signal([9]), sample("b", [50], normsys("x", 0.9, 1.1))))
+    hepsl.release(written(tmp_path, one), tmp_path / "out", forms="sl")
+    page = (tmp_path / "out/report.html").read_text()
+    assert "Only one shape of yields exists, so none is unseen" in page and "The worst shape" not in page
+    assert "only one shape" in words((tmp_path / "out/hepdata/submission.yaml").read_text())
+
+
+def test_three_masses_are_cut_into_the_planes_that_the_grid_has():
+    fixed = {f"a{x}_{y}": (x, y, 60) for x in (400, 600, 800) for y in (200, 300, 350)}
+    tied = {f"b{x}_{y}": (x, y, y - 130) for x in (400, 600) for y in (230, 280, 330)}
+    found = slices_of(["sb", "n2", "n1"], {**tied, **fixed, "stray": (1, 2, 3)})
+    assert [(one.condition, one.labels, set(one.points)) for one in found] == [
+        ("n1 = 60", ("sb", "n2"), set(fixed)),
+        ("n2 − n1 = 130", ("sb", "n2"), set(tied)),
+    ]
+    assert slices_of(["model"], {"a": ("wino",), "b": ("higgsino",)}) == []
+
+
+def row(name, full, simplified):
+    limits, error = {"full": full, "simplified": simplified}, simplified / full - 1
+    errors = {"observed_error": error, "expected_error": error}
+    return {"name": name, "limit": limits, "median_limit": limits, **errors, "refused": False, "passed": True}
+
+
+@pytest.mark.parametrize("heights", [(0, 50, 100), (0,)])
+def test_contours_lie_where_the_limit_is_one(heights):
+    points = {f"{x},{y}": (x, y) for x in range(0, 1000, 100) for y in heights}
+    rows = [
+        row(name, np.exp((x - 480) / 200), np.exp((x - 520) / 200)) for name, (x, _) in points.items() if x
+    ]
+    with style():
+        axes = grid_figure(slices_of(["x", "y"], points)[0], [GridPanel("", rows)], 0.05).axes[0]
+    drawn = {line.get_label(): line.get_xydata() for line in axes.lines}
+    for name, edge in (("full, observed", 480), ("simplified, observed", 520)):
+        x, y = drawn[name].T
+        assert (x if heights[1:] else x - 200 * np.log(y)) == pytest.approx(edge)
+    assert set(drawn["changes sides"][:, 0]) == {500} and set(drawn["set aside for training"][:, 0]) == {0}

@@ -33,6 +33,8 @@ def scope(record: Likelihood, *uses: str) -> str:
         )
     else:
         sentences += [_of_use(use, found["uses"].get(use)) for use in uses]
+        if record.kind == "sl" and len(record.bins) == 1 and uses != ("patch",):
+            sentences.append("With one bin only one shape of yields exists, so none of those was new to it.")
     if "covariance" in uses and (found.get("measurement") or found.get("partial")):
         sentences.append("Its use with the covariance only was not validated.")
     omission = found.get("omission")
@@ -51,8 +53,8 @@ def _of_use(use: str, figures: Any) -> str:
     if not figures.get("judged"):
         return f"{start} {_USES[use]}: no signal could be judged."
     text = (
-        f"{start} {_USES[use]}: on {figures['judged']} {_SIGNALS.get(figures.get('kind', ''), 'signals')} that did "
-        f"not shape it, the 95% CL limit differs from the full model's by {_sizes(figures)}"
+        f"{start} {_USES[use]}: on {figures['judged']} {_SIGNALS.get(figures.get('kind', ''), 'signals')} that were "
+        f"not used to make it, the 95% CL limit differs from the full model's by {_sizes(figures)}"
     )
     sides = figures.get("changed_sides")
     if isinstance(sides, dict):

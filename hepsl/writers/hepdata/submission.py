@@ -13,7 +13,7 @@ from hepsl.formats.files import Folder
 from hepsl.formats.schemas import require_valid
 from hepsl.formats.submission_files import SUBMISSION
 from hepsl.formats.table_labels import DERIVED_WORKSPACE
-from hepsl.messages import note, track, warn
+from hepsl.messages import WARNING, note, track
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.writers.documents import to_yaml
@@ -95,8 +95,8 @@ class Submission:
         self._comment = metadata.get("comment") if self._comment is None else self._comment
         if self._existing is not None and "comment" in metadata:
             note(f"{self._existing.name} keeps its own comment; the one in the hepdata metadata is not used")
-        if not any(metadata.get("keywords", {}).values()):
-            warn(NO_KEYWORDS)
+        for text in keyword_warnings(metadata):
+            note(text)
 
     def attach(self, name: str, data: bytes, metadata: Mapping[str, Any], remark: str = "") -> None:
         """As a resource of the whole record, which gets a DOI."""
@@ -139,6 +139,11 @@ def submission_files(
     submission = Submission(existing)
     submission.add(sl, slls, attachments, metadata, tables)
     return submission.files()
+
+
+def keyword_warnings(metadata: Mapping[str, Any]) -> list[str]:
+    require_metadata(metadata)
+    return [] if any(metadata.get("keywords", {}).values()) else [WARNING + NO_KEYWORDS]
 
 
 def require_metadata(metadata: Mapping[str, Any]) -> None:
