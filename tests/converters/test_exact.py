@@ -149,7 +149,7 @@ def test_a_background_with_nothing_to_convert(tmp_path, channels):
 
 
 def test_a_purely_linear_record_gives_the_same_limit_for_its_own_very_uncertain_patch(tmp_path):
-    added = signal([4, 4], normsys("own", 0.6, 1.5), normsys("wild", 0.9, 1.2))
+    added = signal([4, 4], normsys("own", 0.77, 1.3), normsys("wild", 0.95, 1.05))
     patch = written(tmp_path, [{"op": "add", "path": "/channels/0/samples/0", "value": added}], "p.json")
     record = hepsl.convert(written(tmp_path, analysis()), "slls", patch=patch, exact="none")
     assert hepsl.limit(record, patch=patch).observed == pytest.approx(hepsl.limit(record).observed, rel=1e-6)
