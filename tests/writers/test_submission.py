@@ -1,5 +1,7 @@
 """A release's submission, as the site shows it and as it is read back."""
 
+import csv
+import io
 import json
 import shutil
 from copy import deepcopy
@@ -150,3 +152,33 @@ def test_a_description_claims_no_more_than_was_found(validated, words):
 
 def test_empty_keywords_are_warned_of(run, released, tmp_path):
     assert "no keywords" in run("convert", released / "sl.json", "--to", "hepdata", "-o", tmp_path).stderr
+
+
+def exported(table, data):
+    """A table as the site's CSV export writes it: a block for each column, and two columns for each error."""
+    text = io.StringIO()
+    text.write(f"#: name: {table['name']}\n#: description: {table['description']}\n")
+    (axis,), writer = data["independent_variables"], csv.writer(text, lineterminator="\n")
+    for one in data["dependent_variables"]:
+        text.writelines(f"#: {mark['name']},{mark['value']}\n" for mark in one["qualifiers"])
+        rows = [{error["label"]: error for error in cell.get("errors", ())} for cell in one["values"]]
+        labels = list(dict.fromkeys(label for row in rows for label in row))
+        header = one["header"]["name"] + f" [{one['header'].get('units')}]" * ("units" in one["header"])
+        writer.writerow([axis["header"]["name"], header, *(f"{x} {sign}" for x in labels for sign in "+-")])
+        for name, value, row in zip(values(axis), values(one), rows, strict=True):
+            sizes = [row.get(label, {}).get("symerror", 0) for label in labels]
+            pairs = [
+                row.get(label, {}).get("asymerror", {"plus": size, "minus": -size})
+                for label, size in zip(labels, sizes, strict=True)
+            ]
+            writer.writerow([name, value, *(pair[side] for pair in pairs for side in ("plus", "minus"))])
+        text.write("\n")
+    return text.getvalue()
+
+
+def test_the_sites_csv_export_reads_as_the_tables_do(released, record, tmp_path):
+    for table in documents(released / "hepdata")[1:3]:
+        data = load_yaml(released / "hepdata" / table["data_file"])
+        (tmp_path / f"{table['name'].replace(' ', '')}.csv").write_text(exported(table, data))
+    bare = read_sl({key: value for key, value in record.items() if key != "response"})
+    assert hepsl.limit(tmp_path).observed == pytest.approx(hepsl.limit(bare).observed, rel=1e-3)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from hepsl.errors import InputError
+from hepsl.errors import InputError, listing
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import submission_member
 from hepsl.messages import collecting_notes
@@ -17,6 +17,7 @@ from hepsl.readers.recipe import as_recipe
 
 _LONGEST = 24
 """Of a prefix in the hepdata metadata."""
+_MOST_UNASKED = 20
 _TAKEN = ("hepdata", "sl", "slls")
 _PARTS_OF_ONE = ("hepdata", "opthylic")
 _ENDINGS = re.compile(r"(?:\.(?:json|ya?ml|txt|dat|xml|gz))+$", re.I)
@@ -63,6 +64,11 @@ def _members(folder: Folder) -> list[str]:
         models = models_in(folder)
         # Records are what a release wrote, and OpTHyLiC's cards are the channels of one model.
         is_one = any(classify(file)[0] in ("record", "opthylic") for file in models.values())
+    if not is_one and len(models) > _MOST_UNASKED:
+        raise InputError(
+            f"{folder.name} holds {len(models)} models, perhaps one for each signal; pick one with --member, "
+            f"or give those to release as sources: {listing(models, 20)}"
+        )
     return [] if is_one else sorted(models)
 
 

@@ -154,8 +154,9 @@ def _attached_slls(folder: Folder, entries: Sequence[Entry]) -> Likelihood | Non
     ]
     if not members or submission_member(folder) is None:
         return None
-    if own_error_source_tables(entries, []):
-        note(f"{folder.name}: the SL is read; --member {members[0]} reads the SLLS")
+    if own := own_error_source_tables(entries, []):
+        which = f" of '{own[0].name}'" * (len(members) > 1)
+        note(f"{folder.name}: the SL{which} is read; --member {' or '.join(members)} reads the SLLS")
         return None
     if len(members) > 1:
         raise InputError(f"{folder.name}: name its SLLS with --member: {listing(members)}")

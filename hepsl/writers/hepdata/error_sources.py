@@ -16,6 +16,8 @@ from hepsl.writers.hepdata.tables import MOST_DIGITS, DataTable, Layout, axis, c
 _BYTES_PER_ENTRY = 64
 """A line of YAML without its label, at the most."""
 _MOST_PRECISION_BINS = 400
+_PRECISION_DIGITS = 8
+"""The precision is singular along what the normalisations absorb, and rounding must not undo that."""
 _DESCRIPTION = (
     "Errors of the background with the same label are fully correlated between bins, and different labels are "
     "independent, so that the covariance is the sum over labels of the products of errors (Eq. 4.5)."
@@ -82,9 +84,14 @@ def control_table(record: SLRecord, layout: Layout, digits: Digits, scope: str) 
             for name, values in zip(control.bins, control.precision, strict=True)
         ]
     qualifiers, rows = layout.qualifiers(labels.CONTROL_REGIONS), slice(0, len(control.bins))
-    # The precision is singular along what the normalisations absorb, and rounding must not undo that.
     quantities = [
-        _Quantity(name, values, units, digits.spread if units == layout.units() else MOST_DIGITS, listed)
+        _Quantity(
+            name,
+            values,
+            units,
+            max(digits.spread, _PRECISION_DIGITS * name.startswith(labels.PRECISION_COLUMN)),
+            listed,
+        )
         for name, values, units, listed in candidates
         if values is not None
     ]

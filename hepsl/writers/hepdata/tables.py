@@ -63,7 +63,7 @@ class Layout:
             found[labels.MOMENT_KIND] = labels.EFFECTIVE
         if record is not None and beyond is not None:
             found[labels.STATISTICS] = "Poisson" if record.statistical_covariance is None else "Gaussian"
-            found[labels.COMPLETED_BY] = ", ".join(beyond) or labels.NOTHING
+            found[labels.COMPLETED_BY] = labels.AND.join(beyond) or labels.NOTHING
         return found
 
 

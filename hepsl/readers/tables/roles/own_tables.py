@@ -56,7 +56,7 @@ def own_error_source_tables(entries: Sequence[Entry], named: Sequence[Table]) ->
 
 def completed_by(piece: Piece) -> list[str]:
     """What the likelihood has beyond this table of ours."""
-    return (piece.column.qualifier(table_labels.COMPLETED_BY) or "").split(", ")
+    return (piece.column.qualifier(table_labels.COMPLETED_BY) or "").split(table_labels.AND)
 
 
 def companions(entries: Sequence[Entry], piece: Piece, form: str) -> list[Table]:
