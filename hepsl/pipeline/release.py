@@ -114,6 +114,8 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
     ).encode()
     outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
     drawers = record_drawers(records)
+    if "sl" in passed:
+        drawers.pop("slls yields", None)
     with collecting_notes() as notes:
         if passed:
             add_records(submission, passed, outputs, job, pictures(drawers, bool(blinded(analysis.model))))

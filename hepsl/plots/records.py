@@ -48,7 +48,7 @@ def correlation_figure(record: SLRecord) -> Figure | None:
     drawn = figure(side + 0.9, side)
     axes = drawn.subplots()
     drawn.colorbar(
-        axes.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1),
+        axes.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1, aspect="auto"),
         label="correlation",
         shrink=0.7,
     )

@@ -69,7 +69,8 @@ def untuned_figure(documents: Documents) -> Figure | None:
     if not tried:
         return None
     tolerance = 100 * next(iter(documents.values()))["tolerance"]["limit"]
-    names = [row["name"] for row in next(iter(tried.values()))]
+    # Those of one form begin with those of the other, and go on with signals that have uncertainties.
+    names = [row["name"] for row in max(tried.values(), key=len)]
     drawn = binned_figure(names, 3, least=6.5)
     axes = drawn.subplots()
     axes.axhspan(-tolerance, tolerance, color="#e3f1e3", zorder=0)

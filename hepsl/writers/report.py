@@ -73,7 +73,7 @@ def report_html(
     )
 
 
-def record_drawers(records: Mapping[str, Likelihood]) -> Drawers:
+def record_drawers(records: Mapping[str, Likelihood]) -> dict[str, Callable[[], Figure | None]]:
     """Each draws its figure once, for the submission and for the report."""
     sl, slls = records.get("sl"), records.get("slls")
     drawers: dict[str, Callable[[], Figure | None]] = {}
