@@ -58,8 +58,10 @@ def test_flags_and_recipes_exist(page):
         for flag in option.opts
     }
     text = page.read_text()
-    mentioned = re.findall(r"`(--[a-z-]+)", text) + [
-        flag for line in re.findall(r"\bhepsl [a-z]+ .*", text) for flag in re.findall(r" (--[a-z-]+)", line)
+    mentioned = re.findall(r"`(--[a-z0-9-]+)", text) + [
+        flag
+        for line in re.findall(r"\bhepsl [a-z]+ .*", text)
+        for flag in re.findall(r" (--[a-z0-9-]+)", line)
     ]
     assert set(mentioned) <= known | {"--help"}
     for document in (yaml.safe_load(text) for kind, text in blocks(page) if kind == "yaml"):

@@ -292,5 +292,5 @@ def test_a_grid_is_blinded_and_fixed_at_every_point(tmp_path):
     expected = by_pyhf(workspace(14, settings=[{"name": "x", "fixed": True}]))[0]
     assert [one["full"]["cls"]["observed"] for one in found.points] == pytest.approx([expected] * 2, rel=3e-3)
     assert found.to_dict()["blinded"] == ["SR"]
-    for path in (tmp_path / "o/grid.csv", *(tmp_path / "o/hepdata").iterdir()):
-        assert "observed" not in path.read_text()
+    for path in (tmp_path / "o/grid.csv", *(tmp_path / "o/hepdata").glob("*.yaml")):
+        assert "observed" not in path.read_text().lower()
