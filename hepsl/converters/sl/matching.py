@@ -27,7 +27,7 @@ _PRIORS = {"background": 0.3, "bend": 0.15, "width": 0.2, "correlation": 0.03}
 _NOISE = 0.004
 """A limit that is off by this share costs as much as an unknown that moves by its prior."""
 _LARGE_ERROR = 0.015
-"""Beyond it an error costs its fourth power, since the verdict looks at the worst."""
+"""Beyond it an error costs more than its square, since the verdict looks at the worst."""
 _EXACT = 0.002
 """An anchor that is this close to every training signal is kept as it is."""
 _STIFFNESS = 500.0
@@ -43,6 +43,12 @@ class _Unknowns:
     background: Array
     c: Array
     mixing: Array
+
+
+def _stressed(errors: Array) -> Array:
+    """As residuals. One beyond _LARGE_ERROR weighs more, up to about five times."""
+    large = (errors / _LARGE_ERROR) ** 2
+    return errors * np.sqrt(1 + large / (1 + large / 25)) / _NOISE
 
 
 class ProfileMatch:
@@ -73,30 +79,43 @@ class ProfileMatch:
             ]
         )
         self._start_c = self._anchor.bounded_c(largest_bend)
-        u, z = np.zeros(len(self._priors)), np.zeros((len(self._full), self._anchor.root.shape[1]))
-        residuals, z = self._residuals(u, z)
+        u, z = self._allowed_start(), np.zeros((len(self._full), self._anchor.root.shape[1]))
+        residuals, z, errors = self._residuals(u, z)
         cost = residuals @ residuals
         for count in range(_MOST_ROUNDS if np.abs(residuals).max() > _EXACT / _NOISE else 0):
             progress("Matching the SL to the full model", count, _MOST_ROUNDS)
-            slopes = self._slopes(u, z, residuals) * self._priors
+            slopes = self._slopes(u, z, residuals, errors) * self._priors
             # Gauss-Newton with the unit prior, solved among the residuals, which are fewer than the unknowns.
             gram = cho_factor(slopes @ slopes.T + np.eye(len(slopes)))
             step = slopes.T @ cho_solve(gram, slopes @ u - residuals) - u
             for length in (1.0, 0.4, 0.1, 0.03):
-                tried, moved = self._residuals(u + length * step, z)
+                tried, moved, remaining = self._residuals(u + length * step, z)
                 lower = tried @ tried + np.sum((u + length * step) ** 2)
                 if lower < cost:
                     break
             else:
                 break
-            u, z, residuals, gain, cost = u + length * step, moved, tried, cost - lower, lower
-            if gain < (0.01 if length == 1 else 0.001) * cost:
+            u, z, residuals, errors = u + length * step, moved, tried, remaining
+            gain, cost = cost - lower, lower
+            if gain < (0.03 if length == 1 else 0.001) * cost:
                 break
         progress("Matching the SL to the full model", _MOST_ROUNDS, _MOST_ROUNDS)
         unknowns = self._unknowns(u)
         m1, b, c, _ = self._coefficients(unknowns)
         root = unknowns.mixing @ self._anchor.root
         return m1, Coefficients(b, c, root / np.linalg.norm(root, axis=1)[:, None])
+
+    def _allowed_start(self) -> Array:
+        """The anchor, with a higher background where a mean would be too low, and less bend where it has too much."""
+        u, size = np.zeros(len(self._priors)), self._size
+        for _ in range(60):
+            low, bent = np.split(self._violations(self._unknowns(u)) > 0, 2)
+            low &= self._priors[:size] > 0
+            if not (low.any() or bent.any()):
+                break
+            u[:size][low] += 0.1 / self._priors[:size][low]
+            self._start_c[bent] *= 0.8
+        return u
 
     def _unknowns(self, u: Array) -> _Unknowns:
         logs, c, entries = np.split(u * self._priors, [self._size, 2 * self._size])
@@ -121,16 +140,15 @@ class ProfileMatch:
         excess = (np.abs(c) - self._largest_bend * b) / np.where(self._sigma > 0, self._sigma, 1)
         return _STIFFNESS * np.maximum(np.concatenate([2 * _LEAST_MEAN - m1 / self._b0, excess]), 0)
 
-    def _residuals(self, u: Array, z: Array) -> tuple[Array, Array]:
+    def _residuals(self, u: Array, z: Array) -> tuple[Array, Array, Array]:
+        """With the fitted z, and the errors behind them."""
         unknowns = self._unknowns(u)
         nll, z = self._profiled(unknowns, z)
         change = (nll - self._full).reshape(len(self._weights), -1)
         errors = np.einsum("saf,sf->sa", self._weights, change).ravel()
-        return np.concatenate(
-            [errors * np.hypot(1, errors / _LARGE_ERROR) / _NOISE, self._violations(unknowns)]
-        ), z
+        return np.concatenate([_stressed(errors), self._violations(unknowns)]), z, errors
 
-    def _slopes(self, u: Array, z: Array, residuals: Array) -> Array:
+    def _slopes(self, u: Array, z: Array, residuals: Array, errors: Array) -> Array:
         """Of the residuals. At a minimum, −ln L changes only through its direct dependence on the unknowns."""
         unknowns, sigma = self._unknowns(u), self._sigma
         b0, counts, force = unknowns.background, *self._data(unknowns)
@@ -145,9 +163,7 @@ class ProfileMatch:
         rows, columns = np.nonzero(self._mixed)
         by_fit = np.hstack([by_b0 * b0, pull * delta**2, by_delta[:, rows] * unmixed[:, columns]])
         by_error = (self._weights @ by_fit.reshape(len(self._weights), -1, len(u))).reshape(-1, len(u))
-        # The square of each error over _LARGE_ERROR, from its residual.
-        ratio = np.hypot(0.5, residuals[: len(by_error)] * _NOISE / _LARGE_ERROR) - 0.5
-        by_error *= ((1 + 2 * ratio) / np.sqrt(1 + ratio) / _NOISE)[:, None]
+        by_error *= ((_stressed(errors + 1e-7) - _stressed(errors)) / 1e-7)[:, None]
         return np.vstack(
             [by_error, self._violation_slopes(unknowns) * (residuals[len(by_error) :, None] > 0)]
         )
