@@ -84,6 +84,10 @@ class YieldLimits(BatchAsymptotics):
         found.observed.keep(self._observed.fit)
         return found
 
+    @property
+    def takes_batches(self) -> bool:
+        return self._in_batches
+
     def in_batches(self, signals: Array) -> bool:
         """Whether that is quicker than one by one."""
         return self._in_batches and len(signals) >= _SMALLEST_BATCH

@@ -20,6 +20,8 @@ _SHARED_UNCERTAINTIES = 4
 _MOST_SINGLE_BINS = 60
 _LARGE_MODEL = 6_000
 """Of terms and matrix entries. Beyond it fewer signals are generated, whatever the machine."""
+_BATCH_GAIN = 4
+"""So many more sets of plain yields are affordable where they are fitted in batches."""
 
 
 class Background:
@@ -62,7 +64,7 @@ class Probes:
         model = background.model
         self._yields = np.abs(model.yields(background.point))
         order = _canonical_order(model, self._yields)
-        self._model, self._seed, self._point = model, seed, background.point
+        self._background, self._model, self._seed, self._point = background, model, seed, background.point
         self._rows, self._control_rows = order[in_signal_region[order]], order[~in_signal_region[order]]
         variance = self._yields + 1
         for rows, covariance in model.observations.gaussian:
@@ -73,10 +75,11 @@ class Probes:
     def flat(self) -> Signal:
         return Signal(self._model.bins, self.in_signal_region / len(self._rows))
 
-    def affordable(self, wanted: int) -> int:
-        model = self._model
+    def affordable(self, wanted: int, plain_yields: bool = False) -> int:
+        model, limits = self._model, self._background.limits if plain_yields else None
         terms = len(model.network.last.term_cell) if isinstance(model, BinnedModel) else 0
         size = terms + min(len(model.bins), len(model.parameters)) ** 2 / 2 + 10 * len(model.bins)
+        size /= _BATCH_GAIN if limits and limits.takes_batches else 1
         return int(np.clip(wanted * _LARGE_MODEL / size, min(1 + wanted // 5, 4), wanted))
 
     def single_bins(self) -> dict[str, Signal]:
@@ -90,7 +93,8 @@ class Probes:
     def shapes(self, count: int, stream: int) -> dict[str, Signal]:
         """Yields in the signal regions alone. One bin has only one shape."""
         rng = np.random.default_rng([self._seed, stream, 0])
-        drawn = (self._draw(rng, at) for at in range(self.affordable(count) if len(self._rows) > 1 else 1))
+        count = self.affordable(count, plain_yields=True) if len(self._rows) > 1 else 1
+        drawn = (self._draw(rng, at) for at in range(count))
         return {f"{kind} {at + 1}": self.signal(weights) for at, (kind, weights) in enumerate(drawn)}
 
     def uncertain(self, count: int, stream: int) -> dict[str, Signal]:
@@ -121,7 +125,8 @@ class Probes:
 
     def training(self) -> dict[str, Signal]:
         """The shapes that a conversion learns from: more of them where there are more bins to fit."""
-        return self.shapes(self.affordable(int(np.clip(10 * len(self._rows), 24, 160))), TRAINING)
+        wanted = int(np.clip(25 * len(self._rows), 24, 200))
+        return self.shapes(self.affordable(wanted, plain_yields=True), TRAINING)
 
     def signal(self, weights: Array) -> Signal:
         """From its `weights`, at a size whose limit is near μ = 1."""

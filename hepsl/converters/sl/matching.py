@@ -51,6 +51,14 @@ def _stressed(errors: Array) -> Array:
     return errors * np.sqrt(1 + large / (1 + large / 25)) / _NOISE
 
 
+def _with_unit_prior(matrix: Array, target: Array) -> Array:
+    """The u that minimises |matrix · u − target|² + |u|², solved among the rows or the columns, whichever are fewer."""
+    rows, columns = matrix.shape
+    if rows < columns:
+        return matrix.T @ cho_solve(cho_factor(matrix @ matrix.T + np.eye(rows)), target)
+    return cho_solve(cho_factor(matrix.T @ matrix + np.eye(columns)), matrix.T @ target)
+
+
 class ProfileMatch:
     def __init__(self, anchor: Anchor, counts: Array, rows: Array, signals: Sequence[LimitFits]) -> None:
         """`counts` are those of the SL's bins, which are `rows` among the full model's."""
@@ -85,9 +93,7 @@ class ProfileMatch:
         for count in range(_MOST_ROUNDS if np.abs(residuals).max() > _EXACT / _NOISE else 0):
             progress("Matching the SL to the full model", count, _MOST_ROUNDS)
             slopes = self._slopes(u, z, residuals, errors) * self._priors
-            # Gauss-Newton with the unit prior, solved among the residuals, which are fewer than the unknowns.
-            gram = cho_factor(slopes @ slopes.T + np.eye(len(slopes)))
-            step = slopes.T @ cho_solve(gram, slopes @ u - residuals) - u
+            step = _with_unit_prior(slopes, slopes @ u - residuals) - u
             for length in (1.0, 0.4, 0.1, 0.03):
                 tried, moved, remaining = self._residuals(u + length * step, z)
                 lower = tried @ tried + np.sum((u + length * step) ** 2)
