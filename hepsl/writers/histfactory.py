@@ -1,70 +1,63 @@
-"""A record as a small pyhf workspace without a signal, and its signals as patches.
+"""A compressed background as a small pyhf workspace, and signals as patches to it.
 
-A linear Gaussian model does not notice a rotation of its nuisance parameters, so those that no signal
-shares are replaced by at most one for each bin. Symmetric histosys modifiers are exactly linear.
+A symmetric histosys is exactly linear, and a product of symmetric normsys is an exponential.
 """
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from hepsl.converters.records.compress import CompressedBackground, principal_directions
 from hepsl.converters.records.flatten import FlatRecord, component_name
 from hepsl.errors import InputError
 from hepsl.formats.documents import digest
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Formula
-from hepsl.models.simplified.sl import SLModel
+from hepsl.models.parameters import Parameter
+from hepsl.models.spec import Channel
 
 Json = dict[str, Any]
-_LEAST_BEND = 1e-4
-"""Of c/b. Below it a bin is written as linear."""
+RECASTERS_POI = Parameter("mu_SIG", 1.0, 0.0)
+"""The name that SModelS and GAMBIT give the factor on their signal."""
+_LUMI = {"auxdata": [1.0], "sigmas": [0.01], "inits": [1.0], "bounds": [[0.9, 1.1]], "fixed": True}
+"""Recasting programs put a lumi modifier on their signal, and pyhf has no default settings for one."""
+_NEGLIGIBLE_SHIFT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class _WholeSample:
-    """A sample over all bins: yields + Σ shift · α, times its normfactors and Π exp(exponent · α)."""
+    """A sample over all bins: yields + Σ shift · α, times its normfactors."""
 
     name: str
     yields: Array
     shifts: Mapping[str, Array]
     norms: Sequence[str] = ()
-    exponents: Mapping[str, Array] | None = None
 
 
 class WorkspaceExport:
     def __init__(
-        self, flat: FlatRecord, shared: Collection[str], reach: float, sl: tuple[SLModel, Array] | None = None
+        self,
+        background: CompressedBackground,
+        pois: Sequence[Parameter] = (RECASTERS_POI,),
+        reach: float = 10.0,
     ) -> None:
-        """`shared` are the nuisance parameters that signals may use. `sl` gives an SL and the point of `flat`."""
-        if any(channel.covariance is not None for channel in flat.channels):
-            raise InputError("pyhf has no Gaussian measurements; export with --to fastprof")
-        if any(isinstance(norm, Formula) for component in flat.components for norm in component.norms):
-            raise InputError("pyhf has no formulas for norms; export with --to fastprof")
-        self._flat, self._shared = flat, set(shared)
-        self._settings: list[Json] = [
-            {
-                "name": poi.name,
-                "inits": [min(1.0, reach / 10)],
-                "bounds": [[poi.lower if np.isfinite(poi.lower) else 0.0, max(reach, 10.0)]],
-            }
-            for poi in flat.pois
-        ]
-        skewed = sl is not None and any(
-            (np.abs(g.c) > _LEAST_BEND * g.b).any() for g in sl[0].groups.values()
-        )
-        parts = self._skewed_background(*sl) if sl is not None and skewed else self._linear_background()
-        # A normsys has one size for a whole channel, so a skewed SL needs a channel for each bin.
-        self._layout = [(channel.name, rows) for channel, rows in flat.spans()]
-        self._bins = [name for channel in flat.channels for name in channel.bins]
-        if skewed:
-            self._layout = [(name, slice(at, at + 1)) for at, name in enumerate(self._bins)]
-        counts = np.concatenate([channel.observed for channel in flat.channels])
-        config = {"poi": flat.pois[0].name, "parameters": self._settings}
+        """`reach` is the upper bound of the parameters of interest."""
+        self._background, self._pois = background, pois
+        self._bins = [name for channel in background.channels for name in channel.bins]
+        self._layout = _layout(background.channels)
+        self._names = [f"combined_{at}" for at in range(len(background.start))]
+        counts = np.concatenate([channel.observed for channel in background.channels])
+        config = {"poi": pois[0].name, "parameters": self._settings(reach)}
+        parts = self._linear_parts()
         self.background: Json = {
-            "channels": [{"name": name, "samples": _samples(parts, rows)} for name, rows in self._layout],
+            "channels": [
+                {"name": name, "samples": _samples(parts, rows) + self._exponentials(rows)}
+                for name, rows in self._layout
+            ],
             "observations": [{"name": name, "data": counts[rows].tolist()} for name, rows in self._layout],
             "measurements": [{"name": "measurement", "config": config}],
             "version": "1.0.0",
@@ -74,17 +67,24 @@ class WorkspaceExport:
         """Adds the signal of a model with this background."""
         if [name for channel in flat.channels for name in channel.bins] != self._bins:
             raise InputError("it has other bins than the background")
+        if any(isinstance(norm, Formula) for component in flat.components for norm in component.norms):
+            raise InputError("pyhf has no formulas for norms; export with --to fastprof")
+        signals = [self._background.signal(flat, at) for at in range(1, len(flat.components))]
+        least = _NEGLIGIBLE_SHIFT * max(np.abs(yields).max() for yields, _, _ in signals)
+        rotation = principal_directions(np.vstack([own * (np.abs(own) > least) for _, _, own in signals]))
+        names = [*self._names, *(f"signal_combined_{at}" for at in range(rotation.shape[1]))]
         parts = []
-        for at, component in enumerate(flat.components[1:], start=1):
-            yields, shifts = _standardised(flat, at)
-            if len(flat.components) == 2:
-                shifts = _rotated(shifts, self._shared, "signal_combined")
+        for at, (yields, shared, own) in enumerate(signals, start=1):
+            shifts = np.hstack([shared, own @ rotation])
+            shifts[np.abs(shifts) <= least] = 0
             norms = (
-                [self._flat.pois[0].name]
+                [self._pois[0].name]
                 if len(flat.pois) == 1
-                else [n for norm in component.norms for n in norm.names()]
+                else [name for norm in flat.components[at].norms for name in norm.names()]
             )
-            parts.append(_WholeSample(component_name(at), yields, shifts, norms))
+            parts.append(
+                _WholeSample(component_name(at), yields, dict(zip(names, shifts.T, strict=True)), norms)
+            )
         return [
             {
                 "op": "add",
@@ -114,59 +114,67 @@ class WorkspaceExport:
             "version": "1.0.0",
         }
 
-    def _linear_background(self) -> list[_WholeSample]:
-        flat = self._flat
-        yields, shifts = _standardised(flat, 0)
-        parts = []
-        for parameter, slope in zip(flat.nuisances, flat.components[0].slopes.T, strict=True):
-            if parameter.constraint is None and slope.any():
-                parts.append(_WholeSample(f"scaled_by_{parameter.name}", slope, {}, [parameter.name]))
-                yields = yields - slope * parameter.init
-                room = 10 * max(abs(parameter.init), 1.0)
-                bounds = [
-                    max(parameter.lower, parameter.init - room),
-                    min(parameter.upper, parameter.init + room),
-                ]
-                self._settings.append({"name": parameter.name, "inits": [parameter.init], "bounds": [bounds]})
-        rotated = _rotated(shifts, self._shared, "combined")
-        # pyhf starts at 0 unless told, and a yield may be negative there.
-        pulls = {
-            p.name: (p.init - p.constraint.aux) / p.constraint.width for p in flat.nuisances if p.constraint
-        }
-        if rotated:
-            moved = sum(shift * pulls[name] for name, shift in shifts.items())
-            starts = np.linalg.lstsq(np.column_stack(list(rotated.values())), moved, rcond=1e-6)[0]
-            self._start(dict(zip(rotated, starts.tolist(), strict=True)))
-        return [_WholeSample("background", yields, rotated), *parts]
+    def _settings(self, reach: float) -> list[Json]:
+        def setting(name: str, start: float, lower: float, upper: float) -> Json:
+            return {"name": name, "inits": [start], "bounds": [[lower, upper]]}
 
-    def _skewed_background(self, model: SLModel, x: Array) -> list[_WholeSample]:
-        """bθ + cθ² becomes the exponential with its value, slope and curvature at `x`: a product of normsys."""
-        names = model.parameters.names
-        yields, shifts = _standardised(self._flat, 0)
-        parts = []
-        for name, group in model.groups.items():
-            own = [
-                at
-                for at, owner in enumerate(model.owners)
-                if owner == name and at not in model.parameters.pois
-            ]
-            theta = group.root @ x[own]
-            slope = group.b + 2 * group.c * theta
-            curved = (np.abs(group.c) > _LEAST_BEND * np.abs(slope)) & (np.abs(group.c) < np.abs(slope))
-            rate = np.where(curved, 2 * group.c / np.where(curved, slope, 1), 0)
-            size = np.where(curved, slope / np.where(curved, rate, 1), 0)
-            yields = yields + curved * slope * theta - size
-            shifts.update({names[at]: shifts[names[at]] * ~curved for at in own if names[at] in shifts})
-            exponents = {names[at]: rate * column for at, column in zip(own, group.root.T, strict=True)}
-            parts.append(_WholeSample(f"skewed_{name}", size * np.exp(-rate * theta), {}, (), exponents))
-            self._start({names[at]: float(x[at]) for at in own})
-        return [_WholeSample("background", yields, shifts), *parts]
-
-    def _start(self, values: Mapping[str, float]) -> None:
-        self._settings += [
-            {"name": _plain(name), "inits": [value], "bounds": [[min(value, 0) - 8, max(value, 0) + 8]]}
-            for name, value in values.items()
+        settings = [
+            setting(
+                poi.name, min(1.0, reach / 10), poi.lower if np.isfinite(poi.lower) else 0.0, max(reach, 10.0)
+            )
+            for poi in self._pois
         ]
+        settings.append({"name": "lumi", **_LUMI})
+        for free in self._background.free:
+            room = 10 * max(abs(free.init), 1.0)
+            bounds = max(free.lower, free.init - room), min(free.upper, free.init + room)
+            settings.append(setting(_plain(free.name), free.init, *bounds))
+        # pyhf starts at 0 unless told, and a yield may be negative there.
+        starts = zip(self._names, self._background.start.tolist(), strict=True)
+        return settings + [setting(name, z, min(z, 0) - 8, max(z, 0) + 8) for name, z in starts]
+
+    def _linear_parts(self) -> list[_WholeSample]:
+        background = self._background
+        shifts = background.slopes - background.sizes[:, None] * background.exponents
+        yields = background.yields - background.sizes - shifts @ background.start
+        scaled = []
+        for free, slope in zip(background.free, background.free_slopes.T, strict=True):
+            scaled.append(_WholeSample(f"scaled_by_{_plain(free.name)}", slope, {}, [_plain(free.name)]))
+            yields = yields - slope * free.init
+        return [_WholeSample("background", yields, dict(zip(self._names, shifts.T, strict=True))), *scaled]
+
+    def _exponentials(self, rows: slice) -> list[Json]:
+        """A normsys has one size for a whole sample, so each bin needs a sample."""
+        background, samples = self._background, []
+        sizes, exponents = background.sizes[rows], background.exponents[rows]
+        for at in np.flatnonzero(sizes).tolist():
+            data = np.zeros(len(sizes))
+            data[at] = sizes[at] * np.exp(-exponents[at] @ background.start)
+            modifiers = [
+                {"name": name, "type": "normsys", "data": {"lo": 1 / factor, "hi": factor}}
+                for name, factor in zip(self._names, np.exp(exponents[at]).tolist(), strict=True)
+                if factor != 1
+            ]
+            samples.append({"name": f"curved_{at}", "data": data.tolist(), "modifiers": modifiers})
+        return samples
+
+
+def require_counts(channels: Iterable[Channel]) -> None:
+    if any(channel.covariance is not None for channel in channels):
+        raise InputError("pyhf has no Gaussian measurements; export with --to fastprof")
+
+
+def _layout(channels: Sequence[Channel]) -> list[tuple[str, slice]]:
+    """An SL has one channel, whose bins' names tell the channels that they came from."""
+    require_counts(channels)
+    sizes = [(channel.name, len(channel.observed)) for channel in channels]
+    if len(channels) == 1 and channels[0].labels is not None:
+        stems = (re.sub(r"\[\d+\]$", "", name) for name in channels[0].bins)
+        found = [(stem, len(list(run))) for stem, run in groupby(stems)]
+        rebuilt = tuple(name for stem, size in found for name in Channel(stem, np.zeros(size), ()).bins)
+        sizes = found if rebuilt == channels[0].bins else [(name, 1) for name in channels[0].bins]
+    stops = np.cumsum([size for _, size in sizes]).tolist()
+    return [(name, slice(stop - size, stop)) for (name, size), stop in zip(sizes, stops, strict=True)]
 
 
 def _identifier(name: str) -> str:
@@ -176,30 +184,6 @@ def _identifier(name: str) -> str:
 def _plain(name: str) -> str:
     """pyhf keeps brackets for the bins of one modifier, and the name lumi for its own."""
     return "luminosity" if name == "lumi" else name.replace("[", "_").replace("]", "").replace("/", "_")
-
-
-def _standardised(flat: FlatRecord, component: int) -> tuple[Array, dict[str, Array]]:
-    """The yields where each constrained parameter is at its auxiliary value, and the shifts for +1σ."""
-    yields, shifts = flat.components[component].yields, {}
-    for parameter, slope in zip(flat.nuisances, flat.components[component].slopes.T, strict=True):
-        if parameter.constraint is not None and slope.any():
-            yields = yields + slope * (parameter.constraint.aux - parameter.init)
-            shifts[parameter.name] = slope * parameter.constraint.width
-    return yields, shifts
-
-
-def _rotated(shifts: Mapping[str, Array], kept: Collection[str], name: str) -> dict[str, Array]:
-    others = np.array([shift for key, shift in shifts.items() if key not in kept])
-    if not len(others) or len(others) <= np.count_nonzero(others.any(axis=0)):
-        return dict(shifts)
-    sigma = np.linalg.norm(others, axis=0)
-    _, sizes, directions = np.linalg.svd(others / np.where(sigma > 0, sigma, 1), full_matrices=False)
-    combined = {
-        f"{name}_{at}": size * sigma * row
-        for at, (size, row) in enumerate(zip(sizes, directions, strict=True))
-        if size > 1e-8
-    }
-    return {**{key: shift for key, shift in shifts.items() if key in kept}, **combined}
 
 
 def _samples(parts: Sequence[_WholeSample], rows: slice) -> list[Json]:
@@ -214,12 +198,6 @@ def _samples(parts: Sequence[_WholeSample], rows: slice) -> list[Json]:
                     "hi_data": (yields + shift[rows]).tolist(),
                 }
                 modifiers.append({"name": _plain(name), "type": "histosys", "data": data})
-        for name, exponent in (part.exponents or {}).items():
-            if exponent[rows].any():
-                factor = float(np.exp(exponent[rows][0]))
-                modifiers.append(
-                    {"name": _plain(name), "type": "normsys", "data": {"lo": 1 / factor, "hi": factor}}
-                )
         if not at or yields.any() or len(modifiers) > len(part.norms):
             samples.append({"name": part.name, "data": yields.tolist(), "modifiers": modifiers})
     return samples

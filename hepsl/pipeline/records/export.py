@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 
 from hepsl.converters.fidelity import Reference
+from hepsl.converters.probes import Background, Probes
+from hepsl.converters.records.compress import CompressedBackground
+from hepsl.converters.records.compress_fit import fitted_background
 from hepsl.converters.records.flatten import FlatRecord
 from hepsl.converters.records.scope import OutOfScope
+from hepsl.converters.records.signals import background_of
+from hepsl.converters.roles import signal_region_mask
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import write_file, write_files
 from hepsl.inference.asymptotic import Asymptotics
@@ -28,7 +33,7 @@ from hepsl.readers.workspaces.patches import Patch
 from hepsl.readers.workspaces.workspace import donor, record_source
 from hepsl.writers.documents import encoded
 from hepsl.writers.fastprof import as_fastprof_sees_it, exportable, fastprof_document
-from hepsl.writers.histfactory import WorkspaceExport
+from hepsl.writers.histfactory import WorkspaceExport, require_counts
 
 _REACH = 10
 """The exported upper bound of the parameter of interest, in units of its limit."""
@@ -48,18 +53,12 @@ def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...]
     )
     flat = FlatRecord.about(analysis.full, x)
     if target == "pyhf":
+        require_counts(flat.channels)
+        # A measurement's fits are far from the background's own, about which the exponentials are fitted.
+        linear = analysis.is_measurement or len(flat.pois) > 1 or _is_linear(record)
+        background = CompressedBackground.linear(flat) if linear else _compressed(analysis.model)
+        exported = WorkspaceExport(background, flat.pois, reach)
         patches, labels = _patches(record, source.job.options(ReadOptions), analysis.full, x)
-        shared = {
-            p.name for one in (flat, *(f for f, _ in patches.values())) for p in _on_signal(one)
-        } & _on_background(flat)
-        exported = WorkspaceExport(
-            flat,
-            shared,
-            reach,
-            (analysis.full, x)
-            if isinstance(analysis.full, SLModel) and not analysis.full.correlation
-            else None,
-        )
         return _write_workspace(analysis, exported, flat, patches, labels, output)
     if not analysis.has_signal:
         raise InputError("a fastprof model needs a signal; give one with --signal or --patch")
@@ -74,10 +73,31 @@ def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...]
 Patches = dict[str, tuple[FlatRecord, tuple[Any, ...]]]
 
 
-def _on_signal(flat: FlatRecord) -> list[Any]:
-    return [
-        p for at, p in enumerate(flat.nuisances) if any(c.slopes[:, at].any() for c in flat.components[1:])
-    ]
+def small_workspace(record: Likelihood) -> dict[str, Any]:
+    """The record's background as a pyhf workspace for signals that are only yields. Nothing is validated.
+
+    An InputError says why pyhf cannot hold it.
+    """
+    return WorkspaceExport(_compressed(record)).background
+
+
+def _compressed(record: Likelihood) -> CompressedBackground:
+    with collecting_notes():
+        background = Background(background_of(record))
+        flat = FlatRecord.about(background.model, background.point)
+        require_counts(flat.channels)
+        if _is_linear(record):
+            return CompressedBackground.linear(flat)
+        mask = (
+            signal_region_mask(record) if isinstance(record, BinnedModel) else np.ones(len(record.bins), bool)
+        )
+        return fitted_background(background, flat, Probes(background, mask, 0))
+
+
+def _is_linear(record: Likelihood) -> bool:
+    if isinstance(record, SLModel):
+        return not any(group.c.any() for group in record.groups.values())
+    return isinstance(record, SLLSModel) and record.is_linear and record.exponential is False
 
 
 def _on_background(flat: FlatRecord) -> set[str]:
