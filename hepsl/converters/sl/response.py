@@ -13,6 +13,7 @@ from hepsl.models.simplified.sl_record import ControlRegions, Response
 _MOST_ENTRIES = 1_000_000
 _MOST_CONTROL_BINS = 500
 _DIGITS = 7
+_NOISE = 1e-5
 
 
 def control_regions(fit: ControlFit) -> ControlRegions | None:
@@ -27,8 +28,14 @@ def control_regions(fit: ControlFit) -> ControlRegions | None:
     # From the fit's own pull on the control bins to the one that is left when nothing else pulls on the parameters.
     moved = whitening @ (expected - fit.local.yields) - fit.local.jacobian @ fit.precision.solve(force(fit))
     pull = control.observations.derivatives(fit.local.yields)[0] + (fit.weight * moved) @ whitening
+    precision = _precision(fit)
+    # Free normalisations that absorb every control bin leave only the fit's noise, which tables would show.
+    if np.abs(precision).max() < _NOISE * fit.weight.min():
+        precision = np.zeros_like(precision)
+    if np.abs(pull).max() < _NOISE * np.sqrt((fit.weight @ whitening**2).min()):
+        pull = np.zeros_like(pull)
     return ControlRegions(
-        control.bins, fit.transfer, None, expected, whitening.T @ _precision(fit) @ whitening, pull
+        control.bins, fit.transfer, None, expected, whitening.T @ precision @ whitening, pull
     )
 
 
