@@ -10,8 +10,7 @@ from hepsl.converters.records.scope import VALIDATED
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import require_no_inputs, write_files, zipped
-from hepsl.messages import WARNING, collecting_notes, progress, track
-from hepsl.models.blinded import blinded
+from hepsl.messages import WARNING, progress, track
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
@@ -19,11 +18,11 @@ from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ReleaseOptions
 from hepsl.pipeline.records.several import jobs_of
 from hepsl.pipeline.records.stored import stored_records
-from hepsl.pipeline.records.submit import add_records, metadata_of, new_submission
+from hepsl.pipeline.records.submit import new_submission, reported_and_submitted
 from hepsl.pipeline.validate import Validator
 from hepsl.validation.result import Validation, summary_tables
 from hepsl.writers.documents import to_json
-from hepsl.writers.hepdata.submission import REPORT_FILE, Submission
+from hepsl.writers.hepdata.submission import Submission
 from hepsl.writers.junit import junit_xml, junit_xml_of_several
 
 OUTPUTS = ("sl.json", "slls.json", "validation.json", "junit.xml", "report.html", "hepdata", "hepdata.zip")
@@ -85,9 +84,6 @@ def release(job: Job, folder: str | Path) -> Release:
 
 def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[str, bytes]]:
     """Adds what passed to the submission, and gives the other files."""
-    from hepsl.plots.thumbnails import pictures
-    from hepsl.writers.report import record_drawers, report_html
-
     options = job.options(ReleaseOptions)
     forms = [form for form in FORMS if form in options.forms or form in options.require]
     if not forms:
@@ -113,20 +109,9 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
         {form: found.to_dict() for form, found in validations.items()}
     ).encode()
     outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
-    drawers = record_drawers(records)
-    if "sl" in passed:
-        drawers.pop("slls yields", None)
-    with collecting_notes() as notes:
-        if passed:
-            add_records(submission, passed, outputs, job, pictures(drawers, bool(blinded(analysis.model))))
-    documents = {form: validation.document for form, validation in validations.items()}
-    labels = analysis.workspace.patchset.labels if analysis.workspace and analysis.workspace.patchset else ()
-    masses = {patch.name: patch.values for patch in analysis.patches}
-    outputs["report.html"] = report_html(
-        options.title, analysis.model, documents, records, drawers, notes, labels, masses
+    outputs["report.html"], notes = reported_and_submitted(
+        analysis, validations, records, outputs, submission
     )
-    if passed:
-        submission.attach(REPORT_FILE, outputs["report.html"], metadata_of(job))
     is_passed = bool(passed) and set(options.require) <= set(passed)
     return Release(
         folder, validations, records, is_passed, tuple(outputs), submission_notes=tuple(notes)

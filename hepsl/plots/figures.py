@@ -50,6 +50,10 @@ def labelled_by_data(drawn: Figure, is_blinded: bool) -> Figure:
 def rendered(drawn: Figure, kind: str = "png", dpi: int = 130) -> bytes:
     buffer = io.BytesIO()
     undated = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    if (layout := drawn.get_layout_engine()) is not None:
+        # Once, for every picture of it: `savefig` would draw all of it twice each time.
+        layout.execute(drawn)
+        drawn.set_layout_engine(None)
     drawn.savefig(buffer, format=kind, dpi=dpi, metadata=undated[kind])
     return buffer.getvalue()
 

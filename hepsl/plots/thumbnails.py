@@ -24,8 +24,6 @@ def pictures(drawers: Drawers, is_blinded: bool) -> Callable[[str], tuple[bytes,
             if drawn is None:
                 return None
             whole = rendered(labelled_by_data(drawn, is_blinded), dpi=90)
-        # Whoever saves it again is spared the layout, which is half of the work.
-        drawn.set_layout_engine(None)
         image, small = Image.open(io.BytesIO(whole)), io.BytesIO()
         image.thumbnail(_THUMBNAIL)
         image.save(small, "png")

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from hepsl.plots.figures import COLOURS, LINES, binned_figure, cls_bands, figure, label_bins, shortened
 from hepsl.validation.result import FORM_NAMES
+from hepsl.validation.unseen import CLOSE
 
 Documents = Mapping[str, dict[str, Any]]
 _MOST_PULLS = 25
@@ -73,7 +74,8 @@ def untuned_figure(documents: Documents) -> Figure | None:
     names = [row["name"] for row in max(tried.values(), key=len)]
     drawn = binned_figure(names, 3, least=6.5)
     axes = drawn.subplots()
-    axes.axhspan(-tolerance, tolerance, color="#e3f1e3", zorder=0)
+    for share, colour in ((1, "#f1f8f1"), (CLOSE, "#d5ead5")):
+        axes.axhspan(-share * tolerance, share * tolerance, color=colour, zorder=0)
     axes.axhline(0, color=COLOURS["full"], lw=0.6)
     reach = 1.5 * max(tolerance, 0.1)
     for offset, (form, rows) in zip((-0.15, 0.15), tried.items(), strict=False):

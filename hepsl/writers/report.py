@@ -16,6 +16,7 @@ from hepsl.plots import validation as validation_plots
 from hepsl.plots.figures import data_uri, labelled_by_data, style
 from hepsl.plots.signal_grid import GridPanel, GridSlice, grid_figure, slices_of
 from hepsl.plots.thumbnails import Drawers
+from hepsl.validation import unseen
 from hepsl.validation.result import FORM_NAMES
 from hepsl.writers.hepdata.submission import NO_KEYWORDS
 from hepsl.writers.pages import page
@@ -25,7 +26,13 @@ _USES = {
     "yields": "signal-region yields, with m3",
     "covariance": "signal-region yields, covariance only",
     "patch": "signals with uncertainties",
-    "any": "signals with uncertainties",
+    "any": "signals with or without uncertainties",
+}
+_RULE = {
+    "close": unseen.CLOSE,
+    "most_close": unseen.MOST_CLOSE,
+    "most_within": unseen.MOST_WITHIN,
+    "enough_patches": unseen.ENOUGH_PATCHES,
 }
 
 
@@ -34,22 +41,15 @@ def report_html(
     full: Likelihood,
     documents: Documents,
     records: Mapping[str, Likelihood],
-    of_records: Drawers,
-    submission_notes: Sequence[str] = (),
-    grid_labels: Sequence[str] = (),
-    grid_values: Mapping[str, Sequence[Any]] | None = None,
+    figures: Mapping[str, str],
+    submission_notes: Sequence[str],
+    slices: Sequence[GridSlice],
+    grid_size: int,
 ) -> bytes:
-    """`documents` are the validations, by form. `grid_values` has the coordinates of every patch, by name."""
+    """`documents` are the validations, by form. `grid_size` counts all patches."""
     source, first = full.provenance.get("source", {}), next(iter(documents.values()))
     binned, sl = full.binned(), records.get("sl")
     shared = [note for note in first["notes"] if all(note in d["notes"] for d in documents.values())]
-    panels = [
-        GridPanel(f"{FORM_NAMES[form]}: {_USES[name]}", use["patches"]["signals"])
-        for form, document in documents.items()
-        for name, use in document["uses"].items()
-        if use["patches"]
-    ]
-    slices = slices_of(grid_labels, grid_values or {}) if panels else []
     return page(
         "report.html",
         title=title or f"Simplified likelihoods of {source.get('name', 'a model')}",
@@ -68,8 +68,9 @@ def report_html(
         has_one_bin=_has_one_bin(records),
         moments=_moment_rows(sl) if isinstance(sl, SLModel) else [],
         slices=slices,
-        grid_size=len(grid_values or ()),
-        figures=_figures(documents, records, of_records, slices, panels),
+        grid_size=grid_size,
+        figures=figures,
+        rule=_RULE,
     )
 
 
@@ -90,24 +91,18 @@ def _has_one_bin(records: Mapping[str, Likelihood]) -> bool:
     return "sl" in records and len(records["sl"].bins) == 1
 
 
-def _figures(
-    documents: Documents,
-    records: Mapping[str, Likelihood],
-    of_records: Drawers,
-    slices: Sequence[GridSlice],
-    panels: Sequence[GridPanel],
+def validation_figures(
+    documents: Documents, records: Mapping[str, Likelihood], slices: Sequence[GridSlice]
 ) -> dict[str, str]:
+    """Those that compare the records with the full model, as addresses for the page."""
     first = next(iter(documents.values()))
     drawers: dict[str, Callable[[], Figure | None]] = {
         "scan": partial(validation_plots.scan_figure, documents),
         "cls": partial(validation_plots.cls_figure, documents),
         "pulls": partial(validation_plots.pull_figure, documents.get("slls", {}).get("pulls", [])),
-        **of_records,
     }
-    if "yields" in drawers:
-        drawers.pop("slls yields", None)
     for at, one in enumerate(slices):
-        drawers[f"grid {at}"] = partial(grid_figure, one, panels, first["tolerance"]["limit"])
+        drawers[f"grid {at}"] = partial(grid_figure, one, _panels(documents), first["tolerance"]["limit"])
     if not slices:
         drawers["untuned"] = partial(validation_plots.untuned_figure, documents)
     if not _has_one_bin(records):
@@ -118,6 +113,32 @@ def _figures(
             from hepsl.plots.toys import toy_comparison_figure
 
             drawers[f"toys {form}"] = partial(toy_comparison_figure, document["toys"])
+    return _embedded(drawers, documents)
+
+
+def record_figures(documents: Documents, drawers: Drawers) -> dict[str, str]:
+    """Those of `record_drawers`. The SL's yields stand for the SLLS's too."""
+    shown = {name: draw for name, draw in drawers.items() if name != "slls yields" or "yields" not in drawers}
+    return _embedded(shown, documents)
+
+
+def grid_slices(
+    documents: Documents, labels: Sequence[str], values: Mapping[str, Sequence[Any]]
+) -> list[GridSlice]:
+    """`values` has the coordinates of every patch, by name."""
+    return slices_of(labels, values) if _panels(documents) else []
+
+
+def _panels(documents: Documents) -> list[GridPanel]:
+    return [
+        GridPanel(f"{FORM_NAMES[form]}: {_USES[name]}", use["patches"]["signals"])
+        for form, document in documents.items()
+        for name, use in document["uses"].items()
+        if use["patches"]
+    ]
+
+
+def _embedded(drawers: Drawers, documents: Documents) -> dict[str, str]:
     is_blinded = any(document["blinded"] for document in documents.values())
     with style():
         drawn = {name: draw() for name, draw in drawers.items()}

@@ -72,7 +72,14 @@ def test_the_signal_is_the_workspaces_own(released, example):
         for name in ("error_sources", "control_regions")
         for value in values(columns(released / f"hepdata/sl_{name}.yaml")["Signal"])
     ]
-    assert sorted(filter(None, listed)) == pytest.approx(sorted(filter(None, true)), rel=1e-4)
+    linearised = values(columns(released / "hepdata/slls_yields.yaml")["Signal"])
+    for found in (listed, linearised):
+        assert sorted(filter(None, found)) == pytest.approx(sorted(filter(None, true)), rel=1e-4)
+
+
+def test_a_control_region_that_a_free_factor_absorbs_shows_zeros_and_not_noise(released):
+    found = columns(released / "hepdata/sl_control_regions.yaml")
+    assert values(found["Pull"]) == values(found["Precision: CR_top"]) == [0, 0]
 
 
 @pytest.mark.parametrize("source", ["hepdata", "hepdata.zip"])
@@ -141,7 +148,11 @@ FAILED = {"passed": False, "kind": "probes", "judged": 9, "refused": 2, "median"
         ({"passed": True, "partial": True, "uses": {}}, "is partial"),
         ({"passed": True, "measurement": True, "uses": {}}, "on no other signal"),
         ({"passed": True, "uses": {"covariance": FAILED}}, "WARNING: it failed"),
-        ({"passed": True, "uses": {"covariance": FAILED}}, "7.0% at the median and 92.0% at worst; 2 more"),
+        (
+            {"passed": True, "uses": {"covariance": FAILED}},
+            "7.0% at the median and 92.0% at worst; it refuses 2",
+        ),
+        ({"passed": True, "uses": {}}, "limit by an amount that was not measured"),
     ],
 )
 def test_a_description_claims_no_more_than_was_found(validated, words):

@@ -1,17 +1,23 @@
 """Puts records into a HEPData submission, with what is attached to them."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from hepsl.errors import InputError
 from hepsl.formats import files
+from hepsl.messages import collecting_notes
+from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
+from hepsl.parallel import ParallelOptions, meanwhile
+from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
+from hepsl.validation.result import Validation
 from hepsl.writers.hepdata import Submission
-from hepsl.writers.hepdata.submission import Pictures, require_metadata
+from hepsl.writers.hepdata.submission import REPORT_FILE, Pictures, require_metadata
 
 
 def new_submission(job: Job) -> Submission:
@@ -47,3 +53,34 @@ def add_records(
         metadata_of(job),
         pictures=pictures,
     )
+
+
+def reported_and_submitted(
+    analysis: Analysis,
+    validations: Mapping[str, Validation],
+    records: Mapping[str, Likelihood],
+    stored: Mapping[str, bytes],
+    submission: Submission,
+) -> tuple[bytes, list[str]]:
+    """Adds the records that passed, with the report. Gives that, and the notes on the submission."""
+    from hepsl.plots.thumbnails import pictures
+    from hepsl.writers import report
+
+    job, patchset = analysis.job, analysis.workspace.patchset if analysis.workspace else None
+    documents = {form: validation.document for form, validation in validations.items()}
+    passed = {form: records[form] for form, validation in validations.items() if validation.passed}
+    masses = {patch.name: patch.values for patch in analysis.patches}
+    slices = report.grid_slices(documents, patchset.labels if patchset else (), masses)
+    drawers = report.record_drawers(records)
+    if "sl" in passed:
+        drawers.pop("slls yields", None)
+    comparing = partial(report.validation_figures, documents, records, slices)
+    with meanwhile(comparing, job.options(ParallelOptions)) as comparisons, collecting_notes() as notes:
+        if passed:
+            add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
+        figures = {**report.record_figures(documents, drawers), **comparisons()}
+    title = job.options(ReleaseOptions).title
+    page = report.report_html(title, analysis.model, documents, records, figures, notes, slices, len(masses))
+    if passed:
+        submission.attach(REPORT_FILE, page, metadata_of(job))
+    return page, notes

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepsl.formats import table_labels as labels
+from hepsl.models.arrays import Array
 from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.simplified.slls import SLLSModel
@@ -108,22 +109,38 @@ class MomentTables:
         return " ".join(filter(None, [f"{what} of the {which}.", self.scope, self.advice]))
 
 
+def _nominal_signal(model: SLLSModel) -> Array:
+    """With each constrained parameter at its centre, and not where a fit has pulled it."""
+    parameters = model.parameters
+    point = np.where(parameters.constrained & ~parameters.fixed, parameters.centres, parameters.init)
+    point[list(parameters.pois)] = 1.0
+    return _summed(model, point, of_signal=True)
+
+
+def _summed(model: SLLSModel, point: Array, of_signal: bool) -> Array:
+    total = np.zeros(len(model.bins))
+    for (channel, sample), yields in zip(model.spec.samples(), model.sample_yields(point), strict=True):
+        if model.spec.is_signal(sample) == of_signal:
+            total[model.rows[channel.name]] += yields
+    return total
+
+
 def linearised_yields_table(model: SLLSModel, layout: Layout, scope: str) -> DataTable:
     point = model.parameters.init.copy()
     point[list(model.parameters.pois)] = 1.0
-    background, signal = np.zeros((2, len(model.bins)))
-    for (channel, sample), yields in zip(model.spec.samples(), model.sample_yields(point), strict=True):
-        (signal if model.spec.is_signal(sample) else background)[model.rows[channel.name]] += yields
+    background = _summed(model, point, of_signal=False)
     marks, units = layout.qualifiers(labels.LINEARISED), layout.units()
     columns = [] if blinded(model) else [column("Observed", model.observations.counts, marks, units=units)]
     digits = max(FEWEST_DIGITS, len(f"{np.abs(background).max():.0f}"))
     columns.append(column("Background", background, marks, units=units, digits=digits))
     if model.parameters.pois:
-        columns.append(column("Signal", signal, marks, units=units, digits=FEWEST_DIGITS))
+        columns.append(column("Signal", _nominal_signal(model), marks, units=units, digits=FEWEST_DIGITS))
     return DataTable(
         "SLLS yields",
-        f"Yields of the simplified likelihood with linearised systematics (arXiv:2301.05676). {scope} They are at "
-        "its expansion point, and for a signal strength of 1. Its nuisance parameters are in the attached record.",
+        f"Yields of the simplified likelihood with linearised systematics (arXiv:2301.05676). {scope} The "
+        "background is that at its expansion point"
+        + ", and the signal is the nominal one at a strength of 1" * bool(model.parameters.pois)
+        + ". Its nuisance parameters are in the attached record.",
         [axis("Bin", model.bins)],
         columns,
         "slls yields",

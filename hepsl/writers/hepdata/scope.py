@@ -10,9 +10,12 @@ _USES = {
     "yields": "signal-region yields, with the third moments",
     "covariance": "signal-region yields, with the covariance only",
     "patch": "a signal with its uncertainties and control-region yields, with the attached record",
-    "any": "a signal with its uncertainties, with the attached record",
+    "any": "a signal with or without its uncertainties, with the attached record",
 }
-_SIGNALS = {"patches": "signal points", "probes": "generated signals"}
+_SIGNALS = {"patches": "signal point", "probes": "generated signal"}
+_OMITTING = (
+    "Leaving out a signal's uncertainties and control-region yields itself moves the full model's limit"
+)
 
 
 def scope(record: Likelihood, *uses: str) -> str:
@@ -38,11 +41,9 @@ def scope(record: Likelihood, *uses: str) -> str:
     if "covariance" in uses and (found.get("measurement") or found.get("partial")):
         sentences.append("Its use with the covariance only was not validated.")
     omission = found.get("omission")
-    if isinstance(omission, dict) and {"yields", "covariance"} & set(uses):
-        sentences.append(
-            "Leaving out a signal's uncertainties and control-region yields itself moves the full model's limit "
-            f"by {_sizes(omission)}."
-        )
+    if {"yields", "covariance"} & set(uses) and not found.get("measurement"):
+        amount = _sizes(omission) if isinstance(omission, dict) else "an amount that was not measured"
+        sentences.append(f"{_OMITTING} by {amount}.")
     return " ".join(sentences)
 
 
@@ -52,15 +53,16 @@ def _of_use(use: str, figures: Any) -> str:
     start = "Validated for" if figures.get("passed") else "WARNING: it failed its validation for"
     if not figures.get("judged"):
         return f"{start} {_USES[use]}: no signal could be judged."
+    signals = _SIGNALS.get(figures.get("kind", ""), "signal") + "s" * (figures["judged"] != 1)
     text = (
-        f"{start} {_USES[use]}: on {figures['judged']} {_SIGNALS.get(figures.get('kind', ''), 'signals')} that were "
-        f"not used to make it, the 95% CL limit differs from the full model's by {_sizes(figures)}"
+        f"{start} {_USES[use]}: on {figures['judged']} {signals} not used to make it, "
+        f"the 95% CL limit differs from the full model's by {_sizes(figures)}"
     )
     sides = figures.get("changed_sides")
     if isinstance(sides, dict):
         text += f", and {sides.get('observed')} of them change sides of CLs = 0.05"
     if figures.get("refused"):
-        text += f"; {figures['refused']} more are refused, as beyond what it can describe"
+        text += f"; it refuses {figures['refused']} more, as beyond what it can describe"
     return text + "."
 
 
