@@ -104,12 +104,12 @@ def test_the_quick_mismatch_and_five_sigma_for_a_measurement(best, is_measuremen
         assert found.observed == pytest.approx(limit_of(best, 2.2) / limit_of(best, 2.0) - 1, abs=1e-3)
         assert (found.expected, *found.interval) == pytest.approx([0.1] * (1 + 2 * is_measurement), abs=1e-3)
         assert found.t_errors == pytest.approx((mu - best) ** 2 * (2.2**-2 - 2.0**-2), abs=1e-3)
-        assert found.score == pytest.approx(found.observed if is_measurement else 0.1, abs=1e-3)
 
 
 def test_a_mismatch_scores_its_worst_part_of_either_sign():
     assert Mismatch(-0.04, 0.01, (0.1,)).score == Mismatch(0.01, -0.04, (0.1,)).score == 0.04
     assert Mismatch(0.001, 0.001, (0.1, -0.25)).score == 0.01
+    assert Mismatch(0.001, 0.05, (0.1,), interval=(0.02, -0.1)).score == pytest.approx(0.03)
 
 
 def with_norms(background, **widths):
