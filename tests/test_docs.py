@@ -26,7 +26,8 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if {"console", "python", "json"} & dict(blocks(p)).keys()],
+    # The tutorial has tests of its own.
+    [p for p in PAGES if {"console", "python", "json"} & dict(blocks(p)).keys() and p.stem != "tutorial"],
     ids=lambda page: page.name,
 )
 def test_commands_and_snippets_run(page, run, example, released, tmp_path, monkeypatch):
@@ -80,6 +81,18 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
+
+
+@each_page
+def test_equations_are_math_blocks(page):
+    """GitHub eats backslashes between dollar signs, and the site would show them as text."""
+    assert not re.search(
+        r"\$\$|\$[^$\n]*[\\_^][^$\n]*\$", re.sub(r"```.*?```|`[^`]*`", "", page.read_text(), flags=re.S)
+    )
+
+
+def test_the_citation_is_for_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == hepsl.__version__
 
 
 def test_every_command_and_public_name_is_in_the_manual():

@@ -63,7 +63,7 @@ def files() -> dict[str, bytes]:
             "labels": ["m_heavy", "m_light"],
             "references": {"hepdata": "ins0000000"},
         },
-        "patches": [_patch(*masses) for masses in _MASSES],
+        "patches": [patch_at(*masses) for masses in _MASSES],
     }
     rows = [
         f"{channel}[{at}],{value}"
@@ -153,7 +153,7 @@ def _signal(channel: str, heavy: float, light: float) -> Any:
     return np.round(0.5 * total * shape / shape.sum(), 4)
 
 
-def _patch(heavy: int, light: int) -> Json:
+def patch_at(heavy: int, light: int) -> Json:
     name, operations = f"signal_{heavy}_{light}", []
     for at, (channel, (size, backgrounds)) in enumerate(_CHANNELS.items()):
         yields, hardness = _signal(channel, heavy, light), np.arange(size) - 1.5
