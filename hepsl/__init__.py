@@ -1,42 +1,48 @@
 """Validated simplified likelihoods from the full statistical models of particle physics.
 
+Each function does what the command of its name does, and takes its flags as keywords. Start with `load`, `limit`
+and `release`. The examples in their help need `import hepsl`, and some the files of `hepsl.example("example")`.
+
 What is in `__all__`, here and in the submodules that docs/api.md lists, is kept for good. The rest is internal.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hepsl.errors import HepslError, InputError, NumericalError
+from hepsl.errors import HepslError, HepslWarning, InputError, NumericalError
 from hepsl.version import __version__
 
-if TYPE_CHECKING:
-    from hepsl.pipeline.api import (
-        check,
-        cls,
-        cls_batch,
-        combine,
-        compare,
-        convert,
-        export,
-        fit,
-        grid,
-        impacts,
-        inspect,
-        limit,
-        limit_batch,
-        load,
-        prune,
-        release,
-        save,
-        scan,
-        scan_plane,
-        significance,
-        validate,
-    )
-
 __all__ = [
+    "CheckResult",
+    "ClsBatchResult",
+    "ClsResult",
+    "ClsScan",
+    "Comparison",
+    "Conversion",
+    "ExampleFiles",
+    "ExpectedSignificance",
+    "FetchResult",
+    "FitResult",
+    "GridResult",
     "HepslError",
+    "HepslWarning",
+    "ImpactResult",
     "InputError",
+    "Inspection",
+    "Likelihood",
+    "LimitBatchResult",
+    "LimitResult",
     "NumericalError",
+    "PlaneResult",
+    "Pruning",
+    "Release",
+    "SampledCls",
+    "SampledLimit",
+    "SampledSignificance",
+    "ScanResult",
+    "SignificanceResult",
+    "Validation",
+    "YieldTable",
     "__version__",
     "check",
     "cls",
@@ -44,7 +50,9 @@ __all__ = [
     "combine",
     "compare",
     "convert",
+    "example",
     "export",
+    "fetch",
     "fit",
     "grid",
     "impacts",
@@ -58,17 +66,81 @@ __all__ = [
     "scan",
     "scan_plane",
     "significance",
+    "sl_from_arrays",
     "validate",
+    "yields",
 ]
 
+# The command line imports this package too, and `hepsl --help` must not wait for numpy.
+_HOMES = {
+    "inference.expected": ["ExpectedSignificance"],
+    "inference.impacts": ["ImpactResult"],
+    "inference.plane": ["PlaneResult"],
+    "inference.results": ["ClsResult", "FitResult", "LimitResult", "ScanResult", "SignificanceResult"],
+    "inference.sampling.results": [
+        "ClsScan",
+        "Comparison",
+        "SampledCls",
+        "SampledLimit",
+        "SampledSignificance",
+    ],
+    "inference.sampling.yield_tables": ["YieldTable"],
+    "inference.signals.results": ["ClsBatchResult", "LimitBatchResult"],
+    "models.likelihood": ["Likelihood"],
+    "pipeline.api.batches": ["cls_batch", "limit_batch"],
+    "pipeline.api.files": ["check", "example", "fetch", "yields"],
+    "pipeline.api.fits": ["fit", "impacts", "scan", "scan_plane"],
+    "pipeline.api.limits": ["cls", "compare", "limit", "significance"],
+    "pipeline.api.models": ["inspect", "load", "sl_from_arrays"],
+    "pipeline.api.records": ["combine", "convert", "export", "grid", "prune", "release", "save", "validate"],
+    "pipeline.convert": ["Conversion"],
+    "pipeline.example": ["ExampleFiles"],
+    "pipeline.fetch": ["FetchResult"],
+    "pipeline.inspection": ["Inspection"],
+    "pipeline.records.prune": ["Pruning"],
+    "pipeline.release": ["Release"],
+    "validation.check_result": ["CheckResult"],
+    "validation.grid_result": ["GridResult"],
+    "validation.result": ["Validation"],
+}
 
-def __getattr__(name: str) -> Any:
-    # The command line imports this package too, and `hepsl --help` must not wait for numpy.
-    if name not in __all__:
+if TYPE_CHECKING:
+    from hepsl.inference.expected import ExpectedSignificance
+    from hepsl.inference.impacts import ImpactResult
+    from hepsl.inference.plane import PlaneResult
+    from hepsl.inference.results import ClsResult, FitResult, LimitResult, ScanResult, SignificanceResult
+    from hepsl.inference.sampling.results import (
+        ClsScan,
+        Comparison,
+        SampledCls,
+        SampledLimit,
+        SampledSignificance,
+    )
+    from hepsl.inference.sampling.yield_tables import YieldTable
+    from hepsl.inference.signals.results import ClsBatchResult, LimitBatchResult
+    from hepsl.models.likelihood import Likelihood
+    from hepsl.pipeline.api.batches import cls_batch, limit_batch
+    from hepsl.pipeline.api.files import check, example, fetch, yields
+    from hepsl.pipeline.api.fits import fit, impacts, scan, scan_plane
+    from hepsl.pipeline.api.limits import cls, compare, limit, significance
+    from hepsl.pipeline.api.models import inspect, load, sl_from_arrays
+    from hepsl.pipeline.api.records import combine, convert, export, grid, prune, release, save, validate
+    from hepsl.pipeline.convert import Conversion
+    from hepsl.pipeline.example import ExampleFiles
+    from hepsl.pipeline.fetch import FetchResult
+    from hepsl.pipeline.inspection import Inspection
+    from hepsl.pipeline.records.prune import Pruning
+    from hepsl.pipeline.release import Release
+    from hepsl.validation.check_result import CheckResult
+    from hepsl.validation.grid_result import GridResult
+    from hepsl.validation.result import Validation
+else:
+    # Hidden from mypy, which would otherwise accept any misspelt name.
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"hepsl.{module}"), name)
         raise AttributeError(f"module 'hepsl' has no attribute '{name}'")
-    from hepsl.pipeline import api
-
-    return getattr(api, name)
 
 
 def __dir__() -> list[str]:

@@ -1,9 +1,11 @@
 """Results that print themselves, in a terminal and in a notebook."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
-from typing import Any
+from typing import Any, ClassVar, TypeVar
+
+Self = TypeVar("Self", bound="Displayed")
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,13 @@ def show(value: Any) -> str:
 
 class Displayed:
     """Subclasses give `tables` for people and `to_dict` for programs."""
+
+    NOTES_FIELD: ClassVar[str] = "notes"
+
+    def with_notes(self: Self, notes: Sequence[str]) -> Self:
+        """A copy with these notes too."""
+        more = {self.NOTES_FIELD: (*getattr(self, self.NOTES_FIELD), *notes)}
+        return replace(self, **more)  # type: ignore[type-var]
 
     def tables(self) -> list[DisplayTable]:
         raise NotImplementedError

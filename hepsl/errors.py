@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-__all__ = ["HepslError", "InputError", "NumericalError"]
+__all__ = ["HepslError", "HepslWarning", "InputError", "NumericalError"]
 
 
 class HepslError(Exception):
@@ -20,6 +20,10 @@ class NumericalError(HepslError, ArithmeticError):
     """A number could not be computed, or could not be verified."""
 
     exit_status = 3
+
+
+class HepslWarning(UserWarning):
+    """A note that puts a result in doubt. The Python API issues these; the command prints them."""
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

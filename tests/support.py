@@ -1,10 +1,12 @@
 """What tests of several parts share."""
 
+import doctest
 import os
 from pathlib import Path
 
 import numpy as np
 
+import hepsl
 from hepsl.inference.optimise.objective import Objective
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -34,3 +36,13 @@ def assert_derivatives(model, x, seed=0):
         np.testing.assert_allclose(yields[:, toy], expansion.yields, rtol=1e-12, atol=1e-12)
         expected = weights[:, toy] @ expansion.jacobian
         np.testing.assert_allclose(pullback(weights)[:, toy], expected, rtol=1e-9, atol=1e-9)
+
+
+def run_examples(function):
+    """Those in the docstring of a public function. There must be some."""
+    names = {"hepsl": hepsl}
+    parsed = doctest.DocTestParser().get_doctest(
+        function.__wrapped__.__doc__, names, function.__name__, None, 0
+    )
+    failed, tried = doctest.DocTestRunner().run(parsed)
+    assert tried and not failed

@@ -111,24 +111,5 @@ def emit(result: Displayed, as_json: bool) -> None:
     click.echo(text if as_json else f"{result}\n", nl=False)
 
 
-def parse_values(text: str, name: str = "--mu") -> list[float]:
-    """A list like 0,0.5,1, or START:STOP:COUNT."""
-    from hepsl import caps
-    from hepsl.errors import InputError
-    from hepsl.formats.text import to_number
-
-    parts = [to_number(part) for part in text.split(":" if ":" in text else ",")]
-    values = [part for part in parts if part is not None]
-    if len(values) == len(parts) and ":" not in text:
-        return values
-    if len(values) != len(parts) or len(values) != 3 or values[2] % 1 or values[2] < 2:
-        raise InputError(f"{name} takes numbers like 0,0.5,1, or START:STOP:COUNT like 0:2:21, not '{text}'")
-    start, stop, count = values[0], values[1], int(values[2])
-    caps.require_at_most(count, caps.SCAN_POINTS, "the number of scan points")
-    return [
-        float(f"{(start * (count - 1 - step) + stop * step) / (count - 1):.15g}") for step in range(count)
-    ]
-
-
 def _own_first(options: type[Options]) -> list[Any]:
     return sorted(fields(options), key=lambda item: options.owner(item.name) is not options)

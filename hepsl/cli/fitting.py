@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from hepsl.cli.common import emit, load, model_flags, parse_values
+from hepsl.cli.common import emit, load, model_flags
+from hepsl.pipeline.options import scan_values
 
 _VALUES = "LIST|START:STOP:COUNT"
 _plot_flag = click.option("--plot", metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
@@ -48,10 +49,10 @@ def scan(
     if nu is None:
         if versus is not None:
             raise click.UsageError("--versus needs its values in --nu")
-        points = parse_values(mu)
+        points = scan_values(mu, "--mu")
         _emit_and_plot(fits.scan(load(sources, values), points), plot, as_json)
         return
-    rows, columns = parse_values(mu), parse_values(nu, "--nu")
+    rows, columns = scan_values(mu, "--mu"), scan_values(nu, "--nu")
     _emit_and_plot(fits.scan_plane(load(sources, values), rows, columns, versus), plot, as_json)
 
 

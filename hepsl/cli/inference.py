@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hepsl.cli.common import emit, flags, given, load, model_flags, parse_values, tell
+from hepsl.cli.common import emit, flags, given, load, model_flags, tell
 from hepsl.errors import InputError
 from hepsl.inference.options import MethodOptions, SamplingOptions
+from hepsl.pipeline.options import scan_values
 from hepsl.readers.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def cls(sources: tuple[str, ...], as_json: bool, mu: str, plot: str | None, **va
     """Observed and expected CLs at one signal strength, or a scan over several."""
     from hepsl.pipeline.inference import methods as inference
 
-    points, options = parse_values(mu), MethodOptions.among(given(values))
+    points, options = scan_values(mu, "--mu"), MethodOptions.among(given(values))
     if len(points) == 1:
         _finish(lambda: inference.cls(load(sources, values), points[0], options), as_json, plot)
     else:
@@ -98,9 +99,7 @@ def compare(
 
     reading = {name: value for name, value in given(values).items() if name in ReadOptions.names()}
     if against_patch or against_signal:
-        rival = {**reading, "patch": against_patch or reading.get("patch"), "signal": against_signal}
-        if against_signal and not against_patch and "signal" not in reading:
-            rival["patch"] = None
+        rival = inference.rival_options(reading, against_patch or None, against_signal)
         sides = [(sources, reading), (sources, rival)]
         names = [one.get("signal") or " + ".join(one.get("patch") or sources) for _, one in sides]
     elif len(sources) == 2:

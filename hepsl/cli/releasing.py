@@ -100,8 +100,8 @@ def example(folder: str, kind: str, as_json: bool) -> None:
 
     from hepsl.pipeline.example import write_example
 
-    written = [str(path) for path in write_example(folder, kind)]
-    click.echo(json.dumps({"written": written}) if as_json else "\n".join(written))
+    files = write_example(folder, kind)
+    click.echo(json.dumps(files.to_dict()) if as_json else "\n".join(files.written))
     click.echo(f"next: hepsl release {folder}/recipe.yaml -o out", err=True)
 
 

@@ -37,18 +37,9 @@ def combine(records: tuple[str, ...], output: str, as_json: bool, **values: Any)
 @model_flags
 def prune(sources: tuple[str, ...], output: str, plot: str | None, as_json: bool, **values: Any) -> None:
     """Drop nuisance parameters, merge channels or add up bins, and validate again."""
-    from hepsl.pipeline.convert import save
-    from hepsl.pipeline.job import Job
-    from hepsl.pipeline.records import prune as pipeline
+    from hepsl.pipeline.records.prune import prune_and_write
 
-    values = given(values)
-    others = {name: value for name, value in values.items() if name not in PruneOptions.names()}
-    result = pipeline.prune(Job.of(sources, others), PruneOptions.among(values))
-    if plot is not None:
-        from hepsl.plots.files import write_plot
-
-        write_plot(result.ranking, plot)
-    save(result.record, output)
+    result = prune_and_write(sources, given(values), output, plot)
     emit(result, as_json)
     click.get_current_context().exit(0 if result.passed else 1)
 

@@ -1,12 +1,18 @@
-"""Documents that the Python API is given in place of files: pyhf's objects, and their plain dicts and lists."""
+"""What the Python API is given in place of files: pyhf's objects, their plain dicts and lists, and yields."""
 
+import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from os import PathLike
 from typing import Any
 
-from hepsl.errors import InputError
+import numpy as np
+
+from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.files import File
+from hepsl.messages import note
+from hepsl.models.arrays import Array
 
 
 class InlineDocument(str):
@@ -26,6 +32,46 @@ class InlineDocument(str):
     def opened(self) -> File:
         """A path that it mentions is relative to the working directory."""
         return File(str(self), self.data, files.open_path)
+
+
+class InlineSignal(str):
+    """Stands in an option for a table's name, and carries the yields: in order, or by bin or channel."""
+
+    yields: Array | dict[str, Array]
+
+    def in_bins(self, bins: Sequence[str], optional: Collection[str], own: int) -> Array:
+        """The bins in `optional` are 0 if they are not given. An array may stop after `own` bins."""
+        if isinstance(self.yields, dict):
+            values = _by_name(self.yields, bins, optional)
+        elif self.yields.shape in ((own,), (len(bins),)):
+            values = np.pad(self.yields, (0, len(bins) - len(self.yields)))
+        else:
+            raise InputError(
+                f"the signal has the shape {self.yields.shape}, but needs {own} yields: for {listing(bins[:own])}"
+                + ("; cls_batch and limit_batch take many signals" if self.yields.ndim == 2 else "")
+            )
+        if (values < 0).any():
+            note(f"the signal is negative in {listing(np.array(bins)[values < 0])}")
+        return values
+
+
+def inline_signal(signal: Any) -> Any:
+    """An `InlineSignal` of numbers; a table's name stays as it is."""
+    if signal is None or isinstance(signal, str | PathLike):
+        return signal
+    yields: Array | dict[str, Array]
+    # A pandas Series has names only if its index is text.
+    if isinstance(signal, Mapping) or (
+        hasattr(signal, "items") and any(isinstance(k, str) for k, _ in signal.items())
+    ):
+        yields = {str(name): _finite(value, f"the signal in '{name}'") for name, value in signal.items()}
+        if len(yields) < len(list(signal.items())):
+            raise InputError("the signal names a bin twice")
+    else:
+        yields = np.atleast_1d(_finite(signal, "the signal"))
+    inline = InlineSignal(f"given yields {_mark(yields)}")
+    inline.yields = yields
+    return inline
 
 
 def with_inline_patches(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,7 +94,44 @@ def _inline_patch(patch: Any) -> Any:
     operations = getattr(patch, "patch", patch)
     if not isinstance(operations, list | tuple):
         return patch
-    return InlineDocument.of(operations, str(getattr(patch, "name", "given")))
+    data = InlineDocument.of(operations, "the given patch").data
+    return InlineDocument.of(operations, str(getattr(patch, "name", f"given {_mark(data.decode())}")))
+
+
+def _mark(content: Any) -> str:
+    """A record knows its signal by name, so different ones without a name must not share one."""
+    return hashlib.sha256(json.dumps(content, default=_plain).encode()).hexdigest()[:8]
+
+
+def _finite(values: Any, what: str) -> Array:
+    try:
+        array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers, or else the name of a table") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} has a value that is no finite number; write 0 for no signal")
+    return array
+
+
+def _by_name(yields: Mapping[str, Array], bins: Sequence[str], optional: Collection[str]) -> Array:
+    known, found = set(bins), {}
+    for name, values in yields.items():
+        places = [name] if name in known else [one for one in bins if one.startswith(f"{name}[")]
+        if not places:
+            raise InputError(
+                f"the signal names '{name}', which is no bin or channel; {suggestion(name, bins)}"
+            )
+        if values.size != len(places) or values.ndim > 1:
+            raise InputError(f"the signal has {values.size} values for '{name}', which takes {len(places)}")
+        if twice := [place for place in places if place in found]:
+            raise InputError(f"the signal names {listing(twice)} twice")
+        found.update(zip(places, values.ravel(), strict=True))
+    lacking = [name for name in bins if name not in found]
+    if needed := [name for name in lacking if name not in optional]:
+        raise InputError(f"the signal has no yield for {listing(needed)}; write 0 where there is none")
+    if lacking:
+        note(f"the signal has no yield for {listing(lacking)}, where it is taken to be 0")
+    return np.array([found.get(name, 0.0) for name in bins])
 
 
 def _plain(value: Any) -> Any:

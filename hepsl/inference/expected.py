@@ -14,6 +14,8 @@ from hepsl.models.blinded import INJECTED, blinded
 
 @dataclass(frozen=True, kw_only=True)
 class ExpectedSignificance(SignificanceResult):
+    """The asymptotic significance, with what a signal is expected to give."""
+
     expected_mu: float
     expected_p_value: tuple[float, ...]
     expected_z: tuple[float, ...]

@@ -30,6 +30,8 @@ class Impact:
 
 @dataclass(frozen=True)
 class ImpactResult(Result):
+    """What moves the best fit of the parameter of interest, which is `value` ± `error`."""
+
     poi: str
     value: float
     error: float

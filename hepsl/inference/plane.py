@@ -23,6 +23,8 @@ LEVELS = {"68%": -2 * log(1 - 0.6827), "95%": -2 * log(0.05)}
 
 @dataclass(frozen=True)
 class PlaneResult(Result):
+    """The profile likelihood ratio over two parameters, with its 68% and 95% contours."""
+
     pois: tuple[str, str]
     mu: tuple[float, ...]
     nu: tuple[float, ...]

@@ -11,6 +11,7 @@ BAND = ("−2σ", "−1σ", "median", "+1σ", "+2σ")
 @dataclass(frozen=True)
 class Result(Displayed):
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    """What was assumed, repaired or approximated. Those that put the result in doubt start with "warning: "."""
     blinded: tuple[str, ...] = field(default=(), kw_only=True)
     """The channels whose data are an expectation. If there are any, nothing here was observed."""
 
@@ -41,12 +42,18 @@ class Estimate:
 
 @dataclass(frozen=True)
 class FitResult(Result):
+    """The best fit."""
+
     pois: tuple[Estimate, ...]
+    """The parameters of interest, each with its `.name`, `.value` and 68% `.interval`."""
     twice_nll: float
+    """−2 ln L at the best fit, with all constants."""
     converged: bool
     steps: int
     parameters: dict[str, float]
+    """The best value of every parameter."""
     at_bound: tuple[str, ...]
+    """The parameters that rest on a bound."""
     covariance: tuple[tuple[float, ...], ...] | None
     """Of the parameters of interest, from the Hessian. None where that is not positive."""
 
@@ -66,10 +73,14 @@ class FitResult(Result):
 
 @dataclass(frozen=True)
 class ScanResult(Result):
+    """The profile likelihood ratio along one parameter."""
+
     poi: str
     mu: tuple[float, ...]
     t: tuple[float, ...]
+    """−2 ln (L / L at the best fit), for each of `mu`."""
     mu_hat: float
+    """The best fit."""
 
     def tables(self) -> list[DisplayTable]:
         title = f"Profile likelihood, best fit {self.poi} = {self.mu_hat:.5g}"
@@ -78,9 +89,12 @@ class ScanResult(Result):
 
 @dataclass(frozen=True)
 class ClsResult(Result):
+    """CLs at one signal strength."""
+
     mu: float
     observed: float
     expected: tuple[float, ...]
+    """Without a signal, from −2σ to +2σ."""
     method: str = "asymptotic"
 
     def tables(self) -> list[DisplayTable]:
@@ -90,6 +104,8 @@ class ClsResult(Result):
 
 @dataclass(frozen=True)
 class LimitResult(Result):
+    """Upper limits on the signal strength."""
+
     observed: float
     expected: tuple[float | None, ...]
     """−2σ to +2σ. None for an edge of the band that no signal strength reaches."""
@@ -104,8 +120,11 @@ class LimitResult(Result):
 
 @dataclass(frozen=True)
 class SignificanceResult(Result):
+    """How unlikely the data are without a signal."""
+
     p_value: float
     z: float
+    """The p-value in standard deviations of a Gaussian, one-sided."""
     method: str = "asymptotic"
 
     def tables(self) -> list[DisplayTable]:

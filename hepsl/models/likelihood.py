@@ -7,7 +7,7 @@ A kind of model says only how yields follow from parameters.
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -110,6 +110,12 @@ class Likelihood(ABC):
         other = copy.copy(self)
         other.observations = self.observations.with_counts(counts)
         other.aux = self.aux if aux is None else aux
+        return other
+
+    def with_notes(self: Self, notes: Sequence[str]) -> Self:
+        """A copy with these notes too."""
+        other = copy.copy(self)
+        other.notes = (*self.notes, *notes)
         return other
 
     def binned(self) -> "Likelihood":

@@ -21,6 +21,8 @@ from hepsl.writers.records import record_document
 
 @dataclass(frozen=True)
 class Conversion(Displayed):
+    """What was written, and in which format."""
+
     to: str
     written: tuple[str, ...]
     method: str | None = None

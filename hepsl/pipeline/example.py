@@ -1,12 +1,29 @@
 """Writes a built-in example."""
 
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
+from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.atomic import write_files
 
 KINDS = ("search", "diphoton")
+
+
+@dataclass(frozen=True)
+class ExampleFiles(Displayed):
+    """The files of a built-in example."""
+
+    written: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"written": list(self.written)}
+
+    def tables(self) -> list[DisplayTable]:
+        return [DisplayTable("Written", [""], [[name] for name in self.written])]
 
 
 def example_files(kind: str) -> dict[str, bytes]:
@@ -15,7 +32,7 @@ def example_files(kind: str) -> dict[str, bytes]:
     return import_module(f"hepsl.examples.{kind}").files()
 
 
-def write_example(folder: str | Path, kind: str = "search") -> list[Path]:
+def write_example(folder: str | Path, kind: str = "search") -> ExampleFiles:
     contents = example_files(kind)
     for name, data in contents.items():
         path = Path(folder, name)
@@ -24,4 +41,4 @@ def write_example(folder: str | Path, kind: str = "search") -> list[Path]:
                 f"{path} exists with other content, and is not overwritten; choose another folder"
             )
     write_files(folder, contents)
-    return [Path(folder, name) for name in contents]
+    return ExampleFiles(tuple(str(Path(folder, name)) for name in contents))

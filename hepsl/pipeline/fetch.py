@@ -19,12 +19,15 @@ _FILE_SUFFIXES = (".zip", ".tar", ".gz", ".tgz", ".xz", ".yaml", ".yml", ".json"
 
 @dataclass(frozen=True)
 class FetchResult(Displayed):
+    """What was downloaded from HEPData."""
+
     identifier: str
     record: dict[str, Any]
     """Its number, version, DOI and title, as far as they are known."""
     files: list[str]
     likelihoods: list[str]
     """Those of the files that are HistFactory or HS3 models."""
+    notes: tuple[str, ...] = ()
 
     def tables(self) -> list[DisplayTable]:
         rows = [*self.record.items(), ("files", listing(self.files, most=4))]

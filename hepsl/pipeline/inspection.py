@@ -18,7 +18,10 @@ from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 @dataclass(frozen=True)
 class Inspection(Displayed):
+    """What a model holds."""
+
     document: dict[str, Any]
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return self.document
@@ -105,7 +108,9 @@ def inspect(model: Likelihood) -> Inspection:
         "blinded": blinded(model),
         "notes": model.notes,
     }
-    return Inspection(plain({**document, **(_moments(model) if isinstance(model, SLModel) else {})}))
+    return Inspection(
+        plain({**document, **(_moments(model) if isinstance(model, SLModel) else {})}), model.notes
+    )
 
 
 def _channels(model: BinnedModel) -> list[dict[str, Any]]:

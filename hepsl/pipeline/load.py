@@ -17,6 +17,7 @@ from hepsl.converters.records.signals import (
 )
 from hepsl.converters.roles import with_roles
 from hepsl.errors import InputError, suggestion
+from hepsl.formats.inline import InlineSignal
 from hepsl.formats.text import to_number
 from hepsl.messages import collecting_notes, note
 from hepsl.models.binned import BinnedModel
@@ -63,7 +64,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
         )
     if options.control_region or options.signal_region:
         model = _with_roles(model, options)
-    if options.signal is not None and kind != "hepdata":
+    if options.signal is not None and (kind != "hepdata" or isinstance(options.signal, InlineSignal)):
         model = _named(with_signal(model, signal_for(model, options.signal, options)), options.signal)
     if options.channel:
         model = selected(model, options.channel)
@@ -101,9 +102,11 @@ def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
 
 
 def signal_for(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
+    bins, optional = signal_bins(model)
+    if isinstance(reference, InlineSignal):
+        return Signal(bins, reference.in_bins(bins, optional, len(model.binned().bins)))
     from hepsl.readers.tables.signal import read_signal
 
-    bins, optional = signal_bins(model)
     is_measured = isinstance(model, SLModel) and model.record.statistical_covariance is not None
     table = read_signal(
         reference, bins, options, optional, not is_measured, getattr(model, "source_tables", ())

@@ -32,6 +32,8 @@ OUTPUTS = ("sl.json", "slls.json", "validation.json", "junit.xml", "report.html"
 class Release(Displayed):
     """`validations` and `records` are by form: "sl" and "slls". Of several likelihoods, they are by "NAME/sl"."""
 
+    NOTES_FIELD = "submission_notes"
+
     folder: Path
     validations: Mapping[str, Validation]
     records: Mapping[str, Likelihood]

@@ -24,8 +24,12 @@ class Finding:
 
 @dataclass(frozen=True)
 class CheckResult(Displayed):
+    """The findings on a submission, a table or a record. It has `passed` if none is an error."""
+
     source: str
     findings: tuple[Finding, ...]
+    notes: tuple[str, ...] = ()
+    """About the call. What reading the source showed is among the findings."""
 
     @classmethod
     def of(cls, source: str, findings: list[Finding]) -> "CheckResult":

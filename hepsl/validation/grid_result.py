@@ -17,6 +17,8 @@ _MOST_SIGMAS = 8.0
 
 @dataclass(frozen=True)
 class GridResult(Displayed):
+    """CLs and limits for every patch, by model, and their exclusion contours."""
+
     labels: tuple[str, ...]
     points: tuple[Point, ...]
     models: tuple[str, ...]

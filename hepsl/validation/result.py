@@ -55,6 +55,8 @@ class Accuracy:
 class Validation(Displayed):
     """One simplified likelihood against the full one. `to_dict` follows schemas/validation.v2.schema.json."""
 
+    NOTES_FIELD = "remarks"
+
     form: str
     failures: tuple[str, ...]
     partial: bool

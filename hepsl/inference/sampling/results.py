@@ -20,6 +20,8 @@ class Histogram:
 
 @dataclass(frozen=True)
 class ClsScan(Result):
+    """CLs at each of several signal strengths."""
+
     mu: tuple[float, ...]
     observed: tuple[float | None, ...]
     expected: tuple[tuple[float, ...], ...]
@@ -55,6 +57,8 @@ class ToyCount:
 
 @dataclass(frozen=True, kw_only=True)
 class SampledCls(ClsResult, ToyCount):
+    """CLs from random numbers, with its Monte Carlo errors."""
+
     observed_error: float
     expected_error: tuple[float, ...]
     cl_sb: float | None = None
@@ -73,6 +77,8 @@ class SampledCls(ClsResult, ToyCount):
 
 @dataclass(frozen=True, kw_only=True)
 class SampledLimit(LimitResult, ToyCount):
+    """Limits from random numbers, with their Monte Carlo errors."""
+
     observed_error: float
     expected_error: tuple[float | None, ...]
     scan: ClsScan
@@ -92,6 +98,8 @@ class SampledLimit(LimitResult, ToyCount):
 
 @dataclass(frozen=True, kw_only=True)
 class SampledSignificance(SignificanceResult, ToyCount):
+    """A significance from toys, with its Monte Carlo errors."""
+
     p_value_error: float
     z_error: float
     is_bound: bool = False

@@ -54,6 +54,8 @@ class BinYields:
 
 @dataclass(frozen=True)
 class YieldTable(Result):
+    """Each sample's yield and uncertainties in each bin, before any fit."""
+
     bins: tuple[BinYields, ...]
     mu: float
     toys: int

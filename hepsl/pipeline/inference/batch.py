@@ -1,14 +1,18 @@
 """CLs and limits for many signals on one source: `hepsl.cls_batch`, `hepsl.limit_batch` and their commands."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
+from os import PathLike, fspath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hepsl.converters.records.signals import Signal, as_binned, background_of, signal_bins, with_signal
-from hepsl.errors import InputError, suggestion
+from hepsl.errors import InputError
+from hepsl.formats.atomic import require_no_inputs, write_file
+from hepsl.formats.files import lines_of
 from hepsl.inference.asymptotic import require_testable, tail_probability
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
 from hepsl.inference.signals.results import (
@@ -31,11 +35,11 @@ from hepsl.pipeline.inference.batch_scope import scope_of
 from hepsl.pipeline.inference.checks import low_counts, with_notes
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
+from hepsl.pipeline.options import NOT_FOR_BATCHES
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.signal_points import PointReader, Points
+from hepsl.writers.signal_points import points_csv
 
-NOT_FOR_BATCHES = ("signal", "term", "reparametrise", "poi", "poi_range", "inject")
-"""Options about a model's own signal, which each point replaces."""
 _SAMPLED_FOR_DOUBTS = 4
 _SOME_POINTS = "for some points, "
 _BLOCKS_FOR_A_WORKER = 16
@@ -85,16 +89,18 @@ class Question:
         return ()
 
 
-def cls_batch(job: Job, signals: Any, mu: float) -> ClsBatchResult:
+def cls_batch(job: Job, signals: Any, mu: float, output: str | PathLike[str] | None = None) -> ClsBatchResult:
     require_testable(mu)
-    result = _answered(job, signals, mu, 0.95)
+    result = _written(lambda: _answered(job, signals, mu, 0.95), signals, output)
     assert isinstance(result, ClsBatchResult)
     return result
 
 
-def limit_batch(job: Job, signals: Any, cl: float) -> LimitBatchResult:
+def limit_batch(
+    job: Job, signals: Any, cl: float, output: str | PathLike[str] | None = None
+) -> LimitBatchResult:
     tail_probability(cl)
-    result = _answered(job, signals, None, cl)
+    result = _written(lambda: _answered(job, signals, None, cl), signals, output)
     assert isinstance(result, LimitBatchResult)
     return result
 
@@ -102,13 +108,10 @@ def limit_batch(job: Job, signals: Any, cl: float) -> LimitBatchResult:
 def job_of(source: Any, options: Mapping[str, Any]) -> Job:
     """Refuses the options that could have no effect."""
     for name in NOT_FOR_BATCHES:
-        if options.get(name):
+        if options.get(name) is not None:
             raise InputError(
                 f"{flag(name)} does not apply here: each point brings its own signal, scaled by μ"
             )
-    known = ReadOptions.names() + ParallelOptions.names()
-    for name in options.keys() - known:
-        raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")
     return Job.of(source, options)
 
 
@@ -129,6 +132,22 @@ def net_yields(model: Likelihood, yields: Array) -> Array:
     return own + leaked @ model.record.control.transfer.T
 
 
+def _written(
+    compute: Callable[[], BatchResult], signals: Any, output: str | PathLike[str] | None
+) -> BatchResult:
+    if output is None:
+        return compute()
+    # Before the work, which may be long. Opening the signals makes them an input.
+    if isinstance(signals, str | PathLike):
+        next(lines_of(fspath(signals)), None)
+    if Path(output).is_dir():
+        raise InputError(f"{output} is a folder; give the name of a file to write")
+    require_no_inputs([Path(output)])
+    result = compute()
+    write_file(fspath(output), points_csv(result))
+    return result
+
+
 def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResult:
     options = job.options(ReadOptions)
     with collecting_notes() as notes:
@@ -146,7 +165,7 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
         parts = list(_in_rounds(question, blocks, total, job.options(ParallelOptions)))
         result = _joined(parts or [question.answer(np.zeros((0, len(signal_bins(model)[0]))))])
         _summarise(result)
-    every = [*model.notes, *notes, *(text for part in parts for text in part.notes)]
+    every = [*notes, *(text for part in parts for text in part.notes)]
     repeated = set(list(dict.fromkeys(text for text in every if _SOME_POINTS in text))[1:])
     return with_notes(
         replace(result, notes=()), model, [text for text in dict.fromkeys(every) if text not in repeated]

@@ -70,9 +70,8 @@ def low_counts(profile: Profile, x: Array, mu: float | None, what: str) -> list[
 
 
 def with_notes(result: Found, model: Likelihood, notes: Sequence[str]) -> Found:
-    """Also with the model's own warnings, which a caller who never held the model would miss."""
-    carried = [text for text in model.notes if text.startswith(WARNING)]
-    every = dict.fromkeys(filter(None, [*result.notes, *notes, *carried, blinding_note(model)]))
+    """Also with the model's own notes, which a caller who never held the model would miss."""
+    every = dict.fromkeys(filter(None, [*model.notes, *result.notes, *notes, blinding_note(model)]))
     return replace(result, notes=tuple(every), blinded=result.blinded or blinded(model))
 
 

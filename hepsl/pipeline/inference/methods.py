@@ -1,10 +1,10 @@
 """CLs, limits, significances and comparisons of hypotheses, by any method."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from math import isfinite
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hepsl import caps
 from hepsl.errors import InputError
@@ -13,7 +13,7 @@ from hepsl.inference.expected import with_expected_significance
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.inference.results import ClsResult, LimitResult, Result, SignificanceResult
 from hepsl.inference.sampling.results import ClsScan, Comparison
-from hepsl.messages import collecting_notes, note, track
+from hepsl.messages import collecting_notes, note, track, warn
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import one_blas_thread
 from hepsl.pipeline.inference.checks import checked
@@ -27,9 +27,9 @@ Found = TypeVar("Found", bound=Result)
 _FOR_LIMITS = ("asymptotic", "toys", "hybrid", "bayes")
 _FOR_SIGNIFICANCES = ("asymptotic", "toys", "hybrid", "importance")
 _TAKEN_BY = {
-    "toys": ("toys", "hybrid", "bayes", "importance"),
     "precision": ("importance",),
     "expected": ("toys", "hybrid"),
+    **dict.fromkeys(["toys", "seed", "workers", "scheduler"], ("toys", "hybrid", "bayes", "importance")),
 }
 
 
@@ -118,6 +118,13 @@ def compare(
     return checked(checked(result, first), second)
 
 
+def rival_options(reading: Mapping[str, Any], patch: Any, signal: Any) -> dict[str, Any]:
+    """How one source is read for a second hypothesis. Its patch stays only if the first one's signal replaces that too."""
+    if patch is None and reading.get("signal") is not None:
+        patch = reading.get("patch")
+    return {**reading, "patch": patch, "signal": signal}
+
+
 def _sampled(work: Callable[[], Found]) -> Found:
     with collecting_notes() as notes, one_blas_thread():
         result = work()
@@ -179,7 +186,9 @@ def _check(options: MethodOptions, methods: Sequence[str], what: str) -> None:
     if options.method not in methods:
         raise InputError(f"--method {options.method} does not give {what}; choose from {', '.join(methods)}")
     for name in options.changed():
-        if options.method not in _TAKEN_BY.get(name, [options.method]):
+        if name == "toys" and options.method == "asymptotic":
+            warn("--toys has no effect without --method toys or hybrid: this result is asymptotic")
+        elif options.method not in _TAKEN_BY.get(name, [options.method]):
             note(f"--{name} has no effect with --method {options.method}")
 
 

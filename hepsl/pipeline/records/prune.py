@@ -1,5 +1,6 @@
 """Makes a record smaller, and validates it again."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,8 @@ from hepsl.messages import collecting_notes
 from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.job import Job
+from hepsl.pipeline.convert import save
+from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.options import FORMS, PruneOptions
 from hepsl.pipeline.validate import Validator
 from hepsl.validation.options import ValidationOptions
@@ -26,6 +28,8 @@ _DEFAULT_BUDGET = 0.01
 
 @dataclass(frozen=True)
 class Pruning(Displayed):
+    """A smaller record, with what was dropped and its validation."""
+
     record: Likelihood
     dropped: tuple[str, ...]
     budget: float | None
@@ -62,6 +66,21 @@ class Pruning(Displayed):
             ["limit of the source", self.limit_before],
         ]
         return [DisplayTable("Pruned", ["", ""], rows), *self.validation.tables()]
+
+
+def prune_and_write(
+    source: Source, values: Mapping[str, Any], output: str | None, plot: str | None
+) -> Pruning:
+    """`values` are the options of the pruning together with those of its source."""
+    others = {name: value for name, value in values.items() if name not in PruneOptions.names()}
+    result = prune(Job.of(source, others), PruneOptions.among(values))
+    if plot is not None:
+        from hepsl.plots.files import write_plot
+
+        write_plot(result.ranking, plot)
+    if output is not None:
+        save(result.record, output)
+    return result
 
 
 def prune(job: Job, options: PruneOptions) -> Pruning:

@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+import hepsl
 from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.formats.files import confined_to
@@ -22,6 +23,7 @@ from tests.readers.hepdata.server import (
     submission,
 )
 from tests.readers.hepdata.support import read
+from tests.support import run_examples
 
 pytestmark = pytest.mark.usefixtures("server")
 
@@ -288,3 +290,7 @@ def test_fetch(run, server, tmp_path):
     ]
     run("fetch", "ins999", "-o", "nothing", status=2)
     assert not (tmp_path / "nothing").exists()
+
+
+def test_the_example_of_fetch_runs():
+    run_examples(hepsl.fetch)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
+from hepsl.formats.inline import InlineSignal
 from hepsl.messages import note
 from hepsl.options import flag
 from hepsl.readers.options import ReadOptions
@@ -170,9 +171,8 @@ class RoleFinder:
         references = (references,) if isinstance(references, str) else references
         if not references:
             return None
-        pieces = [
-            p for text in references if text != NONE for p in pieces_for(role, self._resolver.resolve(text))
-        ]
+        tables = [text for text in references if text != NONE and not isinstance(text, InlineSignal)]
+        pieces = [p for text in tables for p in pieces_for(role, self._resolver.resolve(text))]
         if len(set(pieces)) < len(pieces):
             raise InputError(f"{flag(role)} names a column twice")
         return pieces

@@ -1,0 +1,135 @@
+"""Checking, fetching and writing files that are no records."""
+
+from __future__ import annotations
+
+from os import fspath
+from typing import Literal
+
+from typing_extensions import Unpack
+
+from hepsl.inference.options import SamplingOptions
+from hepsl.inference.sampling.yield_tables import YieldTable
+from hepsl.pipeline import check as checking
+from hepsl.pipeline import fetch as fetching
+from hepsl.pipeline.api import keywords
+from hepsl.pipeline.api.arguments import FilePath
+from hepsl.pipeline.api.models import model_in
+from hepsl.pipeline.api.public import public
+from hepsl.pipeline.example import ExampleFiles, write_example
+from hepsl.pipeline.fetch import FetchResult
+from hepsl.pipeline.inference import files as yield_files
+from hepsl.pipeline.job import Source
+from hepsl.pipeline.options import number_in
+from hepsl.readers.hepdata.options import ClientOptions
+from hepsl.readers.options import EditOptions, ReadOptions
+from hepsl.validation.check_result import CheckResult
+
+_AFTER_READING = (
+    *EditOptions.names(),
+    *("signal_uncertainty", "poi", "poi_range", "term", "reparametrise", "channel"),
+    *("control_region", "signal_region", "drop_group", "scale_group"),
+)
+
+
+@public(ReadOptions, without=_AFTER_READING, ignoring=[ReadOptions])
+def check(path: FilePath, **options: Unpack[keywords.CheckKeywords]) -> CheckResult:
+    """Checks a HEPData submission, a table, a record or a release before anyone relies on it.
+
+    Args:
+        path: The file, folder, archive or HEPData identifier.
+        **options: How its tables are read, as for `load`.
+
+    Returns:
+        `.passed`, and the `.findings`, the gravest first.
+
+    Examples:
+        >>> saved = hepsl.save(hepsl.sl_from_arrays([10], [[4]], observed=[16]), "sl.json")
+        >>> hepsl.check("sl.json").passed
+        True
+    """
+    return checking.check(fspath(path), ReadOptions.of(options))
+
+
+@public(ClientOptions)
+def fetch(
+    identifier: str,
+    output: FilePath | None = None,
+    *,
+    likelihood: bool = False,
+    **options: Unpack[keywords.ClientKeywords],
+) -> FetchResult:
+    """Downloads a HEPData record, table or resource.
+
+    Args:
+        identifier: Like "ins1234567" or "98765v2"; the DOI of a record, table or resource; or a hepdata.net URL.
+        output: The folder or the file to put it in. By default it is named after the record.
+        likelihood: Take only the record's HistFactory and HS3 models.
+        **options: The server and the cache.
+
+    Returns:
+        The `.files` written, and which of them are `.likelihoods`.
+
+    Examples:
+        >>> "record/submission.yaml" in hepsl.fetch("ins111", "record").files  # by its INSPIRE number
+        True
+    """
+    return fetching.fetch(identifier, output and fspath(output), ReadOptions.of(options), likelihood)
+
+
+@public(SamplingOptions, ReadOptions, without=["precision"], ignoring=[SamplingOptions])
+def yields(
+    source: Source,
+    *,
+    mu: float = 1.0,
+    latex: FilePath | None = None,
+    names: FilePath | None = None,
+    digits: int | None = None,
+    plots: FilePath | None = None,
+    **options: Unpack[keywords.YieldsKeywords],
+) -> YieldTable:
+    """Each sample's yield and uncertainties before any fit.
+
+    Args:
+        source: The model, or where it is, as for `load`.
+        mu: The signal strength.
+        latex: A file for LaTeX tables of the yields and the systematics.
+        names: A dictionary file for those: on each line a name, then its LaTeX.
+        digits: Their digits after the point. By default these suit the errors.
+        plots: A folder for pictures of each bin's distributions.
+        **options: `toys` and `seed`; and how the source is read, as for `load`.
+
+    Returns:
+        `.bins`, each with its samples.
+
+    Examples:
+        >>> table = hepsl.yields("example/recipe.yaml", channel="SR_2jets", toys=1000)
+        >>> table.bins[0].name
+        'SR_2jets[0]'
+    """
+    return yield_files.yields(
+        model_in(source, options),
+        SamplingOptions.among(options),
+        mu=number_in(mu, "mu"),
+        latex=latex and fspath(latex),
+        names=names and fspath(names),
+        digits=digits,
+        plots=plots and fspath(plots),
+    )
+
+
+@public()
+def example(folder: FilePath, *, kind: Literal["search", "diphoton"] = "search") -> ExampleFiles:
+    """Writes the built-in example, which the examples of the other functions read.
+
+    Args:
+        folder: Where to write it.
+        kind: A binned search with a patchset, or an unbinned peak.
+
+    Returns:
+        The files `.written`.
+
+    Examples:
+        >>> hepsl.example("example").written
+        ('example/workspace.json', 'example/patchset.json', 'example/signal.csv', 'example/recipe.yaml')
+    """
+    return write_example(fspath(folder), kind)

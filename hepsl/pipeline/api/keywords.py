@@ -1,0 +1,392 @@
+"""The keywords of each function, for editors and mypy.
+
+Written by `python tools/write_keywords.py` from the option classes; change those, and run it again.
+"""
+
+# fmt: off
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+from hepsl.pipeline.api.arguments import FilePath, PatchLike, PatchSetLike, SignalLike
+
+
+class _ParallelGroup(TypedDict, total=False):
+    workers: int | None
+    """Local processes. Results do not depend on it."""
+    scheduler: str | None
+    """Run on this dask.distributed scheduler."""
+
+
+class ClientKeywords(TypedDict, total=False):
+    hepdata_url: str | None
+    """The HEPData server; else $HEPSL_HEPDATA_URL, else https://www.hepdata.net."""
+    cache_dir: FilePath | None
+    """Where downloads are kept; else $HEPSL_CACHE_DIR, else ~/.cache/hepsl."""
+    offline: bool | None
+    """Take HEPData records from the cache only."""
+    hepdata_timeout: float | None
+    """Seconds to wait for a silent HEPData server. By default 30.0."""
+
+
+class _PruneGroup(TypedDict, total=False):
+    drop: str | Sequence[str] | None
+    """Nuisance parameters, or partitions of an SL, to drop."""
+    budget: float | None
+    """Drop the least important until a limit moves by this share. By default 0.01 if nothing else is
+    asked."""
+    merge: str | Sequence[str] | Mapping[str, Any] | None
+    """Put these channels' bins into one channel. As text: `NAME=GLOB`."""
+    aggregate: str | Sequence[str] | Mapping[str, Any] | None
+    """Add these bins up into one. As text: `NAME=GLOB`."""
+
+
+class CombineKeywords(TypedDict, total=False):
+    correlate: str | Sequence[str] | Mapping[str, Any] | None
+    """Take one parameter to be another. As text: `NAME=NAME`."""
+    map: FilePath | None
+    """A JSON or YAML file of such NAME: NAME pairs."""
+    separate: str | Sequence[str] | None
+    """Parameters of SLLS records not to correlate by name."""
+    share: str | Sequence[str] | None
+    """Partitions and nuisances that SL records have in common."""
+    prefix: str | Sequence[str] | None
+    """Put before the channel names: once for each record."""
+
+
+class _ReleaseGroup(TypedDict, total=False):
+    forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
+    """The forms to make. By default ('sl', 'slls')."""
+    require: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
+    """Fail unless this form passes."""
+    title: str | None
+    """The report's title."""
+    add_to: FilePath | None
+    """A HEPData submission to add the tables to."""
+    m3_label: bool | None
+    """Write third moments as an error labelled m3, as the SL paper does."""
+
+
+class _SamplingGroup(_ParallelGroup, total=False):
+    toys: int | None
+    """Toys for each hypothesis; in importance sampling, the most. By default it suits the model's size."""
+    precision: float | None
+    """Importance sampling stops at this relative error of the p-value, like 0.05."""
+    seed: int | None
+    """Seed of the random numbers. By default 1."""
+
+
+class _ValidationGroup(_ParallelGroup, total=False):
+    limit_tolerance: float | None
+    """Allowed relative error of the observed and median limits. By default 0.05."""
+    t_tolerance: float | None
+    """Allowed |Δt| along the scan. By default 0.5."""
+    engine: Literal["hepsl", "pyhf"] | None
+    """Who fits the full model. By default 'hepsl'."""
+    skip_reuse: bool | None
+    """Try no other signals, which makes the verdict partial."""
+    toy_check: int | None
+    """Compare by this many toys too."""
+
+
+class _EditGroup(TypedDict, total=False):
+    blind: bool | str | Sequence[str] | None
+    """Use the expected background as data: everywhere, or in these channels after a fit to the others."""
+    inject: float | str | Sequence[str] | Mapping[str, float] | None
+    """Blind the data, and put a signal of this strength into them. As text: `[POI=]MU`."""
+    real_zeros: bool | None
+    """Data that are all zero under a large expectation are real."""
+    fix: str | Sequence[str] | Mapping[str, Any] | None
+    """Hold parameters at their start, or at a value. Globs and groups work. As text: `NAME[=VALUE]`."""
+    bound: str | Sequence[str] | Mapping[str, Any] | None
+    """Give parameters other bounds. Globs and groups work. As text: `NAME=LOW:HIGH`."""
+    luminosity: float | str | None
+    """Project to another luminosity, with the expectation as data. As text: `FACTOR|OLD:NEW`."""
+    statistical_errors: Literal["constant", "sqrt"] | None
+    """In a projection, relative errors from simulation and sidebands stay or fall. By default 'sqrt'."""
+    systematic_errors: Literal["constant", "sqrt"] | None
+    """In a projection, the other relative errors stay or fall. By default 'constant'."""
+
+
+class _ConvertGroup(TypedDict, total=False):
+    sl_method: Literal["auto", "effective", "analytic", "toys"] | None
+    """Where the SL's moments come from; auto is effective. By default 'auto'."""
+    symmetric: bool | None
+    """Leave the third moments out of the SL."""
+    moment_toys: int | None
+    """Toys for the moments. By default 100000; 10000 in auto."""
+    partition: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine these nuisance parameters on their own. As text: `NAME=GLOB`."""
+    keep: str | Sequence[str] | None
+    """Keep a nuisance parameter out of the SL's combination."""
+    accuracy: float | None
+    """The error of a limit that the SLLS may have, as a share. By default 0.01."""
+    exact: str | Sequence[str] | None
+    """Variations that the SLLS keeps exact in any case; 'none' makes it purely linear. As text:
+    `GLOB|none`."""
+    slls_method: Literal["auto", "paper"] | None
+    """paper is: nothing exact, nominal, exponential, one-step. By default 'auto'."""
+    expansion: Literal["auto", "nominal", "null", "best", "mid"] | None
+    """The SLLS's expansion point. By default 'auto'."""
+    yields: Literal["auto", "linear", "exponential"] | None
+    """The form of the yields of an SLLS with nothing exact. By default 'auto'."""
+    profiling: Literal["auto", "iterate", "one-step"] | None
+    """The SLLS's profiling; auto iterates. By default 'auto'."""
+    seed: int | None
+    """Seed of the random numbers. By default 1."""
+
+
+class _CardGroup(TypedDict, total=False):
+    mass: float | None
+    """Combine: the value of $MASS and MH."""
+    poi_per_process: bool | None
+    """Combine: scale each signal process by its own r_<process>."""
+    process_poi: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine: scale these signal processes by this parameter. Globs work. As text: `PROCESS=POI`."""
+    template_path: FilePath | Sequence[FilePath] | Mapping[str, Any] | None
+    """Combine: a folder that holds the templates, or the start of their paths and what replaces it. As text:
+    `FOLDER|OLD=NEW`."""
+    keyword_value: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine: the value of $WORD in the shapes lines. As text: `WORD=VALUE`."""
+    interpolation: Literal["linear", "expo", "polyexpo", "mclimit"] | None
+    """OpTHyLiC: how systematics move a yield (by default polyexpo)."""
+    combination: Literal["additive", "multiplicative"] | None
+    """OpTHyLiC: how systematics combine (by default linear and mclimit add, and the others multiply)."""
+    stat_constraint: (
+        Literal["normal", "log-normal", "gamma-uniform", "gamma-jeffreys", "gamma-hyperbolic"] | None
+    )
+    """OpTHyLiC: the law of statistical uncertainties (by default gamma-hyperbolic)."""
+    fastprof_dialect: Literal["0.4.1", "head"] | None
+    """fastprof: whose conventions to follow, where the file does not show it."""
+    fastprof_data: FilePath | None
+    """fastprof: a file with the data."""
+    fastprof_profiling: Literal["one-step", "iterate"] | None
+    """fastprof: profile in its own approximate step, or to the minimum. By default 'one-step'."""
+    linear_nps: bool | None
+    """fastprof: add impacts linearly."""
+    bin_width: float | None
+    """Unbinned: the bin width of the binned form, in place of the file's or the automatic one."""
+
+
+class _TableGroup(TypedDict, total=False):
+    table: FilePath | Sequence[FilePath] | None
+    """The tables to read, of a source that has many. As text: `TABLE[:COLUMN]`."""
+    observed: FilePath | Sequence[FilePath] | None
+    """Observed counts, or measured values. As text: `TABLE[:COLUMN]`."""
+    background: FilePath | Sequence[FilePath] | None
+    """The expected background, m1. As text: `TABLE[:COLUMN]`."""
+    covariance: FilePath | Sequence[FilePath] | None
+    """A covariance or correlation matrix, or 'none'. As text: `TABLE[:COLUMN]`."""
+    third_moment: FilePath | Sequence[FilePath] | None
+    """Third moments, m3, or 'none'. As text: `TABLE[:COLUMN]`."""
+    matrix_kind: Literal["covariance", "correlation"] | None
+    """What the matrix is, if its diagonal misleads."""
+    matrix_covers: str | Sequence[str] | None
+    """The errors that the matrix stands for; once for each matrix. As text:
+    `all|stat|sys|none|LABEL[+LABEL]`."""
+    statistics: Literal["poisson", "gaussian"] | None
+    """Whether the data are counts or measured values."""
+    skip_bin: str | Sequence[str] | None
+    """Leave out these rows of the tables. Globs work."""
+    error_label: str | Sequence[str] | Mapping[str, Any] | None
+    """Treat an error as correlated, uncorrelated, statistical, ignored, m3, nuisance or group:NAME. Globs
+    work. As text: `LABEL=TREATMENT`."""
+    error_unit: Literal["absolute", "percent", "fraction"] | None
+    """What errors without a % sign are."""
+    error_sides: Literal["sizes", "shifts", "values"] | None
+    """What a pair of errors that is never negative is: +a −b, two shifts upwards, or varied values."""
+    yield_unit: Literal["events", "per-width"] | None
+    """Whether yields are the events in each bin, or per unit of its width."""
+    match_by_position: bool | None
+    """Pair rows in order, where their labels do not match."""
+    decimal: Literal["point", "comma"] | None
+    """The decimal mark of CSV files, where 1,234 could be either."""
+
+
+class CheckKeywords(_TableGroup, _CardGroup, ClientKeywords, total=False):
+    patch: PatchLike | Sequence[PatchLike] | None
+    """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
+    patchset: PatchSetLike | None
+    """A pyhf patchset, or a folder of patch files. Or a `pyhf.PatchSet`, or its dict."""
+    ignore_digest: bool | None
+    """Use a patchset that was made for another workspace."""
+    measurement: str | None
+    """The workspace's measurement, or an HS3 file's analysis."""
+    member: str | None
+    """The model to take from a folder or an archive of several."""
+    signal: SignalLike | None
+    """Yields that replace the signal. A table's name; or an array or list in the order of the model's bins;
+    or a dict by bin or channel."""
+
+
+class BatchKeywords(_TableGroup, _CardGroup, ClientKeywords, _ParallelGroup, total=False):
+    patch: PatchLike | Sequence[PatchLike] | None
+    """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
+    patchset: PatchSetLike | None
+    """A pyhf patchset, or a folder of patch files. Or a `pyhf.PatchSet`, or its dict."""
+    ignore_digest: bool | None
+    """Use a patchset that was made for another workspace."""
+    measurement: str | None
+    """The workspace's measurement, or an HS3 file's analysis."""
+    member: str | None
+    """The model to take from a folder or an archive of several."""
+    signal_uncertainty: float | None
+    """A relative uncertainty of the whole signal, like 0.1."""
+    channel: str | Sequence[str] | None
+    """Use only these channels (of an SL: bins). Globs work."""
+    control_region: str | Sequence[str] | None
+    """Channels that are control regions. Globs work."""
+    signal_region: str | Sequence[str] | None
+    """Channels that are signal regions. Globs work."""
+    drop_group: str | Sequence[str] | None
+    """Leave out a partition or nuisance of an SL."""
+    scale_group: str | Sequence[str] | Mapping[str, Any] | None
+    """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
+    blind: bool | str | Sequence[str] | None
+    """Use the expected background as data: everywhere, or in these channels after a fit to the others."""
+    real_zeros: bool | None
+    """Data that are all zero under a large expectation are real."""
+    fix: str | Sequence[str] | Mapping[str, Any] | None
+    """Hold parameters at their start, or at a value. Globs and groups work. As text: `NAME[=VALUE]`."""
+    bound: str | Sequence[str] | Mapping[str, Any] | None
+    """Give parameters other bounds. Globs and groups work. As text: `NAME=LOW:HIGH`."""
+    luminosity: float | str | None
+    """Project to another luminosity, with the expectation as data. As text: `FACTOR|OLD:NEW`."""
+    statistical_errors: Literal["constant", "sqrt"] | None
+    """In a projection, relative errors from simulation and sidebands stay or fall. By default 'sqrt'."""
+    systematic_errors: Literal["constant", "sqrt"] | None
+    """In a projection, the other relative errors stay or fall. By default 'constant'."""
+
+
+class ReadKeywords(CheckKeywords, _EditGroup, total=False):
+    signal_uncertainty: float | None
+    """A relative uncertainty of the whole signal, like 0.1."""
+    poi: str | None
+    """The parameter of interest that scans and limits are about, and any others after commas."""
+    poi_range: str | Sequence[str] | Mapping[str, Any] | None
+    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
+    term: FilePath | Sequence[FilePath] | Mapping[str, Any] | None
+    """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
+    reparametrise: str | Sequence[str] | Mapping[str, Any] | None
+    """Replace a parameter of interest by an expression in new ones. As text: `POI=EXPRESSION`."""
+    channel: str | Sequence[str] | None
+    """Use only these channels (of an SL: bins). Globs work."""
+    control_region: str | Sequence[str] | None
+    """Channels that are control regions. Globs work."""
+    signal_region: str | Sequence[str] | None
+    """Channels that are signal regions. Globs work."""
+    drop_group: str | Sequence[str] | None
+    """Leave out a partition or nuisance of an SL."""
+    scale_group: str | Sequence[str] | Mapping[str, Any] | None
+    """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
+
+
+class YieldsKeywords(ReadKeywords, _ParallelGroup, total=False):
+    toys: int | None
+    """Toys for each hypothesis; in importance sampling, the most. By default it suits the model's size."""
+    seed: int | None
+    """Seed of the random numbers. By default 1."""
+
+
+class ClsKeywords(YieldsKeywords, total=False):
+    method: Literal["asymptotic", "toys", "hybrid", "bayes", "importance"] | None
+    """Formulae, profiled toys, or toys from the priors; bayes is for limits, importance for significances. By
+    default 'asymptotic'."""
+
+
+class CompareKeywords(YieldsKeywords, total=False):
+    precision: float | None
+    """Importance sampling stops at this relative error of the p-value, like 0.05."""
+
+
+class LimitKeywords(ClsKeywords, total=False):
+    expected: Literal["cls", "limits"] | None
+    """With toys and hybrid, expected limits come from quantiles of CLs, or of each toy's own limit. By
+    default 'cls'."""
+
+
+class SignificanceKeywords(CompareKeywords, total=False):
+    method: Literal["asymptotic", "toys", "hybrid", "bayes", "importance"] | None
+    """Formulae, profiled toys, or toys from the priors; bayes is for limits, importance for significances. By
+    default 'asymptotic'."""
+
+
+class ValidateKeywords(ReadKeywords, _ValidationGroup, total=False):
+    pass
+
+
+class ConvertKeywords(ReadKeywords, _ConvertGroup, total=False):
+    pass
+
+
+class GridKeywords(_TableGroup, _CardGroup, _ConvertGroup, _EditGroup, ClientKeywords, _ParallelGroup, total=False):
+    forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
+    """The forms to make. By default ('sl', 'slls')."""
+    title: str | None
+    """The report's title."""
+    m3_label: bool | None
+    """Write third moments as an error labelled m3, as the SL paper does."""
+    patchset: PatchSetLike | None
+    """A pyhf patchset, or a folder of patch files. Or a `pyhf.PatchSet`, or its dict."""
+    ignore_digest: bool | None
+    """Use a patchset that was made for another workspace."""
+    measurement: str | None
+    """The workspace's measurement, or an HS3 file's analysis."""
+    member: str | None
+    """The model to take from a folder or an archive of several."""
+    signal_uncertainty: float | None
+    """A relative uncertainty of the whole signal, like 0.1."""
+    poi: str | None
+    """The parameter of interest that scans and limits are about, and any others after commas."""
+    poi_range: str | Sequence[str] | Mapping[str, Any] | None
+    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
+    term: FilePath | Sequence[FilePath] | Mapping[str, Any] | None
+    """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
+    reparametrise: str | Sequence[str] | Mapping[str, Any] | None
+    """Replace a parameter of interest by an expression in new ones. As text: `POI=EXPRESSION`."""
+    channel: str | Sequence[str] | None
+    """Use only these channels (of an SL: bins). Globs work."""
+    control_region: str | Sequence[str] | None
+    """Channels that are control regions. Globs work."""
+    signal_region: str | Sequence[str] | None
+    """Channels that are signal regions. Globs work."""
+    drop_group: str | Sequence[str] | None
+    """Leave out a partition or nuisance of an SL."""
+    scale_group: str | Sequence[str] | Mapping[str, Any] | None
+    """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
+
+
+class ExportKeywords(ConvertKeywords, total=False):
+    dialect: Literal["pypi", "head"] | None
+    """Which fastprof is to read the export. By default 'pypi'."""
+    forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
+    """The forms to make. By default ('sl', 'slls')."""
+    add_to: FilePath | None
+    """A HEPData submission to add the tables to."""
+    m3_label: bool | None
+    """Write third moments as an error labelled m3, as the SL paper does."""
+
+
+class PruneKeywords(ConvertKeywords, _ValidationGroup, _PruneGroup, total=False):
+    pass
+
+
+class ReleaseKeywords(GridKeywords, total=False):
+    require: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
+    """Fail unless this form passes."""
+    add_to: FilePath | None
+    """A HEPData submission to add the tables to."""
+    limit_tolerance: float | None
+    """Allowed relative error of the observed and median limits. By default 0.05."""
+    t_tolerance: float | None
+    """Allowed |Δt| along the scan. By default 0.5."""
+    engine: Literal["hepsl", "pyhf"] | None
+    """Who fits the full model. By default 'hepsl'."""
+    skip_reuse: bool | None
+    """Try no other signals, which makes the verdict partial."""
+    toy_check: int | None
+    """Compare by this many toys too."""
+    patch: PatchLike | Sequence[PatchLike] | None
+    """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
+    signal: SignalLike | None
+    """Yields that replace the signal. A table's name; or an array or list in the order of the model's bins;
+    or a dict by bin or channel."""

@@ -1,0 +1,165 @@
+"""What every public function shares: keywords that come from option classes, notes and warnings.
+
+`help()` and notebooks see the keywords in the signature and the docstring that are made here. Editors and mypy
+read no running code, so tools/write_keywords.py writes the same into keywords.py.
+"""
+
+import inspect
+import textwrap
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import wraps
+from itertools import groupby
+from typing import Any, ParamSpec, TypeVar
+
+from hepsl.errors import HepslWarning, InputError, suggestion
+from hepsl.formats.files import tracking_inputs
+from hepsl.formats.inline import inline_signal
+from hepsl.messages import WARNING, collecting_notes, note, warn
+from hepsl.options import Declaration, Options, declaration
+from hepsl.parallel import one_blas_thread
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+_BEYOND_FLAGS = {
+    "signal": (
+        "SignalLike",
+        "A table's name; or an array or list in the order of the model's bins; or a dict by bin or channel.",
+    ),
+    "patch": ("PatchLike | Sequence[PatchLike]", "Or a pyhf patch, or its list of operations."),
+    "patchset": ("PatchSetLike", "Or a `pyhf.PatchSet`, or its dict."),
+    "inject": ("float | str | Sequence[str] | Mapping[str, float]", ""),
+    "luminosity": ("float | str", ""),
+}
+"""The type, and more help, of the options that take other things in Python than text."""
+
+
+@dataclass(frozen=True)
+class Keyword:
+    """An option, as Python sees it."""
+
+    name: str
+    owner: type[Options]
+    annotation: str
+    help: str
+
+    @classmethod
+    def all_of(cls, kind: type[Options]) -> list["Keyword"]:
+        """Those that the class declares come before those that it inherits."""
+        found = []
+        for item in fields(kind):
+            declared = declaration(item)
+            annotation, more = _BEYOND_FLAGS.get(item.name) or (_annotation(declared), "")
+            form = declared.metavar if declared.metavar and set(declared.metavar) & set("=:|") else None
+            shown = item.default not in (None, ()) and item.default is not False
+            parts = [
+                " ".join(declared.help.replace("[default: ", "By default ").replace("]", ".").split()),
+                more or (form and f"As text: `{form}`."),
+                shown and f"By default {item.default!r}.",
+            ]
+            help = " ".join(filter(None, parts))
+            found.append(cls(item.name, kind.owner(item.name), f"{annotation} | None", help))
+        return sorted(found, key=lambda keyword: kind.__mro__.index(keyword.owner))
+
+
+class _Unquoted(str):
+    """An annotation that a signature prints as code."""
+
+    __repr__ = str.__str__
+
+
+def public(
+    *kinds: type[Options], without: Collection[str] = (), ignoring: Sequence[type[Options]] = ()
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """Gives a function the options of `kinds` as keywords, and its result the notes that the call made.
+
+    Any other option of the classes in `ignoring` gets a note, and does not reach the function.
+    """
+    keywords = {one.name: one for kind in kinds for one in Keyword.all_of(kind) if one.name not in without}
+    idle = {name for kind in ignoring for name in kind.names()}
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        signature = _signature(function, keywords)
+        known = list(signature.parameters)
+
+        def accepted(values: Mapping[str, Any]) -> dict[str, Any]:
+            found = {}
+            for name, value in values.items():
+                if name in known or (name in without and name not in idle):
+                    found[name] = inline_signal(value) if name == "signal" else value
+                elif name not in idle:
+                    raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")
+                elif value is not None:
+                    note(f"{name} has no effect in {function.__name__}()")
+            return found
+
+        @wraps(function)
+        def call(*arguments: Any, **values: Any) -> Any:
+            with one_blas_thread(), tracking_inputs(), collecting_notes() as notes:
+                result: Any = function(*arguments, **accepted(values))
+            if new := [text for text in notes if text not in result.notes]:
+                result = result.with_notes(new)
+            for text in result.notes:
+                if text.startswith(WARNING):
+                    warnings.warn(text.removeprefix(WARNING), HepslWarning, stacklevel=2)
+            return result
+
+        call.__doc__ = _docstring(function, keywords)
+        vars(call).update(__signature__=signature, keywords=keywords)
+        return call
+
+    return decorate
+
+
+def plotted(compute: Callable[[], Returned], plot: Any) -> Returned:
+    """A picture that cannot be written is a warning, so that it loses no toys."""
+    if plot is None:
+        return compute()
+    from hepsl.plots.files import plot_kind, write_plot
+
+    plot_kind(plot)
+    result = compute()
+    try:
+        write_plot(result, plot)
+    except InputError as error:
+        warn(str(error))
+    return result
+
+
+def _annotation(declared: Declaration) -> str:
+    one = "FilePath" if declared.path or declared.metavar in ("FILE", "DIR") else declared.type.__name__
+    if declared.choices:
+        one = "Literal[" + ", ".join(f'"{choice}"' for choice in declared.choices) + "]"
+    kinds = ["bool"] * (declared.bare is not None) + [one]
+    if declared.many:
+        kinds += [f"Sequence[{one}]"] + ["Mapping[str, Any]"] * ("=" in (declared.metavar or ""))
+    return " | ".join(kinds)
+
+
+def _signature(function: Callable[..., Any], keywords: Mapping[str, Keyword]) -> inspect.Signature:
+    written, keyword_only = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+    own = [
+        one.replace(annotation=_Unquoted(one.annotation))
+        for one in written.parameters.values()
+        if one.kind is not one.VAR_KEYWORD
+    ]
+    # None, since a default that is passed on would override a recipe.
+    added = [
+        inspect.Parameter(one.name, keyword_only, default=None, annotation=_Unquoted(one.annotation))
+        for one in keywords.values()
+    ]
+    return inspect.Signature([*own, *added], return_annotation=_Unquoted(written.return_annotation))
+
+
+def _docstring(function: Callable[..., Any], keywords: Mapping[str, Keyword]) -> str:
+    sections = [inspect.getdoc(function) or ""]
+    for subject, members in groupby(keywords.values(), lambda keyword: keyword.owner.subject()):
+        lines = [f"    {one.name}: {one.help}" for one in members]
+        wrapped = [
+            line if len(line) <= 110 else textwrap.fill(line, 110, subsequent_indent=" " * 8)
+            for line in lines
+        ]
+        sections.append("\n".join([f"Keyword Args: {subject}", *wrapped]))
+    return "\n\n".join(sections)
