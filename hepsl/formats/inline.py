@@ -105,7 +105,7 @@ def _mark(content: Any) -> str:
 
 def _finite(values: Any, what: str) -> Array:
     try:
-        array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+        array: Array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, or else the name of a table") from None
     if not np.isfinite(array).all():
@@ -114,7 +114,8 @@ def _finite(values: Any, what: str) -> Array:
 
 
 def _by_name(yields: Mapping[str, Array], bins: Sequence[str], optional: Collection[str]) -> Array:
-    known, found = set(bins), {}
+    known = set(bins)
+    found: dict[str, float] = {}
     for name, values in yields.items():
         places = [name] if name in known else [one for one in bins if one.startswith(f"{name}[")]
         if not places:

@@ -1,7 +1,7 @@
 """What the API's functions take, beyond the text and numbers of a command line."""
 
 from collections.abc import Mapping, Sequence
-from os import PathLike
+from pathlib import Path
 from typing import Any, Protocol
 
 from hepsl.models.arrays import Array
@@ -23,7 +23,7 @@ class PyhfPatchSet(Protocol):
     def metadata(self) -> Any: ...
 
 
-FilePath = str | PathLike[str]
+FilePath = str | Path
 Numbers = Sequence[float] | Array
 SignalLike = FilePath | Numbers | Mapping[str, float | Numbers]
 """A table; or the yields, in the order of the bins or by the name of each bin or channel."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from os import fspath
 from typing import Literal
 
 from typing_extensions import Unpack
@@ -47,7 +46,7 @@ def check(path: FilePath, **options: Unpack[keywords.CheckKeywords]) -> CheckRes
         >>> hepsl.check("sl.json").passed
         True
     """
-    return checking.check(fspath(path), ReadOptions.of(options))
+    return checking.check(path, ReadOptions.of(options))
 
 
 @public(ClientOptions)
@@ -73,7 +72,7 @@ def fetch(
         >>> "record/submission.yaml" in hepsl.fetch("ins111", "record").files  # by its INSPIRE number
         True
     """
-    return fetching.fetch(identifier, output and fspath(output), ReadOptions.of(options), likelihood)
+    return fetching.fetch(identifier, output, ReadOptions.of(options), likelihood)
 
 
 @public(SamplingOptions, ReadOptions, without=["precision"], ignoring=[SamplingOptions])
@@ -110,10 +109,10 @@ def yields(
         model_in(source, options),
         SamplingOptions.among(options),
         mu=number_in(mu, "mu"),
-        latex=latex and fspath(latex),
-        names=names and fspath(names),
+        latex=latex,
+        names=names,
         digits=digits,
-        plots=plots and fspath(plots),
+        plots=plots,
     )
 
 
@@ -132,4 +131,4 @@ def example(folder: FilePath, *, kind: Literal["search", "diphoton"] = "search")
         >>> hepsl.example("example").written
         ('example/workspace.json', 'example/patchset.json', 'example/signal.csv', 'example/recipe.yaml')
     """
-    return write_example(fspath(folder), kind)
+    return write_example(folder, kind)

@@ -108,7 +108,7 @@ def inspect(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Inspect
 def _listed(values: Any, name: str) -> list[Any]:
     dimensions, needed = (2, "a square matrix") if name == "m2" else (1, "a number for each bin")
     try:
-        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        array: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be {needed}") from None
     if array.ndim != dimensions:

@@ -57,7 +57,7 @@ class Keyword:
             parts = [
                 " ".join(declared.help.replace("[default: ", "By default ").replace("]", ".").split()),
                 more or (form and f"As text: `{form}`."),
-                shown and f"By default {item.default!r}.",
+                f"By default {item.default!r}." if shown else "",
             ]
             help = " ".join(filter(None, parts))
             found.append(cls(item.name, kind.owner(item.name), f"{annotation} | None", help))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from os import fspath
 
 from typing_extensions import Unpack
 
@@ -84,8 +83,8 @@ def save(record: Likelihood, path: FilePath) -> Conversion:
         >>> hepsl.save(hepsl.sl_from_arrays([10], [[4]], observed=[16]), "sl.yaml").written
         ('sl.yaml',)
     """
-    converting.save(record, fspath(path))
-    return Conversion(record.kind, (fspath(path),), record.provenance.get("method"))
+    converting.save(record, path)
+    return Conversion(record.kind, (str(path),), record.provenance.get("method"))
 
 
 @public(
@@ -115,7 +114,7 @@ def export(
         >>> hepsl.export(sl, "pyhf", "exported.json").written[0]
         'exported.json'
     """
-    return converting.convert(Job.of(source, {**options, "to": to}), fspath(output))
+    return converting.convert(Job.of(source, {**options, "to": to}), output)
 
 
 @public(ValidationOptions, ReadOptions, ignoring=RECIPE_OPTIONS)
@@ -146,7 +145,7 @@ def validate(
     """
     result = validating.validate(Job.of(full, {**options, "seed": seed}), simplified)
     if junit is not None:
-        write_file(fspath(junit), junit_xml([result]))
+        write_file(junit, junit_xml([result]))
     return result
 
 
@@ -167,7 +166,7 @@ def release(source: Source, output: FilePath, **options: Unpack[keywords.Release
         >>> release.passed, list(release.records)
         (True, ['slls'])
     """
-    return releasing.release(Job.of(source, options), fspath(output))
+    return releasing.release(Job.of(source, options), output)
 
 
 @public(CombineOptions)
@@ -217,7 +216,7 @@ def prune(
         >>> hepsl.prune(sl, aggregate={"all": "bin*"}, skip_reuse=True).record.bins
         ('all',)
     """
-    return pruning.prune_and_write(source, options, output and fspath(output), plot and fspath(plot))
+    return pruning.prune_and_write(source, options, output, plot)
 
 
 @public(
@@ -244,10 +243,10 @@ def grid(source: Source, output: FilePath = "grid", **options: Unpack[keywords.G
         >>> grid.models
         ('full', 'sl')
     """
-    return gridding.grid(Job.of(source, options), fspath(output))
+    return gridding.grid(Job.of(source, options), output)
 
 
 def _saved(record: Likelihood, output: FilePath | None) -> Likelihood:
     if output is not None:
-        converting.save(record, fspath(output))
+        converting.save(record, output)
     return record

@@ -89,16 +89,14 @@ class Question:
         return ()
 
 
-def cls_batch(job: Job, signals: Any, mu: float, output: str | PathLike[str] | None = None) -> ClsBatchResult:
+def cls_batch(job: Job, signals: Any, mu: float, output: str | Path | None = None) -> ClsBatchResult:
     require_testable(mu)
     result = _written(lambda: _answered(job, signals, mu, 0.95), signals, output)
     assert isinstance(result, ClsBatchResult)
     return result
 
 
-def limit_batch(
-    job: Job, signals: Any, cl: float, output: str | PathLike[str] | None = None
-) -> LimitBatchResult:
+def limit_batch(job: Job, signals: Any, cl: float, output: str | Path | None = None) -> LimitBatchResult:
     tail_probability(cl)
     result = _written(lambda: _answered(job, signals, None, cl), signals, output)
     assert isinstance(result, LimitBatchResult)
@@ -132,9 +130,7 @@ def net_yields(model: Likelihood, yields: Array) -> Array:
     return own + leaked @ model.record.control.transfer.T
 
 
-def _written(
-    compute: Callable[[], BatchResult], signals: Any, output: str | PathLike[str] | None
-) -> BatchResult:
+def _written(compute: Callable[[], BatchResult], signals: Any, output: str | Path | None) -> BatchResult:
     if output is None:
         return compute()
     # Before the work, which may be long. Opening the signals makes them an input.
@@ -144,7 +140,7 @@ def _written(
         raise InputError(f"{output} is a folder; give the name of a file to write")
     require_no_inputs([Path(output)])
     result = compute()
-    write_file(fspath(output), points_csv(result))
+    write_file(output, points_csv(result))
     return result
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from hepsl.converters.records.prune import droppable, dropped, within_budget
@@ -69,7 +70,7 @@ class Pruning(Displayed):
 
 
 def prune_and_write(
-    source: Source, values: Mapping[str, Any], output: str | None, plot: str | None
+    source: Source, values: Mapping[str, Any], output: str | Path | None, plot: str | Path | None
 ) -> Pruning:
     """`values` are the options of the pruning together with those of its source."""
     others = {name: value for name, value in values.items() if name not in PruneOptions.names()}
