@@ -13,8 +13,9 @@ from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
+from hepsl.pipeline.records.attached_workspace import attached_workspace
 from hepsl.pipeline.records.stored import as_stored
-from hepsl.pipeline.records.submit import add_records, new_submission
+from hepsl.pipeline.records.submit import add_records, add_workspace, new_submission
 from hepsl.writers.documents import encoded
 from hepsl.writers.records import record_document
 
@@ -100,6 +101,7 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
         if not is_record:
             note("these records are not validated; `hepsl release` submits only those that pass")
         add_records(collected, records, stored, analysis.job)
+        add_workspace(collected, attached_workspace(analysis, records, {}), analysis.job)
         submission = collected.files()
     if output.suffix.lower() == ".zip":
         write_file(output, zipped(submission))

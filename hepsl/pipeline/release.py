@@ -157,7 +157,11 @@ def _several(
         (),
         parts,
         reasons,
-        tuple(dict.fromkeys(note for part in parts.values() for note in part.submission_notes)),
+        tuple(
+            dict.fromkeys(
+                note for part in parts.values() for note in part.submission_notes if note.startswith(WARNING)
+            )
+        ),
     )
     outputs["validation.json"] = to_json(result.to_dict()).encode()
     outputs["junit.xml"] = junit_xml_of_several(validations, reasons, options.require)

@@ -45,6 +45,7 @@ def report_html(
     submission_notes: Sequence[str],
     slices: Sequence[GridSlice],
     grid_size: int,
+    workspace_scope: str | None,
 ) -> bytes:
     """`documents` are the validations, by form. `grid_size` counts all patches."""
     source, first = full.provenance.get("source", {}), next(iter(documents.values()))
@@ -71,6 +72,7 @@ def report_html(
         grid_size=grid_size,
         figures=figures,
         rule=_RULE,
+        workspace_scope=workspace_scope,
     )
 
 

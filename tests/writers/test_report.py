@@ -42,6 +42,17 @@ def test_one_bin_has_no_unseen_shape(tmp_path):
     assert "only one shape" in words((tmp_path / "out/hepdata/submission.yaml").read_text())
 
 
+def test_the_rule_is_stated_with_the_tolerances_and_only_as_far_as_it_was_applied(tmp_path):
+    source = written(tmp_path, workspace(SR=([52], signal([9]), sample("b", [50], normsys("x", 0.9, 1.1)))))
+    pages = []
+    for partial in (False, True):
+        hepsl.release(source, tmp_path / "out", forms="slls", limit_tolerance=0.1, skip_reuse=partial)
+        pages.append(words((tmp_path / "out/report.html").read_text()))
+    assert "95% of the unseen signals have an error of at most 6%, and none has one beyond 10%" in pages[0]
+    assert "partial" not in pages[0].partition("PASSED")[2]
+    assert "SLLS: PASSED (partial)" in pages[1] and "95% of the unseen" not in pages[1]
+
+
 def test_three_masses_are_cut_into_the_planes_that_the_grid_has():
     fixed = {f"a{x}_{y}": (x, y, 60) for x in (400, 600, 800) for y in (200, 300, 350)}
     tied = {f"b{x}_{y}": (x, y, y - 130) for x in (400, 600) for y in (230, 280, 330)}

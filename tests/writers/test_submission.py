@@ -14,7 +14,7 @@ import hepsl
 from hepsl.readers.records import read_sl
 from hepsl.writers.hepdata.scope import scope
 from tests.readers.hepdata.support import load_yaml
-from tests.workspaces import SMALLEST_SL
+from tests.workspaces import SMALLEST_SL, normsys, pyhf_cls, sample, signal, workspace, written
 
 
 def documents(folder):
@@ -58,14 +58,14 @@ def test_the_site_draws_the_right_error_bars_under_the_right_headers(released, r
 
 
 def test_the_signal_is_the_workspaces_own(released, example):
-    workspace = hepsl.load(example / "recipe.yaml").workspace
-    poi = workspace["measurements"][0]["config"]["poi"]
+    patched = hepsl.load(example / "recipe.yaml").workspace
+    poi = patched["measurements"][0]["config"]["poi"]
     true = [
         value
-        for channel in workspace["channels"]
-        for sample in channel["samples"]
-        if any(modifier["name"] == poi for modifier in sample["modifiers"])
-        for value in sample["data"]
+        for channel in patched["channels"]
+        for one in channel["samples"]
+        if any(modifier["name"] == poi for modifier in one["modifiers"])
+        for value in one["data"]
     ]
     listed = [
         value
@@ -193,3 +193,26 @@ def test_the_sites_csv_export_reads_as_the_tables_do(released, record, tmp_path)
         (tmp_path / f"{table['name'].replace(' ', '')}.csv").write_text(exported(table, data))
     bare = read_sl({key: value for key, value in record.items() if key != "response"})
     assert hepsl.limit(tmp_path).observed == pytest.approx(hepsl.limit(bare).observed, rel=1e-3)
+
+
+def test_the_attached_workspace_gives_the_full_limit_in_pyhf(released, example):
+    (attached,) = [one for one in documents(released / "hepdata")[0]["additional_resources"] if "type" in one]
+    assert attached["type"] == "HistFactory" and "generated signals not used" in attached["description"]
+    small = json.loads((released / "hepdata" / attached["location"]).read_text())
+    full = json.loads((example / "workspace.json").read_text())
+    for one in (small, full):
+        one["measurements"][0]["config"]["poi"] = "mu"
+        (channel,) = [channel for channel in one["channels"] if channel["name"] == "SR_4jets"]
+        channel["samples"].append(signal([2, 6, 9, 8]))
+    limit = hepsl.limit(full).observed
+    assert pyhf_cls(small, limit)[0] == pytest.approx(0.05, rel=0.05)
+
+
+def test_a_workspace_that_is_off_is_left_out(tmp_path, monkeypatch):
+    def region(count):
+        return workspace(SR=([count], sample("b", [50], normsys("x", 0.9, 1.1))))
+
+    monkeypatch.setattr("hepsl.pipeline.records.attached_workspace.small_workspace", lambda _: region(60))
+    result = hepsl.release(written(tmp_path, region(52)), tmp_path / "out", forms="sl")
+    assert result.passed and "no pyhf workspace is attached" in " ".join(result.notes)
+    assert "HistFactory" not in (tmp_path / "out/hepdata/submission.yaml").read_text()

@@ -1,12 +1,11 @@
 """Puts records into a HEPData submission, with what is attached to them."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from hepsl.errors import InputError
 from hepsl.formats import files
-from hepsl.messages import collecting_notes
+from hepsl.messages import collecting_notes, note
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
@@ -15,9 +14,10 @@ from hepsl.parallel import ParallelOptions, meanwhile
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
+from hepsl.pipeline.records.attached_workspace import AttachedWorkspace, attached_workspace
 from hepsl.validation.result import Validation
 from hepsl.writers.hepdata import Submission
-from hepsl.writers.hepdata.submission import REPORT_FILE, Pictures, require_metadata
+from hepsl.writers.hepdata.submission import REPORT_FILE, WORKSPACE_FILE, Pictures, require_metadata
 
 
 def new_submission(job: Job) -> Submission:
@@ -55,6 +55,13 @@ def add_records(
     )
 
 
+def add_workspace(submission: Submission, workspace: AttachedWorkspace, job: Job) -> None:
+    if workspace.data is None:
+        note(workspace.remark)
+    else:
+        submission.attach(WORKSPACE_FILE, workspace.data, metadata_of(job), workspace.remark)
+
+
 def reported_and_submitted(
     analysis: Analysis,
     validations: Mapping[str, Validation],
@@ -74,13 +81,22 @@ def reported_and_submitted(
     drawers = report.record_drawers(records)
     if "sl" in passed:
         drawers.pop("slls yields", None)
-    comparing = partial(report.validation_figures, documents, records, slices)
-    with meanwhile(comparing, job.options(ParallelOptions)) as comparisons, collecting_notes() as notes:
+
+    def the_rest() -> tuple[dict[str, str], AttachedWorkspace | None]:
+        workspace = attached_workspace(analysis, passed, validations) if passed else None
+        return report.validation_figures(documents, records, slices), workspace
+
+    with meanwhile(the_rest, job.options(ParallelOptions)) as rest, collecting_notes() as notes:
         if passed:
             add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
-        figures = {**report.record_figures(documents, drawers), **comparisons()}
+        figures, (comparisons, workspace) = report.record_figures(documents, drawers), rest()
+        if workspace:
+            add_workspace(submission, workspace, job)
     title = job.options(ReleaseOptions).title
-    page = report.report_html(title, analysis.model, documents, records, figures, notes, slices, len(masses))
+    remark = workspace.remark if workspace and workspace.data else None
+    page = report.report_html(
+        title, analysis.model, documents, records, figures | comparisons, notes, slices, len(masses), remark
+    )
     if passed:
         submission.attach(REPORT_FILE, page, metadata_of(job))
     return page, notes

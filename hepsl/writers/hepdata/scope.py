@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from hepsl.converters.records.scope import validated_for
+from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 _USES = {
@@ -47,23 +50,37 @@ def scope(record: Likelihood, *uses: str) -> str:
     return " ".join(sentences)
 
 
+def workspace_scope(form: str, errors: Array) -> str:
+    """`errors` are those of the workspace's limits on generated signals, if it was tried."""
+    text = f"It is made from the {form}, for signal-region yields without uncertainties"
+    if not len(errors):
+        return f"{text}, and is not validated against a full model."
+    worst = float(errors.max()) if np.isfinite(errors).all() else None
+    figures = {"kind": "probes", "judged": len(errors), "median": float(np.median(errors)), "worst": worst}
+    return f"{text}: {_tried(figures)}."
+
+
 def _of_use(use: str, figures: Any) -> str:
     if not isinstance(figures, dict):
         return f"Not validated for {_USES[use]}."
     start = "Validated for" if figures.get("passed") else "WARNING: it failed its validation for"
     if not figures.get("judged"):
         return f"{start} {_USES[use]}: no signal could be judged."
-    signals = _SIGNALS.get(figures.get("kind", ""), "signal") + "s" * (figures["judged"] != 1)
-    text = (
-        f"{start} {_USES[use]}: on {figures['judged']} {signals} not used to make it, "
-        f"the 95% CL limit differs from the full model's by {_sizes(figures)}"
-    )
+    text = f"{start} {_USES[use]}: {_tried(figures)}"
     sides = figures.get("changed_sides")
     if isinstance(sides, dict):
         text += f", and {sides.get('observed')} of them change sides of CLs = 0.05"
     if figures.get("refused"):
         text += f"; it refuses {figures['refused']} more, as beyond what it can describe"
     return text + "."
+
+
+def _tried(figures: Mapping[str, Any]) -> str:
+    signals = _SIGNALS.get(figures.get("kind", ""), "signal") + "s" * (figures["judged"] != 1)
+    return (
+        f"on {figures['judged']} {signals} not used to make it, "
+        f"the 95% CL limit differs from the full model's by {_sizes(figures)}"
+    )
 
 
 def _sizes(figures: Mapping[str, Any]) -> str:

@@ -15,6 +15,7 @@ def test_an_identifier_gives_our_record_and_not_the_small_workspace(server, rele
         for one in resources
         if (folder / (name := one["location"])).exists()
     ]
+    assert "HistFactory" in [extra[2] for extra in server.extras]
     monkeypatch.setattr(site, "submission", lambda *_: (released / "hepdata.zip").read_bytes())
     assert hepsl.load("ins111").kind == "sl"
     assert hepsl.limit("ins111").observed == pytest.approx(

@@ -1,0 +1,81 @@
+"""The small pyhf workspace of a submission, by which the site's searches find it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepsl.converters.probes import Background
+from hepsl.errors import HepslError, InputError
+from hepsl.messages import collecting_notes
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import blinded
+from hepsl.models.likelihood import Likelihood
+from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.records.export import small_workspace
+from hepsl.readers.workspaces.histfactory import workspace_to_spec
+from hepsl.validation.options import ValidationOptions
+from hepsl.validation.result import FORM_NAMES, Validation
+from hepsl.validation.unseen import MOST_WITHIN, SignalSet
+from hepsl.writers.documents import to_json
+from hepsl.writers.hepdata.scope import workspace_scope
+
+_MOST_BINS = 200
+"""Its size grows with their square."""
+
+
+@dataclass(frozen=True)
+class AttachedWorkspace:
+    data: bytes | None
+    remark: str
+    """How well it does, or else why there is none."""
+
+
+def attached_workspace(
+    analysis: Analysis, records: Mapping[str, Likelihood], validations: Mapping[str, Validation]
+) -> AttachedWorkspace:
+    """From the SL if there is one: it is much the quicker, and like the workspace it is made for plain yields."""
+    form = "sl" if "sl" in records else "slls"
+    record, uses = records[form], validations[form].uses.values() if form in validations else ()
+    generated = next((use.probes for use in uses if use.decides), None)
+    try:
+        _require_suitable(analysis, record)
+        with collecting_notes():
+            workspace = small_workspace(record)
+            model = BinnedModel(workspace_to_spec(workspace))
+            errors = np.zeros(0) if generated is None else _errors(analysis, record, model, generated)
+        tolerance = analysis.job.options(ValidationOptions).limit_tolerance
+        if (within := int((errors <= tolerance).sum())) < MOST_WITHIN * len(errors):
+            raise InputError(
+                f"only {within} of {len(errors)} generated signals are within {100 * tolerance:g}% with it"
+            )
+    except HepslError as error:
+        return AttachedWorkspace(None, f"no pyhf workspace is attached to the submission: {error}")
+    return AttachedWorkspace(to_json(workspace).encode(), workspace_scope(FORM_NAMES[form], errors))
+
+
+def _require_suitable(analysis: Analysis, record: Likelihood) -> None:
+    if blinded(record):
+        raise InputError("pyhf cannot mark data as blinded")
+    if len(record.bins) > _MOST_BINS:
+        raise InputError(f"it would not be small, with over {_MOST_BINS} bins")
+    if analysis.is_measurement:
+        raise InputError("it is made for limits, and this is a measurement")
+
+
+def _errors(analysis: Analysis, record: Likelihood, workspace: BinnedModel, generated: SignalSet) -> Array:
+    """Against the full model's limits, which the validation has. The workspace keeps the order of the bins."""
+    signals = analysis.probes.judging(uncertain=False)
+    rows = [
+        row for row in generated.signals if row.name in signals and row.limit.full and row.median_limit.full
+    ]
+    limits = Background(workspace).limits
+    if limits is None:
+        raise InputError("its background cannot give the data")
+    if not rows:
+        return np.zeros(0)
+    found = limits.limits(Background(record).rows(signals[row.name] for row in rows))
+    full = np.array([(row.limit.full, row.median_limit.full) for row in rows])
+    errors = np.abs(np.c_[found.observed, found.expected[:, 2]] / full - 1).max(axis=1)
+    return np.where(np.isfinite(errors), errors, np.inf)
