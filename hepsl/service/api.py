@@ -19,7 +19,8 @@ from hepsl.version import __version__
 
 Kind = Literal["release", "convert", "validate", "check", "inspect", "grid", "preview"]
 State = Literal["queued", "running", "done", "failed", "cancelled"]
-_REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# No script runs in a report. It keeps its origin so that the page can reword it, and its links carry the cookie.
+_REPORT_POLICY = "sandbox allow-same-origin; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Problem(BaseModel):
@@ -213,7 +214,7 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
         if name not in outputs(job):
             raise HTTPException(404, f"the job has no such output; it has {', '.join(outputs(job))}")
         path = store.home(job.id) / "out" / name
-        shown = "inline" if name == "report.html" else "attachment"
+        shown = "inline" if path.name == "report.html" else "attachment"
         return FileResponse(
             path,
             filename=path.name,

@@ -16,6 +16,7 @@ from hepsl.messages import collecting_notes
 from hepsl.pipeline.inspection import inspect
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
+from hepsl.pipeline.records.several import jobs_of
 from hepsl.readers.detect import classify, models_in
 from hepsl.readers.hepdata.resources import objects
 from hepsl.readers.tables.parse.catalogue import entries_of
@@ -24,6 +25,7 @@ from hepsl.service.uploads import PARTS, TABLE, is_named, kind_of, sources_of
 
 _NO_MODELS = (TABLE, "patch", "patchset", "validation", *PARTS)
 _ARCHIVE_ENDINGS = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".tar.bz2")
+_OF_MODEL = ("source", "member")
 _INFERRED = ("patch", "patchset", "signal")
 
 
@@ -70,6 +72,8 @@ class Preview(Displayed):
     """Of each file; 'unreadable' for one that must go."""
     models: list[dict[str, Any]] = field(default_factory=list)
     chosen: int | None = None
+    groups: list[dict[str, Any]] = field(default_factory=list)
+    """Models that can be released at once: a `label`, their `names`, and the `options` that mean them."""
     analyses: list[str] = field(default_factory=list)
     """Of an HS3 file, where they play the part of measurements."""
     patch_files: list[str] = field(default_factory=list)
@@ -105,13 +109,19 @@ def _fill(found: Preview, names: list[str], values: dict[str, Any]) -> None:
         [name for name in names if kinds[name] == kind] for kind in ("patch", "patchset")
     )
     is_settled = "recipe" in kinds.values() or SUBMISSION in names
-    others = {key: value for key, value in values.items() if key not in ("source", "member")}
+    others = {key: value for key, value in values.items() if key not in _OF_MODEL}
     candidates = [] if is_settled else list(_candidates(found, [n for n in names if not is_named(n, others)]))
     chosen = _chosen(candidates, values)
     if len(candidates) > 1:
         found.models = [{"label": c.label, "source": c.source, "member": c.member} for c in candidates]
         found.chosen = None if chosen is None else candidates.index(chosen)
-        if chosen is None and not {"source", "member"} & values.keys():
+        found.groups = list(_groups(candidates, names, others, kinds))
+        if chosen is None and values.keys().isdisjoint(_OF_MODEL):
+            return
+        if any(
+            group["options"] == {k: values[k] for k in _OF_MODEL if k in values} for group in found.groups
+        ):
+            found.chosen = None
             return
     if len(found.patch_files) > 1 and not is_settled and "patch" not in values:
         found.options["patch"] = values["patch"] = []
@@ -135,6 +145,29 @@ def _fill(found: Preview, names: list[str], values: dict[str, Any]) -> None:
         found.table_names = _table_names(found, sources)
     found.model = inspect(model_of(job)).to_dict()
     found.model["notes"] = [*notes, *found.model["notes"]]
+
+
+def _groups(
+    candidates: list[Candidate], names: list[str], values: dict[str, Any], kinds: dict[str, str]
+) -> Iterator[dict[str, Any]]:
+    """Each archive of several models, and the models that came as files of their own."""
+    if not {"patch", "patchset", TABLE}.isdisjoint(kinds.values()):
+        # Nothing says which model a dropped signal is for.
+        return
+    choices: dict[str, dict[str, Any]] = {}
+    if len(loose := [one.source for one in candidates if kinds[one.source] != "archive"]) > 1:
+        choices["the files"] = {"source": loose}
+    for one in candidates:
+        if inner := (one.member or "").removesuffix(one.path).rstrip("/"):
+            choices[inner] = {"source": one.source, "member": inner}
+        elif one.member:
+            choices[one.source] = {"source": one.source}
+    shared = {key: value for key, value in values.items() if key not in _INFERRED}
+    for label, options in choices.items():
+        given = {**shared, **options}
+        with suppress(InputError), collecting_notes():
+            if jobs := jobs_of(Job.of(sources_of(names, given), given)):
+                yield {"label": label, "names": list(jobs), "options": options}
 
 
 def _table_names(found: Preview, sources: list[Path]) -> list[str]:

@@ -7,6 +7,7 @@ import pytest
 
 import hepsl
 from hepsl.formats.atomic import write_files, zipped
+from tests.service.test_uploads import background, patch
 from tests.workspaces import normsys, pyhf_cls, sample, signal, workspace
 
 REGIONS = {
@@ -48,3 +49,18 @@ def test_one_that_fails_leaves_the_others_and_fails_the_command(run, tmp_path):
     assert (tmp_path / "out/hepdata/low_mass_sl.json").exists()
     (tmp_path / "mine/b").mkdir(parents=True)
     assert "not from a release" in run(*arguments, tmp_path / "mine", status=2).stderr
+
+
+def test_the_models_of_an_archive_inside_a_submission_are_judged_on_their_loose_patches(tmp_path):
+    members = {f"{name}/BkgOnly.json": json.dumps(background(50)).encode() for name in "AB"}
+    members |= {
+        f"{name}.json": json.dumps(patch(9)).encode() for name in ("A/patch.a", "A/patch.b", "B/patch.c")
+    }
+    (tmp_path / "record.zip").write_bytes(zipped({"submission.yaml": b"", "models.zip": zipped(members)}))
+
+    def judged(**options):
+        found = hepsl.release(tmp_path / "record.zip", tmp_path / "out", forms="slls", **options)
+        return {key: [row.name for row in one.deciding.signals] for key, one in found.validations.items()}
+
+    assert judged(member="models.zip") == {"A/slls": ["a", "b"], "B/slls": ["c"]}
+    assert judged(member="models.zip/A", patch="patch.a.json") == {"slls": ["a", "b"]}

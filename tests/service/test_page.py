@@ -132,6 +132,26 @@ def test_an_archive_of_two_models_on_a_phone(page, server, tmp_path):
     assert server.client.get(f"/v1/jobs/{job['id']}").status_code == 404
 
 
+def test_all_models_of_an_archive_with_a_partial_verdict(page, server, tmp_path):
+    from playwright.sync_api import expect
+
+    page.goto(server.url)
+    expect(page.locator("#drop")).to_be_visible()
+    (tmp_path / "regions.zip").write_bytes(REGIONS)
+    page.locator("#files").set_input_files(tmp_path / "regions.zip")
+    page.locator("#member").select_option(label="all 2 of regions.zip, in one submission")
+    expect(page.locator("#together")).to_contain_text("A, B")
+    page.get_by_text("More options", exact=True).click()
+    page.get_by_label("Skip other signals").check()
+    page.locator("#options").fill('{"forms": ["slls"]}')
+    page.locator("#release").click()
+    expect(page.locator("#state")).to_have_text("passed (partial)")
+    assert page.locator("#verdicts b").all_inner_texts() == ["A SLLS", "B SLLS"]
+    report = page.frame_locator("#report")
+    report.get_by_role("link", name="B").click()
+    expect(report.locator(".card")).to_contain_text("as asked with “Skip other signals”")
+
+
 def test_verdicts_and_messages_as_the_page_words_them(page, server):
     from playwright.sync_api import expect
 
@@ -147,7 +167,7 @@ def test_verdicts_and_messages_as_the_page_words_them(page, server):
     page.route("**/v1/jobs/a", lambda route: route.fulfill(json=job))
     page.goto(f"{server.url}/?job=a")
     expect(page.locator("#state")).to_have_text("1 of 2 forms passed")
-    assert page.locator("#verdicts .badge").all_inner_texts() == ["failed", "passed, partly tested"]
+    assert page.locator("#verdicts .badge").all_inner_texts() == ["failed", "passed (partial)"]
     assert page.locator("a[download]").all_inner_texts() == ["sl.json (failed validation)", "slls.json"]
     assert page.locator(".good").count() == 0
     assert page.locator("#job-notes").inner_text() == (

@@ -73,6 +73,22 @@ def test_an_archive_offers_its_models_and_then_their_patches(job):
     assert [counts(model) for model in models] == [(52, 12), (52, 15)]
 
 
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"r.zip": REGIONS},
+        {"record.zip": archive({"submission.yaml": b"comment: c", "r.zip": REGIONS})},
+        {"A.json": background(48), "B.json": background(52)},
+    ],
+    ids=["archive", "submission", "files"],
+)
+def test_all_models_at_once_are_offered(job, files):
+    (group,) = job("preview", files)["groups"]
+    assert group["names"] == ["A", "B"]
+    assert [job("preview", files, **group["options"])[key] for key in ("model", "error")] == [None, None]
+    assert list(job("release", files, forms=["slls"], skip_reuse=True, **group["options"])) == ["A", "B"]
+
+
 def test_a_submission_means_its_tables_and_offers_the_models_in_it(job):
     files = {"record.zip": submission(200, 1)}
     found = job("preview", files)

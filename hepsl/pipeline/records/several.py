@@ -32,7 +32,7 @@ def jobs_of(job: Job) -> dict[str, Job]:
         return {}
     first = job.source[0]
     if len(job.source) == 1:
-        members = _members(first) if isinstance(first, Folder) and options.member is None else []
+        members = _members_of(first, options.member) if isinstance(first, Folder) else []
         jobs = [replace(job, values={**job.values, "member": member}) for member in members]
         paths = members
     else:
@@ -55,6 +55,15 @@ def jobs_of(job: Job) -> dict[str, Job]:
         )
         for one, label in zip(jobs, _distinct(map(str, labels)), strict=True)
     }
+
+
+def _members_of(folder: Folder, member: str | None) -> list[str]:
+    """`member` may be an archive of models, as a HEPData submission has among its files."""
+    if member is None:
+        return _members(folder)
+    named = [name for name in folder.members if f"/{name}".endswith(f"/{member.strip('/')}")]
+    inner = folder.open(named[0]) if len(named) == 1 else None
+    return [f"{named[0]}/{name}" for name in _members(inner)] if isinstance(inner, Folder) else []
 
 
 def _members(folder: Folder) -> list[str]:

@@ -123,8 +123,8 @@ def read_patchset(
         note(
             f"{folder.name} holds several patchsets, so none is used; --patchset picks one of {listing(found)}"
         )
-    if not found and not options.patch:
-        return _patches_beside(beside, folder)
+    if not found:
+        return _patches_beside(beside, folder, bool(options.patch))
     if len(found) != 1:
         return None
     file = files.as_file(folder.open(found[0]))
@@ -200,16 +200,24 @@ def _subfolder(name: str, beside: File | None, folder: Folder | None) -> Folder 
     return None
 
 
-def _patches_beside(workspace: File, folder: Folder) -> PatchSet | None:
+def _patches_beside(workspace: File, folder: Folder, is_one_chosen: bool) -> PatchSet | None:
     """Before patchsets, a workspace was published with a file for each patch."""
     home = _home(workspace, folder)
     near = [name for name in folder.members if posixpath.dirname(name) == home and _is_json(name)]
     members = {name: folder.members[name] for name in near if "patch" in posixpath.basename(name).lower()}
     # With another workspace there too, nothing says whose they are.
-    if len(members) < 2 or len(near) > len(members) + 1:
+    if len(members) < 1 + is_one_chosen or len(near) > len(members) + 1:
         return None
-    note(f"the {len(members)} patch files beside {workspace.basename} are taken as its patchset")
-    return _from_folder(Folder(folder.name, members))
+    try:
+        patchset = _from_folder(Folder(folder.name, members))
+    except InputError:
+        # A file that nobody asked for does not stand in the way of the model, or of the chosen patch.
+        if is_one_chosen or len(members) == 1:
+            return None
+        raise
+    which = f"the {len(members)} patch files" if len(members) > 1 else "the patch file"
+    note(f"the patchset is taken to be {which} beside {workspace.basename}")
+    return patchset
 
 
 def _from_folder(folder: Folder) -> PatchSet:

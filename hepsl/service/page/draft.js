@@ -75,6 +75,7 @@ function startAfresh() {
   forgetModel();
   forget("add_to");
   draft.preview = null;
+  $("together").textContent = "";
   for (const part of document.querySelectorAll("#setup [id$=-row], #model, #grid")) part.hidden = true;
 }
 
@@ -105,14 +106,17 @@ function offer(id, isShown, none, names, chosen, label = (name) => name) {
 
 function showPreview(preview, afterTyping) {
   const { model, models } = (draft.preview = preview);
+  const group = preview.groups.find(({ options }) => ["source", "member"].every((key) => String(options[key]) === String(draft.choices[key])));
   const mustChoose = !model && !preview.error;
   showFiles();
   showError(preview.error);
   if (preview.error && !afterTyping) $("error").scrollIntoView({ block: "nearest" });
   if (preview.error?.includes("--ignore-digest")) $("more").open = true;
   hintFrom(preview.hepdata);
-  const positions = models.map((_, at) => String(at));
-  offer("member", models.length, preview.chosen === null && `choose one of ${models.length}…`, positions, String(preview.chosen), (at) => models[at].label);
+  const labels = [...models.map((one) => one.label), ...preview.groups.map((one) => `all ${one.names.length} of ${one.label}, in one submission`)];
+  const chosen = group ? models.length + preview.groups.indexOf(group) : preview.chosen;
+  offer("member", models.length, chosen === null && `choose among ${models.length}…`, Object.keys(labels), String(chosen), (at) => labels[at]);
+  $("together").textContent = group ? `${group.names.join(", ")}: each gets its own verdict and report, and uses the patches beside it in its archive.` : "";
   const measurements = model?.measurements.length ? model.measurements : preview.analyses;
   offer("measurement", measurements.length > 1, preview.analyses.length && "the one on observed data", measurements, draft.choices.measurement);
   offer("patchset", preview.patchsets.length > 1, "choose…", preview.patchsets, draft.choices.patchset);
@@ -122,7 +126,8 @@ function showPreview(preview, afterTyping) {
   fillSelect($("table-names"), preview.table_names.map((name) => [name, ""]));
   showSignals(preview, mustChoose);
   $("model").hidden = !model;
-  $("release").disabled = $("grid").disabled = !model;
+  $("release").disabled = !model && !group;
+  $("grid").disabled = !model;
   $("grid").hidden = !model?.patches.length;
   if (model) showModel(model);
 }
@@ -232,8 +237,10 @@ function onTyping(id, action = () => {}) {
 const chooseSignal = (table, column) => choose("signal", table && (column ? `${table}:${column}` : table));
 
 onChange("member", (at) => {
-  const { models } = draft.preview;
+  const { models, groups } = draft.preview;
   forgetModel();
+  Object.assign(draft.choices, groups[at - models.length]?.options);
+  if (at >= models.length) return;
   choose("member", models[at]?.member);
   if (new Set(models.map((one) => one.source)).size > 1) choose("source", models[at]?.source);
 });

@@ -1,6 +1,7 @@
 // A job that was sent, on its own page and in the list.
 
 import { $, api, element, guarded, isActive, jobUrl, noteItems, request, row, showError } from "./common.js";
+import { inPageWords } from "./wording.js";
 
 const LISTED_KINDS = ["release", "grid", "convert", "validate", "check"];
 const PAGE_SIZE = 15;
@@ -18,7 +19,7 @@ const recordName = (verdict) => [verdict.folder, `${verdict.form}.json`].filter(
 
 function ofForm({ passed, partial }) {
   if (!passed) return ["failed", "bad"];
-  return partial ? ["passed, partly tested", "mixed"] : ["passed", "good"];
+  return partial ? ["passed (partial)", "mixed"] : ["passed", "good"];
 }
 
 // Green only if there is nothing else to know.
@@ -160,6 +161,12 @@ export async function showJobs() {
   if (jobs.some(isActive)) refresh = setTimeout(() => showJobs().catch(() => {}), LIST_POLL_MS);
 }
 
+// The report is a file for any reader, and names flags. Only its prose is reworded, and only here.
+$("report").onload = () => {
+  for (const part of $("report").contentDocument?.querySelectorAll("p, li, .prose") ?? []) {
+    for (const node of part.childNodes) if (node.nodeType === Node.TEXT_NODE) node.data = inPageWords(node.data);
+  }
+};
 $("older").onclick = guarded(() => {
   listed = Math.min(2 * listed, 999);
   return showJobs();
