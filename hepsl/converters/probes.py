@@ -20,8 +20,8 @@ _SHARED_UNCERTAINTIES = 4
 _MOST_SINGLE_BINS = 60
 _LARGE_MODEL = 6_000
 """Of terms and matrix entries. Beyond it fewer signals are generated, whatever the machine."""
-_BATCH_GAIN = 4
-"""So many more sets of plain yields are affordable where they are fitted in batches."""
+_IN_BATCHES = 0.25
+"""What a set of plain yields costs in a batch, against one that is fitted alone."""
 
 
 class Background:
@@ -75,12 +75,11 @@ class Probes:
     def flat(self) -> Signal:
         return Signal(self._model.bins, self.in_signal_region / len(self._rows))
 
-    def affordable(self, wanted: int, plain_yields: bool = False) -> int:
-        model, limits = self._model, self._background.limits if plain_yields else None
+    def affordable(self, wanted: int, cost: float = 1.0) -> int:
+        model = self._model
         terms = len(model.network.last.term_cell) if isinstance(model, BinnedModel) else 0
         size = terms + min(len(model.bins), len(model.parameters)) ** 2 / 2 + 10 * len(model.bins)
-        size /= _BATCH_GAIN if limits and limits.takes_batches else 1
-        return int(np.clip(wanted * _LARGE_MODEL / size, min(1 + wanted // 5, 4), wanted))
+        return int(np.clip(wanted * _LARGE_MODEL / (cost * size), min(1 + wanted // 5, 4), wanted))
 
     def single_bins(self) -> dict[str, Signal]:
         """Each signal-region bin alone: an even sample of them, if they are many."""
@@ -93,8 +92,7 @@ class Probes:
     def shapes(self, count: int, stream: int) -> dict[str, Signal]:
         """Yields in the signal regions alone. One bin has only one shape."""
         rng = np.random.default_rng([self._seed, stream, 0])
-        count = self.affordable(count, plain_yields=True) if len(self._rows) > 1 else 1
-        drawn = (self._draw(rng, at) for at in range(count))
+        drawn = (self._draw(rng, at) for at in range(count if len(self._rows) > 1 else 1))
         return {f"{kind} {at + 1}": self.signal(weights) for at, (kind, weights) in enumerate(drawn)}
 
     def uncertain(self, count: int, stream: int) -> dict[str, Signal]:
@@ -117,22 +115,30 @@ class Probes:
 
     def judging(self, uncertain: bool = True) -> dict[str, Signal]:
         """Those that a validation uses."""
-        return self.shapes(40, JUDGING) | (self.uncertain(10, JUDGING) if uncertain else {})
+        shapes = self.shapes(self.affordable(40, _IN_BATCHES if self._in_batches else 1), JUDGING)
+        return shapes | (self.uncertain(10, JUDGING) if uncertain else {})
 
     def weights(self, yields: Array) -> Array:
         """Of each signal-region bin, in units of its error."""
         return (yields / self.errors)[self._rows]
 
-    def training(self) -> dict[str, Signal]:
-        """The shapes that a conversion learns from: more of them where there are more bins to fit."""
+    def training(self) -> tuple[list[Signal], list[Signal]]:
+        """The shapes that a conversion learns from, and a reserve of those that are too dear to fit unless needed."""
         wanted = int(np.clip(25 * len(self._rows), 24, 200))
-        return self.shapes(self.affordable(wanted, plain_yields=True), TRAINING)
+        shapes = list(self.shapes(self.affordable(wanted, 0.5), TRAINING).values())
+        first = len(shapes) if self._in_batches else self.affordable(wanted, 4)
+        return shapes[:first], shapes[first:]
 
     def signal(self, weights: Array) -> Signal:
         """From its `weights`, at a size whose limit is near μ = 1."""
         yields = np.zeros(len(self.errors))
         yields[self._rows] = 2.5 * weights / np.linalg.norm(weights) * self.errors[self._rows]
         return Signal(self._model.bins, yields)
+
+    @property
+    def _in_batches(self) -> bool:
+        limits = self._background.limits
+        return limits is not None and limits.takes_batches
 
     @cached_property
     def _shareable(self) -> list[str]:

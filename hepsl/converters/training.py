@@ -25,6 +25,9 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 
 _BAND_WEIGHT = 0.3
+_SAMPLE = 20
+_LEARNT = 0.012
+"""The root mean square of errors that are nearly all within 3%."""
 _ON_ASIMOV = np.arange(9) >= 4
 
 
@@ -50,6 +53,12 @@ class LimitFits:
     def limits(self) -> tuple[float, float]:
         """The observed and the median one."""
         return self.mu[1], self.mu[6]
+
+    def errors_of(self, other: Asymptotics) -> Array:
+        """Estimated, for the observed and the median limit of another model with the same signal."""
+        needed = np.flatnonzero(self.weights[:2].any(axis=0))
+        nll = [(other.asimov if self.on_asimov[at] else other.observed).at(self.mu[at]).nll for at in needed]
+        return self.weights[:2, needed] @ (nll - self.nll[needed])
 
     @classmethod
     def of(cls, asymptotics: Asymptotics) -> "LimitFits":
@@ -157,12 +166,34 @@ class TrainingSet:
         probes, bins, mask = self.probes, self.background.model.bins, self.probes.in_signal_region
         if mask.sum() == 1:
             return self.single_bins
-        yields = [signal.yields for signal in probes.training().values()]
+        yields = [signal.yields for signal in probes.training()[0]]
         yields += [signal_of(model).on(bins).yields * mask for model in self.patches.values()]
         return self.single_bins + self._fitted(yields)
 
+    def more_for(self, record: Likelihood) -> list[LimitFits]:
+        """The reserve of shapes, if a sample of it shows that `record`, which has no signal, has more to learn."""
+        reserve = [signal.yields for signal in self.probes.training()[1]]
+        sample = self._fitted(reserve[:_SAMPLE])
+        if sample and np.mean(self.errors(Background(record), sample) ** 2) <= _LEARNT**2:
+            return []
+        return sample + self._fitted(reserve[_SAMPLE:])
+
+    def errors(self, record: Background, signals: Sequence[LimitFits]) -> Array:
+        """The worse of the two limits' for each set of yields; only estimated where limits are dear. NaN if unknown."""
+        engine, bins = record.limits, self.background.model.bins
+        rows = record.rows(Signal(bins, one.yields) for one in signals if one.yields is not None)
+        errors = np.full((len(signals), 2), np.nan)
+        if engine is not None and engine.in_batches(rows):
+            found = engine.limits(rows, sigmas=[0])
+            errors = np.c_[found.observed, found.expected[:, 2]] / [one.limits for one in signals] - 1
+        elif engine is not None:
+            for at, row in enumerate(rows):
+                with suppress(HepslError):
+                    errors[at] = signals[at].errors_of(engine.one(row))
+        return np.abs(errors).max(axis=1)
+
     def _fitted(self, yields: Sequence[Array]) -> list[LimitFits]:
-        engine = self.background.limits
+        engine = self.background.limits if yields else None
         progress("Fitting the training signals", 0, 1)
         found = LimitFits.of_yields(engine, np.array(yields)) if engine else []
         progress("Fitting the training signals", 1, 1)

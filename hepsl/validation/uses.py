@@ -80,11 +80,19 @@ class UnseenSignals:
         )
         shared = self._background.model, self._patches and (self._patches.build, self._patches.supply), bare
         what = "Trying the unseen patches" if self._patches else "Trying generated signals"
-        found = dict(track(run_tasks(_trial, shared, tasks, self._options), what, len(tasks)))
-        trials = [found[at] for at in range(len(tasks))]
-        plain = _PlainYields(self._background, self._probes, trials if self._patches else [], self._options)
-        progress("Trying yields", 0, 1)
-        plain.prepare()
+        shapes = self._probes.judging(uncertain=False)
+        with meanwhile(lambda: _limits(self._background, list(shapes.values())), self._options) as in_full:
+            found = dict(track(run_tasks(_trial, shared, tasks, self._options), what, len(tasks)))
+            trials = [found[at] for at in range(len(tasks))]
+            progress("Trying yields", 0, 1)
+            plain = _PlainYields(
+                self._background,
+                self._probes,
+                shapes,
+                in_full(),
+                trials if self._patches else [],
+                self._options,
+            )
         _ = self._training.single_bins
         first, *others = bare
         with meanwhile(
@@ -142,14 +150,17 @@ class _PlainYields:
     """Signals that are only yields in the signal regions: generated ones, and those of the patches."""
 
     def __init__(
-        self, background: Background, probes: Probes, trials: Sequence[_Trial], options: ValidationOptions
+        self,
+        background: Background,
+        probes: Probes,
+        generated: Mapping[str, Signal],
+        in_full: list[Limits],
+        trials: Sequence[_Trial],
+        options: ValidationOptions,
     ) -> None:
+        """`in_full` are the full model's limits for the `generated` signals."""
         self._background, self._probes, self._trials, self._options = background, probes, trials, options
-        self._generated = probes.judging(uncertain=False)
-
-    def prepare(self) -> None:
-        """Works out the full model's side, which every record shares."""
-        _ = self._of_generated
+        self._generated, self._of_generated = generated, (list(generated.values()), in_full)
 
     def sets(self, record: Background) -> tuple[SignalSet | None, SignalSet]:
         patches = (
@@ -186,11 +197,6 @@ class _PlainYields:
         return (
             Omission(round(float(np.median(moves)), 4), round(float(moves.max()), 4)) if len(moves) else None
         )
-
-    @cached_property
-    def _of_generated(self) -> tuple[list[Signal], list[Limits]]:
-        signals = list(self._generated.values())
-        return signals, _limits(self._background, signals)
 
     @cached_property
     def _of_patches(self) -> tuple[list[Signal], list[Limits]]:

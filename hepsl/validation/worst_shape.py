@@ -47,11 +47,7 @@ def worst_shape(
     if full.limits is None or record.limits is None:
         return None
     singles = [Signal(full.model.bins, one.yields) for one in training.single_bins if one.yields is not None]
-    found = record.limits.limits(record.rows(singles), sigmas=[0])
-    ratios = np.c_[found.observed, found.expected[:, 2]] / np.reshape(
-        [one.limits for one in training.single_bins], (-1, 2)
-    )
-    starts = [*zip(np.abs(ratios - 1).max(axis=1).tolist(), singles, strict=True), *judged]
+    starts = [*zip(training.errors(record, training.single_bins).tolist(), singles, strict=True), *judged]
     starts = sorted((start for start in starts if np.isfinite(start[0])), key=lambda start: -start[0])
     climbed = [_climbed(full, record, probes, signal.yields) for _, signal in starts[:_STARTS]]
     worst = max(filter(None, climbed), key=lambda point: point.size, default=None)

@@ -1,16 +1,20 @@
 """What decides a verdict, and that it can fail."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import hepsl
-from hepsl.converters.limits import Limits
+from hepsl.converters.limits import Limits, YieldLimits
+from hepsl.converters.probes import Probes
+from hepsl.converters.records.signals import background_of
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
+from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.validation.options import ValidationOptions
@@ -215,3 +219,14 @@ def test_pyhf_catches_a_fit_that_never_moves_the_nuisances(tmp_path, record, mon
     monkeypatch.setattr(Profile, "_fit", idle)
     found = refereed(tmp_path, record)
     assert found.referee.agreed is False and any("lower in −2 ln L" in failure for failure in found.failures)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1.3])
+def test_a_large_model_learns_from_its_reserve_only_if_that_is_needed(tmp_path, monkeypatch, scale):
+    monkeypatch.setattr(YieldLimits, "takes_batches", False)
+    monkeypatch.setattr(YieldLimits, "in_batches", lambda *_: False)
+    analysis = Analysis(Job.of(written(tmp_path, SMALL), {}))
+    monkeypatch.setattr(Probes, "affordable", lambda _, wanted, cost=1: 6 if cost > 1 else 12)
+    record = background_of(analysis.converted("sl")).record.moments_only()
+    more = analysis.training.more_for(SLModel(replace(record, m2=scale**2 * record.m2)))
+    assert len(more) == (0 if scale == 1 else 6)

@@ -98,15 +98,21 @@ def _effective(
     observations = fit.model.observations
     solve, details["reason"] = anchor.coefficients, "matched to the full likelihood at its fit"
     counting = len(rows) <= MOST_BINS and observations.is_poisson[rows].all() and anchor.sigma.any()
-    if training is not None and counting and training.yields_only:
-        solve = ProfileMatch(anchor, observations.counts[rows], rows, training.yields_only).fitted
-        details["reason"] = (
-            f"fitted to the full model's limits for {len(training.yields_only)} training signals"
-        )
-    symmetric = solve(0.0)
-    own = symmetric if options.symmetric else solve(LARGEST_BEND if len(rows) > 1 else _LARGEST_BEND_ALONE)
-    record = replace(_record(fit, _moments(*own), options), effective=True)
+    bend = 0.0 if options.symmetric else LARGEST_BEND if len(rows) > 1 else _LARGEST_BEND_ALONE
+    if training is not None and counting and (signals := training.yields_only):
+        solve = ProfileMatch(anchor, observations.counts[rows], rows, signals).fitted
+        own = _moments(*solve(bend))
+        with collecting_notes():
+            more = training.more_for(SLModel(_record(fit, own, options).moments_only()))
+        if more:
+            solve = ProfileMatch(anchor, observations.counts[rows], rows, signals + more).fitted
+            own = _moments(*solve(bend))
+        details["reason"] = f"fitted to the full model's limits for {len(signals + more)} training signals"
+    else:
+        own = _moments(*solve(bend))
+    record = replace(_record(fit, own, options), effective=True)
     if not options.symmetric:
+        symmetric = solve(0.0)
         record = replace(record, symmetric=SymmetricMoments(symmetric[0], symmetric[1].moments()[0]))
     return _with_response(fit, record, anchor.background)
 

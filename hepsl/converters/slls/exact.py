@@ -22,6 +22,8 @@ _MOST_EXACT = 1 / 3
 MARGINS = {"yields": 1.0, "generated": 3.0, "patch": 6.0}
 """Until then, signals with uncertainties must be this much closer. A very uncertain signal magnifies every error,
 so that the worst of a grid is several times the worst of a quarter of it."""
+_FEWEST_AT_ONCE = 125
+"""A round makes at least one in so many of the linear variations exact, since each round builds a model."""
 _BATCH_ENTRIES = 2_000_000
 
 
@@ -88,7 +90,7 @@ class ExactVariations:
         urgency = np.clip(selection.errors / np.maximum(goals, 1e-9), 0, 3) ** 2
         share = selection.blame / np.maximum(selection.blame.sum(axis=0), 1e-300)
         score = (share @ urgency)[[index(name) for name in rest]]
-        count = ceil(max(len(selection.exact), 1) / 4)
+        count = ceil(max(len(selection.exact) / 4, len(rest) / _FEWEST_AT_ONCE))
         return selection.exact + [rest[at] for at in np.argsort(-score, kind="stable")[:count].tolist()]
 
     def _evaluated(self, model: BinnedModel) -> tuple[Array, Array]:
