@@ -2,6 +2,10 @@ site_name: hepsl
 site_description: Validated simplified likelihoods from the full statistical models of particle physics
 use_directory_urls: false
 watch: [README.md, CONTRIBUTING.md, hepsl]
+# What the notebook writes, if it is run where it lies.
+exclude_docs: |
+  /example/
+  /out/
 
 # index.md, contributing.md and reference/ are made by the hooks.
 nav:
