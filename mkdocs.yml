@@ -86,7 +86,10 @@ plugins:
             separate_signature: true
             docstring_section_style: list
             members_order: source
-            filters: ["!^_"]
+            inherited_members: true
+            show_overloads: false
+            show_attribute_values: false
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
 
 markdown_extensions:
   - pymdownx.highlight

@@ -29,7 +29,7 @@ class PlaneResult(Result):
     mu: tuple[float, ...]
     nu: tuple[float, ...]
     t: tuple[tuple[float | None, ...], ...]
-    """t[i][j] belongs to (mu[i], nu[j]). None where a yield would be negative."""
+    """`t[i][j]` belongs to (mu[i], nu[j]). None where a yield would be negative."""
     best_fit: tuple[float, float]
     contours: dict[str, list[Line]]
 
