@@ -56,7 +56,7 @@ def linearised_spec(model: BinnedModel, x: Array) -> ModelSpec:
         # A parameter of interest that only scales needs no expansion point, and keeps its start.
         parameter
         if parameter.name in spec.pois and at not in moved
-        else _gaussian(parameter, x[at], slope[at], curvature[at], model.parameters.spread[at])
+        else gaussian_at(parameter, x[at], slope[at], curvature[at], model.parameters.spread[at])
         for at, parameter in enumerate(spec.parameters)
     ]
     return ModelSpec(tuple(channels), tuple(parameters), spec.pois)
@@ -141,7 +141,9 @@ def cells_and_slopes(model: BinnedModel, x: Array) -> tuple[Array, Any]:
     return values, jacobian
 
 
-def _gaussian(parameter: Parameter, value: float, slope: float, curvature: float, spread: float) -> Parameter:
+def gaussian_at(
+    parameter: Parameter, value: float, slope: float, curvature: float, spread: float
+) -> Parameter:
     """With the Gaussian constraint that has the same slope and curvature at `value`."""
     constraint = parameter.constraint
     if constraint is not None and constraint.kind != "gaussian":

@@ -9,7 +9,7 @@ from hepsl.messages import collecting_notes, note, warn
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
-from hepsl.pipeline.records.export import export_loss
+from hepsl.pipeline.records.export_loss import export_loss
 from hepsl.readers.hs3.model import hs3_model
 from hepsl.writers.documents import encoded
 from hepsl.writers.hs3 import hs3_document

@@ -1,0 +1,1 @@
+"""Records as small models in the terms that a pyhf workspace has."""

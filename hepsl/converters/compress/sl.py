@@ -1,0 +1,112 @@
+"""An SL in the terms of a workspace: a histosys is exactly linear, and a product of normsys is an exponential.
+
+Two exponentials make the square in each bin's bθ + cθ², since cosh(rθ) = 1 + r²θ²/2 for a small rate r.
+"""
+
+import re
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from hepsl.converters.compress.binned import HISTOSYS, NORMSYS
+from hepsl.converters.compress.directions import principal_directions, unit_normals
+from hepsl.models.arrays import Array
+from hepsl.models.modifiers import Modifier, Scale, Variation
+from hepsl.models.parameters import Parameter
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.spec import Channel, ModelSpec, Sample
+
+_RATE = 0.1
+"""At θ = 2 the square is 0.3% off. A smaller rate needs larger samples, which the linear one cancels."""
+_LEAST_BEND = 1e-4
+"""Of c/b. Below it a bin is linear."""
+_MOST_SKEWED_BINS = 12
+"""In one channel. A normsys has one size for a sample, so each skewed bin has samples of its own, and pyhf's work
+grows with the most samples that any channel has."""
+_ROUNDING = 1e-9
+
+
+class CompressedSL:
+    def __init__(self, model: SLModel, x: Array) -> None:
+        """`model` has no signal, and `x` is the anchor. Only partitions and nuisances give it anything to compress."""
+        here = model.expand(x)
+        size = len(model.parameters)
+        rotation = np.eye(size) if size <= len(model.bins) else principal_directions(here.jacobian)
+        start = x @ rotation
+        self._normals = unit_normals("combined", start, ())
+        self._at_zero = model.expand(0 * x).jacobian @ rotation
+        slopes = here.jacobian @ rotation
+        yields, curved = here.yields - slopes @ start, []
+        for group, (_, by_parameter) in zip(model.groups.values(), model.thetas(x), strict=True):
+            c, root = group.c * (np.abs(group.c) > _LEAST_BEND * group.b), by_parameter @ rotation
+            curved += [(c / _RATE**2, side * _RATE * root) for side in (1, -1)]
+            yields = yields - 2 * c / _RATE**2
+        self._layout = _layout(model, any(sizes.any() for sizes, _ in curved))
+        channels = []
+        for channel, rows in self._layout:
+            samples = [Sample("background", yields[rows], _shifts(self._normals, slopes[rows]))]
+            for sizes, exponents in curved:
+                for at in np.flatnonzero(sizes[rows]):
+                    exponent, data = exponents[rows][at], np.zeros(len(channel.observed))
+                    data[at] = sizes[rows][at] * np.exp(-exponent @ start)
+                    factors = tuple(
+                        Variation(p.name, NORMSYS, np.expm1(-rate), np.expm1(rate))
+                        for p, rate in zip(self._normals, exponent.tolist(), strict=True)
+                        if rate
+                    )
+                    samples.append(Sample(f"skewness_{len(samples)}", data, factors))
+            channels.append(_with_samples(channel, samples))
+        self.background = ModelSpec((), tuple(self._normals)).with_channels(channels)
+
+    def signal(self, model: SLModel, x: Array | None = None) -> ModelSpec:
+        """The signal of an SL with this background, to first order about `x`."""
+        point = (model.parameters.init if x is None else x).copy()
+        point[model.poi] = 0
+        normal = np.arange(len(point)) != model.poi
+        shifts = model.signal_slopes(point)[:, normal]
+        yields = model.expand(point).jacobian[:, model.poi] - shifts @ point[normal]
+        # With a signal an SL has other parameters, so each z is found by what it does to the bins.
+        variance = (self._at_zero**2).sum(axis=1, keepdims=True)
+        overlap = model.expand(0 * point).jacobian[:, normal].T @ (
+            self._at_zero / np.where(variance > 0, variance, 1)
+        )
+        left, _, right = np.linalg.svd(overlap, full_matrices=False)
+        shared = left @ right
+        rest = shifts - shifts @ shared @ shared.T
+        rest[np.abs(rest) < _ROUNDING * np.abs(shifts).max(initial=0)] = 0
+        more = principal_directions(rest)
+        normals = [*self._normals, *unit_normals("signal_combined", point[normal] @ more, ())]
+        shifts = shifts @ np.hstack([shared, more])
+        shifts[np.abs(shifts) < _ROUNDING * np.abs(yields).max()] = 0
+        poi = model.parameters.items[model.poi]
+        channels = [
+            _with_samples(
+                channel,
+                [Sample("signal", yields[rows], (Scale((poi.name,)), *_shifts(normals, shifts[rows])))],
+            )
+            for channel, rows in self._layout
+        ]
+        return ModelSpec((), (poi, *normals), (poi.name,)).with_channels(channels)
+
+
+def _shifts(normals: Sequence[Parameter], slopes: Array) -> tuple[Modifier, ...]:
+    pairs = zip(normals, slopes.T, strict=True)
+    return tuple(Variation(p.name, HISTOSYS, -shift, shift, "add") for p, shift in pairs if shift.any())
+
+
+def _with_samples(channel: Channel, samples: Sequence[Sample]) -> Channel:
+    return Channel(channel.name, channel.observed, tuple(samples), role="signal")
+
+
+def _layout(model: SLModel, skewed: bool) -> list[tuple[Channel, slice]]:
+    """Bins named SR[0], SR[1], … are the channel SR again. Any other bin is a channel."""
+    sizes = []
+    for stem, run in groupby(model.bins, lambda name: re.sub(r"\[\d+\]$", "", name)):
+        names = list(run)
+        whole = names == [f"{stem}[{at}]" for at in range(len(names))] and stem not in model.bins
+        fits = len(names) > 1 and not (skewed and len(names) > _MOST_SKEWED_BINS)
+        sizes += [(stem, len(names))] if whole and fits else [(name, 1) for name in names]
+    stops, counts = np.cumsum([size for _, size in sizes]).tolist(), model.observations.counts
+    spans = [slice(stop - size, stop) for (_, size), stop in zip(sizes, stops, strict=True)]
+    return [(Channel(name, counts[rows], ()), rows) for (name, _), rows in zip(sizes, spans, strict=True)]
