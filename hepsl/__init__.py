@@ -1,7 +1,7 @@
 """Validated simplified likelihoods from the full statistical models of particle physics.
 
 Each function does what the command of its name does, and takes its flags as keywords. Start with `load`, `limit`
-and `release`. The examples in their help need `import hepsl`, and some the files of `hepsl.example("example")`.
+and `release`.
 
 What is in `__all__`, here and in the submodules that docs/api.md lists, is kept for good. The rest is internal.
 """

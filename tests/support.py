@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-import hepsl
 from hepsl.inference.optimise.objective import Objective
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,10 +38,8 @@ def assert_derivatives(model, x, seed=0):
 
 
 def run_examples(function):
-    """Those in the docstring of a public function. There must be some."""
-    names = {"hepsl": hepsl}
-    parsed = doctest.DocTestParser().get_doctest(
-        function.__wrapped__.__doc__, names, function.__name__, None, 0
-    )
+    """Those in the docstring of a public function, also where it tells other runners not to download."""
+    text = function.__wrapped__.__doc__.replace("# doctest: +SKIP", "")
+    parsed = doctest.DocTestParser().get_doctest(text, {}, function.__name__, None, 0)
     failed, tried = doctest.DocTestRunner().run(parsed)
     assert tried and not failed

@@ -16,7 +16,7 @@ class ConvertOptions(Options):
     )
     symmetric: bool = option(False, "Leave the third moments out of the SL.")
     moment_toys: int | None = option(
-        None, "Toys for the moments.  [default: 100000; 10000 in auto]", type=int, least=100
+        None, "Toys for the moments, with the SL method toys.  [default: 100000]", type=int, least=100
     )
     partition: tuple[str, ...] = option(
         (), "Combine these nuisance parameters on their own.", metavar="NAME=GLOB"

@@ -41,6 +41,7 @@ from hepsl.version import __version__
 _MOST_TRAINING_PATCHES = 60
 _SAMPLED_PATCHES = 5
 _INHERITED = ("source", "patches", "workspace", LUMINOSITY)
+_SL_OPTIONS = {"sl_method", "symmetric", "moment_toys", "partition", "keep"}
 _SLLS_OPTIONS = {"slls_method", "expansion", "yields", "profiling", "exact", "accuracy"}
 
 
@@ -51,6 +52,7 @@ class Analysis:
         self.job, self.model = job, model_of(job)
         self.workspace: WorkspaceSource | None = getattr(self.model, "workspace_source", None)
         self.has_signal = bool(self.model.parameters.pois)
+        self._made: set[str] = set()
         self.borrowed: Signal | None = None
         self.notes = list(self.model.notes)
         provenance = self.model.provenance
@@ -131,6 +133,7 @@ class Analysis:
     def converted(self, form: str) -> Likelihood:
         """The record of one form, with its provenance. A source of that form is its own record."""
         options = self.job.options(ConvertOptions)
+        self._made.add(form)
         # Data that the model cannot give are an error in any form.
         self.reference.profile.best()
         with collecting_notes() as notes:
@@ -150,6 +153,15 @@ class Analysis:
         if self.has_signal:
             record.provenance = {**record.provenance, "signal": self.signal_name}
         return record
+
+    def note_idle_options(self) -> None:
+        """For the end of a job: the options of the conversions that it did not make."""
+        if "slls" not in self._made:
+            self.job.note_idle(_SLLS_OPTIONS, "where no SLLS is made")
+        if "sl" not in self._made:
+            self.job.note_idle(_SL_OPTIONS, "where no SL is made")
+        elif self.job.options(ConvertOptions).sl_method != "toys":
+            self.job.note_idle(["moment_toys"], "without --sl-method toys")
 
     def with_full_signal(self, record: Likelihood) -> Likelihood:
         """The record, with the signal of `full` unless it has that already."""

@@ -59,7 +59,19 @@ def convert(job: Job, output: str | Path) -> Conversion:
     target = job.options(ExportOptions).to
     if target is None:
         raise InputError(f"say what to convert to with --to: one of {', '.join(TARGETS)}")
+    if target != "fastprof":
+        job.note_idle(["dialect"], "without --to fastprof")
+    if target != "hepdata":
+        job.note_idle(["add_to", "m3_label"], "without --to hepdata")
+    if target in FORMS:
+        job.note_idle(["forms"], f"with --to {target}")
     analysis = Analysis(job)
+    result = _written(analysis, target, output)
+    analysis.note_idle_options()
+    return result
+
+
+def _written(analysis: Analysis, target: str, output: str | Path) -> Conversion:
     if target in FORMS:
         record = analysis.converted(target)
         save(record, output)

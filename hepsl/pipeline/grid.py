@@ -63,6 +63,8 @@ def grid(job: Job, folder: str | Path) -> GridResult:
                 records[form], outputs[f"{form}.json"] = as_stored(analysis.converted(form))
             except HepslError as error:
                 note(f"the {form.upper()} could not be made: {error}")
+    analysis.note_idle_options()
+    job.note_idle(["m3_label"], "in a grid")
     stated = {k: v for k, v in job.stated_options(ReadOptions, ConvertOptions).items() if k != "patchset"}
     settings = [__version__, analysis.workspace.digests, sorted(records), stated]
     stores = [

@@ -1,7 +1,7 @@
 """A source with its options, whether they come from flags, keyword arguments or a recipe."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import naming
 from hepsl.formats.inline import with_inline_patches
-from hepsl.messages import collecting_notes
+from hepsl.messages import collecting_notes, note
 from hepsl.models.likelihood import Likelihood
-from hepsl.options import Options, declaration
+from hepsl.options import Options, declaration, flag
 from hepsl.pipeline.options import RECIPE_OPTIONS
 from hepsl.readers.detect import Opened, open_source
 from hepsl.readers.options import ReadOptions
@@ -27,6 +27,8 @@ class Job:
     values: Mapping[str, Any]
     hepdata: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    given: frozenset[str] = frozenset()
+    """The options of this very call, as opposed to those of a recipe, which serves many jobs."""
 
     @classmethod
     def of(cls, source: Source, values: Mapping[str, Any]) -> "Job":
@@ -36,8 +38,9 @@ class Job:
             if name not in known:
                 raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")
         values = with_inline_patches({name: value for name, value in values.items() if value is not None})
+        given = frozenset(values)
         if isinstance(source, Likelihood):
-            return cls(source, values)
+            return cls(source, values, given=given)
         is_several = isinstance(source, Iterable) and not isinstance(source, str | Mapping)
         names: list[Any] = list(source) if is_several else [source]  # type: ignore[arg-type]
         if not names:
@@ -49,10 +52,17 @@ class Job:
                 values = {**recipe.values, **values}
                 with naming(opened[0].name):
                     opened = [open_source(name, ReadOptions.among(values)) for name in recipe.sources]
-        return cls(opened, values, recipe.hepdata if recipe else {}, tuple(notes))
+        return cls(opened, values, recipe.hepdata if recipe else {}, tuple(notes), given)
 
     def options(self, kind: type[Chosen]) -> Chosen:
         return kind.among(self.values)
+
+    def note_idle(self, names: Collection[str], when: str) -> None:
+        """Says that these options have no effect, of those that the caller set."""
+        for kind in RECIPE_OPTIONS:
+            for name in self.options(kind).changed():
+                if name in names and name in self.given:
+                    note(f"{flag(name)} has no effect {when}")
 
     def stated_options(self, *kinds: type[Options]) -> dict[str, Any]:
         """For provenance: the options that were set, without this machine's folders, keys and addresses."""

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from hepsl.converters.records.reparametrise import reparametrised, with_terms
@@ -19,18 +19,18 @@ from hepsl.converters.roles import with_roles
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.inline import InlineSignal
 from hepsl.formats.text import to_number
-from hepsl.messages import collecting_notes, note
+from hepsl.messages import collecting_notes, note, warn
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.sl import SLModel
-from hepsl.options import assignments
+from hepsl.options import assignments, declaration
 from hepsl.pipeline.edits.apply import with_edits
 from hepsl.pipeline.edits.arguments import parse_range
 from hepsl.pipeline.edits.data import describe_data
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.records.patches import with_patch
-from hepsl.readers.detect import read_model
+from hepsl.readers.detect import note_idle_options, read_model
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.workspace import donor_for_record
 
@@ -44,8 +44,7 @@ def model_of(job: Job) -> Likelihood:
     with collecting_notes() as notes:
         if isinstance(job.source, Likelihood):
             kind, model = "record" if job.source.kind in ("sl", "slls") else "model", copy.copy(job.source)
-            if kind == "model" and options.patch:
-                raise InputError("a patch applies to a workspace as it is loaded, or to a record")
+            _check_for_loaded(options, kind)
         else:
             kind, model = read_model(job.source, options)
         check_record(model)
@@ -53,6 +52,18 @@ def model_of(job: Job) -> Likelihood:
         describe_data(model, options)
     model.notes = tuple(dict.fromkeys([*job.notes, *notes, *model.notes]))
     return model
+
+
+def _check_for_loaded(options: ReadOptions, kind: str) -> None:
+    """The options that say how a file is read come too late for a model."""
+    if kind == "model" and options.patch:
+        raise InputError("a patch applies to a workspace as it is loaded, or to a record")
+    note_idle_options(options, kind, "a model that is loaded already")
+    changed = options.changed()
+    for item in fields(options):
+        formats = declaration(item).formats
+        if item.name in changed and (item.name == "member" or (formats and kind not in formats)):
+            warn(f"{item.name} has no effect on a model that is loaded already; give it to load()")
 
 
 def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:

@@ -102,6 +102,7 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
         unmade = {form: f"it could not be made: {error}" for form, error in errors.items()}
         validations = validator.validate(records, unmade)
 
+    analysis.note_idle_options()
     progress("Writing", 0, 1)
     for form, record in records.items():
         record.provenance = {**record.provenance, VALIDATED: validations[form].summary()}

@@ -14,7 +14,7 @@ from hepsl.formats.documents import looks_like_json, parse_document, require_no_
 from hepsl.formats.fields import brief, naming
 from hepsl.formats.files import File, Folder
 from hepsl.formats.hs3 import is_hs3
-from hepsl.formats.inline import InlineDocument
+from hepsl.formats.inline import InlineDocument, InlineSignal
 from hepsl.formats.text import ROOT_MAGIC
 from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
@@ -259,11 +259,19 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
     return [*models.values()] or [folder]
 
 
-def _require_applicable(options: ReadOptions, kind: str, name: str) -> None:
-    changed = options.changed()
-    idle = [flag(option) for option in _OF_ANY_TABLE if option in changed]
-    if idle and kind != "hepdata" and not (options.signal or options.term):
+def note_idle_options(options: ReadOptions, kind: str, name: str) -> None:
+    """Those about tables where none is read, and a patchset from which nothing is taken."""
+    has_table = options.term or (options.signal and not isinstance(options.signal, InlineSignal))
+    idle = [flag(option) for option in _OF_ANY_TABLE if option in options.changed()]
+    if idle and kind != "hepdata" and not has_table:
         note(f"{listing(idle)} is about tables, and changes nothing in {name}")
+    if options.patchset and kind == "record" and not options.patch:
+        note("--patchset has no effect on a record without --patch")
+
+
+def _require_applicable(options: ReadOptions, kind: str, name: str) -> None:
+    note_idle_options(options, kind, name)
+    changed = options.changed()
     for item in fields(options):
         formats = declaration(item).formats
         if item.name in changed and formats and kind not in formats and kind not in _NO_MODEL:

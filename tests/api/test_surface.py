@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import shutil
 import subprocess
 import sys
 import typing
@@ -24,9 +23,8 @@ COMMANDS["convert"] = "export"
 
 @pytest.mark.filterwarnings("ignore::hepsl.HepslWarning")
 @pytest.mark.parametrize("name", [name for name in FUNCTIONS if name != "fetch"])
-def test_the_example_runs(name, example, tmp_path, monkeypatch):
+def test_the_example_runs(name, tmp_path, monkeypatch):
     """That of `fetch` runs with the client's tests, which have a server."""
-    shutil.copytree(example, tmp_path / "example")
     monkeypatch.chdir(tmp_path)
     run_examples(getattr(hepsl, name))
 

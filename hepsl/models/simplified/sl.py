@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from hepsl.errors import InputError
-from hepsl.messages import collecting_notes, note
+from hepsl.messages import collecting_notes, warn
 from hepsl.models.arrays import Array, along
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations
@@ -219,7 +219,7 @@ def combined_groups(record: SLRecord) -> list[Partition]:
 
 def _observations(record: SLRecord) -> Observations:
     if record.observed is None:
-        note("the record has no observed data, so the expected background m1 stands in for them")
+        warn("the record has no observed data, so the expected background m1 stands in for them")
     counts = record.m1 if record.observed is None else record.observed
     if record.statistical_covariance is None:
         return Observations(np.maximum(counts, 0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepsl.errors import InputError, listing
-from hepsl.messages import note
+from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
 
 SKEWNESS_BOUND = np.sqrt(8)
@@ -15,6 +15,8 @@ REPAIRED_SKEWNESS = 0.99 * SKEWNESS_BOUND
 """At the bound itself b = 0, and θ = 0 is a stationary point that no fit leaves."""
 _ROUNDING_EIGENVALUE = 1e-8
 _WORST_EIGENVALUE = 0.05
+_SERIOUS_REPAIR = 0.01
+"""The change of a correlation that is more than two printed digits can explain."""
 _ASYMMETRY = 1e-3
 
 
@@ -64,7 +66,7 @@ def bounded_skewness(sigma: Array, m3: Array | None, bins: Sequence[str]) -> Arr
         places = listing(
             (f"{bins[at]} ({skewness[at]:.3g})" for at in np.flatnonzero(beyond).tolist()), most=20
         )
-        note(
+        warn(
             f"m3 breaks the bound 8·m2³ ≥ m3² (|skewness| ≤ {SKEWNESS_BOUND:.3f}) in these bins, where "
             f"the skewness was cut to ±{REPAIRED_SKEWNESS:.3f}: {places}"
         )
@@ -119,9 +121,10 @@ def checked_covariance(matrix: Array, bins: Sequence[str], what: str = "m2") -> 
         )
     root = correlation_root(correlation)
     repaired = root @ root.T
-    note(
+    moved = np.abs(repaired - correlation).max()
+    (warn if moved > _SERIOUS_REPAIR else note)(
         f"{what} was slightly indefinite (correlation eigenvalue {values[0]:.2g}, mostly in {worst}) and was "
-        f"repaired: variances are kept, and correlations moved by at most {np.abs(repaired - correlation).max():.2g}"
+        f"repaired: variances are kept, and correlations moved by at most {moved:.2g}"
     )
     return repaired * np.outer(sigma, sigma)
 
@@ -130,7 +133,7 @@ def _note_repair(change: Array, bins: Sequence[str]) -> None:
     by_bin = change.max(axis=1)
     if by_bin.max() > 1e-6:
         places = listing(f"{bins[at]} ({by_bin[at]:.2g})" for at in np.argsort(-by_bin) if by_bin[at] > 1e-6)
-        note(
+        (warn if by_bin.max() > _SERIOUS_REPAIR else note)(
             "no positive semi-definite ρ gives this m2 with this m3, so the nearest one is used; "
             f"the largest change of a correlation, by bin: {places}"
         )

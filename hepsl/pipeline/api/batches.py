@@ -41,6 +41,7 @@ def cls_batch(
         has NaN and a `.message`, and spoils no other.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10, 2], [[4, 0.6], [0.6, 0.5]], observed=[12, 3])
         >>> hepsl.cls_batch(sl, [[8, 5], [0, 9]]).observed.round(3)
         array([0.024, 0.003])
@@ -72,6 +73,7 @@ def limit_batch(
         has NaN and a `.message`, and spoils no other.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10, 2], [[4, 0.6], [0.6, 0.5]], observed=[12, 3])
         >>> hepsl.limit_batch(sl, [[4, 2.5], [8, 5]]).observed.round(2)
         array([1.73, 0.86])

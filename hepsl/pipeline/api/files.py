@@ -42,6 +42,7 @@ def check(path: FilePath, **options: Unpack[keywords.CheckKeywords]) -> CheckRes
         `.passed`, and the `.findings`, the gravest first.
 
     Examples:
+        >>> import hepsl
         >>> saved = hepsl.save(hepsl.sl_from_arrays([10], [[4]], observed=[16]), "sl.json")
         >>> hepsl.check("sl.json").passed
         True
@@ -69,7 +70,9 @@ def fetch(
         The `.files` written, and which of them are `.likelihoods`.
 
     Examples:
-        >>> "record/submission.yaml" in hepsl.fetch("ins111", "record").files  # by its INSPIRE number
+        >>> import hepsl
+        >>> fetched = hepsl.fetch("ins111", "record")  # doctest: +SKIP
+        >>> "record/submission.yaml" in fetched.files  # doctest: +SKIP
         True
     """
     return fetching.fetch(identifier, output, ReadOptions.of(options), likelihood)
@@ -101,6 +104,8 @@ def yields(
         `.bins`, each with its samples.
 
     Examples:
+        >>> import hepsl
+        >>> files = hepsl.example("example")
         >>> table = hepsl.yields("example/recipe.yaml", channel="SR_2jets", toys=1000)
         >>> table.bins[0].name
         'SR_2jets[0]'
@@ -118,7 +123,7 @@ def yields(
 
 @public()
 def example(folder: FilePath, *, kind: Literal["search", "diphoton"] = "search") -> ExampleFiles:
-    """Writes the built-in example, which the examples of the other functions read.
+    """Writes the built-in example: an invented search, with a recipe to release it.
 
     Args:
         folder: Where to write it.
@@ -128,6 +133,7 @@ def example(folder: FilePath, *, kind: Literal["search", "diphoton"] = "search")
         The files `.written`.
 
     Examples:
+        >>> import hepsl
         >>> hepsl.example("example").written
         ('example/workspace.json', 'example/patchset.json', 'example/signal.csv', 'example/recipe.yaml')
     """

@@ -32,6 +32,7 @@ def fit(source: Source, **options: Unpack[keywords.ReadKeywords]) -> FitResult:
         `.pois`, each with its `.value` and `.interval`; `.twice_nll`, `.covariance` and all `.parameters`.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10], [[4]], observed=[16])
         >>> round(hepsl.fit(sl, signal=[4]).pois[0].value, 2)
         1.5
@@ -85,6 +86,7 @@ def scan(
         `.mu`, `.t`, and the best fit `.mu_hat`.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10], [[4]], observed=[16], signal=[4])
         >>> [round(t, 2) for t in hepsl.scan(sl, [0, 1.5, 3]).t]
         [2.13, 0.0, 1.55]
@@ -122,6 +124,8 @@ def scan_plane(
         `.t`, with a row for each of `mu`; `.best_fit` and `.contours`.
 
     Examples:
+        >>> import hepsl
+        >>> files = hepsl.example("example")
         >>> plane = hepsl.scan_plane("example/recipe.yaml", "0:1:3", "0.98:1.02:3", versus="lumi")
         >>> plane.pois, len(plane.t)
         (('mu_signal', 'lumi'), 3)
@@ -145,6 +149,7 @@ def impacts(
         `.impacts`, the largest first, each with its `.pull`; the best fit's `.value` and `.error`.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10], [[9]], observed=[16], signal=[4])
         >>> round(hepsl.impacts(sl).error, 2)  # √(16 + 9) / 4
         1.25

@@ -113,7 +113,7 @@ class _ConvertGroup(TypedDict, total=False):
     symmetric: bool | None
     """Leave the third moments out of the SL."""
     moment_toys: int | None
-    """Toys for the moments. By default 100000; 10000 in auto."""
+    """Toys for the moments, with the SL method toys. By default 100000."""
     partition: str | Sequence[str] | Mapping[str, Any] | None
     """Combine these nuisance parameters on their own. As text: `NAME=GLOB`."""
     keep: str | Sequence[str] | None

@@ -57,6 +57,7 @@ def cls(
         `.observed`, and `.expected` from −2σ to +2σ. For a list of strengths, a `ClsScan` with these for each.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10, 2], [[4, 0.6], [0.6, 0.5]], observed=[12, 3], bins=["SR1", "SR2"])
         >>> round(hepsl.cls(sl, mu=2, signal={"SR1": 4, "SR2": 2.5}).observed, 3)
         0.024
@@ -87,6 +88,7 @@ def limit(
         `.observed`, and `.expected` from −2σ to +2σ. From toys, a `SampledLimit`, with Monte Carlo errors.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10, 2], [[4, 0.6], [0.6, 0.5]], observed=[12, 3])
         >>> result = hepsl.limit(sl, signal=[4, 2.5])
         >>> round(result.observed, 2), round(result.expected[2], 2)
@@ -116,6 +118,7 @@ def significance(
         `.p_value` and `.z`: from formulae an `ExpectedSignificance`, and from toys a `SampledSignificance`.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10], [[4]], observed=[16], signal=[4])
         >>> round(hepsl.significance(sl).z, 2)
         1.46
@@ -150,6 +153,7 @@ def compare(
         The name of the `.preferred` hypothesis, and the `.p_value` and `.z` of the other one.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10, 10], [[1, 0], [0, 1]], observed=[19, 10])
         >>> hepsl.compare(sl, signal=[8, 0], against_signal=[0, 8], mu=1, toys=200).preferred
         'first'

@@ -41,6 +41,7 @@ def load(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Likelihood
         The model. Its `.notes` list what was assumed or repaired.
 
     Examples:
+        >>> import hepsl
         >>> import pyhf
         >>> simple = pyhf.simplemodels.uncorrelated_background([5.0, 10.0], [50.0, 60.0], [5.0, 12.0])
         >>> workspace = pyhf.Workspace.build(simple, [52, 63])
@@ -74,6 +75,7 @@ def sl_from_arrays(
         The SL, checked and repaired as one from a file is. `save` writes it.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10, 2], [[4, 0.6], [0.6, 0.5]], observed=[12, 3], signal=[4, 2.5])
         >>> sl
         <sl likelihood: 2 bins, 3 parameters, POI mu>
@@ -99,6 +101,8 @@ def inspect(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Inspect
         Tables to print. `.to_dict()` has the same for programs.
 
     Examples:
+        >>> import hepsl
+        >>> files = hepsl.example("example")
         >>> hepsl.inspect("example/recipe.yaml").to_dict()["pois"]
         ['mu_signal']
     """

@@ -60,12 +60,17 @@ def convert(
         The record, which is a model too. It is not validated yet.
 
     Examples:
+        >>> import hepsl
+        >>> files = hepsl.example("example")
         >>> hepsl.convert("example/recipe.yaml", "sl", sl_method="analytic").kind
         'sl'
     """
     if to not in FORMS:
         raise InputError(f"convert makes 'sl' or 'slls', not '{to}'; export writes the other formats")
-    return _saved(Analysis(Job.of(source, options)).converted(to), output)
+    analysis = Analysis(Job.of(source, options))
+    record = analysis.converted(to)
+    analysis.note_idle_options()
+    return _saved(record, output)
 
 
 @public()
@@ -80,6 +85,7 @@ def save(record: Likelihood, path: FilePath) -> Conversion:
         The name of the file, in `.written`.
 
     Examples:
+        >>> import hepsl
         >>> hepsl.save(hepsl.sl_from_arrays([10], [[4]], observed=[16]), "sl.yaml").written
         ('sl.yaml',)
     """
@@ -110,6 +116,7 @@ def export(
         What was `.written`, and the `.loss`: how far the other program's likelihood is from this one.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([100], [[25]], observed=[106], signal=[20])
         >>> hepsl.export(sl, "pyhf", "exported.json").written[0]
         'exported.json'
@@ -139,6 +146,8 @@ def validate(
         `.passed`, and else the `.failures`. A validation that fails raises nothing.
 
     Examples:
+        >>> import hepsl
+        >>> files = hepsl.example("example")
         >>> full = hepsl.load("example/recipe.yaml")
         >>> hepsl.validate(full, hepsl.convert(full, "slls"), skip_reuse=True).verdict
         'PASSED (partial)'
@@ -162,6 +171,8 @@ def release(source: Source, output: FilePath, **options: Unpack[keywords.Release
         `.passed`, and the `.validations` and `.records` by form.
 
     Examples:
+        >>> import hepsl
+        >>> files = hepsl.example("example")
         >>> release = hepsl.release("example/recipe.yaml", "out", forms="slls", skip_reuse=True)
         >>> release.passed, list(release.records)
         (True, ['slls'])
@@ -184,6 +195,7 @@ def combine(
         The combined record.
 
     Examples:
+        >>> import hepsl
         >>> jets = hepsl.sl_from_arrays([10], [[4]], observed=[12], signal=[4], bins=["jets"])
         >>> leptons = hepsl.sl_from_arrays([20], [[9]], observed=[18], signal=[3], bins=["leptons"])
         >>> hepsl.combine([jets, leptons]).bins
@@ -212,6 +224,7 @@ def prune(
         The smaller `.record`, what was `.dropped`, and its `.validation`.
 
     Examples:
+        >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10, 20], [[4, 1], [1, 9]], observed=[12, 18], signal=[4, 8])
         >>> hepsl.prune(sl, aggregate={"all": "bin*"}, skip_reuse=True).record.bins
         ('all',)
@@ -239,6 +252,8 @@ def grid(source: Source, output: FilePath = "grid", **options: Unpack[keywords.G
         The `.points`, those that `.failed`, and the `.contours` by model.
 
     Examples:
+        >>> import hepsl
+        >>> files = hepsl.example("example")
         >>> grid = hepsl.grid("example/workspace.json", "grid", patchset="example/patchset.json", forms="sl")
         >>> grid.models
         ('full', 'sl')

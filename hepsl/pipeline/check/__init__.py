@@ -8,7 +8,7 @@ from hepsl.errors import InputError
 from hepsl.formats.files import File, Folder, exists
 from hepsl.formats.schemas import problems
 from hepsl.formats.submission_files import submission_contents, submission_member
-from hepsl.messages import collecting_notes
+from hepsl.messages import WARNING, collecting_notes
 from hepsl.pipeline.check.records import RECORD_NAMES, record_findings
 from hepsl.pipeline.check.tables import table_findings
 from hepsl.pipeline.check.validator import validator_findings
@@ -104,7 +104,9 @@ def _of_tables(opened: File | Folder, options: ReadOptions) -> Iterator[Finding]
 def _of_model(opened: File | Folder, options: ReadOptions) -> Iterator[Finding]:
     with collecting_notes() as notes:
         _, model = read_model([opened], options)
-    yield from (Finding("info", "reading", opened.name, text) for text in (*notes, *model.notes))
+    yield from (
+        Finding("info", "reading", opened.name, text.removeprefix(WARNING)) for text in (*notes, *model.notes)
+    )
 
 
 def _stale_copies(folder: Folder, records: list[str]) -> Iterator[Finding]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.formats.schemas import problems
-from hepsl.messages import collecting_notes
+from hepsl.messages import WARNING, collecting_notes
 from hepsl.readers.records import read_sl, read_slls
 from hepsl.validation.check_numbers import covariance_findings, skewness_findings
 from hepsl.validation.check_result import Finding
@@ -34,7 +34,9 @@ def record_findings(document: dict[str, Any], place: str) -> Iterator[Finding]:
     except InputError as error:
         yield Finding("error", "reading", place, str(error))
         return
-    yield from (Finding("info", "reading", place, text) for text in (*notes, *model.notes))
+    yield from (
+        Finding("info", "reading", place, text.removeprefix(WARNING)) for text in (*notes, *model.notes)
+    )
 
 
 def _of_moments(document: dict[str, Any], place: str) -> Iterator[Finding]:

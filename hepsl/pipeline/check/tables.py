@@ -8,7 +8,7 @@ import numpy as np
 from hepsl.errors import InputError, listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.formats.files import File, Folder
-from hepsl.messages import collecting_notes, track
+from hepsl.messages import WARNING, collecting_notes, track
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.check.consistency import consistency_findings, findings_of_each, several_own
 from hepsl.pipeline.check.matrices import MatrixCheck
@@ -108,7 +108,11 @@ class _TableCheck:
             yield from skewness_findings(
                 np.diag(record.m2), record.m3, record.bins, str(roles.third_moment[0])
             )
-        yield from (Finding("warning", "likelihood", place, text) for text in model.notes if "ρ" in text)
+        yield from (
+            Finding("warning", "likelihood", place, text.removeprefix(WARNING))
+            for text in model.notes
+            if "ρ" in text
+        )
         yield from consistency_findings(model.record, roles, tables, self._opened)
 
     def _of_given_matrices(

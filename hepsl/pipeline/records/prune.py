@@ -88,6 +88,7 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
     """A full model is converted to an SLLS first."""
     source = Analysis(job)
     record = original = source.model if source.model.kind in FORMS else source.converted("slls")
+    source.note_idle_options()
     budget = (
         options.budget
         if options.budget is not None or options.drop or options.merge or options.aggregate
