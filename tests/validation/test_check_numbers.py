@@ -14,7 +14,7 @@ def correlated(r, sigma=SIGMA):
 
 
 def findings(matrix):
-    return list(covariance_findings(np.array(matrix, dtype=float), list("abcdefgh"[: len(matrix)]), "m2"))
+    return list(covariance_findings(np.array(matrix, dtype=float), list("abcdefghij"[: len(matrix)]), "m2"))
 
 
 @pytest.mark.parametrize(
@@ -60,10 +60,11 @@ def test_only_what_rounding_can_do_is_excused(matrix, level, check):
 
 
 def test_the_blur_of_two_decimals():
-    """Each of 4 entries in a row is off by 0.01/√12, and twice their norm is 0.0115."""
-    (found,) = findings(correlated(0.99, np.ones(5)).round(2))
-    assert found.check == "rounding" and "by 0.01, while the smallest is 0.01;" in found.message
-    assert findings(correlated(0.98, np.ones(5)).round(2)) == []
+    """Each of 9 entries in a row is off by 0.01/√12, and twice their norm is 0.017."""
+    (found,) = findings(correlated(-0.11, np.ones(10)).round(2))
+    assert found.check == "rounding" and "by 0.02, while the smallest is 0.01;" in found.message
+    assert findings(correlated(0.98, np.ones(10)).round(2)) == []
+    assert [one.level for one in findings(correlated(-0.25, np.ones(5)))] == ["info"]
 
 
 def test_the_skewness_bound_holds_to_both_sides():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.stats import norm
 
 from hepsl.converters.fidelity import Mismatch, Reference
@@ -113,7 +114,7 @@ def test_a_mismatch_scores_its_worst_part_of_either_sign():
 
 
 def with_norms(background, **widths):
-    """A count of 110 ± 4, and a background with a Gaussian factor of each width in each bin of its own."""
+    """Two bins measured to ±4, each with a Gaussian factor of its own on the background."""
     norms = [Parameter(name, 1.0, constraint=Constraint("gaussian", 1.0, w)) for name, w in widths.items()]
     return counting(
         [2, 0],
@@ -139,6 +140,41 @@ def test_pulls_and_blame_are_those_of_least_squares():
     assert [worst[key] for key in ("full", "simplified", "sigmas")] == pytest.approx([103.6, 105, 1.4 / 4])
     assert (parameter["name"], parameter["reason"]) == ("b", "it is fitted differently")
     assert parameter["delta_t"] == pytest.approx((0.014 / 0.03) ** 2)
+
+
+def test_an_sl_is_blamed_for_a_parameter_that_scales_signal_and_background():
+    """With f the slope of −ln L in the yield, the blame is twice the product of f · (each sample's error)."""
+    lumi = Parameter("lumi", 1.0, constraint=Constraint("gaussian", 1.0, 0.03))
+    both = {"on_signal": [Scale(("lumi",))], "on_background": [Scale(("lumi",))]}
+    reference = Reference(Profile(counting(2, 100, 106, lumi, covariance=16 * np.eye(1), **both)))
+    nominal = 100 + 2 * reference.limit
+    f = (nominal - 106) / (16 + (0.03 * nominal) ** 2)
+    (found,) = blame(reference, Profile(measured(3.0, 2.5)))["parameters"]
+    assert (found["name"], found["reason"]) == ("lumi", "it moves both signal and background")
+    assert found["delta_t"] == pytest.approx(2 * (3 * f) * (0.06 * reference.limit * f), rel=1e-4)
+
+
+def test_a_curved_parameter_is_blamed_by_its_distance_from_the_tangent():
+    """The background is 100 θ², which leaves its tangent by 100 d² as θ travels by d from μ = 0 to the limit."""
+    theta = Parameter("theta", 1.0, constraint=Constraint("gaussian", 1.0, 0.02))
+    model = counting(2, 100, 106, theta, covariance=16 * np.eye(1), on_background=[Scale(("theta",))] * 2)
+    reference = Reference(Profile(model))
+
+    def fitted(mu):
+        return brentq(lambda x: (2 * mu + 100 * x**2 - 106) * 200 * x / 16 + (x - 1) / 0.02**2, 0.8, 1.2)
+
+    null, limit = fitted(0), fitted(reference.limit)
+    pull = (2 * reference.limit + 100 * limit**2 - 106) / 16
+    (found,) = blame(reference, Profile(measured(3.0, 2.5)))["parameters"]
+    assert found["reason"] == "its effect is not linear"
+    assert found["delta_t"] == pytest.approx(2 * pull * 100 * (null - limit) ** 2, rel=1e-3)
+
+
+def test_a_record_without_answers_fails_with_its_reason():
+    comparator = Comparator(Reference(Profile(measured(3.0, 2.0))), ValidationOptions(), False)
+    found = comparator.without_model("no fit")
+    assert found.failures == ("no fit",) and found.limit.full == pytest.approx(limit_of(3.0, 2.0), rel=1e-4)
+    assert found.limit.simplified is found.max_delta_t is found.limit_error.expected is None
 
 
 def test_the_asymptotic_distributions_beside_toys():

@@ -1,0 +1,130 @@
+"""Changes of a record whose yields or moments afterwards can be written down."""
+
+import numpy as np
+import pytest
+
+import hepsl
+from hepsl.converters.edits.blinding import empty_regions
+from hepsl.converters.edits.parameters import edited
+from hepsl.converters.records.combine_sl import combined_sl
+from hepsl.converters.records.combine_slls import combined_slls
+from hepsl.converters.records.partitions import scale_groups
+from hepsl.converters.records.signal_yields import Signal
+from hepsl.converters.records.signals import record_with_signal, with_signal
+from hepsl.converters.slls.linearise import linearised, with_skewness
+from hepsl.models.binned import BinnedModel
+from hepsl.models.modifiers import Impacts
+from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import Nuisance, Partition, Response, SymmetricMoments
+from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.spec import Scale
+from tests.counting import counting, floats, sl
+from tests.workspaces import histosys, model_of, modifier, sample, signal, workspace
+
+
+def yields_at(model, **values):
+    return model.yields(np.array([values.get(p.name, p.init) for p in model.parameters.items], dtype=float))
+
+
+def slopes(exponential=False, **values):
+    return Impacts(
+        tuple(values), np.zeros(len(values), dtype=int), floats(list(values.values())), exponential
+    )
+
+
+def gaussian(name, init=0.0, centre=0.0, width=1.0):
+    return Parameter(name, init, constraint=Constraint("gaussian", centre, width))
+
+
+@pytest.mark.parametrize("exponential", [False, True])
+def test_fixing_a_parameter_changes_no_yield(exponential):
+    spec = model_of(workspace(SR=([9], signal([3]), sample("b", [10], histosys("h", [9], [11]))))).spec
+    shift = next(s for _, s in spec.samples() if s.name == "b").modifiers[0]
+    modifiers = [slopes(exponential, x=2, y=1), shift]
+    model = counting(3, 10, 9, *map(gaussian, "xyh"), on_background=modifiers)
+    point = {"mu": 2, "x": 1.5, "y": -0.5, "h": 0.7}
+    assert yields_at(edited(model, [("x", 1.5)], []), **point) == pytest.approx(yields_at(model, **point))
+
+
+def test_luminosities_of_different_widths_are_correlated_in_units_of_each():
+    def record(init, width):
+        lumi = gaussian("lumi", init, 1.0, width)
+        return SLLSModel(counting(3, 100, 99, lumi, on_background=[Scale(("lumi",))]).spec)
+
+    both = combined_slls([record(1.1, 0.1), record(0.98, 0.03)], [{}, {}], ["a", "b"])
+    assert yields_at(both, mu=1, lumi=1 + 2 * 0.1) == pytest.approx([3 + 120, 3 + 106])
+
+
+def test_a_signal_keeps_its_correlation_with_its_own_background_in_a_combination():
+    response = Response(("other", "jes"), floats([0, 0.2]), np.array([[0.5], [1.5]]), np.zeros((2, 0)))
+    shared = sl(5, 20, 9, 24, nuisances=(Nuisance("jes", signal=floats(1)),), response=response)
+    both = combined_sl([sl(3, 10, 4, 9), shared], [{}, {}], ["a", "b"], [])
+    found = both.record.response
+    assert (found.parameters, found.centre.tolist(), found.covariance.tolist()) == (
+        ("jes",),
+        [0.2],
+        [[0, 1.5]],
+    )
+    # Independent likelihoods multiply.
+    apart = sum(np.diff(hepsl.scan(part, [0, 2]).t) for part in (sl(3, 10, 4, 9), shared))
+    assert np.diff(hepsl.scan(both, [0, 2]).t) == pytest.approx(apart, abs=1e-5)
+
+
+def test_the_symmetric_moments_go_when_an_error_changes():
+    symmetric, theory = (
+        SymmetricMoments(floats(20), np.array([[8.0]])),
+        Partition("theory", np.array([[4.0]])),
+    )
+    record = sl(5, 20, 9, 24, partitions=(theory,), symmetric=symmetric).record
+    assert scale_groups(record, {"theory": 1.0}).symmetric is symmetric
+    assert scale_groups(record, {"theory": 2.0}).symmetric is None
+
+
+def test_a_share_of_the_moments_is_in_events_whatever_the_parameters_unit():
+    lumi = {"name": "lumi", "auxdata": [1.0], "sigmas": [0.03], "inits": [1.0], "bounds": [[0.5, 1.5]]}
+    background = sample("b", [100], modifier("lumi", "lumi"), histosys("x", [96], [104]))
+    model = model_of(workspace([lumi], SR=([100], signal([9]), background)))
+    kept = hepsl.convert(model, "sl", sl_method="analytic", keep="lumi").record
+    assert (kept.m2.item(), kept.nuisances[0].background.item()) == pytest.approx((25, 3), rel=1e-3)
+    grouped = hepsl.convert(model, "sl", sl_method="analytic", partition="beam=lumi").record
+    assert grouped.partitions[0].m2.item() == pytest.approx(9, rel=1e-3)
+
+
+@pytest.mark.parametrize(("matched", "expected"), [(False, 5 * np.exp(0.4)), (True, 7)])
+def test_a_tables_error_is_linear_only_on_an_sl_of_a_full_model(matched, expected):
+    response = Response(("other",), np.zeros(1), np.ones((1, 1)), np.zeros((1, 0))) if matched else None
+    table = Signal(("SR1",), floats(5), {"theory": floats(1)})
+    model = SLModel(record_with_signal(sl(1, 20, 9, 24, response=response).record, table))
+    eta = model.parameters.names[-1]
+    assert yields_at(model, mu=1, **{eta: 2}) - yields_at(model, mu=0, **{eta: 2}) == pytest.approx(expected)
+
+
+def test_a_tables_error_follows_the_models_parameter_in_units_of_its_constraint():
+    model = counting(3, 100, 99, gaussian("lumi", 1.05, 1.0, 0.1), on_background=[Scale(("lumi",))])
+    other = with_signal(model, Signal(model.bins, floats(5), {"lumi": floats(1)}))
+    assert yields_at(other, mu=2, lumi=0.8) == pytest.approx(80 + 2 * (5 - 2))
+
+
+def test_an_sl_as_an_slls_keeps_its_log_normal_signal():
+    model = sl(5, 20, 9, 24, nuisances=(Nuisance("theory", signal=floats(1)),))
+    x, eta = 0 * model.parameters.init, model.parameters.names[-1]
+    record = BinnedModel(with_skewness(linearised(model, x), model, x))
+    assert yields_at(record, mu=2, **{eta: 1.5}) == pytest.approx(20 + 2 * 5 * np.exp(0.3))
+
+
+@pytest.mark.parametrize(("exact", "curvature"), [((), 0.6), ("none", 0)])
+def test_a_skewed_sl_becomes_a_straight_slls_only_on_request(exact, curvature):
+    """b = 2 and c = 0.3."""
+    record = hepsl.convert(sl(5, 20, 4.18, 24, m3=7.416), "slls", exact=exact)
+    (z,) = (p for p in record.parameters.items if p.constraint)
+    yields = [yields_at(record, **{z.name: z.init + step}).item() for step in (-0.01, 0, 0.01)]
+    assert np.diff(yields, 2) / 1e-4 == pytest.approx(curvature, abs=1e-4)
+
+
+@pytest.mark.parametrize(("filled", "found"), [(1, ["E0", "E1"]), (2, [])])
+def test_sparse_empty_channels_count_together_only_if_they_are_most_of_the_model(filled, found):
+    """No event where 6 are expected can be chance, but none of 12 cannot."""
+    channels = {f"E{at}": ([0], signal([1]), sample("b", [6])) for at in range(2)}
+    channels |= {f"F{at}": ([5], sample("b", [6], histosys("x", [5], [7]))) for at in range(filled)}
+    assert empty_regions(model_of(workspace(**channels)), []) == (found, 6 * len(found))
