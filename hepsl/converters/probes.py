@@ -10,7 +10,6 @@ from hepsl.converters.records.signals import Signal
 from hepsl.errors import HepslError
 from hepsl.inference.optimise.minimise import Box, converged_minimum
 from hepsl.models.arrays import Array
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Constraint
 
@@ -77,7 +76,7 @@ class Probes:
 
     def affordable(self, wanted: int, cost: float = 1.0) -> int:
         model = self._model
-        terms = len(model.network.last.term_cell) if isinstance(model, BinnedModel) else 0
+        terms = len(model.as_binned().network.last.term_cell) if model.has_channels else 0
         size = terms + min(len(model.bins), len(model.parameters)) ** 2 / 2 + 10 * len(model.bins)
         return int(np.clip(wanted * _LARGE_MODEL / (cost * size), min(1 + wanted // 5, 4), wanted))
 
@@ -149,7 +148,7 @@ class Probes:
         ranked = sorted(
             (-float(f"{size:.4g}"), p.name)
             for p, size in zip(model.parameters.items, sizes, strict=True)
-            if isinstance(model, BinnedModel) and p.constraint == Constraint() and not p.fixed
+            if model.has_channels and p.constraint == Constraint() and not p.fixed
         )
         return [name for _, name in ranked[: 5 * _SHARED_UNCERTAINTIES]]
 
@@ -173,9 +172,9 @@ class Probes:
 
 def _canonical_order(model: Likelihood, yields: Array) -> Array:
     """Channels by name, each from its fuller end, so that the order in a file changes no signal."""
-    if not isinstance(model, BinnedModel):
+    if not model.has_channels:
         return np.arange(len(yields))
-    channels = (rows for _, rows in sorted(model.rows.items()))
+    channels = (rows for _, rows in sorted(model.regions().items()))
     return np.concatenate(
         [rows[::-1] if yields[rows[0]] < 0.999 * yields[rows[-1]] else rows for rows in channels]
     )

@@ -9,6 +9,7 @@ import numpy as np
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
+from hepsl.models.likelihood import Likelihood
 from hepsl.models.spec import ModelSpec, Role
 from hepsl.vocabulary import Term, name_phrases
 
@@ -61,8 +62,11 @@ def role_in_name(name: str) -> Role | None:
     return None
 
 
-def channel_roles(model: BinnedModel) -> dict[str, ChannelRole]:
+def channel_roles(source: Likelihood) -> dict[str, ChannelRole]:
     """A role that is set wins, then the channel's name, then how little signal it holds."""
+    if not source.has_channels:
+        return {}
+    model = source.as_binned()
     spec = model.spec
     roles: dict[str, ChannelRole] = {}
     for channel in spec.channels:
@@ -96,10 +100,11 @@ def channel_roles(model: BinnedModel) -> dict[str, ChannelRole]:
     return {channel.name: roles[channel.name] for channel in spec.channels}
 
 
-def signal_region_mask(model: BinnedModel) -> Array:
-    mask = np.zeros(len(model.bins), dtype=bool)
+def signal_region_mask(model: Likelihood) -> Array:
+    """Over the binned form. Without channels, every bin is a signal region."""
+    mask = np.ones(len(model.binned().bins), dtype=bool)
     for name, role in channel_roles(model).items():
-        mask[model.rows[name]] = role.role == "signal"
+        mask[model.regions()[name]] = role.role == "signal"
     if not mask.any():
         raise InputError("every channel is a control region; name at least one with --signal-region")
     return mask

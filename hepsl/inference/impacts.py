@@ -12,7 +12,6 @@ from hepsl.inference.profile import Profile
 from hepsl.inference.results import Result
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.sl import SLModel
 
 _SHOWN = 20
 
@@ -60,9 +59,7 @@ def impacts(model: Likelihood) -> ImpactResult:
     members: dict[str, list[int]] = {}
     for at in np.flatnonzero(errors > 0).tolist():
         if at != profile.poi:
-            members.setdefault(
-                model.owners[at] if isinstance(model, SLModel) else parameters.names[at], []
-            ).append(at)
+            members.setdefault(model.owner_of(at), []).append(at)
     found = []
     for name, (at, *others) in members.items():
         if others:

@@ -18,6 +18,7 @@ from hepsl.models.spec import ModelSpec
 
 class BinnedModel(Likelihood):
     kind = "binned"
+    has_channels = True
 
     def __init__(self, spec: ModelSpec) -> None:
         spec.check()
@@ -38,8 +39,13 @@ class BinnedModel(Likelihood):
             [(self.rows[c.name], c.covariance) for c in spec.channels if c.covariance is not None],
         )
 
+    def as_binned(self) -> "BinnedModel":
+        return self
+
+    def in_role(self, role: str) -> Array:
+        return np.concatenate([np.full(len(c.observed), c.role == role) for c in self.spec.channels])
+
     def with_spec(self, spec: ModelSpec) -> "BinnedModel":
-        """A model of the same kind, with the same notes and provenance, from a changed description."""
         other = self._rebuilt(spec)
         other.notes, other.provenance = self.notes, self.provenance
         return other

@@ -22,8 +22,7 @@ then blinds them."""
 
 def blinded(model: Likelihood) -> tuple[str, ...]:
     """The channels, or the bins of an SL, whose data must never be shown as observed."""
-    record = getattr(model, "record", None)
-    if record is not None and record.observed is None:
+    if not model.has_data:
         return tuple(model.bins)
     names = model.provenance.get(BLINDED)
     if not names:

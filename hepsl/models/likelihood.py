@@ -8,18 +8,24 @@ A kind of model says only how yields follow from parameters.
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from hepsl.display import DisplayTable
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
-from hepsl.models.modifiers import Formula
+from hepsl.models.background import background_spec
+from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import ParameterSet
+
+if TYPE_CHECKING:
+    from hepsl.models.binned import BinnedModel
+    from hepsl.models.simplified.sl_record import ControlRegions
+    from hepsl.models.spec import ModelSpec
 
 Self = TypeVar("Self", bound="Likelihood")
 
@@ -51,6 +57,8 @@ class Likelihood(ABC):
     """Parameters in which the slope of a yield jumps at 0."""
     one_step = False
     """Whether "profiling" means one Gauss-Newton step from the initial values, and not a minimum."""
+    has_channels = False
+    """Whether it is described by channels of samples, which `as_binned` gives."""
     notes: tuple[str, ...] = ()
     """Repairs and assumptions made on the way here."""
     provenance: Mapping[str, Any] = {}
@@ -92,9 +100,52 @@ class Likelihood(ABC):
 
     @cached_property
     def _formula_names(self) -> set[str]:
-        spec = getattr(self.binned(), "spec", None)
-        modifiers = [m for _, sample in spec.samples() for m in sample.modifiers] if spec else []
-        return {name for modifier in modifiers if isinstance(modifier, Formula) for name in modifier.names()}
+        return {name for one in self.modifiers() if isinstance(one, Formula) for name in one.names()}
+
+    @property
+    def absorbed_regions(self) -> "ControlRegions | None":
+        """The control regions that have left the model, and that a signal may still reach."""
+        return None
+
+    @property
+    def has_data(self) -> bool:
+        """False for a record that gives only its background."""
+        return True
+
+    def modifiers(self) -> list[Modifier]:
+        """Those of all samples."""
+        samples = self.as_binned().spec.samples() if self.has_channels else ()
+        return [modifier for _, sample in samples for modifier in sample.modifiers]
+
+    def regions(self) -> Mapping[str, Array]:
+        """What can be blinded or chosen, with its rows in the binned form: each channel, or else each bin."""
+        if self.has_channels:
+            return self.as_binned().rows
+        return {name: np.array([row]) for row, name in enumerate(self.bins)}
+
+    def channel_of(self, region: str) -> str:
+        """The channel that one of `regions` is, or comes from."""
+        return region
+
+    def in_role(self, role: str) -> Array:
+        """For each bin, whether its channel states this role."""
+        return np.zeros(len(self.bins), dtype=bool)
+
+    def owner_of(self, position: int) -> str:
+        """The name under which a parameter is known to users."""
+        return self.parameters.names[position]
+
+    def droppable(self) -> list[str]:
+        """The nuisance parameters that no formula uses."""
+        kept = self._formula_names | {self.parameters.names[poi] for poi in self.parameters.pois}
+        return [name for name in self.parameters.names if name not in kept]
+
+    def sample_yields(self, x: Array) -> list[Array]:
+        """Without samples, the yields of the background and of the signal. `x` may have a batch axis."""
+        plain = x.copy()
+        plain[list(self.parameters.pois)] = 0
+        background = self.yields(plain)
+        return [background, self.yields(x) - background]
 
     def twice_nll(self, x: Array) -> float:
         """−2 ln L, with all constants."""
@@ -121,6 +172,21 @@ class Likelihood(ABC):
     def binned(self) -> "Likelihood":
         """A likelihood in the same parameters whose data are counts: this one, unless it is unbinned."""
         return self
+
+    def as_binned(self) -> "BinnedModel":
+        """`binned`, for work on channels and samples."""
+        raise InputError(f"this needs a model with channels and samples, and a '{self.kind}' model has none")
+
+    def with_spec(self, spec: "ModelSpec") -> "Likelihood":
+        """A model of the same kind, with the same notes and provenance, from a changed `as_binned().spec`."""
+        return self.as_binned().with_spec(spec)
+
+    def without_signal(self) -> "Likelihood":
+        """The binned background. Of several parameters of interest, only the first is the signal's."""
+        if not self.parameters.pois:
+            return self
+        binned = self.as_binned()
+        return binned.with_spec(background_spec(replace(binned.spec, pois=binned.spec.pois[:1])))
 
     def asimov(self, x: Array) -> "Likelihood":
         """The model with the data, auxiliary data included, that `x` fits perfectly."""

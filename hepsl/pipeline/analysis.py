@@ -14,7 +14,7 @@ from hepsl.converters.options import ConvertOptions
 from hepsl.converters.probes import Background, Probes
 from hepsl.converters.records.scope import VALIDATED
 from hepsl.converters.records.signal_yields import Signal, signal_of
-from hepsl.converters.records.signals import background_of, with_signal, with_signal_from
+from hepsl.converters.records.signals import with_signal, with_signal_from
 from hepsl.converters.roles import channel_roles, signal_region_mask
 from hepsl.converters.sl.convert import to_sl
 from hepsl.converters.slls.convert import to_slls
@@ -93,16 +93,11 @@ class Analysis:
     @cached_property
     def background(self) -> Background:
         with collecting_notes():
-            return Background(background_of(self._source.binned()))
+            return Background(self._source.binned().without_signal())
 
     @cached_property
     def probes(self) -> Probes:
-        model = self.background.model
-        mask = (
-            signal_region_mask(model)
-            if isinstance(model, BinnedModel)
-            else np.ones(len(model.bins), dtype=bool)
-        )
+        mask = signal_region_mask(self.background.model)
         return Probes(self.background, mask, self.job.options(ConvertOptions).seed)
 
     @cached_property
@@ -170,8 +165,8 @@ class Analysis:
         if record.parameters.pois and not self._signal_differs(record.provenance):
             return record
         donor = self.full.binned()
-        if isinstance(donor, BinnedModel) and record.kind in ("sl", "slls"):
-            return with_signal_from(record, donor)
+        if donor.has_channels and record.kind in ("sl", "slls"):
+            return with_signal_from(record, donor.as_binned())
         return with_signal(record, signal_of(donor))
 
     def _inherited(self) -> dict[str, Any]:
@@ -227,7 +222,7 @@ class Analysis:
             self.signal_name, self.borrowed = "flat", self.probes.flat()
         else:
             name, donor = typical
-            assert isinstance(background, BinnedModel)
+            background = background.as_binned()
             dropped = [channel for channel in background.rows if channel not in donor.rows]
             if dropped:
                 self.notes.append(
@@ -270,10 +265,9 @@ def _evenly(patches: Sequence[Patch], most: int) -> list[Patch]:
 
 def _with_roles_of(model: Likelihood, with_its_signal: Likelihood) -> Likelihood:
     """With each channel's role written down, since a signal has a say in it and the background alone must keep it."""
-    binned, deciding = model.binned(), with_its_signal.binned()
-    if not isinstance(binned, BinnedModel) or not isinstance(deciding, BinnedModel):
+    if not model.has_channels:
         return model
     # Roles change no number, so nothing is compiled again.
-    stated = copy.copy(binned)
-    stated.spec = with_stated_roles(binned.spec, channel_roles(deciding))
+    stated = copy.copy(model.as_binned())
+    stated.spec = with_stated_roles(stated.spec, channel_roles(with_its_signal))
     return stated

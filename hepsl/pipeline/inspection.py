@@ -79,13 +79,15 @@ class Inspection(Displayed):
 
 def inspect(model: Likelihood) -> Inspection:
     binned, parameters = model.binned(), model.parameters
-    source = model.workspace_source if isinstance(model, WorkspaceModel) else None
+    source, applied = (
+        (model.workspace_source, model.patches) if isinstance(model, WorkspaceModel) else (None, ())
+    )
     patchset = source.patchset if source else None
     document = {
         "kind": model.kind,
         "bins": binned.bins,
         "pois": [parameters.names[at] for at in parameters.pois],
-        "channels": _channels(binned) if isinstance(binned, BinnedModel) else [],
+        "channels": _channels(model.as_binned()) if model.has_channels else [],
         "parameters": [
             {
                 "name": p.name,
@@ -99,9 +101,7 @@ def inspect(model: Likelihood) -> Inspection:
         ],
         "measurements": [entry["name"] for entry in source.base.get("measurements", ())] if source else [],
         "patches": list(patchset.patches) if patchset else [],
-        "applied_patches": [patch.name for patch in model.patches]
-        if isinstance(model, WorkspaceModel)
-        else [],
+        "applied_patches": [patch.name for patch in applied],
         "patch_labels": patchset.labels if patchset else [],
         "patch_values": [patch.values for patch in patchset.patches.values()] if patchset else [],
         "interpretation": model.provenance.get("interpretation", []),

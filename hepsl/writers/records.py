@@ -30,30 +30,28 @@ from hepsl.models.spec import Channel, ModelSpec, Sample
 
 def record_document(model: Likelihood) -> dict[str, Any]:
     if isinstance(model, SLModel):
-        body = _sl(model)
+        body, version, needs_check = _sl(model), _sl_version(model), True
     elif isinstance(model, SLLSModel):
-        body = _slls(model)
+        # The schema is slow on thousands of modifiers, which are made from checked ones.
+        body, version, needs_check = _slls(model), 2, model.is_linear
     else:
         raise InputError("only an SL or an SLLS is written as a record; convert the model first")
     provenance = _present(**{**model.provenance, "notes": list(model.notes) or model.provenance.get("notes")})
     document = plain(
         {
             "format": f"hepsl.{model.kind}",
-            "version": _version(model),
+            "version": version,
             **body,
             **_present(provenance=provenance or None),
         }
     )
-    # The schema is slow on thousands of modifiers, which are made from checked ones.
-    if isinstance(model, SLModel) or model.is_linear:
+    if needs_check:
         require_valid(document, model.kind)
     return document
 
 
-def _version(model: Likelihood) -> int:
+def _sl_version(model: SLModel) -> int:
     """An SL that needs nothing of version 2 is written in version 1, which every reader knows."""
-    if not isinstance(model, SLModel):
-        return 2
     record, control = model.record, model.record.control
     newer = [record.response, record.symmetric, *((control.signal, control.expected) if control else ())]
     newer += [part for one in record.nuisances for part in (one.asymmetry, one.control)]

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hepsl.converters.roles import channel_roles
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.plots import records as record_plots
@@ -63,7 +62,7 @@ def report_html(
         options=next(iter(records.values())).provenance.get("options", {}),
         seed=next(iter(records.values())).provenance.get("seed"),
         sizes={"bins": len(binned.bins), "parameters": len(full.parameters)},
-        roles=channel_roles(binned) if isinstance(binned, BinnedModel) else {},
+        roles=channel_roles(binned),
         shared_notes=[*shared, *(note for note in submission_notes if NO_KEYWORDS not in note)],
         effective=isinstance(sl, SLModel) and sl.record.effective,
         has_one_bin=_has_one_bin(records),
@@ -84,8 +83,8 @@ def record_drawers(records: Mapping[str, Likelihood]) -> dict[str, Callable[[], 
         drawers["yields"] = partial(record_plots.sl_yield_figure, sl.record)
         drawers["correlation"] = partial(record_plots.correlation_figure, sl.record)
         drawers["skewness"] = partial(record_plots.skewness_figure, sl.record)
-    if isinstance(slls, BinnedModel):
-        drawers["slls yields"] = partial(record_plots.slls_yield_figure, slls)
+    if slls is not None:
+        drawers["slls yields"] = partial(record_plots.slls_yield_figure, slls.as_binned())
     return {name: cache(draw) for name, draw in drawers.items()}
 
 

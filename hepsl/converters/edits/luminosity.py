@@ -4,11 +4,9 @@ import re
 from dataclasses import dataclass, replace
 
 from hepsl.converters.records.partitions import scale_groups
-from hepsl.converters.records.selection import respecified
 from hepsl.errors import listing
 from hepsl.messages import note
 from hepsl.models.background import SharedWithSignal
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import (
     BinVariations,
@@ -93,8 +91,7 @@ def _grown_control(control: ControlRegions, growth: float) -> ControlRegions:
 
 
 def _projected_spec(model: Likelihood, projection: Projection) -> tuple[Likelihood, list[str]]:
-    binned = model.binned()
-    assert isinstance(binned, BinnedModel)
+    binned = model.as_binned()
     spec = binned.spec
     of_one_bin = {
         name
@@ -118,7 +115,7 @@ def _projected_spec(model: Likelihood, projection: Projection) -> tuple[Likeliho
         for p in spec.parameters
     )
     channels = tuple(_grown_channel(channel, projection.factor) for channel in spec.channels)
-    return respecified(model, ModelSpec(channels, parameters, spec.pois)), list(statistical)
+    return model.with_spec(ModelSpec(channels, parameters, spec.pois)), list(statistical)
 
 
 def _narrowed(parameter: Parameter, share: float) -> Parameter:

@@ -9,35 +9,19 @@ from hepsl.converters.fidelity import Reference
 from hepsl.converters.probes import Background
 from hepsl.converters.records.partitions import drop_groups
 from hepsl.converters.records.recentre import Move, moved_channels
-from hepsl.converters.records.signals import background_of
 from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.messages import collecting_notes, progress
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Formula, Morph, Scale, renamed
+from hepsl.models.modifiers import Morph, Scale, renamed
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Sample
-
-
-def droppable(record: Likelihood) -> list[str]:
-    """Of an SL, its partitions and nuisances; of an SLLS, the nuisance parameters that no formula uses."""
-    if isinstance(record, SLModel):
-        return [part.name for part in record.record.partitions] + [
-            one.name for one in record.record.nuisances
-        ]
-    assert isinstance(record, BinnedModel)
-    spec = record.spec
-    formulas = {
-        name for _, s in spec.samples() for m in s.modifiers if isinstance(m, Formula) for name in m.names()
-    }
-    return [p.name for p in spec.parameters if p.name not in formulas and p.name not in spec.pois]
 
 
 def dropped(record: Likelihood, names: Collection[str]) -> Likelihood:
     """Each is fixed at its auxiliary measurement, or where it is if it has none, and folded into the yields."""
     if isinstance(record, SLModel):
         return record.with_record(drop_groups(record.record, list(names)))
-    assert isinstance(record, BinnedModel)
+    record = record.as_binned()
     moves = {
         p.name: Move(
             float(np.clip(p.constraint.aux, p.lower, p.upper)) if p.constraint and not p.fixed else p.init,
@@ -83,7 +67,7 @@ def within_budget(
     signals = training.yields_only if training else []
     effects = _effects(record, reference, signals)
     order = sorted(
-        (name for name in droppable(record) if name in effects and name not in already),
+        (name for name in record.droppable() if name in effects and name not in already),
         key=effects.__getitem__,
     )
     low, high = 0, len(order) + 1
@@ -108,7 +92,7 @@ def within_budget(
 def _worst_error(candidate: Likelihood, signals: Sequence[LimitFits]) -> float:
     if not signals:
         return 0.0
-    engine = Background(background_of(candidate)).limits
+    engine = Background(candidate.without_signal()).limits
     if engine is None:
         return np.inf
     found = engine.limits(np.array([one.yields for one in signals]), sigmas=[0])
@@ -121,7 +105,7 @@ def _effects(record: Likelihood, reference: Reference, signals: Sequence[LimitFi
     if isinstance(record, SLModel):
         # Its few groups can each be tried, and a signal's nuisance acts through its correlations too.
         with collecting_notes():
-            return {name: reference.mismatch(dropped(record, [name])).score for name in droppable(record)}
+            return {name: reference.mismatch(dropped(record, [name])).score for name in record.droppable()}
     parameters, asimov = record.parameters, reference.asymptotics.asimov
 
     def squared_pulls(x: np.ndarray, aux: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from hepsl.converters.records.selection import channel_of, summed_bins
+from hepsl.converters.records.selection import summed_bins
 from hepsl.converters.roles import matching
 from hepsl.errors import InputError, listing
 from hepsl.messages import note
@@ -32,33 +32,24 @@ from hepsl.models.spec import Channel, Sample
 
 def merged(record: Likelihood, name: str, pattern: str) -> Likelihood:
     """The matching channels become one, whose bins are theirs in a row. No number changes."""
-    if isinstance(record, SLModel):
-        chosen = matching([pattern], list(dict.fromkeys(map(channel_of, record.bins))), "channel")
-        members = [one for one in record.bins if channel_of(one) in chosen]
-        names = {one: f"{name}[{at}]" for at, one in enumerate(members)}
-        return record.with_record(
-            replace(record.record, bins=tuple(names.get(one, one) for one in record.bins))
-        )
-    assert isinstance(record, BinnedModel)
-    chosen = matching([pattern], list(record.rows), "channel")
-    bins = [one for channel in record.spec.channels if channel.name in chosen for one in channel.bins]
-    return _regrouped(record, name, {one: one for one in bins})
+    channels = _channels_by_bin(record)
+    chosen = matching([pattern], list(dict.fromkeys(channels.values())), "channel")
+    members = [one for one in record.bins if channels[one] in chosen]
+    if not isinstance(record, SLModel):
+        return _regrouped(record.as_binned(), name, {one: one for one in members})
+    names = {one: f"{name}[{at}]" for at, one in enumerate(members)}
+    return record.with_record(replace(record.record, bins=tuple(names.get(one, one) for one in record.bins)))
 
 
 def aggregated(record: Likelihood, name: str, pattern: str) -> Likelihood:
     """The matching bins, or all bins of the matching channels, become one bin that holds their sum."""
-    owner = {one: channel_of(one) for one in record.bins}
-    if isinstance(record, BinnedModel):
-        owner = {one: channel.name for channel in record.spec.channels for one in channel.bins}
+    owner = _channels_by_bin(record)
     chosen = matching([pattern], list(dict.fromkeys([*owner, *owner.values()])), "bin")
     members = {one: name for one in record.bins if one in chosen or owner[one] in chosen}
-    if isinstance(record, BinnedModel):
-        if any(
-            getattr(m, "exponential", False) for _, sample in record.spec.samples() for m in sample.modifiers
-        ):
+    if not isinstance(record, SLModel):
+        if any(getattr(modifier, "exponential", False) for modifier in record.modifiers()):
             note("a sum of exponential yields is kept only to first order")
-        return _regrouped(record, name, members)
-    assert isinstance(record, SLModel)
+        return _regrouped(record.as_binned(), name, members)
     if name in record.bins and name not in members:
         raise InputError(f"the record has a bin '{name}' already")
     targets = [members.get(one, one) for one in record.bins]
@@ -66,6 +57,12 @@ def aggregated(record: Likelihood, name: str, pattern: str) -> Likelihood:
     return record.with_record(
         summed_bins(record.record, 1.0 * (np.array(names)[:, None] == np.array(targets)), names)
     )
+
+
+def _channels_by_bin(record: Likelihood) -> dict[str, str]:
+    return {
+        record.bins[row]: record.channel_of(name) for name, rows in record.regions().items() for row in rows
+    }
 
 
 def _regrouped(model: BinnedModel, name: str, targets: Mapping[str, str]) -> BinnedModel:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from hepsl.converters.records.selection import respecified
 from hepsl.converters.records.signals import Signal
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.added_signal import unused_name
@@ -41,7 +40,7 @@ def reparametrised(model: Likelihood, assignments: Sequence[str]) -> Likelihood:
         replace(c, samples=tuple(replace(s, modifiers=tuple(map(replaced, s.modifiers))) for s in c.samples))
         for c in spec.channels
     ]
-    return respecified(model, _with_new_pois(spec, channels, list(replacements.values())))
+    return model.with_spec(_with_new_pois(spec, channels, list(replacements.values())))
 
 
 def with_terms(model: Likelihood, terms: Mapping[str, Signal]) -> BinnedModel:

@@ -10,7 +10,6 @@ from hepsl.inference.results import BAND
 from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 
 VALIDATED = "validated"
@@ -111,7 +110,7 @@ def control_doubts(record: SLRecord, own: Array, leaked: Array) -> list[str | No
 
 def band_warning(model: Likelihood, expected: Sequence[float | None]) -> str | None:
     """An SL's transfer is linear, and goes on where the signal is more than a control bin holds."""
-    control = model.record.control if isinstance(model, SLModel) else None
+    control = model.absorbed_regions
     if control is None or control.signal is None or control.expected is None:
         return None
     share = (np.abs(control.signal) / (np.abs(control.expected) + 1)).max()

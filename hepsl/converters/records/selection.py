@@ -7,12 +7,10 @@ import numpy as np
 
 from hepsl.converters.roles import matching
 from hepsl.models.arrays import Array
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import Partition, SLRecord, SymmetricMoments
 from hepsl.models.spec import ModelSpec
-from hepsl.models.unbinned.likelihood import UnbinnedModel
 
 
 def channel_of(bin_name: str) -> str:
@@ -24,21 +22,19 @@ def channel_of(bin_name: str) -> str:
 def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
     """Only the channels, or of an SL the bins or channels, that the patterns name."""
     if isinstance(model, SLModel):
-        channels = list(map(channel_of, model.bins))
+        channels = list(map(model.channel_of, model.bins))
         names = set(matching(patterns, list(dict.fromkeys([*model.bins, *channels])), "bin"))
         rows = [
             at for at, pair in enumerate(zip(model.bins, channels, strict=True)) if names.intersection(pair)
         ]
         return model.with_record(selected_bins(model.record, np.array(rows)))
-    binned = model.binned()
-    assert isinstance(binned, BinnedModel)
+    binned = model.as_binned()
     names = set(matching(patterns, list(binned.rows), "channel"))
-    return respecified(model, binned.spec.with_channels(c for c in binned.spec.channels if c.name in names))
+    return model.with_spec(binned.spec.with_channels(c for c in binned.spec.channels if c.name in names))
 
 
 def respecified(model: Likelihood, spec: ModelSpec) -> Likelihood:
     """The model with a changed `binned().spec`. An unbinned one keeps its events."""
-    assert isinstance(model, BinnedModel | UnbinnedModel)
     return model.with_spec(spec)
 
 

@@ -11,7 +11,7 @@ from hepsl.converters.records.scope import (
     check_uncertainty,
     check_use,
 )
-from hepsl.converters.records.selection import respecified, selected_bins
+from hepsl.converters.records.selection import selected_bins
 from hepsl.converters.records.signal_yields import Signal, described_signal, signal_of
 from hepsl.converters.roles import signal_region_mask
 from hepsl.converters.slls.linearise import linearised_spec
@@ -33,36 +33,24 @@ _LINEAR_ENOUGH = 0.2
 
 def signal_bins(model: Likelihood) -> tuple[tuple[str, ...], set[str]]:
     """The bins that a signal for this model is given in, and those of them that may be left out."""
-    if isinstance(model, SLModel):
-        control = model.record.control.bins if model.record.control else ()
-        return model.bins + control, set(control)
-    binned = as_binned(model)
-    return binned.bins, {
-        name for name, kept in zip(binned.bins, signal_region_mask(binned), strict=True) if not kept
-    }
+    bins, control = model.binned().bins, model.absorbed_regions
+    absorbed = control.bins if control else ()
+    left_out = {name for name, kept in zip(bins, signal_region_mask(model), strict=True) if not kept}
+    return bins + absorbed, left_out | set(absorbed)
 
 
 def as_binned(model: Likelihood) -> BinnedModel:
-    binned = model.binned()
-    if not isinstance(binned, BinnedModel):
-        raise InputError(f"this needs a model with channels and samples, and a '{model.kind}' model has none")
-    return binned
+    return model.as_binned()
 
 
 def background_of(model: Likelihood) -> Likelihood:
-    """The model without its signal. Of several parameters of interest, only the first is the signal's."""
-    if not model.parameters.pois:
-        return model
-    if isinstance(model, SLModel):
-        return model.with_record(_without_signal(model.record))
-    binned = as_binned(model)
-    return binned.with_spec(background_spec(replace(binned.spec, pois=binned.spec.pois[:1])))
+    return model.without_signal()
 
 
 def with_signal(model: Likelihood, signal: Signal) -> Likelihood:
     if isinstance(model, SLModel):
         return _sl_with_signal(model, model.record, signal)
-    binned = as_binned(model)
+    binned = model.as_binned()
     if isinstance(model, SLLSModel):
         _check_slls(model, signal)
     if binned is not model:
@@ -88,7 +76,7 @@ def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Li
             interpolation="scale",
         )
         return model.with_record(replace(record, nuisances=(*record.nuisances, extra)))
-    binned = as_binned(model)
+    binned = model.as_binned()
     spec = binned.spec
     scale = Parameter(
         unused_name(name, binned.parameters.names), 1.0, 0.0, constraint=Constraint("gaussian", 1.0, relative)
@@ -100,12 +88,12 @@ def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Li
         return replace(sample, modifiers=(*sample.modifiers, Scale((scale.name,))))
 
     channels = tuple(replace(c, samples=tuple(map(scaled, c.samples))) for c in spec.channels)
-    return respecified(model, ModelSpec(channels, (*spec.parameters, scale), spec.pois))
+    return model.with_spec(ModelSpec(channels, (*spec.parameters, scale), spec.pois))
 
 
 def record_with_signal(record: SLRecord, signal: Signal) -> SLRecord:
     """With the signal's true yields. Those in absorbed control regions stand beside the transfer."""
-    record = _without_signal(record)
+    record = record.without_signal()
     own, control = signal.on(record.bins), record.control
     leaked = signal.on(control.bins if control else ())
     leaks = leaked.yields.any() or any(shift.any() for shift in leaked.shifts.values())
@@ -152,8 +140,7 @@ def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
     if not donor.spec.pois:
         raise InputError("the patch adds no sample that the parameter of interest scales")
     if isinstance(record, SLModel):
-        control = record.record.control.bins if record.record.control else ()
-        _require_same_bins(donor.bins, record.bins + control, droppable=record.bins)
+        _require_same_bins(donor.bins, signal_bins(record)[0], droppable=record.bins)
         rows = np.flatnonzero(np.isin(record.bins, donor.bins))
         return _sl_with_signal(
             record, selected_bins(record.record, rows), _signal_for_sl(record.record, donor)
@@ -220,18 +207,6 @@ def _require_same_bins(given: tuple[str, ...], known: tuple[str, ...], droppable
         raise InputError(
             f"the signal's model leaves out {listing(absorbed)}, which the SL has absorbed; convert again"
         )
-
-
-def _without_signal(record: SLRecord) -> SLRecord:
-    nuisances = tuple(
-        Nuisance(one.name, one.background) for one in record.nuisances if one.background is not None
-    )
-    return replace(
-        record,
-        signal=None,
-        nuisances=nuisances,
-        control=record.control and replace(record.control, signal=None),
-    )
 
 
 def _with_linearised_signal(background: ModelSpec, donor: ModelSpec) -> ModelSpec:

@@ -180,7 +180,6 @@ class SecantFit:
 def _curved_inputs(model: Likelihood) -> Array:
     """The parameters that act through a variation."""
     binned = model.background if isinstance(model, AddedSignal) else model
-    assert isinstance(binned, BinnedModel)
-    terms = binned.network.last
+    terms = binned.as_binned().network.last
     blocks = [*(shift.curves for shift in terms.shifts), *terms.factors]
     return np.concatenate([np.zeros(0, dtype=int), *(block.inputs for block in blocks)])

@@ -20,7 +20,6 @@ from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.signal_split import SignalSplit, with_mu
 from hepsl.messages import note
 from hepsl.models.arrays import Array, dense
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations
 
@@ -151,15 +150,9 @@ def _require_possible_data(model: Likelihood, yields: Callable[[float], Array], 
         )
 
 
-def _declared(model: Likelihood, role: str) -> Array:
-    if not isinstance(model, BinnedModel):
-        return np.zeros(len(model.bins), dtype=bool)
-    return np.concatenate([np.full(len(c.observed), c.role == role) for c in model.spec.channels])
-
-
 def _control_bins(model: Likelihood, x: Array, scale: float) -> tuple[Array, Array]:
     """The nuisance parameters that act on something, and the bins that stand in for missing priors."""
-    parameters, control = model.parameters, _declared(model, "control")
+    parameters, control = model.parameters, model.in_role("control")
     nuisances = Box.of(model).holding(model.poi).free
     free = np.flatnonzero(nuisances & ~parameters.constrained)
     null, mixed = model.expand(x), model.expand(with_mu(model, x, scale))
@@ -172,7 +165,7 @@ def _control_bins(model: Likelihood, x: Array, scale: float) -> tuple[Array, Arr
         columns = whitened(model, dense(null.jacobian[:, free])) / np.sqrt(variance)[:, None]
         columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
         order = np.lexsort((-variance, information / variance))
-        order = order[~_declared(model, "signal")[order]]
+        order = order[~model.in_role("signal")[order]]
         if _flat_directions(columns[control]).size:
             control[order[np.cumsum(information[order]) <= _CONTROL_INFORMATION * information.sum()]] = True
         flat = _flat_directions(columns[control])

@@ -20,11 +20,11 @@ class SignalSplit:
         none, some, more = (self._at(probes, factor * scale) for factor in (0, 1, 3.7))
         self.is_linear = _proportional(more - none, 3.7 * (some - none), more)
         self._by_cells = None
-        if self.is_linear and type(model).yields is BinnedModel.yields and isinstance(model, BinnedModel):
+        if self.is_linear and type(model).yields is BinnedModel.yields:
             none, some = (self._cells(probes, mu) for mu in (0, scale))
             is_signal = (none != some).any(axis=1)
             if not none[is_signal].any():
-                self._by_cells = model.network.last, is_signal[:, None]
+                self._by_cells = model.as_binned().network.last, is_signal[:, None]
 
     def along_mu(self, x: Array) -> Callable[[float], Array]:
         """For x of shape (parameters, toys)."""
@@ -42,8 +42,7 @@ class SignalSplit:
         return self.model.yields(with_mu(self.model, x, mu))
 
     def _cells(self, x: Array, mu: float) -> Array:
-        assert isinstance(self.model, BinnedModel)
-        network = self.model.network
+        network = self.model.as_binned().network
         return network.last.cell_values(network.last_inputs(with_mu(self.model, x, mu)))
 
 

@@ -110,8 +110,8 @@ class Cells:
         self._cells = [
             (row, name, name == "signal") for name in ("background", "signal") for row in range(size)
         ]
-        if isinstance(model, BinnedModel):
-            self._describe_samples(model)
+        if model.has_channels:
+            self._describe_samples(model.as_binned())
         self.toys = options.toys or int(np.clip(_VALUES_IN_MEMORY // 3 // len(self._cells), 200, 200_000))
         caps.require_at_most(self.toys * len(self._cells), 10 * _VALUES_IN_MEMORY, "toys × samples × bins")
         chunks = split(self.toys, max(500_000 // (len(self._cells) + len(parameters)), 20), options.seed)
@@ -120,12 +120,7 @@ class Cells:
             note("free normalisations are at their initial values, and add no uncertainty here")
 
     def values(self, x: Array) -> Array:
-        if isinstance(self.model, BinnedModel):
-            return np.concatenate(self.model.sample_yields(x))
-        plain = x.copy()
-        plain[list(self.model.parameters.pois)] = 0
-        background = self.model.yields(plain)
-        return np.concatenate([background, self.model.yields(x) - background])
+        return np.concatenate(self.model.sample_yields(x))
 
     def yield_table(self) -> YieldTable:
         nominal, shifts = self._shifts()
@@ -200,10 +195,10 @@ class Cells:
         """The nominal yields, and the shifts of each cell."""
         parameters, nominal = self.model.parameters, self.values(self._x)
         shifts, bin_wise = [_YieldShifts() for _ in self._cells], _bin_wise_parameters(self.model)
-        combined = isinstance(self.model, SLModel)
+        sl = self.model if isinstance(self.model, SLModel) else None
         for at in np.flatnonzero(parameters.constrained & ~parameters.fixed):
             name = parameters.names[at]
-            if combined and name.startswith("z["):
+            if sl and name.startswith("z["):
                 continue
             x = np.repeat(self._x[:, None], 2, axis=1)
             x[at] += np.array([1, -1]) * _standard_deviation(parameters.items[at], parameters.spread[at])
@@ -218,11 +213,11 @@ class Cells:
                     shifts[cell].statistical[name] = float(up)
                 else:
                     shifts[cell].systematic[name] = (float(up), float(down))
-        if isinstance(self.model, SLModel):
-            nominal[: len(self.model.bins)] = self.model.record.m1
-            for name, group in self.model.groups.items():
+        if sl:
+            nominal[: len(sl.bins)] = sl.record.m1
+            for name, group in sl.groups.items():
                 for row, width in enumerate(np.sqrt(group.b**2 + 2 * group.c**2)):
-                    shifts[row].systematic["combined" if len(self.model.groups) == 1 else name] = (
+                    shifts[row].systematic["combined" if len(sl.groups) == 1 else name] = (
                         width,
                         -width,
                     )
@@ -231,11 +226,8 @@ class Cells:
 
 def _bin_wise_parameters(model: Likelihood) -> set[str]:
     """Those that stand for limited statistics if they act on one bin. HistFactory reserves the name lumi."""
-    if not isinstance(model, BinnedModel):
-        return set()
-    modifiers = [one for _, sample in model.spec.samples() for one in sample.modifiers]
     kinds = (Scale, BinVariations, PooledErrors)
-    return {name for one in modifiers if isinstance(one, kinds) for name in one.names()} - {"lumi"}
+    return {name for one in model.modifiers() if isinstance(one, kinds) for name in one.names()} - {"lumi"}
 
 
 def _standard_deviation(parameter: Parameter, spread: float) -> float:

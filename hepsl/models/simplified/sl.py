@@ -23,7 +23,7 @@ from hepsl.models.simplified.sl_coefficients import (
     checked_covariance,
     coefficients_from_moments,
 )
-from hepsl.models.simplified.sl_record import Nuisance, Partition, SLRecord
+from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, SLRecord
 from hepsl.models.simplified.sl_signal import Correlation, SLSignal
 
 REST = "rest"
@@ -72,7 +72,10 @@ class SLModel(Likelihood):
         self.parameters = ParameterSet(parameters, [] if record.signal is None else ["mu"])
         self.aux = self.parameters.aux
         groups = [name for name, group in self.groups.items() for _ in range(group.root.shape[1])]
-        self.owners = ("mu",) * len(self.parameters.pois) + (*groups, *(one.name for one in record.nuisances))
+        self._owners = ("mu",) * len(self.parameters.pois) + (
+            *groups,
+            *(one.name for one in record.nuisances),
+        )
         """The group or nuisance that each parameter belongs to."""
 
     def with_record(self, record: SLRecord) -> "SLModel":
@@ -81,6 +84,29 @@ class SLModel(Likelihood):
         other.notes = tuple(dict.fromkeys(self.notes + other.notes))
         other.provenance = self.provenance
         return other
+
+    def without_signal(self) -> "SLModel":
+        return self.with_record(self.record.without_signal()) if self.parameters.pois else self
+
+    @property
+    def absorbed_regions(self) -> ControlRegions | None:
+        return self.record.control
+
+    @property
+    def has_data(self) -> bool:
+        return self.record.observed is not None
+
+    def channel_of(self, region: str) -> str:
+        """An SL has no channels, but the names CHANNEL[i] remember them."""
+        channel, _, index = region.removesuffix("]").rpartition("[")
+        return channel if region.endswith("]") and index.isdigit() else region
+
+    def owner_of(self, position: int) -> str:
+        return self._owners[position]
+
+    def droppable(self) -> list[str]:
+        """Its partitions and nuisances."""
+        return [part.name for part in self.record.partitions] + [one.name for one in self.record.nuisances]
 
     def yields(self, x: Array) -> Array:
         z, eta = self._latent(x)

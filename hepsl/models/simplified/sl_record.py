@@ -119,6 +119,13 @@ class SLRecord:
             statistical_covariance=self.statistical_covariance,
         )
 
+    def without_signal(self) -> "SLRecord":
+        nuisances = tuple(
+            Nuisance(one.name, one.background) for one in self.nuisances if one.background is not None
+        )
+        control = self.control and replace(self.control, signal=None)
+        return replace(self, signal=None, nuisances=nuisances, control=control)
+
     def covariance_only(self) -> "SLRecord":
         """Without third moments: the moments that were fitted for that, if the record has them."""
         if self.symmetric is None:

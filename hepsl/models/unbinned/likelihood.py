@@ -32,6 +32,7 @@ from hepsl.models.spec import Channel, ModelSpec, Sample
 
 class UnbinnedModel(Likelihood):
     kind = "unbinned"
+    has_channels = True
 
     def __init__(
         self, spec: ModelSpec, events: Mapping[str, Array], weights: Mapping[str, Array] | None = None
@@ -61,6 +62,9 @@ class UnbinnedModel(Likelihood):
     def binned(self) -> BinnedModel:
         self._binned.notes, self._binned.provenance = self.notes, self.provenance
         return self._binned
+
+    def as_binned(self) -> BinnedModel:
+        return self.binned()
 
     def with_spec(self, spec: ModelSpec) -> Likelihood:
         """The same events under a changed `binned().spec`: fewer channels, other factors or parameters."""

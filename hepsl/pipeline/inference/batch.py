@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hepsl.converters.records.signals import Signal, as_binned, background_of, signal_bins, with_signal
+from hepsl.converters.records.signals import Signal, signal_bins, with_signal
 from hepsl.errors import InputError
 from hepsl.formats.atomic import require_no_inputs, write_file
 from hepsl.formats.files import lines_of
@@ -27,7 +27,6 @@ from hepsl.inference.signals.results import (
 from hepsl.messages import WARNING, collecting_notes, note, progress, warn
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.sl import SLModel
 from hepsl.options import flag
 from hepsl.parallel import ParallelOptions, run_tasks
 from hepsl.pipeline.edits.arguments import projection
@@ -119,15 +118,16 @@ def bare_background(model: Likelihood) -> Likelihood:
         bins = signal_bins(model)[0]
         with collecting_notes():
             model = with_signal(model, Signal(bins, np.zeros(len(bins))))
-    return background_of(model if isinstance(model, SLModel) else as_binned(model))
+    return model.binned().without_signal()
 
 
 def net_yields(model: Likelihood, yields: Array) -> Array:
     """From rows over `signal_bins`. Signal in control regions that an SL has absorbed is charged to its bins."""
-    if not isinstance(model, SLModel) or model.record.control is None:
+    control = model.absorbed_regions
+    if control is None:
         return yields
     own, leaked = np.split(yields, [len(model.bins)], axis=1)
-    return own + leaked @ model.record.control.transfer.T
+    return own + leaked @ control.transfer.T
 
 
 def _written(compute: Callable[[], BatchResult], signals: Any, output: str | Path | None) -> BatchResult:

@@ -148,19 +148,18 @@ def _counting(model: Likelihood) -> Likelihood:
 def _with_control_regions(model: Likelihood) -> Likelihood:
     """Free normalisations take their priors from control regions: the same ones that an SL would absorb."""
     from hepsl.converters.roles import channel_roles
-    from hepsl.models.binned import BinnedModel
 
     model = _counting(model)
     free = ~model.parameters.fixed & ~model.parameters.constrained
     free[model.poi] = False
-    if not (isinstance(model, BinnedModel) and free.any()):
+    if not (model.has_channels and free.any()):
         return model
-    roles, model = channel_roles(model), copy.copy(model)
+    roles, stated = channel_roles(model), copy.copy(model.as_binned())
     channels = [
-        replace(c, role="control") if roles[c.name].role == "control" else c for c in model.spec.channels
+        replace(c, role="control") if roles[c.name].role == "control" else c for c in stated.spec.channels
     ]
-    model.spec = replace(model.spec, channels=tuple(channels))
-    return model
+    stated.spec = replace(stated.spec, channels=tuple(channels))
+    return stated
 
 
 def _experiment(model: Likelihood, options: MethodOptions) -> "Experiment":

@@ -29,15 +29,11 @@ def plain_points(
     analysis: Analysis, records: Mapping[str, Likelihood], wanted: Sequence[int]
 ) -> dict[int, Point]:
     """By position among the patches. Those that are not plain, or that any model has trouble with, are left out."""
-    model, source, patches = analysis.model, analysis.workspace, analysis.patches
+    source, patches = analysis.workspace, analysis.patches
     changed = analysis.job.options(ReadOptions).changed().keys()
-    if (
-        source is None
-        or not isinstance(model, BinnedModel)
-        or model.parameters.pois
-        or not changed <= _HARMLESS
-    ):
+    if source is None or analysis.has_signal or not changed <= _HARMLESS:
         return {}
+    model = analysis.model.as_binned()
     poi = choose_measurement(source.base, source.measurement)["config"]["poi"]
     plain = {at: _plain_yields(patches[at], source.base, poi, model) for at in wanted}
     rows = {at: yields for at, yields in plain.items() if yields is not None}

@@ -6,7 +6,6 @@ from typing import Any
 
 from hepsl.converters.records.combine_sl import combined_sl
 from hepsl.converters.records.combine_slls import combined_slls
-from hepsl.converters.records.prune import droppable
 from hepsl.converters.roles import matching
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import files
@@ -30,7 +29,7 @@ class _Input:
 
     @property
     def names(self) -> list[str]:
-        return droppable(self.model) if isinstance(self.model, SLModel) else list(self.model.parameters.names)
+        return list(self.model.parameters.names) if self.model.has_channels else self.model.droppable()
 
 
 def combine(sources: Sequence[Source], options: CombineOptions) -> Likelihood:

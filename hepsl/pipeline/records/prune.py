@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hepsl.converters.records.prune import droppable, dropped, within_budget
+from hepsl.converters.records.prune import dropped, within_budget
 from hepsl.converters.records.regroup import aggregated, merged
 from hepsl.converters.records.scope import unvalidated
 from hepsl.converters.roles import matching
@@ -107,7 +107,7 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
                 record.provenance = {**record.provenance, **blinding_of(record, [original])}
         values = {name: value for name, value in job.values.items() if name in ValidationOptions.names()}
         analysis = Analysis(Job(record, {"limit_tolerance": budget, **values}))
-        names = matching(options.drop, droppable(record), "nuisance parameter, or partition of an SL,")
+        names = matching(options.drop, record.droppable(), "nuisance parameter, or partition of an SL,")
         if budget is not None:
             alone = analysis.is_measurement or job.options(ValidationOptions).skip_reuse
             names += within_budget(

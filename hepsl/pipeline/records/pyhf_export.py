@@ -12,7 +12,6 @@ from hepsl.converters.compress.sl import CompressedSL
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.probes import Background
 from hepsl.converters.records.scope import OutOfScope
-from hepsl.converters.records.signals import as_binned, background_of
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_files
 from hepsl.inference.profile import Profile
@@ -97,8 +96,7 @@ def _compressed(
         raise InputError("pyhf has no Gaussian measurements; export with --to fastprof")
     with collecting_notes():
         if isinstance(record, SLModel):
-            sl = background_of(record)
-            assert isinstance(sl, SLModel)
+            sl = record.without_signal()
             return CompressedSL(sl, Background(sl).point)
         # A purely linear record has no way to undo what its signal did to the constraints.
         whole = (
@@ -106,7 +104,7 @@ def _compressed(
             and isinstance(record, SLLSModel)
             and (record.is_linear or len(record.spec.pois) > 1)
         )
-        model = as_binned(record if whole else background_of(record))
+        model = (record if whole else record.without_signal()).as_binned()
         if x is None:
             x = Background(model).point
         else:
@@ -118,7 +116,7 @@ def _compressed(
         kept = [
             *needed_variations(model, x, searching=not (measured or whole)),
             *wide_factors(model, x),
-            *shared_with([as_binned(one) for one in signals]),
+            *shared_with([one.as_binned() for one in signals]),
         ]
         return CompressedSLLS(model, x, kept)
 

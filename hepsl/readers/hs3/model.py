@@ -40,8 +40,7 @@ def hs3_model(content: Any, name: str | None = None, bin_width: float | None = N
         return model
     if not analysis.is_simulated and analysis.has_data:
         return model
-    binned = model.binned()
-    assert isinstance(binned, BinnedModel)
+    binned = model.as_binned()
     channels = [key for key in binned.rows if key not in builder.auxiliary]
     model.provenance = {ABSENT if name is None or not analysis.has_data else BLINDED: channels}
     if analysis.has_data:

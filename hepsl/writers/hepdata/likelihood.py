@@ -37,7 +37,7 @@ def likelihood_tables(
 
 def _layout(record: SLModel | SLLSModel, metadata: Mapping[str, Any], size_limit: int) -> Layout:
     # Values with errors and nothing else, read from a table, may be anything.
-    is_bare = isinstance(record, SLModel) and record.record.observed is None and not blinded(record)
+    is_bare = not record.has_data and not blinded(record)
     are_events = not record.observations.gaussian and not (is_bare and not record.parameters.pois)
     unit = metadata.get("units", "events" if are_events else None)
     return Layout(metadata.get("prefix"), unit, size_limit, bool(metadata.get("m3_label")))

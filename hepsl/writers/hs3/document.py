@@ -6,7 +6,6 @@ import numpy as np
 
 from hepsl.formats.fields import naming
 from hepsl.formats.hs3 import joined
-from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import ParametricShape
@@ -27,8 +26,7 @@ def hs3_document(model: Likelihood, *, unclipped: bool = True) -> Json:
 
 class _Hs3Export:
     def __init__(self, model: Likelihood, unclipped: bool) -> None:
-        binned = model.binned()
-        assert isinstance(binned, BinnedModel)
+        binned = model.as_binned()
         self._model, self._unclipped, self._blinded = model, unclipped, blinded(model)
         self._objects = Hs3Objects(model.parameters.items)
         self._dataset = "asimovData" if self._blinded else "obsData"
