@@ -20,6 +20,8 @@ BANDS = ("#f6e27f", "#8fd18f")
 _MOST_TICKS = 64
 _STYLE = {
     "text.parse_math": False,
+    # Unhinted text is as wide in a PNG as a browser sets it, so one layout serves both.
+    "text.hinting": "none",
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,

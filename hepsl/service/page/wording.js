@@ -23,6 +23,7 @@ const CONTROLS = {
 // These controls appear only with their file, so a message that asks for one must ask for the file.
 const PHRASES = [
   [/; add its file, or name it in the option 'source'/, "; drop its file too"],
+  [/set `keywords` in the hepdata metadata/, "fill in “Collision energy” and “Reactions” under HEPData metadata"],
   [/\badd --patchset FILE/g, "drop the patchset too"],
   [/(?<=with )--method \w+/g, "`hepsl limit $&`"],
   [/--blind ('[^']*'|GLOB)/g, '"blind": $1 in the JSON under More options'],
