@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hepsl import caps
-from hepsl.errors import InputError, listing
+from hepsl.errors import InputError, NumericalError, listing
 from hepsl.inference.covariance import Covariance
 from hepsl.inference.optimise.minimise import Box, Minimum, converged_minimum
 from hepsl.inference.optimise.newton import preconditioner
@@ -29,7 +29,7 @@ def fit(model: Likelihood) -> FitResult:
     estimates, notes = [], []
     for poi in parameters.pois:
         profile = Profile(model, best.x, poi)
-        low, high = profile.crossing(1.0, -1), profile.crossing(1.0, +1)
+        low, high = profile.crossing(1.0, -1), _upper_end(profile)
         best = min(best, profile.best(), key=lambda found: round(found.nll - best.nll, 6))
         name, upper = profile.name, profile.range[1]
         if best.x[poi] >= upper:
@@ -57,6 +57,17 @@ def fit(model: Likelihood) -> FitResult:
         covariance=None if covariance is None else tuple(map(tuple, covariance.tolist())),
         notes=tuple(notes),
     )
+
+
+def _upper_end(profile: Profile) -> float | None:
+    """None also where t stays below 1 within the bounds, and the model cannot be fitted beyond them."""
+    try:
+        return profile.crossing(1.0, +1)
+    except NumericalError:
+        upper = profile.range[1]
+        if np.isfinite(upper) and profile.t(upper) < 1:
+            return None
+        raise
 
 
 def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:

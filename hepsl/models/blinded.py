@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hepsl.errors import listing
+from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -18,6 +19,8 @@ EMPTY = "empty_data"
 ABSENT = "absent_data"
 """Where a reader lists the channels that its source gives no data for. It fills them with zeros, and loading
 then blinds them."""
+ASIMOV_EXPORT = "blinded_asimov_data"
+"""What names the measurement of a blinded export, in formats that call all data observed."""
 
 
 def blinded(model: Likelihood) -> tuple[str, ...]:
@@ -28,6 +31,15 @@ def blinded(model: Likelihood) -> tuple[str, ...]:
     if not names:
         return ()
     return tuple(filter(set(names).__contains__, regions(model)))
+
+
+def name_if_blinded(entry: dict[str, Any], record: Likelihood) -> None:
+    """Marks an export of the record by the name of this entry, which is all that such formats leave free."""
+    if blinded(record):
+        entry["name"] = ASIMOV_EXPORT
+        note(
+            f"the exported file has no place for blinded data; only the name '{ASIMOV_EXPORT}' in it marks them"
+        )
 
 
 def blinding_of(

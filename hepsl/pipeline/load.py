@@ -27,7 +27,7 @@ from hepsl.models.simplified.sl import SLModel
 from hepsl.options import assignments, declaration
 from hepsl.pipeline.edits.apply import with_edits
 from hepsl.pipeline.edits.arguments import parse_range
-from hepsl.pipeline.edits.data import describe_data
+from hepsl.pipeline.edits.data import describe_data, recognise_asimov_data
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.records.patches import with_patch
 from hepsl.readers.detect import note_idle_options, read_model
@@ -48,6 +48,7 @@ def model_of(job: Job) -> Likelihood:
         else:
             kind, model = read_model(job.source, options)
         check_record(model)
+        recognise_asimov_data(model)
         model = adjusted(model, kind, options)
         describe_data(model, options)
     model.notes = tuple(dict.fromkeys([*job.notes, *notes, *model.notes]))
@@ -66,7 +67,7 @@ def _check_for_loaded(options: ReadOptions, kind: str) -> None:
             warn(f"{item.name} has no effect on a model that is loaded already; give it to load()")
 
 
-def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
+def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many: bool = False) -> Likelihood:
     if options.patch and options.signal and kind == "record":
         raise InputError("--patch and --signal each give the record its signal; keep one")
     if kind == "record" and options.patch:
@@ -89,7 +90,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions) -> Likelihood:
         model = with_terms(model, dict(_term(model, text, options) for text in options.term))
     if options.poi is not None or options.poi_range:
         model = _with_poi(model, options)
-    return with_edits(model, options)
+    return with_edits(model, options, is_one_of_many)
 
 
 def _named(model: Likelihood, signal: str) -> Likelihood:

@@ -48,7 +48,8 @@ class PatchBuilder:
             for step in patch.operations
         )
         patched = self._quickly(patch) or WorkspaceModel(self._source, (patch,))
-        model = adjusted(patched, "workspace", self._blinding if brings_data else self._options)
+        options = self._blinding if brings_data else self._options
+        model = adjusted(patched, "workspace", options, is_one_of_many=True)
         assert isinstance(model, BinnedModel)
         return model
 

@@ -9,7 +9,9 @@ import pytest
 import hepsl
 from hepsl.models.blinded import blinded
 from tests.pipeline.test_edits import ZEROS, workspace
-from tests.workspaces import SMALLEST_SL
+from tests.support import ROOT
+from tests.workspaces import SMALLEST_SL, modifier, sample, signal
+from tests.workspaces import workspace as plain_workspace
 
 
 def written(folder, document, name="source.json"):
@@ -91,3 +93,59 @@ def test_bins_that_are_added_up_stay_blinded(tmp_path):
 def test_convert_says_what_rests_on_a_bound(run, tmp_path):
     source = written(tmp_path, workspace(34, 450))
     assert "'k' rests" in run("convert", source, "--to", "slls", "-o", tmp_path / "r.json").stderr
+
+
+def two_channels(signal_region, control_region):
+    background = sample("b", [12.4], modifier("k", "normfactor"))
+    return plain_workspace(
+        SR=([signal_region], signal([5]), background),
+        CR=([control_region], sample("b", [100.3], modifier("k", "normfactor"))),
+    )
+
+
+@pytest.mark.parametrize(
+    ("counts", "hidden"),
+    [
+        ((12.4, 100.3), ("SR", "CR")),
+        ((17.4, 100.3), ("SR", "CR")),
+        ((12.4, 120), ("SR",)),
+        ((round(12.4 * 120 / 100.3, 2), 120), ("SR",)),
+        ((12, 100), ()),
+    ],
+)
+def test_an_expectation_that_is_typed_in_as_data_is_not_observed(counts, hidden):
+    model = hepsl.load(two_channels(*counts))
+    assert blinded(model) == hidden
+    assert model.observations.counts.tolist() == list(counts)
+
+
+def test_an_sl_whose_data_are_its_means_is_not_published_as_observed(tmp_path):
+    record = {**SMALLEST_SL, "m1": [10.2, 2.3], "observed": [10.2, 2.3]}
+    hepsl.export(written(tmp_path, record), "hepdata", tmp_path / "hepdata")
+    assert "observed" not in submission(tmp_path).lower()
+
+
+def test_other_fractions_of_events_are_doubted():
+    model = hepsl.load(two_channels(13.37, 120))
+    assert not blinded(model)
+    assert any(note.startswith("warning: the counts of SR are not whole") for note in model.notes)
+
+
+@pytest.mark.parametrize("target", ["pyhf", "fastprof"])
+def test_a_blinded_export_reads_back_as_blinded(tmp_path, target):
+    for names in ("SR", None):
+        hepsl.export(workspace(17), target, tmp_path / f"{names}.json", blind=names)
+        assert bool(blinded(hepsl.load(tmp_path / f"{names}.json"))) == bool(names)
+
+
+def test_a_fastprof_model_without_data(run, tmp_path):
+    whole = ROOT / "fixtures/fastprof/search.json"
+    bare = written(tmp_path, {"model": json.loads(whole.read_text())["model"]})
+    assert "--blind" in run("limit", bare, status=2).stderr
+    assert hepsl.limit(bare, blind=True).expected == pytest.approx(hepsl.limit(whole, blind=True).expected)
+
+
+def test_a_batch_says_what_rests_on_a_bound():
+    for counts, count in ((450, 1), (150, 0)):
+        notes = hepsl.limit_batch(workspace(34, counts), np.array([[3.0, 0.0], [5.0, 0.0]])).notes
+        assert sum("'k' rests on its upper bound" in note for note in notes) == count

@@ -294,3 +294,22 @@ def test_a_grid_is_blinded_and_fixed_at_every_point(tmp_path):
     assert found.to_dict()["blinded"] == ["SR"]
     for path in (tmp_path / "o/grid.csv", *(tmp_path / "o/hepdata").glob("*.yaml")):
         assert "observed" not in path.read_text().lower()
+
+
+def test_a_grid_fixes_a_parameter_that_only_some_signals_have(run, tmp_path):
+    background = workspace(17)
+    one = background["channels"][0]["samples"].pop(0)
+    (tmp_path / "b.json").write_text(json.dumps(background))
+    (tmp_path / "patches").mkdir()
+    uncertain = {"name": "xsec", "type": "normsys", "data": {"lo": 0.5, "hi": 1.5}}
+    for name, more in (("s_1", []), ("s_2", [uncertain])):
+        value = {**one, "modifiers": one["modifiers"] + more}
+        patch = [{"op": "add", "path": "/channels/0/samples/0", "value": value}]
+        (tmp_path / "patches" / f"{name}.json").write_text(json.dumps(patch))
+    arguments = "grid", tmp_path / "b.json", "--patchset", tmp_path / "patches", "-o", tmp_path / "out"
+    assert "no parameter matches" in run(*arguments, "--fix", "xsex", status=2).stderr
+    plain, halved = run(*arguments, "--fix", "xsec=-1", "--json").json["points"]
+    for form in ("full", "sl", "slls"):
+        assert halved[form]["limit"]["observed"] == pytest.approx(
+            2 * plain[form]["limit"]["observed"], rel=1e-3
+        )

@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from hepsl.converters.edits.parameters import before_fit
 from hepsl.converters.records.selection import channel_of
-from hepsl.errors import InputError, listing
+from hepsl.errors import HepslError, InputError, listing
 from hepsl.inference.optimise.minimise import Box, ImpossibleData, converged_minimum
 from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
@@ -23,6 +24,9 @@ _FEWEST_MISSING = 10.0
 _SURELY_MISSING = 50.0
 _CHANCE_OF_NONE = 1e-3
 _WEIGHTLESS = 1e40
+_WHOLE = 1e-3
+"""Some published workspaces have 1e-4 for no events."""
+_SAME_AS_EXPECTED = 0.01
 
 
 def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, float]) -> Likelihood:
@@ -99,6 +103,48 @@ def empty_regions(model: Likelihood, known: Collection[str]) -> tuple[list[str],
             if _cannot_be_empty(binned, fitted, mask(found)):
                 return found, float(binned.yields(fitted)[mask(found)].sum())
     return [], 0.0
+
+
+def fractional_regions(model: Likelihood, known: Collection[str]) -> list[str]:
+    """Those whose counts are not whole. `known` are the regions that are blinded already."""
+    seen = model.binned().observations
+    is_fraction = seen.is_poisson & (np.abs(seen.counts - np.round(seen.counts)) > _WHOLE)
+    if not is_fraction.any():
+        return []
+    return [name for name, rows in regions(model).items() if name not in known and is_fraction[rows].any()]
+
+
+def expected_regions(model: Likelihood, known: Collection[str]) -> list[str]:
+    """Those that hold an Asimov set: fractions of events, which the model predicts without a look at them.
+
+    The prediction is that before any fit or after a fit to the rest, without the signal or with it at 1.
+    """
+    names = fractional_regions(model, known)
+    if not names:
+        return []
+    binned, rows = model.binned(), regions(model)
+    counts, is_poi = binned.observations.counts, np.isin(range(len(model.parameters)), model.parameters.pois)
+
+    def predicts(compared: Collection[str], fitted: bool) -> bool:
+        """In all at once, since one bin of weighted events among many may agree by chance."""
+        at = np.concatenate([rows[name] for name in compared])
+        hidden = np.isin(range(len(counts)), np.concatenate([at, *(rows[name] for name in known)]))
+        x = _background_point(model, hidden | (not fitted))
+        background = binned.yields(x)
+        signal = binned.yields(np.where(is_poi, 1.0, x)) - background
+        if isinstance(model, SLModel) and not fitted:
+            background = model.record.m1
+        # People round what they type, but a match must stay far closer than a fluctuation would.
+        margin = _SAME_AS_EXPECTED * np.sqrt(np.maximum(counts, 1))
+        return any((np.abs(counts - background - mu * signal) <= margin)[at].all() for mu in (0, 1))
+
+    # Whole counts are taken along only where nothing is left that could be real.
+    everything = [name for name in rows if name not in known]
+    with suppress(HepslError):
+        for compared, fitted in ((everything, False), (names, False), (names, True)):
+            if predicts(compared, fitted):
+                return compared
+    return []
 
 
 def _cannot_be_empty(model: Likelihood, x: Array, rows: Array) -> bool:

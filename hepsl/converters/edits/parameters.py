@@ -63,20 +63,22 @@ def before_fit(parameter: Parameter) -> float:
     return min(max(constraint.aux / unit, parameter.lower), parameter.upper) if unit else parameter.init
 
 
-def _picked(pattern: str, items: Mapping[str, Parameter], pois: Sequence[str], flag: str) -> list[str]:
-    """A name, or else a group, a name of which each bin has a part, or a glob. Only its name picks the first POI."""
-    if pattern in items:
-        return [pattern]
-    glob = pattern.replace("[", "[[]")
-    names = [
-        name
-        for name, parameter in items.items()
-        if pattern in parameter.groups
+def matches(pattern: str, name: str, groups: Sequence[str] = ()) -> bool:
+    """A name, a group, a name of which each bin has a part, or a glob."""
+    return (
+        pattern in (name, *groups)
         or name.startswith((f"{pattern}[", f"z[{pattern},"))
         or name == f"eta[{pattern}]"
         or fnmatchcase(name, pattern)
-        or fnmatchcase(name, glob)
-    ]
+        or fnmatchcase(name, pattern.replace("[", "[[]"))
+    )
+
+
+def _picked(pattern: str, items: Mapping[str, Parameter], pois: Sequence[str], flag: str) -> list[str]:
+    """Only its name picks the first POI."""
+    if pattern in items:
+        return [pattern]
+    names = [name for name, parameter in items.items() if matches(pattern, name, parameter.groups)]
     if not names:
         groups = (group for parameter in items.values() for group in parameter.groups)
         raise InputError(

@@ -2,19 +2,24 @@
 
 from hepsl.converters.edits.blinding import blind
 from hepsl.converters.edits.luminosity import projected
-from hepsl.converters.edits.parameters import edited
-from hepsl.errors import InputError
+from hepsl.converters.edits.parameters import edited, matches
+from hepsl.errors import InputError, listing
 from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.edits.arguments import fixed_values, injected_values, new_bounds, projection
 from hepsl.pipeline.edits.data import to_blind, without_real_data
-from hepsl.readers.options import EditOptions
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.workspaces.patches import read_patchset
+from hepsl.readers.workspaces.slips import modifier_names
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 
-def with_edits(model: Likelihood, options: EditOptions) -> Likelihood:
-    """Parameters are fixed and bounded, the luminosity is changed, and only then are the data replaced."""
+def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = False) -> Likelihood:
+    """Parameters are fixed and bounded, the luminosity is changed, and only then are the data replaced.
+
+    `is_one_of_many` is for each patch of a grid, which need not have every parameter that the options name.
+    """
     if options.luminosity is None and options.changed().keys() & {"statistical_errors", "systematic_errors"}:
         raise InputError("--statistical-errors and --systematic-errors are the rules of --luminosity; add it")
     if options.luminosity is not None:
@@ -22,7 +27,16 @@ def with_edits(model: Likelihood, options: EditOptions) -> Likelihood:
     if options.fix or options.bound:
         if isinstance(model, SLModel):
             note("--fix and --bound hold for this fit of the SL; a record that is written does not keep them")
-        model = edited(model, fixed_values(model, options.fix), new_bounds(model, options.bound))
+        fix, bound = fixed_values(model, options.fix), new_bounds(model, options.bound)
+        idle = [
+            pattern
+            for pattern, _ in (*fix, *bound)
+            if not any(matches(pattern, p.name, p.groups) for p in model.parameters.items)
+        ]
+        later = idle if is_one_of_many else _for_patches(idle, model, options)
+        model = edited(
+            model, [one for one in fix if one[0] not in later], [one for one in bound if one[0] not in later]
+        )
     if isinstance(model, WorkspaceModel) and (options.luminosity is not None or options.fix or options.bound):
         model.workspace = None
     names = to_blind(model, options)
@@ -31,3 +45,19 @@ def with_edits(model: Likelihood, options: EditOptions) -> Likelihood:
         if names
         else model
     )
+
+
+def _for_patches(patterns: list[str], model: Likelihood, options: ReadOptions) -> list[str]:
+    """Those that name parameters which the signals of the patchset bring."""
+    if not patterns:
+        return []
+    patchset = (
+        model.workspace_source.patchset if isinstance(model, WorkspaceModel) else read_patchset(options)
+    )
+    names = set(modifier_names([patch.operations for patch in patchset.patches.values()])) if patchset else ()
+    found = [pattern for pattern in patterns if any(matches(pattern, name) for name in names)]
+    if found:
+        note(
+            f"the setting for {listing(found)} holds for the patches that have it; a record does not keep it"
+        )
+    return found

@@ -5,13 +5,13 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from hepsl.converters.edits.blinding import empty_regions
+from hepsl.converters.edits.blinding import empty_regions, expected_regions, fractional_regions
 from hepsl.converters.edits.luminosity import LUMINOSITY
 from hepsl.converters.records.selection import channel_of
 from hepsl.converters.roles import matching
 from hepsl.errors import InputError, listing
 from hepsl.messages import note, warn
-from hepsl.models.blinded import ABSENT, EMPTY, blinded, blinding_note, regions
+from hepsl.models.blinded import ABSENT, BLINDED, EMPTY, blinded, blinding_note, regions
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.readers.options import EditOptions
@@ -19,10 +19,26 @@ from hepsl.readers.workspaces.absent_data import with_placeholders
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 
+def recognise_asimov_data(model: Likelihood) -> None:
+    """Marks as blinded the channels that a source has filled with its own expectation. No number changes."""
+    known = {*blinded(model), *model.provenance.get(ABSENT, ())} & set(regions(model))
+    if names := expected_regions(model, known):
+        hidden = {*blinded(model), *names}
+        model.provenance = {**model.provenance, BLINDED: [name for name in regions(model) if name in hidden]}
+        note(
+            f"the data of {listing(names)} are the model's own expectation, so they are taken for Asimov data"
+        )
+
+
 def describe_data(model: Likelihood, options: EditOptions) -> None:
     """Says which data are not real, and marks those that only look like zeros in place of blinded ones."""
     if text := blinding_note(model):
         note(text)
+    if names := fractional_regions(model, blinded(model)):
+        warn(
+            f"the counts of {listing(names)} are not whole. Weighted events are not Poisson, and simulated "
+            f"ones must not be published as observed: for those, use {_blind_flag(model, names)}"
+        )
     made_with = model.provenance.get("options")
     are_real = options.real_zeros or (isinstance(made_with, dict) and made_with.get("real_zeros"))
     names, expected = ([], 0.0) if are_real else empty_regions(model, blinded(model))

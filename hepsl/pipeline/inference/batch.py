@@ -14,6 +14,7 @@ from hepsl.errors import InputError
 from hepsl.formats.atomic import require_no_inputs, write_file
 from hepsl.formats.files import lines_of
 from hepsl.inference.asymptotic import require_testable, tail_probability
+from hepsl.inference.diagnostics import bound_notes
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
 from hepsl.inference.signals.results import (
     BAD_INPUT,
@@ -31,7 +32,7 @@ from hepsl.options import flag
 from hepsl.parallel import ParallelOptions, run_tasks
 from hepsl.pipeline.edits.arguments import projection
 from hepsl.pipeline.inference.batch_scope import scope_of
-from hepsl.pipeline.inference.checks import low_counts, with_notes
+from hepsl.pipeline.inference.checks import fits_near, low_counts, with_notes
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
 from hepsl.pipeline.options import NOT_FOR_BATCHES
@@ -79,13 +80,16 @@ class Question:
     def _doubts(self, signals: Array, found: BatchResult) -> tuple[str, ...]:
         """From a sample of the points, since they share the background."""
         rows = np.flatnonzero(found.ok)
+        bounds: list[str] = []
         for row in rows[:: len(rows) // _SAMPLED_FOR_DOUBTS + 1]:
             profile, mu = self.asymptotics.one(signals[row]).observed, self.mu or found.observed[row]
+            if row == rows[0]:
+                bounds = bound_notes(profile.model, fits_near(profile, [0.0, mu]), [profile.poi])
             if doubts := low_counts(
                 profile, profile.at(0.0).x, mu, "limit" if self.mu is None else "CLs value"
             ):
-                return tuple(text.replace(WARNING, WARNING + _SOME_POINTS, 1) for text in doubts)
-        return ()
+                return (*bounds, *(text.replace(WARNING, WARNING + _SOME_POINTS, 1) for text in doubts))
+        return tuple(bounds)
 
 
 def cls_batch(job: Job, signals: Any, mu: float, output: str | Path | None = None) -> ClsBatchResult:

@@ -7,6 +7,7 @@ from hepsl.converters.records.flatten import FlatRecord
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file
 from hepsl.messages import note
+from hepsl.models.blinded import name_if_blinded
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ExportOptions, ReleaseOptions
@@ -33,7 +34,7 @@ def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...]
     x, reach = anchor_of(analysis.reference)
     flat = exportable(FlatRecord.about(analysis.full, x))
     loss = export_loss(analysis.reference, as_fastprof_sees_it(flat))
-    write_file(
-        output, encoded(fastprof_document(flat, source.job.options(ExportOptions).dialect, reach), output)
-    )
+    document = fastprof_document(flat, source.job.options(ExportOptions).dialect, reach)
+    name_if_blinded(document["model"], record)
+    write_file(output, encoded(document, output))
     return (str(output),), loss

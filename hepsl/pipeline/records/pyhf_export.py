@@ -18,6 +18,7 @@ from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, note, track
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import name_if_blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
@@ -39,7 +40,9 @@ def small_workspace(record: Likelihood) -> dict[str, Any]:
 
     An InputError says why pyhf cannot hold it.
     """
-    return WorkspaceExport(_compressed(record).background).background
+    workspace = WorkspaceExport(_compressed(record).background).background
+    name_if_blinded(workspace["measurements"][0], record)
+    return workspace
 
 
 def export_pyhf(
@@ -53,6 +56,7 @@ def export_pyhf(
         record, signals, x if analysis.has_signal else None, analysis.is_measurement
     )
     exported = WorkspaceExport(compressed.background)
+    name_if_blinded(exported.background["measurements"][0], record)
 
     def model_of(operations: list[Json]) -> tuple[Json, BinnedModel]:
         workspace = Patch("signal", operations).applied_to(exported.background)

@@ -53,6 +53,13 @@ def empty_channel(name: str, model: Entry, data: Entry) -> Channel:
     return Channel(name, values, (), labels, covariance_matrix(model["covariance"], len(names)))
 
 
+def zeros_for(name: str, model: Entry) -> Entry:
+    """The data of a channel that has none."""
+    bins = sequence(model.get("bins", []), "bins")
+    zeros = [{**(one if isinstance(one, dict) else {"name": one}), "counts": 0.0} for one in bins]
+    return {"name": name, "counts": 0.0, "bins": zeros}
+
+
 def _column(bins: list[Any], key: str) -> Array:
     try:
         return column(bins, key)

@@ -14,6 +14,7 @@ from hepsl.formats.files import File, open_file
 from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
+from hepsl.models.blinded import ABSENT, ASIMOV_EXPORT, BLINDED
 from hepsl.models.engine.jets import Jet
 from hepsl.models.expressions import Expression
 from hepsl.models.fastprof_step import FastprofStepModel
@@ -21,10 +22,11 @@ from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
 from hepsl.readers.card_options import CardOptions
-from hepsl.readers.fastprof.channels import DATA_KEYS, MODEL_KEYS, empty_channel
+from hepsl.readers.fastprof.channels import DATA_KEYS, MODEL_KEYS, empty_channel, zeros_for
 from hepsl.readers.fastprof.entries import Entry, by_name, entry, name_of
 from hepsl.readers.fastprof.impacts import FastprofImpact, read_impact, variations
 from hepsl.readers.fastprof.norms import definitions, lookup
+from hepsl.readers.options import ReadOptions
 
 _POI_KEYS = ("min_value", "max_value", "initial_value", "nominal_value")
 _NP_KEYS = ("nominal_value", "constraint", "variation", "aux_obs")
@@ -46,10 +48,23 @@ class _Sample:
     size: int
 
 
-def read(file: File, document: Any, options: CardOptions) -> BinnedModel:
+def read(file: File, document: Any, options: ReadOptions) -> BinnedModel:
     top = entry(document, "the file", ["model"], ["data"])
     model = entry(top["model"], "the model", ["POIs", "channels"], ["NPs", "aux_obs", "expressions"])
-    data = _data(top, options)
+    has_data = "data" in top or options.fastprof_data is not None
+    if not (has_data or options.blind or options.inject or options.luminosity):
+        raise InputError(
+            "the file holds a model but no data; name a file of data with --fastprof-data, or add --blind"
+        )
+    built = _built(model, _data(top, options) if has_data else _no_data(model), options)
+    if not has_data:
+        built.provenance = {ABSENT: list(built.rows)}
+    elif model.get("name") == ASIMOV_EXPORT and options.fastprof_data is None:
+        built.provenance = {BLINDED: list(built.rows)}
+    return built
+
+
+def _built(model: Entry, data: Entry, options: CardOptions) -> BinnedModel:
     poi_entries = by_name(model["POIs"], "the POIs", [], _POI_KEYS)
     pois = [_poi(name, found) for name, found in poi_entries.items()]
     aux = by_name(data.get("aux_obs", []), "the data's aux_obs", ["value"])
@@ -100,9 +115,22 @@ def _data(top: Entry, options: CardOptions) -> Entry:
     if options.fastprof_data is not None:
         other = open_file(options.fastprof_data)
         top = entry(parse_document(other), other.name, ["data"], ["model"])
-    if "data" not in top:
-        raise InputError("the file holds a model but no data; name a file of data with --fastprof-data")
     return entry(top["data"], "the data", ["channels"], ["aux_obs"])
+
+
+def _no_data(model: Entry) -> Entry:
+    """Zeros in the model's bins, and each auxiliary measurement at its nominal value."""
+    channels = by_name(model["channels"], "the channels", ["samples"], MODEL_KEYS)
+    nuisances = by_name(model.get("NPs", []), "the NPs", [], _NP_KEYS).values()
+    nominal = {
+        name_of(one["aux_obs"], "aux_obs"): one.get("nominal_value", 0)
+        for one in nuisances
+        if one.get("aux_obs")
+    }
+    return {
+        "channels": [zeros_for(name, channel) for name, channel in channels.items()],
+        "aux_obs": [{"name": name, "value": value} for name, value in nominal.items()],
+    }
 
 
 def _poi(name: str, found: Entry) -> Parameter:

@@ -13,7 +13,7 @@ from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
 from hepsl.messages import collecting_notes, note, warn
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import ABSENT
+from hepsl.models.blinded import ABSENT, ASIMOV_EXPORT, BLINDED
 from hepsl.models.modifiers import Impacts, Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
@@ -111,6 +111,8 @@ class WorkspaceModel(BinnedModel):
             "workspace": source.outline,
             **({ABSENT: absent} if absent else {}),
         }
+        if any(entry["name"] == ASIMOV_EXPORT for entry in workspace["measurements"]):
+            self.provenance[BLINDED] = list(self.rows)
 
     def _rebuilt(self, spec: ModelSpec) -> BinnedModel:
         other = object.__new__(WorkspaceModel)
@@ -196,6 +198,11 @@ def _check_measurement(model: WorkspaceModel, options: ReadOptions) -> None:
 def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> WorkspaceSource:
     """The outline of the workspace that a record came from, with the patchset that the options name."""
     kept = provenance.get("workspace")
+    if kept is None and "luminosity" in provenance:
+        raise InputError(
+            "this record is a projection, and a patch holds yields at the first luminosity; "
+            "use --signal with yields at the new one, or give the workspace with --luminosity"
+        )
     if not isinstance(kept, dict) or not all(
         isinstance(kept.get(key), dict) for key in ("outline", "digests")
     ):

@@ -252,3 +252,9 @@ def test_root_reads_these_files_alike(tmp_path):
     assert [change(read(one), **point) for one, _, point in cases] == pytest.approx(
         [v[1] for v in found], abs=1e-4
     )
+
+
+def test_a_shape_parameter_that_the_data_do_not_bound(data):
+    found = hepsl.fit(data / "hs3/HS3.jl/test_gg_unbinned_crystalball.json.gz")
+    assert found.pois[0].interval[1] is None
+    assert any("do not bound" in note for note in found.notes)
