@@ -17,7 +17,7 @@ import numpy as np
 from hepsl.converters.compress.directions import principal_directions, unit_normals
 from hepsl.converters.slls.linearise import cells_and_slopes, gaussian_at
 from hepsl.errors import InputError
-from hepsl.models.arrays import Array
+from hepsl.models.arrays import Array, dense
 from hepsl.models.binned import BinnedModel
 from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.interpolations import INTERPOLATIONS
@@ -28,8 +28,8 @@ from hepsl.models.spec import Channel, ModelSpec, Sample
 NORMSYS, HISTOSYS = "poly_exponential", "poly_linear"
 _ENDS = (-1.0, 0.0, 1.0)
 _ROUNDING = 1e-9
-_UNNOTICED = 0.04
-"""A direction that moves the bins by this share of their statistical errors moves no limit by 0.1%."""
+_UNNOTICED = 0.07
+"""A direction that moves the bins by this share of their statistical errors moves no limit by over 0.25%."""
 _STEEPEST = 1.0
 """Of an exponential, per σ. Beyond it a normsys is none."""
 
@@ -61,11 +61,18 @@ class CompressedSLLS:
         self._factors = [scale for scale in _bin_factors(model) if used & set(kept) & set(scale.names())]
         self._kept = {name for name in kept if name in used}
         view = _View(model, x, self._kept, self._factors, signal=False)
-        slopes = view.total_slopes()
-        errors = np.sqrt(np.abs(view.total_yields) + 0.1)
-        # A record that is all linear loses nothing.
-        cut = (errors, _UNNOTICED) if kept else ()
-        rotation = principal_directions(slopes[:, view.linear] * view.widths, *cut)
+        null = x.copy()
+        null[list(model.parameters.pois)] = 0
+        here = model.expand(null)
+        shifts = dense(here.jacobian[:, view.linear]) * view.widths
+        if kept:
+            # A step that a free normalisation can take for nothing is never taken, nor is one that no count notices.
+            errors = np.sqrt(np.abs(here.yields) + 0.1)[:, None]
+            shifts, free = shifts / errors, dense(here.jacobian[:, np.flatnonzero(view.free)]) / errors
+            shifts -= free @ np.linalg.lstsq(free, shifts, rcond=None)[0]
+            rotation = principal_directions(shifts, _UNNOTICED)
+        else:
+            rotation = principal_directions(shifts)
         self._rotation = {
             model.parameters.names[at]: row for at, row in zip(view.linear, rotation, strict=True)
         }
@@ -112,7 +119,7 @@ class _View:
         # A parameter that rests on a bound is held there, since z knows no bounds.
         floating = ~parameters.fixed & (parameters.lower < x) & (x < parameters.upper)
         floating[list(parameters.pois)] = False
-        self._free = floating & ~parameters.constrained
+        self.free = floating & ~parameters.constrained
         in_factors = {name for scale in factors for name in scale.names()}
         self._exact = [
             at
@@ -134,13 +141,6 @@ class _View:
         self.pulls = (x[self.linear] - np.array([one.aux for one in gaussians])) / self.widths
         self._merged = self._merge(signal)
 
-    @property
-    def total_yields(self) -> Array:
-        return self._total("yields")
-
-    def total_slopes(self) -> Array:
-        return self._total("slopes")
-
     def slopes_by_sample(self) -> Array:
         parts = [part.slopes for groups in self._merged for part in groups.values()]
         return np.vstack([np.zeros((0, len(self._x))), *parts])
@@ -161,17 +161,6 @@ class _View:
         ]
         return ModelSpec((), (*started, *normals), self._model.spec.pois).with_channels(channels)
 
-    def _total(self, field: str) -> Array:
-        rows = []
-        for channel, groups in zip(self._model.spec.channels, self._merged, strict=True):
-            total = np.zeros(
-                (len(channel.observed), len(self._x)) if field == "slopes" else len(channel.observed)
-            )
-            for scales, part in groups.items():
-                total += (getattr(part, field).T * self._product(scales, len(total))).T
-            rows.append(total)
-        return np.concatenate(rows)
-
     def _product(self, scales: "_Scales", size: int) -> Array:
         index, product = self._model.parameters.index, np.ones(size)
         for names in scales:
@@ -190,7 +179,7 @@ class _View:
             return (
                 len(scale.parameters) == 1
                 and name is not None
-                and self._free[index(name)]
+                and self.free[index(name)]
                 and self._x[index(name)] != 0
             )
 
@@ -279,7 +268,7 @@ class _View:
             return []
         size, names = len(merged[0].yields), self._model.parameters.names
         slopes = sum(part.slopes * self._product(scales, size)[:, None] for scales, part in groups.items())
-        acting = np.flatnonzero(self._free & np.any(slopes, axis=0))
+        acting = np.flatnonzero(self.free & np.any(slopes, axis=0))
         samples = [Sample(f"scaled_by_{names[at]}", slopes[:, at], (Scale((names[at],)),)) for at in acting]
         return [*samples, Sample("offset", -slopes[:, acting] @ self._x[acting])] if samples else []
 

@@ -15,9 +15,9 @@ from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Scale
 
-_ACCURACY = 0.004
+_ACCURACY = 0.007
 _SHAPES = 24
-_LEAST_BEND = 0.05
+_LEAST_BEND = 0.1
 """Of a factor on one bin: its relative width, times its shift in units of the bin's statistical error."""
 _LARGE_SHARE = 0.05
 """A parameter that moves a signal by this share is too much for a straight line."""

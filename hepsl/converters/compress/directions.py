@@ -12,17 +12,17 @@ _NEGLIGIBLE = 1e-6
 _REACH = 8.0
 
 
-def principal_directions(shifts: Array, errors: Array | None = None, least: float = _NEGLIGIBLE) -> Array:
+def principal_directions(shifts: Array, least: float | None = None) -> Array:
     """For shifts of shape (bins, unit normals): the fewest orthonormal combinations that do all that those do.
 
-    One that moves the bins by less than `least` of their `errors` is left out.
+    One whose shifts add up in quadrature to under `least` is left out.
     """
-    errors = np.linalg.norm(shifts, axis=1) if errors is None else errors
     if not shifts.any():
         return np.zeros((shifts.shape[1], 0))
-    _, sizes, directions = np.linalg.svd(
-        shifts / np.where(errors > 0, errors, 1)[:, None], full_matrices=False
-    )
+    if least is None:
+        sigma = np.linalg.norm(shifts, axis=1, keepdims=True)
+        shifts, least = shifts / np.where(sigma > 0, sigma, 1), _NEGLIGIBLE
+    _, sizes, directions = np.linalg.svd(shifts, full_matrices=False)
     directions = directions[sizes > least]
     # The signs are the linear algebra library's choice, and should not show in a file.
     largest = directions[np.arange(len(directions)), np.abs(directions).argmax(axis=1)]
