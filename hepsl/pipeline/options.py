@@ -13,7 +13,7 @@ from hepsl.readers.options import ReadOptions
 from hepsl.validation.options import ValidationOptions
 
 FORMS = ("sl", "slls")
-TARGETS = (*FORMS, "hepdata", "pyhf", "fastprof", "hs3")
+TARGETS = (*FORMS, "hepdata", "pyhf", "fastprof", "hs3", "smodels", "madanalysis", "checkmate")
 NOT_FOR_BATCHES = ("signal", "term", "reparametrise", "poi", "poi_range", "inject")
 """Options about a model's own signal, which each point of a batch replaces."""
 
@@ -35,6 +35,13 @@ class ExportOptions(Options):
 
     to: str | None = option(None, "What to write.", choices=TARGETS)
     dialect: str = option("pypi", "Which fastprof is to read the export.", choices=["pypi", "head"])
+    analysis_id: str | None = option(
+        None, "The analysis's name in SModelS, MadAnalysis or CheckMATE.  [default: the output's name]"
+    )
+    integrated_luminosity: float | None = option(
+        None, "In 1/fb, for SModelS and MadAnalysis.", type=float, least=1e-9
+    )
+    sqrts: float | None = option(None, "The collision energy in TeV, for SModelS.", type=float, least=1e-3)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,9 @@ _CONVERTED = {
     "pyhf": "workspace.json",
     "fastprof": "fastprof.json",
     "hs3": "model.hs3.json",
+    "smodels": "smodels.zip",
+    "madanalysis": "analysis.info",
+    "checkmate": "checkmate.zip",
 }
 
 

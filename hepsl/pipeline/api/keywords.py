@@ -358,6 +358,12 @@ class GridKeywords(_TableGroup, _CardGroup, _ConvertGroup, _EditGroup, ClientKey
 class ExportKeywords(ConvertKeywords, total=False):
     dialect: Literal["pypi", "head"] | None
     """Which fastprof is to read the export. By default 'pypi'."""
+    analysis_id: str | None
+    """The analysis's name in SModelS, MadAnalysis or CheckMATE. By default the output's name."""
+    integrated_luminosity: float | None
+    """In 1/fb, for SModelS and MadAnalysis."""
+    sqrts: float | None
+    """The collision energy in TeV, for SModelS."""
     forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
     """The forms to make. By default ('sl', 'slls')."""
     add_to: FilePath | None

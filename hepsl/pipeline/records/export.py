@@ -6,13 +6,14 @@ from typing import Any
 from hepsl.converters.records.flatten import FlatRecord
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file
-from hepsl.messages import note
-from hepsl.models.blinded import name_if_blinded
+from hepsl.messages import note, warn
+from hepsl.models.blinded import blinded, name_if_blinded
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ExportOptions, ReleaseOptions
 from hepsl.pipeline.records.export_loss import anchor_of, export_loss
 from hepsl.pipeline.records.pyhf_export import export_pyhf, small_workspace
+from hepsl.pipeline.records.recasting_export import PROGRAMS, export_recasting
 from hepsl.readers.options import ReadOptions
 from hepsl.writers.documents import encoded
 from hepsl.writers.fastprof import as_fastprof_sees_it, exportable, fastprof_document
@@ -21,8 +22,13 @@ __all__ = ["export", "small_workspace"]
 
 
 def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...], dict[str, Any]]:
-    """The files written, and the loss. A full model is converted first: to an SLLS, unless --forms says sl."""
+    """The files written, and the loss. For pyhf and fastprof a full model is converted first:
+    to an SLLS, unless --forms says sl."""
     record = source.model
+    if blinded(record):
+        warn("the export cannot mark its data as blinded, and shows them as observed")
+    if target in PROGRAMS:
+        return export_recasting(source, target, output)
     if record.kind not in FORMS:
         record = source.converted(source.job.options(ReleaseOptions).forms[-1])
         note(f"the source was converted to an {record.kind.upper()} first; the loss is measured against that")

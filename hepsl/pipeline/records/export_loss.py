@@ -50,21 +50,25 @@ def export_loss(reference: Reference, exported: Likelihood) -> dict[str, Any]:
     return {key: _rounded(value) for key, value in sizes.items()}
 
 
-def yields_loss(analysis: Analysis, exported: Likelihood) -> dict[str, Any]:
-    """On the generated yields that validation uses, and that no export learns from. `exported` has no signal."""
-    signals = analysis.background.rows(analysis.probes.judging(uncertain=False).values())
-    limits = []
+def yields_loss(analysis: Analysis, exported: Likelihood, by_name: bool = False) -> dict[str, Any]:
+    """On the generated yields that validation uses, and that no export learns from.
+
+    `exported` has no signal. Its bins are the source's, in order or else `by_name`.
+    """
+    signals = analysis.probes.judging(uncertain=False).values()
+    source, other = analysis.background, Background(exported)
+    rows = source.rows(signals)
     with collecting_notes():
-        for engine in (analysis.background.limits, Background(exported).limits):
-            found = engine.limits(signals, sigmas=[0]) if engine else None
-            limits.append(
-                np.array([found.observed, found.expected[:, 2]])
-                if found
-                else np.full((2, len(signals)), np.nan)
-            )
-    return _spread(
-        limits[1] / limits[0] - 1, np.isfinite(limits[0]).all(axis=0), "yields", "generated yields"
-    )
+        wanted, found = _limits(source, rows), _limits(other, other.rows(signals) if by_name else rows)
+    return _spread(found / wanted - 1, np.isfinite(wanted).all(axis=0), "yields", "generated yields")
+
+
+def _limits(background: Background, signals: Array) -> Array:
+    """The observed and the median ones."""
+    if background.limits is None:
+        return np.full((2, len(signals)), np.nan)
+    found = background.limits.limits(signals, sigmas=[0])
+    return np.array([found.observed, found.expected[:, 2]])
 
 
 def patches_loss(pairs: Sequence[tuple[Likelihood, Likelihood]]) -> dict[str, Any]:
@@ -81,12 +85,12 @@ def patches_loss(pairs: Sequence[tuple[Likelihood, Likelihood]]) -> dict[str, An
 def _spread(errors: Array, judged: Array, key: str, what: str) -> dict[str, Any]:
     """`errors` is (2, signals): of the observed and the median limit. One without a limit counts as infinite."""
     if not judged.any():
-        note(f"the loss on {what} could not be measured: the record has no limit for any")
+        note(f"the loss on {what} could not be measured: the source has no limit for any")
         return {}
     sizes = np.nan_to_num(np.abs(errors[:, judged]), nan=np.inf, posinf=np.inf).max(axis=0)
     if (large := int((sizes > _LARGE_LOSS).sum())) > 0:
         warn(
-            f"for {large} of {len(sizes)} {what}, the export's limit is over {_LARGE_LOSS:.0%} from the record's"
+            f"for {large} of {len(sizes)} {what}, the export's limit is over {_LARGE_LOSS:.0%} from the source's"
         )
     return {f"{key}_median_error": _rounded(np.median(sizes)), f"{key}_worst_error": _rounded(sizes.max())}
 

@@ -1,0 +1,1 @@
+"""The analysis files of recasting programs, from the moments of an SL."""
