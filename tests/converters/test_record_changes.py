@@ -6,21 +6,24 @@ import pytest
 import hepsl
 from hepsl.converters.edits.blinding import empty_regions
 from hepsl.converters.edits.parameters import edited
+from hepsl.converters.fidelity import Reference
 from hepsl.converters.records.combine_sl import combined_sl
 from hepsl.converters.records.combine_slls import combined_slls
 from hepsl.converters.records.partitions import scale_groups
+from hepsl.converters.records.prune import dropped, within_budget
 from hepsl.converters.records.signal_yields import Signal
 from hepsl.converters.records.signals import record_with_signal, with_signal
 from hepsl.converters.slls.linearise import linearised, with_skewness
+from hepsl.inference.profile import Profile
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Impacts
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.sl_record import Nuisance, Partition, Response, SymmetricMoments
+from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, Response, SymmetricMoments
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Scale
-from tests.counting import counting, floats, sl
-from tests.workspaces import histosys, model_of, modifier, sample, signal, workspace
+from tests.counting import counting, floats, sideband, sl
+from tests.workspaces import histosys, model_of, modifier, normsys, pyhf_cls, sample, signal, workspace
 
 
 def yields_at(model, **values):
@@ -39,9 +42,9 @@ def gaussian(name, init=0.0, centre=0.0, width=1.0):
 
 @pytest.mark.parametrize("exponential", [False, True])
 def test_fixing_a_parameter_changes_no_yield(exponential):
-    spec = model_of(workspace(SR=([9], signal([3]), sample("b", [10], histosys("h", [9], [11]))))).spec
-    shift = next(s for _, s in spec.samples() if s.name == "b").modifiers[0]
-    modifiers = [slopes(exponential, x=2, y=1), shift]
+    varied = sample("b", [10], histosys("h", [9], [11]), normsys("h", 0.8, 1.3))
+    (channel,) = model_of(workspace(SR=([9], varied))).spec.channels
+    modifiers = [slopes(exponential, x=2, y=1), *channel.samples[0].modifiers]
     model = counting(3, 10, 9, *map(gaussian, "xyh"), on_background=modifiers)
     point = {"mu": 2, "x": 1.5, "y": -0.5, "h": 0.7}
     assert yields_at(edited(model, [("x", 1.5)], []), **point) == pytest.approx(yields_at(model, **point))
@@ -106,6 +109,15 @@ def test_a_tables_error_follows_the_models_parameter_in_units_of_its_constraint(
     assert yields_at(other, mu=2, lumi=0.8) == pytest.approx(80 + 2 * (5 - 2))
 
 
+def test_a_tables_error_follows_a_sidebands_factor_in_units_of_its_error():
+    """100 events in the sideband give a factor of 1 ± 0.1."""
+    model = sideband(3, 100, 99, 100)
+    other = with_signal(model, Signal(model.bins, floats(5), {"norm": floats(1)}))
+    assert [yields_at(other, mu=1, norm=norm).item() for norm in (1, 0.8)] == pytest.approx(
+        [105, 83], abs=0.02
+    )
+
+
 def test_an_sl_as_an_slls_keeps_its_log_normal_signal():
     model = sl(5, 20, 9, 24, nuisances=(Nuisance("theory", signal=floats(1)),))
     x, eta = 0 * model.parameters.init, model.parameters.names[-1]
@@ -128,3 +140,45 @@ def test_sparse_empty_channels_count_together_only_if_they_are_most_of_the_model
     channels = {f"E{at}": ([0], signal([1]), sample("b", [6])) for at in range(2)}
     channels |= {f"F{at}": ([5], sample("b", [6], histosys("x", [5], [7]))) for at in range(filled)}
     assert empty_regions(model_of(workspace(**channels)), []) == (found, 6 * len(found))
+
+
+@pytest.mark.parametrize(("error", "found"), [(10, ["SR"]), (11, [])])
+def test_an_uncertain_background_may_be_empty_by_chance(error, found):
+    """For a gamma-distributed mean of 20, no event has the chance (1 + σ²/20)^(−400/σ²): 0.0008 and 0.0016."""
+    background = sample("b", [20], histosys("x", [20 - error], [20 + error]))
+    assert empty_regions(model_of(workspace(SR=([0], signal([1]), background))), [])[0] == found
+
+
+def test_a_signal_has_nothing_in_the_bins_that_it_lacks():
+    given = Signal(("a", "b"), floats([3, 4]), {"x": floats([1, 2])}, {"x": floats([0.1, 0.2])})
+    found = given.on(("b", "other", "a"))
+    assert found.yields.tolist() == [4, 0, 3] and found.shifts["x"].tolist() == [2, 0, 1]
+    assert found.asymmetries["x"].tolist() == [0.2, 0, 0.1]
+
+
+def test_dropping_one_bins_factor_keeps_the_others():
+    background = sample("b", [10, 20], modifier("g", "shapesys", [1, 2]))
+    record = SLLSModel(model_of(workspace(SR=([9, 22], signal([3, 1]), background))).spec)
+    assert record.droppable() == ["g[0]", "g[1]"]
+    assert yields_at(dropped(record, ["g[0]"]), **{"mu": 1, "g[0]": 1.5, "g[1]": 1.5}).tolist() == [13, 31]
+
+
+def test_a_combination_keeps_what_each_control_region_knows():
+    def part(size):
+        matrix = np.array([[size]])
+        control = ControlRegions(("CR",), -matrix, floats(size), floats(99 * size), matrix, floats(size / 2))
+        return sl(5, 20, 9, 24, control=control)
+
+    found = combined_sl([part(0.1), part(0.2)], [{}, {}], ["a", "b"], []).record.control
+    assert found.bins == ("aCR", "bCR") and found.expected == pytest.approx([9.9, 19.8])
+    assert found.precision.tolist() == (-found.transfer).tolist() == [[0.1, 0], [0, 0.2]]
+    assert (found.signal.tolist(), found.pull.tolist()) == ([0.1, 0.2], [0.05, 0.1])
+
+
+def test_a_precise_sideband_is_the_first_to_be_pruned():
+    background = sample("b", [10], modifier("g", "shapesys", [0.1]), normsys("x", 0.7, 1.3))
+    document = workspace(SR=([9], signal([3]), background))
+    record = SLLSModel(model_of(document).spec)
+    assert within_budget(record, Reference(Profile(record)), 0.01, [], None) == ["g[0]"]
+    limit = hepsl.limit(dropped(record, ["g[0]"])).observed
+    assert pyhf_cls(document, limit)[0] == pytest.approx(0.05, rel=0.01)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.converters.edits.parameters import before_fit
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.probes import Background
 from hepsl.converters.records.partitions import drop_groups
@@ -18,18 +19,11 @@ from hepsl.models.spec import Sample
 
 
 def dropped(record: Likelihood, names: Collection[str]) -> Likelihood:
-    """Each is fixed at its auxiliary measurement, or where it is if it has none, and folded into the yields."""
+    """Each is fixed where its constraint prefers it, or where it is if it has none, and folded into the yields."""
     if isinstance(record, SLModel):
         return record.with_record(drop_groups(record.record, list(names)))
     record = record.as_binned()
-    moves = {
-        p.name: Move(
-            float(np.clip(p.constraint.aux, p.lower, p.upper)) if p.constraint and not p.fixed else p.init,
-            None,
-        )
-        for p in record.spec.parameters
-        if p.name in names
-    }
+    moves = {p.name: Move(before_fit(p), None) for p in record.spec.parameters if p.name in names}
     values = {name: move.to for name, move in moves.items()}
     channels = [
         replace(channel, samples=tuple(_without(sample, values) for sample in channel.samples))
@@ -107,17 +101,19 @@ def _effects(record: Likelihood, reference: Reference, signals: Sequence[LimitFi
         with collecting_notes():
             return {name: reference.mismatch(dropped(record, [name])).score for name in record.droppable()}
     parameters, asimov = record.parameters, reference.asymptotics.asimov
+    # Not the auxiliary data: those of a Poisson constraint are a count.
+    centres = np.array([before_fit(parameter) for parameter in parameters.items])
 
-    def squared_pulls(x: np.ndarray, aux: np.ndarray) -> np.ndarray:
-        return ((x - aux) / parameters.spread) ** 2
+    def squared_pulls(x: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        return ((x - centre) / parameters.spread) ** 2
 
     at_limit, at_best = (
-        squared_pulls(reference.profile.at(mu).x, record.aux) for mu in (reference.limit, reference.mu_hat)
+        squared_pulls(reference.profile.at(mu).x, centres) for mu in (reference.limit, reference.mu_hat)
     )
     size = (
         np.abs(at_limit - at_best)
         + 0.1 * at_best
-        + squared_pulls(asimov.at(reference.expected).x, asimov.model.aux)
+        + squared_pulls(asimov.at(reference.expected).x, asimov.at(0.0).x)
     )
     for one in signals:
         theirs = one.model.parameters
@@ -125,7 +121,7 @@ def _effects(record: Likelihood, reference: Reference, signals: Sequence[LimitFi
             at for at, name in enumerate(parameters.names) if name in theirs and parameters.constrained[at]
         ]
         x = one.x[[theirs.index(parameters.names[at]) for at in rows]]
-        pulls = ((x - record.aux[rows, None]) / parameters.spread[rows, None]) ** 2
+        pulls = ((x - centres[rows, None]) / parameters.spread[rows, None]) ** 2
         size[rows] = np.maximum(size[rows], np.ptp(pulls, axis=1) + 0.1 * pulls.min(axis=1))
     size[parameters.fixed] = 0
     return {

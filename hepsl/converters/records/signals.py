@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.converters.edits.parameters import before_fit
 from hepsl.converters.records.scope import (
     OutOfScope,
     check_control,
@@ -255,8 +256,10 @@ def _spec_with_signal(model: BinnedModel, signal: Signal) -> ModelSpec:
         else:
             shared = Parameter(unused_name(name, parameters), constraint=Constraint())
             parameters[shared.name] = shared
-        assert shared.constraint is not None
-        slopes[shared.name] = shift / shared.constraint.width, shared.init - shared.constraint.aux
+        known = shared.constraint
+        assert known is not None
+        sigma = float(known.law.spread(np.array(known.aux), np.array(known.width)))
+        slopes[shared.name] = shift / sigma, shared.init - before_fit(replace(shared, fixed=False))
     channels = []
     for channel in spec.channels:
         rows = model.rows[channel.name]
