@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hepsl
+from hepsl.converters.probes import Background
 from hepsl.converters.records.flatten import FlatRecord
 from hepsl.converters.records.recentre import Move, moved_channels
 from hepsl.converters.sl.control_fit import ControlFit
@@ -15,11 +16,12 @@ from hepsl.converters.sl.response import control_regions
 from hepsl.converters.sl.splitting import stretch
 from hepsl.converters.slls.bends import curved
 from hepsl.converters.slls.linearise import linearised, with_skewness
+from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import Impacts
+from hepsl.models.modifiers import BinVariations, Impacts
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
-from tests.counting import on_off, sideband, sl
+from tests.counting import counting, floats, on_off, sideband, sl
 from tests.workspaces import histosys, model_of, normsys, pyhf_model, sample, signal, workspace
 
 
@@ -86,6 +88,32 @@ def test_a_control_bin_with_a_prior_measures_a_signal():
     )
     assert control.precision.item() == pytest.approx(1 / (counting + 100), rel=1e-4)
     assert control.transfer.item() == pytest.approx(-20 / (counting + 100), rel=1e-4)
+
+
+def test_the_signal_regions_pull_is_taken_out_of_a_control_bins():
+    """Alone, 10100 events on 10000 ± 100 are fitted halfway. The signal region's excess pulls θ well past that."""
+    channels = {
+        "CR": ([10100], sample("b", [10000], histosys("x", [9900], [10100]))),
+        "SR": ([200], sample("b", [100], histosys("x", [99], [101]))),
+    }
+    model = model_of(workspace(**channels))
+    control = control_regions(control_fit_at(model, np.array([False, True]), Background(model).point))
+    assert control.expected.item() > 10090 and control.pull.item() == pytest.approx(-50 / 10050, rel=0.02)
+
+
+def test_a_wild_skewness_is_held_where_the_moments_still_give_back_the_correlation():
+    """Eq. 2.12 of arXiv:1809.05548 returns the ρ that went in only for |c| < b/2, a skewness of 4/1.5^1.5."""
+    wild = sample("wild", [1, 2], normsys("x", 1 / 6, 6))
+    record = hepsl.convert(model_of(workspace(SR=([6, 8], sample("b", [5, 6]), wild))), "sl").record
+    skewness = record.m3 / np.diag(record.m2) ** 1.5
+    assert (skewness > 1.5).all() and (skewness < 4 / 1.5**1.5).all()
+
+
+def test_a_variation_of_each_bin_is_linearised_where_it_stands():
+    each = BinVariations(("x",), "piecewise_exponential", floats(-0.2), floats(0.25))
+    model = counting(3, 10, 12, Parameter("x", constraint=Constraint()), on_background=[each])
+    record = BinnedModel(PartialLinearisation(model, np.array([0, 0.5])).spec([]))
+    assert record.yields(np.array([0, 1.5])) == pytest.approx(10 * 1.25**0.5 * (1 + np.log(1.25)))
 
 
 def test_sampled_moments_and_their_errors_are_those_of_the_sample():

@@ -100,6 +100,7 @@ def test_an_unseen_signal_is_scanned_from_where_t_is_four(best, low):
 def test_the_quick_mismatch_and_five_sigma_for_a_measurement(best, is_measurement):
     reference = Reference(Profile(measured(best, 2.0)))
     assert reference.is_measurement is is_measurement
+    assert Reference(Profile(measured(best / 100, 0.02))).is_measurement is is_measurement
     if best > 0:
         found, mu = reference.mismatch(measured(best, 2.2)), reference.scan[0][::4]
         assert found.observed == pytest.approx(limit_of(best, 2.2) / limit_of(best, 2.0) - 1, abs=1e-3)
