@@ -16,6 +16,8 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 SIGMAS = (-2, -1, 0, 1, 2)
+_FARTHEST = 1e6
+"""Standard deviations of μ. An expected limit that is not reached there is none, and fits beyond may not settle."""
 _CLS_CHECK = 1e-3
 
 
@@ -91,7 +93,7 @@ class Asymptotics:
 
     def expected_limit(self, sigmas: int, cl: float = 0.95, guess: float | None = None) -> float | None:
         target = root_asimov_at_limit(sigmas, cl)
-        mu = self._asimov_crossings.solve(target, first=guess, tolerance=self.tolerance)
+        mu = self._asimov_crossings.solve(target, _FARTHEST * self.observed.scale, guess, self.tolerance)
         return (
             mu
             if mu is not None and abs(sqrt(self.q_asimov(mu)) - target) < _CLS_CHECK + self.tolerance
