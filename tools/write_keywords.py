@@ -41,16 +41,17 @@ def keywords_module() -> str:
         if any(group.keys() <= keywords.keys() for keywords in wanted.values())
     } | wanted
     written: dict[str, set[str]] = {}
-    texts = []
+    texts, used = {}, set(wanted)
     for title in sorted(classes, key=lambda title: (len(classes[title]), title)):
         left, bases = dict(classes[title]), []
         for base in reversed(written):
             if written[base] <= left.keys():
                 bases.append(base)
                 left = {name: one for name, one in left.items() if name not in written[base]}
-        texts.append(_class(title, bases, left.values()))
+        texts[title] = _class(title, bases, left.values())
+        used.update(bases)
         written[title] = set(classes[title])
-    return "\n\n".join([_HEAD, *texts])
+    return "\n\n".join([_HEAD, *(text for title, text in texts.items() if title in used)])
 
 
 def _title(owner: type[Options], wanted: dict[str, dict[str, Keyword]]) -> str:

@@ -6,6 +6,8 @@ from typing import Any
 from hepsl.display import Displayed, DisplayTable
 
 BAND = ("−2σ", "−1σ", "median", "+1σ", "+2σ")
+BAND_KEYS = ("minus2", "minus1", "median", "plus1", "plus2")
+"""For the columns of a CSV file."""
 
 
 @dataclass(frozen=True)

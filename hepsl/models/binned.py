@@ -1,6 +1,7 @@
 """The full binned likelihood."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +49,13 @@ class BinnedModel(Likelihood):
     def with_spec(self, spec: ModelSpec) -> "BinnedModel":
         other = self._rebuilt(spec)
         other.notes, other.provenance = self.notes, self.provenance
+        return other
+
+    def with_observed(self, counts: Array, changed: Collection[str]) -> "BinnedModel":
+        # Data change no yield, so nothing is compiled again.
+        other = self.with_data(counts)
+        channels = tuple(replace(c, observed=counts[self.rows[c.name]]) for c in self.spec.channels)
+        other.spec = replace(self.spec, channels=channels)
         return other
 
     def _rebuilt(self, spec: ModelSpec) -> "BinnedModel":

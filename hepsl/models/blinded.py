@@ -1,13 +1,10 @@
 """Whether a model's data were observed, or are an expectation that stands in for them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from hepsl.errors import listing
 from hepsl.messages import note
-from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 BLINDED = "blinded"
@@ -30,7 +27,7 @@ def blinded(model: Likelihood) -> tuple[str, ...]:
     names = model.provenance.get(BLINDED)
     if not names:
         return ()
-    return tuple(filter(set(names).__contains__, regions(model)))
+    return tuple(filter(set(names).__contains__, model.regions()))
 
 
 def name_if_blinded(entry: dict[str, Any], record: Likelihood) -> None:
@@ -55,24 +52,21 @@ def blinding_of(
     for source, prefix in zip(sources, prefixes or [""] * len(sources), strict=True):
         bins, hidden = source.binned().bins, set(blinded(source))
         real |= {
-            prefix + bins[row] for name, rows in regions(source).items() if name not in hidden for row in rows
+            prefix + bins[row]
+            for name, rows in source.regions().items()
+            if name not in hidden
+            for row in rows
         }
     names = [
         name
-        for name, rows in regions(record).items()
+        for name, rows in record.regions().items()
         if not real.issuperset(record.bins[row] for row in rows)
     ]
     injected = {
         key: value for source in sources for key, value in source.provenance.get(INJECTED, {}).items()
     }
     # An SL may have absorbed all the blinded channels, and then rests on them everywhere.
-    return {BLINDED: names or list(regions(record)), **({INJECTED: injected} if injected else {})}
-
-
-def regions(model: Likelihood) -> Mapping[str, Array]:
-    """What can be blinded, with its rows in the binned form: each channel, or each bin of an SL."""
-    binned = model.binned()
-    return getattr(binned, "rows", None) or {name: np.array([row]) for row, name in enumerate(binned.bins)}
+    return {BLINDED: names or list(record.regions()), **({INJECTED: injected} if injected else {})}
 
 
 def blinding_note(model: Likelihood) -> str | None:
@@ -82,5 +76,5 @@ def blinding_note(model: Likelihood) -> str | None:
         return None
     signal = " and ".join(f"{name} = {value:g}" for name, value in model.provenance.get(INJECTED, {}).items())
     what = "an expectation" + (f" with a signal of {signal}" if signal else "")
-    where = "" if len(names) == len(regions(model)) else f" in {listing(names)}"
+    where = "" if len(names) == len(model.regions()) else f" in {listing(names)}"
     return f"blinded: there are no data{where}, and {what} stands in for them. No result is an observed one"

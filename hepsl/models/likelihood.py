@@ -7,7 +7,7 @@ A kind of model says only how yields follow from parameters.
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -59,6 +59,8 @@ class Likelihood(ABC):
     """Whether "profiling" means one Gauss-Newton step from the initial values, and not a minimum."""
     has_channels = False
     """Whether it is described by channels of samples, which `as_binned` gives."""
+    workspace: dict[str, Any] | None = None
+    """The pyhf workspace that says the same. None once the model was changed in a way that pyhf cannot express."""
     notes: tuple[str, ...] = ()
     """Repairs and assumptions made on the way here."""
     provenance: Mapping[str, Any] = {}
@@ -188,12 +190,28 @@ class Likelihood(ABC):
         binned = self.as_binned()
         return binned.with_spec(background_spec(replace(binned.spec, pois=binned.spec.pois[:1])))
 
+    def with_observed(self, counts: Array, changed: Collection[str]) -> "Likelihood":
+        """Unlike `with_data`, also for what is written. `counts` are binned, and new in the regions `changed`."""
+        return self.as_binned().with_observed(counts, changed)
+
+    def ignoring(self, hidden: Array) -> "Likelihood":
+        """For a fit that does not see these bins of the binned form, which make up whole regions."""
+        spec, rows = self.as_binned().spec, self.regions()
+        return self.with_spec(spec.with_channels(c for c in spec.channels if not hidden[rows[c.name][0]]))
+
+    def background_before_fit(self, x: Array) -> Array:
+        """In the binned form. `x` has no signal, and each other parameter where its constraint puts it."""
+        return self.binned().yields(x)
+
+    def mean_counts(self, x: Array) -> Array:
+        """The yields, with exactly 0 for the counts that a fit has pinned there."""
+        yields = self.yields(x)
+        return np.where(self.observations.is_poisson & (yields < YIELD_ROUNDING), 0.0, yields)
+
     def asimov(self, x: Array) -> "Likelihood":
         """The model with the data, auxiliary data included, that `x` fits perfectly."""
         model = self.binned()
-        counts = model.yields(x)
-        counts = np.where(model.observations.is_poisson & (counts < YIELD_ROUNDING), 0.0, counts)
-        return model.with_data(counts, self.parameters.asimov(x))
+        return model.with_data(model.mean_counts(x), self.parameters.asimov(x))
 
     def _repr_html_(self) -> str:
         pois = listing(self.parameters.names[poi] for poi in self.parameters.pois)
@@ -209,6 +227,7 @@ class Likelihood(ABC):
 
     def __repr__(self) -> str:
         pois = ", ".join(self.parameters.names[poi] for poi in self.parameters.pois) or "none"
-        return (
-            f"<{self.kind} likelihood: {len(self.bins)} bins, {len(self.parameters)} parameters, POI {pois}>"
-        )
+        return f"<{self.kind} likelihood: {self._size()}, {len(self.parameters)} parameters, POI {pois}>"
+
+    def _size(self) -> str:
+        return f"{len(self.bins)} bins"

@@ -75,6 +75,10 @@ class ModelSpec:
         parameters = tuple(parameter for parameter in self.parameters if parameter.name in used)
         return ModelSpec(channels, parameters, tuple(name for name in self.pois if name in used))
 
+    def with_free_pois(self) -> "ModelSpec":
+        freed = (replace(p, fixed=False) if p.name in self.pois else p for p in self.parameters)
+        return replace(self, parameters=tuple(freed))
+
     def without_signal(self) -> "ModelSpec":
         return self.with_channels(
             replace(channel, samples=tuple(s for s in channel.samples if not self.is_signal(s)))

@@ -8,7 +8,7 @@ from typing import Any
 
 from hepsl.converters.records.reparametrise import reparametrised, with_terms
 from hepsl.converters.records.scope import check_record
-from hepsl.converters.records.selection import respecified, selected
+from hepsl.converters.records.selection import selected
 from hepsl.converters.records.signals import (
     Signal,
     signal_bins,
@@ -20,7 +20,6 @@ from hepsl.errors import InputError, suggestion
 from hepsl.formats.inline import InlineSignal
 from hepsl.formats.text import to_number
 from hepsl.messages import collecting_notes, note, warn
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.sl import SLModel
@@ -100,14 +99,14 @@ def _named(model: Likelihood, signal: str) -> Likelihood:
 
 
 def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
-    binned = model.binned()
-    if not isinstance(binned, BinnedModel):
+    if not model.has_channels:
         raise InputError(
             "--control-region and --signal-region need a model with channels, and an SL has none"
         )
+    binned = model.as_binned()
     spec = with_roles(binned.spec, options.control_region, options.signal_region)
     if binned is not model:
-        return respecified(model, spec)
+        return model.with_spec(spec)
     # Roles change no number, so nothing is compiled again.
     binned.spec = spec
     return binned
@@ -119,7 +118,7 @@ def signal_for(model: Likelihood, reference: str, options: ReadOptions) -> Signa
         return Signal(bins, reference.in_bins(bins, optional, len(model.binned().bins)))
     from hepsl.readers.tables.signal import read_signal
 
-    is_measured = isinstance(model, SLModel) and model.record.statistical_covariance is not None
+    is_measured = not model.has_channels and bool(model.observations.gaussian)
     table = read_signal(
         reference, bins, options, optional, not is_measured, getattr(model, "source_tables", ())
     )
@@ -158,7 +157,7 @@ def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
     chosen = [parameters.names[model.poi]] if options.poi is None else _poi_names(options.poi, parameters)
     first, new = chosen[0], [name for name in chosen if name not in names]
     if new:
-        if isinstance(model, SLModel):
+        if not model.has_channels:
             raise InputError("an SL's only parameter of interest is mu")
         note(
             f"""'{"', '".join(chosen)}' {"is the parameter" if len(chosen) == 1 else "are the parameters"} of interest now"""
@@ -173,12 +172,13 @@ def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
             raise InputError(f"--poi-range: '{name}' is no parameter of interest; {suggestion(name, pois)}")
         at, (lower, upper) = parameters.index(name or first), parse_range(ends, "--poi-range")
         items[at] = replace(items[at], lower=lower, upper=upper, init=min(max(items[at].init, lower), upper))
-    binned = model.binned()
-    if isinstance(binned, BinnedModel) and (model.kind != "binned" or not names):
-        return respecified(model, replace(binned.spec, parameters=tuple(items), pois=pois))
+    if model.has_channels:
+        spec = replace(model.as_binned().spec, parameters=tuple(items), pois=pois)
+        if model.kind != "binned" or not names:
+            return model.with_spec(spec)
+        # Other bounds and another order change no yield, so nothing is compiled again.
+        model.as_binned().spec = spec
     model.parameters = ParameterSet(items, pois)
-    if isinstance(model, BinnedModel):
-        model.spec = replace(model.spec, parameters=tuple(items), pois=pois)
     return model
 
 

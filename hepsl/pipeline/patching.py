@@ -50,8 +50,7 @@ class PatchBuilder:
         patched = self._quickly(patch) or WorkspaceModel(self._source, (patch,))
         options = self._blinding if brings_data else self._options
         model = adjusted(patched, "workspace", options, is_one_of_many=True)
-        assert isinstance(model, BinnedModel)
-        return model
+        return model.as_binned()
 
     def _quickly(self, patch: Patch) -> BinnedModel | None:
         """None for a patch that does more than add a signal and remove channels."""

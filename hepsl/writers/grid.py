@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from hepsl.display import show
 from hepsl.formats.atomic import zipped
+from hepsl.inference.results import BAND_KEYS
 from hepsl.plots.figures import (
     COLOURS,
     LINES,
@@ -28,8 +29,6 @@ from hepsl.writers.documents import to_json
 from hepsl.writers.hepdata import SimpleTable, Submission
 from hepsl.writers.hepdata.tables import FEWEST_DIGITS, rounded
 from hepsl.writers.pages import page
-
-_BAND = ("minus2", "minus1", "median", "plus1", "plus2")
 
 
 def grid_files(result: GridResult, title: str, metadata: Mapping[str, Any]) -> dict[str, bytes]:
@@ -59,7 +58,7 @@ def _columns(result: GridResult) -> dict[str, list[Any]]:
         for quantity in ("cls", "limit"):
             answers = [point[model] and point[model][quantity] for point in result.points]
             columns[f"{model}_{quantity}_{data}"] = [one and one["observed"] for one in answers]
-            for at, edge in enumerate(_BAND):
+            for at, edge in enumerate(BAND_KEYS):
                 columns[f"{model}_{quantity}_expected_{edge}"] = [
                     one and one["expected"][at] for one in answers
                 ]

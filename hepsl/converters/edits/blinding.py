@@ -1,29 +1,21 @@
 """An expectation in place of the data: an Asimov set, in some channels or in all."""
 
-import copy
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from hepsl.converters.edits.parameters import before_fit
-from hepsl.converters.records.selection import channel_of
 from hepsl.errors import HepslError, InputError, listing
 from hepsl.inference.optimise.minimise import Box, ImpossibleData, converged_minimum
 from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
-from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import BLINDED, INJECTED, regions
+from hepsl.models.blinded import BLINDED, INJECTED
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.observations import Observations
-from hepsl.models.simplified.sl import SLModel
-from hepsl.models.unbinned.likelihood import UnbinnedModel
 
 _FEWEST_MISSING = 10.0
 _SURELY_MISSING = 50.0
 _CHANCE_OF_NONE = 1e-3
-_WEIGHTLESS = 1e40
 _WHOLE = 1e-3
 """Some published workspaces have 1e-4 for no events."""
 _SAME_AS_EXPECTED = 0.01
@@ -34,7 +26,7 @@ def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, floa
 
     The background is that before any fit, or after a fit to the other regions if there are some.
     """
-    rows, binned = regions(model), model.binned()
+    rows, binned = model.regions(), model.binned()
     hidden = np.zeros(len(binned.bins), dtype=bool)
     for name in names:
         hidden[rows[name]] = True
@@ -43,9 +35,7 @@ def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, floa
         "the background that stands in for data is that "
         + ("before any fit" if hidden.all() else "after a fit to the rest")
     )
-    expected = binned.yields(x)
-    if isinstance(model, SLModel) and hidden.all():
-        expected = model.record.m1
+    expected = model.background_before_fit(x) if hidden.all() else binned.yields(x)
     if injected:
         with_signal = x.copy()
         with_signal[[model.parameters.index(name) for name in injected]] = list(injected.values())
@@ -59,8 +49,8 @@ def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, floa
         note(
             f"a negative yield is expected in {listing(np.array(binned.bins)[negative])}; it counts as no events"
         )
-    other = _with_counts(
-        model, np.where(hidden, np.where(negative, 0.0, expected), binned.observations.counts), names
+    other = model.with_observed(
+        np.where(hidden, np.where(negative, 0.0, expected), binned.observations.counts), names
     )
     kept = {key: value for key, value in model.provenance.items() if key != INJECTED}
     other.provenance = {
@@ -76,12 +66,12 @@ def empty_regions(model: Likelihood, known: Collection[str]) -> tuple[list[str],
 
     `known` are the regions that are blinded already.
     """
-    binned, rows = model.binned(), regions(model)
+    binned, rows = model.binned(), model.regions()
     is_zero = (binned.observations.counts == 0) & binned.observations.is_poisson
     channels: dict[str, list[str]] = {}
     for name in rows:
         if name not in known:
-            channels.setdefault(channel_of(name) if isinstance(model, SLModel) else name, []).append(name)
+            channels.setdefault(model.channel_of(name), []).append(name)
     empty = [names for names in channels.values() if all(is_zero[rows[name]].all() for name in names)]
     if not empty:
         return [], 0.0
@@ -111,7 +101,7 @@ def fractional_regions(model: Likelihood, known: Collection[str]) -> list[str]:
     is_fraction = seen.is_poisson & (np.abs(seen.counts - np.round(seen.counts)) > _WHOLE)
     if not is_fraction.any():
         return []
-    return [name for name, rows in regions(model).items() if name not in known and is_fraction[rows].any()]
+    return [name for name, rows in model.regions().items() if name not in known and is_fraction[rows].any()]
 
 
 def expected_regions(model: Likelihood, known: Collection[str]) -> list[str]:
@@ -122,7 +112,7 @@ def expected_regions(model: Likelihood, known: Collection[str]) -> list[str]:
     names = fractional_regions(model, known)
     if not names:
         return []
-    binned, rows = model.binned(), regions(model)
+    binned, rows = model.binned(), model.regions()
     counts, is_poi = binned.observations.counts, np.isin(range(len(model.parameters)), model.parameters.pois)
 
     def predicts(compared: Collection[str], fitted: bool) -> bool:
@@ -132,8 +122,8 @@ def expected_regions(model: Likelihood, known: Collection[str]) -> list[str]:
         x = _background_point(model, hidden | (not fitted))
         background = binned.yields(x)
         signal = binned.yields(np.where(is_poi, 1.0, x)) - background
-        if isinstance(model, SLModel) and not fitted:
-            background = model.record.m1
+        if not fitted:
+            background = model.background_before_fit(x)
         # People round what they type, but a match must stay far closer than a fluctuation would.
         margin = _SAME_AS_EXPECTED * np.sqrt(np.maximum(counts, 1))
         return any((np.abs(counts - background - mu * signal) <= margin)[at].all() for mu in (0, 1))
@@ -166,46 +156,10 @@ def _background_point(model: Likelihood, hidden: Array) -> Array:
     if hidden.all():
         return x
     with collecting_notes():
-        visible = _visible_part(model, hidden)
+        visible = model.ignoring(hidden)
     places = [parameters.index(name) for name in visible.parameters.names]
     box = Box.of(visible)
     for poi in visible.parameters.pois:
         box = box.holding(poi)
     x[places] = converged_minimum(visible, x[places], box, "the fit to the channels that are not blinded").x
     return x
-
-
-def _visible_part(model: Likelihood, hidden: Array) -> Likelihood:
-    if isinstance(model, SLModel):
-        # An SL of fewer bins would have other parameters, so the hidden ones stay, as measurements of no weight.
-        other, seen = copy.copy(model), model.observations
-        covariance = np.diag(np.full(len(hidden), _WEIGHTLESS))
-        rows = np.flatnonzero(hidden)
-        for bins, block in seen.gaussian:
-            covariance, rows = np.where(hidden[:, None] | hidden, covariance, block), bins
-        counts = np.where(hidden, model.record.m1, seen.counts)
-        other.observations = Observations(counts, [(rows, covariance[np.ix_(rows, rows)])])
-        return other
-    binned = model.binned()
-    assert isinstance(binned, BinnedModel) and isinstance(model, BinnedModel | UnbinnedModel)
-    channels = (c for c in binned.spec.channels if not hidden[binned.rows[c.name][0]])
-    return model.with_spec(binned.spec.with_channels(channels))
-
-
-def _with_counts(model: Likelihood, counts: Array, names: Collection[str]) -> Likelihood:
-    if isinstance(model, SLModel):
-        other = model.with_data(counts)
-        other.record = replace(model.record, observed=counts)
-        return other
-    binned = model.binned()
-    assert isinstance(binned, BinnedModel)
-    channels = tuple(replace(c, observed=counts[binned.rows[c.name]]) for c in binned.spec.channels)
-    spec = replace(binned.spec, channels=channels)
-    if isinstance(model, UnbinnedModel):
-        without = copy.copy(model)
-        without.events = {name: events for name, events in model.events.items() if name not in names}
-        return without.with_spec(spec)
-    # Data change no yield, so nothing is compiled again.
-    same = binned.with_data(counts)
-    same.spec = spec
-    return same

@@ -7,10 +7,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from hepsl.converters.records.selection import respecified
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.messages import note
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import BinVariations, Impacts, Modifier, Variation
 from hepsl.models.parameters import Parameter, ParameterSet
@@ -42,16 +40,16 @@ def edited(
 
 def _with_parameters(model: Likelihood, items: Sequence[Parameter], pois: Sequence[str]) -> Likelihood:
     """The same yields at the same values, with other settings of the same parameters."""
-    binned = model.binned()
-    if not isinstance(binned, BinnedModel):
+    if not model.has_channels:
         other = copy.copy(model)
         other.parameters = ParameterSet(items, pois)
         return other
     steps = {new.name: new.init - old.init for old, new in zip(model.parameters.items, items, strict=True)}
     channels = [
-        replace(c, samples=tuple(_restarted(s, steps) for s in c.samples)) for c in binned.spec.channels
+        replace(c, samples=tuple(_restarted(s, steps) for s in c.samples))
+        for c in model.as_binned().spec.channels
     ]
-    return respecified(model, ModelSpec(tuple(channels), tuple(items), tuple(pois)))
+    return model.with_spec(ModelSpec(tuple(channels), tuple(items), tuple(pois)))
 
 
 def before_fit(parameter: Parameter) -> float:

@@ -10,13 +10,6 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import Partition, SLRecord, SymmetricMoments
-from hepsl.models.spec import ModelSpec
-
-
-def channel_of(bin_name: str) -> str:
-    """An SL has no channels, but the names CHANNEL[i] remember them."""
-    channel, _, index = bin_name.removesuffix("]").rpartition("[")
-    return channel if bin_name.endswith("]") and index.isdigit() else bin_name
 
 
 def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
@@ -31,11 +24,6 @@ def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
     binned = model.as_binned()
     names = set(matching(patterns, list(binned.rows), "channel"))
     return model.with_spec(binned.spec.with_channels(c for c in binned.spec.channels if c.name in names))
-
-
-def respecified(model: Likelihood, spec: ModelSpec) -> Likelihood:
-    """The model with a changed `binned().spec`. An unbinned one keeps its events."""
-    return model.with_spec(spec)
 
 
 def selected_bins(record: SLRecord, rows: Array) -> SLRecord:

@@ -9,7 +9,7 @@ from hepsl.inference.optimise.batch_fit import BatchFit, DataSets
 from hepsl.inference.optimise.batch_metric import BatchMetric
 from hepsl.inference.optimise.minimise import Box
 from hepsl.models.arrays import Array
-from hepsl.models.likelihood import YIELD_ROUNDING, Likelihood
+from hepsl.models.likelihood import Likelihood
 
 TIE = 1e-4
 """Test statistics from fits are equal if they are this close."""
@@ -24,8 +24,7 @@ class Truth:
 
     @classmethod
     def at(cls, model: Likelihood, x: Array) -> "Truth":
-        yields = model.yields(x)
-        return cls(np.where(model.observations.is_poisson & (yields < YIELD_ROUNDING), 0.0, yields), x)
+        return cls(model.mean_counts(x), x)
 
     def throw(self, model: Likelihood, rng: np.random.Generator, toys: int) -> DataSets:
         # Auxiliary data first: they then take the same random numbers at every signal strength.

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hepsl.display import DisplayTable
-from hepsl.inference.results import BAND, Result
+from hepsl.inference.results import BAND, BAND_KEYS, Result
 from hepsl.models.arrays import Array
 
 OK = "ok"
@@ -18,7 +18,6 @@ FAILED = "failed"
 OUT_OF_SCOPE = "out of scope"
 UNVALIDATED = "unvalidated"
 _SHOWN = 10
-_EDGES = ("minus2", "minus1", "median", "plus1", "plus2")
 Self = TypeVar("Self", bound="BatchResult")
 
 
@@ -80,7 +79,9 @@ class BatchResult(Result):
     def columns(self) -> dict[str, Array]:
         """As a flat table, without the labels."""
         arrays = self.arrays()
-        band = {f"expected_{edge}": one for edge, one in zip(_EDGES, arrays.pop("expected").T, strict=True)}
+        band = {
+            f"expected_{edge}": one for edge, one in zip(BAND_KEYS, arrays.pop("expected").T, strict=True)
+        }
         return {self.data_label.lower(): arrays.pop("observed"), **band, **arrays}
 
     def counts(self) -> dict[str, int]:

@@ -7,7 +7,8 @@ shares parameters with the background, η and z are linear in those. What absorb
 constraint on it.
 """
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,7 @@ from hepsl.models.simplified.sl_signal import Correlation, SLSignal
 REST = "rest"
 """The group of what no partition or nuisance claims."""
 _NEGLIGIBLE_REST = 1e-6
+_WEIGHTLESS = 1e40
 
 
 class SLModel(Likelihood):
@@ -87,6 +89,26 @@ class SLModel(Likelihood):
 
     def without_signal(self) -> "SLModel":
         return self.with_record(self.record.without_signal()) if self.parameters.pois else self
+
+    def with_observed(self, counts: Array, changed: Collection[str]) -> "SLModel":
+        other = self.with_data(counts)
+        other.record = replace(self.record, observed=counts)
+        return other
+
+    def ignoring(self, hidden: Array) -> "SLModel":
+        # An SL of fewer bins would have other parameters, so the hidden ones stay, as measurements of no weight.
+        other, seen = copy.copy(self), self.observations
+        covariance = np.diag(np.full(len(hidden), _WEIGHTLESS))
+        rows = np.flatnonzero(hidden)
+        for bins, block in seen.gaussian:
+            covariance, rows = np.where(hidden[:, None] | hidden, covariance, block), bins
+        counts = np.where(hidden, self.record.m1, seen.counts)
+        other.observations = Observations(counts, [(rows, covariance[np.ix_(rows, rows)])])
+        return other
+
+    def background_before_fit(self, x: Array) -> Array:
+        """The mean, which for a skewed bin is not the yield at θ = 0."""
+        return self.record.m1
 
     @property
     def absorbed_regions(self) -> ControlRegions | None:

@@ -6,9 +6,10 @@ Its first rows are those of its binned form, with no counts in the categories' b
 expected events, and keep the density from going negative where nothing was seen. The events follow.
 """
 
+import copy
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -73,6 +74,12 @@ class UnbinnedModel(Likelihood):
         other.notes, other.provenance = self.notes, self.provenance
         return other
 
+    def with_observed(self, counts: Array, changed: Collection[str]) -> Likelihood:
+        """A category whose data change becomes a binned channel."""
+        other = copy.copy(self)
+        other.events = {name: events for name, events in self.events.items() if name not in changed}
+        return other.with_spec(self.binned().with_observed(counts, changed).spec)
+
     def constant(self) -> float:
         return super().constant() + sum(math.lgamma(weights.sum() + 1) for weights in self.weights.values())
 
@@ -101,12 +108,8 @@ class UnbinnedModel(Likelihood):
         )
         return np.concatenate([bins, events]), lambda r: one(r[: len(bins)]) + other(r[len(bins) :])
 
-    def __repr__(self) -> str:
-        pois = ", ".join(self.parameters.names[poi] for poi in self.parameters.pois) or "none"
-        return (
-            f"<unbinned likelihood: {sum(map(len, self.events.values()))} events in {len(self.events)} "
-            f"categories, {len(self.parameters)} parameters, POI {pois}>"
-        )
+    def _size(self) -> str:
+        return f"{sum(map(len, self.events.values()))} events in {len(self.events)} categories"
 
 
 def _density_network(

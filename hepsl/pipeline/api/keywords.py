@@ -53,28 +53,6 @@ class CombineKeywords(TypedDict, total=False):
     """Put before the channel names: once for each record."""
 
 
-class _ReleaseGroup(TypedDict, total=False):
-    forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
-    """The forms to make. By default ('sl', 'slls')."""
-    require: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
-    """Fail unless this form passes."""
-    title: str | None
-    """The report's title."""
-    add_to: FilePath | None
-    """A HEPData submission to add the tables to."""
-    m3_label: bool | None
-    """Write third moments as an error labelled m3, as the SL paper does."""
-
-
-class _SamplingGroup(_ParallelGroup, total=False):
-    toys: int | None
-    """Toys for each hypothesis; in importance sampling, the most. By default it suits the model's size."""
-    precision: float | None
-    """Importance sampling stops at this relative error of the p-value, like 0.05."""
-    seed: int | None
-    """Seed of the random numbers. By default 1."""
-
-
 class _ValidationGroup(_ParallelGroup, total=False):
     limit_tolerance: float | None
     """Allowed relative error of the observed and median limits. By default 0.05."""

@@ -6,7 +6,6 @@ from hepsl.converters.edits.parameters import edited, matches
 from hepsl.errors import InputError, listing
 from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.edits.arguments import fixed_values, injected_values, new_bounds, projection
 from hepsl.pipeline.edits.data import to_blind, without_real_data
 from hepsl.readers.options import ReadOptions
@@ -25,7 +24,7 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
     if options.luminosity is not None:
         model = projected(model, projection(options.luminosity, options))
     if options.fix or options.bound:
-        if isinstance(model, SLModel):
+        if not model.has_channels:
             note("--fix and --bound hold for this fit of the SL; a record that is written does not keep them")
         fix, bound = fixed_values(model, options.fix), new_bounds(model, options.bound)
         idle = [
@@ -37,7 +36,7 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
         model = edited(
             model, [one for one in fix if one[0] not in later], [one for one in bound if one[0] not in later]
         )
-    if isinstance(model, WorkspaceModel) and (options.luminosity is not None or options.fix or options.bound):
+    if options.luminosity is not None or options.fix or options.bound:
         model.workspace = None
     names = to_blind(model, options)
     return (

@@ -7,13 +7,11 @@ from typing import Any
 
 from hepsl.converters.edits.blinding import empty_regions, expected_regions, fractional_regions
 from hepsl.converters.edits.luminosity import LUMINOSITY
-from hepsl.converters.records.selection import channel_of
 from hepsl.converters.roles import matching
 from hepsl.errors import InputError, listing
 from hepsl.messages import note, warn
-from hepsl.models.blinded import ABSENT, BLINDED, EMPTY, blinded, blinding_note, regions
+from hepsl.models.blinded import ABSENT, BLINDED, EMPTY, blinded, blinding_note
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.sl import SLModel
 from hepsl.readers.options import EditOptions
 from hepsl.readers.workspaces.absent_data import with_placeholders
 from hepsl.readers.workspaces.workspace import WorkspaceModel
@@ -21,10 +19,10 @@ from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 def recognise_asimov_data(model: Likelihood) -> None:
     """Marks as blinded the channels that a source has filled with its own expectation. No number changes."""
-    known = {*blinded(model), *model.provenance.get(ABSENT, ())} & set(regions(model))
+    known = {*blinded(model), *model.provenance.get(ABSENT, ())} & set(model.regions())
     if names := expected_regions(model, known):
         hidden = {*blinded(model), *names}
-        model.provenance = {**model.provenance, BLINDED: [name for name in regions(model) if name in hidden]}
+        model.provenance = {**model.provenance, BLINDED: [name for name in model.regions() if name in hidden]}
         note(
             f"the data of {listing(names)} are the model's own expectation, so they are taken for Asimov data"
         )
@@ -63,14 +61,14 @@ def require_real_data(model: Likelihood) -> None:
 
 def to_blind(model: Likelihood, options: EditOptions) -> list[str]:
     """Nothing if the data stay as they are."""
-    known = list(regions(model))
+    known = list(model.regions())
     absent = [name for name in model.provenance.get(ABSENT, ()) if name in known]
     model.provenance = {key: value for key, value in model.provenance.items() if key != ABSENT}
     if absent and not options.blind:
         note(
             f"the source has no data for {listing(absent)}, and is read as with {_blind_flag(model, absent)}"
         )
-    channels = list(map(channel_of, known)) if isinstance(model, SLModel) else known
+    channels = list(map(model.channel_of, known))
     picked = set(matching(options.blind, list(dict.fromkeys([*known, *channels])), "channel"))
     asked = {name for name, channel in zip(known, channels, strict=True) if picked & {name, channel}}
     hidden = {*asked, *absent, *blinded(model)}
@@ -90,11 +88,10 @@ def without_real_data(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
 
     So must those of channels that the model has left out, and that the `patterns` of --blind would have picked.
     """
-    rows, counts = regions(model), model.binned().observations.counts
+    rows, counts = model.regions(), model.binned().observations.counts
     data: dict[str, list[float]] = {}
     for name in blinded(model):
-        channel = channel_of(name) if isinstance(model, SLModel) else name
-        data.setdefault(channel, []).extend(counts[rows[name]].tolist())
+        data.setdefault(model.channel_of(name), []).extend(counts[rows[name]].tolist())
     globs = ["*"] if len(blinded(model)) == len(rows) else ",".join(patterns).split(",")
     if isinstance(model, WorkspaceModel):
         source = model.workspace_source
@@ -112,7 +109,7 @@ def without_real_data(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
 
 
 def _blind_flag(model: Likelihood, names: Sequence[str]) -> str:
-    if len(names) == len(regions(model)):
+    if len(names) == len(model.regions()):
         return "--blind"
     return f"--blind '{','.join(names)}'" if len(names) <= 8 else "--blind GLOB"
 

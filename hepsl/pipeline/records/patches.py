@@ -7,8 +7,7 @@ from hepsl.messages import collecting_notes, warn
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.readers.workspaces.histfactory import choose_measurement
-from hepsl.readers.workspaces.outline import is_signal, require_same_background
-from hepsl.readers.workspaces.slips import modifier_names
+from hepsl.readers.workspaces.outline import require_same_background
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 
@@ -29,11 +28,7 @@ def background_change(model: Likelihood) -> str | None:
         try:
             with collecting_notes():
                 poi = choose_measurement(source.base, source.measurement)["config"]["poi"]
-            samples = [
-                s for channel in source.base["channels"] for s in channel["samples"] if not is_signal(s, poi)
-            ]
-            names = source.background_names or frozenset(modifier_names(samples))
-            with collecting_notes():
+                names = source.background_names or source.modifiers_of_background(poi)
                 require_same_background(source.base, model.patched, model.patches, source.measurement, names)
         except InputError as error:
             return str(error)

@@ -1,7 +1,7 @@
 """Models that remember their pyhf workspace, so that pyhf can referee them and other patches can be tried."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -52,6 +52,10 @@ class WorkspaceSource:
     def digests(self) -> dict[str, str]:
         return {algorithm: digest(self.base, algorithm) for algorithm in ("sha256", "md5")}
 
+    def modifiers_of_background(self, poi: str) -> frozenset[str]:
+        samples = [s for c in self.base["channels"] for s in c["samples"] if not is_signal(s, poi)]
+        return frozenset(modifier_names(samples))
+
     @cached_property
     def outline(self) -> Json | None:
         """What a record keeps for patches to apply to it: the workspace without the background's systematics."""
@@ -61,7 +65,7 @@ class WorkspaceSource:
             channels = [
                 {**c, "samples": [outlined(s, poi) for s in c["samples"]]} for c in self.base["channels"]
             ]
-            background = [s for c in self.base["channels"] for s in c["samples"] if not is_signal(s, poi)]
+            background = self.modifiers_of_background(poi)
         except (KeyError, TypeError, InputError):
             # Only the patched workspace has to be whole.
             return None
@@ -69,13 +73,11 @@ class WorkspaceSource:
             "digests": self.digests,
             "measurement": measurement["name"],
             "outline": {**self.base, "channels": channels},
-            "background_modifiers": sorted(set(modifier_names(background))),
+            "background_modifiers": sorted(background),
         }
 
 
 class WorkspaceModel(BinnedModel):
-    workspace: Json | None
-    """None once the model was changed in a way that pyhf cannot express."""
     patched: Json
     """The workspace as it was read, after its patches."""
 
@@ -101,8 +103,7 @@ class WorkspaceModel(BinnedModel):
                 note(
                     f"the measurement fixes the parameter of interest '{spec.pois[0]}'; it is left free here"
                 )
-                freed = tuple(replace(p, fixed=False) if p.name in spec.pois else p for p in spec.parameters)
-                spec = replace(spec, parameters=freed)
+                spec = spec.with_free_pois()
             super().__init__(spec)
         self.workspace, self.patches = workspace, patches
         self.provenance = {

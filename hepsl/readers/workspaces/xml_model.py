@@ -197,10 +197,7 @@ class _Amendments:
             raise InputError(
                 f"no sample has the parameter of interest '{poi}'; {suggestion(poi, self._parameters)}"
             )
-        return replace(
-            spec,
-            parameters=tuple(replace(p, fixed=False) if p.name in spec.pois else p for p in spec.parameters),
-        )
+        return spec.with_free_pois()
 
     def _follow_modifier(self, modifier: ET.Element) -> None:
         name = modifier.get("Name", "")

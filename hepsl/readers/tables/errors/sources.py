@@ -162,10 +162,14 @@ def _new_source(label: str, key: tuple[str, int], size: int, overrides: Override
     return Source(shown, key, up, down, chosen or meaning, chosen is not None, np.zeros(size, dtype=bool))
 
 
+def _never_negative(sources: list[Source]) -> list[Source]:
+    return [s for s in sources if s.is_error and (s.up >= 0).all() and (s.down >= 0).all() and s.down.any()]
+
+
 def _read_varied_values(sources: list[Source], series: Series, chosen: str | None) -> None:
     """'JES up' and 'JES down' may hold the varied yields, which lie close to the nominal ones and on both sides."""
     values = np.nan_to_num(series.values)
-    pairs = [s for s in sources if s.is_error and (s.up >= 0).all() and (s.down >= 0).all() and s.down.any()]
+    pairs = _never_negative(sources)
     if chosen is None:
         pairs = [
             s
@@ -185,9 +189,7 @@ def _read_varied_values(sources: list[Source], series: Series, chosen: str | Non
 
 def _sign_sizes(sources: list[Source], place: str, chosen: str | None, uses_signs: bool) -> None:
     """Many tables write +0.5 −0.4 as plus 0.5, minus 0.4. Sizes are all positive; shifts of one sign are rare."""
-    unsigned = [
-        s for s in sources if s.is_error and (s.up >= 0).all() and (s.down >= 0).all() and s.down.any()
-    ]
+    unsigned = _never_negative(sources)
     # An interval cannot lie on one side of its value, and a sum of sources is an interval.
     intervals = [s for s in unsigned if s.is_diagonal or s.meaning.sum_of]
     even = [s for s in unsigned if (s.up == s.down).all()]
