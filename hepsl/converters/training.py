@@ -54,6 +54,16 @@ class LimitFits:
         """The observed and the median one."""
         return self.mu[1], self.mu[6]
 
+    def off_bounds(self, names: Sequence[str]) -> "LimitFits":
+        """Without the answers that rest on a fit with one of these parameters on a bound."""
+        parameters = self.model.parameters
+        rows = [parameters.index(name) for name in names]
+        x, lower, upper = self.x[rows], parameters.lower[rows, None], parameters.upper[rows, None]
+        bounded = (np.isclose(x, lower, atol=1e-6) | np.isclose(x, upper)).any(axis=0)
+        return replace(
+            self, weights=np.where(self.weights[:, bounded].any(axis=1, keepdims=True), 0, self.weights)
+        )
+
     def errors_of(self, other: Asymptotics) -> Array:
         """Estimated, for the observed and the median limit of another model with the same signal."""
         needed = np.flatnonzero(self.weights[:2].any(axis=0))

@@ -226,3 +226,10 @@ def test_a_linearised_poisson_constraint_has_its_slope_and_curvature():
         pytest.approx(0.75),
         pytest.approx(0.375),
     )
+
+
+def test_a_free_normalisation_without_a_control_region_is_not_spoilt_by_its_bound():
+    b, c = [50, 10, 1, 3, 1, 1], [1, 2, 1, 0.3, 6, 15]
+    backgrounds = sample("b", b, TOP), sample("c", c, modifier("m", "normfactor"))
+    document = workspace(SR=([50, 14, 3, 1, 8, 20], signal([0.01, 0.1, 2, 1.5, 1, 0]), *backgrounds))
+    assert_within(document, hepsl.limit(hepsl.convert(document, "sl")).observed, 0.02)

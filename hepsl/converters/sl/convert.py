@@ -1,5 +1,6 @@
 """A full model to an SL. Its background never depends on the model's own signal, unless that is measured."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from hepsl.converters.sl.matching import MOST_BINS, ProfileMatch
 from hepsl.converters.sl.moments import Moments, analytic_moments, toy_moments
 from hepsl.converters.sl.response import control_regions, response
 from hepsl.converters.sl.splitting import named_groups, split
-from hepsl.converters.training import TrainingSet
+from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.errors import InputError, listing
 from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, note
@@ -29,6 +30,7 @@ from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_coefficients import Coefficients
 from hepsl.models.simplified.sl_record import SLRecord, SymmetricMoments
 
+_Solver = Callable[[float], tuple[Array, Coefficients]]
 _LARGEST_BEND_ALONE = 2.0
 """A single bin has no ρ to return."""
 
@@ -90,22 +92,31 @@ def _effective(
     fit: ControlFit, training: TrainingSet | None, options: ConvertOptions, details: dict[str, Any]
 ) -> SLModel:
     anchor, rows = Anchor.of(fit), np.flatnonzero(fit.in_signal_region)
-    if fit.wide_priors is not None:
-        loose = np.array(fit.model.parameters.names)[fit.wide_priors > 0]
+    names = np.array(fit.model.parameters.names)
+    loose = [] if fit.wide_priors is None else names[fit.wide_priors > 0].tolist()
+    if loose:
         note(
-            f"no control region determines {listing(loose)}; in the SL a very wide Gaussian stands in for it"
+            f"no control region determines {listing(loose)}; in the SL a very wide Gaussian stands in for it, "
+            "which gives too high a limit for a signal that is shaped like that background"
         )
     observations = fit.model.observations
-    solve, details["reason"] = anchor.coefficients, "matched to the full likelihood at its fit"
+    solve: _Solver = anchor.coefficients
+    details["reason"] = "matched to the full likelihood at its fit"
     counting = len(rows) <= MOST_BINS and observations.is_poisson[rows].all() and anchor.sigma.any()
     bend = 0.0 if options.symmetric else LARGEST_BEND if len(rows) > 1 else _LARGEST_BEND_ALONE
+
+    def matched(signals: list[LimitFits]) -> _Solver:
+        # No SL can follow a free normalisation to its bound, and trying to would spoil it for other signals.
+        possible = [one.off_bounds(loose) for one in signals]
+        return ProfileMatch(anchor, observations.counts[rows], rows, possible).fitted
+
     if training is not None and counting and (signals := training.yields_only):
-        solve = ProfileMatch(anchor, observations.counts[rows], rows, signals).fitted
+        solve = matched(signals)
         own = _moments(*solve(bend))
         with collecting_notes():
             more = training.more_for(SLModel(_record(fit, own, options).moments_only()))
         if more:
-            solve = ProfileMatch(anchor, observations.counts[rows], rows, signals + more).fitted
+            solve = matched(signals + more)
             own = _moments(*solve(bend))
         details["reason"] = f"fitted to the full model's limits for {len(signals + more)} training signals"
     else:
