@@ -200,10 +200,11 @@ class Validator:
         if signals and isinstance(provenance.get("accuracy"), float):
             accuracy = Accuracy.of(provenance["accuracy"], signals)
             if not accuracy.reached:
+                is_all_exact = len(provenance.get("exact", ())) == provenance.get("variations")
                 notes.append(
                     f"{accuracy.within} of {accuracy.judged} {signals.label} are within the requested "
-                    f"{100 * accuracy.requested:g}%, and the worst is {size(signals.worst)} off; "
-                    "a smaller --accuracy keeps more exact"
+                    f"{100 * accuracy.requested:g}%, and the worst is {size(signals.worst)} off"
+                    + ("" if is_all_exact else "; a smaller --accuracy keeps more exact")
                 )
         tuned = record is not None and (analysis.is_measurement or analysis.signal_name in _shaped_by(record))
         validation = Validation(

@@ -153,3 +153,51 @@ def test_a_purely_linear_record_gives_the_same_limit_for_its_own_very_uncertain_
     patch = written(tmp_path, [{"op": "add", "path": "/channels/0/samples/0", "value": added}], "p.json")
     record = hepsl.convert(written(tmp_path, analysis()), "slls", patch=patch, exact="none")
     assert hepsl.limit(record, patch=patch).observed == pytest.approx(hepsl.limit(record).observed, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("shape", "start"),
+    [
+        ({"type": "exponential", "slope": "k"}, -0.3),
+        ({"type": "polynomial", "coefficients": ["k"]}, -0.3),
+    ],
+)
+def test_a_free_background_shape_takes_the_form_that_it_has(tmp_path, shape, start):
+    (tmp_path / "x.csv").write_text(
+        "x\n" + "\n".join(f"{x:.3f}" for x in -np.log(np.linspace(0.1, 0.99, 30)) * 4)
+    )
+    scaled = [[{"type": "scale", "parameter": name}] for name in ("mu", "n")]
+    peak = {"type": "gaussian", "mean": 8, "width": 0.8}
+    processes = [
+        {"name": "signal", "yield": 5, "shape": peak, "modifiers": scaled[0]},
+        {"name": "continuum", "yield": 30, "shape": shape, "modifiers": scaled[1]},
+    ]
+    parameters = [{"name": "mu", "value": 0, "bounds": [0, 10]}, {"name": "n", "value": 1}]
+    path = written(
+        tmp_path,
+        {
+            "format": "hepsl.unbinned",
+            "version": 1,
+            "pois": ["mu"],
+            "parameters": [*parameters, {"name": "k", "value": start}],
+            "categories": [{"name": "c", "range": [0, 10], "events": "x.csv", "processes": processes}],
+        },
+    )
+    hepsl.save(hepsl.convert(path, "slls"), tmp_path / "slls.json")
+    record = hepsl.load(tmp_path / "slls.json")
+    x = record.parameters.init.copy()
+    at = record.parameters.index("k")
+    x[at] += 0.02
+    edges = np.array(
+        next(
+            m.edges
+            for m in hepsl.load(path).binned().spec.channels[0].samples[1].modifiers
+            if hasattr(m, "edges")
+        )
+    )
+    k = x[at]
+    closed = np.diff(
+        np.exp(k * edges) if shape["type"] == "exponential" else edges + k * (edges - 5) ** 2 / 10
+    )
+    # Up to the free normalisation.
+    np.testing.assert_allclose(record.yields(x) / record.yields(x).sum(), closed / closed.sum(), rtol=1e-4)

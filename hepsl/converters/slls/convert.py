@@ -69,7 +69,7 @@ def to_slls(
     else:
         if variations:
             note("the full model has no limit for any training signal, so every variation is kept exact")
-        record, exact = SLLSModel(linearisation.spec(variations)), variations
+        record, exact = SLLSModel(linearisation.spec(variations), exponential=None), variations
     record.provenance = {
         "method": f"{len(exact)} of {len(variations)} variations exact, the others linear about {_POINTS[point]}",
         "reason": f"the fewest that gave {100 * options.accuracy:g}% on "

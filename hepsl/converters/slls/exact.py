@@ -65,7 +65,7 @@ class ExactVariations:
         return found
 
     def candidate(self, exact: Sequence[str]) -> Selection:
-        record = SLLSModel(self._linearisation.spec(exact))
+        record = SLLSModel(self._linearisation.spec(exact), exponential=None)
         yields, gradient = self._evaluated(record)
         parameters = record.parameters
         missing = (gradient - self._gradient) * ~parameters.fixed[:, None]

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hepsl.converters.slls.linearise import cells_and_slopes
+from hepsl.converters.slls.shape_form import exponential_shapes
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.engine.compiler import is_common_factor
@@ -59,6 +60,7 @@ class PartialLinearisation:
         self._samples = [sample for _, sample in spec.samples()]
         self._terms = [self._unevaluated(sample) for sample in self._samples]
         self._evaluate()
+        self._exponential: set[int] = set()
         self._templates = self._evaluated_templates()
         varied = {
             name
@@ -124,6 +126,9 @@ class PartialLinearisation:
         ]
         modifiers += [term.modifier if term.multiplies else _scaled(term.modifier, factor) for term in exact]
         impacts = self._impacts(_joined(parts), size)
+        # An exponential would multiply the exact shifts too.
+        if at in self._exponential and all(term.multiplies for term in exact):
+            impacts = replace(impacts, exponential=True)
         return Sample(sample.name, base * factor, (*modifiers, *([impacts] if impacts.parameters else [])))
 
     def _impacts(self, slopes: _Slopes, size: int) -> Impacts:
@@ -185,7 +190,9 @@ class PartialLinearisation:
         if not any(bare(sample).modifiers for sample in self._samples):
             return {}
         channels = tuple(replace(c, samples=tuple(map(bare, c.samples))) for c in spec.channels)
-        values, jacobian = cells_and_slopes(BinnedModel(replace(spec, channels=channels)), self._x)
+        reshaped = BinnedModel(replace(spec, channels=channels))
+        values, jacobian = cells_and_slopes(reshaped, self._x)
+        self._exponential = exponential_shapes(self._model, reshaped, self._x)
         templates, start = {}, 0
         for at, sample in enumerate(self._samples):
             stop = start + len(sample.yields)
