@@ -114,15 +114,37 @@ def _checked(name: str, value: Any, declared: Declaration) -> Any:
     if not declared.many:
         return _checked_one(name, value, declared)
     if isinstance(value, Mapping):
-        value = [f"{key}={item}" for key, item in value.items()]
+        value = [f"{key}={_as_text(name, item, declared)}" for key, item in value.items()]
+    elif _is_range(value, declared):
+        value = _as_text(name, value, declared)
     items = value if isinstance(value, list | tuple) else [value]
     if declared.choices:
         items = [part.strip() for item in items for part in str(item).split(",")]
     return tuple(_checked_one(name, item, declared) for item in items)
 
 
+def _is_range(value: Any, declared: Declaration) -> bool:
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    return (
+        is_pair and "LOW:HIGH" in (declared.metavar or "") and not any(isinstance(end, str) for end in value)
+    )
+
+
+def _as_text(name: str, value: Any, declared: Declaration) -> str:
+    """What follows NAME=. A range may be a pair, with None for an open end."""
+    if _is_range(value, declared):
+        return ":".join("" if end is None else str(end) for end in value)
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        raise InputError(f"{flag(name)} takes {declared.metavar}, with text or one number for each name")
+    return str(value)
+
+
 def _checked_one(name: str, value: Any, declared: Declaration) -> Any:
     value = fspath(value) if isinstance(value, PathLike) else value
+    if getattr(value, "ndim", 0) and value.size != 1:
+        raise InputError(
+            f"{flag(name)} takes no array; only a signal does, and sl_from_arrays the rest of an SL"
+        )
     value = value.item() if hasattr(value, "item") else value
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     if is_number and declared.type is str:

@@ -140,3 +140,25 @@ def test_an_sl_from_arrays_is_the_record_that_one_would_type(tmp_path):
 def test_arrays_that_make_no_sl_are_refused(change, words):
     with pytest.raises(hepsl.InputError, match=words):
         hepsl.sl_from_arrays(**{**MOMENTS, **change})
+
+
+def test_a_range_may_be_a_pair():
+    options = {"poi_range": (-2, None), "bound": {"uncorr_bkguncrt": (0.5, 1.5)}}
+    parameters = hepsl.load(simple_workspace(SIGNAL), **options).parameters
+    bounds = {one.name: (one.lower, one.upper) for one in parameters.items}
+    assert bounds["mu"] == (-2, np.inf) and bounds["uncorr_bkguncrt[1]"] == (0.5, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda sl: hepsl.load(sl, covariance=np.eye(2)), "sl_from_arrays"),
+        (lambda sl: hepsl.load(sl, term={"c": np.ones(2)}), "EXPRESSION=TABLE"),
+        (lambda sl: hepsl.combine("sl.json"), "two records"),
+        (lambda sl: hepsl.combine(sl), "two records"),
+        (lambda sl: hepsl.limit(sl, "most"), "cl takes a number"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(sl, call, words):
+    with pytest.raises(hepsl.InputError, match=words):
+        call(sl)

@@ -240,8 +240,9 @@ class ReadKeywords(CheckKeywords, _EditGroup, total=False):
     """A relative uncertainty of the whole signal, like 0.1."""
     poi: str | None
     """The parameter of interest that scans and limits are about, and any others after commas."""
-    poi_range: str | Sequence[str] | Mapping[str, Any] | None
-    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
+    poi_range: str | Sequence[str] | tuple[float | None, float | None] | Mapping[str, Any] | None
+    """Its bounds, or those of another by name. A pair (low, high), a dict of pairs, or as text
+    `[NAME=]LOW:HIGH`."""
     term: FilePath | Sequence[FilePath] | Mapping[str, Any] | None
     """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
     reparametrise: str | Sequence[str] | Mapping[str, Any] | None
@@ -315,8 +316,9 @@ class GridKeywords(_TableGroup, _CardGroup, _ConvertGroup, _EditGroup, ClientKey
     """A relative uncertainty of the whole signal, like 0.1."""
     poi: str | None
     """The parameter of interest that scans and limits are about, and any others after commas."""
-    poi_range: str | Sequence[str] | Mapping[str, Any] | None
-    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
+    poi_range: str | Sequence[str] | tuple[float | None, float | None] | Mapping[str, Any] | None
+    """Its bounds, or those of another by name. A pair (low, high), a dict of pairs, or as text
+    `[NAME=]LOW:HIGH`."""
     term: FilePath | Sequence[FilePath] | Mapping[str, Any] | None
     """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
     reparametrise: str | Sequence[str] | Mapping[str, Any] | None

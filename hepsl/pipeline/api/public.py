@@ -31,6 +31,10 @@ _BEYOND_FLAGS = {
     "patch": ("PatchLike | Sequence[PatchLike]", "Or a pyhf patch, or its list of operations."),
     "patchset": ("PatchSetLike", "Or a `pyhf.PatchSet`, or its dict."),
     "inject": ("float | str | Sequence[str] | Mapping[str, float]", ""),
+    "poi_range": (
+        "str | Sequence[str] | tuple[float | None, float | None] | Mapping[str, Any]",
+        "A pair (low, high), a dict of pairs, or as text `[NAME=]LOW:HIGH`.",
+    ),
     "luminosity": ("float | str", ""),
 }
 """The type, and more help, of the options that take other things in Python than text."""

@@ -1,6 +1,6 @@
 """Combines records."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +33,7 @@ class _Input:
 
 
 def combine(sources: Sequence[Source], options: CombineOptions) -> Likelihood:
-    if len(sources) < 2:
+    if isinstance(sources, str | Mapping) or not isinstance(sources, Sized) or len(sources) < 2:
         raise InputError("a combination needs two records or more")
     if options.prefix and len(options.prefix) != len(sources):
         raise InputError(f"give one --prefix for each of the {len(sources)} records, or none")
