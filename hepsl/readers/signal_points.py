@@ -25,6 +25,7 @@ from hepsl.readers.options import ReadOptions
 _DELIMITERS = ",;\t| "
 _LINES_ABOVE_HEADER = 200
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,19 +182,27 @@ class PointReader:
         labels: dict[int, str],
     ) -> Points:
         numbers, faults, width = np.full((len(block), len(places)), np.nan), {}, len(header)
-        points_only = self._options.decimal != "comma"
+        points_only, has_commas = self._options.decimal != "comma", False
         for row, (line, cells) in enumerate(block):
             if len(cells) < width or "".join(cells[width:]).strip():
                 faults[row] = f"line {line} has {len(cells)} cells, and the header has {width}"
                 cells += [""] * (width - len(cells))
                 continue
             texts = [cells[at] for at in places]
-            numbers[row] = (points_only and _plain_numbers(texts)) or [self._number(text) for text in texts]
+            plain = points_only and _plain_numbers(texts)
+            numbers[row] = plain or [self._number(text) for text in texts]
+            has_commas = has_commas or (
+                not plain and "," in "".join(texts) and np.isfinite(numbers[row]).all()
+            )
+        if has_commas and self._options.decimal is None:
+            # Beside decimal commas, 1.200 may be twelve hundred.
+            for row, (_, cells) in enumerate(block):
+                numbers[row, [bool(_MAYBE_GROUPED.fullmatch(cells[at].strip())) for at in places]] = np.nan
         for row in np.flatnonzero(~np.isfinite(numbers).all(axis=1)).tolist():
             (line, cells), at = block[row], list(places)[int(np.argmin(np.isfinite(numbers[row])))]
             advice = (
                 "say which it is with --decimal"
-                if _MAYBE_THOUSANDS.fullmatch(cells[at].strip())
+                if _MAYBE_THOUSANDS.fullmatch(cells[at].strip().replace(".", ","))
                 else "write 0 for no signal"
             )
             faults.setdefault(

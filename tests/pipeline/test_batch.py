@@ -236,3 +236,12 @@ def test_a_grid_of_plain_yields_goes_in_one_batch(tmp_path, monkeypatch):
         for form, what in itertools.product(("full", "sl", "slls"), ("cls", "limit")):
             for key, value in theirs[form][what].items():
                 assert ours[form][what][key] == pytest.approx(value, rel=1e-3)
+
+
+def test_a_point_between_thousands_is_not_read_as_a_decimal_one(source, tmp_path):
+    points = tmp_path / "points.csv"
+    points.write_text("SR[0];SR[1]\n4;2,5\n1.200;3\n")
+    found = hepsl.cls_batch(source, points)
+    assert found.status.tolist() == ["ok", "bad input"] and "--decimal" in found.message[1]
+    points.write_text("SR[0];SR[1]\n4;2.5\n1.200;3\n")
+    assert hepsl.cls_batch(source, points).ok.all()

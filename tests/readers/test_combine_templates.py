@@ -164,3 +164,10 @@ def test_files_that_hold_no_usable_histogram(tmp_path):
 def test_mass_is_asked_for():
     with pytest.raises(InputError, match=r"line 6: .*--mass"):
         load_model(FIXTURES / "combine/templates.txt", {})
+
+
+def test_data_that_the_card_asks_for_and_the_templates_lack(load):
+    card = "shapes data_obs * h.root Data\n" + CARD.replace("observation 70", "observation -1")
+    notes = load(card=card).notes
+    assert any(note.startswith("warning:") and "hold no 'data_obs'" in note for note in notes)
+    assert any(note.startswith("blinded") for note in notes)

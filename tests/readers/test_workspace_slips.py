@@ -258,3 +258,26 @@ def test_slips_of_copying_are_named(tmp_path, name, content, words):
     (path := tmp_path / name).write_text(content, encoding="utf-8")
     with pytest.raises(hepsl.InputError, match=words):
         hepsl.load(path) if name == "recipe.yaml" else hepsl.load(background(), patchset=path)
+
+
+def test_a_patch_whose_signal_has_another_factor_is_refused():
+    patch = [adding(sample("stop", [4], modifier("xs", "normfactor")))]
+    with pytest.raises(hepsl.InputError, match="add --poi xs"):
+        hepsl.load(background(), patch=patch)
+    named = hepsl.limit(background(), patch=patch, poi="xs")
+    assert named.observed == pytest.approx(hepsl.limit(background(), patch=[adding(signal([4]))]).observed)
+
+
+def test_a_patch_that_forgets_the_signal_strength_in_one_channel():
+    document = workspace(A=([14], sample("b", [10])), B=([5], sample("b", [4])))
+    for second, count in ((sample("s", [2]), 1), (signal([2]), 0)):
+        notes = hepsl.load(
+            document, patch=[adding(signal([4])), adding(second, "/channels/1/samples/0")]
+        ).notes
+        assert sum(note.startswith("warning: the patch adds 's' in 'B' without") for note in notes) == count
+
+
+def test_a_record_says_why_it_lacks_the_modifier_that_a_patch_changes():
+    change = {"op": "replace", "path": "/channels/0/samples/0/modifiers/0/data/hi", "value": 1.6}
+    with pytest.raises(hepsl.InputError, match="a record cannot follow"):
+        hepsl.limit(hepsl.convert(background(), "slls"), patch=[change, adding(signal([4]))])

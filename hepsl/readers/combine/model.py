@@ -7,7 +7,7 @@ import numpy as np
 
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.files import File
-from hepsl.messages import note
+from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import ABSENT
@@ -110,6 +110,7 @@ def _observed(head: Head, templates: Templates, channel: str, has_templates: boo
     if head.observation_line is None and not (has_templates and templates.has_data(channel)):
         return None
     if has_templates and stated <= 0 and not templates.has_data(channel):
+        warn(f"{line.place} asks for data in channel '{channel}', but its templates hold no '{DATA}'")
         return None
     if not has_templates:
         if stated == FROM_TEMPLATE:

@@ -61,6 +61,35 @@ def require_no_misspelt_poi(workspace: Json, config: Json, pois: Iterable[str]) 
         )
 
 
+def require_signal_in_patches(base: Json, patched: Json, pois: Collection[str]) -> None:
+    """A patch is how a signal comes, so samples that it adds without the parameter of interest are in doubt."""
+    channels = [one for one in base.get("channels") or () if isinstance(one, dict)]
+    before = {str(one.get("name")): _names_of(one.get("samples")) for one in channels}
+    plain = [
+        (channel["name"], sample)
+        for channel in patched["channels"]
+        if channel["name"] in before
+        for sample in channel["samples"]
+        if sample["name"] not in before[channel["name"]] and set(modifier_names(sample)).isdisjoint(pois)
+    ]
+    if not plain:
+        return
+    known = set(modifier_names(base.get("channels")))
+    factors = [
+        one["name"]
+        for _, sample in plain
+        for one in sample["modifiers"]
+        if one["type"] == "normfactor" and one["name"] not in known
+    ]
+    places, poi = listing(f"'{sample['name']}' in '{name}'" for name, sample in plain), listing(pois)
+    if factors and set(modifier_names(patched["channels"])).isdisjoint(pois):
+        raise InputError(
+            f"the patch adds {places} with the factor '{factors[0]}', and no sample has the parameter of interest "
+            f"'{poi}'. Rename one, or add --poi {factors[0]}. If that is a background, set the poi to \"\""
+        )
+    warn(f"the patch adds {places} without the parameter of interest '{poi}', so that counts as background")
+
+
 def note_unmatched_settings(config: Json, known: Collection[str], pois: Collection[str]) -> None:
     """`known` are the names of the modifiers. pyhf passes over a setting for any other."""
     for entry in config["parameters"]:

@@ -33,6 +33,7 @@ from hepsl.readers.workspaces.slips import (
     note_spare_observations,
     note_unmatched_settings,
     require_no_misspelt_poi,
+    require_signal_in_patches,
 )
 
 Json = dict[str, Any]
@@ -189,6 +190,8 @@ def _check_measurement(model: WorkspaceModel, options: ReadOptions) -> None:
         known.update(modifier_names([patch.operations for patch in source.patchset.patches.values()]))
     if pois and not model.spec.pois and options.poi is None and known.isdisjoint(pois):
         require_no_misspelt_poi(workspace, config, pois)
+    if pois and model.patches and options.poi is None:
+        require_signal_in_patches(source.base, workspace, pois)
     note_unmatched_settings(config, known, pois)
     note_spare_observations(source.base, workspace)
     note_idle_patches(source.base, workspace, model.patches, source.measurement)
@@ -220,7 +223,17 @@ def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> Worksp
 
 def donor(source: WorkspaceSource, patches: tuple[Patch, ...]) -> BinnedModel:
     """A model with the patches' signal, for a record. A patch that touches the background is refused."""
-    model = WorkspaceModel(source, patches)
+    try:
+        model = WorkspaceModel(source, patches)
+    except InputError as error:
+        # An outline lacks the background's modifiers, so a patch that suits the workspace may miss them here.
+        steps = [step for patch in patches for step in patch.operations if isinstance(step, dict)]
+        if "does not fit" in str(error) and any("/modifiers/" in str(step.get("path")) for step in steps):
+            raise InputError(
+                f"{error}. If it changes a modifier of the background, a record cannot follow it; "
+                "apply it to the workspace"
+            ) from None
+        raise
     require_same_background(source.base, model.patched, patches, source.measurement, source.background_names)
     return model
 
