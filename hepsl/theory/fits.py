@@ -21,7 +21,12 @@ _GLOBAL_STARTS = 40
 
 
 def local_fit(theory: Theory, inputs: Sequence[Input]) -> TheoryFit:
-    """The minimum that lies downhill from the parameters' values."""
+    """The minimum that lies downhill from the parameters' values.
+
+    Args:
+        theory: The function that predicts, with its parameters.
+        inputs: The measurements of what is predicted.
+    """
     fitter = Fitter(theory, Measurements(inputs))
     return fitter.result(fitter.fit_data(fitter.start[:, None]))
 
@@ -29,7 +34,14 @@ def local_fit(theory: Theory, inputs: Sequence[Input]) -> TheoryFit:
 def global_fit(
     theory: Theory, inputs: Sequence[Input], *, points: int = SCAN_POINTS, seed: int = DEFAULT_SEED
 ) -> TheoryFit:
-    """The lowest of the minima reached from the best of `points` random parameter values."""
+    """The lowest of the minima reached from the best of `points` random parameter values.
+
+    Args:
+        theory: The function that predicts, with its parameters.
+        inputs: The measurements of what is predicted.
+        points: How many random values are tried.
+        seed: Seed of the random numbers.
+    """
     fitter = Fitter(theory, Measurements(inputs))
     return fitter.result(fitter.search(points, seed))
 

@@ -42,7 +42,17 @@ def nested_test(
     seed: int = DEFAULT_SEED,
     workers: int | None = None,
 ) -> RatioTest:
-    """The p-value of `restricted`, a special case of `full`, to a relative `precision` or with at most `toys`."""
+    """The p-value of a theory, against one that contains it.
+
+    Args:
+        full: The theory with more freedom.
+        restricted: The special case of it that is tested.
+        inputs: The measurements of what is predicted.
+        precision: The relative error of the p-value at which to stop.
+        toys: The most toys to throw.
+        seed: Seed of the random numbers.
+        workers: Local processes. Results do not depend on it.
+    """
     options = SamplingOptions.of({"precision": precision, "toys": toys, "seed": seed, "workers": workers})
     measurements = Measurements(inputs)
     null, other = _Side.of(restricted, measurements, seed), _Side.of(full, measurements, seed)
@@ -67,7 +77,17 @@ def non_nested_test(
     seed: int = DEFAULT_SEED,
     workers: int | None = None,
 ) -> RatioTest:
-    """The p-value of the theory that fits worse, against the union of both (Eq. 13). The other's is 1."""
+    """The p-value of the theory that fits worse, against the union of both (Eq. 13). The other's is 1.
+
+    Args:
+        first: One theory.
+        second: The other. Neither need contain the other.
+        inputs: The measurements of what is predicted.
+        precision: The relative error of the p-value at which to stop.
+        toys: The most toys to throw.
+        seed: Seed of the random numbers.
+        workers: Local processes. Results do not depend on it.
+    """
     options = SamplingOptions.of({"precision": precision, "toys": toys, "seed": seed, "workers": workers})
     measurements = Measurements(inputs)
     one, two = _Side.of(first, measurements, seed), _Side.of(second, measurements, seed)

@@ -51,7 +51,14 @@ def unbinned_model(
     pois: Sequence[str],
     channels: Sequence[Channel] = (),
 ) -> UnbinnedModel:
-    """`channels` are binned ones that share the parameters."""
+    """An extended unbinned likelihood, which the functions of `hepsl` take as a source.
+
+    Args:
+        categories: Each with its events, and the processes that give them.
+        parameters: All that the processes name.
+        pois: The names of the parameters of interest.
+        channels: Binned channels that share the parameters.
+    """
     if not categories:
         raise InputError("an unbinned model needs a category")
     start = {parameter.name: parameter.init for parameter in parameters}
