@@ -25,6 +25,8 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 
 _BAND_WEIGHT = 0.3
+_GENERATED = 6
+"""Signals with uncertainties, unless there are more training patches than this."""
 _SAMPLE = 20
 _LEARNT = 0.012
 """The root mean square of errors that are nearly all within 3%."""
@@ -211,9 +213,8 @@ class TrainingSet:
 
     @cached_property
     def with_uncertainties(self) -> list[LimitFits]:
-        models: Sequence[Likelihood | Signal] = list(
-            (self.patches or self.probes.uncertain(6, TRAINING)).values()
-        )
+        generated = self.probes.uncertain(_GENERATED, TRAINING) if len(self.patches) <= _GENERATED else {}
+        models: list[Likelihood | Signal] = [*self.patches.values(), *generated.values()]
         found = []
         for one in track(models, "Fitting the training patches"):
             with suppress(HepslError), collecting_notes():

@@ -189,13 +189,14 @@ def summary_tables(validations: Sequence[Validation]) -> list[DisplayTable]:
 def _use_row(validation: Validation, use: Use, signals: SignalSet) -> list[Any]:
     count = f"{signals.judged} {'patches' if signals.kind == 'patches' else 'generated'}"
     edges = [abs(edge) for edge in signals.band_worst if edge is not None]
+    missing = "no limit" if signals.judged else "–"
     return [
         validation.name,
         USE_NAMES[use.name],
         "ok" if use.passed else "FAILED",
         count + (f", {signals.refused} refused" if signals.refused else ""),
         size(signals.median),
-        size(signals.worst),
-        size(max(edges, default=None)),
+        missing if signals.worst is None else size(signals.worst),
+        missing if None in signals.band_worst else size(max(edges)),
         "" if signals.changed_sides is None else signals.changed_sides.observed,
     ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import inf, isfinite, nan
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -66,13 +66,17 @@ class SignalError:
         delta_t = float(np.abs(simplified.t[possible] - full.t[possible]).max()) if possible.any() else inf
         within = all(abs(error) <= options.limit_tolerance for error in (observed, expected))
         judged = full.problem is None and not simplified.refused
+        # An edge that neither model has is no error. One that only one has is None.
+        band = np.where(
+            np.isfinite(full.band) | np.isfinite(simplified.band), simplified.band / full.band - 1, 0
+        )
         return cls(
             name,
             Both(rounded(full.observed), rounded(simplified.observed)),
             Both(rounded(full.median), rounded(simplified.median)),
             _share(observed),
             _share(expected),
-            tuple(map(_share, (simplified.band / full.band - 1).tolist())),
+            tuple(map(_share, band.tolist() if judged else [nan] * len(band))),
             _share(delta_t),
             full.problem or simplified.problem,
             full.problem is None and simplified.refused,
@@ -109,14 +113,14 @@ class SignalSet:
     """None for generated signals, whose size is arbitrary."""
     band_median: tuple[float | None, ...]
     band_worst: tuple[float | None, ...]
-    """With its sign."""
+    """With its sign. None if, for some signal, only one model has that edge."""
     signals: tuple[SignalError, ...]
 
     @classmethod
     def of(cls, kind: str, signals: Sequence[SignalError], options: ValidationOptions) -> "SignalSet":
         judged = [one for one in signals if one.passed is not None]
         worst = max(judged, key=lambda one: one.error, default=None)
-        edges = [[e for one in judged if (e := one.band_error[at]) is not None] for at in range(5)]
+        edges = [[inf if (e := one.band_error[at]) is None else e for one in judged] for at in range(5)]
         sides = [
             sum(_excluded(pair.full) != _excluded(pair.simplified) for pair in pairs)
             for pairs in ([one.limit for one in judged], [one.median_limit for one in judged])
@@ -132,7 +136,7 @@ class SignalSet:
             worst.name if worst else None,
             ChangedSides(*sides) if kind == "patches" else None,
             tuple(_share(float(np.median(np.abs(errors)))) if errors else None for errors in edges),
-            tuple(max(errors, key=abs, default=None) for errors in edges),
+            tuple(_share(max(errors, key=abs, default=inf)) for errors in edges),
             tuple(signals),
         )
 

@@ -21,7 +21,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.parallel import meanwhile, run_tasks
 from hepsl.validation.options import ValidationOptions
-from hepsl.validation.unseen import SignalError, SignalSet, Use
+from hepsl.validation.unseen import ENOUGH_PATCHES, SignalError, SignalSet, Use
 from hepsl.validation.worst_shape import WorstShape, worst_shape
 
 
@@ -73,11 +73,10 @@ class UnseenSignals:
     def tried(self, records: Mapping[str, Likelihood]) -> dict[str, Reuse]:
         with collecting_notes():
             bare = {form: background_of(record.binned()) for form, record in records.items()}
-        tasks = (
-            self._patches.items
-            if self._patches
-            else [item for item in self._probes.judging().items() if item[1].shifts]
-        )
+        tasks = list(self._patches.items if self._patches else ())
+        patches = len(tasks)
+        if patches < ENOUGH_PATCHES:
+            tasks += [item for item in self._probes.judging().items() if item[1].shifts]
         shared = self._background.model, self._patches and (self._patches.build, self._patches.supply), bare
         what = "Trying the unseen patches" if self._patches else "Trying generated signals"
         shapes = self._probes.judging(uncertain=False)
@@ -86,12 +85,7 @@ class UnseenSignals:
             trials = [found[at] for at in range(len(tasks))]
             progress("Trying yields", 0, 1)
             plain = _PlainYields(
-                self._background,
-                self._probes,
-                shapes,
-                in_full(),
-                trials if self._patches else [],
-                self._options,
+                self._background, self._probes, shapes, in_full(), trials[:patches], self._options
             )
         _ = self._training.single_bins
         first, *others = bare
@@ -107,8 +101,9 @@ class UnseenSignals:
         whole = [
             SignalError.of(t.name, t.full, t.records.get(form, t.full), options, t.values) for t in trials
         ]
-        patches = SignalSet.of("patches", whole, options) if self._patches else None
-        generated = [] if self._patches else whole
+        count = len(self._patches.items) if self._patches else 0
+        patches = SignalSet.of("patches", whole[:count], options) if count else None
+        generated = whole[count:]
         if isinstance(record, SLModel):
             # A source that is an SL already has no other tables than its own.
             as_given = isinstance(self._background.model, SLModel)
@@ -214,7 +209,9 @@ def _limits(
 
 
 def _trial(shared: tuple[Likelihood, Any, Mapping[str, Likelihood]], task: Any) -> _Trial:
+    """`task` is a patch, or a generated signal's name and the signal."""
     background, patching, records = shared
+    patching = None if isinstance(task, tuple) else patching
     name, values = (task.name, tuple(task.values)) if patching else (task[0], ())
     with collecting_notes():
         try:

@@ -230,3 +230,18 @@ def test_a_large_model_learns_from_its_reserve_only_if_that_is_needed(tmp_path, 
     record = background_of(analysis.converted("sl")).record.moments_only()
     more = analysis.training.more_for(SLModel(replace(record, m2=scale**2 * record.m2)))
     assert len(more) == (0 if scale == 1 else 6)
+
+
+def test_an_edge_that_only_one_model_has_is_not_passed_over():
+    whole, cut = limits(1.0), replace(limits(1.0), band=np.array([0.5, 0.7, 1, 1.54, np.nan]))
+    for full, worst in ((whole, (0, 0, 0, 0.1, None)), (cut, (0, 0, 0, 0, 0))):
+        rows = [SignalError.of("a", whole, whole, OPTIONS), SignalError.of("b", full, cut, OPTIONS)]
+        assert SignalSet.of("patches", rows, OPTIONS).band_worst == worst
+
+
+def test_a_few_patches_are_joined_by_generated_signals_with_uncertainties(example, tmp_path):
+    patchset = json.loads((example / "patchset.json").read_text())
+    patchset["patches"] = patchset["patches"][:2]
+    release = hepsl.release(example / "workspace.json", tmp_path / "out", patchset=patchset, forms="sl")
+    use = release.validations["sl"].uses["patch"]
+    assert len(use.patches.signals) == 2 and len(use.probes.signals) == 10
