@@ -313,3 +313,8 @@ def test_a_grid_fixes_a_parameter_that_only_some_signals_have(run, tmp_path):
         assert halved[form]["limit"]["observed"] == pytest.approx(
             2 * plain[form]["limit"]["observed"], rel=1e-3
         )
+
+
+def test_a_blinded_sl_without_uncertainties_has_its_own_background_as_data():
+    found = hepsl.limit(SMALLEST_SL, blind=True, fix="*")
+    assert found.observed == pytest.approx(found.expected[2], rel=1e-4)

@@ -142,3 +142,12 @@ def test_a_channel_without_data_is_blinded(edited):
 def test_a_confined_job_reads_no_histograms_outside_its_folder(edited, tmp_path):
     with confined_to(tmp_path / "config"), pytest.raises(hepsl.InputError, match="is not beside"):
         edited()
+
+
+def test_a_shapefactor_has_roots_range(edited, tmp_path):
+    write_histograms(tmp_path / "data/flat.root", {"flat": [1, 1]})
+    flat = 'InputFile="data/flat.root" HistoPath="" HistoName="flat"><ShapeFactor Name="free"/></Sample>'
+    start = CHANNEL.index('<Sample Name="top"')
+    model = edited((CHANNEL[start:], f'<Sample Name="fakes" {flat}</Channel>'), fix="mu=0")
+    assert [hepsl.fit(model).parameters[f"free[{at}]"] for at in (0, 1)] == pytest.approx([38, 25], rel=1e-4)
+    assert any("does not state NormalizeByTheory" in note for note in model.notes)

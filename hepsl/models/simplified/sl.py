@@ -108,7 +108,7 @@ class SLModel(Likelihood):
 
     def background_before_fit(self, x: Array) -> Array:
         """The mean, which for a skewed bin is not the yield at θ = 0."""
-        return self.record.m1
+        return self.yields(x) if self.parameters.fixed.any() else self.record.m1
 
     @property
     def absorbed_regions(self) -> ControlRegions | None:

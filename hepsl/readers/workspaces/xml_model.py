@@ -24,6 +24,8 @@ from hepsl.readers.workspaces.xml_files import XmlInputs, parse_xml
 
 Json = dict[str, Any]
 _LAWS = {"gaussian": "gaussian", "gauss": "gaussian", "poisson": "poisson", "pois": "poisson"}
+_SHAPE_FACTOR_RANGE = (0.0, 1000.0)
+"""ROOT's."""
 _BIN_FACTOR = re.compile(r"gamma_(.+)_bin_(\d+)")
 _DEPENDENT = re.compile(r"\s*([^\s,\[]+)\s*(?:\[([^\]]*)\])?\s*,?")
 
@@ -93,8 +95,17 @@ def _workspace(top: ET.Element, read: list[tuple[Any, ...]], have_data: list[boo
         ) from None
     samples = [sample for _, _, own, _ in read for sample in own]
     has_lumi = any(modifier["type"] == "lumi" for sample in samples for modifier in sample["modifiers"])
+    sizes: dict[str, int] = {}
+    for sample in samples:
+        for name in (one["name"] for one in sample["modifiers"] if one["type"] == "shapefactor"):
+            sizes[name] = max(sizes.get(name, 0), len(sample["data"]))
     for entry in measurements:
         lumi, *others = entry["config"]["parameters"]
+        # A ShapeFactor often scales a flat template, for which pyhf's range would be far too small.
+        named = {setting["name"]: setting for setting in others}
+        for name, size in sizes.items():
+            named[name] = {"name": name, "bounds": [list(_SHAPE_FACTOR_RANGE)] * size, **named.get(name, {})}
+        others = list(named.values())
         if lumi["sigmas"] == [0]:
             lumi.update(fixed=True, sigmas=[1.0])
         entry["config"]["parameters"] = [lumi] * has_lumi + others
@@ -134,6 +145,11 @@ class _Amendments:
                 constraint = _as_poisson(parameter.constraint)
                 self._change(replace(parameter, constraint=constraint), "the Poisson constraint on staterror")
         for sample in channel.findall("Sample"):
+            if "NormalizeByTheory" not in sample.attrib:
+                note(
+                    "as in pyhf, a sample that does not state NormalizeByTheory has no luminosity uncertainty; "
+                    "ROOT's own default gives it one"
+                )
             if lumi != 1 and sample.get("NormalizeByTheory") != "True":
                 warn(
                     f"as in pyhf, a sample that is not NormalizeByTheory is not scaled by Lumi = {lumi:g}; ROOT scales it"
