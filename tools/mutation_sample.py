@@ -45,7 +45,10 @@ TESTS = [
         f"tests/inference/test_{name}.py"
         for name in ("asymptotic", "closed_forms", "many_signals", "several_pois")
     ),
-    *(f"tests/pipeline/test_{name}.py" for name in ("check", "combine", "edits", "grid", "prune", "release")),
+    *(
+        f"tests/pipeline/test_{name}.py"
+        for name in ("check", "combine", "edits", "export", "grid", "prune", "release")
+    ),
 ]
 # Slips that a person could make. The rest, such as << for +, mostly crash, and would flatter the share.
 OPERATORS = re.compile(
