@@ -16,7 +16,7 @@ from hepsl.converters.records.signals import record_with_signal, with_signal
 from hepsl.converters.slls.linearise import linearised, with_skewness
 from hepsl.inference.profile import Profile
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import Impacts
+from hepsl.models.modifiers import Impacts, Variation
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, Response, SymmetricMoments
@@ -57,6 +57,15 @@ def test_luminosities_of_different_widths_are_correlated_in_units_of_each():
 
     both = combined_slls([record(1.1, 0.1), record(0.98, 0.03)], [{}, {}], ["a", "b"])
     assert yields_at(both, mu=1, lumi=1 + 2 * 0.1) == pytest.approx([3 + 120, 3 + 106])
+
+
+def test_an_exact_variation_with_two_centres_cannot_be_shared():
+    def record(centre):
+        varied = [Variation("x", "linear", -0.1, 0.1)]
+        return SLLSModel(counting(3, 100, 99, gaussian("x", centre=centre), on_background=varied).spec)
+
+    with pytest.raises(hepsl.InputError, match="'x' has different constraints"):
+        combined_slls([record(0.0), record(0.3)], [{}, {}], ["a", "b"])
 
 
 def test_a_signal_keeps_its_correlation_with_its_own_background_in_a_combination():

@@ -18,7 +18,7 @@ from hepsl.converters.slls.bends import curved
 from hepsl.converters.slls.linearise import linearised, with_skewness
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import BinVariations, Impacts
+from hepsl.models.modifiers import BinVariations, Impacts, Variation
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from tests.counting import counting, floats, on_off, sideband, sl
@@ -114,6 +114,22 @@ def test_a_variation_of_each_bin_is_linearised_where_it_stands():
     model = counting(3, 10, 12, Parameter("x", constraint=Constraint()), on_background=[each])
     record = BinnedModel(PartialLinearisation(model, np.array([0, 0.5])).spec([]))
     assert record.yields(np.array([0, 1.5])) == pytest.approx(10 * 1.25**0.5 * (1 + np.log(1.25)))
+
+
+def test_linearised_shifts_factors_and_slopes_multiply_each_other():
+    """(10 + 2y + 3z) · 1.25^x, about x = y = z = 1."""
+    modifiers = [
+        Variation("x", "piecewise_exponential", -0.2, 0.25),
+        Variation("y", "linear", -2.0, 2.0, "add"),
+        Impacts(("z",), np.zeros(1, dtype=int), floats(3)),
+    ]
+    model = counting(
+        3, 10, 12, *(Parameter(n, constraint=Constraint()) for n in "xyz"), on_background=modifiers
+    )
+    point = np.array([0.0, 1, 1, 1])
+    record = BinnedModel(PartialLinearisation(model, point).spec([]))
+    moved = record.yields(point[:, None] + np.eye(4))[0]
+    assert moved - 15 * 1.25 == pytest.approx([3, 15 * 1.25 * np.log(1.25), 2 * 1.25, 3 * 1.25])
 
 
 def test_sampled_moments_and_their_errors_are_those_of_the_sample():

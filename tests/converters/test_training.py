@@ -43,6 +43,21 @@ def test_the_weights_turn_a_change_of_the_likelihood_into_errors_of_limits(count
         assert 25 * np.array(of_t) == pytest.approx(moved[:3] - moved[3], abs=1e-4)
 
 
+@pytest.mark.parametrize("excess", [-4.0, 7.0])
+def test_a_batch_of_unseen_signals_has_each_ones_scan(excess):
+    engine, sizes = YieldLimits(SLModel(measured(excess, 5.0).record.moments_only())), np.linspace(2, 9, 8)
+    for size, found in zip(sizes, engine.all(sizes[:, None]), strict=True):
+        events = np.linspace(0, 1.1 * limit_of(excess, 5.0), 4)
+        assert found.scan * size == pytest.approx(events, rel=1e-3)
+        assert found.t == pytest.approx(((events - excess) ** 2 - min(excess, 0) ** 2) / 25, abs=0.01)
+
+
+def test_training_has_signals_with_uncertainties():
+    model = model_of(workspace(SR=([15], sample("b", [10], normsys("x", 0.7, 1.4)))))
+    found = training_of(model).with_uncertainties
+    assert found and all("generated signal uncertainty" in one.model.parameters for one in found)
+
+
 def test_the_weights_of_a_measurement_give_the_errors_of_its_interval():
     fits = LimitFits.of_measurement(Reference(Profile(measured(14.0, 2.0))))
     assert fits.mu == pytest.approx([14, 12, 16, 10, 1.1 * limit_of(14.0, 2.0)], rel=1e-4)
