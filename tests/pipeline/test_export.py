@@ -18,12 +18,15 @@ def records(released, example, tmp_path_factory):
         hepsl.save(hepsl.convert(example / "recipe.yaml", "slls", yields=yields), folder / f"{yields}.json")
     return {
         "sl": released / "sl.json",
+        "slls": released / "slls.json",
         "linear": folder / "linear.json",
         "exponential": folder / "exponential.json",
     }
 
 
-@pytest.mark.parametrize(("name", "most"), [("linear", 1e-4), ("exponential", 0.1), ("sl", 0.02)])
+@pytest.mark.parametrize(
+    ("name", "most"), [("linear", 1e-4), ("exponential", 0.1), ("sl", 0.02), ("slls", 0.05)]
+)
 def test_pyhf_runs_the_workspace_and_the_loss_is_as_printed(run, records, tmp_path, name, most):
     import pyhf
 
@@ -61,7 +64,7 @@ def fastprof_scan(path, points):
     return 2 * (nll - nll[0])
 
 
-@pytest.mark.parametrize("name", ["linear", "exponential", "sl"])
+@pytest.mark.parametrize("name", ["linear", "exponential", "sl", "slls"])
 def test_fastprof_runs_the_model_and_the_loss_is_as_printed(run, records, tmp_path, name):
     loss = run("convert", records[name], "--to", "fastprof", "-o", tmp_path / "f.json", "--json").json["loss"]
     poi = hepsl.fit(records[name]).pois[0]

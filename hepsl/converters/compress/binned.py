@@ -28,8 +28,6 @@ from hepsl.models.spec import Channel, ModelSpec, Sample
 NORMSYS, HISTOSYS = "poly_exponential", "poly_linear"
 _ENDS = (-1.0, 0.0, 1.0)
 _ROUNDING = 1e-9
-_UNNOTICED = 0.07
-"""A direction that moves the bins by this share of their statistical errors moves no limit by over 0.25%."""
 _STEEPEST = 1.0
 """Of an exponential, per σ. Beyond it a normsys is none."""
 
@@ -53,9 +51,10 @@ class _Part:
 
 
 class CompressedSLLS:
-    def __init__(self, model: BinnedModel, x: Array, kept: Collection[str]) -> None:
+    def __init__(self, model: BinnedModel, x: Array, kept: Collection[str], unnoticed: float = 0.0) -> None:
         """`x` is the anchor. `kept` names variations and factors on single bins; those that pyhf cannot hold
-        are compressed all the same. A signal of `model` is left out."""
+        are compressed all the same. A direction that moves the bins by under `unnoticed` of their statistical errors
+        is left out, and so is a signal of `model`."""
         used = {n for _, s in model.spec.samples() if not model.spec.is_signal(s) for n in s.names()}
         self._used, self._anchor = used, dict(zip(model.parameters.names, x.tolist(), strict=True))
         self._factors = [scale for scale in _bin_factors(model) if used & set(kept) & set(scale.names())]
@@ -65,12 +64,12 @@ class CompressedSLLS:
         null[list(model.parameters.pois)] = 0
         here = model.expand(null)
         shifts = dense(here.jacobian[:, view.linear]) * view.widths
-        if kept:
+        if unnoticed:
             # A step that a free normalisation can take for nothing is never taken, nor is one that no count notices.
             errors = np.sqrt(np.abs(here.yields) + 0.1)[:, None]
             shifts, free = shifts / errors, dense(here.jacobian[:, np.flatnonzero(view.free)]) / errors
             shifts -= free @ np.linalg.lstsq(free, shifts, rcond=None)[0]
-            rotation = principal_directions(shifts, _UNNOTICED)
+            rotation = principal_directions(shifts, unnoticed)
         else:
             rotation = principal_directions(shifts)
         self._rotation = {

@@ -1,9 +1,11 @@
 """Which of an SLLS's parameters are not compressed: fewer than it keeps exact, since yields alone ask less."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from hepsl.converters.compress.binned import CompressedSLLS
 from hepsl.converters.probes import TRAINING, Background, Probes
 from hepsl.converters.records.signal_yields import signal_of
 from hepsl.converters.roles import signal_region_mask
@@ -15,30 +17,73 @@ from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Scale
 
-_ACCURACY = 0.007
+_ACCURACY = 0.01
+_MOST = 0.9
+"""The share of the training signals whose limits must have that accuracy. The others may be twice as far off."""
 _SHAPES = 24
-_LEAST_BEND = 0.1
-"""Of a factor on one bin: its relative width, times its shift in units of the bin's statistical error."""
 _LARGE_SHARE = 0.05
 """A parameter that moves a signal by this share is too much for a straight line."""
 
 
-def needed_variations(background: BinnedModel, x: Array, searching: bool) -> list[str]:
-    """Those that limits on generated yields need. Without limits, or unless `searching`, all of them."""
+class _Effort(NamedTuple):
+    variations: float
+    """The error of a limit that the linear variations may cause."""
+    bend: float
+    """The most for a compressed factor: its relative width, times its shift in units of the bin's statistical error."""
+    unnoticed: float
+    """The most for a direction that is left out: its shifts, in the same units."""
+
+
+_EFFORTS = (_Effort(0.007, 0.1, 0.07), _Effort(0.005, 0.04, 0.05), _Effort(0.002, 0.01, 0.03))
+
+
+def smallest(background: BinnedModel, x: Array, shared: Sequence[str]) -> CompressedSLLS:
+    """The first of a few tries that gives the limits of generated yields. `shared` are kept in any case."""
     linearisation = PartialLinearisation(background, x)
-    fitted = Background(background)
-    if not linearisation.variations or not searching or fitted.limits is None:
-        return linearisation.variations
-    probes = Probes(fitted, signal_region_mask(background), seed=0)
+    fits = _training_fits(background)
+    if fits:
+        variations = ExactVariations(background, linearisation, fits)
+        exact: list[str] = []
+        for effort in _EFFORTS:
+            exact = variations.fewest(effort.variations, exact, np.ones(len(fits))).exact
+            kept = [*exact, *_wide_factors(background, x, effort.bend), *shared]
+            tried = CompressedSLLS(background, x, kept, effort.unnoticed)
+            errors = _errors(BinnedModel(tried.background), fits)
+            if np.mean(errors <= _ACCURACY) >= _MOST and errors.max() <= 2 * _ACCURACY:
+                return tried
+    return most_exact(background, x, shared)
+
+
+def most_exact(background: BinnedModel, x: Array, shared: Sequence[str]) -> CompressedSLLS:
+    """With all that the record keeps exact, as far as pyhf can hold it."""
+    kept = [*PartialLinearisation(background, x).variations, *_wide_factors(background, x, 0.0), *shared]
+    return CompressedSLLS(background, x, kept)
+
+
+def _training_fits(model: BinnedModel) -> list[LimitFits]:
+    background = Background(model)
+    if background.limits is None:
+        return []
+    probes = Probes(background, signal_region_mask(model), seed=0)
     singles = list(probes.single_bins().values())
     signals = [*singles[:: len(singles) // _SHAPES + 1], *probes.shapes(_SHAPES, TRAINING).values()]
-    fits = [one for one in LimitFits.of_yields(fitted.limits, fitted.rows(signals)) if one]
-    if not fits:
-        return linearisation.variations
-    return ExactVariations(background, linearisation, fits).fewest(_ACCURACY, [], np.ones(len(fits))).exact
+    return [one for one in LimitFits.of_yields(background.limits, background.rows(signals)) if one]
 
 
-def wide_factors(background: BinnedModel, x: Array) -> list[str]:
+def _errors(candidate: BinnedModel, fits: Sequence[LimitFits]) -> Array:
+    """The larger of each signal's observed and median limit's. They follow from fits at the record's limits."""
+    engine = Background(candidate).limits
+    if engine is None:
+        return np.full(len(fits), np.inf)
+    signals, weights = np.array([one.yields for one in fits]), np.array([one.weights[:2] for one in fits])
+    mu, change = np.array([one.mu for one in fits]).T, -np.array([one.nll for one in fits]).T
+    for on_asimov in (False, True):
+        needed = (fits[0].on_asimov == on_asimov) & weights.any(axis=(0, 1))
+        change[needed] += engine.fits(signals, mu[needed], on_asimov)[1]
+    return np.abs(np.einsum("saf,fs->sa", weights, change)).max(axis=1)
+
+
+def _wide_factors(background: BinnedModel, x: Array, bend: float) -> list[str]:
     """The constrained factors that are too wide to be taken for a shift with a Gaussian constraint."""
     parameters, expansion = background.parameters, background.expand(x)
     scales = {
@@ -50,7 +95,7 @@ def wide_factors(background: BinnedModel, x: Array) -> list[str]:
     }
     seen = np.asarray(abs(expansion.jacobian).T @ (np.abs(expansion.yields) + 0.1) ** -0.5).ravel()
     widths = np.where(parameters.constrained, parameters.spread, 0)
-    wide = widths**2 * seen > _LEAST_BEND
+    wide = widths**2 * seen > bend
     return [name for name, kept in zip(parameters.names, wide, strict=True) if kept and name in scales]
 
 

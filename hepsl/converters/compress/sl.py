@@ -15,6 +15,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, Scale, Variation
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_coefficients import Coefficients
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 _RATE = 0.1
@@ -29,17 +30,23 @@ _ROUNDING = 1e-9
 
 class CompressedSL:
     def __init__(self, model: SLModel, x: Array) -> None:
-        """`model` has no signal, and `x` is the anchor. Only partitions and nuisances give it anything to compress."""
+        """`model` has no signal, and `x` is the anchor. The parameters of skewed partitions are kept, and the others
+        are compressed if they are more than the bins."""
         here = model.expand(x)
-        size = len(model.parameters)
-        rotation = np.eye(size) if size <= len(model.bins) else principal_directions(here.jacobian)
+        skewed = np.zeros(len(x), dtype=bool)
+        for group, (_, by_parameter) in zip(model.groups.values(), model.thetas(x), strict=True):
+            skewed |= by_parameter[_bends(group) != 0].any(axis=0)
+        rotation = np.eye(len(x))
+        if (~skewed).sum() > len(model.bins):
+            linear = rotation[:, ~skewed] @ principal_directions(here.jacobian[:, ~skewed])
+            rotation = np.hstack([rotation[:, skewed], linear])
         start = x @ rotation
         self._normals = unit_normals("combined", start, ())
-        self._at_zero = model.expand(0 * x).jacobian @ rotation
+        self._names, self._rotation = model.parameters.names, rotation
         slopes = here.jacobian @ rotation
         yields, curved = here.yields - slopes @ start, []
         for group, (_, by_parameter) in zip(model.groups.values(), model.thetas(x), strict=True):
-            c, root = group.c * (np.abs(group.c) > _LEAST_BEND * group.b), by_parameter @ rotation
+            c, root = _bends(group), by_parameter @ rotation
             curved += [(c / _RATE**2, side * _RATE * root) for side in (1, -1)]
             yields = yields - 2 * c / _RATE**2
         self._layout = _layout(model, any(sizes.any() for sizes, _ in curved))
@@ -66,12 +73,10 @@ class CompressedSL:
         normal = np.arange(len(point)) != model.poi
         shifts = model.signal_slopes(point)[:, normal]
         yields = model.expand(point).jacobian[:, model.poi] - shifts @ point[normal]
-        # With a signal an SL has other parameters, so each z is found by what it does to the bins.
-        variance = (self._at_zero**2).sum(axis=1, keepdims=True)
-        overlap = model.expand(0 * point).jacobian[:, normal].T @ (
-            self._at_zero / np.where(variance > 0, variance, 1)
-        )
-        left, _, right = np.linalg.svd(overlap, full_matrices=False)
+        # Where the signal shares parameters with the background, the background's are mixtures of the model's.
+        mixing = np.eye(normal.sum()) if model.correlation is None else model.correlation.mixing
+        rows = [model.parameters.index(name) - 1 for name in self._names]
+        left, _, right = np.linalg.svd(mixing[rows].T @ self._rotation, full_matrices=False)
         shared = left @ right
         rest = shifts - shifts @ shared @ shared.T
         rest[np.abs(rest) < _ROUNDING * np.abs(shifts).max(initial=0)] = 0
@@ -88,6 +93,10 @@ class CompressedSL:
             for channel, rows in self._layout
         ]
         return ModelSpec((), (poi, *normals), (poi.name,)).with_channels(channels)
+
+
+def _bends(group: Coefficients) -> Array:
+    return group.c * (np.abs(group.c) > _LEAST_BEND * group.b)
 
 
 def _shifts(normals: Sequence[Parameter], slopes: Array) -> tuple[Modifier, ...]:

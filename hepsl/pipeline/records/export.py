@@ -6,8 +6,8 @@ from typing import Any
 from hepsl.converters.records.flatten import FlatRecord
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file
-from hepsl.messages import note, warn
-from hepsl.models.blinded import blinded, name_if_blinded
+from hepsl.messages import note
+from hepsl.models.blinded import name_if_blinded
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ExportOptions, ReleaseOptions
@@ -25,8 +25,6 @@ def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...]
     """The files written, and the loss. For pyhf and fastprof a full model is converted first:
     to an SLLS, unless --forms says sl."""
     record = source.model
-    if blinded(record):
-        warn("the export cannot mark its data as blinded, and shows them as observed")
     if target in PROGRAMS:
         return export_recasting(source, target, output)
     if record.kind not in FORMS:

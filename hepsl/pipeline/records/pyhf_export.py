@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hepsl.converters.compress.binned import CompressedSLLS
-from hepsl.converters.compress.choice import needed_variations, shared_with, wide_factors
+from hepsl.converters.compress.choice import most_exact, shared_with, smallest
 from hepsl.converters.compress.sl import CompressedSL
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.probes import Background
@@ -117,12 +117,9 @@ def _compressed(
             )
         if isinstance(record, SLLSModel) and record.is_linear:
             return CompressedSLLS(model, x, ())
-        kept = [
-            *needed_variations(model, x, searching=not (measured or whole)),
-            *wide_factors(model, x),
-            *shared_with([one.as_binned() for one in signals]),
-        ]
-        return CompressedSLLS(model, x, kept)
+        shared = shared_with([one.as_binned() for one in signals])
+        # Limits on the background alone say nothing of a measurement, whose fits are far from there.
+        return most_exact(model, x, shared) if measured or whole else smallest(model, x, shared)
 
 
 def _own_anchor(model: Likelihood) -> Array | None:

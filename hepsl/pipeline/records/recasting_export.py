@@ -13,6 +13,7 @@ from hepsl.errors import HepslError, InputError, listing
 from hepsl.formats.atomic import write_file, write_files, zipped
 from hepsl.messages import collecting_notes, note, warn
 from hepsl.models.arrays import Array
+from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.options import flag
@@ -40,6 +41,8 @@ def export_recasting(source: Analysis, target: str, output: Path) -> tuple[tuple
     if source.model.observations.gaussian:
         raise InputError(f"{program} takes counts, and not Gaussian measurements; export with --to fastprof")
     model = source.model
+    if blinded(model):
+        warn(f"{program}'s files cannot mark data as blinded, and show the Asimov data as observed")
     if not isinstance(model, SLModel):
         model = source.converted("sl")
         note("the source was converted to an SL first; the loss includes that")
