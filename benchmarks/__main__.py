@@ -11,6 +11,7 @@ NAMES = (
     "fit_and_cls",
     "many_signals",
     "records",
+    "exports",
     "grid",
     "scale",
     "service",

@@ -28,6 +28,9 @@ from hepsl.models.spec import Channel, ModelSpec, Sample
 NORMSYS, HISTOSYS = "poly_exponential", "poly_linear"
 _ENDS = (-1.0, 0.0, 1.0)
 _ROUNDING = 1e-9
+_LEAST_SLOPE = 1e-5
+_NEARLY = 0.1
+"""How far tuning may have taken a normalisation's slopes from those of a plain factor."""
 _STEEPEST = 1.0
 """Of an exponential, per σ. Beyond it a normsys is none."""
 
@@ -182,9 +185,20 @@ class _View:
                 and self._x[index(name)] != 0
             )
 
-        return tuple(
-            sorted((m.parameters for m in sample.modifiers if isinstance(m, Scale) and stays(m)), key=str)
-        )
+        found = [m.parameters for m in sample.modifiers if isinstance(m, Scale) and stays(m)]
+        return tuple(sorted([*found, *((name,) for name in self._norms_in_exponent(sample))], key=str))
+
+    def _norms_in_exponent(self, sample: Sample) -> list[str]:
+        """A normfactor cannot stand in an exponent, so one that was put there becomes a plain factor again."""
+        parameters, found = self._model.parameters, []
+        for impacts in (m for m in sample.modifiers if isinstance(m, Impacts) and m.exponential):
+            names = np.array(impacts.parameters)
+            for name in dict.fromkeys(impacts.parameters):
+                at, own = parameters.index(name), names == name
+                if self.free[at] and self._x[at]:
+                    slopes = np.bincount(impacts.bins[own], impacts.values[own], len(sample.yields))
+                    found += [name] * np.allclose(slopes * parameters.init[at], sample.yields, rtol=_NEARLY)
+        return found
 
     def _merge(self, signal: bool) -> "list[dict[_Scales, _Part]]":
         model, x, count = self._model, self._x, len(self._exact)
@@ -203,7 +217,12 @@ class _View:
                 product = self._product(scales, size)[:, None]
                 yields, slopes = values[rows] / product[:, 0], jacobian[rows].toarray() / product
                 for names in scales:
-                    slopes[:, [model.parameters.index(name) for name in names if name]] = 0
+                    own = [model.parameters.index(name) for name in names if name]
+                    # Of a normalisation that was in an exponent, a small slope is left.
+                    rest = (
+                        slopes[:, own] - yields[:, None] / x[own] if len(names) == 1 else np.zeros((size, 1))
+                    )
+                    slopes[:, own] = rest * (np.abs(rest) > _LEAST_SLOPE * np.abs(slopes[:, own]))
                 exponential = any(isinstance(m, Impacts) and m.exponential for m in sample.modifiers)
                 part = _Part(
                     yields,
