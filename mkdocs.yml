@@ -30,6 +30,7 @@ nav:
       - unbinned.md
   - Use a likelihood:
       - reinterpret.md
+      - exports.md
       - many-signals.md
       - beyond-asymptotics.md
       - theory-fits.md

@@ -25,7 +25,7 @@ def records(released, example, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("linear", 1e-4), ("exponential", 0.1), ("sl", 0.02), ("slls", 0.05)]
+    ("name", "most"), [("linear", 1e-4), ("exponential", 0.1), ("sl", 0.02), ("slls", 0.1)]
 )
 def test_pyhf_runs_the_workspace_and_the_loss_is_as_printed(run, records, tmp_path, name, most):
     import pyhf

@@ -9,8 +9,8 @@ from itertools import groupby
 
 import numpy as np
 
-from hepsl.converters.compress.binned import HISTOSYS, NORMSYS
 from hepsl.converters.compress.directions import principal_directions, unit_normals
+from hepsl.converters.compress.merge import HISTOSYS, NORMSYS
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, Scale, Variation
 from hepsl.models.parameters import Parameter
@@ -110,7 +110,7 @@ def _with_samples(channel: Channel, samples: Sequence[Sample]) -> Channel:
 
 def _layout(model: SLModel, skewed: bool) -> list[tuple[Channel, slice]]:
     """Bins named SR[0], SR[1], … are the channel SR again. Any other bin is a channel."""
-    sizes = []
+    sizes: list[tuple[str, int]] = []
     for stem, run in groupby(model.bins, lambda name: re.sub(r"\[\d+\]$", "", name)):
         names = list(run)
         whole = names == [f"{stem}[{at}]" for at in range(len(names))] and stem not in model.bins

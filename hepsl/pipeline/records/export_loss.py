@@ -60,7 +60,7 @@ def yields_loss(analysis: Analysis, exported: Likelihood, by_name: bool = False)
     rows = source.rows(signals)
     with collecting_notes():
         wanted, found = _limits(source, rows), _limits(other, other.rows(signals) if by_name else rows)
-    return _spread(found / wanted - 1, np.isfinite(wanted).all(axis=0), "yields", "generated yields")
+    return _spread(found / wanted - 1, np.isfinite(wanted.sum(axis=0)), "yields", "generated yields")
 
 
 def _limits(background: Background, signals: Array) -> Array:

@@ -109,7 +109,7 @@ def _compressed(
             and (record.is_linear or len(record.spec.pois) > 1)
         )
         model = (record if whole else record.without_signal()).as_binned()
-        if x is None:
+        if x is None or not (measured or whole):
             x = Background(model).point
         else:
             x = np.array(
