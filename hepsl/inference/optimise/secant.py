@@ -5,6 +5,7 @@ are exact, and secant (BFGS) updates supply the curvature that is missing. Whate
 the Newton fit.
 """
 
+import copy
 from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
@@ -25,6 +26,7 @@ _PRECISION = 1e-4
 _FREE_VARIANCE = 1e6
 _GRADIENTS: "WeakKeyDictionary[object, PointGradient | None]" = WeakKeyDictionary()
 _BUILT: "WeakKeyDictionary[object, SecantFit | None]" = WeakKeyDictionary()
+_FOR_YIELDS: "WeakKeyDictionary[object, SecantFit]" = WeakKeyDictionary()
 """By network, which a model shares with its copies for other data."""
 
 Gradient = Callable[[Array], tuple[Array, Callable[[Array], Array]]]
@@ -59,7 +61,14 @@ class SecantFit:
                 yields, pullback = inner(x[:-1])
                 return yields + x[-1] * signal, lambda weights: np.concatenate([pullback(weights), (0.0,)])
 
-            return cls(model, with_signal, x)
+            # Plain yields add nothing to the matrices, so all signals on one background share them.
+            network = model.background.network  # type: ignore[attr-defined]
+            shared = _FOR_YIELDS.get(network)
+            if shared is None or shared._parameters is not model.parameters or (shared._centre != x).any():
+                shared = _FOR_YIELDS[network] = cls(model, with_signal, x)
+            own = copy.copy(shared)
+            own._gradient, own._signal = with_signal, signal
+            return own
         gradient = _point_gradient(model)
         return cls(model, gradient, x) if gradient and len(model.parameters.pois) == 1 else None
 
