@@ -134,14 +134,14 @@ def _as_text(name: str, value: Any, declared: Declaration) -> str:
     """What follows NAME=. A range may be a pair, with None for an open end."""
     if _is_range(value, declared):
         return ":".join("" if end is None else str(end) for end in value)
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or getattr(value, "shape", None):
         raise InputError(f"{flag(name)} takes {declared.metavar}, with text or one number for each name")
     return str(value)
 
 
 def _checked_one(name: str, value: Any, declared: Declaration) -> Any:
     value = fspath(value) if isinstance(value, PathLike) else value
-    if getattr(value, "ndim", 0) and value.size != 1:
+    if getattr(value, "shape", None) and value.size != 1:
         raise InputError(
             f"{flag(name)} takes no array; only a signal does, and sl_from_arrays the rest of an SL"
         )

@@ -11,7 +11,7 @@ from hepsl.converters.limits import Limits, searching
 from hepsl.converters.probes import Background, Probes
 from hepsl.converters.records.scope import OutOfScope, control_share
 from hepsl.converters.records.signal_yields import Signal, signal_of
-from hepsl.converters.records.signals import background_of, with_signal
+from hepsl.converters.records.signals import with_signal
 from hepsl.converters.training import TrainingSet
 from hepsl.errors import HepslError
 from hepsl.messages import collecting_notes, progress, track
@@ -72,7 +72,7 @@ class UnseenSignals:
 
     def tried(self, records: Mapping[str, Likelihood]) -> dict[str, Reuse]:
         with collecting_notes():
-            bare = {form: background_of(record.binned()) for form, record in records.items()}
+            bare = {form: record.binned().without_signal() for form, record in records.items()}
         tasks = list(self._patches.items if self._patches else ())
         patches = len(tasks)
         if patches < ENOUGH_PATCHES:
@@ -106,7 +106,7 @@ class UnseenSignals:
         generated = whole[count:]
         if isinstance(record, SLModel):
             # A source that is an SL already has no other tables than its own.
-            as_given = isinstance(self._background.model, SLModel)
+            as_given = not self._background.model.has_channels
             with collecting_notes():
                 main = Background(record if as_given else SLModel(record.record.moments_only()))
                 symmetric = record.record.covariance_only()

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import norm, poisson
 
-from hepsl.converters.records.signals import Signal, background_of, with_signal
+from hepsl.converters.records.signals import Signal, with_signal
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
 from hepsl.models.added_signal import AddedSignal
@@ -38,7 +38,7 @@ MODELS = {
 @pytest.mark.parametrize("uncertainty", [0.0, 0.3])
 @pytest.mark.parametrize("name", MODELS)
 def test_each_row_is_what_one_signal_gives_without_help_from_it(name, uncertainty, monkeypatch):
-    background = background_of(MODELS[name]())
+    background = MODELS[name]().without_signal()
     counts = background.observations.counts
     sizes = np.array([1e-3, 0.3, 1, 5])[:, None]
     signals = sizes * np.sqrt(counts + 1) * np.random.default_rng(1).random((4, len(counts))) ** 3
@@ -56,7 +56,7 @@ def test_each_row_is_what_one_signal_gives_without_help_from_it(name, uncertaint
 
 def test_a_known_background_gives_the_closed_form():
     b, n, signals = 9.0, 12, np.array([[2.0], [5.0], [14.0]])
-    batch = BatchAsymptotics(background_of(counting(1, b, n)))
+    batch = BatchAsymptotics(counting(1, b, n).without_signal())
     found = batch.cls(signals)
     s = signals[:, 0]
     np.testing.assert_allclose(found.nll, -poisson.logpmf(n, b + s))
@@ -81,7 +81,7 @@ def test_a_known_background_gives_the_closed_form():
 
 
 def test_a_point_that_fails_is_marked_and_spoils_no_other():
-    batch = BatchAsymptotics(background_of(counting([1, 1], [5, 3], [6, 2])))
+    batch = BatchAsymptotics(counting([1, 1], [5, 3], [6, 2]).without_signal())
     signals = np.array([[2, 1], [np.nan, 1], [0, 0], [-9, 0], [1e308, 1e308], [1, 4.0]])
     found, good = batch.cls(signals), batch.cls(signals[[0, 5]])
     assert found.status.tolist() == ["ok", "bad input", "no signal", "failed", "failed", "ok"]
@@ -91,11 +91,11 @@ def test_a_point_that_fails_is_marked_and_spoils_no_other():
 
 
 def test_a_signal_too_uncertain_to_exclude_has_no_limit():
-    found = BatchAsymptotics(background_of(counting(1, 5, 6)), 0.8).limits(np.ones((1, 1)))
+    found = BatchAsymptotics(counting(1, 5, 6).without_signal(), 0.8).limits(np.ones((1, 1)))
     assert found.status[0] == "failed" and "no limit exists" in found.message[0]
 
 
 def test_the_derivatives_of_an_uncertain_added_signal():
-    background = background_of(model_of(random_workspace(2)))
+    background = model_of(random_workspace(2)).without_signal()
     model = AddedSignal(background, np.linspace(1, 3, len(background.bins)), 0.2)
     assert_derivatives(model, np.r_[background.parameters.init, 0.9, 1.4])

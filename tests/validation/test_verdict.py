@@ -9,7 +9,6 @@ import pytest
 import hepsl
 from hepsl.converters.limits import Limits, YieldLimits
 from hepsl.converters.probes import Probes
-from hepsl.converters.records.signals import background_of
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.optimise.objective import Objective
@@ -227,7 +226,7 @@ def test_a_large_model_learns_from_its_reserve_only_if_that_is_needed(tmp_path, 
     monkeypatch.setattr(YieldLimits, "in_batches", lambda *_: False)
     analysis = Analysis(Job.of(written(tmp_path, SMALL), {}))
     monkeypatch.setattr(Probes, "affordable", lambda _, wanted, cost=1: 6 if cost > 1 else 12)
-    record = background_of(analysis.converted("sl")).record.moments_only()
+    record = analysis.converted("sl").without_signal().record.moments_only()
     more = analysis.training.more_for(SLModel(replace(record, m2=scale**2 * record.m2)))
     assert len(more) == (0 if scale == 1 else 6)
 

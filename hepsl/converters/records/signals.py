@@ -40,14 +40,6 @@ def signal_bins(model: Likelihood) -> tuple[tuple[str, ...], set[str]]:
     return bins + absorbed, left_out | set(absorbed)
 
 
-def as_binned(model: Likelihood) -> BinnedModel:
-    return model.as_binned()
-
-
-def background_of(model: Likelihood) -> Likelihood:
-    return model.without_signal()
-
-
 def with_signal(model: Likelihood, signal: Signal) -> Likelihood:
     if isinstance(model, SLModel):
         return _sl_with_signal(model, model.record, signal)

@@ -11,7 +11,7 @@ from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.records.scope import check_control
 from hepsl.converters.records.signal_yields import described_signal
-from hepsl.converters.records.signals import as_binned, record_with_signal
+from hepsl.converters.records.signals import record_with_signal
 from hepsl.converters.sl.control_fit import ControlFit
 from hepsl.converters.sl.effective import LARGEST_BEND, Anchor, control_fit_at
 from hepsl.converters.sl.matching import MOST_BINS, ProfileMatch
@@ -37,7 +37,7 @@ _LARGEST_BEND_ALONE = 2.0
 
 def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, options: ConvertOptions) -> SLModel:
     """`model` has its own signal or none, and `reference` has one in any case."""
-    full, mask = as_binned(model), training.probes.in_signal_region
+    full, mask = model.as_binned(), training.probes.in_signal_region
     caps.require_at_most(int(mask.sum()), caps.SL_BINS, "the number of bins of an SL")
     gaussian = full.observations.is_gaussian[mask]
     if gaussian.any() and not gaussian.all():
@@ -48,7 +48,7 @@ def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, option
         # An SL has one signal. Other parameters of interest are profiled, like free normalisations.
         full = full.with_spec(replace(full.spec, pois=full.spec.pois[:1]))
     measured = bool(full.spec.pois) and reference.is_measurement
-    background = as_binned(training.background.model)
+    background = training.background.model.as_binned()
     details: dict[str, Any] = {"method": "effective" if options.sl_method == "auto" else options.sl_method}
     if details["method"] == "effective":
         if measured:

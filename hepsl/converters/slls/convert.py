@@ -7,7 +7,6 @@ import numpy as np
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.probes import Background
-from hepsl.converters.records.signals import as_binned
 from hepsl.converters.roles import matching
 from hepsl.converters.slls.exact import MARGINS, ExactVariations
 from hepsl.converters.slls.linearise import linearised, with_skewness
@@ -41,7 +40,7 @@ def to_slls(
     measured = bool(model.parameters.pois) and reference.is_measurement
     point = ("best" if measured else "null") if options.expansion == "auto" else options.expansion
     x = _expansion_point(model, point, reference, training.background)
-    if linear or isinstance(model, SLModel):
+    if linear or not model.has_channels:
         exponential, one_step = options.yields == "exponential", options.profiling == "one-step"
         spec = linearised(model, x)
         if isinstance(model, SLModel) and not linear:
@@ -52,7 +51,7 @@ def to_slls(
         method = f"{form} yields about {_POINTS[point]}" + (", one step" if one_step else "")
         record.provenance = {"method": method, "expansion": point, "exact": []}
         return record
-    binned = as_binned(model)
+    binned = model.as_binned()
     linearisation = PartialLinearisation(binned, x)
     variations = linearisation.variations
     exact = matching(options.exact, variations, "variation of the background")

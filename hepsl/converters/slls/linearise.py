@@ -23,8 +23,7 @@ def linearised(model: Likelihood, x: Array) -> ModelSpec:
     """Of any kind of model. A binned one's channel roles are written into the result."""
     if isinstance(model, SLModel):
         return _linearised_sl(model, x)
-    binned = model.binned()
-    assert isinstance(binned, BinnedModel)
+    binned = model.as_binned()
     spec, roles = linearised_spec(binned, x), channel_roles(binned)
     return with_stated_roles(spec, roles)
 
