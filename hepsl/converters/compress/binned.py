@@ -1,6 +1,5 @@
 """An SLLS with its samples merged and its linear parameters compressed."""
 
-from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -8,10 +7,11 @@ import numpy as np
 
 from hepsl.converters.compress.directions import principal_directions, unit_normals
 from hepsl.converters.compress.merge import MergedSamples
+from hepsl.converters.compress.plain_factors import bin_factors
 from hepsl.models.arrays import Array, dense
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import Impacts, Modifier, Scale
-from hepsl.models.spec import Channel, ModelSpec
+from hepsl.models.modifiers import Impacts
+from hepsl.models.spec import ModelSpec
 
 _ROUNDING = 1e-9
 
@@ -23,7 +23,7 @@ class CompressedSLLS:
         is left out, and so is a signal of `model`."""
         used = {n for _, s in model.spec.samples() if not model.spec.is_signal(s) for n in s.names()}
         self._used, self._anchor = used, dict(zip(model.parameters.names, x.tolist(), strict=True))
-        self._factors = [scale for scale in _bin_factors(model) if used & set(kept) & set(scale.names())]
+        self._factors = [scale for scale in bin_factors(model) if used & set(kept) & set(scale.names())]
         self._kept = {name for name in kept if name in used}
         view = MergedSamples(model, x, self._kept, self._factors, signal=False)
         null = x.copy()
@@ -69,30 +69,3 @@ class CompressedSLLS:
         starts = zip(self._normals, (view.pulls @ shared).tolist(), strict=True)
         normals = [*(replace(p, init=z) for p, z in starts), *normals]
         return view.spec(normals, np.hstack([shared, more]), "signal")
-
-
-def _bin_factors(model: BinnedModel) -> list[Scale]:
-    """Those that are a staterror or a shapesys to pyhf."""
-    uses: dict[str, list[tuple[Channel, Modifier]]] = defaultdict(list)
-    for channel, sample in model.spec.samples():
-        for modifier in sample.modifiers:
-            for name in modifier.names():
-                uses[name].append((channel, modifier))
-    found = {}
-    for (channel, scale), *_ in uses.values():
-        if not isinstance(scale, Scale) or len(set(scale.names())) != len(channel.observed):
-            continue
-        own = [model.parameters.items[model.parameters.index(name)] for name in scale.names()]
-        alike = all(
-            c is channel and isinstance(m, Scale) and m.parameters == scale.parameters
-            for p in own
-            for c, m in uses[p.name]
-        )
-        constraints = [p.constraint for p in own if not p.fixed]
-        staterror = all(c and c.kind == "gaussian" and c.aux == 1 for c in constraints)
-        shapesys = len(uses[own[0].name]) == 1 and all(
-            c and c.kind == "poisson" and np.isclose(c.aux, c.width) for c in constraints
-        )
-        if alike and (staterror or shapesys) and all(p.init == 1 for p in own if p.fixed):
-            found[scale.parameters] = scale
-    return list(found.values())

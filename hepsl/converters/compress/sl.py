@@ -3,14 +3,13 @@
 Two exponentials make the square in each bin's bθ + cθ², since cosh(rθ) = 1 + r²θ²/2 for a small rate r.
 """
 
-import re
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 
 from hepsl.converters.compress.directions import principal_directions, unit_normals
-from hepsl.converters.compress.merge import HISTOSYS, NORMSYS
+from hepsl.converters.compress.sample_sum import HISTOSYS, NORMSYS
+from hepsl.converters.compress.sl_channels import channels_of
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, Scale, Variation
 from hepsl.models.parameters import Parameter
@@ -22,9 +21,6 @@ _RATE = 0.1
 """At θ = 2 the square is 0.3% off. A smaller rate needs larger samples, which the linear one cancels."""
 _LEAST_BEND = 1e-4
 """Of c/b. Below it a bin is linear."""
-_MOST_SKEWED_BINS = 12
-"""In one channel. A normsys has one size for a sample, so each skewed bin has samples of its own, and pyhf's work
-grows with the most samples that any channel has."""
 _ROUNDING = 1e-9
 
 
@@ -49,7 +45,7 @@ class CompressedSL:
             c, root = _bends(group), by_parameter @ rotation
             curved += [(c / _RATE**2, side * _RATE * root) for side in (1, -1)]
             yields = yields - 2 * c / _RATE**2
-        self._layout = _layout(model, any(sizes.any() for sizes, _ in curved))
+        self._layout = channels_of(model, any(sizes.any() for sizes, _ in curved))
         channels = []
         for channel, rows in self._layout:
             samples = [Sample("background", yields[rows], _shifts(self._normals, slopes[rows]))]
@@ -106,16 +102,3 @@ def _shifts(normals: Sequence[Parameter], slopes: Array) -> tuple[Modifier, ...]
 
 def _with_samples(channel: Channel, samples: Sequence[Sample]) -> Channel:
     return Channel(channel.name, channel.observed, tuple(samples), role="signal")
-
-
-def _layout(model: SLModel, skewed: bool) -> list[tuple[Channel, slice]]:
-    """Bins named SR[0], SR[1], … are the channel SR again. Any other bin is a channel."""
-    sizes: list[tuple[str, int]] = []
-    for stem, run in groupby(model.bins, lambda name: re.sub(r"\[\d+\]$", "", name)):
-        names = list(run)
-        whole = names == [f"{stem}[{at}]" for at in range(len(names))] and stem not in model.bins
-        fits = len(names) > 1 and not (skewed and len(names) > _MOST_SKEWED_BINS)
-        sizes += [(stem, len(names))] if whole and fits else [(name, 1) for name in names]
-    stops, counts = np.cumsum([size for _, size in sizes]).tolist(), model.observations.counts
-    spans = [slice(stop - size, stop) for (_, size), stop in zip(sizes, stops, strict=True)]
-    return [(Channel(name, counts[rows], ()), rows) for (name, _), rows in zip(sizes, spans, strict=True)]

@@ -1,0 +1,88 @@
+"""The parameters that multiply a sample in a workspace too: a normfactor, a staterror or a shapesys."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from hepsl.errors import InputError
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
+from hepsl.models.spec import Channel, Sample
+
+Scales = tuple[tuple[str | None, ...], ...]
+"""The parameters of each plain factor."""
+_NEARLY = 0.1
+"""How far tuning may have taken a normalisation's slopes from those of a plain factor."""
+
+
+class PlainFactors:
+    def __init__(self, model: BinnedModel, x: Array, free: Array, on_bins: Sequence[Scale]) -> None:
+        """`free` marks the parameters without a constraint. `on_bins` are the `bin_factors` that are kept."""
+        self._model, self._x, self._free = model, x, free
+        self._bin_factors = {scale.parameters for scale in on_bins}
+
+    def product(self, scales: Scales, size: int) -> Array:
+        index, product = self._model.parameters.index, np.ones(size)
+        for names in scales:
+            product = product * [1.0 if name is None else self._x[index(name)] for name in names]
+        return product
+
+    def of(self, sample: Sample) -> Scales:
+        spec, index = self._model.spec, self._model.parameters.index
+        if any(isinstance(m, Formula) and spec.is_signal_norm(m) for m in sample.modifiers):
+            raise InputError("pyhf has no formulas for norms; export with --to fastprof")
+
+        def stays(scale: Scale) -> bool:
+            if scale.parameters in self._bin_factors or spec.is_signal_norm(scale):
+                return True
+            name = scale.parameters[0]
+            return (
+                len(scale.parameters) == 1
+                and name is not None
+                and self._free[index(name)]
+                and self._x[index(name)] != 0
+            )
+
+        found = [m.parameters for m in sample.modifiers if isinstance(m, Scale) and stays(m)]
+        return tuple(sorted([*found, *((name,) for name in self._norms_in_exponent(sample))], key=str))
+
+    def _norms_in_exponent(self, sample: Sample) -> list[str]:
+        """A normfactor cannot stand in an exponent, so one that was put there becomes a plain factor again."""
+        parameters, found = self._model.parameters, []
+        for impacts in (m for m in sample.modifiers if isinstance(m, Impacts) and m.exponential):
+            names = np.array(impacts.parameters)
+            for name in dict.fromkeys(impacts.parameters):
+                at, own = parameters.index(name), names == name
+                if self._free[at] and self._x[at]:
+                    slopes = np.bincount(impacts.bins[own], impacts.values[own], len(sample.yields))
+                    found += [name] * np.allclose(slopes * parameters.init[at], sample.yields, rtol=_NEARLY)
+        return found
+
+
+def bin_factors(model: BinnedModel) -> list[Scale]:
+    """Those that are a staterror or a shapesys to pyhf."""
+    uses: dict[str, list[tuple[Channel, Modifier]]] = defaultdict(list)
+    for channel, sample in model.spec.samples():
+        for modifier in sample.modifiers:
+            for name in modifier.names():
+                uses[name].append((channel, modifier))
+    found = {}
+    for (channel, scale), *_ in uses.values():
+        if not isinstance(scale, Scale) or len(set(scale.names())) != len(channel.observed):
+            continue
+        own = [model.parameters.items[model.parameters.index(name)] for name in scale.names()]
+        alike = all(
+            c is channel and isinstance(m, Scale) and m.parameters == scale.parameters
+            for p in own
+            for c, m in uses[p.name]
+        )
+        constraints = [p.constraint for p in own if not p.fixed]
+        staterror = all(c and c.kind == "gaussian" and c.aux == 1 for c in constraints)
+        shapesys = len(uses[own[0].name]) == 1 and all(
+            c and c.kind == "poisson" and np.isclose(c.aux, c.width) for c in constraints
+        )
+        if alike and (staterror or shapesys) and all(p.init == 1 for p in own if p.fixed):
+            found[scale.parameters] = scale
+    return list(found.values())
