@@ -64,7 +64,7 @@ class MergedSamples:
                 self._sample(f"{stem}_{at + 1}" if at else stem, scales, part, normals, rotation)
                 for at, (scales, part) in enumerate(groups.items())
             ]
-            samples += self._scaled_by_free(groups, samples) if stem == "background" else []
+            samples += self._scaled_by_free(groups, len(channel.observed))
             channels.append(replace(channel, samples=tuple(samples)))
         started = [
             p if at in parameters.pois else replace(p, init=value)
@@ -116,14 +116,23 @@ class MergedSamples:
         anchor = np.concatenate([self._x[self._exact], [p.init for p in normals]])
         return part.as_sample(name, scales, names, anchor, self._exact, self.linear, steps)
 
-    def _scaled_by_free(self, groups: dict[Scales, SampleSum], merged: Sequence[Sample]) -> list[Sample]:
-        """A free parameter that is no plain factor scales a sample of its slopes."""
-        if not groups:
-            return []
-        size, names = len(merged[0].yields), self._model.parameters.names
-        slopes = np.sum(
-            [part.slopes * self._plain.product(key, size)[:, None] for key, part in groups.items()], axis=0
-        )
-        acting = np.flatnonzero(self.free & np.any(slopes, axis=0))
-        samples = [Sample(f"scaled_by_{names[at]}", slopes[:, at], (Scale((names[at],)),)) for at in acting]
-        return [*samples, Sample("offset", -slopes[:, acting] @ self._x[acting])] if samples else []
+    def _scaled_by_free(self, groups: dict[Scales, SampleSum], size: int) -> list[Sample]:
+        """A free parameter that is no plain factor scales a sample of its slopes. A signal's keeps its norms."""
+        names, is_norm = self._model.parameters.names, self._model.spec.is_signal_norm
+        by_norms: dict[Scales, Array] = {}
+        for scales, part in groups.items():
+            norms = tuple(one for one in scales if is_norm(Scale(one)))
+            by_norms[norms] = (
+                by_norms.get(norms, 0) + part.slopes * self._plain.product(scales, size)[:, None]
+            )
+        samples = []
+        for place, (norms, slopes) in enumerate(by_norms.items(), 1):
+            stem, factors = f"signal_{place}_" if norms else "", tuple(map(Scale, norms))
+            acting = np.flatnonzero(self.free & np.any(slopes, axis=0))
+            samples += [
+                Sample(f"{stem}scaled_by_{names[at]}", slopes[:, at], (*factors, Scale((names[at],))))
+                for at in acting
+            ]
+            if len(acting):
+                samples.append(Sample(f"{stem}offset", -slopes[:, acting] @ self._x[acting], factors))
+        return samples

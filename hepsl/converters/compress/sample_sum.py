@@ -3,7 +3,7 @@
     plain factors · Π normsys(θ) · (yields + Σ histosys(θ))
 
 θ are the variations that are kept, and unit normals z that stand for all other constrained parameters. At the
-anchor it has its parts' yields and slopes. Each kept θ bends as they do over −1, 0 and 1.
+anchor it has its parts' yields and slopes. Away from it, that is exact only if the parts have the same normsys.
 """
 
 from collections import defaultdict
@@ -47,7 +47,7 @@ class SampleSum:
         self,
         name: str,
         scales: Scales,
-        names: Sequence[str],
+        names: list[str],
         anchor: Array,
         exact: Sequence[int],
         linear: Array,
