@@ -67,9 +67,11 @@ class Mutant(NamedTuple):
     occurrence: int
 
 
-def mutants() -> Iterator[Mutant]:
+def mutants(within: str) -> Iterator[Mutant]:
     operators = {name: get_operator(name)() for name in sorted(operator_names()) if OPERATORS.search(name)}
     for path in sorted(path for pattern in MODULES for path in Path().glob(pattern)):
+        if not path.is_relative_to(within):
+            continue
         nodes = list(ast_nodes(get_ast(path.read_text())))
         for name, operator in operators.items():
             lines = [start[0] for node in nodes for start, _ in operator.mutation_positions(node)]
@@ -195,6 +197,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=100, help="how many mutants")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=6, help="of tests for each mutant")
+    parser.add_argument("--within", default="hepsl", metavar="PATH", help="only this folder or file")
     parser.add_argument("--only", type=int, nargs="+", metavar="N", help="these numbers of the sample")
     options = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
@@ -209,7 +212,8 @@ def main() -> None:
         sys.path.insert(0, scratch)
         if forked(lambda: Survey().run(options.tests)):
             sys.exit("The tests must pass before any fault is planted.")
-        survey, everyone, fates = json.loads(Path("survey.json").read_text()), list(mutants()), Counter()
+        survey, fates = json.loads(Path("survey.json").read_text()), Counter()
+        everyone = list(mutants(options.within))
         random.Random(options.seed).shuffle(everyone)
         for number in options.only or range(1, options.count + 1):
             mutant = everyone[number - 1]
