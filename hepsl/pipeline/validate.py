@@ -220,7 +220,7 @@ class Validator:
             accuracy=accuracy,
             control_share=reuse.control_share if reuse else None,
             referee=self._referee,
-            conversion={key: provenance[key] for key in _CONVERSION if key in provenance},
+            conversion=_conversion(provenance),
             toys=toys,
             low_counts=self._low_counts,
             blinded=blinded(analysis.model),
@@ -261,6 +261,12 @@ class Validator:
             models = (with_signal(one, signals[name]) for one in (analysis.background.model, record))
             return blame(Reference(Profile(next(models))), Profile(next(models)))
         return None
+
+
+def _conversion(provenance: Mapping[str, Any]) -> dict[str, Any]:
+    found = {key: provenance[key] for key in _CONVERSION if key in provenance}
+    # Only version 1 records were tuned, but programs may read these keys of any.
+    return {"tried": [], "tuning": {}} | found if found else found
 
 
 def _shaped_by(record: Likelihood) -> list[str]:
