@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from importlib.util import find_spec
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
@@ -16,9 +16,9 @@ from hepsl.converters.records.signal_yields import Signal, signal_of
 from hepsl.converters.records.signals import with_signal, with_signal_from
 from hepsl.errors import HepslError, InputError, listing
 from hepsl.formats.schemas import require_valid
+from hepsl.inference.diagnostics import low_count_warning
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.profile import Profile
-from hepsl.inference.results import plain
 from hepsl.messages import collecting_notes, track
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
@@ -32,13 +32,16 @@ from hepsl.pipeline.records.patches import with_patch
 from hepsl.readers.workspaces.histfactory import choose_measurement
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 from hepsl.validation.compare import Comparator, OneSignal
-from hepsl.validation.diagnosis import blame
+from hepsl.validation.diagnosis import Blame, blame
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.pyhf_model import PyhfModel, too_large_for_pyhf
 from hepsl.validation.referee import Referee, refereed
 from hepsl.validation.result import Accuracy, ShownSignal, Validation, size
 from hepsl.validation.unseen import Use
 from hepsl.validation.uses import Patches, Reuse, UnseenSignals
+
+if TYPE_CHECKING:
+    from hepsl.validation.toys import ToyCheck
 
 _CONVERSION = ("method", "reason", "tried", "tuning", "exact", "variations", "training")
 
@@ -147,12 +150,10 @@ class Validator:
 
     @cached_property
     def _low_counts(self) -> str | None:
-        from hepsl.validation.toys import low_count_warning
-
         profile = self.reference.profile
         return low_count_warning(self.analysis.full, profile.at(0.0).x, profile.at(self.reference.limit).x)
 
-    def _toys(self, simplified: Likelihood) -> dict[str, Any] | None:
+    def _toys(self, simplified: Likelihood) -> "ToyCheck | None":
         options = self.options
         if options.toy_check is None:
             return None
@@ -186,7 +187,7 @@ class Validator:
         record: Likelihood | None,
         shown: OneSignal,
         reuse: Reuse | None,
-        toys: dict[str, Any] | None,
+        toys: "ToyCheck | None",
         notes: Sequence[str],
     ) -> Validation:
         analysis, provenance = self.analysis, record.provenance if record else {}
@@ -195,7 +196,7 @@ class Validator:
         failures = [*shown.failures, *unseen, *self._referee.failures, *self._negative_means(record)]
         notes, accuracy = [*analysis.notes, *analysis.on_bounds, *notes], None
         if unseen and record is not None and shown.blame is None:
-            shown = replace(shown, blame=plain(self._blame_worst(record, uses)))
+            shown = replace(shown, blame=self._blame_worst(record, uses))
         signals = uses["any"].leading if "any" in uses else None
         if signals and isinstance(provenance.get("accuracy"), float):
             accuracy = Accuracy.of(provenance["accuracy"], signals)
@@ -242,7 +243,7 @@ class Validator:
         ]
         return [f"the mean background m1 is negative in {listing(negative)}"] if negative else []
 
-    def _blame_worst(self, record: Likelihood, uses: Mapping[str, Use]) -> dict[str, Any] | None:
+    def _blame_worst(self, record: Likelihood, uses: Mapping[str, Use]) -> Blame | None:
         """For the unseen signal with the largest error, in the use that decides."""
         analysis, use = self.analysis, next(use for use in uses.values() if use.decides)
         sets = [one for one in (use.patches, use.probes) if one is not None and one.judged]

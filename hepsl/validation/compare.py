@@ -8,10 +8,9 @@ from typing import Any
 from hepsl.converters.fidelity import Reference
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.inference.results import plain
 from hepsl.models.likelihood import Likelihood
 from hepsl.validation.answers import Answers, BestFit, ClsCurves, answers, cls_points, gaussian_answers
-from hepsl.validation.diagnosis import blame, pulls
+from hepsl.validation.diagnosis import Blame, Pull, blame, pulls
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.unseen import Both
 
@@ -65,8 +64,8 @@ class OneSignal:
     significance: Both[float | None]
     scan: Scans
     cls: ClsScans
-    pulls: tuple[dict[str, Any], ...] = ()
-    blame: dict[str, Any] | None = None
+    pulls: tuple[Pull, ...] = ()
+    blame: Blame | None = None
 
 
 class Comparator:
@@ -95,7 +94,7 @@ class Comparator:
                 result = replace(result, pulls=tuple(pulls(self.reference, asymptotics.observed)))
         with suppress(HepslError):
             if result.failures:
-                result = replace(result, blame=plain(blame(self.reference, asymptotics.observed)))
+                result = replace(result, blame=blame(self.reference, asymptotics.observed))
         return result
 
     def without_model(self, reason: str) -> OneSignal:

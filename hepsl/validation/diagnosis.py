@@ -1,6 +1,6 @@
 """Looks inside the fits: nuisance parameters side by side, and who is to blame for a failure."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,12 +9,45 @@ from hepsl.inference.fitting import uncertainties
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
 from hepsl.models.arrays import Array
+from hepsl.validation.unseen import Both
 
 _BLAMED = 5
 _SUSPECTS = 40
 
 
-def pulls(reference: Reference, simplified: Profile) -> list[dict[str, Any]]:
+@dataclass(frozen=True)
+class Pull:
+    name: str
+    nominal: float
+    prior: float | None
+    error: float
+    best_fit: Both[float]
+    at_limit: Both[float]
+
+
+@dataclass(frozen=True)
+class BlamedBin(Both[float]):
+    """Its fitted yields at `mu`, and their distance."""
+
+    name: str
+    mu: float
+    sigmas: float
+
+
+@dataclass(frozen=True)
+class BlamedParameter:
+    name: str
+    reason: str
+    delta_t: float
+
+
+@dataclass(frozen=True)
+class Blame:
+    bins: list[BlamedBin]
+    parameters: list[BlamedParameter]
+
+
+def pulls(reference: Reference, simplified: Profile) -> list[Pull]:
     """Each shared nuisance parameter at the best fit and at the full model's limit, the most moved first."""
     full, ours, theirs = reference.profile, reference.model.parameters, simplified.model.parameters
     points = [
@@ -26,35 +59,26 @@ def pulls(reference: Reference, simplified: Profile) -> list[dict[str, Any]]:
         if at == full.poi or parameter.fixed or parameter.name not in theirs or not errors[at] > 0:
             continue
         other = theirs.index(parameter.name)
-        rows.append(
-            {
-                "name": parameter.name,
-                "nominal": parameter.init,
-                "prior": float(ours.spread[at]) if parameter.constraint else None,
-                "error": float(errors[at]),
-                "best_fit": {"full": float(points[0][at]), "simplified": float(points[1][other])},
-                "at_limit": {"full": float(points[2][at]), "simplified": float(points[3][other])},
-            }
-        )
+        prior = float(ours.spread[at]) if parameter.constraint else None
+        fits = (Both(float(points[k][at]), float(points[k + 1][other])) for k in (0, 2))
+        rows.append(Pull(parameter.name, parameter.init, prior, float(errors[at]), *fits))
     return sorted(
         rows,
-        key=lambda row: (
-            -max(abs(row[key]["full"] - row["nominal"]) for key in ("best_fit", "at_limit")) / row["error"]
-        ),
+        key=lambda row: -max(abs(fit.full - row.nominal) for fit in (row.best_fit, row.at_limit)) / row.error,
     )
 
 
-def blame(reference: Reference, simplified: Profile) -> dict[str, Any]:
+def blame(reference: Reference, simplified: Profile) -> Blame:
     """The bins whose fitted yields differ most, and the parameters that the simplified form describes worst."""
-    return {"bins": _bins(reference, simplified), "parameters": _parameters(reference, simplified)}
+    return Blame(_bins(reference, simplified), _parameters(reference, simplified))
 
 
-def _bins(reference: Reference, simplified: Profile) -> list[dict[str, Any]]:
+def _bins(reference: Reference, simplified: Profile) -> list[BlamedBin]:
     full, other = reference.model.binned(), simplified.model.binned()
     position = {name: at for at, name in enumerate(full.bins)}
     shared = np.array([at for at, name in enumerate(other.bins) if name in position], dtype=int)
     rows = np.array([position[other.bins[at]] for at in shared.tolist()], dtype=int)
-    worst: dict[str, dict[str, Any]] = {}
+    worst: dict[str, BlamedBin] = {}
     for mu in (0.0, reference.limit):
         ours, theirs = (
             full.yields(reference.profile.at(mu).x)[rows],
@@ -66,18 +90,12 @@ def _bins(reference: Reference, simplified: Profile) -> list[dict[str, Any]]:
         distances = np.abs(theirs - ours) / np.sqrt(variance)
         for at in np.argsort(-distances)[:_BLAMED].tolist():
             name = full.bins[rows[at]]
-            if distances[at] > worst.get(name, {"sigmas": 0})["sigmas"]:
-                worst[name] = {
-                    "name": name,
-                    "mu": mu,
-                    "full": ours[at],
-                    "simplified": theirs[at],
-                    "sigmas": distances[at],
-                }
-    return sorted(worst.values(), key=lambda entry: -entry["sigmas"])[:_BLAMED]
+            if distances[at] > (worst[name].sigmas if name in worst else 0):
+                worst[name] = BlamedBin(float(ours[at]), float(theirs[at]), name, mu, float(distances[at]))
+    return sorted(worst.values(), key=lambda entry: -entry.sigmas)[:_BLAMED]
 
 
-def _parameters(reference: Reference, simplified: Profile) -> list[dict[str, Any]]:
+def _parameters(reference: Reference, simplified: Profile) -> list[BlamedParameter]:
     """Each is sized by roughly what it does to t between μ = 0 and the limit."""
     model, poi = reference.model, reference.profile.poi
     null, limit = reference.profile.at(0.0).x, reference.profile.at(reference.limit).x
@@ -114,11 +132,7 @@ def _parameters(reference: Reference, simplified: Profile) -> list[dict[str, Any
     table[:, np.isinf(spread)] = 0
     total = table.sum(axis=0)
     return [
-        {
-            "name": parameters.names[at],
-            "reason": list(sizes)[int(np.argmax(table[:, at]))],
-            "delta_t": float(total[at]),
-        }
+        BlamedParameter(parameters.names[at], list(sizes)[int(np.argmax(table[:, at]))], float(total[at]))
         for at in np.argsort(-total)[:_BLAMED].tolist()
         if total[at] > 0
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hepsl.display import Displayed, DisplayTable
 from hepsl.inference.results import plain
@@ -12,6 +12,9 @@ from hepsl.validation.referee import Referee
 from hepsl.validation.unseen import MOST_CLOSE, SignalSet, Use
 from hepsl.validation.uses import Omission
 from hepsl.validation.worst_shape import WorstShape
+
+if TYPE_CHECKING:
+    from hepsl.validation.toys import ToyCheck
 
 FORM_NAMES = {"sl": "SL", "slls": "SLLS"}
 USE_NAMES = {"yields": "yields", "covariance": "yields, no m3", "patch": "patch", "any": "any signal"}
@@ -72,7 +75,7 @@ class Validation(Displayed):
     control_share: float | None
     referee: Referee
     conversion: dict[str, Any]
-    toys: dict[str, Any] | None
+    toys: "ToyCheck | None"
     low_counts: str | None
     remarks: tuple[str, ...]
     blinded: tuple[str, ...] = ()
@@ -166,7 +169,7 @@ def summary_tables(validations: Sequence[Validation]) -> list[DisplayTable]:
         ]
         reasons += [
             [one.name, f"{kind} most responsible: " + ", ".join(entry["name"] for entry in blamed)]
-            for kind, blamed in (shown.blame or {}).items()
+            for kind, blamed in (asdict(shown.blame) if shown.blame else {}).items()
             if blamed
         ]
     if any(one.partial for one in validations):

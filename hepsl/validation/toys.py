@@ -1,5 +1,6 @@
-"""Where the asymptotic formulae cannot be trusted, and what toys say there."""
+"""What toys say of both models, for where the asymptotic formulae cannot be trusted."""
 
+from dataclasses import dataclass
 from math import sqrt
 from typing import Any
 
@@ -8,7 +9,6 @@ from scipy.special import ndtr
 
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.inference.diagnostics import low_count_warning
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.results import plain
 from hepsl.inference.sampling import limits
@@ -16,41 +16,74 @@ from hepsl.inference.sampling.frequentist import FrequentistToys
 from hepsl.messages import collecting_notes
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.validation.unseen import Both
 
-__all__ = ["compare_with_toys", "low_count_warning"]
+
+@dataclass(frozen=True)
+class ByToys:
+    observed: float
+    observed_error: float
+    expected: list[float | None]
+    expected_error: list[float | None]
+    asymptotic: float
+
+
+@dataclass(frozen=True)
+class ToyAnswers:
+    """Of one model. What toys cannot measure is None, and `problem` says why."""
+
+    cls: ByToys | None
+    limit: ByToys | None
+    statistic: dict[str, Any] | None
+    """The histograms of q̃μ, as `hepsl cls` gives them, and their asymptotic forms."""
+    problem: str | None
+    toys: int
+    failed_fits: int
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class ToyCheck(Both[ToyAnswers]):
+    mu: float
+    seed: int
+    limit_ratio: float | None
+    """Simplified over full."""
+    limit_ratio_error: float | None
 
 
 def compare_with_toys(
     full: Likelihood, simplified: Likelihood, mu: float, options: MethodOptions
-) -> dict[str, Any]:
-    """CLs at `mu` and the 95% CL limits of both models, from profiled toys.
-
-    `limit_ratio` is simplified over full. A side that toys cannot measure has None there, and a `problem`.
-    """
-    sides = {"full": _by_toys(full, mu, options), "simplified": _by_toys(simplified, mu, options)}
-    ours, theirs = sides["simplified"]["limit"], sides["full"]["limit"]
+) -> ToyCheck:
+    """CLs at `mu` and the 95% CL limits of both models, from profiled toys."""
+    sides = _by_toys(full, mu, options), _by_toys(simplified, mu, options)
+    theirs, ours = (side.limit for side in sides)
     ratio = error = None
     if ours and theirs:
-        ratio = ours["observed"] / theirs["observed"]
-        error = ratio * sqrt(sum((one["observed_error"] / one["observed"]) ** 2 for one in (ours, theirs)))
-    return plain({"mu": mu, "seed": options.seed, **sides, "limit_ratio": ratio, "limit_ratio_error": error})
+        ratio = ours.observed / theirs.observed
+        error = ratio * sqrt(sum((one.observed_error / one.observed) ** 2 for one in (ours, theirs)))
+    return ToyCheck(*sides, mu, options.seed, ratio, error)
 
 
-def _by_toys(model: Likelihood, mu: float, options: MethodOptions) -> dict[str, Any]:
-    model, keys = model.binned(), ("observed", "observed_error", "expected", "expected_error")
-    side: dict[str, Any] = dict.fromkeys(["cls", "limit", "statistic", "problem"])
+def _by_toys(model: Likelihood, mu: float, options: MethodOptions) -> ToyAnswers:
+    model = model.binned()
+    cls = limit = statistic = problem = None
     experiment, asymptotics = FrequentistToys(model, options), Asymptotics(model)
     with collecting_notes() as notes:
         try:
-            cls = limits.cls(experiment, mu, options).to_dict()
-            side["cls"] = {key: cls[key] for key in keys} | {"asymptotic": asymptotics.cls(mu).observed}
-            forms = _asymptotic_forms(np.array(cls["statistic"]["edges"]), asymptotics.q_asimov(mu))
-            side["statistic"] = cls["statistic"] | forms
-            limit = limits.limit(experiment, 0.95, options).to_dict()
-            side["limit"] = {key: limit[key] for key in keys} | {"asymptotic": asymptotics.observed_limit()}
+            found = limits.cls(experiment, mu, options).to_dict()
+            cls = _beside(found, asymptotics.cls(mu).observed)
+            forms = _asymptotic_forms(np.array(found["statistic"]["edges"]), asymptotics.q_asimov(mu))
+            statistic = plain(found["statistic"] | forms)
+            limit = _beside(limits.limit(experiment, 0.95, options).to_dict(), asymptotics.observed_limit())
         except NumericalError as error:
-            side["problem"] = str(error)
-    return side | {"toys": experiment.toys, "failed_fits": experiment.failed_fits, "notes": notes}
+            problem = str(error)
+    return ToyAnswers(cls, limit, statistic, problem, experiment.toys, experiment.failed_fits, notes)
+
+
+def _beside(found: dict[str, Any], asymptotic: float) -> ByToys:
+    return ByToys(
+        found["observed"], found["observed_error"], found["expected"], found["expected_error"], asymptotic
+    )
 
 
 def _asymptotic_forms(edges: Array, q_asimov: float) -> dict[str, Array]:

@@ -1,5 +1,7 @@
 """The numbers of a comparison, between Gaussian measurements for which all are known."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -131,12 +133,12 @@ def test_pulls_and_blame_are_those_of_least_squares():
     """A factor with a prior of 3 events takes up 9/25 of a residual, and one of 4 events takes up half."""
     reference = Reference(Profile(with_norms([100, 100], a=0.03, b=0.03)))
     simplified, limit = Profile(with_norms([100, 100], a=0.03, b=0.04)), limit_of(3.0, 2.5)
-    b, a = pulls(reference, simplified)
+    b, a = map(asdict, pulls(reference, simplified))
     assert (b["name"], b["nominal"], b["prior"], b["error"]) == ("b", 1.0, 0.03, pytest.approx(0.024))
     assert [b["best_fit"], b["at_limit"]] == 2 * [pytest.approx({"full": 1.036, "simplified": 1.05})]
     assert a["best_fit"]["full"] == pytest.approx(1) and a["error"] == pytest.approx(0.03)
     assert list(a["at_limit"].values()) == pytest.approx([1 + 0.0036 * (6 - 2 * limit)] * 2)
-    found = blame(reference, simplified)
+    found = asdict(blame(reference, simplified))
     worst, parameter = found["bins"][0], found["parameters"][0]
     assert [worst[key] for key in ("full", "simplified", "sigmas")] == pytest.approx([103.6, 105, 1.4 / 4])
     assert (parameter["name"], parameter["reason"]) == ("b", "it is fitted differently")
@@ -150,7 +152,7 @@ def test_an_sl_is_blamed_for_a_parameter_that_scales_signal_and_background():
     reference = Reference(Profile(counting(2, 100, 106, lumi, covariance=16 * np.eye(1), **both)))
     nominal = 100 + 2 * reference.limit
     f = (nominal - 106) / (16 + (0.03 * nominal) ** 2)
-    (found,) = blame(reference, Profile(measured(3.0, 2.5)))["parameters"]
+    (found,) = asdict(blame(reference, Profile(measured(3.0, 2.5))))["parameters"]
     assert (found["name"], found["reason"]) == ("lumi", "it moves both signal and background")
     assert found["delta_t"] == pytest.approx(2 * (3 * f) * (0.06 * reference.limit * f), rel=1e-4)
 
@@ -166,7 +168,7 @@ def test_a_curved_parameter_is_blamed_by_its_distance_from_the_tangent():
 
     null, limit = fitted(0), fitted(reference.limit)
     pull = (2 * reference.limit + 100 * limit**2 - 106) / 16
-    (found,) = blame(reference, Profile(measured(3.0, 2.5)))["parameters"]
+    (found,) = asdict(blame(reference, Profile(measured(3.0, 2.5))))["parameters"]
     assert found["reason"] == "its effect is not linear"
     assert found["delta_t"] == pytest.approx(2 * pull * 100 * (null - limit) ** 2, rel=1e-3)
 

@@ -1,11 +1,13 @@
 import json
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 
+from hepsl.inference.diagnostics import low_count_warning
 from hepsl.inference.options import MethodOptions
 from hepsl.plots.toys import toy_comparison_figure
-from hepsl.validation.toys import compare_with_toys, low_count_warning
+from hepsl.validation.toys import compare_with_toys
 from tests.counting import assert_within, counting, sl
 
 
@@ -23,7 +25,9 @@ def test_the_warning_counts_the_events_that_the_limit_rests_on():
 def test_at_high_counts_toys_follow_the_asymptotic_form():
     full, simplified = sl(100, 1e4, 1e4, 1e4), sl(50, 1e4, 1e4, 1e4)
     found = json.loads(
-        json.dumps(compare_with_toys(full, simplified, 2.8, MethodOptions(toys=1500)), allow_nan=False)
+        json.dumps(
+            asdict(compare_with_toys(full, simplified, 2.8, MethodOptions(toys=1500))), allow_nan=False
+        )
     )
     assert_within(found["limit_ratio"], 2, found["limit_ratio_error"])
     side = found["full"]
@@ -37,7 +41,7 @@ def test_at_high_counts_toys_follow_the_asymptotic_form():
 
 
 def test_what_toys_cannot_measure_is_said():
-    found = compare_with_toys(sl(1, 100, 1, 50), sl(1, 100, 1, 50), 5.0, MethodOptions(toys=100))
+    found = asdict(compare_with_toys(sl(1, 100, 1, 50), sl(1, 100, 1, 50), 5.0, MethodOptions(toys=100)))
     assert found["limit_ratio"] is None
     assert "too few" in found["full"]["problem"]
     assert toy_comparison_figure(found).axes[0].get_title() == "full: too few toys"

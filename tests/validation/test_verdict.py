@@ -118,7 +118,7 @@ def test_a_record_that_is_right_only_for_its_own_signal_fails_and_warns_its_user
     spoilt = written(tmp_path, document, "spoilt.json")
     assert hepsl.validate(path, spoilt, skip_reuse=True).passed
     found = hepsl.validate(path, spoilt)
-    assert not found.passed and not found.partial and found.shown.blame["bins"]
+    assert not found.passed and not found.partial and found.shown.blame.bins
     worst = found.worst_shape
     assert max(abs(worst.observed_error), abs(worst.expected_error)) >= found.deciding.worst - 1e-3
     yields = [worst.yields.get(name, 0) for name in ("SR[0]", "SR[1]")]
