@@ -52,7 +52,8 @@ def attached_workspace(
             )
     except HepslError as error:
         return AttachedWorkspace(None, f"no pyhf workspace is attached to the submission: {error}")
-    return AttachedWorkspace(to_json(workspace).encode(), workspace_scope(FORM_NAMES[form], errors))
+    remark = workspace_scope(FORM_NAMES[form], errors, int(analysis.probes.in_signal_region.sum()))
+    return AttachedWorkspace(to_json(workspace).encode(), remark)
 
 
 def _require_suitable(analysis: Analysis, record: Likelihood) -> None:

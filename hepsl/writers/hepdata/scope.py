@@ -16,6 +16,7 @@ _USES = {
     "any": "a signal with or without its uncertainties, with the attached record",
 }
 _SIGNALS = {"patches": "signal point", "probes": "generated signal"}
+_ONE_BIN = "With one bin only one shape of yields exists, so none of those was new to it."
 _OMITTING = (
     "Leaving out a signal's uncertainties and control-region yields itself moves the full model's limit"
 )
@@ -40,7 +41,7 @@ def scope(record: Likelihood, *uses: str) -> str:
     else:
         sentences += [_of_use(use, found["uses"].get(use)) for use in uses]
         if record.kind == "sl" and len(record.bins) == 1 and uses != ("patch",):
-            sentences.append("With one bin only one shape of yields exists, so none of those was new to it.")
+            sentences.append(_ONE_BIN)
     if "covariance" in uses and (found.get("measurement") or found.get("partial")):
         sentences.append("Its use with the covariance only was not validated.")
     omission = found.get("omission")
@@ -50,14 +51,14 @@ def scope(record: Likelihood, *uses: str) -> str:
     return " ".join(sentences)
 
 
-def workspace_scope(form: str, errors: Array) -> str:
-    """`errors` are those of the workspace's limits on generated signals, if it was tried."""
+def workspace_scope(form: str, errors: Array, bins: int) -> str:
+    """`errors` are those of the workspace's limits on generated signals in `bins` bins, if it was tried."""
     text = f"It is made from the {form}, for signal-region yields without uncertainties"
     if not len(errors):
         return f"{text}, and is not validated against a full model."
     worst = float(errors.max()) if np.isfinite(errors).all() else None
     figures = {"kind": "probes", "judged": len(errors), "median": float(np.median(errors)), "worst": worst}
-    return f"{text}: {_tried(figures)}."
+    return f"{text}: {_tried(figures)}." + f" {_ONE_BIN}" * (bins == 1)
 
 
 def _of_use(use: str, figures: Any) -> str:
