@@ -15,7 +15,7 @@ from playwright.sync_api import sync_playwright
 from scipy.stats import norm
 
 import hepsl
-from hepsl.examples.search import BENCHMARK, patch_at
+from hepsl.examples.search import patch_at
 from hepsl.pipeline.example import write_example
 from hepsl.plots.figures import BANDS, COLOURS, rendered, style
 
@@ -61,7 +61,7 @@ def draw_contours(z: dict[str, np.ndarray]) -> bytes:
 def photograph(report: Path) -> bytes:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1100, "height": 680})
+        page = browser.new_page(viewport={"width": 1100, "height": 750})
         page.goto(report.as_uri())
         return page.screenshot()
 
@@ -71,7 +71,7 @@ def main() -> None:
         folder = Path(name)
         write_example(folder)
         workspace, out = folder / "workspace.json", folder / "out"
-        hepsl.release(workspace, out, patchset=folder / "patchset.json", patch=BENCHMARK)
+        hepsl.release(folder / "recipe.yaml", out)
         sources = {"full": workspace, "slls": out / "slls.json", "sl": out / "sl.json"}
         z = {form: significances(source, folder) for form, source in sources.items()}
         with style():
