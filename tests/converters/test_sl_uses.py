@@ -233,3 +233,12 @@ def test_a_free_normalisation_without_a_control_region_is_not_spoilt_by_its_boun
     backgrounds = sample("b", b, TOP), sample("c", c, modifier("m", "normfactor"))
     document = workspace(SR=([50, 14, 3, 1, 8, 20], signal([0.01, 0.1, 2, 1.5, 1, 0]), *backgrounds))
     assert_within(document, hepsl.limit(hepsl.convert(document, "sl")).observed, 0.02)
+
+
+@pytest.mark.parametrize("error", [0.3, 0.55])
+def test_a_signal_with_few_simulated_events_keeps_its_poisson_constraint(stored, tmp_path, error):
+    added = [signal([3, 1], modifier("few", "shapesys", [3 * error, error]))]
+    model = hepsl.load(stored, patch=patch_of(tmp_path, added))
+    assert_within(analysis(added), hepsl.limit(model).observed, 0.02)
+    assert [one.signal.max() for one in model.record.nuisances] == pytest.approx([3 * error, error])
+    assert_derivatives(model, model.parameters.init + 0.3)

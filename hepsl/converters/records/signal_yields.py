@@ -11,6 +11,7 @@ from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import BinVariations, Scale, Variation
+from hepsl.models.parameters import ParameterSet
 
 _NEGLIGIBLE_SHIFT = 1e-5
 
@@ -61,6 +62,14 @@ def signal_of(model: Likelihood) -> Signal:
     return Signal(model.bins, yields, dict(zip(names, shifts.T, strict=True)))
 
 
+def _sigma(parameters: ParameterSet, row: int) -> float:
+    """The spread of a Poisson constraint is that of at least one count, and a factor may rest on less."""
+    known = parameters.items[row].constraint
+    if known is not None and known.kind == "poisson" and known.aux > 0:
+        return known.aux**0.5 / known.width
+    return float(parameters.spread[row])
+
+
 def described_signal(model: BinnedModel, free: Array | None = None, mu: float = 1.0) -> Signal:
     """The nominal signal per unit of μ between 0 and `mu`, and where each of its parameters takes it at ±1σ.
 
@@ -73,7 +82,7 @@ def described_signal(model: BinnedModel, free: Array | None = None, mu: float = 
     used = {name for sample in samples for name in sample.names()}
     rows = np.flatnonzero(floating & [name in used and name not in spec.pois for name in parameters.names])
     steps = np.zeros((len(centre), len(rows)))
-    steps[rows, np.arange(len(rows))] = parameters.spread[rows]
+    steps[rows, np.arange(len(rows))] = [_sigma(parameters, row) for row in rows.tolist()]
     points = centre[:, None] + np.hstack([np.zeros((len(centre), 1)), steps, -steps])
     signals = np.zeros((len(model.bins), points.shape[1]))
     for value, sign in ((mu, 1), (0.0, -1)):
@@ -103,7 +112,6 @@ def described_signal(model: BinnedModel, free: Array | None = None, mu: float = 
             if (np.abs(even) > least + 1e-12).any():
                 asymmetries[name] = even
             multiplies = kinds[name, "normsys"] > kinds[name, "histosys"]
-            interpolations[name] = (
-                "scale" if kinds[name, "scale"] else "normsys" if multiplies else "histosys"
-            )
+            factor = "shapesys" if shared is not None and shared.kind == "poisson" else "scale"
+            interpolations[name] = factor if kinds[name, "scale"] else "normsys" if multiplies else "histosys"
     return Signal(model.bins, yields, shifts, asymmetries, interpolations, widths)

@@ -10,7 +10,7 @@ from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.models.parameters import Constraint
 
-SIGNAL_INTERPOLATIONS = ("exponential", "normsys", "histosys", "scale")
+SIGNAL_INTERPOLATIONS = ("exponential", "normsys", "histosys", "scale", "shapesys")
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,8 +40,13 @@ class SLSignal:
             even = _padded(one.asymmetry, None, len(yields))
             down, up = even - shift, even + shift
             factor, multiplies = _factor(one, yields, np.minimum(down, up), gentle)
-            scale = yields[multiplies]
-            builder.add_curve(cells[multiplies], at, factor, down[multiplies] / scale, up[multiplies] / scale)
+            # A factor with a Poisson constraint is very nearly the cube of a Gaussian one (Wilson and Hilferty).
+            power = 3 if one.interpolation == "shapesys" else 1
+            scale = power * yields[multiplies]
+            for _ in range(power):
+                builder.add_curve(
+                    cells[multiplies], at, factor, down[multiplies] / scale, up[multiplies] / scale
+                )
             builder.add_curve(
                 cells[~multiplies], at, "poly_linear", down[~multiplies], up[~multiplies], weight=1.0
             )
@@ -79,7 +84,7 @@ def _factor(nuisance: Nuisance, yields: Array, lowest: Array, gentle: Array) -> 
         return "exponential", gentle
     if nuisance.interpolation == "normsys":
         return "poly_exponential", (yields > 0) & (lowest > -0.999 * yields)
-    return "linear", (yields > 0) & (nuisance.interpolation == "scale")
+    return "linear", (yields > 0) & (nuisance.interpolation in ("scale", "shapesys"))
 
 
 @dataclass(frozen=True, eq=False)
