@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hepsl.converters.options import ConvertOptions
+from hepsl.converters.records.scope import OutOfScope
 from hepsl.converters.records.signals import with_signal_from
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import require_no_inputs, write_file, write_files
@@ -120,6 +121,7 @@ def _point(shared: Shared, task: tuple[Patch, Any]) -> Point:
     """A task has the full model's answers too, if they are known.
 
     A model that fails has None for its answers, and its message among the errors.
+    A record that refuses the signal has None too, and that is no failure.
     """
     (build, records), (patch, known) = shared, task
     point: Point = {
@@ -135,6 +137,8 @@ def _point(shared: Shared, task: tuple[Patch, Any]) -> Point:
             try:
                 full = full or build(patch)
                 point[form] = _answers(full if form == "full" else with_signal_from(records[form], full))
+            except OutOfScope as error:
+                point["refused"] = {**point.get("refused", {}), form: str(error)}
             except HepslError as error:
                 point["errors"][form] = str(error)
     return point

@@ -64,6 +64,13 @@ class GridResult(Displayed):
     def failed(self) -> list[Point]:
         return [point for point in self.points if point["errors"]]
 
+    @property
+    def refusals(self) -> list[tuple[str, str, str]]:
+        """The patch, the form and the reason, wherever a signal is beyond what a record can describe."""
+        return [
+            (point["name"], *refusal) for point in self.points for refusal in point.get("refused", {}).items()
+        ]
+
     def errors(self, form: str) -> list[float | None]:
         """The relative error of each point's observed limit."""
         return [
@@ -110,9 +117,10 @@ class GridResult(Displayed):
         failures = [
             [point["name"], form, error] for point in self.failed for form, error in point["errors"].items()
         ]
+        lists = {"Refused points": [list(refusal) for refusal in self.refusals], "Failed points": failures}
         return [
             self.summary(),
-            *([DisplayTable("Failed points", ["patch", "model", "why"], failures)] if failures else []),
+            *(DisplayTable(title, ["patch", "model", "why"], rows) for title, rows in lists.items() if rows),
         ]
 
 

@@ -82,7 +82,8 @@ def _csv(result: GridResult) -> bytes:
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(map(cell, ["name", *result.labels, *columns, "errors"]))
     for at, (point, values) in enumerate(zip(result.points, _coordinates(result), strict=True)):
-        errors = "; ".join(f"{form}: {error}" for form, error in point["errors"].items())
+        reasons = point["errors"] | point.get("refused", {})
+        errors = "; ".join(f"{form}: {error}" for form, error in reasons.items())
         writer.writerow(
             map(cell, [point["name"], *values, *(column[at] for column in columns.values()), errors])
         )

@@ -99,3 +99,23 @@ def test_dask_with_a_worker_killed_gives_the_serial_result(serial, example, tmp_
         )
     assert mark.exists()
     assert (tmp_path / "grid/grid.json").read_bytes() == (serial / "grid.json").read_bytes()
+
+
+def test_a_signal_that_the_sl_refuses_is_no_failure(run, example, tmp_path):
+    patchset = json.loads((example / "patchset.json").read_text())
+    patchset["patches"] = patchset["patches"][:3]
+    in_control = patchset["patches"][1]["patch"][0]["value"]
+    in_control["data"] = [3000.0]
+    in_control["modifiers"] = [one for one in in_control["modifiers"] if one["type"] == "normfactor"]
+    arguments = ["--patchset", written(tmp_path, patchset), "--forms", "sl", "-o", tmp_path / "out", "--json"]
+    result = run("grid", example / "workspace.json", *arguments).json
+    point = result["points"][1]
+    assert (
+        not result["failed"]
+        and point["full"]
+        and point["sl"] is None
+        and "use the SLLS" in point["refused"]["sl"]
+    )
+    assert all(
+        "use the SLLS" in (tmp_path / "out" / name).read_text() for name in ("grid.csv", "report.html")
+    )
