@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from hepsl.errors import listing
-from hepsl.inference.sampling.priors import whitened
 from hepsl.inference.sampling.signal_split import with_mu
 from hepsl.messages import WARNING
 from hepsl.models.arrays import Array
@@ -53,7 +52,7 @@ def low_count_warning(model: Likelihood, x_null: Array, x_limit: Array, what: st
     background = model.yields(x_null)
     signal = model.yields(with_mu(model, x_null, x_limit[model.poi])) - background
     counting = model.observations.is_poisson
-    measured = float((whitened(model, signal)[~counting] ** 2).sum())
+    measured = float((model.observations.whitened(signal)[~counting] ** 2).sum())
     signal, background = np.abs(signal[counting]), np.maximum(background[counting], 1e-9)
     weights = np.log1p(signal / background)
     variance, skew = measured + float(background @ weights**2), float(background @ weights**3)

@@ -70,12 +70,12 @@ def _upper_end(profile: Profile) -> float | None:
         raise
 
 
-def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:
+def scan(model: Likelihood | Profile, mu: Sequence[float]) -> ScanResult:
     values = [float(value) for value in mu]
     caps.require_at_most(len(values), caps.SCAN_POINTS, "the number of scan points")
     if not values or not np.isfinite(values).all():
         raise InputError("a scan needs at least one value of μ, and all must be finite")
-    profile = Profile(model)
+    profile = model if isinstance(model, Profile) else Profile(model)
     _ = profile.scale
     centre = profile.best().x[profile.poi]
     # Walking outwards keeps each fit near the last, and the result independent of the order given.

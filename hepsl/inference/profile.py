@@ -127,7 +127,7 @@ class Profile:
         variance = np.where(observations.is_gaussian, 1.0, np.maximum(observations.counts, 1.0))
 
         def sigmas(change: Array) -> float:
-            change = change if observations.whitening is None else observations.whitening @ change
+            change = observations.whitened(change)
             return sqrt(np.sum(change * change / variance))
 
         for mu in (x[self.poi], 1.0):

@@ -43,6 +43,10 @@ class Observations:
         other.counts = counts
         return other
 
+    def whitened(self, values: Array) -> Array:
+        """With rows of Gaussian measurements made independent, so that any of them can be left out."""
+        return values if self.whitening is None else self.whitening @ values
+
     def deviances(self, yields: Array) -> Array:
         """Each row's part of −ln L, without constants."""
         counts = self._counts_like(yields)

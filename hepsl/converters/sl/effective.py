@@ -82,8 +82,7 @@ def force(control_fit: ControlFit) -> Array:
     """The control likelihood's gradient at the anchor, with the signal taken out of it to first order."""
     local, control = control_fit.local, control_fit.control
     signal = local.yields - control.yields(without_signal(control_fit.model, control_fit.x))
-    if control.observations.whitening is not None:
-        signal = control.observations.whitening @ signal
+    signal = control.observations.whitened(signal)
     gradient = local.gradient
     parameters, x = control_fit.model.parameters, control_fit.x
     # What a bound or a kink holds back is no pull of the signal regions, which must balance the rest.

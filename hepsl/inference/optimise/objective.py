@@ -63,8 +63,7 @@ class Objective:
             self._hold.add_derivatives(yields, slope, weight)
         pull, diagonal = model.parameters.penalty_derivatives(x, model.aux)
         gradient = slope @ jacobian + pull
-        if self.observations.whitening is not None:
-            jacobian = self.observations.whitening @ jacobian
+        jacobian = self.observations.whitened(jacobian)
         value = self._value(x, yields)
         return Local(value, gradient, yields, jacobian, weight, diagonal, lambda: expansion.curvature(slope))
 

@@ -3,6 +3,7 @@
 θ = θ_nom + (Γ + P)⁻¹ [Γ(aux − θ_nom) − Q] is one Gauss-Newton step from the expansion point.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -50,6 +51,8 @@ def one_step_minimum(model: Likelihood, start: Array, box: Box, poi: int, scale:
 
     centre = converged_minimum(model, start, box, "the free fit", FitContext(1e-2)).x[poi]
     lower, upper = box.lower[poi], box.upper[poi]
+    if (vertex := _vertex(nll, centre, scale, lower, upper)) is not None:
+        return one_step(model, poi, vertex, box)
     from scipy.optimize import minimize_scalar
 
     with np.errstate(all="ignore"):
@@ -60,3 +63,23 @@ def one_step_minimum(model: Likelihood, start: Array, box: Box, poi: int, scale:
             if not at_end or at_end[0] in (lower, upper):
                 break
     return one_step(model, poi, min([found, *at_end], key=nll), box)
+
+
+def _vertex(
+    nll: Callable[[float], float], centre: float, scale: float, lower: float, upper: float
+) -> float | None:
+    """By successive parabolas, if those settle near `centre`. Importing scipy.optimize costs more than a scan."""
+    points = [centre - 0.03 * scale, centre + 0.03 * scale, centre]
+    lower, upper = max(lower, centre - 3 * scale), min(upper, centre + 3 * scale)
+    for _ in range(6):
+        a, b, c = points[-3:]
+        if len({a, b, c}) < 3 or not all(lower < mu < upper and nll(mu) < 1e300 for mu in (a, b, c)):
+            break
+        slope = (nll(c) - nll(b)) / (c - b)
+        curvature = (slope - (nll(b) - nll(a)) / (b - a)) / (c - a)
+        if not curvature > 0:
+            break
+        points.append((b + c) / 2 - slope / (2 * curvature))
+        if len(points) > 4 and abs(points[-1] - c) < 1e-4 * scale:
+            return float(np.clip(points[-1], lower, upper))
+    return None

@@ -18,7 +18,7 @@ from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.distributions import BAND_SHARES, Sampled, Trial, histogram
 from hepsl.inference.sampling.limits import Search
 from hepsl.inference.sampling.p_values import counted_significance
-from hepsl.inference.sampling.priors import Priors, whitened
+from hepsl.inference.sampling.priors import Priors
 from hepsl.inference.sampling.results import SampledSignificance
 from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
@@ -126,8 +126,8 @@ class HybridToys:
 
     def _statistic(self, mus: Sequence[float]) -> _Statistic:
         model, tested = self.model, ~self.priors.control
-        null = whitened(model, self._nominal(0.0))
-        mixed = whitened(model, np.hstack([self._nominal(mu) for mu in mus]))
+        null = model.observations.whitened(self._nominal(0.0))
+        mixed = model.observations.whitened(np.hstack([self._nominal(mu) for mu in mus]))
         gaussian, signal = model.observations.is_gaussian[:, None], mixed - null
         floor = np.maximum(null, _LEAST_YIELD)
         # A nominal background at or below zero still has toys above it, and any weights make a valid test.

@@ -29,11 +29,6 @@ _REPLICAS = 12
 _PROBES = 12
 
 
-def whitened(model: Likelihood, values: Array) -> Array:
-    """With rows of Gaussian measurements made independent, so that any of them can be left out."""
-    return values if model.observations.whitening is None else model.observations.whitening @ values
-
-
 class ChosenBins(Likelihood):
     """A model's likelihood from some of its whitened rows."""
 
@@ -48,21 +43,23 @@ class ChosenBins(Likelihood):
         self.bins = tuple(model.bins[row] for row in rows)
         gaussian = np.flatnonzero(model.observations.is_gaussian[rows])
         blocks = [(gaussian, np.eye(len(gaussian)))] if len(gaussian) else []
-        self.observations = Observations(whitened(model, model.observations.counts)[rows], blocks)
+        self.observations = Observations(model.observations.whitened(model.observations.counts)[rows], blocks)
 
     def yields(self, x: Array) -> Array:
-        return whitened(self._model, self._model.yields(x))[self._rows]
+        return self._model.observations.whitened(self._model.yields(x))[self._rows]
 
     def expand(self, x: Array) -> Expansion:
         whole = self._model.expand(x)
         yields, jacobian = (
-            whitened(self._model, part)[self._rows] for part in (whole.yields, whole.jacobian)
+            self._model.observations.whitened(part)[self._rows] for part in (whole.yields, whole.jacobian)
         )
         return Expansion(yields, jacobian, lambda weights: whole.curvature(self._spread(weights)))
 
     def yields_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
         yields, pullback = self._model.yields_and_pullback(x)
-        return whitened(self._model, yields)[self._rows], lambda weights: pullback(self._spread(weights))
+        return self._model.observations.whitened(yields)[self._rows], lambda weights: pullback(
+            self._spread(weights)
+        )
 
     def _spread(self, weights: Array) -> Array:
         spread = np.zeros((len(self._model.bins), *weights.shape[1:]))
@@ -160,9 +157,9 @@ def _control_bins(model: Likelihood, x: Array, scale: float) -> tuple[Array, Arr
     nuisances[free[~acting]] = False
     free = free[acting]
     variance = np.where(model.observations.is_gaussian, 1.0, np.maximum(null.yields, 0) + 1)
-    information = whitened(model, mixed.yields - null.yields) ** 2 / variance
+    information = model.observations.whitened(mixed.yields - null.yields) ** 2 / variance
     if len(free):
-        columns = whitened(model, dense(null.jacobian[:, free])) / np.sqrt(variance)[:, None]
+        columns = model.observations.whitened(dense(null.jacobian[:, free])) / np.sqrt(variance)[:, None]
         columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
         order = np.lexsort((-variance, information / variance))
         order = order[~model.in_role("signal")[order]]

@@ -26,8 +26,9 @@ def fit(model: Likelihood) -> FitResult:
 
 
 def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:
-    result = fitting.scan(model, mu)
-    return _checked(result, model, fitting.best_fit(model).x, [min(result.mu), max(result.mu)], "scan")
+    profile = Profile(model)
+    result = fitting.scan(profile, mu)
+    return _checked(result, model, profile.best().x, [min(result.mu), max(result.mu)], "scan", profile)
 
 
 def scan_plane(
@@ -44,11 +45,18 @@ def impacts(model: Likelihood) -> "ImpactResult":
     return _checked(ranking.impacts(model), model, fitting.best_fit(model).x, [], "ranking")
 
 
-def _checked(result: Found, model: Likelihood, best: Array, ends: Sequence[float], what: str) -> Found:
+def _checked(
+    result: Found,
+    model: Likelihood,
+    best: Array,
+    ends: Sequence[float],
+    what: str,
+    profile: Profile | None = None,
+) -> Found:
     """`ends` are the outermost values of the first parameter of interest that the result is about."""
     if not model.parameters.pois:
         return with_notes(result, model, bound_notes(model, [best]))
-    profile = Profile(model, best)
+    profile = profile or Profile(model, best)
     others = fits_near(profile, ends)
     for x in others:
         # There it was put, and did not come to rest.

@@ -19,7 +19,7 @@ from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.distributions import BAND_SHARES, Sampled
 from hepsl.inference.sampling.frequentist import chunk_size
 from hepsl.inference.sampling.limits import note_rough_limits
-from hepsl.inference.sampling.priors import Priors, whitened
+from hepsl.inference.sampling.priors import Priors
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit
 from hepsl.inference.sampling.toy_fits import fit_toys
 from hepsl.messages import collecting_notes, note, track
@@ -140,7 +140,9 @@ def _with_control(priors: Priors, counts: Array) -> Array:
         return np.where(control, observed.T, counts.T).T
     from scipy.sparse.linalg import spsolve
 
-    mixed = np.where(control, whitened(model, observed).T, whitened(model, counts).T).T
+    mixed = np.where(
+        control, model.observations.whitened(observed).T, model.observations.whitened(counts).T
+    ).T
     return spsolve(model.observations.whitening.tocsc(), mixed).reshape(counts.shape)
 
 
