@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from importlib import import_module
 
 NAMES = (
@@ -42,6 +43,7 @@ def main(names: list[str]) -> int:
         SPEY_CHECKUPDATE="OFF",
         MPLBACKEND="Agg",
     )
+    warnings.filterwarnings("ignore", category=import_module("hepsl").HepslWarning)
     for table in import_module(f"benchmarks.{names[0]}").run():
         rows = [list(table.header), ["---"] * len(table.header), *table.cells()]
         print(

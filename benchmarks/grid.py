@@ -57,7 +57,7 @@ def run() -> list[DisplayTable]:
         (
             f"{size} points: full model, SL and SLLS",
             ours,
-            f"pyhf-JAX's full limits, from {len(_TIMED_POINTS)} points",
+            f"the full limits by pyhf-JAX with Minuit, from {len(_TIMED_POINTS)} points",
             size * per_point,
             30,
         ),
@@ -67,10 +67,11 @@ def run() -> list[DisplayTable]:
 
 
 def _pyhf_seconds(patch: str) -> float:
-    """The observed limit alone, from a close bracket. pyhf's own upper_limit fails with JAX."""
+    """The observed limit alone, from a close bracket. pyhf's own upper_limit fails with JAX, and on this model
+    its default optimiser stops short of the minimum."""
     import pyhf
 
-    pyhf.set_backend("jax")
+    pyhf.set_backend("jax", "minuit")
     workspace = pyhf.Workspace(hepsl.load(SOURCE, patchset=PATCHSET, patch=patch).workspace, validate=False)  # type: ignore[attr-defined]
 
     near = hepsl.limit(SOURCE, patchset=PATCHSET, patch=patch).observed
@@ -78,6 +79,9 @@ def _pyhf_seconds(patch: str) -> float:
     def limit() -> None:
         model = workspace.model(validate=False)
         data = workspace.data(model)
-        brentq(lambda mu: float(pyhf.infer.hypotest(mu, data, model)) - 0.05, near / 2, 2 * near, rtol=1e-3)
+        found = brentq(
+            lambda mu: float(pyhf.infer.hypotest(mu, data, model)) - 0.05, near / 2, 2 * near, rtol=1e-3
+        )
+        assert abs(found / near - 1) < 0.01
 
     return seconds(limit, 1)
