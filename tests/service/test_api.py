@@ -17,10 +17,11 @@ SMALL = (
 
 @pytest.fixture
 def endless(tmp_path, monkeypatch):
-    """Submits a job that never ends, on any machine: in servers started from now on, a worker only waits."""
+    """Submits a job that never ends, on any machine: in servers started from now on, a worker only waits,
+    until its server ends."""
     (tmp_path / "site").mkdir()
     (tmp_path / "site/sitecustomize.py").write_text(
-        "import sys, threading\nif 'hepsl.service.worker' in sys.orig_argv:\n    threading.Event().wait(600)\n"
+        "import os, sys\nif 'hepsl.service.worker' in sys.orig_argv:\n    os.read(0, 1)\n    os._exit(1)\n"
     )
     monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
     return lambda server, seed=1: server.submit("convert", [SMALL], {"to": "sl", "seed": seed})
