@@ -242,3 +242,9 @@ def test_a_signal_with_few_simulated_events_keeps_its_poisson_constraint(stored,
     assert_within(analysis(added), hepsl.limit(model).observed, 0.02)
     assert [one.signal.max() for one in model.record.nuisances] == pytest.approx([3 * error, error])
     assert_derivatives(model, model.parameters.init + 0.3)
+
+
+def test_a_signal_error_above_its_yield_is_kept_as_it_is(stored, tmp_path):
+    added = [signal([3, 1], modifier("few", "shapesys", [0.3, 1.5]))]
+    model = hepsl.load(stored, patch=patch_of(tmp_path, added))
+    assert [one.signal.max() for one in model.record.nuisances] == pytest.approx([0.3, 1.5])
