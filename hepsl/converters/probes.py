@@ -49,6 +49,13 @@ class Background:
         except HepslError:
             return None
 
+    def observed_and_median(self, signals: Array) -> Array:
+        """(signals, 2): those two limits for each set of yields. NaN where there is none."""
+        if self.limits is None:
+            return np.full((len(signals), 2), np.nan)
+        found = self.limits.limits(signals, sigmas=[0])
+        return np.c_[found.observed, found.expected[:, 2]]
+
     def rows(self, signals: Iterable[Signal]) -> Array:
         """(signals, bins): their yields."""
         return np.array([signal.on(self.model.bins).yields for signal in signals]).reshape(

@@ -182,9 +182,13 @@ class TrainingSet:
         yields += [signal_of(model).on(bins).yields * mask for model in self.patches.values()]
         return self.single_bins + self._fitted(yields)
 
+    @cached_property
+    def reserve(self) -> list[Array]:
+        return [signal.yields for signal in self.probes.training()[1]]
+
     def more_for(self, record: Likelihood) -> list[LimitFits]:
         """The reserve of shapes, if a sample of it shows that `record`, which has no signal, has more to learn."""
-        reserve = [signal.yields for signal in self.probes.training()[1]]
+        reserve = self.reserve
         sample = self._fitted(reserve[:_SAMPLE])
         if sample and np.mean(self.errors(Background(record), sample) ** 2) <= _LEARNT**2:
             return []
@@ -196,8 +200,7 @@ class TrainingSet:
         rows = record.rows(Signal(bins, one.yields) for one in signals if one.yields is not None)
         errors = np.full((len(signals), 2), np.nan)
         if engine is not None and engine.in_batches(rows):
-            found = engine.limits(rows, sigmas=[0])
-            errors = np.c_[found.observed, found.expected[:, 2]] / [one.limits for one in signals] - 1
+            errors = record.observed_and_median(rows) / [one.limits for one in signals] - 1
         elif engine is not None:
             for at, row in enumerate(rows):
                 with suppress(HepslError):

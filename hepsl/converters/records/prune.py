@@ -86,11 +86,14 @@ def within_budget(
 def _worst_error(candidate: Likelihood, signals: Sequence[LimitFits]) -> float:
     if not signals:
         return 0.0
-    engine = Background(candidate.without_signal()).limits
-    if engine is None:
+    background = Background(candidate.without_signal())
+    if background.limits is None:
         return np.inf
-    found = engine.limits(np.array([one.yields for one in signals]), sigmas=[0])
-    errors = np.c_[found.observed, found.expected[:, 2]] / [one.limits for one in signals] - 1
+    errors = (
+        background.observed_and_median(np.array([one.yields for one in signals]))
+        / [one.limits for one in signals]
+        - 1
+    )
     return float(np.nan_to_num(np.abs(errors), nan=np.inf).max())
 
 

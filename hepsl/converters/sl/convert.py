@@ -114,7 +114,11 @@ def _effective(
         solve = matched(signals)
         own = _moments(*solve(bend))
         with collecting_notes():
-            more = training.more_for(SLModel(_record(fit, own, options).moments_only()))
+            more = (
+                training.more_for(SLModel(_record(fit, own, options).moments_only()))
+                if training.reserve
+                else []
+            )
         if more:
             solve = matched(signals + more)
             own = _moments(*solve(bend))

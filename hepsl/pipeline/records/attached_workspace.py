@@ -13,7 +13,7 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.records.export import small_workspace
+from hepsl.pipeline.records.pyhf_export import small_workspace
 from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.result import FORM_NAMES, Validation
@@ -71,12 +71,12 @@ def _errors(analysis: Analysis, record: Likelihood, workspace: BinnedModel, gene
     rows = [
         row for row in generated.signals if row.name in signals and row.limit.full and row.median_limit.full
     ]
-    limits = Background(workspace).limits
-    if limits is None:
+    background = Background(workspace)
+    if background.limits is None:
         raise InputError("its background cannot give the data")
     if not rows:
         return np.zeros(0)
-    found = limits.limits(Background(record).rows(signals[row.name] for row in rows))
+    found = background.observed_and_median(Background(record).rows(signals[row.name] for row in rows))
     full = np.array([(row.limit.full, row.median_limit.full) for row in rows])
-    errors = np.abs(np.c_[found.observed, found.expected[:, 2]] / full - 1).max(axis=1)
+    errors = np.abs(found / full - 1).max(axis=1)
     return np.where(np.isfinite(errors), errors, np.inf)

@@ -12,13 +12,11 @@ from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, ExportOptions, ReleaseOptions
 from hepsl.pipeline.records.export_loss import anchor_of, export_loss
-from hepsl.pipeline.records.pyhf_export import export_pyhf, small_workspace
+from hepsl.pipeline.records.pyhf_export import export_pyhf
 from hepsl.pipeline.records.recasting_export import PROGRAMS, export_recasting
 from hepsl.readers.options import ReadOptions
 from hepsl.writers.documents import encoded
 from hepsl.writers.fastprof import as_fastprof_sees_it, exportable, fastprof_document
-
-__all__ = ["export", "small_workspace"]
 
 
 def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...], dict[str, Any]]:

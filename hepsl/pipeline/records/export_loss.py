@@ -59,16 +59,9 @@ def yields_loss(analysis: Analysis, exported: Likelihood, by_name: bool = False)
     source, other = analysis.background, Background(exported)
     rows = source.rows(signals)
     with collecting_notes():
-        wanted, found = _limits(source, rows), _limits(other, other.rows(signals) if by_name else rows)
+        wanted = source.observed_and_median(rows).T
+        found = other.observed_and_median(other.rows(signals) if by_name else rows).T
     return _spread(found / wanted - 1, np.isfinite(wanted.sum(axis=0)), "yields", "generated yields")
-
-
-def _limits(background: Background, signals: Array) -> Array:
-    """The observed and the median ones."""
-    if background.limits is None:
-        return np.full((2, len(signals)), np.nan)
-    found = background.limits.limits(signals, sigmas=[0])
-    return np.array([found.observed, found.expected[:, 2]])
 
 
 def patches_loss(pairs: Sequence[tuple[Likelihood, Likelihood]]) -> dict[str, Any]:
