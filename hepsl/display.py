@@ -1,9 +1,11 @@
 """Results that print themselves, in a terminal and in a notebook."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
+
+from hepsl.diagnostics import Diagnostic, distinct
 
 Self = TypeVar("Self", bound="Displayed")
 
@@ -43,15 +45,21 @@ def show(value: Any) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
 
 
+@dataclass(frozen=True)
 class Displayed:
     """Subclasses give `tables` for people and `to_dict` for programs."""
 
-    NOTES_FIELD: ClassVar[str] = "notes"
+    diagnostics: tuple[Diagnostic, ...] = field(default=(), kw_only=True)
+    """What was assumed, repaired or approximated, and what puts the result in doubt."""
 
-    def with_notes(self: Self, notes: Sequence[str]) -> Self:
-        """A copy with these notes too."""
-        more = {self.NOTES_FIELD: (*getattr(self, self.NOTES_FIELD), *notes)}
-        return replace(self, **more)  # type: ignore[type-var]
+    @property
+    def notes(self) -> Sequence[str]:
+        """The texts of `diagnostics`. That of a warning starts with "warning: "."""
+        return distinct(self.diagnostics)  # SHIM: tuple(map(str, self.diagnostics))
+
+    def with_diagnostics(self: Self, found: Iterable[Diagnostic]) -> Self:
+        """A copy with these findings too."""
+        return replace(self, diagnostics=distinct(self.diagnostics, found))
 
     def tables(self) -> list[DisplayTable]:
         raise NotImplementedError

@@ -1,63 +1,14 @@
-"""Notes and progress, sent to whoever drives the work: terminal, report or service."""
+"""SHIM: import from hepsl.diagnostics and hepsl.progress."""
 
-from collections.abc import Callable, Iterable, Iterator, Sized
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import TypeVar
+from hepsl.diagnostics import collecting as collecting_notes  # noqa: F401
+from hepsl.diagnostics import report
 
-T = TypeVar("T")
-ProgressSink = Callable[[str, int, int], None]
-"""Receives (task, done, total)."""
 WARNING = "warning: "
-"""What a serious note starts with."""
-
-_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
-_progress: ContextVar[ProgressSink | None] = ContextVar("progress", default=None)
 
 
 def note(text: str) -> None:
-    """Record a repair, an assumption or an approximation that the user should know of."""
-    notes = _notes.get()
-    if notes is not None and text not in notes:
-        notes.append(text)
+    report([text])  # type: ignore[list-item]
 
 
 def warn(text: str) -> None:
-    """A note that puts a result in doubt."""
     note(WARNING + text)
-
-
-@contextmanager
-def collecting_notes() -> Iterator[list[str]]:
-    """Gather the notes made inside the block. An outer collector does not see them."""
-    notes: list[str] = []
-    token = _notes.set(notes)
-    try:
-        yield notes
-    finally:
-        _notes.reset(token)
-
-
-@contextmanager
-def reporting_progress(sink: ProgressSink | None) -> Iterator[None]:
-    token = _progress.set(sink)
-    try:
-        yield
-    finally:
-        _progress.reset(token)
-
-
-def progress(task: str, done: int, total: int) -> None:
-    sink = _progress.get()
-    if sink is not None:
-        sink(task, done, total)
-
-
-def track(items: Iterable[T], task: str, total: int | None = None) -> Iterator[T]:
-    """Iterate, reporting progress."""
-    if total is None:
-        total = len(items) if isinstance(items, Sized) else 0
-    progress(task, 0, total)
-    for done, item in enumerate(items, start=1):
-        yield item
-        progress(task, done, total)

@@ -137,7 +137,7 @@ def _end_with_parent(first_parent: int) -> None:
 
 
 def _run_in_worker(function: Callable[[Any, Any], Any], task: Any) -> Any:
-    from hepsl.messages import reporting_progress
+    from hepsl.progress import reporting_progress
 
     with reporting_progress(None):
         return function(_worker_shared, task)

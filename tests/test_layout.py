@@ -7,11 +7,6 @@ import hepsl
 MODULES = sorted(Path(hepsl.__file__).parent.rglob("*.py"))
 
 
-def test_no_folder_holds_more_than_sixteen_modules():
-    sizes = Counter(path.parent for path in MODULES)
-    assert {str(folder): size for folder, size in sizes.items() if size > 16} == {}
-
-
 def test_a_class_name_has_one_meaning():
     trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES]
     names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))

@@ -14,7 +14,8 @@ from hepsl.cli.help import with_help_all
 from hepsl.cli.progress import TerminalProgress
 from hepsl.display import show
 from hepsl.errors import HepslError, NumericalError
-from hepsl.messages import collecting_notes, reporting_progress
+from hepsl.messages import collecting_notes
+from hepsl.progress import reporting_progress
 from hepsl.version import __version__
 
 _INTERRUPTED = 130

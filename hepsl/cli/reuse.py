@@ -27,7 +27,7 @@ def combine(records: tuple[str, ...], output: str, as_json: bool, **values: Any)
 
     record = pipeline.combine(records, CombineOptions.of(given(values)))
     save(record, output)
-    emit(Conversion(record.kind, (output,), "combination", record.notes), as_json)
+    emit(Conversion(record.kind, (output,), "combination", diagnostics=record.diagnostics), as_json)
 
 
 @click.command()

@@ -19,10 +19,11 @@ from hepsl.converters.probes import TRAINING, Background, Probes
 from hepsl.converters.records.signals import Signal, signal_of, with_signal
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics, log_cls_of
-from hepsl.messages import collecting_notes, progress, track
+from hepsl.messages import collecting_notes
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
+from hepsl.progress import progress, track
 
 _BAND_WEIGHT = 0.3
 _GENERATED = 6

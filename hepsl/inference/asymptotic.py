@@ -135,7 +135,7 @@ class Asymptotics:
         missing = [edge for edge, value in zip(BAND, expected, strict=True) if value is None]
         notes = [f"no signal strength is expected to be excluded at {listing(missing)}"] if missing else []
         return LimitResult(
-            observed, expected, cl, cls_at_limit=exp(self.log_cls(observed)), notes=tuple(notes)
+            observed, expected, cl, cls_at_limit=exp(self.log_cls(observed)), diagnostics=tuple(notes)
         )
 
     def significance(self) -> SignificanceResult:

@@ -39,7 +39,7 @@ def with_expected_significance(result: SignificanceResult, profile: Profile) -> 
         x[profile.poi] = strength
         median = sqrt(profile.on_asimov(x).t(0.0, 0.0, inf))
     except HepslError as error:
-        return replace(result, notes=(*result.notes, f"there is no expected significance: {error}"))
+        return replace(result, diagnostics=(*result.notes, f"there is no expected significance: {error}"))
     z = tuple(max(median + sigmas, 0.0) for sigmas in (-2, -1, 0, 1, 2))
     p_values = tuple(float(ndtr(-one)) for one in z)
     return ExpectedSignificance(**vars(result), expected_mu=strength, expected_p_value=p_values, expected_z=z)

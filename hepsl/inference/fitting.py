@@ -12,9 +12,9 @@ from hepsl.inference.optimise.newton import preconditioner
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import Estimate, FitResult, ScanResult
-from hepsl.messages import track
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.progress import track
 
 
 def best_fit(model: Likelihood) -> Minimum:
@@ -55,7 +55,7 @@ def fit(model: Likelihood) -> FitResult:
         parameters=dict(zip(parameters.names, best.x.tolist(), strict=True)),
         at_bound=tuple(name for name, held in zip(parameters.names, pinned, strict=True) if held),
         covariance=None if covariance is None else tuple(map(tuple, covariance.tolist())),
-        notes=tuple(notes),
+        diagnostics=tuple(notes),
     )
 
 
@@ -88,7 +88,7 @@ def scan(model: Likelihood | Profile, mu: Sequence[float]) -> ScanResult:
             f"t is negative outside the range {list(profile.range)} of '{profile.name}', where it fits better"
         )
     return ScanResult(
-        profile.name, tuple(values), t, float(profile.best().x[profile.poi]), notes=tuple(notes)
+        profile.name, tuple(values), t, float(profile.best().x[profile.poi]), diagnostics=tuple(notes)
     )
 
 

@@ -79,7 +79,11 @@ def impacts(model: Likelihood) -> ImpactResult:
             found.append(Impact(name, float(covariance[at] / errors[at]), None, None))
     found.sort(key=lambda one: -abs(one.impact))
     return ImpactResult(
-        profile.name, float(x[profile.poi]), float(errors[profile.poi]), tuple(found), notes=tuple(notes)
+        profile.name,
+        float(x[profile.poi]),
+        float(errors[profile.poi]),
+        tuple(found),
+        diagnostics=tuple(notes),
     )
 
 

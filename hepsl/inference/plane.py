@@ -14,8 +14,8 @@ from hepsl.inference.fitting import best_fit
 from hepsl.inference.optimise.minimise import Box, ImpossibleData
 from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.results import Result
-from hepsl.messages import track
 from hepsl.models.likelihood import Likelihood
+from hepsl.progress import track
 
 LEVELS = {"68%": -2 * log(1 - 0.6827), "95%": -2 * log(0.05)}
 """Of t, for two degrees of freedom."""

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from hepsl.diagnostics import as_json
 from hepsl.display import Displayed, DisplayTable
 
 BAND = ("−2σ", "−1σ", "median", "+1σ", "+2σ")
@@ -12,13 +13,12 @@ BAND_KEYS = ("minus2", "minus1", "median", "plus1", "plus2")
 
 @dataclass(frozen=True)
 class Result(Displayed):
-    notes: tuple[str, ...] = field(default=(), kw_only=True)
-    """What was assumed, repaired or approximated. Those that put the result in doubt start with "warning: "."""
     blinded: tuple[str, ...] = field(default=(), kw_only=True)
     """The channels whose data are an expectation. If there are any, nothing here was observed."""
 
     def to_dict(self) -> dict[str, Any]:
-        return plain({key: value for key, value in asdict(self).items() if key != "blinded" or value})
+        found = {key: value for key, value in asdict(self).items() if key != "blinded" or value}
+        return plain(found | as_json(self.diagnostics))
 
     @property
     def data_label(self) -> str:

@@ -7,20 +7,23 @@ A kind of model says only how yields follow from parameters.
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.display import DisplayTable
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.models.background import background_spec
+from hepsl.models.blinding import Blinding
 from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import ParameterSet
+from hepsl.models.provenance import Provenance
 
 if TYPE_CHECKING:
     from hepsl.models.binned import BinnedModel
@@ -61,9 +64,85 @@ class Likelihood(ABC):
     """Whether it is described by channels of samples, which `as_binned` gives."""
     workspace: dict[str, Any] | None = None
     """The pyhf workspace that says the same. None once the model was changed in a way that pyhf cannot express."""
-    notes: tuple[str, ...] = ()
-    """Repairs and assumptions made on the way here."""
-    provenance: Mapping[str, Any] = {}
+    diagnostics: tuple[Diagnostic, ...] = ()
+    """Repairs and assumptions made on the way here, and what puts the model in doubt."""
+    origin: Provenance = Provenance()
+    """Where it came from, and how it was made."""
+    blinding: Blinding = Blinding()
+    validated: Mapping[str, Any] | None = None
+    """What a record was validated for."""
+    outline: Mapping[str, Any] | None = None
+    """What a patch needs to know of the workspace that the model came from."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The texts of `diagnostics`. That of a warning starts with "warning: "."""
+        return self.diagnostics  # SHIM: tuple(map(str, self.diagnostics))
+
+    @notes.setter
+    def notes(self, notes: Any) -> None:  # SHIM
+        self.diagnostics = distinct(notes)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What a record stores under that key: the origin, the blinding, the validation and the outline."""
+        blinding = self.blinding
+        state = {
+            "workspace": self.outline,
+            "blinded": list(blinding.regions),
+            "injected": dict(blinding.injected),
+            "empty_data": list(blinding.empty),
+            "absent_data": list(blinding.absent),  # SHIM
+            "validated": self.validated,
+        }
+        return {**self.origin.to_dict(), **{key: value for key, value in state.items() if value}}
+
+    @provenance.setter
+    def provenance(self, stored: Mapping[str, Any]) -> None:  # SHIM
+        vars(self).update(vars(self.with_provenance(stored)))
+
+    def with_provenance(self: Self, stored: Mapping[str, Any]) -> Self:
+        """With what a record has stored under that key."""
+        rest = dict(stored)
+        outline, validated = (rest.pop(key, None) for key in ("workspace", "validated"))
+        blinding = Blinding(
+            tuple(rest.pop("blinded", ())),
+            rest.pop("injected", {}),
+            tuple(rest.pop("absent_data", ())),  # SHIM
+            tuple(rest.pop("empty_data", ())),
+        )
+        return self.replace(
+            origin=Provenance.of(rest),
+            blinding=blinding,
+            outline=outline if isinstance(outline, dict) else None,
+            validated=validated if isinstance(validated, dict) else None,
+        )
+
+    def replace(self: Self, **attributes: Any) -> Self:
+        """A copy with other attributes. It compiles nothing again, so they must change no yield."""
+        other = copy.copy(self)
+        for name in attributes:
+            getattr(self, name)
+        vars(other).update(attributes)
+        return other
+
+    def with_origin(self: Self, **stated: Any) -> Self:
+        """A copy with other values for these fields of its `Provenance`."""
+        return self.replace(origin=replace(self.origin, **stated))
+
+    def with_diagnostics(self: Self, found: Iterable[Diagnostic]) -> Self:
+        """A copy with these findings too."""
+        return self.replace(diagnostics=distinct(self.diagnostics, found))
+
+    def inheriting(self: Self, parent: "Likelihood") -> Self:
+        """A copy with the findings, origin, blinding, validation and outline of the model that it is made from."""
+        return self.replace(
+            diagnostics=distinct(parent.diagnostics, self.diagnostics),
+            origin=parent.origin,
+            blinding=parent.blinding,
+            validated=parent.validated,
+            outline=parent.outline,
+        )
 
     @abstractmethod
     def yields(self, x: Array) -> Array:
@@ -163,12 +242,6 @@ class Likelihood(ABC):
         other = copy.copy(self)
         other.observations = self.observations.with_counts(counts)
         other.aux = self.aux if aux is None else aux
-        return other
-
-    def with_notes(self: Self, notes: Sequence[str]) -> Self:
-        """A copy with these notes too."""
-        other = copy.copy(self)
-        other.notes = (*self.notes, *notes)
         return other
 
     def binned(self) -> "Likelihood":

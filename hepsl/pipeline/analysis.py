@@ -23,7 +23,7 @@ from hepsl.converters.training import TrainingSet
 from hepsl.errors import HepslError, InputError
 from hepsl.inference.diagnostics import bound_notes
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes, note, track
+from hepsl.messages import collecting_notes, note
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
@@ -33,6 +33,7 @@ from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
 from hepsl.pipeline.patching import PatchBuilder
 from hepsl.pipeline.records.patches import background_change
+from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import Patch
 from hepsl.readers.workspaces.workspace import WorkspaceSource

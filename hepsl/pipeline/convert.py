@@ -27,7 +27,6 @@ class Conversion(Displayed):
     to: str
     written: tuple[str, ...]
     method: str | None = None
-    notes: tuple[str, ...] = ()
     loss: dict[str, Any] = field(default_factory=dict)
     """For an export, how far the other program's likelihood is from the record's."""
 
@@ -80,7 +79,7 @@ def _written(analysis: Analysis, target: str, output: str | Path) -> Conversion:
             target,
             (str(output),),
             record.provenance["method"] + (f"; {reason}" if reason else ""),
-            tuple(dict.fromkeys([*record.notes, *analysis.doubts])),
+            diagnostics=tuple(dict.fromkeys([*record.notes, *analysis.doubts])),
         )
     if target == "hepdata":
         return _to_hepdata(analysis, Path(output))
@@ -91,7 +90,7 @@ def _written(analysis: Analysis, target: str, output: str | Path) -> Conversion:
         written, loss = (
             export_hs3(analysis, Path(output)) if target == "hs3" else export(analysis, target, Path(output))
         )
-    return Conversion(target, written, None, (*analysis.notes, *analysis.doubts, *notes), loss)
+    return Conversion(target, written, None, loss, diagnostics=(*analysis.notes, *analysis.doubts, *notes))
 
 
 def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
@@ -120,7 +119,9 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     else:
         _require_own_folder(output, submission)
         write_files(output, submission)
-    return Conversion("hepdata", (str(output),), None, (*analysis.notes, *analysis.doubts, *notes))
+    return Conversion(
+        "hepdata", (str(output),), None, diagnostics=(*analysis.notes, *analysis.doubts, *notes)
+    )
 
 
 def _require_own_folder(folder: Path, submission: dict[str, bytes]) -> None:

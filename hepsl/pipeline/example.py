@@ -17,7 +17,6 @@ class ExampleFiles(Displayed):
     """The files of a built-in example."""
 
     written: tuple[str, ...]
-    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {"written": list(self.written)}

@@ -27,7 +27,6 @@ class FetchResult(Displayed):
     files: list[str]
     likelihoods: list[str]
     """Those of the files that are HistFactory or HS3 models."""
-    notes: tuple[str, ...] = ()
 
     def tables(self) -> list[DisplayTable]:
         rows = [*self.record.items(), ("files", listing(self.files, most=4))]

@@ -16,7 +16,7 @@ from hepsl.formats.atomic import require_no_inputs, write_file, write_files
 from hepsl.formats.documents import digest
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes, note, track
+from hepsl.messages import collecting_notes, note
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
@@ -27,6 +27,7 @@ from hepsl.pipeline.inference.plain_patches import plain_points
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
 from hepsl.pipeline.records.stored import as_stored
+from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import Patch
 from hepsl.validation.grid_result import GridResult, Point

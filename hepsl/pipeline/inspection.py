@@ -21,7 +21,6 @@ class Inspection(Displayed):
     """What a model holds."""
 
     document: dict[str, Any]
-    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return self.document
@@ -109,7 +108,8 @@ def inspect(model: Likelihood) -> Inspection:
         "notes": model.notes,
     }
     return Inspection(
-        plain({**document, **(_moments(model) if isinstance(model, SLModel) else {})}), model.notes
+        plain({**document, **(_moments(model) if isinstance(model, SLModel) else {})}),
+        diagnostics=model.diagnostics,
     )
 
 

@@ -10,7 +10,7 @@ from hepsl.converters.records.scope import VALIDATED
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import require_no_inputs, write_files, zipped
-from hepsl.messages import WARNING, progress, track
+from hepsl.messages import WARNING
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
@@ -20,6 +20,7 @@ from hepsl.pipeline.records.several import jobs_of
 from hepsl.pipeline.records.stored import stored_records
 from hepsl.pipeline.records.submit import new_submission, reported_and_submitted
 from hepsl.pipeline.validate import Validator
+from hepsl.progress import progress, track
 from hepsl.validation.result import Validation, summary_tables
 from hepsl.writers.documents import to_json
 from hepsl.writers.hepdata.submission import Submission
@@ -32,8 +33,6 @@ OUTPUTS = ("sl.json", "slls.json", "validation.json", "junit.xml", "report.html"
 class Release(Displayed):
     """`validations` and `records` are by form: "sl" and "slls". Of several likelihoods, they are by "NAME/sl"."""
 
-    NOTES_FIELD = "submission_notes"
-
     folder: Path
     validations: Mapping[str, Validation]
     records: Mapping[str, Likelihood]
@@ -44,15 +43,14 @@ class Release(Displayed):
     """The release of each of several likelihoods, by the name of its folder."""
     errors: Mapping[str, str] = field(default_factory=dict)
     """Why those of several likelihoods that have no release could not be released."""
-    submission_notes: tuple[str, ...] = ()
 
     @property
     def notes(self) -> list[str]:
         own = () if self.parts else self.validations.values()
         found = [note for validation in own for note in validation.notes]
         for name, part in self.parts.items():
-            found += [_of_part(name, note) for note in part.notes if note not in self.submission_notes]
-        return list(dict.fromkeys([*found, *self.submission_notes]))
+            found += [_of_part(name, note) for note in part.notes if note not in self.diagnostics]
+        return list(dict.fromkeys([*found, *self.diagnostics]))
 
     def to_dict(self) -> dict[str, Any]:
         failed = {name: {"error": error} for name, error in self.errors.items()}
@@ -116,9 +114,7 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
         analysis, validations, records, outputs, submission
     )
     is_passed = bool(passed) and set(options.require) <= set(passed)
-    return Release(
-        folder, validations, records, is_passed, tuple(outputs), submission_notes=tuple(notes)
-    ), outputs
+    return Release(folder, validations, records, is_passed, tuple(outputs), diagnostics=tuple(notes)), outputs
 
 
 def _several(
@@ -158,9 +154,9 @@ def _several(
         (),
         parts,
         reasons,
-        tuple(
+        diagnostics=tuple(
             dict.fromkeys(
-                note for part in parts.values() for note in part.submission_notes if note.startswith(WARNING)
+                note for part in parts.values() for note in part.diagnostics if note.startswith(WARNING)
             )
         ),
     )

@@ -19,7 +19,7 @@ from hepsl.formats.schemas import require_valid
 from hepsl.inference.diagnostics import low_count_warning
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes, track
+from hepsl.messages import collecting_notes
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
@@ -29,6 +29,7 @@ from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.load import model_of
 from hepsl.pipeline.options import FORMS
 from hepsl.pipeline.records.patches import with_patch
+from hepsl.progress import track
 from hepsl.readers.workspaces.histfactory import choose_measurement
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 from hepsl.validation.compare import Comparator, OneSignal
@@ -225,7 +226,7 @@ class Validator:
             toys=toys,
             low_counts=self._low_counts,
             blinded=blinded(analysis.model),
-            remarks=tuple(dict.fromkeys(map(str, notes))),
+            diagnostics=tuple(dict.fromkeys(notes)),
         )
         require_valid(validation.document, "validation")
         return validation

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hepsl.display import Displayed
 from hepsl.errors import HepslError, InputError
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
@@ -67,7 +66,7 @@ class Candidate:
 
 
 @dataclass
-class Preview(Displayed):
+class Preview:
     kinds: dict[str, str] = field(default_factory=dict)
     """Of each file; 'unreadable' for one that must go."""
     models: list[dict[str, Any]] = field(default_factory=list)

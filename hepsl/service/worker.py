@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from hepsl.errors import HepslError
-from hepsl.messages import collecting_notes, reporting_progress
+from hepsl.messages import collecting_notes
+from hepsl.progress import reporting_progress
 from hepsl.service.attempt import Caps, Outcome, failure
 from hepsl.service.options import READING_KINDS
 

@@ -185,7 +185,7 @@ def _tested(pair: _Pair, name: str, degrees: int, options: SamplingOptions) -> R
         toys,
         failed,
         options.seed,
-        notes=tuple(notes),
+        diagnostics=tuple(notes),
     )
 
 

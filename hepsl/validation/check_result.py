@@ -28,8 +28,6 @@ class CheckResult(Displayed):
 
     source: str
     findings: tuple[Finding, ...]
-    notes: tuple[str, ...] = ()
-    """About the call. What reading the source showed is among the findings."""
 
     @classmethod
     def of(cls, source: str, findings: list[Finding]) -> "CheckResult":

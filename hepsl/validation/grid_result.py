@@ -28,7 +28,6 @@ class GridResult(Displayed):
     """For each model, the observed and the expected lines on which CLs = 0.05."""
     resumed: int
     """How many points an earlier run had finished."""
-    notes: tuple[str, ...]
     blinded: tuple[str, ...] = ()
     """The channels whose data are an expectation. With any, "observed" means on those data."""
 
@@ -58,7 +57,9 @@ class GridResult(Displayed):
             }
         else:
             notes = [*notes, "contours need patches that differ in exactly two numbers, so none are drawn"]
-        return cls(tuple(labels), tuple(points), tuple(models), axes, contours, resumed, tuple(notes))
+        return cls(
+            tuple(labels), tuple(points), tuple(models), axes, contours, resumed, diagnostics=tuple(notes)
+        )
 
     @property
     def failed(self) -> list[Point]:

@@ -58,8 +58,6 @@ class Accuracy:
 class Validation(Displayed):
     """One simplified likelihood against the full one. `to_dict` follows schemas/validation.v2.schema.json."""
 
-    NOTES_FIELD = "remarks"
-
     form: str
     failures: tuple[str, ...]
     partial: bool
@@ -77,7 +75,6 @@ class Validation(Displayed):
     conversion: dict[str, Any]
     toys: "ToyCheck | None"
     low_counts: str | None
-    remarks: tuple[str, ...]
     blinded: tuple[str, ...] = ()
 
     @property
@@ -86,7 +83,7 @@ class Validation(Displayed):
 
     @property
     def notes(self) -> list[str]:
-        return [*self.remarks, *filter(None, [self.low_counts])]
+        return [*self.diagnostics, *filter(None, [self.low_counts])]
 
     @property
     def name(self) -> str:
@@ -107,7 +104,10 @@ class Validation(Displayed):
         found["referee"] = {
             key: value for key, value in found["referee"].items() if value is not None or key == "agreed"
         }
-        shown, notes = found.pop("shown"), found.pop("remarks")
+        shown, notes = (
+            found.pop("shown"),
+            [str(one) for one in found.pop("diagnostics") and self.diagnostics],
+        )  # SHIM
         head = {"format": "hepsl.validation", "version": 2, "form": self.form, "passed": self.passed}
         deciding = self.deciding
         return plain({**head, **shown, **found, "untuned": deciding and asdict(deciding), "notes": notes})

@@ -77,7 +77,9 @@ def _by_toys(model: Likelihood, mu: float, options: MethodOptions) -> ToyAnswers
             limit = _beside(limits.limit(experiment, 0.95, options).to_dict(), asymptotics.observed_limit())
         except NumericalError as error:
             problem = str(error)
-    return ToyAnswers(cls, limit, statistic, problem, experiment.toys, experiment.failed_fits, notes)
+    return ToyAnswers(
+        cls, limit, statistic, problem, experiment.toys, experiment.failed_fits, list(map(str, notes))
+    )
 
 
 def _beside(found: dict[str, Any], asymptotic: float) -> ByToys:

@@ -14,12 +14,13 @@ from hepsl.converters.records.signal_yields import Signal, signal_of
 from hepsl.converters.records.signals import with_signal
 from hepsl.converters.training import TrainingSet
 from hepsl.errors import HepslError
-from hepsl.messages import collecting_notes, progress, track
+from hepsl.messages import collecting_notes
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.parallel import meanwhile, run_tasks
+from hepsl.progress import progress, track
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.unseen import ENOUGH_PATCHES, SignalError, SignalSet, Use
 from hepsl.validation.worst_shape import WorstShape, worst_shape

@@ -36,7 +36,9 @@ def record_document(model: Likelihood) -> dict[str, Any]:
         body, version, needs_check = _slls(model), 2, model.is_linear
     else:
         raise InputError("only an SL or an SLLS is written as a record; convert the model first")
-    provenance = _present(**{**model.provenance, "notes": list(model.notes) or model.provenance.get("notes")})
+    provenance = _present(
+        **{**model.provenance, "notes": list(map(str, model.notes)) or model.provenance.get("notes")}
+    )
     document = plain(
         {
             "format": f"hepsl.{model.kind}",

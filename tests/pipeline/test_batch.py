@@ -10,8 +10,8 @@ import pytest
 import hepsl
 from hepsl.formats.documents import digest
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
-from hepsl.messages import reporting_progress
 from hepsl.pipeline import grid
+from hepsl.progress import reporting_progress
 from tests.workspaces import modifier, normsys, pyhf_cls, sample, signal, sl_record, workspace, written
 
 SIGNALS = np.array([[0.5, 4.0, 2.5], [0.0, 9.0, 0.5], [3.0, 1.0, 6.0]])

@@ -11,11 +11,12 @@ from hepsl.converters.probes import Background
 from hepsl.converters.records.partitions import drop_groups
 from hepsl.converters.records.recentre import Move, moved_channels
 from hepsl.converters.training import LimitFits, TrainingSet
-from hepsl.messages import collecting_notes, progress
+from hepsl.messages import collecting_notes
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Morph, Scale, renamed
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Sample
+from hepsl.progress import progress
 
 
 def dropped(record: Likelihood, names: Collection[str]) -> Likelihood:

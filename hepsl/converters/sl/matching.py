@@ -16,9 +16,9 @@ from scipy.linalg import cho_factor, cho_solve
 
 from hepsl.converters.sl.effective import Anchor
 from hepsl.converters.training import LimitFits
-from hepsl.messages import progress
 from hepsl.models.arrays import Array, poisson_deviance
 from hepsl.models.simplified.sl_coefficients import Coefficients
+from hepsl.progress import progress
 
 MOST_BINS = 200
 _MOST_CORRELATED_BINS = 70

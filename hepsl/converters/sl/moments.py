@@ -10,8 +10,8 @@ from scipy.special import ndtr
 from hepsl import caps
 from hepsl.converters.sl.control_fit import ControlFit
 from hepsl.errors import InputError, NumericalError, listing
-from hepsl.messages import progress
 from hepsl.models.arrays import Array, dense
+from hepsl.progress import progress
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()

@@ -12,10 +12,10 @@ import numpy as np
 
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.converters.training import LimitFits
-from hepsl.messages import progress
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.simplified.slls import SLLSModel
+from hepsl.progress import progress
 
 _MOST_EXACT = 1 / 3
 """Beyond this share of the variations, a few training signals are allowed to miss the accuracy."""

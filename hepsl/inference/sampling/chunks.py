@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hepsl.messages import track
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions, run_tasks
+from hepsl.progress import track
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hepsl.diagnostics import as_json
 from hepsl.display import DisplayTable
 from hepsl.inference.results import BAND, BAND_KEYS, Result
 from hepsl.models.arrays import Array
@@ -95,7 +96,7 @@ class BatchResult(Result):
         labels = {name: list(column) for name, column in self.labels.items()}
         del found["blinded"]
         blinded = {"blinded": list(self.blinded)} if self.blinded else {}
-        return {**found, "labels": labels, "notes": list(self.notes), **blinded}
+        return {**found, "labels": labels, **as_json(self.diagnostics), **blinded}
 
     def _tables(self, title: str) -> list[DisplayTable]:
         rows = [

@@ -19,8 +19,9 @@ from hepsl.pipeline.fetch import FetchResult
 from hepsl.pipeline.inference import files as yield_files
 from hepsl.pipeline.job import Source
 from hepsl.pipeline.options import number_in
+from hepsl.readers.edit_options import EditOptions
 from hepsl.readers.hepdata.options import ClientOptions
-from hepsl.readers.options import EditOptions, ReadOptions
+from hepsl.readers.options import ReadOptions
 from hepsl.validation.check_result import CheckResult
 
 _AFTER_READING = (

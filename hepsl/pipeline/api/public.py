@@ -104,7 +104,7 @@ def public(
             with one_blas_thread(), tracking_inputs(), collecting_notes() as notes:
                 result: Any = function(*arguments, **accepted(values))
             if new := [text for text in notes if text not in result.notes]:
-                result = result.with_notes(new)
+                result = result.with_diagnostics(new)
             for text in result.notes:
                 if text.startswith(WARNING):
                     warnings.warn(text.removeprefix(WARNING), HepslWarning, stacklevel=2)

@@ -8,10 +8,11 @@ import numpy as np
 from hepsl.errors import InputError, listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.formats.files import File, Folder
-from hepsl.messages import WARNING, collecting_notes, track
+from hepsl.messages import WARNING, collecting_notes
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.check.consistency import consistency_findings, findings_of_each, several_own
 from hepsl.pipeline.check.matrices import MatrixCheck
+from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import is_missing, number_in

@@ -8,7 +8,7 @@ from hepsl.converters.edits.luminosity import Projection
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.text import to_number
 from hepsl.models.likelihood import Likelihood
-from hepsl.readers.options import EditOptions
+from hepsl.readers.edit_options import EditOptions
 
 _LARGEST_FACTOR = 1e6
 _COMMA = re.compile(r",(?![^\[\]]*\])")

@@ -12,7 +12,7 @@ from hepsl.errors import InputError, listing
 from hepsl.messages import note, warn
 from hepsl.models.blinded import ABSENT, BLINDED, EMPTY, blinded, blinding_note
 from hepsl.models.likelihood import Likelihood
-from hepsl.readers.options import EditOptions
+from hepsl.readers.edit_options import EditOptions
 from hepsl.readers.workspaces.absent_data import with_placeholders
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 

@@ -25,7 +25,7 @@ from hepsl.inference.signals.results import (
     ClsBatchResult,
     LimitBatchResult,
 )
-from hepsl.messages import WARNING, collecting_notes, note, progress, warn
+from hepsl.messages import WARNING, collecting_notes, note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import flag
@@ -36,6 +36,7 @@ from hepsl.pipeline.inference.checks import fits_near, low_counts, with_notes
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
 from hepsl.pipeline.options import NOT_FOR_BATCHES
+from hepsl.progress import progress
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.signal_points import PointReader, Points
 from hepsl.writers.signal_points import points_csv
@@ -75,7 +76,7 @@ class Question:
         for row, problem in doubted.items():
             if found.status[row] == OK:
                 found.status[row], found.message[row] = UNVALIDATED, problem
-        return replace(found, notes=(*notes, *self._doubts(signals, found)))
+        return replace(found, diagnostics=(*notes, *self._doubts(signals, found)))
 
     def _doubts(self, signals: Array, found: BatchResult) -> tuple[str, ...]:
         """From a sample of the points, since they share the background."""
@@ -168,7 +169,9 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
     every = [*notes, *(text for part in parts for text in part.notes)]
     repeated = set(list(dict.fromkeys(text for text in every if _SOME_POINTS in text))[1:])
     return with_notes(
-        replace(result, notes=()), model, [text for text in dict.fromkeys(every) if text not in repeated]
+        replace(result, diagnostics=()),
+        model,
+        [text for text in dict.fromkeys(every) if text not in repeated],
     )
 
 

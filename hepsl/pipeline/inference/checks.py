@@ -72,7 +72,7 @@ def low_counts(profile: Profile, x: Array, mu: float | None, what: str) -> list[
 def with_notes(result: Found, model: Likelihood, notes: Sequence[str]) -> Found:
     """Also with the model's own notes, which a caller who never held the model would miss."""
     every = dict.fromkeys(filter(None, [*model.notes, *result.notes, *notes, blinding_note(model)]))
-    return replace(result, notes=tuple(every), blinded=result.blinded or blinded(model))
+    return replace(result, diagnostics=tuple(every), blinded=result.blinded or blinded(model))
 
 
 def fits_near(profile: Profile, values: Sequence[float]) -> list[Array]:

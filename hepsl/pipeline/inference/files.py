@@ -9,9 +9,10 @@ from hepsl.formats.atomic import write_file, write_files
 from hepsl.formats.files import open_file
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.yield_tables import Cells, YieldTable
-from hepsl.messages import note, track
+from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.inference.checks import with_notes
+from hepsl.progress import track
 from hepsl.writers.latex import Names, latex_tables
 
 _MOST_PLOTTED_BINS = 60

@@ -13,10 +13,11 @@ from hepsl.inference.expected import with_expected_significance
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.inference.results import ClsResult, LimitResult, Result, SignificanceResult
 from hepsl.inference.sampling.results import ClsScan, Comparison
-from hepsl.messages import collecting_notes, note, track, warn
+from hepsl.messages import collecting_notes, note, warn
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import one_blas_thread
 from hepsl.pipeline.inference.checks import checked
+from hepsl.progress import track
 
 if TYPE_CHECKING:
     from hepsl.inference.sampling.bayesian.limit import Bayes
@@ -133,7 +134,7 @@ def _sampled(work: Callable[[], Found]) -> Found:
             note(
                 f"the fits of {failed:,} toys failed; they are left out, and the Monte Carlo error allows for them"
             )
-    return replace(result, notes=tuple(notes))
+    return replace(result, diagnostics=tuple(notes))
 
 
 def _counting(model: Likelihood) -> Likelihood:

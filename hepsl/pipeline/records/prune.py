@@ -40,7 +40,6 @@ class Pruning(Displayed):
     ranking: ImpactResult
     validation: Validation
     """Against the source with the same bins as the result, within the budget if one is set."""
-    notes: tuple[str, ...]
 
     @property
     def passed(self) -> bool:
@@ -134,5 +133,5 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
         Asymptotics(original).observed_limit() if original.parameters.pois else None,
         impacts(analysis.full),
         Validator(analysis).validate({pruned.kind: pruned})[pruned.kind],
-        pruned.notes,
+        diagnostics=pruned.diagnostics,
     )

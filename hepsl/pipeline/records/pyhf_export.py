@@ -15,7 +15,7 @@ from hepsl.converters.records.scope import OutOfScope
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_files
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes, note, track
+from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import name_if_blinded
@@ -25,6 +25,7 @@ from hepsl.models.simplified.slls import SLLSModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.records.export_loss import anchor_of, export_loss, patches_loss, yields_loss
 from hepsl.pipeline.records.patches import with_patch
+from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.readers.workspaces.patches import Patch

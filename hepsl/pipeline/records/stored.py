@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from hepsl.errors import HepslError
 from hepsl.formats.documents import parse_json
-from hepsl.messages import progress
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions, meanwhile
 from hepsl.pipeline.analysis import Analysis
+from hepsl.progress import progress
 from hepsl.readers.records import read_sl, read_slls
 from hepsl.writers.documents import to_json
 from hepsl.writers.records import record_document

@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from hepsl.errors import InputError
-from hepsl.messages import progress
+from hepsl.progress import progress
 from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.readers.hepdata.transport import Transport, is_loopback
 from hepsl.version import __version__

@@ -14,7 +14,8 @@ from urllib.parse import quote, unquote, urlencode, urljoin, urlsplit
 
 from hepsl import caps
 from hepsl.errors import InputError
-from hepsl.messages import note, progress, reporting_progress
+from hepsl.messages import note
+from hepsl.progress import progress, reporting_progress
 from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.version import __version__
 

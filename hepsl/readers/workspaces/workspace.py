@@ -114,7 +114,7 @@ class WorkspaceModel(BinnedModel):
             **({ABSENT: absent} if absent else {}),
         }
         if any(entry["name"] == ASIMOV_EXPORT for entry in workspace["measurements"]):
-            self.provenance[BLINDED] = list(self.rows)
+            self.provenance = {**self.provenance, BLINDED: list(self.rows)}
 
     def _rebuilt(self, spec: ModelSpec) -> BinnedModel:
         other = object.__new__(WorkspaceModel)

@@ -13,9 +13,10 @@ from hepsl.formats.files import Folder
 from hepsl.formats.schemas import require_valid
 from hepsl.formats.submission_files import SUBMISSION
 from hepsl.formats.table_labels import DERIVED_WORKSPACE
-from hepsl.messages import WARNING, note, track
+from hepsl.messages import WARNING, note
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
+from hepsl.progress import track
 from hepsl.writers.documents import to_yaml
 from hepsl.writers.hepdata.data_file import data_file
 from hepsl.writers.hepdata.extension import RESOURCES, extended

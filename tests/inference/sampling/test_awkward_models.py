@@ -8,12 +8,12 @@ import pytest
 
 from hepsl.errors import HepslError, InputError, NumericalError
 from hepsl.inference.options import MethodOptions
-from hepsl.messages import reporting_progress
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Formula
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample, Scale, Variation
 from hepsl.pipeline.inference import methods as inference
+from hepsl.progress import reporting_progress
 from tests.counting import MU, assert_within, counting, floats, limit, on_off, sl
 
 LIMITS = ["toys", "hybrid", "bayes"]

@@ -7,7 +7,7 @@ import hepsl
 from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.formats.files import confined_to
-from hepsl.messages import reporting_progress
+from hepsl.progress import reporting_progress
 from hepsl.readers.detect import open_source
 from hepsl.readers.options import ReadOptions
 from tests.readers.hepdata.server import (

@@ -22,9 +22,10 @@ from hepsl.inference.sampling.limits import note_rough_limits
 from hepsl.inference.sampling.priors import Priors
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit
 from hepsl.inference.sampling.toy_fits import fit_toys
-from hepsl.messages import collecting_notes, note, track
+from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.progress import track
 
 _RANKING_POINTS = np.array([0, 0.35, 1, 2, 4])
 _CURVE_POINTS = 40

@@ -1,0 +1,3 @@
+"""Making and changing records."""
+
+CODES: dict[str, str] = {}

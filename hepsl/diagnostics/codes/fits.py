@@ -1,0 +1,3 @@
+"""Fits, limits and toys."""
+
+CODES: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Options and whole jobs."""
+
+CODES: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Models and their data."""
+
+CODES: dict[str, str] = {}

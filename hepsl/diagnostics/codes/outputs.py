@@ -1,0 +1,3 @@
+"""Exports, submissions and reports."""
+
+CODES: dict[str, str] = {}

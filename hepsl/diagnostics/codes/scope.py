@@ -1,0 +1,3 @@
+"""What a record is valid for."""
+
+CODES: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Reading workspaces, cards and other models."""
+
+CODES: dict[str, str] = {}

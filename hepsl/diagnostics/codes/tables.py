@@ -1,0 +1,3 @@
+"""Reading tables."""
+
+CODES: dict[str, str] = {}

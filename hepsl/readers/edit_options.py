@@ -1,0 +1,78 @@
+"""Options that change a model once it is read."""
+
+from dataclasses import dataclass
+
+from hepsl.options import Options, option
+
+_RULES = ("constant", "sqrt")
+
+
+@dataclass(frozen=True)
+class EditOptions(Options):
+    SUBJECT = "Blinding, projections and parameters"
+
+    blind: tuple[str, ...] = option(
+        (),
+        "Use the expected background as data: everywhere, or in these channels after a fit to the others.",
+        metavar="[GLOB]",
+        bare="*",
+    )
+    inject: tuple[str, ...] = option(
+        (), "Blind the data, and put a signal of this strength into them.", metavar="[POI=]MU"
+    )
+    real_zeros: bool = option(False, "Data that are all zero under a large expectation are real.")
+    fix: tuple[str, ...] = option(
+        (), "Hold parameters at their start, or at a value. Globs and groups work.", metavar="NAME[=VALUE]"
+    )
+    bound: tuple[str, ...] = option(
+        (), "Give parameters other bounds. Globs and groups work.", metavar="NAME=LOW:HIGH"
+    )
+    luminosity: str | None = option(
+        None, "Project to another luminosity, with the expectation as data.", metavar="FACTOR|OLD:NEW"
+    )
+    statistical_errors: str = option(
+        "sqrt", "In a projection, relative errors from simulation and sidebands stay or fall.", choices=_RULES
+    )
+    systematic_errors: str = option(
+        "constant", "In a projection, the other relative errors stay or fall.", choices=_RULES
+    )
+
+
+@dataclass(frozen=True)
+class SignalOptions(Options):
+    SUBJECT = "The model and its signal"
+
+    signal: str | None = option(None, "Yields that replace the signal.", metavar="TABLE[:COLUMN]", path=True)
+    signal_uncertainty: float | None = option(
+        None, "A relative uncertainty of the whole signal, like 0.1.", type=float, least=0
+    )
+    poi: str | None = option(
+        None,
+        "The parameter of interest that scans and limits are about, and any others after commas.",
+        metavar="NAME[,NAME…]",
+    )
+    poi_range: tuple[str, ...] = option(
+        (), "Its bounds, or those of another by name.", metavar="[NAME=]LOW:HIGH"
+    )
+    term: tuple[str, ...] = option(
+        (),
+        "Add yields times an expression in parameters of interest.",
+        metavar="EXPRESSION=TABLE[:COLUMN]",
+        path=True,
+    )
+    reparametrise: tuple[str, ...] = option(
+        (), "Replace a parameter of interest by an expression in new ones.", metavar="POI=EXPRESSION"
+    )
+    channel: tuple[str, ...] = option(
+        (), "Use only these channels (of an SL: bins). Globs work.", metavar="NAME"
+    )
+    control_region: tuple[str, ...] = option(
+        (), "Channels that are control regions. Globs work.", metavar="NAME"
+    )
+    signal_region: tuple[str, ...] = option(
+        (), "Channels that are signal regions. Globs work.", metavar="NAME"
+    )
+    drop_group: tuple[str, ...] = option((), "Leave out a partition or nuisance of an SL.", metavar="NAME")
+    scale_group: tuple[str, ...] = option(
+        (), "Rescale the errors of a partition or nuisance.", metavar="NAME=FACTOR"
+    )
