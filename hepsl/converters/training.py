@@ -17,9 +17,9 @@ from hepsl.converters.fidelity import T_PER_LIMIT_ERROR, Reference
 from hepsl.converters.limits import YieldLimits, searching
 from hepsl.converters.probes import TRAINING, Background, Probes
 from hepsl.converters.records.signals import Signal, signal_of, with_signal
+from hepsl.diagnostics import collecting
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics, log_cls_of
-from hepsl.messages import collecting_notes
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
@@ -221,7 +221,7 @@ class TrainingSet:
         models: list[Likelihood | Signal] = [*self.patches.values(), *generated.values()]
         found = []
         for one in track(models, "Fitting the training patches"):
-            with suppress(HepslError), collecting_notes():
+            with suppress(HepslError), collecting():
                 model = with_signal(self.background.model, one) if isinstance(one, Signal) else one
                 found.append(LimitFits.of(searching(model)))
         return found

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from hepsl.errors import InputError, NumericalError, listing
+from hepsl.inference.checks import check_band
 from hepsl.inference.fitting import undetermined
 from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.optimise.roots import Crossings
 from hepsl.inference.profile import Profile
-from hepsl.inference.results import BAND, ClsResult, LimitResult, SignificanceResult
+from hepsl.inference.results import ClsResult, LimitResult, SignificanceResult
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -132,10 +133,12 @@ class Asymptotics:
     def limit(self, cl: float = 0.95) -> LimitResult:
         observed = self.observed_limit(cl)
         expected = tuple(self.expected_limit(n, cl) for n in SIGMAS)
-        missing = [edge for edge, value in zip(BAND, expected, strict=True) if value is None]
-        notes = [f"no signal strength is expected to be excluded at {listing(missing)}"] if missing else []
         return LimitResult(
-            observed, expected, cl, cls_at_limit=exp(self.log_cls(observed)), diagnostics=tuple(notes)
+            observed,
+            expected,
+            cl,
+            cls_at_limit=exp(self.log_cls(observed)),
+            diagnostics=tuple(check_band(expected)),
         )
 
     def significance(self) -> SignificanceResult:

@@ -5,11 +5,12 @@ from math import inf, sqrt
 
 from scipy.special import ndtr
 
+from hepsl.diagnostics import Diagnostic
 from hepsl.display import DisplayTable
 from hepsl.errors import HepslError
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import BAND, SignificanceResult
-from hepsl.models.blinded import INJECTED, blinded
+from hepsl.models.blinded import blinded
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,14 +33,15 @@ def with_expected_significance(result: SignificanceResult, profile: Profile) -> 
 
     Blinded data say nothing of the signal, so there the nuisance parameters keep the values that made them.
     """
-    injected = profile.model.provenance.get(INJECTED, {}).get(profile.name, 0.0)
+    injected = profile.model.blinding.injected.get(profile.name, 0.0)
     strength = injected if injected > 0 else 1.0
     try:
         x = profile.at(injected if blinded(profile.model) else strength).x.copy()
         x[profile.poi] = strength
         median = sqrt(profile.on_asimov(x).t(0.0, 0.0, inf))
     except HepslError as error:
-        return replace(result, diagnostics=(*result.notes, f"there is no expected significance: {error}"))
+        missing = Diagnostic.note("no_expected_significance", f"there is no expected significance: {error}")
+        return replace(result, diagnostics=(*result.diagnostics, missing))
     z = tuple(max(median + sigmas, 0.0) for sigmas in (-2, -1, 0, 1, 2))
     p_values = tuple(float(ndtr(-one)) for one in z)
     return ExpectedSignificance(**vars(result), expected_mu=strength, expected_p_value=p_values, expected_z=z)

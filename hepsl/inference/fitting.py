@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hepsl import caps
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, NumericalError, listing
 from hepsl.inference.covariance import Covariance
 from hepsl.inference.optimise.minimise import Box, Minimum, converged_minimum
@@ -26,26 +27,42 @@ def best_fit(model: Likelihood) -> Minimum:
 def fit(model: Likelihood) -> FitResult:
     parameters = model.parameters
     best = best_fit(model)
-    estimates, notes = [], []
+    estimates, diagnostics = [], []
     for poi in parameters.pois:
         profile = Profile(model, best.x, poi)
         low, high = profile.crossing(1.0, -1), _upper_end(profile)
         best = min(best, profile.best(), key=lambda found: round(found.nll - best.nll, 6))
         name, upper = profile.name, profile.range[1]
         if best.x[poi] >= upper:
-            notes.append(
-                f"'{name}' is held at its upper bound {upper:g}, and the data prefer more, so its interval is "
-                "measured from there and is too wide; raise the bound"
+            diagnostics.append(
+                Diagnostic.note(
+                    "beyond_poi_range",
+                    f"'{name}' is held at its upper bound {upper:g}, and the data prefer more, so its interval is "
+                    "measured from there and is too wide; raise the bound",
+                )
             )
         elif high is not None and high > upper:
-            notes.append(f"the interval of '{name}' reaches beyond its upper bound {upper:g}")
+            diagnostics.append(
+                Diagnostic.note(
+                    "beyond_poi_range", f"the interval of '{name}' reaches beyond its upper bound {upper:g}"
+                )
+            )
         if low is None or high is None:
-            notes.append(f"the data do not bound '{name}' on both sides: t never reaches 1")
+            diagnostics.append(
+                Diagnostic.note(
+                    "open_interval", f"the data do not bound '{name}' on both sides: t never reaches 1"
+                )
+            )
         estimates.append(Estimate(name, float(best.x[poi]), (low, high)))
     pinned = ~parameters.fixed & ((best.x <= parameters.lower) | (best.x >= parameters.upper))
     loose = undetermined(model, best.x)
     if loose:
-        notes.append(f"no bin or constraint determines {listing(loose)}, so the fitted value is arbitrary")
+        diagnostics.append(
+            Diagnostic.note(
+                "undetermined_parameter",
+                f"no bin or constraint determines {listing(loose)}, so the fitted value is arbitrary",
+            )
+        )
     covariance = poi_covariance(model, best.x)
     return FitResult(
         pois=tuple(estimates),
@@ -55,7 +72,7 @@ def fit(model: Likelihood) -> FitResult:
         parameters=dict(zip(parameters.names, best.x.tolist(), strict=True)),
         at_bound=tuple(name for name, held in zip(parameters.names, pinned, strict=True) if held),
         covariance=None if covariance is None else tuple(map(tuple, covariance.tolist())),
-        diagnostics=tuple(notes),
+        diagnostics=tuple(diagnostics),
     )
 
 
@@ -82,13 +99,16 @@ def scan(model: Likelihood | Profile, mu: Sequence[float]) -> ScanResult:
     for value in track(sorted(values, key=lambda value: abs(value - centre)), "Scanning"):
         profile.at(value)
     t = tuple(profile.t(value) for value in values)
-    notes = []
+    diagnostics = []
     if min(t) < 0:
-        notes.append(
-            f"t is negative outside the range {list(profile.range)} of '{profile.name}', where it fits better"
+        diagnostics.append(
+            Diagnostic.note(
+                "beyond_poi_range",
+                f"t is negative outside the range {list(profile.range)} of '{profile.name}', where it fits better",
+            )
         )
     return ScanResult(
-        profile.name, tuple(values), t, float(profile.best().x[profile.poi]), diagnostics=tuple(notes)
+        profile.name, tuple(values), t, float(profile.best().x[profile.poi]), diagnostics=tuple(diagnostics)
     )
 
 

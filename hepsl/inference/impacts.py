@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hepsl.diagnostics import Diagnostic
 from hepsl.display import DisplayTable
 from hepsl.errors import listing
 from hepsl.inference.covariance import Covariance
@@ -48,11 +49,16 @@ def impacts(model: Likelihood) -> ImpactResult:
     profile, parameters = Profile(model), model.parameters
     _ = profile.scale
     x = profile.best().x
-    columns, variances, notes = _covariance(Covariance(model, x), profile.poi)
+    columns, variances, diagnostics = _covariance(Covariance(model, x), profile.poi)
     errors, covariance = np.sqrt(np.maximum(variances, 0)), columns([profile.poi])[:, 0]
     held = [parameters.names[at] for at in np.flatnonzero(~parameters.fixed & ~Covariance.free_at(model, x))]
     if held:
-        notes.append(f"the fit holds {listing(held)} on a bound, where it has no error and no impact")
+        diagnostics.append(
+            Diagnostic.note(
+                "no_impact_at_bound",
+                f"the fit holds {listing(held)} on a bound, where it has no error and no impact",
+            )
+        )
     pulls = parameters.penalty_derivatives(x, model.aux)[0] * np.where(
         parameters.constrained, parameters.spread, 0
     )
@@ -83,13 +89,13 @@ def impacts(model: Likelihood) -> ImpactResult:
         float(x[profile.poi]),
         float(errors[profile.poi]),
         tuple(found),
-        diagnostics=tuple(notes),
+        diagnostics=tuple(diagnostics),
     )
 
 
 def _covariance(
     covariance: Covariance, poi: int
-) -> tuple[Callable[[Sequence[int]], Array], Array, list[str]]:
+) -> tuple[Callable[[Sequence[int]], Array], Array, list[Diagnostic]]:
     """A way to its columns, its diagonal, and what is approximate in them."""
     whole, approximate = covariance.whole(), covariance.approximate
     if whole is not None:
@@ -106,4 +112,5 @@ def _covariance(
         own, reason = None, "the Hessian is not positive at the best fit, so all errors and impacts"
     else:
         variances[poi], reason = own[poi, 0], "the model is large, so the nuisance parameters' own errors"
-    return columns, variances, [f"{reason} leave out the curvature of the yields"]
+    text = f"{reason} leave out the curvature of the yields"
+    return columns, variances, [Diagnostic.note("approximate_covariance", text)]

@@ -7,6 +7,7 @@ from math import ceil, exp, log
 import numpy as np
 from scipy.special import chdtrc, ndtri_exp
 
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, NumericalError
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.chunks import Chunk, run, split
@@ -168,11 +169,17 @@ class _Pair:
 
 def _tested(pair: _Pair, name: str, degrees: int, options: SamplingOptions) -> RatioTest:
     log_p, relative, toys, failed = (0.0, 0.0, 0, 0) if pair.observed < TIE else _integrate(pair, options)
-    notes = []
+    diagnostics = []
     if relative > (options.precision or 0):
-        notes.append(f"{toys:,} toys gave the p-value only to {100 * relative:.2g}%; allow more toys")
+        diagnostics.append(
+            Diagnostic.note(
+                "few_toys", f"{toys:,} toys gave the p-value only to {100 * relative:.2g}%; allow more toys"
+            )
+        )
     if failed:
-        notes.append(f"the fits of {failed:,} toys failed; the error allows for them")
+        diagnostics.append(
+            Diagnostic.note("failed_toys", f"the fits of {failed:,} toys failed; the error allows for them")
+        )
     return RatioTest(
         exp(log_p),
         exp(log_p) * relative,
@@ -185,7 +192,7 @@ def _tested(pair: _Pair, name: str, degrees: int, options: SamplingOptions) -> R
         toys,
         failed,
         options.seed,
-        diagnostics=tuple(notes),
+        diagnostics=tuple(diagnostics),
     )
 
 

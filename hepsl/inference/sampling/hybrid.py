@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hepsl.diagnostics import collecting, note
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import tail_probability
 from hepsl.inference.options import SamplingOptions
@@ -20,7 +21,6 @@ from hepsl.inference.sampling.limits import Search
 from hepsl.inference.sampling.p_values import counted_significance
 from hepsl.inference.sampling.priors import Priors
 from hepsl.inference.sampling.results import SampledSignificance
-from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -75,7 +75,7 @@ class HybridToys:
         pilot.toys, pilot.spacing = min(self.toys, _PILOT_TOYS), 1.6
         pilot.options = replace(self.options, workers=None, scheduler=None)
         ladder = list(self.priors.scale * 1.6 ** np.arange(5))
-        with collecting_notes():
+        with collecting():
             search = Search(pilot, tail_probability(cl), ladder, range(1, 6))
         found = [search.crossing(target) for target in range(1, 6)]
         expected = [one[0] for one in found if one] or ladder
@@ -140,7 +140,8 @@ class HybridToys:
     def _note_negative(self, count: int) -> None:
         if count > 0.01 * self.toys:
             note(
-                f"in {100 * count / self.toys:.0f}% of the toys a background was drawn below zero, and set to zero"
+                "negative_toy_background",
+                f"in {100 * count / self.toys:.0f}% of the toys a background was drawn below zero, and set to zero",
             )
 
 

@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import logsumexp
 
+from hepsl.diagnostics import note
 from hepsl.errors import NumericalError
 from hepsl.inference.optimise.batch_fit import DataSets
 from hepsl.inference.options import SamplingOptions
@@ -22,7 +23,6 @@ from hepsl.inference.sampling.frequentist import chunk_size
 from hepsl.inference.sampling.p_values import z_with_error
 from hepsl.inference.sampling.results import SampledSignificance
 from hepsl.inference.sampling.toy_fits import TIE, Truth
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -76,7 +76,8 @@ def importance_significance(test: TailTest, options: SamplingOptions) -> Sampled
         raise NumericalError(f"none of {done:,} toys went as far as the data; raise --toys")
     if relative > precision:
         note(
-            f"{done:,} toys gave the p-value to {100 * relative:.2g}%, not {100 * precision:g}%; raise --toys"
+            "few_toys",
+            f"{done:,} toys gave the p-value to {100 * relative:.2g}%, not {100 * precision:g}%; raise --toys",
         )
     z, z_error = z_with_error(min(log_p, log(0.5)), relative)
     null = Sampled(values, TIE, np.exp(log_weights - log_weights.max()))

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from hepsl import caps
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, NumericalError, listing
 from hepsl.inference.asymptotic import tail_probability
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.results import BAND
 from hepsl.inference.sampling.distributions import BAND_SHARES, Sampled, Trial, histogram
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 
 _MOST_PASSES = 16
@@ -104,7 +104,7 @@ def limit(experiment: Experiment, cl: float, options: MethodOptions) -> SampledL
     band.sort(key=lambda edge: edge[0] if edge else inf)
     missing = [name for name, edge in zip(BAND, band, strict=True) if edge is None]
     if missing:
-        note(f"no signal strength is expected to be excluded at {listing(missing)}")
+        note("no_expected_limit", f"no signal strength is expected to be excluded at {listing(missing)}")
     note_rough_limits([found[0], *band])
     return SampledLimit(
         found[0][0],
@@ -128,7 +128,9 @@ def note_rough_limits(limits: Sequence[tuple[float, float] | None]) -> None:
     names = ["observed", *BAND]
     rough = [name for name, one in zip(names, limits, strict=True) if one and one[1] > 0.1 * one[0]]
     if rough:
-        note(f"the Monte Carlo error is above 10% for these limits: {listing(rough)}; raise --toys")
+        note(
+            "few_toys", f"the Monte Carlo error is above 10% for these limits: {listing(rough)}; raise --toys"
+        )
 
 
 class Search:
@@ -231,7 +233,9 @@ def _measured(trial: Trial) -> tuple[Array, Array]:
     if np.isnan(values[0]):
         raise trial.too_few_toys()
     if not values.all():
-        note("a CLs of 0 means that no toy with signal lay so low; its error says how small it is")
+        note(
+            "few_toys", "a CLs of 0 means that no toy with signal lay so low; its error says how small it is"
+        )
     return values, errors
 
 

@@ -4,9 +4,9 @@ from math import exp, log, pi
 
 from scipy.special import ndtri_exp
 
+from hepsl.diagnostics import note
 from hepsl.inference.sampling.distributions import Sampled
 from hepsl.inference.sampling.results import SampledSignificance
-from hepsl.messages import note
 
 
 def z_with_error(log_p: float, relative_error: float) -> tuple[float, float]:
@@ -21,8 +21,9 @@ def counted_significance(null: Sampled, observed: float, method: str, seed: int)
     if is_bound:
         p_value = 1 - 0.05 ** (1 / null.size) + null.failed / null.size
         note(
+            "few_toys",
             f"a p-value is below the reach of {null.size:,} toys, so only its upper bound at 95% CL is given; "
-            "raise --toys, or use --method importance"
+            "raise --toys, or use --method importance",
         )
     z, z_error = z_with_error(log(min(p_value, 1 - 0.5 / null.size)), error / p_value)
     return SampledSignificance(

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.inference.optimise.minimise import Box, converged_minimum
 from hepsl.inference.optimise.newton import preconditioner
@@ -18,7 +19,6 @@ from hepsl.inference.profile import Profile
 from hepsl.inference.sampling.bayesian.tempering import Tempering
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.signal_split import SignalSplit, with_mu
-from hepsl.messages import note
 from hepsl.models.arrays import Array, dense
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations
@@ -125,9 +125,10 @@ class Priors:
         if self.control.any():
             names = [name for name, chosen in zip(self.model.bins, self.control, strict=True) if chosen]
             note(
+                "control_region_prior",
                 f"toys take the nuisance parameters from their posterior in the control bins ({listing(names)}), "
                 "with flat priors on free normalisations, and keep those bins' counts as observed; "
-                "--control-region chooses others"
+                "--control-region chooses others",
             )
 
 

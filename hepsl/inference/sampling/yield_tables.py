@@ -7,13 +7,13 @@ from math import exp, expm1, hypot, sqrt
 import numpy as np
 
 from hepsl import caps
+from hepsl.diagnostics import note
 from hepsl.display import DisplayTable
 from hepsl.inference.optimise.minimise import Box
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.results import Result
 from hepsl.inference.sampling.chunks import Chunk, run, split
 from hepsl.inference.sampling.distributions import BAND_SHARES
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.constraints.poisson import PoissonConstraint
@@ -117,7 +117,10 @@ class Cells:
         chunks = split(self.toys, max(500_000 // (len(self._cells) + len(parameters)), 20), options.seed)
         self._drawn = np.hstack(run(Cells._draw, self, chunks, options, "Drawing yields"))
         if (Box.of(model).holding(*parameters.pois[:1]).free & ~parameters.constrained).any():
-            note("free normalisations are at their initial values, and add no uncertainty here")
+            note(
+                "normalisations_held",
+                "free normalisations are at their initial values, and add no uncertainty here",
+            )
 
     def values(self, x: Array) -> Array:
         return np.concatenate(self.model.sample_yields(x))

@@ -10,6 +10,7 @@ from math import hypot, log, sqrt
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from hepsl.diagnostics import collecting, note
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import tail_probability
 from hepsl.inference.optimise.batch_fit import DataSets
@@ -22,7 +23,6 @@ from hepsl.inference.sampling.limits import note_rough_limits
 from hepsl.inference.sampling.priors import Priors
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit
 from hepsl.inference.sampling.toy_fits import fit_toys
-from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.progress import track
@@ -37,14 +37,17 @@ class Bayes:
         priors = Priors(model, options)
         free = priors.nuisances & ~model.parameters.constrained
         if free.any():
-            note("free normalisations have flat priors within their bounds, and are measured by all bins")
+            note(
+                "flat_normalisation_prior",
+                "free normalisations have flat priors within their bounds, and are measured by all bins",
+            )
         reach = max(20.0, 12 - 2 * log(self.alpha))
         self.observed = Posterior(model, priors, options, reach)
         self.observed.require_proper(self.alpha)
         priors.describe()
         counts, rank_errors, self.failed_fits = self._typical_data(priors)
         distinct = {data.tobytes(): data for group in counts for data in group}
-        with collecting_notes():
+        with collecting():
             posteriors = {
                 key: Posterior(model.with_data(data), priors, options, reach, rough=True)
                 for key, data in track(distinct.items(), "Expected limits")

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import logsumexp
 
+from hepsl.diagnostics import note
 from hepsl.errors import NumericalError, listing
 from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.options import SamplingOptions
@@ -18,7 +19,6 @@ from hepsl.inference.profile import Profile
 from hepsl.inference.sampling.bayesian.tempering import Tempering, effective_size, log_likelihood
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.priors import Priors
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -76,8 +76,9 @@ class Posterior:
         if self._last_e_fold > 0.1 * alpha:
             raise self._no_limit()
         note(
+            "long_posterior_tail",
             f"the posterior has a long tail, because the signal can nearly vanish; the flat prior ends at "
-            f"{self._mus[-1]:.3g}, and the limit depends a little on that"
+            f"{self._mus[-1]:.3g}, and the limit depends a little on that",
         )
 
     def quantile(self, alpha: float) -> tuple[float, float]:

@@ -1,0 +1,80 @@
+"""What puts a result in doubt although its fits converged: parameters on their bounds, and too few events."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from hepsl.diagnostics import Diagnostic
+from hepsl.errors import listing
+from hepsl.inference.results import BAND
+from hepsl.inference.sampling.signal_split import with_mu
+from hepsl.models.arrays import Array
+from hepsl.models.likelihood import Likelihood
+
+_FEWEST_EVENTS = 5.0
+"""With fewer background events, asymptotic limits can be 10% or more below those from toys."""
+_TOUCHING = 1e-8
+"""How near to a bound, relative to its size or to 1, is on it."""
+
+
+def check_bounds(model: Likelihood, points: Iterable[Array], skipped: Iterable[int] = ()) -> list[Diagnostic]:
+    """On the floating parameters, other than those at `skipped`, that rest on a bound in any of these fits.
+
+    A bound that someone chose gets a warning. One that the model needs, such as 0 for a yield, gets a note.
+    """
+    parameters = model.parameters
+    floating = ~parameters.fixed & (parameters.lower < parameters.upper)
+    floating[list(skipped)] = False
+    chosen: dict[str, None] = {}
+    needed: dict[str, None] = {}
+    for x in points:
+        for side, bounds in (("lower", parameters.lower), ("upper", parameters.upper)):
+            for at in np.flatnonzero(floating & (np.abs(x - bounds) <= _TOUCHING * np.maximum(np.abs(x), 1))):
+                constraint = parameters.items[at].constraint
+                is_zero = side == "lower" and 0 <= bounds[at] <= _TOUCHING
+                kind = needed if is_zero or (constraint and constraint.kind == "flat") else chosen
+                kind[f"'{parameters.names[at]}' rests on its {side} bound {bounds[at]:g}"] = None
+    found = []
+    if chosen:
+        text = (
+            f"{listing(chosen, 4)}, so the result depends on that bound; "
+            "unless it is meant, widen it with --bound NAME=LOW:HIGH"
+        )
+        found.append(Diagnostic.warning("at_bound", text))
+    if needed:
+        text = f"{listing(needed, 4)}; asymptotic formulae are less exact there"
+        found.append(Diagnostic.note("at_physical_bound", text))
+    return found
+
+
+def check_counts(model: Likelihood, x_null: Array, x_limit: Array, what: str = "limit") -> list[Diagnostic]:
+    """A warning if the limit rests on few background events. The points are the fits at μ = 0 and at the limit.
+
+    The events are counted as those of the one bin whose likelihood ratio would be as skewed.
+    """
+    model = model.binned()
+    background = model.yields(x_null)
+    signal = model.yields(with_mu(model, x_null, x_limit[model.poi])) - background
+    counting = model.observations.is_poisson
+    measured = float((model.observations.whitened(signal)[~counting] ** 2).sum())
+    signal, background = np.abs(signal[counting]), np.maximum(background[counting], 1e-9)
+    weights = np.log1p(signal / background)
+    variance, skew = measured + float(background @ weights**2), float(background @ weights**3)
+    if variance**3 >= _FEWEST_EVENTS * skew**2:
+        return []
+    sensitivity, rows = signal * weights, np.flatnonzero(counting)
+    sparse = [at for at in np.argsort(-sensitivity) if sensitivity[at] > 0.2 * sensitivity.max()]
+    bins = [model.bins[row] for row in rows[sparse]]
+    effect = "limits can be 10% or more too low" if what == "limit" else "formulae can be far off"
+    text = (
+        f"the {what} rests on about {variance**3 / skew**2:.1f} background events, in {listing(bins, 4)}; "
+        f"asymptotic {effect} there, so check them with --method toys"
+    )
+    return [Diagnostic.warning("low_counts", text)]
+
+
+def check_band(band: Sequence[object]) -> list[Diagnostic]:
+    """A note on those expected limits, from −2σ to +2σ, that are None."""
+    missing = [edge for edge, limit in zip(BAND, band, strict=True) if limit is None]
+    text = f"no signal strength is expected to be excluded at {listing(missing)}"
+    return [Diagnostic.note("no_expected_limit", text)] if missing else []
