@@ -4,14 +4,14 @@ Modules of options import nothing numerical, which keeps `hepsl --help` quick.
 """
 
 import inspect
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
-from os import PathLike, fspath
+from pathlib import Path
 from typing import Any, TypeVar
 
 from hepsl.errors import InputError, suggestion
+from hepsl.option_values import Named, Plain, Syntax
 
 DEFAULT_SEED = 1
 Self = TypeVar("Self", bound="Options")
@@ -19,15 +19,30 @@ Self = TypeVar("Self", bound="Options")
 
 @dataclass(frozen=True)
 class Declaration:
+    """What `option` was told."""
+
     help: str
-    type: Any
+    syntax: Syntax
     many: bool
-    choices: tuple[str, ...]
-    metavar: str | None
-    least: float | None
-    formats: tuple[str, ...]
-    path: bool
+    metavar: str | None = None
+    formats: tuple[str, ...] = ()
+    path: bool = False
     bare: str | None = None
+
+    @property
+    def plain(self) -> Plain:
+        """What one flag, or one item of a recipe, holds before it is parsed."""
+        return self.syntax if isinstance(self.syntax, Plain) else Plain()
+
+    def parse(self, given: Any, name: str) -> Any:
+        """The typed value of the option `name`; a tuple of them if it may be repeated."""
+        if self.bare is not None and isinstance(given, bool):
+            given = [self.bare] if given else []
+        if not self.many:
+            return self.syntax.parse(given, flag(name))
+        if isinstance(given, Mapping) and isinstance(self.syntax, Plain):  # SHIM
+            given = [f"{key}={item}" for key, item in given.items()]
+        return tuple(self.syntax.parse(item, flag(name)) for item in self.syntax.items(given))
 
 
 def option(
@@ -36,22 +51,31 @@ def option(
     *,
     type: type = str,
     choices: Sequence[str] = (),
-    metavar: str | None = None,
     least: float | None = None,
+    syntax: Syntax | None = None,
+    metavar: str | None = None,
     formats: Sequence[str] = (),
     path: bool = False,
     bare: str | None = None,
 ) -> Any:
-    """A bool default makes a switch, and a tuple one an option that may be repeated.
+    """Declares a field of an `Options` class.
 
-    `formats` names the kinds of source that it applies to, if not all. With `path`, a value that names a
-    file is taken relative to the recipe that gives it. `bare` is what the flag means without a value, and
-    `true` in a recipe or as a keyword.
+    Args:
+        default: A bool makes a switch, and a tuple an option that may be repeated.
+        help: One sentence, for `--help` and the docstrings.
+        type: `str`, `Path`, `int` or `float`.
+        choices: The words that it may be.
+        least: The smallest number that it may be.
+        syntax: For a value with parts, such as NAME=VALUE, in place of the last three.
+        metavar: How help shows the value.
+        formats: The kinds of source that it applies to, if not all.
+        path: A value that names a file is relative to the recipe that gives it.
+        bare: What the flag means without a value, and `true` in a recipe or as a keyword.
     """
-    kind = bool if isinstance(default, bool) else type
-    declared = Declaration(
-        help, kind, isinstance(default, tuple), tuple(choices), metavar, least, tuple(formats), path, bare
-    )
+    kind = bool if isinstance(default, bool) else Path if path else type
+    syntax = syntax or Plain(kind, tuple(choices), least)
+    many = isinstance(default, tuple)
+    declared = Declaration(help, syntax, many, metavar or syntax.spelling, tuple(formats), path, bare)
     return field(default=default, metadata={"declaration": declared})
 
 
@@ -84,87 +108,28 @@ class Options:
     @classmethod
     def of(cls: type[Self], values: Mapping[str, Any]) -> Self:
         """From users' values, each checked. None means not given."""
-        declared = {item.name: declaration(item) for item in fields(cls)}
-        for name in values:
-            if name not in declared:
-                raise InputError(f"unknown option '{name}'; {suggestion(name, declared)}")
-        return cls(**{n: _checked(n, v, declared[n]) for n, v in values.items() if v is not None})
+        return cls(**parsed(values, [cls]))
 
     @classmethod
     def among(cls: type[Self], values: Mapping[str, Any]) -> Self:
         """From those of the values that belong to this class."""
-        return cls.of({name: value for name, value in values.items() if name in cls.names()})
+        names = cls.names()
+        return cls.of({name: value for name, value in values.items() if name in names})
 
     def changed(self) -> dict[str, Any]:
         """The options that are not at their default."""
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
 
 
-def assignments(items: Sequence[str], name: str) -> dict[str, str]:
-    """The values of a repeated NAME=VALUE option."""
-    for item in items:
-        if "=" not in item:
-            raise InputError(f"{flag(name)} takes NAME=VALUE, not '{item}'")
-    return {key.strip(): value.strip() for key, _, value in (item.rpartition("=") for item in items)}
+def parsed(values: Mapping[str, Any], kinds: Sequence[type[Options]]) -> dict[str, Any]:
+    """The typed values of the options that are given, which must belong to one of these classes."""
+    declared = {item.name: declaration(item) for kind in kinds for item in fields(kind)}
+    for name in values:
+        if name not in declared:
+            raise InputError(f"unknown option '{name}'; {suggestion(name, declared)}")
+    return {name: declared[name].parse(value, name) for name, value in values.items() if value is not None}
 
 
-def _checked(name: str, value: Any, declared: Declaration) -> Any:
-    if declared.bare is not None and isinstance(value, bool):
-        value = [declared.bare] if value else []
-    if not declared.many:
-        return _checked_one(name, value, declared)
-    if isinstance(value, Mapping):
-        value = [f"{key}={_as_text(name, item, declared)}" for key, item in value.items()]
-    elif _is_range(value, declared):
-        value = _as_text(name, value, declared)
-    items = value if isinstance(value, list | tuple) else [value]
-    if declared.choices:
-        items = [part.strip() for item in items for part in str(item).split(",")]
-    return tuple(_checked_one(name, item, declared) for item in items)
-
-
-def _is_range(value: Any, declared: Declaration) -> bool:
-    is_pair = isinstance(value, list | tuple) and len(value) == 2
-    return (
-        is_pair and "LOW:HIGH" in (declared.metavar or "") and not any(isinstance(end, str) for end in value)
-    )
-
-
-def _as_text(name: str, value: Any, declared: Declaration) -> str:
-    """What follows NAME=. A range may be a pair, with None for an open end."""
-    if _is_range(value, declared):
-        return ":".join("" if end is None else str(end) for end in value)
-    if isinstance(value, list | tuple) or getattr(value, "shape", None):
-        raise InputError(f"{flag(name)} takes {declared.metavar}, with text or one number for each name")
-    return str(value)
-
-
-def _checked_one(name: str, value: Any, declared: Declaration) -> Any:
-    value = fspath(value) if isinstance(value, PathLike) else value
-    if getattr(value, "shape", None) and value.size != 1:
-        raise InputError(
-            f"{flag(name)} takes no array; only a signal does, and sl_from_arrays the rest of an SL"
-        )
-    value = value.item() if hasattr(value, "item") else value
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if is_number and declared.type is str:
-        value = str(value)
-    elif (
-        is_number
-        and math.isfinite(value)
-        and (declared.type is float or (declared.type is int and value % 1 == 0))
-    ):
-        value = declared.type(value)
-    kind = str if isinstance(value, str) else value.__class__
-    if kind is not declared.type or (declared.type is float and not math.isfinite(value)):
-        needed = {str: "text", bool: "true or false", int: "a whole number", float: "a finite number"}[
-            declared.type
-        ]
-        raise InputError(f"{flag(name)} takes {needed}, not {value!r}")
-    if declared.choices:
-        if value.lower() not in declared.choices:
-            raise InputError(f"{flag(name)} cannot be '{value}'; {suggestion(value, declared.choices)}")
-        return value.lower()
-    if declared.least is not None and value < declared.least:
-        raise InputError(f"{flag(name)} must be at least {declared.least:g}, not {value:g}")
-    return value
+def assignments(items: Sequence[str], name: str) -> dict[str, str]:  # SHIM
+    found = [Named("NAME=VALUE").parse(item, flag(name)) for item in items]
+    return {one.name: one.value for one in found}

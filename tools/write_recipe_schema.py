@@ -5,6 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from hepsl.option_values import Named, Plain
 from hepsl.options import Declaration, declaration
 from hepsl.pipeline.options import RECIPE_OPTIONS
 
@@ -15,12 +16,18 @@ _TYPES = {str: ["string", "number"], bool: "boolean", int: "integer", float: "nu
 
 def option_schema(declared: Declaration) -> dict[str, Any]:
     one: dict[str, Any] = (
-        {"enum": list(declared.choices)} if declared.choices else {"type": _TYPES[declared.type]}
+        {"enum": list(declared.plain.choices)}
+        if declared.plain.choices
+        else {"type": _TYPES[declared.plain.kind]}
     )
-    if declared.least is not None:
-        one["minimum"] = declared.least
+    if declared.plain.least is not None:
+        one["minimum"] = declared.plain.least
     if declared.many:
-        pairs = [{"type": "object", "additionalProperties": one}] if "=" in (declared.metavar or "") else []
+        pairs = (
+            [{"type": "object", "additionalProperties": one}]
+            if isinstance(declared.syntax, Named) or "=" in (declared.metavar or "")
+            else []
+        )  # SHIM
         one = {"anyOf": [one, {"type": "array", "items": one}, *pairs]}
         one["anyOf"] += [{"type": "boolean"}] if declared.bare else []
     return {"description": declared.help, **one, **({"x-path": True} if declared.path else {})}
@@ -28,7 +35,7 @@ def option_schema(declared: Declaration) -> dict[str, Any]:
 
 def recipe_schema() -> dict[str, Any]:
     source = Declaration(
-        "Files, folders or HEPData identifiers, relative to the recipe.", str, True, (), None, None, (), True
+        "Files, folders or HEPData identifiers, relative to the recipe.", Plain(), many=True, path=True
     )
     options = {
         item.name: option_schema(declaration(item)) for options in RECIPE_OPTIONS for item in fields(options)

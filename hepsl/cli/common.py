@@ -50,10 +50,10 @@ def flags(*classes: type[Options], without: Collection[str] = ()) -> Callable[[C
             declared = declaration(item)
             shown = ",".join(item.default) if isinstance(item.default, tuple) else item.default
             settings: dict[str, Any] = {"is_flag": True}
-            if declared.type is not bool:
-                choices = "|".join(declared.choices) or None
+            if declared.plain.kind is not bool:
+                choices = "|".join(declared.plain.choices) or None
                 settings = {
-                    "type": declared.type,
+                    "type": declared.plain.kind,
                     "multiple": declared.many,
                     "metavar": declared.metavar or choices,
                 }

@@ -1,101 +1,110 @@
-"""What the Python API is given in place of files: pyhf's objects, their plain dicts and lists, and yields."""
+"""What the Python API is given in place of files: pyhf's objects, their plain dicts and lists, and yields.
+
+Options are declared with these, so numpy is imported only when there are numbers to read.
+"""
 
 import hashlib
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from hepsl.errors import InputError, listing, suggestion
+from hepsl.errors import InputError
 from hepsl.formats import files
 from hepsl.formats.files import File
-from hepsl.messages import note
-from hepsl.models.arrays import Array
+from hepsl.option_values import Plain, Syntax
 
 
-class InlineDocument(str):
-    """Stands in an option for a file's name, and carries that file's content."""
+@dataclass(frozen=True)
+class InlineDocument:
+    """The content of a JSON file that was never written."""
 
-    data: bytes
+    name: str
+    data: bytes = field(repr=False)
 
     @classmethod
     def of(cls, document: Any, name: str) -> "InlineDocument":
-        inline = cls(name)
         try:
-            inline.data = json.dumps(document, default=_plain).encode()
+            return cls(name, json.dumps(document, default=_plain).encode())
         except (TypeError, ValueError, RecursionError) as error:
             raise InputError(f"{name} holds what JSON cannot: {error}") from None
-        return inline
 
     def opened(self) -> File:
         """A path that it mentions is relative to the working directory."""
-        return File(str(self), self.data, files.open_path)
+        return File(self.name, self.data, files.open_path)
+
+    def __str__(self) -> str:
+        return self.name
 
 
-class InlineSignal(str):
-    """Stands in an option for a table's name, and carries the yields: in order, or by bin or channel."""
+@dataclass(frozen=True, eq=False)
+class InlineSignal:
+    """Yields at μ = 1: an array in the order of the bins, or a dict of arrays by bin or channel."""
 
-    yields: Array | dict[str, Array]
+    yields: Any
 
-    def in_bins(self, bins: Sequence[str], optional: Collection[str], own: int) -> Array:
-        """The bins in `optional` are 0 if they are not given. An array may stop after `own` bins."""
-        if isinstance(self.yields, dict):
-            values = _by_name(self.yields, bins, optional)
-        elif self.yields.shape in ((own,), (len(bins),)):
-            values = np.pad(self.yields, (0, len(bins) - len(self.yields)))
-        else:
-            raise InputError(
-                f"the signal has the shape {self.yields.shape}, but needs {own} yields: for {listing(bins[:own])}"
-                + ("; cls_batch and limit_batch take many signals" if self.yields.ndim == 2 else "")
-            )
-        if (values < 0).any():
-            note(f"the signal is negative in {listing(np.array(bins)[values < 0])}")
-        return values
+    def __iter__(self) -> Any:  # SHIM
+        return iter([self])
+
+    def __str__(self) -> str:
+        return f"given yields {_mark(self.yields)}"
 
 
-def inline_signal(signal: Any) -> Any:
-    """An `InlineSignal` of numbers; a table's name stays as it is."""
-    if signal is None or isinstance(signal, str | PathLike):
-        return signal
-    yields: Array | dict[str, Array]
-    # A pandas Series has names only if its index is text.
-    if isinstance(signal, Mapping) or (
-        hasattr(signal, "items") and any(isinstance(k, str) for k, _ in signal.items())
-    ):
-        yields = {str(name): _finite(value, f"the signal in '{name}'") for name, value in signal.items()}
-        if len(yields) < len(list(signal.items())):
+class SignalSyntax(Syntax):
+    """A table's name, or an `InlineSignal`."""
+
+    annotation, spelling = "SignalLike", "TABLE[:COLUMN]"
+    in_python = (
+        "A table's name; or an array or list in the order of the model's bins; or a dict by bin or channel."
+    )
+
+    def parse(self, given: Any, flag: str) -> str | InlineSignal:
+        if isinstance(given, InlineSignal):
+            return given
+        if isinstance(given, str | PathLike):
+            return Plain(Path).parse(given, flag)
+        # A pandas Series has names only if its index is text.
+        entries = list(given.items()) if hasattr(given, "items") else []
+        if not isinstance(given, Mapping) and not any(isinstance(name, str) for name, _ in entries):
+            return InlineSignal(_finite(given, "the signal", dimensions=1))
+        yields = {str(name): _finite(value, f"the signal in '{name}'") for name, value in entries}
+        if len(yields) < len(entries):
             raise InputError("the signal names a bin twice")
-    else:
-        yields = np.atleast_1d(_finite(signal, "the signal"))
-    inline = InlineSignal(f"given yields {_mark(yields)}")
-    inline.yields = yields
-    return inline
+        return InlineSignal(yields)
 
 
-def with_inline_patches(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The options, with each patchset or patch that is an object made an `InlineDocument`."""
-    found = dict(values)
-    patchset, patch = values.get("patchset"), values.get("patch")
-    if hasattr(patchset, "patches") and hasattr(patchset, "metadata"):
-        given: Any = patchset
-        entries = [{"metadata": one.metadata, "patch": one.patch} for one in given.patches]
-        patchset = {"metadata": given.metadata, "patches": entries}
-    if isinstance(patchset, Mapping):
-        found["patchset"] = InlineDocument.of(patchset, "the given patchset")
-    if patch is not None:
-        is_several = isinstance(patch, list | tuple) and not any(isinstance(step, Mapping) for step in patch)
-        found["patch"] = [_inline_patch(one) for one in patch] if is_several else _inline_patch(patch)
-    return found
+class PatchSyntax(Syntax):
+    """A file or a name in the patchset, or an `InlineDocument` with the operations."""
+
+    annotation, spelling = "PatchLike", "FILE|NAME"
+    in_python = "Or a pyhf patch, or its list of operations."
+
+    def items(self, given: Any) -> list[Any]:
+        found = super().items(given)
+        return [given] if any(isinstance(step, Mapping) for step in found) else found
+
+    def parse(self, given: Any, flag: str) -> str | InlineDocument:
+        operations = getattr(given, "patch", given)
+        if not isinstance(operations, list | tuple):
+            return given if isinstance(given, InlineDocument) else Plain(Path).parse(given, flag)
+        data = InlineDocument.of(operations, "the given patch").data
+        return InlineDocument(str(getattr(given, "name", f"given {_mark(data.decode())}")), data)
 
 
-def _inline_patch(patch: Any) -> Any:
-    operations = getattr(patch, "patch", patch)
-    if not isinstance(operations, list | tuple):
-        return patch
-    data = InlineDocument.of(operations, "the given patch").data
-    return InlineDocument.of(operations, str(getattr(patch, "name", f"given {_mark(data.decode())}")))
+class PatchSetSyntax(Syntax):
+    """A path, or an `InlineDocument`."""
+
+    annotation, in_python = "PatchSetLike", "Or a `pyhf.PatchSet`, or its dict."
+
+    def parse(self, given: Any, flag: str) -> str | InlineDocument:
+        if hasattr(given, "patches") and hasattr(given, "metadata"):
+            entries = [{"metadata": one.metadata, "patch": one.patch} for one in given.patches]
+            given = {"metadata": given.metadata, "patches": entries}
+        if isinstance(given, Mapping):
+            return InlineDocument.of(given, "the given patchset")
+        return given if isinstance(given, InlineDocument) else Plain(Path).parse(given, flag)
 
 
 def _mark(content: Any) -> str:
@@ -103,36 +112,16 @@ def _mark(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, default=_plain).encode()).hexdigest()[:8]
 
 
-def _finite(values: Any, what: str) -> Array:
+def _finite(values: Any, what: str, dimensions: int = 0) -> Any:
+    import numpy as np
+
     try:
-        array: Array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+        array = np.ma.filled(np.ma.array(values, dtype=float, copy=True, ndmin=dimensions), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, or else the name of a table") from None
     if not np.isfinite(array).all():
         raise InputError(f"{what} has a value that is no finite number; write 0 for no signal")
     return array
-
-
-def _by_name(yields: Mapping[str, Array], bins: Sequence[str], optional: Collection[str]) -> Array:
-    known = set(bins)
-    found: dict[str, float] = {}
-    for name, values in yields.items():
-        places = [name] if name in known else [one for one in bins if one.startswith(f"{name}[")]
-        if not places:
-            raise InputError(
-                f"the signal names '{name}', which is no bin or channel; {suggestion(name, bins)}"
-            )
-        if values.size != len(places) or values.ndim > 1:
-            raise InputError(f"the signal has {values.size} values for '{name}', which takes {len(places)}")
-        if twice := [place for place in places if place in found]:
-            raise InputError(f"the signal names {listing(twice)} twice")
-        found.update(zip(places, values.ravel(), strict=True))
-    lacking = [name for name in bins if name not in found]
-    if needed := [name for name in lacking if name not in optional]:
-        raise InputError(f"the signal has no yield for {listing(needed)}; write 0 where there is none")
-    if lacking:
-        note(f"the signal has no yield for {listing(lacking)}, where it is taken to be 0")
-    return np.array([found.get(name, 0.0) for name in bins])
 
 
 def _plain(value: Any) -> Any:

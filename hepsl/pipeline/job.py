@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hepsl.errors import InputError, suggestion
+from hepsl.errors import InputError
 from hepsl.formats.fields import naming
-from hepsl.formats.inline import with_inline_patches
 from hepsl.messages import collecting_notes, note
 from hepsl.models.likelihood import Likelihood
-from hepsl.options import Options, declaration, flag
+from hepsl.option_values import Assignment
+from hepsl.options import Options, declaration, flag, parsed
 from hepsl.pipeline.options import RECIPE_OPTIONS
 from hepsl.readers.detect import Opened, open_source
 from hepsl.readers.options import ReadOptions
@@ -33,11 +33,7 @@ class Job:
     @classmethod
     def of(cls, source: Source, values: Mapping[str, Any]) -> "Job":
         """Opens the source. If it is a recipe, `values` override the recipe's."""
-        known = [name for options in RECIPE_OPTIONS for name in options.names()]
-        for name in values:
-            if name not in known:
-                raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")
-        values = with_inline_patches({name: value for name, value in values.items() if value is not None})
+        values = parsed(values, RECIPE_OPTIONS)
         given = frozenset(values)
         if isinstance(source, Likelihood):
             return cls(source, values, given=given)
@@ -49,8 +45,8 @@ class Job:
             opened = [open_source(name, ReadOptions.among(values)) for name in names]
             recipe = as_recipe(opened[0]) if len(opened) == 1 else None
             if recipe is not None:
-                values = {**recipe.values, **values}
                 with naming(opened[0].name):
+                    values = {**parsed(recipe.values, RECIPE_OPTIONS), **values}
                     opened = [open_source(name, ReadOptions.among(values)) for name in recipe.sources]
         return cls(opened, values, recipe.hepdata if recipe else {}, tuple(notes), given)
 
@@ -74,12 +70,19 @@ class Job:
             for item in fields(kind):
                 if item.name in changed and item.name not in ClientOptions.names():
                     value = changed[item.name]
-                    stated[item.name] = _bare(value) if declaration(item).path else value
+                    stated[item.name] = stated_value(value, declaration(item).path)
         return stated
 
 
-def _bare(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return [_bare(item) for item in value]
+def stated_value(value: Any, is_path: bool = False) -> Any:
+    """An option's value for JSON, as one would type it. A path loses its folders."""
+    if type(value) is tuple:
+        return [stated_value(item, is_path) for item in value]
+    if isinstance(value, Assignment) and is_path:
+        return str(Assignment(value.name, stated_value(value.value, is_path)))
+    if not isinstance(value, str):
+        return value if isinstance(value, int | float) else str(value)
     path, colon, rest = value.partition(":")
-    return os.path.basename(os.path.normpath(path)) + colon + rest if os.path.exists(path) else str(value)
+    return (
+        os.path.basename(os.path.normpath(path)) + colon + rest if is_path and os.path.exists(path) else value
+    )

@@ -11,22 +11,20 @@ from hepsl.converters.records.scope import check_record
 from hepsl.converters.records.selection import selected
 from hepsl.converters.records.signals import (
     Signal,
-    signal_bins,
     with_signal,
     with_signal_uncertainty,
 )
 from hepsl.converters.roles import with_roles
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.inline import InlineSignal
-from hepsl.formats.text import to_number
 from hepsl.messages import collecting_notes, note, warn
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.sl import SLModel
-from hepsl.options import assignments, declaration
+from hepsl.options import declaration
 from hepsl.pipeline.edits.apply import with_edits
-from hepsl.pipeline.edits.arguments import parse_range
 from hepsl.pipeline.edits.data import describe_data, recognise_asimov_data
+from hepsl.pipeline.given_signal import signal_for
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.records.patches import with_patch
 from hepsl.readers.detect import note_idle_options, read_model
@@ -71,12 +69,13 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
         raise InputError("--patch and --signal each give the record its signal; keep one")
     if kind == "record" and options.patch:
         model = _named(
-            with_patch(model, donor_for_record(model.provenance, options)), " + ".join(options.patch)
+            with_patch(model, donor_for_record(model.provenance, options)),
+            " + ".join(map(str, options.patch)),
         )
     if options.control_region or options.signal_region:
         model = _with_roles(model, options)
     if options.signal is not None and (kind != "hepdata" or isinstance(options.signal, InlineSignal)):
-        model = _named(with_signal(model, signal_for(model, options.signal, options)), options.signal)
+        model = _named(with_signal(model, signal_for(model, options.signal, options)), str(options.signal))
     if options.channel:
         model = selected(model, options.channel)
     if options.signal_uncertainty:
@@ -84,9 +83,9 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
     if options.drop_group or options.scale_group:
         model = _with_groups(model, options)
     if options.reparametrise:
-        model = reparametrised(model, options.reparametrise)
+        model = reparametrised(model, list(map(str, options.reparametrise)))  # SHIM
     if options.term:
-        model = with_terms(model, dict(_term(model, text, options) for text in options.term))
+        model = with_terms(model, {term.name: _term(model, term.value, options) for term in options.term})
     if options.poi is not None or options.poi_range:
         model = _with_poi(model, options)
     return with_edits(model, options, is_one_of_many)
@@ -112,27 +111,11 @@ def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
     return binned
 
 
-def signal_for(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
-    bins, optional = signal_bins(model)
-    if isinstance(reference, InlineSignal):
-        return Signal(bins, reference.in_bins(bins, optional, len(model.binned().bins)))
-    from hepsl.readers.tables.signal import read_signal
-
-    is_measured = not model.has_channels and bool(model.observations.gaussian)
-    table = read_signal(
-        reference, bins, options, optional, not is_measured, getattr(model, "source_tables", ())
-    )
-    return Signal(bins, table.yields, table.uncertainties)
-
-
-def _term(model: Likelihood, text: str, options: ReadOptions) -> tuple[str, Signal]:
-    expression, equals, reference = text.partition("=")
-    if not equals:
-        raise InputError(f"--term takes EXPRESSION=TABLE[:COLUMN], like c^2=eft.csv:quadratic, not '{text}'")
+def _term(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
     signal = signal_for(model, reference, options)
     if signal.shifts:
         note(f"the uncertainties of {reference} are not used in a --term")
-    return expression, signal
+    return signal
 
 
 def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
@@ -142,12 +125,7 @@ def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
         raise InputError(
             "--drop-group and --scale-group apply to an SL; for other models use `hepsl prune --drop`"
         )
-    factors = {}
-    for name, text in assignments(options.scale_group, "scale_group").items():
-        factor = to_number(text)
-        if factor is None:
-            raise InputError(f"--scale-group takes NAME=FACTOR, and '{text}' is no number")
-        factors[name] = factor
+    factors = {one.name: one.value for one in options.scale_group}
     return model.with_record(drop_groups(scale_groups(model.record, factors), options.drop_group))
 
 
@@ -166,11 +144,11 @@ def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
         names = []
     pois = tuple(dict.fromkeys([*chosen, *names]))
     items = [replace(p, fixed=False) if p.name in chosen else p for p in parameters.items]
-    for text in options.poi_range:
-        name, _, ends = text.rpartition("=")
+    for one in options.poi_range:
+        name = one.name
         if name and name not in pois:
             raise InputError(f"--poi-range: '{name}' is no parameter of interest; {suggestion(name, pois)}")
-        at, (lower, upper) = parameters.index(name or first), parse_range(ends, "--poi-range")
+        at, (lower, upper) = parameters.index(name or first), one.value
         items[at] = replace(items[at], lower=lower, upper=upper, init=min(max(items[at].init, lower), upper))
     if model.has_channels:
         spec = replace(model.as_binned().spec, parameters=tuple(items), pois=pois)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from hepsl import caps
 from hepsl.converters.options import ConvertOptions
 from hepsl.errors import InputError
 from hepsl.formats.text import to_number
+from hepsl.option_values import Assignment, Named
 from hepsl.options import Options, option
 from hepsl.readers.options import ReadOptions
 from hepsl.validation.options import ValidationOptions
@@ -46,8 +48,10 @@ class ExportOptions(Options):
 
 @dataclass(frozen=True)
 class CombineOptions(Options):
-    correlate: tuple[str, ...] = option((), "Take one parameter to be another.", metavar="NAME=NAME")
-    map: str | None = option(None, "A JSON or YAML file of such NAME: NAME pairs.", metavar="FILE")
+    correlate: tuple[Assignment[str], ...] = option(
+        (), "Take one parameter to be another.", syntax=Named("NAME=NAME")
+    )
+    map: str | None = option(None, "A JSON or YAML file of such NAME: NAME pairs.", type=Path, metavar="FILE")
     separate: tuple[str, ...] = option(
         (), "Parameters of SLLS records not to correlate by name.", metavar="GLOB"
     )
@@ -70,8 +74,12 @@ class PruneOptions(Options):
         type=float,
         least=0,
     )
-    merge: tuple[str, ...] = option((), "Put these channels' bins into one channel.", metavar="NAME=GLOB")
-    aggregate: tuple[str, ...] = option((), "Add these bins up into one.", metavar="NAME=GLOB")
+    merge: tuple[Assignment[str], ...] = option(
+        (), "Put these channels' bins into one channel.", syntax=Named("NAME=GLOB", at_first=True)
+    )
+    aggregate: tuple[Assignment[str], ...] = option(
+        (), "Add these bins up into one.", syntax=Named("NAME=GLOB", at_first=True)
+    )
 
 
 RECIPE_OPTIONS: tuple[type[Options], ...] = (

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from hepsl.formats.inline import InlineSignal, SignalSyntax
+from hepsl.option_values import Assignment, Bounds, Factor, Interval, Named, Number, Ratio
 from hepsl.options import Options, option
 
 _RULES = ("constant", "sqrt")
@@ -17,18 +19,24 @@ class EditOptions(Options):
         metavar="[GLOB]",
         bare="*",
     )
-    inject: tuple[str, ...] = option(
-        (), "Blind the data, and put a signal of this strength into them.", metavar="[POI=]MU"
+    inject: tuple[Assignment[float], ...] = option(
+        (),
+        "Blind the data, and put a signal of this strength into them.",
+        syntax=Named("[POI=]MU", Number(), optional="name"),
     )
     real_zeros: bool = option(False, "Data that are all zero under a large expectation are real.")
-    fix: tuple[str, ...] = option(
-        (), "Hold parameters at their start, or at a value. Globs and groups work.", metavar="NAME[=VALUE]"
+    fix: tuple[Assignment[float | None], ...] = option(
+        (),
+        "Hold parameters at their start, or at a value. Globs and groups work.",
+        syntax=Named("NAME[=VALUE]", Number(), optional="value", listed=True),
     )
-    bound: tuple[str, ...] = option(
-        (), "Give parameters other bounds. Globs and groups work.", metavar="NAME=LOW:HIGH"
+    bound: tuple[Assignment[Bounds], ...] = option(
+        (),
+        "Give parameters other bounds. Globs and groups work.",
+        syntax=Named("NAME=LOW:HIGH", Interval(), listed=True),
     )
-    luminosity: str | None = option(
-        None, "Project to another luminosity, with the expectation as data.", metavar="FACTOR|OLD:NEW"
+    luminosity: Ratio | None = option(
+        None, "Project to another luminosity, with the expectation as data.", syntax=Factor()
     )
     statistical_errors: str = option(
         "sqrt", "In a projection, relative errors from simulation and sidebands stay or fall.", choices=_RULES
@@ -42,7 +50,9 @@ class EditOptions(Options):
 class SignalOptions(Options):
     SUBJECT = "The model and its signal"
 
-    signal: str | None = option(None, "Yields that replace the signal.", metavar="TABLE[:COLUMN]", path=True)
+    signal: str | InlineSignal | None = option(
+        None, "Yields that replace the signal.", syntax=SignalSyntax(), path=True
+    )
     signal_uncertainty: float | None = option(
         None, "A relative uncertainty of the whole signal, like 0.1.", type=float, least=0
     )
@@ -51,17 +61,21 @@ class SignalOptions(Options):
         "The parameter of interest that scans and limits are about, and any others after commas.",
         metavar="NAME[,NAME…]",
     )
-    poi_range: tuple[str, ...] = option(
-        (), "Its bounds, or those of another by name.", metavar="[NAME=]LOW:HIGH"
+    poi_range: tuple[Assignment[Bounds], ...] = option(
+        (),
+        "Its bounds, or those of another by name.",
+        syntax=Named("[NAME=]LOW:HIGH", Interval(), optional="name"),
     )
-    term: tuple[str, ...] = option(
+    term: tuple[Assignment[str], ...] = option(
         (),
         "Add yields times an expression in parameters of interest.",
-        metavar="EXPRESSION=TABLE[:COLUMN]",
+        syntax=Named("EXPRESSION=TABLE[:COLUMN]", at_first=True),
         path=True,
     )
-    reparametrise: tuple[str, ...] = option(
-        (), "Replace a parameter of interest by an expression in new ones.", metavar="POI=EXPRESSION"
+    reparametrise: tuple[Assignment[str], ...] = option(
+        (),
+        "Replace a parameter of interest by an expression in new ones.",
+        syntax=Named("POI=EXPRESSION", at_first=True),
     )
     channel: tuple[str, ...] = option(
         (), "Use only these channels (of an SL: bins). Globs work.", metavar="NAME"
@@ -73,6 +87,6 @@ class SignalOptions(Options):
         (), "Channels that are signal regions. Globs work.", metavar="NAME"
     )
     drop_group: tuple[str, ...] = option((), "Leave out a partition or nuisance of an SL.", metavar="NAME")
-    scale_group: tuple[str, ...] = option(
-        (), "Rescale the errors of a partition or nuisance.", metavar="NAME=FACTOR"
+    scale_group: tuple[Assignment[float], ...] = option(
+        (), "Rescale the errors of a partition or nuisance.", syntax=Named("NAME=FACTOR", Number())
     )

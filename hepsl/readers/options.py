@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hepsl.formats.inline import InlineDocument, PatchSetSyntax, PatchSyntax
 from hepsl.options import option
 from hepsl.readers.card_options import CardOptions
 from hepsl.readers.edit_options import EditOptions, SignalOptions
@@ -15,15 +16,20 @@ _PATCHABLE = ("workspace", "record")
 class ReadOptions(SignalOptions, TableOptions, ClientOptions, CardOptions, EditOptions):
     SUBJECT = "The model and its signal"
 
-    patch: tuple[str, ...] = option(
+    patch: tuple[str | InlineDocument, ...] = option(
         (),
         "A JSON-patch file, or a patch's name in the patchset.",
-        metavar="FILE|NAME",
+        syntax=PatchSyntax(),
         formats=_PATCHABLE,
         path=True,
     )
-    patchset: str | None = option(
-        None, "A pyhf patchset, or a folder of patch files.", metavar="PATH", formats=_PATCHABLE, path=True
+    patchset: str | InlineDocument | None = option(
+        None,
+        "A pyhf patchset, or a folder of patch files.",
+        syntax=PatchSetSyntax(),
+        metavar="PATH",
+        formats=_PATCHABLE,
+        path=True,
     )
     ignore_digest: bool = option(
         False, "Use a patchset that was made for another workspace.", formats=_PATCHABLE

@@ -20,7 +20,7 @@ class _ParallelGroup(TypedDict, total=False):
 class ClientKeywords(TypedDict, total=False):
     hepdata_url: str | None
     """The HEPData server; else $HEPSL_HEPDATA_URL, else https://www.hepdata.net."""
-    cache_dir: FilePath | None
+    cache_dir: str | None
     """Where downloads are kept; else $HEPSL_CACHE_DIR, else ~/.cache/hepsl."""
     offline: bool | None
     """Take HEPData records from the cache only."""
@@ -69,7 +69,7 @@ class _ValidationGroup(_ParallelGroup, total=False):
 class _EditGroup(TypedDict, total=False):
     blind: bool | str | Sequence[str] | None
     """Use the expected background as data: everywhere, or in these channels after a fit to the others."""
-    inject: float | str | Sequence[str] | Mapping[str, float] | None
+    inject: float | str | Sequence[str] | Mapping[str, Any] | None
     """Blind the data, and put a signal of this strength into them. As text: `[POI=]MU`."""
     real_zeros: bool | None
     """Data that are all zero under a large expectation are real."""
@@ -92,15 +92,14 @@ class _ConvertGroup(TypedDict, total=False):
     """Leave the third moments out of the SL."""
     moment_toys: int | None
     """Toys for the moments, with the SL method toys. By default 100000."""
-    partition: str | Sequence[str] | Mapping[str, Any] | None
-    """Combine these nuisance parameters on their own. As text: `NAME=GLOB`."""
+    partition: str | Sequence[str] | None
+    """Combine these nuisance parameters on their own."""
     keep: str | Sequence[str] | None
     """Keep a nuisance parameter out of the SL's combination."""
     accuracy: float | None
     """The error of a limit that the SLLS may have, as a share. By default 0.01."""
     exact: str | Sequence[str] | None
-    """Variations that the SLLS keeps exact in any case; 'none' makes it purely linear. As text:
-    `GLOB|none`."""
+    """Variations that the SLLS keeps exact in any case; 'none' makes it purely linear."""
     slls_method: Literal["auto", "paper"] | None
     """paper is: nothing exact, nominal, exponential, one-step. By default 'auto'."""
     expansion: Literal["auto", "nominal", "null", "best", "mid"] | None
@@ -118,13 +117,12 @@ class _CardGroup(TypedDict, total=False):
     """Combine: the value of $MASS and MH."""
     poi_per_process: bool | None
     """Combine: scale each signal process by its own r_<process>."""
-    process_poi: str | Sequence[str] | Mapping[str, Any] | None
-    """Combine: scale these signal processes by this parameter. Globs work. As text: `PROCESS=POI`."""
-    template_path: FilePath | Sequence[FilePath] | Mapping[str, Any] | None
-    """Combine: a folder that holds the templates, or the start of their paths and what replaces it. As text:
-    `FOLDER|OLD=NEW`."""
-    keyword_value: str | Sequence[str] | Mapping[str, Any] | None
-    """Combine: the value of $WORD in the shapes lines. As text: `WORD=VALUE`."""
+    process_poi: str | Sequence[str] | None
+    """Combine: scale these signal processes by this parameter. Globs work."""
+    template_path: FilePath | Sequence[FilePath] | None
+    """Combine: a folder that holds the templates, or the start of their paths and what replaces it."""
+    keyword_value: str | Sequence[str] | None
+    """Combine: the value of $WORD in the shapes lines."""
     interpolation: Literal["linear", "expo", "polyexpo", "mclimit"] | None
     """OpTHyLiC: how systematics move a yield (by default polyexpo)."""
     combination: Literal["additive", "multiplicative"] | None
@@ -147,27 +145,26 @@ class _CardGroup(TypedDict, total=False):
 
 class _TableGroup(TypedDict, total=False):
     table: FilePath | Sequence[FilePath] | None
-    """The tables to read, of a source that has many. As text: `TABLE[:COLUMN]`."""
+    """The tables to read, of a source that has many."""
     observed: FilePath | Sequence[FilePath] | None
-    """Observed counts, or measured values. As text: `TABLE[:COLUMN]`."""
+    """Observed counts, or measured values."""
     background: FilePath | Sequence[FilePath] | None
-    """The expected background, m1. As text: `TABLE[:COLUMN]`."""
+    """The expected background, m1."""
     covariance: FilePath | Sequence[FilePath] | None
-    """A covariance or correlation matrix, or 'none'. As text: `TABLE[:COLUMN]`."""
+    """A covariance or correlation matrix, or 'none'."""
     third_moment: FilePath | Sequence[FilePath] | None
-    """Third moments, m3, or 'none'. As text: `TABLE[:COLUMN]`."""
+    """Third moments, m3, or 'none'."""
     matrix_kind: Literal["covariance", "correlation"] | None
     """What the matrix is, if its diagonal misleads."""
     matrix_covers: str | Sequence[str] | None
-    """The errors that the matrix stands for; once for each matrix. As text:
-    `all|stat|sys|none|LABEL[+LABEL]`."""
+    """The errors that the matrix stands for; once for each matrix."""
     statistics: Literal["poisson", "gaussian"] | None
     """Whether the data are counts or measured values."""
     skip_bin: str | Sequence[str] | None
     """Leave out these rows of the tables. Globs work."""
-    error_label: str | Sequence[str] | Mapping[str, Any] | None
+    error_label: str | Sequence[str] | None
     """Treat an error as correlated, uncorrelated, statistical, ignored, m3, nuisance or group:NAME. Globs
-    work. As text: `LABEL=TREATMENT`."""
+    work."""
     error_unit: Literal["absolute", "percent", "fraction"] | None
     """What errors without a % sign are."""
     error_sides: Literal["sizes", "shifts", "values"] | None
@@ -240,10 +237,9 @@ class ReadKeywords(CheckKeywords, _EditGroup, total=False):
     """A relative uncertainty of the whole signal, like 0.1."""
     poi: str | None
     """The parameter of interest that scans and limits are about, and any others after commas."""
-    poi_range: str | Sequence[str] | tuple[float | None, float | None] | Mapping[str, Any] | None
-    """Its bounds, or those of another by name. A pair (low, high), a dict of pairs, or as text
-    `[NAME=]LOW:HIGH`."""
-    term: FilePath | Sequence[FilePath] | Mapping[str, Any] | None
+    poi_range: tuple[float | None, float | None] | str | Sequence[str] | Mapping[str, Any] | None
+    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
+    term: str | Sequence[str] | Mapping[str, Any] | None
     """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
     reparametrise: str | Sequence[str] | Mapping[str, Any] | None
     """Replace a parameter of interest by an expression in new ones. As text: `POI=EXPRESSION`."""
@@ -316,10 +312,9 @@ class GridKeywords(_TableGroup, _CardGroup, _ConvertGroup, _EditGroup, ClientKey
     """A relative uncertainty of the whole signal, like 0.1."""
     poi: str | None
     """The parameter of interest that scans and limits are about, and any others after commas."""
-    poi_range: str | Sequence[str] | tuple[float | None, float | None] | Mapping[str, Any] | None
-    """Its bounds, or those of another by name. A pair (low, high), a dict of pairs, or as text
-    `[NAME=]LOW:HIGH`."""
-    term: FilePath | Sequence[FilePath] | Mapping[str, Any] | None
+    poi_range: tuple[float | None, float | None] | str | Sequence[str] | Mapping[str, Any] | None
+    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
+    term: str | Sequence[str] | Mapping[str, Any] | None
     """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
     reparametrise: str | Sequence[str] | Mapping[str, Any] | None
     """Replace a parameter of interest by an expression in new ones. As text: `POI=EXPRESSION`."""

@@ -9,7 +9,6 @@ import numpy as np
 from typing_extensions import Unpack
 
 from hepsl.errors import InputError
-from hepsl.formats.inline import inline_signal
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.inference.results import ClsResult, LimitResult, SignificanceResult
 from hepsl.inference.sampling.results import ClsScan, Comparison
@@ -162,7 +161,7 @@ def compare(
         raise InputError("compare needs either a second source, or against_patch or against_signal")
     strength, sampling = None if mu is None else number_in(mu, "mu"), SamplingOptions.among(options)
     rival = (
-        (first, methods.rival_options(options, against_patch, inline_signal(against_signal)))
+        (first, methods.rival_options(options, against_patch, against_signal))
         if second is None
         else (second, options)
     )

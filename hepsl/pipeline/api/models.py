@@ -9,7 +9,6 @@ import numpy as np
 from typing_extensions import Unpack
 
 from hepsl.errors import InputError
-from hepsl.formats.inline import inline_signal
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline import inspection
@@ -86,7 +85,7 @@ def sl_from_arrays(
     if isinstance(names, str):
         raise InputError(f"bins takes a list with a name for each bin, not '{names}'")
     document = {"format": "hepsl.sl", "version": 1, "bins": list(names), **arrays}
-    return load_model(document, {"signal": inline_signal(signal)})
+    return load_model(document, {"signal": signal})
 
 
 @public(ReadOptions)

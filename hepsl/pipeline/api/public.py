@@ -15,29 +15,12 @@ from typing import Any, ParamSpec, TypeVar
 
 from hepsl.errors import HepslWarning, InputError, suggestion
 from hepsl.formats.files import tracking_inputs
-from hepsl.formats.inline import inline_signal
 from hepsl.messages import WARNING, collecting_notes, note, warn
 from hepsl.options import Declaration, Options, declaration
 from hepsl.parallel import one_blas_thread
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
-
-_BEYOND_FLAGS = {
-    "signal": (
-        "SignalLike",
-        "A table's name; or an array or list in the order of the model's bins; or a dict by bin or channel.",
-    ),
-    "patch": ("PatchLike | Sequence[PatchLike]", "Or a pyhf patch, or its list of operations."),
-    "patchset": ("PatchSetLike", "Or a `pyhf.PatchSet`, or its dict."),
-    "inject": ("float | str | Sequence[str] | Mapping[str, float]", ""),
-    "poi_range": (
-        "str | Sequence[str] | tuple[float | None, float | None] | Mapping[str, Any]",
-        "A pair (low, high), a dict of pairs, or as text `[NAME=]LOW:HIGH`.",
-    ),
-    "luminosity": ("float | str", ""),
-}
-"""The type, and more help, of the options that take other things in Python than text."""
 
 
 @dataclass(frozen=True)
@@ -55,12 +38,11 @@ class Keyword:
         found = []
         for item in fields(kind):
             declared = declaration(item)
-            annotation, more = _BEYOND_FLAGS.get(item.name) or (_annotation(declared), "")
-            form = declared.metavar if declared.metavar and set(declared.metavar) & set("=:|") else None
+            syntax, annotation = declared.syntax, _annotation(declared)
             shown = item.default not in (None, ()) and item.default is not False
             parts = [
                 " ".join(declared.help.replace("[default: ", "By default ").replace("]", ".").split()),
-                more or (form and f"As text: `{form}`."),
+                syntax.in_python or (syntax.spelling and f"As text: `{syntax.spelling}`."),
                 f"By default {item.default!r}." if shown else "",
             ]
             help = " ".join(filter(None, parts))
@@ -92,7 +74,7 @@ def public(
             found = {}
             for name, value in values.items():
                 if name in known or (name in without and name not in idle):
-                    found[name] = inline_signal(value) if name == "signal" else value
+                    found[name] = value
                 elif name not in idle:
                     raise InputError(f"unknown option '{name}'; {suggestion(name, known)}")
                 elif value is not None:
@@ -133,13 +115,8 @@ def plotted(compute: Callable[[], Returned], plot: Any) -> Returned:
 
 
 def _annotation(declared: Declaration) -> str:
-    one = "FilePath" if declared.path or declared.metavar in ("FILE", "DIR") else declared.type.__name__
-    if declared.choices:
-        one = "Literal[" + ", ".join(f'"{choice}"' for choice in declared.choices) + "]"
-    kinds = ["bool"] * (declared.bare is not None) + [one]
-    if declared.many:
-        kinds += [f"Sequence[{one}]"] + ["Mapping[str, Any]"] * ("=" in (declared.metavar or ""))
-    return " | ".join(kinds)
+    annotation = declared.syntax.annotation_of_many if declared.many else declared.syntax.annotation
+    return "bool | " * (declared.bare is not None) + annotation
 
 
 def _signature(function: Callable[..., Any], keywords: Mapping[str, Keyword]) -> inspect.Signature:

@@ -6,7 +6,7 @@ from hepsl.converters.edits.parameters import edited, matches
 from hepsl.errors import InputError, listing
 from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
-from hepsl.pipeline.edits.arguments import fixed_values, injected_values, new_bounds, projection
+from hepsl.pipeline.edits.arguments import by_pattern, injected_values, new_bounds, projection
 from hepsl.pipeline.edits.data import to_blind, without_real_data
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import read_patchset
@@ -26,7 +26,7 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
     if options.fix or options.bound:
         if not model.has_channels:
             note("--fix and --bound hold for this fit of the SL; a record that is written does not keep them")
-        fix, bound = fixed_values(model, options.fix), new_bounds(model, options.bound)
+        fix, bound = by_pattern(model, options.fix), new_bounds(model, options)
         idle = [
             pattern
             for pattern, _ in (*fix, *bound)
@@ -40,7 +40,7 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
         model.workspace = None
     names = to_blind(model, options)
     return (
-        without_real_data(blind(model, names, injected_values(model, options.inject)), options.blind)
+        without_real_data(blind(model, names, injected_values(model, options)), options.blind)
         if names
         else model
     )

@@ -15,7 +15,6 @@ from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
-from hepsl.options import assignments
 from hepsl.pipeline.job import Source
 from hepsl.pipeline.load import load_model
 from hepsl.pipeline.options import CombineOptions
@@ -71,7 +70,7 @@ def _name_map(options: CombineOptions, known: Sequence[str]) -> dict[str, str]:
     mapped: Any = {} if options.map is None else parse_document(files.open_file(options.map))
     if not isinstance(mapped, dict) or not all(isinstance(value, str) for value in mapped.values()):
         raise InputError(f"{options.map} must map each parameter's name to the name that it shares")
-    mapped = {**mapped, **assignments(options.correlate, "correlate")}
+    mapped = {**mapped, **{one.name: one.value for one in options.correlate}}
     for name, target in mapped.items():
         if name not in known:
             raise InputError(f"no record has '{name}'; {suggestion(name, known)}")

@@ -10,7 +10,7 @@ from hepsl.converters.records.regroup import aggregated, merged
 from hepsl.converters.records.scope import unvalidated
 from hepsl.converters.roles import matching
 from hepsl.display import Displayed, DisplayTable
-from hepsl.errors import InputError, listing
+from hepsl.errors import listing
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.impacts import ImpactResult, impacts
 from hepsl.messages import collecting_notes
@@ -18,7 +18,7 @@ from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.convert import save
-from hepsl.pipeline.job import Job, Source
+from hepsl.pipeline.job import Job, Source, stated_value
 from hepsl.pipeline.options import FORMS, PruneOptions
 from hepsl.pipeline.validate import Validator
 from hepsl.validation.options import ValidationOptions
@@ -94,15 +94,9 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
         else _DEFAULT_BUDGET
     )
     with collecting_notes() as notes:
-        for step, items, flag in (
-            (merged, options.merge, "--merge"),
-            (aggregated, options.aggregate, "--aggregate"),
-        ):
-            for item in items:
-                name, equals, pattern = item.partition("=")
-                if not equals or not name:
-                    raise InputError(f"{flag} takes NAME=GLOB, not '{item}'")
-                record = step(record, name, pattern)
+        for step, groups in ((merged, options.merge), (aggregated, options.aggregate)):
+            for group in groups:
+                record = step(record, group.name, group.value)
                 record.provenance = {**record.provenance, **blinding_of(record, [original])}
         values = {name: value for name, value in job.values.items() if name in ValidationOptions.names()}
         analysis = Analysis(Job(record, {"limit_tolerance": budget, **values}))
@@ -119,7 +113,14 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
         for key, value in unvalidated(record.provenance).items()
         if not (regrouped and key == "workspace")
     }
-    pruned.provenance = {**provenance, "pruned": {**options.changed(), "budget": budget, "dropped": names}}
+    pruned.provenance = {
+        **provenance,
+        "pruned": {
+            **{k: stated_value(v) for k, v in options.changed().items()},
+            "budget": budget,
+            "dropped": names,
+        },
+    }
     pruned.notes = (*pruned.notes, *notes)
     sizes = {
         "parameters": {"before": len(original.parameters), "after": len(pruned.parameters)},
