@@ -1,9 +1,6 @@
 """CLs and limits of the full model and both forms, for every patch of a patchset."""
 
-import hashlib
-import json
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,18 +8,18 @@ from typing import Any
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.records.scope import OutOfScope
 from hepsl.converters.records.signals import with_signal_from
+from hepsl.diagnostics import collecting, note
 from hepsl.errors import HepslError, InputError
-from hepsl.formats.atomic import require_no_inputs, write_file, write_files
-from hepsl.formats.documents import digest
+from hepsl.formats.atomic import require_no_inputs, write_files
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes, note
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions, available_cores, run_tasks
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
+from hepsl.pipeline.grid_points import PointStore
 from hepsl.pipeline.inference.plain_patches import plain_points
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import ReleaseOptions
@@ -31,16 +28,15 @@ from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import Patch
 from hepsl.validation.grid_result import GridResult, Point
-from hepsl.version import __version__
-from hepsl.writers.documents import to_json
 
 _TOLERANCE = 1e-4
+"""Of each fit's −ln L. A contour needs less than a single limit does, and a grid has thousands of fits."""
 _OUTPUTS = ("grid.json", "grid.csv", "report.html", "sl.json", "slls.json", "hepdata", "hepdata.zip")
-_RECORDS = "records_sha256"
 Shared = tuple[Callable[[Patch], BinnedModel], Mapping[str, Likelihood]]
 
 
 def grid(job: Job, folder: str | Path) -> GridResult:
+    """Computes the points that `folder` does not hold yet, and writes the grid's outputs there."""
     from hepsl.writers.grid import grid_files
     from hepsl.writers.hepdata.submission import keyword_warnings
 
@@ -59,36 +55,36 @@ def grid(job: Job, folder: str | Path) -> GridResult:
             f"{folder} holds a release or a submission, which a grid would overwrite; choose another folder"
         )
     records, outputs = {}, {}
-    with collecting_notes() as notes:
+    with collecting() as found:
         for form in job.options(ReleaseOptions).forms:
             try:
                 records[form], outputs[f"{form}.json"] = as_stored(analysis.converted(form))
             except HepslError as error:
-                note(f"the {form.upper()} could not be made: {error}")
+                note("form_not_made", f"the {form.upper()} could not be made: {error}")
     analysis.note_idle_options()
     job.note_idle(["m3_label"], "in a grid")
     stated = {k: v for k, v in job.stated_options(ReadOptions, ConvertOptions).items() if k != "patchset"}
-    settings = [__version__, analysis.workspace.digests, sorted(records), stated]
-    stores = [
-        folder / "points" / f"{digest([settings, p.name, p.values, p.operations])[:24]}.json"
-        for p in analysis.patches
-    ]
-    # The records learn from the whole patchset, so another one keeps only the full model's answers.
-    mark = hashlib.sha256(b"".join(outputs.values())).hexdigest()
-    stored = [_stored(path) for path in stores]
-    points = [point if point and point.pop(_RECORDS, None) == mark else None for point in stored]
+    store = PointStore(
+        folder / "points",
+        analysis.patches,
+        # An option may replace the data by those of a file, which `stated` knows only by its name.
+        workspace=[analysis.workspace.digests, analysis.model.binned().observations.counts.tolist()],
+        options=stated,
+        records=b"".join(outputs.values()),
+    )
+    points = list(store.finished)
 
     def finish(at: int, point: Point) -> None:
         points[at] = point
         if not point["errors"]:
-            write_file(stores[at], to_json({**point, _RECORDS: mark}).encode())
+            store.keep(at, point)
 
     for at, point in plain_points(analysis, records, _pending(points)).items():
         finish(at, point)
     parallel = job.options(ParallelOptions)
     parallel = replace(parallel, workers=parallel.workers or available_cores())
     pending = _pending(points)
-    tasks = [(analysis.patches[at], (stored[at] or {}).get("full")) for at in pending]
+    tasks = [(analysis.patches[at], store.full_answers[at]) for at in pending]
     for position, point in track(
         run_tasks(_point, (analysis.build_patch, records), tasks, parallel), "Grid points", len(tasks)
     ):
@@ -97,25 +93,18 @@ def grid(job: Job, folder: str | Path) -> GridResult:
         analysis.workspace.patchset.labels,
         [point for point in points if point is not None],
         ["full", *records],
-        resumed=len(stored) - len(_pending(stored)),
-        notes=[*analysis.notes, *analysis.doubts, *notes, *keyword_warnings(job.hepdata)],
+        sum(answers is not None for answers in store.full_answers),
+        [*analysis.notes, *analysis.doubts, *found, *keyword_warnings(job.hepdata)],
     )
     result = replace(result, blinded=blinded(analysis.model))
     title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"
     write_files(folder, {**outputs, **grid_files(result, title, job.hepdata)}, remove=_OUTPUTS)
-    return result
+    # Added last, so that what is published does not depend on what the folder held.
+    return result.with_diagnostics(store.diagnostics)
 
 
 def _pending(points: list[Point | None]) -> list[int]:
     return [at for at, point in enumerate(points) if point is None]
-
-
-def _stored(path: Path) -> Point | None:
-    with suppress(OSError, ValueError):
-        point = json.loads(path.read_bytes())
-        if isinstance(point, dict) and {"name", "values", "full", "errors"} <= point.keys():
-            return point
-    return None
 
 
 def _point(shared: Shared, task: tuple[Patch, Any]) -> Point:
@@ -133,7 +122,8 @@ def _point(shared: Shared, task: tuple[Patch, Any]) -> Point:
         "errors": {},
     }
     full = None
-    with collecting_notes():
+    # What reading says of each patch would bury the grid's own findings.
+    with collecting():
         for form in records if known else ("full", *records):
             try:
                 full = full or build(patch)

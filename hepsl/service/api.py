@@ -33,6 +33,12 @@ class Progress(BaseModel):
     total: int = Field(description="0 if unknown.")
 
 
+class JobDiagnostic(BaseModel):
+    code: str = Field(description="Its kind, as the manual lists it. A code never changes.")
+    level: Literal["note", "warning"]
+    text: str
+
+
 class JobStatus(BaseModel):
     id: str
     kind: Kind
@@ -48,7 +54,8 @@ class JobStatus(BaseModel):
     exit_status: int | None = Field(None, description="That of the same job on the command line.")
     error: str | None = None
     summary: str | None = None
-    notes: list[str] = []
+    notes: list[str] = Field([], description="The texts of the diagnostics.")
+    diagnostics: list[JobDiagnostic] = []
     outputs: list[str] = Field(
         [], description="Each is at /v1/jobs/{id}/outputs/{name}. result.json is what --json prints."
     )

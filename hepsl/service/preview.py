@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import as_json, collecting
 from hepsl.errors import HepslError, InputError
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import SUBMISSION, submission_member
-from hepsl.messages import collecting_notes
 from hepsl.pipeline.inspection import inspect
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
@@ -130,7 +130,7 @@ def _fill(found: Preview, names: list[str], values: dict[str, Any]) -> None:
         found.analyses = chosen.analyses()
         rivals = {one.source for one in candidates} - {chosen.source}
         names = [name for name in names if name not in rivals]
-    with collecting_notes() as notes:
+    with collecting() as of_uploads:
         # A source that is named stops all inference, so a job gets what is inferred here as its options.
         is_named_source = chosen is not None and values.pop("source", None) is not None
         given = set(values)
@@ -142,8 +142,8 @@ def _fill(found: Preview, names: list[str], values: dict[str, Any]) -> None:
     found.signal, found.hepdata = values.get("signal"), dict(job.hepdata)
     if chosen is None or chosen.member is None:
         found.table_names = _table_names(found, sources)
-    found.model = inspect(model_of(job)).to_dict()
-    found.model["notes"] = [*notes, *found.model["notes"]]
+    inspection = inspect(model_of(job))
+    found.model = {**inspection.to_dict(), **as_json([*of_uploads, *inspection.diagnostics])}
 
 
 def _groups(
@@ -164,7 +164,7 @@ def _groups(
     shared = {key: value for key, value in values.items() if key not in _INFERRED}
     for label, options in choices.items():
         given = {**shared, **options}
-        with suppress(InputError), collecting_notes():
+        with suppress(InputError):
             if jobs := jobs_of(Job.of(sources_of(names, given), given)):
                 yield {"label": label, "names": list(jobs), "options": options}
 
@@ -174,7 +174,7 @@ def _table_names(found: Preview, sources: list[Path]) -> list[str]:
     for source in sources:
         if found.kinds.get(str(source), "archive") in (TABLE, "archive"):
             # What is wrong with them is said when the model is read.
-            with suppress(InputError), collecting_notes():
+            with suppress(InputError):
                 names += [entry.name for entry in entries_of(files.open_path(source))]
     return names
 

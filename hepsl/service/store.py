@@ -155,10 +155,22 @@ class Store:
         with self._lock:
             query = f"SELECT id, state, request, outcome, created, started, ended FROM jobs {condition}"
             rows: Sequence[Any] = self._db.execute(query, values).fetchall()
-        return [
-            StoredJob(row[0], row[1], json.loads(row[2]), json.loads(row[3] or "{}"), *row[4:])
-            for row in rows
+        return [StoredJob(row[0], row[1], json.loads(row[2]), _outcome(row[3]), *row[4:]) for row in rows]
+
+
+def _outcome(text: str | None) -> dict[str, Any]:
+    """Earlier releases stored only `notes`, and marked a warning by a prefix."""
+    outcome = json.loads(text or "{}")
+    if "diagnostics" not in outcome:
+        outcome["diagnostics"] = [
+            {
+                "code": "uncoded",
+                "level": "warning" if note.startswith("warning: ") else "note",
+                "text": note.removeprefix("warning: "),
+            }
+            for note in outcome.get("notes", ())
         ]
+    return outcome
 
 
 def _bound(kinds: Kinds) -> tuple[str | None, str | None]:

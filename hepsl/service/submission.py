@@ -15,7 +15,7 @@ from hepsl.formats.schemas import require_valid
 from hepsl.parallel import ParallelOptions
 from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.service.store import Store, StoredJob
-from hepsl.version import __version__
+from hepsl.version import code_digest
 
 _LONGEST_OPTIONS = 200_000
 _SERVER_ONLY = (*ParallelOptions.names(), *ClientOptions.names())
@@ -59,7 +59,7 @@ def submit(
             os.close(descriptor)
         request = {**request, "files": list(digests)}
         fingerprint = hashlib.sha256(
-            json.dumps([__version__, request, digests], sort_keys=True).encode()
+            json.dumps([code_digest(), request, digests], sort_keys=True).encode()
         ).hexdigest()
         job = store.accept(home.name, fingerprint, request, most_waiting)
         return job, job.id != home.name

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats import files
 from hepsl.formats.submission_files import SUBMISSION, submission_member
-from hepsl.messages import note
 from hepsl.readers.detect import classify, models_in
 
 TABLE = "hepdata"
@@ -45,7 +45,7 @@ def sources_of(
     if "patch" in by_kind and "patchset" not in by_kind.keys() | values.keys():
         loose = [name for name in names if name.endswith((".json", ".json.gz")) and kind_of(name) == "patch"]
         if len(loose) > 1 and set(by_kind["patch"]) <= set(loose):
-            note(f"the {len(loose)} patch files are taken as a patchset")
+            note("upload_role_inferred", f"the {len(loose)} patch files are taken as a patchset")
             values["patchset"] = "."
             del by_kind["patch"]
     for kind in ("patch", "patchset"):
@@ -86,8 +86,10 @@ def _assign(option: str, candidates: list[str], values: dict[str, Any]) -> None:
     if not candidates:
         return
     if option in values:
+        them = "them" if candidates[1:] else "it"
         note(
-            f"{listing(candidates)}: not used, since the option '{option}' does not name {'them' if candidates[1:] else 'it'}"
+            "upload_unused",
+            f"{listing(candidates)}: not used, since the option '{option}' does not name {them}",
         )
     elif len(candidates) > 1:
         raise InputError(
@@ -96,7 +98,7 @@ def _assign(option: str, candidates: list[str], values: dict[str, Any]) -> None:
     else:
         values[option] = candidates[0]
         if option == "signal":
-            note(f"{candidates[0]} is taken as the signal's yields")
+            note("upload_role_inferred", f"{candidates[0]} is taken as the signal's yields")
 
 
 def _is_model(archive: str) -> bool:

@@ -11,8 +11,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import as_json, collecting
 from hepsl.errors import HepslError
-from hepsl.messages import collecting_notes
 from hepsl.progress import reporting_progress
 from hepsl.service.attempt import Caps, Outcome, failure
 from hepsl.service.options import READING_KINDS
@@ -49,7 +49,7 @@ def _run(request: dict[str, Any], inputs: Path, output: Path) -> Outcome:
     from hepsl.writers.documents import to_json
 
     os.chdir(inputs)
-    with confined_to(inputs), collecting_notes() as notes:
+    with confined_to(inputs), collecting() as found:
         result = perform(request, output)
     write_file(output / "result.json", to_json(result.to_dict()).encode())
     passed = getattr(result, "passed", None)
@@ -58,7 +58,7 @@ def _run(request: dict[str, Any], inputs: Path, output: Path) -> Outcome:
         "exit_status": int(passed is False or bool(getattr(result, "failed", None))),
         "passed": passed,
         "summary": summary,
-        "notes": [*notes, *getattr(result, "notes", ())],
+        **as_json([*found, *getattr(result, "notes", ())]),
     }
 
 

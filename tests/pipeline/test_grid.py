@@ -1,14 +1,15 @@
 import csv
 import json
 import os
-import signal
+from signal import SIGKILL
 
 import numpy as np
 import pytest
 import yaml
 
 import hepsl
-from tests.workspaces import pyhf_cls, written
+from hepsl.pipeline.grid_points import PointStore
+from tests.workspaces import normsys, pyhf_cls, sample, signal, workspace, written
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +85,7 @@ def test_dask_with_a_worker_killed_gives_the_serial_result(serial, example, tmp_
         def transition(self, key, start, finish, **_):
             if finish == "executing" and not mark.exists():
                 mark.touch()
-                os.kill(os.getpid(), signal.SIGKILL)
+                os.kill(os.getpid(), SIGKILL)
 
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
@@ -119,3 +120,72 @@ def test_a_signal_that_the_sl_refuses_is_no_failure(run, example, tmp_path):
     assert all(
         "use the SLLS" in (tmp_path / "out" / name).read_text() for name in ("grid.csv", "report.html")
     )
+
+
+class TestResuming:
+    BACKGROUND = workspace(SR=([12, 7], sample("b", [10.0, 8.0], normsys("x", 0.8, 1.2))))
+
+    @pytest.fixture
+    def again(self, tmp_path):
+        """Runs a grid of two points in one folder. Gives it, and the codes that explain what was computed again."""
+
+        def again(background=self.BACKGROUND, second=(2.0, 5.0), **options):
+            patches = [
+                {
+                    "metadata": {"name": name, "values": [at]},
+                    "patch": [{"op": "add", "path": "/channels/0/samples/0", "value": signal(yields)}],
+                }
+                for at, (name, yields) in enumerate({"first": (4.0, 3.0), "second": second}.items())
+            ]
+            patchset = {"metadata": {"labels": ["m"], "digests": {}}, "patches": patches, "version": "1.0.0"}
+            options = {"forms": "slls", "workers": 1, "patchset": patchset, **options}
+            result = hepsl.grid(background, tmp_path, **options)
+            return result, {
+                one.code for one in result.diagnostics if one.code.startswith(("grid_other", "grid_point"))
+            }
+
+        assert again()[1] == set()
+        return again
+
+    def test_an_unchanged_grid_computes_nothing(self, again, monkeypatch):
+        monkeypatch.setattr(PointStore, "keep", None)
+        result, why = again()
+        assert (result.resumed, why) == (2, set())
+
+    def test_other_code_under_the_same_version(self, again, monkeypatch, tmp_path):
+        published = (tmp_path / "grid.json").read_bytes()
+        monkeypatch.setattr(f"{PointStore.__module__}.code_digest", lambda: "other")
+        result, why = again()
+        assert (result.resumed, why) == (0, {"grid_other_code"})
+        assert (tmp_path / "grid.json").read_bytes() == published
+        assert again()[1] == set()
+
+    def test_an_earlier_releases_points_are_of_other_code(self, again, tmp_path):
+        for path in (tmp_path / "points").iterdir():
+            point = json.loads(path.read_text())
+            del point["made_with"]
+            path.write_text(json.dumps({**point, "records_sha256": "0"}))
+        result, why = again()
+        assert (result.resumed, why) == (0, {"grid_other_code"})
+
+    @pytest.mark.parametrize(
+        ("change", "resumed", "codes"),
+        [
+            ({"seed": 5}, 0, {"grid_other_options"}),
+            (
+                {"background": {**BACKGROUND, "observations": [{"name": "SR", "data": [9, 7]}]}},
+                0,
+                {"grid_other_workspace"},
+            ),
+            ({"forms": "sl"}, 2, {"grid_other_records"}),
+            ({"second": (3.0, 5.0)}, 1, {"grid_other_patch"}),
+        ],
+    )
+    def test_the_cause_is_named(self, again, change, resumed, codes):
+        result, why = again(**change)
+        assert (result.resumed, why) == (resumed, codes)
+
+    def test_a_damaged_point(self, again, tmp_path):
+        next((tmp_path / "points").iterdir()).write_text("[]")
+        result, why = again()
+        assert (result.resumed, why) == (1, {"grid_point_damaged"})

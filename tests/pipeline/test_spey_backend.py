@@ -117,8 +117,8 @@ def test_other_parameters_can_be_held_bounded_and_asked_for(patched):
     [
         ({}, "give the model once"),
         ({"record": BACKGROUND}, "no signal"),
-        ({"record": BACKGROUND, "signal_yields": SIGNAL}, "2 signal yields are given for 3 bins"),
-        ({"record": BACKGROUND, "signal_yields": [0, np.nan, 1]}, r"SR\[0\]"),
+        ({"record": BACKGROUND, "signal_yields": SIGNAL}, r"shape \(2,\), but needs 3 yields"),
+        ({"record": BACKGROUND, "signal_yields": [0, np.nan, 1]}, "no finite number"),
     ],
 )
 def test_bad_input_is_refused(arguments, message):

@@ -158,7 +158,14 @@ def test_verdicts_and_messages_as_the_page_words_them(page, server):
     job = {
         **{"id": "a", "kind": "release", "state": "done", "passed": True, "files": ["w.json"], "options": {}},
         "outputs": ["sl.json", "slls.json"],
-        "notes": ["pick one with --member: a--b, or set --t-tolerance; see `hepsl prune --drop`"],
+        "diagnostics": [
+            {
+                "code": "a",
+                "level": "note",
+                "text": "pick one with --member: a--b, or set --t-tolerance; see `hepsl prune --drop`",
+            },
+            {"code": "b", "level": "warning", "text": "in doubt"},
+        ],
         "verdicts": [
             {"form": "sl", "folder": "", "passed": False, "partial": True},
             {"form": "slls", "folder": "", "passed": True, "partial": True},
@@ -170,6 +177,7 @@ def test_verdicts_and_messages_as_the_page_words_them(page, server):
     assert page.locator("#verdicts .badge").all_inner_texts() == ["failed", "passed (partial)"]
     assert page.locator("a[download]").all_inner_texts() == ["sl.json (failed validation)", "slls.json"]
     assert page.locator(".good").count() == 0
-    assert page.locator("#job-notes").inner_text() == (
+    assert page.locator("#job-notes .warning").all_inner_texts() == ["warning: in doubt"]
+    assert page.locator("#job-notes li").first.inner_text() == (
         'pick one with “Model”: a--b, or set "t_tolerance" in the JSON under More options; see `hepsl prune --drop`'
     )

@@ -20,8 +20,12 @@ export function row(...cells) {
   return element("tr", {}, ...cells.map((cell) => (cell.tagName === "TD" ? cell : element("td", {}, cell))));
 }
 
-export function noteItems(notes) {
-  return [...new Set(notes)].map((note) => element("li", { className: note.startsWith("warning: ") ? "warning" : "" }, inPageWords(note)));
+export const isWarning = (diagnostic) => diagnostic.level === "warning";
+
+export function diagnosticItems(diagnostics) {
+  return diagnostics.map((one) =>
+    element("li", { className: isWarning(one) ? "warning" : "", title: one.code }, (isWarning(one) ? "warning: " : "") + inPageWords(one.text)),
+  );
 }
 
 export function showError(message) {

@@ -1,6 +1,6 @@
 // A job before it is sent: its files, and the choices that they offer.
 
-import { $, api, counted, element, follow, guarded, jobUrl, noteItems, request, row, showError } from "./common.js";
+import { $, api, counted, element, follow, guarded, jobUrl, diagnosticItems, request, row, showError } from "./common.js";
 import { hintFrom, restoreFields, typedOptions, withFields } from "./fields.js";
 
 const TYPING_MS = 800;
@@ -158,7 +158,7 @@ function showModel(model) {
   $("grid").textContent = `Grid of ${counted(model.patches.length, "patch", "patches")}`;
   $("channels-box").hidden = !model.channels.length;
   $("channels").replaceChildren(...model.channels.map(channelRow));
-  $("model-notes").replaceChildren(...noteItems(model.notes));
+  $("model-notes").replaceChildren(...diagnosticItems(model.diagnostics));
 }
 
 function channelRow(channel) {

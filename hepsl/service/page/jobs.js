@@ -1,6 +1,6 @@
 // A job that was sent, on its own page and in the list.
 
-import { $, api, element, guarded, isActive, jobUrl, noteItems, request, row, showError } from "./common.js";
+import { $, api, diagnosticItems, element, guarded, isActive, isWarning, jobUrl, request, row, showError } from "./common.js";
 import { inPageWords } from "./wording.js";
 
 const LISTED_KINDS = ["release", "grid", "convert", "validate", "check"];
@@ -127,7 +127,7 @@ export function showJob(job) {
   $("downloads").replaceChildren(...downloads(job));
   const hasReport = job.outputs.includes("report.html");
   Object.assign($("summary"), { hidden: hasReport || !job.summary, textContent: job.summary });
-  $("job-notes").replaceChildren(...noteItems(job.notes.filter((note) => !hasReport || note.startsWith("warning: "))));
+  $("job-notes").replaceChildren(...diagnosticItems(job.diagnostics.filter((one) => !hasReport || isWarning(one))));
   if (hasReport) Object.assign($("report"), { hidden: false, src: jobUrl(job.id, "outputs/report.html") });
 }
 
