@@ -33,6 +33,10 @@ _confinement: ContextVar[Path | None] = ContextVar("confinement", default=None)
 _inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
 
 
+class UnusableFileError(InputError):
+    """A file is there, but it is damaged or too large. So a search for it need not go on."""
+
+
 @contextmanager
 def confined_to(folder: Path) -> Iterator[None]:
     """Inside the block, readers open nothing outside `folder`, and nothing on the network."""
@@ -211,11 +215,11 @@ def _unpacked(
         caps.require_at_most(unpacking.depth + 1, caps.ARCHIVE_DEPTH, f"{name}: the nesting of archives")
         members = list(islice(_zip_members(data) if is_zip else _tar_members(data), caps.ARCHIVE_MEMBERS + 1))
     except _DAMAGE as error:
-        raise InputError(f"{name} is damaged or cut short: {error}") from None
+        raise UnusableFileError(f"{name} is damaged or cut short: {error}") from None
     caps.require_at_most(len(members), caps.ARCHIVE_MEMBERS, f"{name}: the number of members")
     unpacking.sizes[name] = sum(size for _, size, _ in members)
     if unpacking.sizes[name] > unpacking.room(name):
-        raise InputError(too_large)
+        raise UnusableFileError(too_large)
     return _archive(name, members, _Unpacking(unpacking.sizes, unpacking.depth + 1))
 
 
@@ -235,7 +239,7 @@ def _read_capped(stream: IO[bytes], cap: int, refusal: str) -> bytes:
     buffer = io.BytesIO()
     while chunk := stream.read(2**22):
         if buffer.tell() + len(chunk) > cap:
-            raise InputError(refusal)
+            raise UnusableFileError(refusal)
         buffer.write(chunk)
     return buffer.getvalue()
 

@@ -4,8 +4,8 @@ import codecs
 import math
 import re
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
-from hepsl.messages import note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,7 +57,10 @@ def decode(data: bytes, name: str) -> str:
         if encoding is not None:
             raise InputError(f"{name} is not valid {encoding} text at byte {error.start}") from None
         text = data.decode("cp1252", errors="replace")
-        note(f"{name} is not UTF-8 and was read as Windows-1252; save it as UTF-8 if its names look wrong")
+        note(
+            "text_encoding",
+            f"{name} is not UTF-8 and was read as Windows-1252; save it as UTF-8 if its names look wrong",
+        )
     if "\0" in text:
         raise InputError(f"{name} is a binary file, and text is needed here")
     if "\r" in text:

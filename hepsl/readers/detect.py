@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.documents import looks_like_json, parse_document, require_no_wrapping
@@ -16,7 +17,6 @@ from hepsl.formats.files import File, Folder
 from hepsl.formats.hs3 import is_hs3
 from hepsl.formats.inline import InlineDocument, InlineSignal
 from hepsl.formats.text import ROOT_MAGIC
-from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import declaration, flag
 from hepsl.readers.options import ReadOptions
@@ -264,9 +264,9 @@ def note_idle_options(options: ReadOptions, kind: str, name: str) -> None:
     has_table = options.term or (options.signal and not isinstance(options.signal, InlineSignal))
     idle = [flag(option) for option in _OF_ANY_TABLE if option in options.changed()]
     if idle and kind != "hepdata" and not has_table:
-        note(f"{listing(idle)} is about tables, and changes nothing in {name}")
+        note("unused_read_option", f"{listing(idle)} is about tables, and changes nothing in {name}")
     if options.patchset and kind == "record" and not options.patch:
-        note("--patchset has no effect on a record without --patch")
+        note("unused_read_option", "--patchset has no effect on a record without --patch")
 
 
 def _require_applicable(options: ReadOptions, kind: str, name: str) -> None:
@@ -281,11 +281,7 @@ def _require_applicable(options: ReadOptions, kind: str, name: str) -> None:
 
 
 def _with_origin(model: Likelihood, opened: Sequence[Opened], kind: str) -> Likelihood:
-    if "source" not in model.provenance:
-        origin = {
-            "name": ", ".join(item.basename for item in opened),
-            "sha256": files.digest(opened),
-            "format": kind,
-        }
-        model.provenance = {"source": origin, **model.provenance}
-    return model
+    if model.origin.source is not None:
+        return model
+    name = ", ".join(item.basename for item in opened)
+    return model.with_origin(source={"name": name, "sha256": files.digest(opened), "format": kind})

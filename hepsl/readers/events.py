@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import brief, naming
 from hepsl.formats.files import File, as_file
 from hepsl.formats.text import to_number
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.parse.csv_grid import CsvLine, read_grid
 
@@ -49,7 +49,7 @@ class EventFiles:
                 self._tables[path] = _Npy(file.data) if is_npy else _Csv(file.text, self._decimal)
             table = self._tables[path]
             if not table.size:
-                note(f"{path} holds no events")
+                note("no_events", f"{path} holds no events")
                 return np.zeros(0)
             selectors = {_position(table, key): value for key, value in where.items()}
             others = [at for at in range(len(table.names)) if at not in selectors]
@@ -61,12 +61,16 @@ class EventFiles:
                 chosen &= table.equals(at, value)
             if not chosen.any():
                 note(
+                    "no_events",
                     f"{path} holds no events"
-                    + "".join(f" with {key} = {value}" for key, value in where.items())
+                    + "".join(f" with {key} = {value}" for key, value in where.items()),
                 )
             for name in table.names:
                 if "weight" in name.lower():
-                    note(f"the column '{name}' of {path} is not used as a weight: each event counts once")
+                    note(
+                        "weights_ignored",
+                        f"the column '{name}' of {path} is not used as a weight: each event counts once",
+                    )
             return table.numbers(
                 others[0] if column is None else _position(table, column), np.flatnonzero(chosen)
             )
@@ -143,7 +147,7 @@ def _names(leading: list[CsvLine], width: int) -> list[str]:
         return [""] * width
     header = wide[0] if width > 1 else wide[-1]
     for line in plain[plain.index(header) + 1 :]:
-        note(f"line {line.number} of a file of events holds no number, and is passed over")
+        note("entry_ignored", f"line {line.number} of a file of events holds no number, and is passed over")
     return header.cells
 
 

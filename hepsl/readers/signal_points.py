@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats.files import lines_of
 from hepsl.formats.text import to_number
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.options import ReadOptions
 
@@ -164,9 +164,15 @@ class PointReader:
                 f"{place} has no column for {listing(needed)}{others}; write 0 where there is no signal"
             )
         if lacking:
-            note(f"{place} has no signal for {listing(lacking)}, where it is taken to be 0")
+            note(
+                "signal_rows_missing",
+                f"{place} has no signal for {listing(lacking)}, where it is taken to be 0",
+            )
         if labels:
-            note(f"{place}: the columns {listing(labels.values())} are no bins, and are kept as labels")
+            note(
+                "table_layout",
+                f"{place}: the columns {listing(labels.values())} are no bins, and are kept as labels",
+            )
         return places, labels
 
     def _place(self, name: str) -> int | None:

@@ -1,3 +1,30 @@
-"""Reading tables."""
+"""Reading tables of yields, errors and matrices."""
 
-CODES: dict[str, str] = {}
+CODES: dict[str, str] = {
+    "table_roles": "Says which columns are taken for the data, the background, the signal and the matrices.",
+    "table_layout": "Says how a title or a column without a clear header is understood.",
+    "table_unused": "A table or a column is not used.",
+    "table_unreadable": "A table that cannot be read is passed over.",
+    "ambiguous_table": "The tables can be read in several ways; the text says which is taken.",
+    "matched_by_position": "Rows are matched to bins by their order, or by part of their labels.",
+    "bins_left_out": "Some rows, bins or regions of the source are not in the likelihood.",
+    "overlapping_bins": "Rows share a label or span one another, so events may count twice.",
+    "signal_rows_missing": "A table has no signal for some bins, where it is taken to be 0.",
+    "yield_units": "Says whether yields are taken for events in a bin, or for events per unit of its width.",
+    "fractional_counts": "Data that are not whole numbers are taken for counts.",
+    "post_fit_background": "The background is called post-fit, so the data may count twice.",
+    "background_without_error": "The background has no error in some bins, where it is taken to be exact.",
+    "error_treatment": "Says which errors are counted, and which are correlated between bins.",
+    "error_units": "Errors are taken for fractions or percentages of their values.",
+    "error_signs": "The two sides of an error have no signs, and are taken for sizes.",
+    "error_double_counting": "Errors that may hold or repeat one another are all counted.",
+    "asymmetry_dropped": "An asymmetric error is made symmetric, or third moments are not used.",
+    "no_covariance": "The source has no covariance, so its regions are taken to be independent.",
+    "matrix_reading": "Says how a matrix's units, gaps or labels are understood.",
+    "matrix_coverage": "Says which bins and which errors a matrix is applied to.",
+    "matrix_errors_differ": "The diagonal of a covariance disagrees with the errors in the table.",
+    "matrix_repaired": "Rounding has left a published matrix indefinite or singular, and it was repaired.",
+    "attached_record_unused": "A submission's sl.json is unreadable or differs from its tables, so only they are read.",
+    "incomplete_submission": "Only part of a submission that hepsl wrote is read, so limits may differ.",
+    "tables_of_different_fits": "Tables of the skewed and of the symmetric SL are mixed.",
+}

@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import suggestion
 from hepsl.formats.files import File
 from hepsl.formats.text import to_number
-from hepsl.messages import note, warn
 from hepsl.readers.combine.datacard import AutoMCStats, Datacard, Param, Range, RateParam
 from hepsl.readers.combine.edits import apply_edit
 from hepsl.readers.combine.head import ProcessColumn, parse_head
@@ -26,7 +26,10 @@ def parse(file: File) -> Datacard:
     for whole in lines:
         line = replace(whole, words=tuple(whole.text.partition("#")[0].split()))
         if len(line.words) == 1:
-            note(f"{line.place} holds only '{line.words[0][:60]}', and is passed over as in Combine")
+            note(
+                "entry_ignored",
+                f"{line.place} holds only '{line.words[0][:60]}', and is passed over as in Combine",
+            )
             continue
         kinds.append(kind := _type(line))
         if kind in TABLE_TYPES:
@@ -57,11 +60,15 @@ def _check_shared_names(card: Datacard) -> None:
         own = {(row.name, row.is_shape, column) for column in row.cells}
         if twice := own & seen:
             warn(
+                "repeated_effect",
                 f"{row.line.place}: '{row.name}' already acts on {min(str(one[2]) for one in twice)}; "
-                "as in Combine, both rows count"
+                "as in Combine, both rows count",
             )
         elif row is not other:
-            note(f"{row.line.place}: '{row.name}' is also on line {other.line.number}; they are one nuisance")
+            note(
+                "repeated_entry",
+                f"{row.line.place}: '{row.name}' is also on line {other.line.number}; they are one nuisance",
+            )
         seen |= own
     for name, param in card.params.items():
         if name in first and (first[name].law, param.mean, param.widths) != ("gaussian", 0, (1, 1)):
@@ -75,7 +82,9 @@ def _check_shared_names(card: Datacard) -> None:
     known = {*card.lines(), *card.renamed}
     for name, line in card.flat_params.items():
         if name not in known:
-            note(f"{line.place}: the flatParam '{name}' is used nowhere, and has no effect")
+            note(
+                "unused_parameter", f"{line.place}: the flatParam '{name}' is used nowhere, and has no effect"
+            )
 
 
 def _is_rule(line: Line) -> bool:
@@ -155,9 +164,15 @@ def _add_rate_param(card: Datacard, line: Line) -> None:
     known, (channel, process) = _defined(card, name, new), line.words[2:4]
     matched = [c for c in card.head.columns if _matches(c.channel, channel) and _matches(c.process, process)]
     if not matched:
-        warn(f"{line.place}: '{name}' matches nothing: no channel '{channel}' has a process '{process}'")
+        warn(
+            "unmatched_setting",
+            f"{line.place}: '{name}' matches nothing: no channel '{channel}' has a process '{process}'",
+        )
     if twice := set(matched).intersection(known.columns):
-        warn(f"{line.place}: '{name}' already scales {min(map(str, twice))}, and now does so twice")
+        warn(
+            "repeated_effect",
+            f"{line.place}: '{name}' already scales {min(map(str, twice))}, and now does so twice",
+        )
     known.columns += matched
 
 
@@ -174,7 +189,8 @@ def _defined(card: Datacard, name: str, new: RateParam) -> RateParam:
         raise new.line.error(f"'{name}' has another definition on line {known.line.number}")
     if known.value != new.value or new.range not in (None, known.range):
         note(
-            f"{new.line.place}: '{name}' keeps the value and the range that line {known.line.number} gives it"
+            "repeated_entry",
+            f"{new.line.place}: '{name}' keeps the value and the range that line {known.line.number} gives it",
         )
     return known
 
@@ -186,7 +202,10 @@ def _matches(name: str, pattern: str) -> bool:
 def _add_auto_mc_stats(card: Datacard, line: Line) -> None:
     channels = [channel for channel in card.head.channels if _matches(channel, line.words[0])]
     if not channels and "*" in line.words[0]:
-        warn(f"{line.place}: no channel matches '{line.words[0]}', so this autoMCStats has no effect")
+        warn(
+            "unmatched_setting",
+            f"{line.place}: no channel matches '{line.words[0]}', so this autoMCStats has no effect",
+        )
     elif not channels:
         raise line.error(
             f"no channel matches '{line.words[0]}'; {suggestion(line.words[0], card.head.channels)}"

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
+from hepsl.diagnostics import note
 from hepsl.errors import listing, suggestion
-from hepsl.messages import note
 from hepsl.readers.combine.datacard import Datacard
 from hepsl.readers.combine.head import ProcessColumn
 from hepsl.readers.combine.rows import TABLE_TYPES, Cell, Row, canonical, parse_cell
@@ -27,7 +27,10 @@ def _arguments(line: Line, usage: str) -> tuple[str, ...]:
     if len(line.words) < end:
         raise line.error(f"write 'nuisance edit {line.words[2]} {usage}'")
     if others := [word for word in line.words[end:] if word not in _FLAGS]:
-        note(f"{line.place}: '{others[0][:40]}' is none of {listing(_FLAGS)}, and is passed over")
+        note(
+            "entry_ignored",
+            f"{line.place}: '{others[0][:40]}' is none of {listing(_FLAGS)}, and is passed over",
+        )
     return line.words[_FIRST_ARGUMENT:end]
 
 
@@ -65,7 +68,7 @@ def _freeze(card: Datacard, line: Line) -> None:
         _missing(line, f"no nuisance above matches '{pattern}' ({suggestion(pattern, known)})")
     for name in names:
         if name in card.rate_params and card.rate_params[name].formula:
-            note(f"{line.place}: '{name}' is a formula, which still follows its arguments")
+            note("no_effect", f"{line.place}: '{name}' is a formula, which still follows its arguments")
     card.frozen.update(names)
 
 
@@ -78,7 +81,10 @@ def _drop(card: Datacard, line: Line) -> None:
     elif not columns:
         _missing(line, f"no channel '{channel}' has a process '{process}'")
     if longer := [name for name in known if name.startswith(pattern) and name not in names]:
-        note(f"{line.place}: '{pattern}' is matched against whole names, so {listing(longer)} is not dropped")
+        note(
+            "unmatched_setting",
+            f"{line.place}: '{pattern}' is matched against whole names, so {listing(longer)} is not dropped",
+        )
     for row in card.rows:
         if row.name in names:
             for column in columns:

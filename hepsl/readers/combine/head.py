@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.files import File
 from hepsl.formats.text import to_number
-from hepsl.messages import note, warn
 from hepsl.readers.lines import Line
 
 _KEYWORDS = ("imax", "jmax", "kmax", "shapes", "bin", "observation", "process", "rate")
@@ -80,9 +80,12 @@ def _is_title(line: Line) -> bool:
 def _pass_over(line: Line, found: dict[str, list[Line]], row_types: dict[str, str]) -> None:
     _require_no_misspelling(line, found)
     if len(line.words) > 2 and line.words[1].lower() in row_types and re.search(r"\d|-$", line.words[-1]):
-        warn(f"{line.place} stands before the 'rate' line, so as in Combine it gives no nuisance")
+        warn(
+            "entry_not_applied",
+            f"{line.place} stands before the 'rate' line, so as in Combine it gives no nuisance",
+        )
     else:
-        note(f"{line.place} starts with no keyword, and is passed over as in Combine")
+        note("entry_ignored", f"{line.place} starts with no keyword, and is passed over as in Combine")
 
 
 def _require_no_misspelling(line: Line, found: dict[str, list[Line]]) -> None:

@@ -5,12 +5,12 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.files import File
-from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import ABSENT
+from hepsl.models.blinding import Blinding
 from hepsl.models.expressions import Expression
 from hepsl.models.modifiers import Formula, Scale
 from hepsl.models.parameters import Parameter
@@ -53,15 +53,17 @@ def read(file: File, options: CardOptions) -> BinnedModel:
                 more, pooled = add_mc_stats(name, setting, processes, norms)
                 parameters += more
             else:
-                note(f"{setting.line.place}: autoMCStats has no effect on a channel without templates")
+                note(
+                    "no_effect",
+                    f"{setting.line.place}: autoMCStats has no effect on a channel without templates",
+                )
         samples = [Sample(p.column.process, p.yields, tuple(p.modifiers)) for p in processes]
         channels.append(Channel(name, observed, (*samples, *pooled)))
         _require_expected_events(card, channels[-1], processes)
     _note_absent_signal(card.head, channels, pois)
     templates.files.note_unused()
     model = BinnedModel(ModelSpec((), tuple(parameters), pois).with_channels(channels))
-    model.provenance = {ABSENT: absent} if absent else {}
-    return model
+    return model.replace(blinding=Blinding(absent=tuple(absent)))
 
 
 def _pois(card: Datacard, options: CardOptions) -> dict[str, str]:
@@ -110,7 +112,10 @@ def _observed(head: Head, templates: Templates, channel: str, has_templates: boo
     if head.observation_line is None and not (has_templates and templates.has_data(channel)):
         return None
     if has_templates and stated <= 0 and not templates.has_data(channel):
-        warn(f"{line.place} asks for data in channel '{channel}', but its templates hold no '{DATA}'")
+        warn(
+            "data_not_found",
+            f"{line.place} asks for data in channel '{channel}', but its templates hold no '{DATA}'",
+        )
         return None
     if not has_templates:
         if stated == FROM_TEMPLATE:
@@ -148,5 +153,6 @@ def _note_absent_signal(head: Head, channels: list[Channel], pois: tuple[str, ..
     used = {name for channel in channels for sample in channel.samples for name in sample.names()}
     if idle := [poi for poi in pois if poi not in used]:
         note(
-            f"{head.rate_line.place}: the signal of {listing(idle)} is zero in every channel, and is left out"
+            "unused_poi",
+            f"{head.rate_line.place}: the signal of {listing(idle)} is zero in every channel, and is left out",
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hepsl.messages import note
+from hepsl.diagnostics import note
 from hepsl.models.parameters import Constraint, Parameter, TwoWidths
 from hepsl.readers.combine.datacard import UNBOUNDED, Datacard, Param
 from hepsl.readers.combine.rows import Row
@@ -26,19 +26,24 @@ def nuisances(card: Datacard) -> list[Parameter]:
         is_argument = free.line.words[1].lower() == "extarg"
         if is_argument and free.range is None and name not in card.frozen and name not in card.params:
             note(
-                f"{free.line.place}: the extArg '{name}' floats freely; [const] after its value would hold it"
+                "unconstrained_parameter",
+                f"{free.line.place}: the extArg '{name}' floats freely; [const] after its value would hold it",
             )
     for name, param in card.params.items():
         parameters[name] = made = _of_param(name, param)
         if name not in card.rate_params and name not in used:
-            note(f"{param.line.place}: the param '{name}' is used by no rateParam, and has no effect")
+            note(
+                "unused_parameter",
+                f"{param.line.place}: the param '{name}' is used by no rateParam, and has no effect",
+            )
         elif name in card.rate_params and card.rate_params[name].range not in (
             None,
             (made.lower, made.upper),
         ):
             note(
+                "source_convention",
                 f"{param.line.place}: as in Combine, the param gives '{name}' the range "
-                f"[{made.lower:g}, {made.upper:g}], in place of that on line {card.rate_params[name].line.number}"
+                f"[{made.lower:g}, {made.upper:g}], in place of that on line {card.rate_params[name].line.number}",
             )
     groups = {group: set(members) for group, members in card.groups.items()}
     return [
@@ -50,7 +55,10 @@ def nuisances(card: Datacard) -> list[Parameter]:
 def _of_row(row: Row, is_frozen: bool) -> Parameter:
     if row.law == "poisson":
         if is_frozen:
-            note(f"{row.line.place}: as in Combine, '{row.name}' is frozen at N + 1 = {row.count + 1:g}")
+            note(
+                "source_convention",
+                f"{row.line.place}: as in Combine, '{row.name}' is frozen at N + 1 = {row.count + 1:g}",
+            )
         return Parameter(
             row.name, row.count + is_frozen, 0.0, constraint=Constraint("poisson", row.count, 1.0)
         )

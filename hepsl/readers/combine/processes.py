@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hepsl.messages import note, warn
+from hepsl.diagnostics import note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, Morph, Scale, Variation
 from hepsl.readers.combine.datacard import Datacard
@@ -88,10 +88,14 @@ def _counted(card: Datacard, column: ProcessColumn, shapes: list[Row], gammas: l
         others = sum(c.rate for c in card.head.columns if c.channel == column.channel and not c.is_signal)
         if column.rate == FROM_TEMPLATE and (card.head.shapes or others <= 0):
             raise line.error(f"the rate −1 asks for a template's integral, but {column} has no template")
-        note(f"{line.place}: {column} has the rate {column.rate:g}; as in Combine, it takes events away")
+        note(
+            "negative_yield",
+            f"{line.place}: {column} has the rate {column.rate:g}; as in Combine, it takes events away",
+        )
     for row in shapes:
         warn(
-            f"{row.line.place}: as in Combine, the shape '{row.name}' does nothing in a channel without templates"
+            "entry_not_applied",
+            f"{row.line.place}: as in Combine, the shape '{row.name}' does nothing in a channel without templates",
         )
     return DatacardProcess(
         column, np.array([_total(column.rate, column, gammas)]), np.zeros(1), reachable=True
@@ -104,7 +108,7 @@ def _templated(
     histogram, line = templates.nominal(column.channel, column.process), card.head.rate_line
     integral = float(histogram.values.sum())
     if column.rate == FROM_TEMPLATE and not histogram.values.any() and not gammas:
-        note(f"{column} has an empty template, and is left out")
+        note("empty_template", f"{column} has an empty template, and is left out")
         return None
     if integral <= 0:
         raise line.error(
@@ -121,12 +125,13 @@ def _templated(
         alpha, total = total, integral / (gammas[0].count or 1)
         if not math.isclose(alpha, total, rel_tol=0.01):
             warn(
+                "template_sets_rate",
                 f"{gammas[0].line.place}: as in Combine under autoMCStats, the template sets the events of "
-                f"{column} for each one in the sideband: {total:g}, and not {alpha:g}"
+                f"{column} for each one in the sideband: {total:g}, and not {alpha:g}",
             )
     nominal, errors = histogram.values * (total / integral), histogram.errors * (total / integral)
     if (nominal < 0).any():
-        note(f"as in Combine, the negative bins of {column} are raised to zero")
+        note("negative_yield", f"as in Combine, the negative bins of {column} are raised to zero")
     floor = FLOOR if stats else FLOOR * total
     process = DatacardProcess(column, nominal, errors, reachable=nominal > 0)
     logarithmic = _are_logarithmic(shapes, column)
@@ -137,7 +142,10 @@ def _templated(
     if shapes:
         is_raw = stats is not None and stats.morphs_raw_templates
         if stats and stats.mode not in (1, 2):
-            warn(f"{stats.line.place}: Combine defines morphing for hist-mode 1 and 2 only; 1 is used")
+            warn(
+                "unsupported_feature",
+                f"{stats.line.place}: Combine defines morphing for hist-mode 1 and 2 only; 1 is used",
+            )
         joint = min(1.0, *(_number(row, column) for row in shapes))
         variations = []
         for row in shapes:

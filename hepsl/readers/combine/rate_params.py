@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 
 from hepsl import caps
+from hepsl.diagnostics import warn
 from hepsl.errors import suggestion
-from hepsl.messages import warn
 from hepsl.models.expressions import Expression
 from hepsl.readers.combine.datacard import Datacard
 from hepsl.readers.combine.formulas import parse_root_formula
@@ -43,7 +43,10 @@ def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None)
         with line.naming():
             found = parse_root_formula(text)
         for division in found.truncated:
-            warn(f"{line.place}: as in Combine, {division}, since both are whole numbers; 1.0/2 is a half")
+            warn(
+                "formula_convention",
+                f"{line.place}: as in Combine, {division}, since both are whole numbers; 1.0/2 is a half",
+            )
         formula = found.expression
         if unknown := [word for word in formula.names() if word not in values]:
             raise line.error(f"the formula of '{name}' uses {unknown[0]}, which is not among its arguments")

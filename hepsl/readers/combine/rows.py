@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
+from hepsl.diagnostics import note
 from hepsl.formats.text import to_number
-from hepsl.messages import note
 from hepsl.readers.combine.head import ProcessColumn
 from hepsl.readers.lines import Line
 
@@ -57,7 +57,10 @@ def parse_row(line: Line, kind: str, columns: list[ProcessColumn]) -> Row:
     if len(words) < len(columns):
         raise line.error(f"'{name}' has {len(words)} entries, but there are {len(columns)} columns")
     if len(words) > len(columns) and all(DASHES.fullmatch(w) or to_number(w) for w in words[len(columns) :]):
-        note(f"{line.place}: '{name}' has more entries than columns; as in Combine, the last are a comment")
+        note(
+            "entry_ignored",
+            f"{line.place}: '{name}' has more entries than columns; as in Combine, the last are a comment",
+        )
     cells = {
         column: cell
         for column, word in zip(columns, words, strict=False)

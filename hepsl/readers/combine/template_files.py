@@ -4,10 +4,10 @@ import posixpath
 from collections.abc import Sequence
 from contextlib import suppress
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
-from hepsl.messages import note, warn
 from hepsl.readers.combine.csv_templates import CsvTemplates
 from hepsl.readers.histograms import RootFiles, RootHistogram
 
@@ -30,7 +30,10 @@ class TemplateFiles:
 
     def note_unused(self) -> None:
         if unused := [one for one in self._redirections if one not in self._used]:
-            warn(f"--template-path {listing(unused)} applies to none of the card's templates")
+            warn(
+                "unmatched_setting",
+                f"--template-path {listing(unused)} applies to none of the card's templates",
+            )
 
     def _table(self, path: str) -> CsvTemplates:
         if path not in self._tables:
@@ -57,10 +60,11 @@ class TemplateFiles:
         with suppress(InputError):
             if files.digest([self._card.beside(path)]) != files.digest([found]):
                 warn(
-                    f"as in Combine, {path} is taken from the working directory; another lies beside the card"
+                    "ambiguous_file",
+                    f"as in Combine, {path} is taken from the working directory; another lies beside the card",
                 )
             return found
-        note(f"as in Combine, {path} is taken from the working directory")
+        note("file_found_elsewhere", f"as in Combine, {path} is taken from the working directory")
         return found
 
 

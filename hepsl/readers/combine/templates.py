@@ -2,8 +2,8 @@
 
 import re
 
+from hepsl.diagnostics import warn
 from hepsl.formats.files import File
-from hepsl.messages import warn
 from hepsl.options import assignments
 from hepsl.readers.card_options import CardOptions
 from hepsl.readers.combine.head import Head, ProcessColumn
@@ -109,7 +109,8 @@ class Templates:
             if not histogram.has_edges_of(first) and channel not in self._uneven:
                 self._uneven.add(channel)
                 warn(
+                    "bin_edges_differ",
                     f"{histogram.name} and {first.name} have different bin edges; "
-                    "as in Combine, bins are matched by their order"
+                    "as in Combine, bins are matched by their order",
                 )
         return histogram

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.formats.fields import mapping, numbers, sequence, text
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 
 Entry = dict[str, Any]
@@ -25,7 +25,7 @@ def entry(value: Any, what: str, required: Collection[str], optional: Collection
             if key not in known and not get_close_matches(
                 key.lower(), [k.lower() for k in known], cutoff=0.8
             ):
-                note(f"the key '{key}' means nothing to fastprof, and is passed over")
+                note("entry_ignored", f"the key '{key}' means nothing to fastprof, and is passed over")
                 known.append(key)
         value = {key: item for key, item in value.items() if item is not None or key in _NEVER_NULL}
     return mapping(value, what, required, known)

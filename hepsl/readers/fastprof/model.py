@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.documents import parse_document
 from hepsl.formats.fields import brief, naming, number, numbers
 from hepsl.formats.files import File, open_file
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import ABSENT, ASIMOV_EXPORT, BLINDED
+from hepsl.models.blinded import ASIMOV_EXPORT
+from hepsl.models.blinding import Blinding
 from hepsl.models.engine.jets import Jet
 from hepsl.models.expressions import Expression
 from hepsl.models.fastprof_step import FastprofStepModel
@@ -58,9 +59,9 @@ def read(file: File, document: Any, options: ReadOptions) -> BinnedModel:
         )
     built = _built(model, _data(top, options) if has_data else _no_data(model), options)
     if not has_data:
-        built.provenance = {ABSENT: list(built.rows)}
-    elif model.get("name") == ASIMOV_EXPORT and options.fastprof_data is None:
-        built.provenance = {BLINDED: list(built.rows)}
+        return built.replace(blinding=Blinding(absent=tuple(built.rows)))
+    if model.get("name") == ASIMOV_EXPORT and options.fastprof_data is None:
+        return built.replace(blinding=Blinding(tuple(built.rows)))
     return built
 
 
@@ -85,7 +86,9 @@ def _built(model: Entry, data: Entry, options: CardOptions) -> BinnedModel:
             with naming(f"sample '{label}' of channel '{name}'"):
                 samples[name, label] = _sample(sample, len(channels[name].observed), known, nuisances)
     if extra := [name for name in observed if name not in channels]:
-        note(f"the data of {listing(extra)} belong to no channel of the model, and are not used")
+        note(
+            "unused_data", f"the data of {listing(extra)} belong to no channel of the model, and are not used"
+        )
     conventions = _Conventions(list(samples.values()), pois, poi_entries, nuisances, options)
     for (name, label), one in samples.items():
         with naming(f"sample '{label}' of channel '{name}'"):
@@ -94,19 +97,21 @@ def _built(model: Entry, data: Entry, options: CardOptions) -> BinnedModel:
     parameters = (*pois, *(nuisance.parameter for nuisance in nuisances.values()))
     spec = ModelSpec((), parameters, tuple(poi_entries)).with_channels(channels.values())
     if idle := [name for name in poi_entries if name not in spec.pois]:
-        note(f"no sample depends on the POI {listing(idle)}, which is left out")
+        note("unused_poi", f"no sample depends on the POI {listing(idle)}, which is left out")
     # The step would move any other parameter of interest too, and fastprof fits those exactly.
     if options.fastprof_profiling == "iterate" or len(spec.pois) != 1 or not nuisances:
         return BinnedModel(spec)
     slopes = [conventions.slopes(one) for one in samples.values()]
     if any(one is None for one in slopes):
         note(
-            "an impact lacks '+1' or '-1', which fastprof's step needs, so the model is profiled to its minimum"
+            "fastprof_profiling",
+            "an impact lacks '+1' or '-1', which fastprof's step needs, so the model is profiled to its minimum",
         )
         return BinnedModel(spec)
     note(
+        "fastprof_profiling",
         "as in fastprof, nuisance parameters are profiled in one linear step, which is close only while their "
-        "pulls are small; --fastprof-profiling iterate finds the true minimum"
+        "pulls are small; --fastprof-profiling iterate finds the true minimum",
     )
     return FastprofStepModel(spec, [one or {} for one in slopes])
 
@@ -138,7 +143,10 @@ def _poi(name: str, found: Entry) -> Parameter:
         lower, upper = (number(found.get(key, 0), key) for key in ("min_value", "max_value"))
         start = number(found.get("initial_value", found.get("nominal_value", 0)), "its initial value")
     if lower == upper == 0:
-        note(f"the POI '{name}' has no range, and is left unbounded; --poi-range gives it one")
+        note(
+            "default_assumed",
+            f"the POI '{name}' has no range, and is left unbounded; --poi-range gives it one",
+        )
         lower, upper = -np.inf, np.inf
     elif "max_value" not in found and lower > 0:
         upper = np.inf
@@ -201,13 +209,17 @@ class _Conventions:
         self.divides_by_nominal = self.is_head and all(s.norm.evaluate(self.nominal) != 0 for s in samples)
         if self.is_head and not self.divides_by_nominal:
             note(
+                "source_convention",
                 "a norm is 0 at the nominal values, which gives fastprof infinite yields; so, as in release "
-                "0.4.1, every nominal_yield is taken to hold at nominal_norm, which for a POI is 1 by default"
+                "0.4.1, every nominal_yield is taken to hold at nominal_norm, which for a POI is 1 by default",
             )
         impacts = [impact for sample in samples for impact in self._impacts(sample).values()]
         vanishes = self.is_head and any(i.is_symmetric and np.min(i.shifts[1.0]) <= -1 for i in impacts)
         if vanishes and not options.linear_nps:
-            note("an impact is −1 or less, so, as in fastprof, all the impacts of the model act linearly")
+            note(
+                "source_convention",
+                "an impact is −1 or less, so, as in fastprof, all the impacts of the model act linearly",
+            )
         self.is_linear = options.linear_nps or vanishes
 
     def build(self, name: str, sample: _Sample) -> Sample:
@@ -259,8 +271,9 @@ class _Conventions:
                     raise InputError(f"the norm '{sample.entry['norm']}' has no finite slope in '{name}'")
                 if not math.isclose(shift * norm.value, nuisance.variation * norm.first[0]):
                     note(
+                        "source_convention",
                         f"as in fastprof, '{name}' moves the norm '{sample.entry['norm']}' by {shift:.4g} per unit, "
-                        "which is not its true relative change; list it under impacts to set another"
+                        "which is not its true relative change; list it under impacts to set another",
                     )
                 implied[name] = FastprofImpact.symmetric(shift)
         return {**sample.impacts, **implied}
@@ -274,8 +287,9 @@ def _is_head(samples: list[_Sample], pois: Mapping[str, Entry], options: CardOpt
         return new
     is_head = any("nominal_value" in poi and "initial_value" not in poi for poi in pois.values()) and not old
     note(
+        "default_assumed",
         f"the file suits both dialects of fastprof, and is read as {'head' if is_head else '0.4.1'}; "
-        "--fastprof-dialect picks the other"
+        "--fastprof-dialect picks the other",
     )
     return is_head
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
-from hepsl.messages import note
 from hepsl.readers.hepdata.identifiers import Identifier, parse_identifier
 from hepsl.readers.hepdata.resources import (
     ModelResource,
@@ -112,10 +112,14 @@ class Client:
             )
         place = "" if chosen.resource.table is None else f", attached to '{chosen.resource.table}'"
         note(
-            f"{self._text}: using its {chosen.format} resource {chosen.name}{place}; --table reads its tables"
+            "source_chosen",
+            f"{self._text}: using its {chosen.format} resource {chosen.name}{place}; --table reads its tables",
         )
         if others := [model for model in models if model is not chosen]:
-            note(f"{self._text} also has {self._choices(others)}; give that as the source to use it")
+            note(
+                "other_likelihood",
+                f"{self._text} also has {self._choices(others)}; give that as the source to use it",
+            )
         return chosen
 
     def resource(self, resource: Resource) -> Download:
@@ -179,7 +183,10 @@ class Client:
             self._transport.remember(f"/record/{record['recid']}", query, reply)
         newest = record.get("version_count")
         if isinstance(newest, int) and newest > record["version"]:
-            note(f"{self._text}: this is version {record['version']}, and the record has {newest}")
+            note(
+                "newer_version",
+                f"{self._text}: this is version {record['version']}, and the record has {newest}",
+            )
         return record
 
     def _submission(self) -> Download:

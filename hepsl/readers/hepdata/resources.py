@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from hepsl.diagnostics import collecting, note
 from hepsl.errors import InputError
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
 from hepsl.formats.table_labels import DERIVED_WORKSPACE
-from hepsl.messages import collecting_notes, note
 from hepsl.readers.detect import classify, models_in
 from hepsl.readers.hepdata.transport import Reply
 
@@ -104,10 +104,10 @@ def _as_model(resource: Resource, download: Callable[[Resource], Reply]) -> Mode
     name, data = download(resource)
     opened = files.from_bytes(name, data)
     try:
-        with collecting_notes():
+        with collecting():
             models = [] if is_sure else _models(opened)
     except InputError as error:
-        note(f"the resource {name} is not taken for a model: {error}")
+        note("file_skipped", f"the resource {name} is not taken for a model: {error}")
         return None
     if not (is_sure or models):
         return None

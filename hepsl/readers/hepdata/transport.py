@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from urllib.parse import quote, unquote, urlencode, urljoin, urlsplit
 
 from hepsl import caps
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
-from hepsl.messages import note
 from hepsl.progress import progress, reporting_progress
 from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.version import __version__
@@ -168,7 +168,10 @@ class Transport:
                 stream.write(reply.data)
             os.replace(scratch, entry)
         except OSError as error:
-            note(f"downloads are not cached, since {self._cache} cannot be written: {error.strerror}")
+            note(
+                "cache_unwritable",
+                f"downloads are not cached, since {self._cache} cannot be written: {error.strerror}",
+            )
         finally:
             with suppress(OSError):
                 os.unlink(scratch or "")

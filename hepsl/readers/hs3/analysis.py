@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import naming, sequence
-from hepsl.messages import note
 from hepsl.readers.hs3.data import DataSet, read_data, size_of
 from hepsl.readers.hs3.document import Entry, Hs3Document, by_name, checked, described, lookup, names_in
 
@@ -59,7 +59,8 @@ def choose_analysis(document: Hs3Document, name: str | None) -> Hs3Analysis:
     left = [one for one in left if one.pois] or left
     if len(left) > 1 and _are_channels(document, left):
         note(
-            f"the analyses {listing(one.name for one in left)} are the channels of one model, and are joined"
+            "source_chosen",
+            f"the analyses {listing(one.name for one in left)} are the channels of one model, and are joined",
         )
         return _joined(left)
     if len({tuple((pdf, data.name) for pdf, data in one.terms) for one in left}) > 1:
@@ -68,7 +69,10 @@ def choose_analysis(document: Hs3Document, name: str | None) -> Hs3Analysis:
             + listing((one.name for one in left), 20)
         )
     if len(found) > 1:
-        note(f"the analysis '{left[0].name}' is used; --measurement picks one of {listing(found)}")
+        note(
+            "source_chosen",
+            f"the analysis '{left[0].name}' is used; --measurement picks one of {listing(found)}",
+        )
     return left[0]
 
 
@@ -81,7 +85,7 @@ def _from_analysis(document: Hs3Document, entry: Entry) -> Hs3Analysis:
     checked(entry, what, ["likelihood"], ["parameters_of_interest", "domains", "domain", "init", "prior"])
     with naming(what):
         if entry.get("prior"):
-            note(f"the prior of {what} is not used")
+            note("entry_ignored", f"the prior of {what} is not used")
         return replace(
             _from_likelihood(document, lookup(document.likelihoods, entry["likelihood"], "likelihood")),
             name=entry["name"],
@@ -141,7 +145,10 @@ def _paired(document: Hs3Document, name: str | None) -> dict[str, Hs3Analysis]:
             groups.setdefault(pdf if named and pdf not in groups else group, []).append((pdf, data))
     if not groups:
         raise InputError("the file has no likelihood, and no distribution is in the observables of its data")
-    note("the file has no likelihood, so its data are paired with the distributions in their observables")
+    note(
+        "default_assumed",
+        "the file has no likelihood, so its data are paired with the distributions in their observables",
+    )
     found = {key: Hs3Analysis(key, tuple(terms), pois=tuple(pois)) for key, terms in groups.items()}
     used = [pdf for terms in groups.values() for pdf, _ in terms]
     return {"all": _joined(list(found.values()))} if name is None and len(set(used)) == len(used) else found

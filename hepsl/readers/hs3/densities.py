@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.formats.fields import sequence
 from hepsl.formats.hs3 import formula, joined
-from hepsl.messages import note
 from hepsl.models.added_signal import unused_name
 from hepsl.models.modifiers import Scale
 from hepsl.models.spec import Channel
@@ -106,7 +106,10 @@ class DensityReader:
         name = unused_name(
             f"events_{self._label}", [*variables.values, *variables.ranges, *variables.parameters]
         )
-        note(f"{described(entry)} predicts no number of events, so the free factor '{name}' sets that")
+        note(
+            "default_assumed",
+            f"{described(entry)} predicts no number of events, so the free factor '{name}' sets that",
+        )
         variables.parameter(name, 1.0, (0.0, np.inf))
         return Product(name, max(float(self._data.weights.sum()), 1.0), (Scale((name,)),))
 
@@ -151,7 +154,10 @@ class DensityReader:
         if data.events is None:
             edges = edges_of(data.axes[observable])
             window, events = (float(edges[0]), float(edges[-1])), (edges[1:] + edges[:-1]) / 2
-            note("as in ROOT, a parametric density is evaluated at the centre of each bin of binned data")
+            note(
+                "source_convention",
+                "as in ROOT, a parametric density is evaluated at the centre of each bin of binned data",
+            )
         else:
             window, events = (
                 range_of(data.axes[observable]),

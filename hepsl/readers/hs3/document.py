@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import brief, sequence, text
-from hepsl.messages import note
 
 Entry = dict[str, Any]
 _SECTIONS = ("distributions", "functions", "data", "likelihoods", "analyses", "domains", "parameter_points")
@@ -22,7 +22,10 @@ def checked(entry: Any, what: str, required: Collection[str], optional: Collecti
             raise InputError(f"{what} lacks the key '{key}'")
     for key in entry:
         if key not in required and key not in optional and key not in ("name", "type", "dict", "tags"):
-            note(f"the key '{key}' of {what} is not used; {suggestion(key, [*required, *optional])}")
+            note(
+                "entry_ignored",
+                f"the key '{key}' of {what} is not used; {suggestion(key, [*required, *optional])}",
+            )
     return entry
 
 
@@ -58,10 +61,10 @@ class Hs3Document:
             text(entry.get("type"), f"the type of '{entry['name']}'")
         stated = self.part("metadata").get("hs3_version")
         if stated is None:
-            note("the file gives no hs3_version, and is read as 0.2")
+            note("format_version", "the file gives no hs3_version, and is read as 0.2")
         self.version = tuple(int(part) for part in re.findall(r"\d{1,9}", str(stated or "0.2"))[:2])
         if self.version > (0, 3):
-            note(f"HS3 {stated} is newer than hepsl knows, and is read as 0.3")
+            note("format_version", f"HS3 {stated} is newer than hepsl knows, and is read as 0.3")
         self._reached: dict[str, frozenset[str]] = {}
 
     def part(self, *path: str) -> Entry:

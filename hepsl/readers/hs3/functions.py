@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from hepsl import caps
+from hepsl.diagnostics import warn
 from hepsl.errors import InputError
 from hepsl.formats.fields import naming, number, numbers, sequence, text
 from hepsl.formats.hs3 import CODES, curve, folded, formula, joined
-from hepsl.messages import warn
 from hepsl.models.expressions import Expression
 from hepsl.readers.combine.formulas import parse_root_formula
 from hepsl.readers.hs3.document import Entry, Hs3Document, checked, described
@@ -134,7 +134,7 @@ class Hs3Functions:
 def root_formula(source: str) -> Expression:
     found = parse_root_formula(source)
     for division in found.truncated:
-        warn(f"as in ROOT, {division} in the formula '{source[:80]}'")
+        warn("formula_convention", f"as in ROOT, {division} in the formula '{source[:80]}'")
     return found.expression
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import brief, naming, number, numbers, sequence, text
-from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.modifiers import Formula, Modifier, Scale, Variation
@@ -184,7 +184,10 @@ class HistFactoryChannel:
             return numbers(given, "its errors", self._size)
         if self._document.version >= (0, 3):
             return np.zeros(self._size)
-        note(f"a sample of '{self._label}' has a staterror and no errors; as in ROOT, they are √yield")
+        note(
+            "source_convention",
+            f"a sample of '{self._label}' has a staterror and no errors; as in ROOT, they are √yield",
+        )
         return np.sqrt(np.abs(nominal))
 
     def _constrain_shape(self, names: tuple[str, ...], modifier: Entry, nominal: Array) -> None:
@@ -199,7 +202,8 @@ class HistFactoryChannel:
         if not widths.any() and all(name in self._variables.values for name in names):
             if not all(self._variables.parameter(name).fixed for name in names):
                 note(
-                    f"{what} has no errors, and factors that float: it is read as ROOT's export of a shapefactor"
+                    "modifier_reinterpreted",
+                    f"{what} has no errors, and factors that float: it is read as ROOT's export of a shapefactor",
                 )
             return
         with np.errstate(all="ignore"):
@@ -211,12 +215,14 @@ class HistFactoryChannel:
         )
         if is_absolute and not is_relative:
             note(
-                f"the ranges of {what} show that its vals are in events, and they are read so; ROOT would not"
+                "modifier_reinterpreted",
+                f"the ranges of {what} show that its vals are in events, and they are read so; ROOT would not",
             )
             widths = shares
         elif not is_relative and (widths[widths > 0] > 1).all():
             warn(
-                f"the vals of {what} are all above 1; as in ROOT, they are read as relative, and not in events"
+                "shapesys_units",
+                f"the vals of {what} are all above 1; as in ROOT, they are read as relative, and not in events",
             )
         for name, law, width in zip(names, laws, widths.tolist(), strict=True):
             self._constrain_bin(name, law, width)

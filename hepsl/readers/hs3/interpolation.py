@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.formats.fields import brief
 from hepsl.formats.hs3 import CODES, curve, dips_below_zero, formula, joined
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression
 from hepsl.models.interpolations.floors import ROUNDING
@@ -47,7 +47,7 @@ def norm_variation(parameter: str, code: int, low: float, high: float) -> Variat
     """`low` and `high` are factors. An additive one has the mode "relative"."""
     interpolation, adds = CODES[code]
     if code in (1, 5) and min(low, high) < sys.float_info.epsilon:
-        note(f"a factor of '{parameter}' is not positive; as in ROOT, 2e-16 is taken")
+        note("source_convention", f"a factor of '{parameter}' is not positive; as in ROOT, 2e-16 is taken")
         low, high = max(low, sys.float_info.epsilon), max(high, sys.float_info.epsilon)
     if code == 1 and abs(low * high - 1) < 1e-12:
         return Variation(parameter, "exponential", -float(np.log(high)), float(np.log(high)))
@@ -69,7 +69,8 @@ def norm_factors(variations: Sequence[Variation]) -> list[Modifier]:
     added = [one for one in variations if one.mode != "multiply"]
     if added and list(variations[: len(added)]) != added:
         note(
-            "additive and multiplying variations are mixed; the additive ones act first, whatever their order"
+            "differs_from_root",
+            "additive and multiplying variations are mixed; the additive ones act first, whatever their order",
         )
     if len(added) == 1 and added[0].interpolation == "piecewise_linear":
         return [*factors, replace(added[0], interpolation="floored_linear", mode="multiply")]

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.files import File
-from hepsl.messages import note, warn
 from hepsl.models.added_signal import unused_name
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import ABSENT, BLINDED
+from hepsl.models.blinding import Blinding
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Morph, Variation
 from hepsl.models.parameters import Constraint
@@ -36,19 +36,19 @@ def hs3_model(content: Any, name: str | None = None, bin_width: float | None = N
     builder = _ModelBuilder(document, analysis)
     model = builder.model(bin_width)
     if kept := document.part("misc", "hepsl").get("blinded"):
-        model.provenance = {BLINDED: names_in(kept, "the blinded channels")}
-        return model
+        return model.replace(blinding=Blinding(tuple(names_in(kept, "the blinded channels"))))
     if not analysis.is_simulated and analysis.has_data:
         return model
     binned = model.as_binned()
-    channels = [key for key in binned.rows if key not in builder.auxiliary]
-    model.provenance = {ABSENT if name is None or not analysis.has_data else BLINDED: channels}
+    channels = tuple(key for key in binned.rows if key not in builder.auxiliary)
     if analysis.has_data:
         fate = "are not used; --measurement names them" if name is None else "are not observed ones"
         warn(
-            f"the data of '{analysis.name}', such as '{analysis.terms[0][1].name}', are simulated, and {fate}"
+            "simulated_data",
+            f"the data of '{analysis.name}', such as '{analysis.terms[0][1].name}', are simulated, and {fate}",
         )
-    return model
+    is_absent = name is None or not analysis.has_data
+    return model.replace(blinding=Blinding(absent=channels) if is_absent else Blinding(channels))
 
 
 class _ModelBuilder:
@@ -144,7 +144,10 @@ class _ModelBuilder:
         for name, constraint in self._implied:
             first = taken.setdefault(name, constraint)
             if first.kind != constraint.kind or abs(first.width / constraint.width - 1) > 1e-6:
-                note(f"modifiers give '{name}' different constraints; as in ROOT, the first counts")
+                note(
+                    "repeated_entry",
+                    f"modifiers give '{name}' different constraints; as in ROOT, the first counts",
+                )
         for name, constraint in taken.items():
             if name not in defined:
                 self._variables.constrain(name, constraint)
@@ -156,11 +159,12 @@ class _ModelBuilder:
                     raise InputError(
                         f"nothing depends on the parameter of interest '{name}'; {suggestion(name, used)}"
                     )
-                note(f"nothing depends on the parameter of interest '{name}'")
+                note("unused_poi", f"nothing depends on the parameter of interest '{name}'")
         pois = tuple(dict.fromkeys(name for name in self._analysis.pois if name in used))
         if not pois:
             note(
-                "the file names no parameter of interest that acts, so it is read as a background; --poi names one"
+                "unused_poi",
+                "the file names no parameter of interest that acts, so it is read as a background; --poi names one",
             )
         return pois
 
@@ -176,7 +180,10 @@ class _ModelBuilder:
         }
         stated = set(self._analysis.pois).union(*map(self._document.reached_from, self._constraints.used))
         if loose := sorted(varying & free - stated):
-            warn(f"the file gives no constraint to the variations {listing(loose)}, so they float freely")
+            warn(
+                "unconstrained_variation",
+                f"the file gives no constraint to the variations {listing(loose)}, so they float freely",
+            )
         document = self._document
         reached = self._constraints.used.union(
             *(document.reached_from(pdf) for pdf, _ in self._analysis.terms)
@@ -187,5 +194,6 @@ class _ModelBuilder:
             inputs = document.reached_from(name)
             if inputs & free and not inputs & self._variables.observables:
                 note(
-                    f"{described(entry)} is no part of the likelihood, so it does not constrain {listing(sorted(inputs & free))}"
+                    "entry_ignored",
+                    f"{described(entry)} is no part of the likelihood, so it does not constrain {listing(sorted(inputs & free))}",
                 )

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import number
-from hepsl.messages import note
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.readers.hs3.analysis import Hs3Analysis
 from hepsl.readers.hs3.data import read_data
@@ -30,7 +30,7 @@ class Variables:
         points += [analysis.init] if analysis.init else []
         if not points and document.points:
             points = list(document.points)[:1]
-            note(f"the parameters start at the point '{points[0]}'")
+            note("source_chosen", f"the parameters start at the point '{points[0]}'")
         for point in points:
             self._take_point(lookup(document.points, point, "parameter point"))
         domains = [name for name in ("default_domain",) if name in document.domains] + list(analysis.domains)
@@ -62,7 +62,7 @@ class Variables:
             value, (lower, upper) = self.values.get(name, init), self.ranges.get(name, default)
             fixed = self._constant.get(name, False)
             if fixed and name in self.pois:
-                note(f"the file fixes the parameter of interest '{name}'; it is left free here")
+                note("poi_freed", f"the file fixes the parameter of interest '{name}'; it is left free here")
                 fixed = False
             if fixed:
                 lower, upper = min(lower, value), max(upper, value)

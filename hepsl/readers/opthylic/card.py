@@ -7,10 +7,10 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.histograms import RootFiles, RootHistogram
 from hepsl.readers.lines import Line, lines_of
@@ -99,7 +99,10 @@ class _CardParser:
             self.card.backgrounds.append(self.latest)
             return
         if self.card.signal is not None:
-            note(f"{line.place}: as in OpTHyLiC, this +sig replaces the earlier '{self.card.signal.name}'")
+            note(
+                "repeated_entry",
+                f"{line.place}: as in OpTHyLiC, this +sig replaces the earlier '{self.card.signal.name}'",
+            )
         self.card.signal = self.latest
 
     def _set_data(self, line: Line) -> None:
@@ -113,7 +116,10 @@ class _CardParser:
             raise line.error("an observed count is negative")
         self.card.observed = np.floor(counts + 0.5)
         if (self.card.observed != counts).any():
-            note(f"{line.place}: as in OpTHyLiC, the observed counts are rounded to whole numbers")
+            note(
+                "source_convention",
+                f"{line.place}: as in OpTHyLiC, the observed counts are rounded to whole numbers",
+            )
 
     def _add_systematic(self, process: OpthylicProcess, line: Line) -> None:
         name = line.word(1, "the systematic's name")
@@ -124,7 +130,10 @@ class _CardParser:
                 np.where(filled, part / np.where(filled, process.yields, 1) - 1, 0) for part in varied
             )
             if any(part[~filled].any() for part in varied):
-                note(f"{line.place}: as in OpTHyLiC, '{name}' has no effect where '{process.name}' is empty")
+                note(
+                    "no_effect",
+                    f"{line.place}: as in OpTHyLiC, '{name}' has no effect where '{process.name}' is empty",
+                )
         else:
             shifts = (
                 line.value_at(2, f"the up shift of '{name}'"),
@@ -132,9 +141,14 @@ class _CardParser:
             )
             up, down = (np.full(len(process.yields), shift) for shift in shifts)
             if len(line.words) < 4:
-                note(f"{line.place}: '{name}' has no down shift; as in OpTHyLiC, it is 0")
+                note(
+                    "source_convention", f"{line.place}: '{name}' has no down shift; as in OpTHyLiC, it is 0"
+                )
         if any(name == known for known, _, _ in process.systematics):
-            note(f"{line.place}: '{process.name}' lists '{name}' again, and both shifts apply")
+            note(
+                "repeated_entry",
+                f"{line.place}: '{process.name}' lists '{name}' again, and both shifts apply",
+            )
         if up.any() or down.any():
             process.systematics.append((name, up, down))
 
@@ -163,7 +177,10 @@ class _CardParser:
         except InputError:
             if not files.exists(path):
                 raise
-        note(f"the histograms of {self.file.name} are not beside it, and are read from the working directory")
+        note(
+            "file_found_elsewhere",
+            f"the histograms of {self.file.name} are not beside it, and are read from the working directory",
+        )
         return files.open_path(path)
 
 
@@ -173,7 +190,7 @@ def _tag(line: Line) -> str | None:
         return tags[word.lower()]
     if word[0] in "+." or get_close_matches(word.lower(), tags, n=1, cutoff=0.75):
         raise line.error(f"unknown tag '{word[:40]}'; {suggestion(word, _TAGS)}")
-    note(f"{line.place} starts with no tag, and is passed over as in OpTHyLiC")
+    note("entry_ignored", f"{line.place} starts with no tag, and is passed over as in OpTHyLiC")
     return None
 
 

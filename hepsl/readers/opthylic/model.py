@@ -5,12 +5,12 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats.files import File
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import ABSENT
+from hepsl.models.blinding import Blinding
 from hepsl.models.modifiers import Mode, Modifier, Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
@@ -42,20 +42,23 @@ def read(files: Sequence[File], options: CardOptions) -> BinnedModel:
     processes = [process for _, card in cards.values() for process in _processes(card)]
     builder = _Builder(options, [name for process in processes for name, _, _ in process.systematics])
     if builder.systematics and options.interpolation is None:
-        note("OpTHyLiC cards name no interpolation; polyexpo is used, and --interpolation picks another")
+        note(
+            "default_assumed",
+            "OpTHyLiC cards name no interpolation; polyexpo is used, and --interpolation picks another",
+        )
     if any(process.errors.any() for process in processes) and options.stat_constraint is None:
-        note("statistical uncertainties are taken as gamma-hyperbolic; --stat-constraint picks another law")
+        note(
+            "default_assumed",
+            "statistical uncertainties are taken as gamma-hyperbolic; --stat-constraint picks another law",
+        )
     channels = [builder.channel(name, file, card) for name, (file, card) in cards.items()]
     model = BinnedModel(ModelSpec((), tuple(builder.parameters), (builder.poi,)).with_channels(channels))
-    model.provenance = {
-        "latex": {
-            "channels": {name: card.latex for name, (_, card) in cards.items() if card.latex},
-            "samples": {process.name: process.latex for process in processes if process.latex},
-        },
+    latex = {
+        "channels": {name: card.latex for name, (_, card) in cards.items() if card.latex},
+        "samples": {process.name: process.latex for process in processes if process.latex},
     }
-    if absent := [name for name, (_, card) in cards.items() if card.observed is None]:
-        model.provenance = {**model.provenance, ABSENT: absent}
-    return model
+    absent = tuple(name for name, (_, card) in cards.items() if card.observed is None)
+    return model.with_origin(latex=latex).replace(blinding=Blinding(absent=absent))
 
 
 class _Builder:
@@ -109,7 +112,10 @@ class _Builder:
             return Parameter(name, 0.0, lower=0.0, constraint=Constraint())
         relative = min(max(float(error / abs(nominal)), 1e-12), 1e12)
         if nominal < 0:
-            note("a negative yield takes a normal statistical uncertainty, with no cut at zero")
+            note(
+                "negative_yield",
+                "a negative yield takes a normal statistical uncertainty, with no cut at zero",
+            )
             return Parameter(name, 1.0, constraint=Constraint("gaussian", 1.0, relative))
         if self.law == "normal":
             return Parameter(name, 1.0, lower=0.0, constraint=Constraint("gaussian", 1.0, relative))
@@ -137,7 +143,10 @@ def _kept_bins(file: File, card: OpthylicCard) -> Array:
         raise InputError(f"{file.name}: no bin holds both signal and background")
     if not kept.all():
         dropped = listing(np.flatnonzero(~kept) + 1)
-        note(f"{file.name}: as in OpTHyLiC, bins with no signal or no background are left out: {dropped}")
+        note(
+            "bins_left_out",
+            f"{file.name}: as in OpTHyLiC, bins with no signal or no background are left out: {dropped}",
+        )
     return np.flatnonzero(kept)
 
 

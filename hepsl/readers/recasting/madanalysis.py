@@ -4,10 +4,10 @@ import math
 import re
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
-from hepsl.messages import note
 from hepsl.readers.recasting.regions import RegionCounts, RegionSet, number_of, tables_of
 from hepsl.readers.tables.table import Table
 
@@ -42,10 +42,13 @@ def tables_from_madanalysis(file: File) -> list[Table]:
     if not regions:
         raise InputError(f'{file.name} has no <region type="signal">')
     if others:
-        note(f"{file.name}: these are no signal regions, and are left out: {listing(others)}")
+        note(
+            "bins_left_out", f"{file.name}: these are no signal regions, and are left out: {listing(others)}"
+        )
     for block in root.findall("pyhf"):
         note(
-            f"{file.name} names a full likelihood too, {block.findtext('name', '').strip()}, which can be the source"
+            "other_likelihood",
+            f"{file.name} names a full likelihood too, {block.findtext('name', '').strip()}, which can be the source",
         )
     sets = [_set(name, rows, file.name) for name, rows in cells.items()]
     return tables_of(regions, sets, root.get("id") or file.basename, file.name)

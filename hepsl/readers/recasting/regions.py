@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats.fields import brief
 from hepsl.formats.text import to_number
-from hepsl.messages import note
 from hepsl.readers.tables.cells import Error
 from hepsl.readers.tables.coordinates import Coordinate
 from hepsl.readers.tables.parse.arrays import table_from_rows
@@ -59,13 +59,17 @@ def tables_of(
     if not sets:
         if len(regions) > 1:
             note(
+                "no_covariance",
                 f"{place} has no covariance, so its {len(regions)} regions are taken to be independent; if they "
-                "overlap, their events count twice, and --channel should pick one"
+                "overlap, their events count twice, and --channel should pick one",
             )
         return [_yields(regions, name, place)]
     outside = [text for text in by_name if not any(text in one.regions for one in sets)]
     if outside:
-        note(f"{place}: these regions are in no covariance, and are left out: {listing(outside)}")
+        note(
+            "bins_left_out",
+            f"{place}: these regions are in no covariance, and are left out: {listing(outside)}",
+        )
     tables = []
     for one in sets:
         where = f"{place}, set '{one.name}'" if len(sets) > 1 else place
@@ -87,5 +91,8 @@ def _yields(regions: Sequence[RegionCounts], name: str, place: str) -> Table:
         columns.append(Column("Third moment", thirds))
     elif any(thirds):
         lacking = listing(region.name for region in regions if region.third_moment is None)
-        note(f"{place}: third moments count only if every region has one, and these have none: {lacking}")
+        note(
+            "asymmetry_dropped",
+            f"{place}: third moments count only if every region has one, and these have none: {lacking}",
+        )
     return Table(name, place, [Axis("Region", [Coordinate(region.name) for region in regions])], columns)

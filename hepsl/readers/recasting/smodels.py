@@ -5,10 +5,10 @@ import posixpath
 import re
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats.fields import brief, naming
 from hepsl.formats.files import File, Folder, as_file
-from hepsl.messages import note
 from hepsl.readers.recasting.regions import RegionCounts, RegionSet, number_of, tables_of
 from hepsl.readers.tables.parse.arrays import nested_lists
 from hepsl.readers.tables.table import Table
@@ -103,7 +103,10 @@ def _sets(info: dict[str, str], file: File) -> list[RegionSet]:
         paths = [str(path) for kind, path in models if kind == "sl"]
         others = [str(path) for kind, path in models if kind in ("pyhf", "full_pyhf")]
         if others:
-            note(f"{file.name}: the set '{name}' has a full likelihood, which --member {others[0]} reads")
+            note(
+                "other_likelihood",
+                f"{file.name}: the set '{name}' has a full likelihood, which --member {others[0]} reads",
+            )
         if not paths:
             continue
         if not _is_list(labels.get(name)) or not all(isinstance(label, str) for label in labels[name]):
@@ -116,7 +119,9 @@ def _sets(info: dict[str, str], file: File) -> list[RegionSet]:
 
 def _older_set(info: dict[str, str], name: str) -> list[RegionSet]:
     if "jsonFiles" in info:
-        note("the entry has a full likelihood too, in its jsonFiles, which --member reads")
+        note(
+            "other_likelihood", "the entry has a full likelihood too, in its jsonFiles, which --member reads"
+        )
     if "covariance" not in info:
         return []
     if "datasetOrder" not in info:

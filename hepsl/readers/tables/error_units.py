@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from statistics import median
 
+from hepsl.diagnostics import note
 from hepsl.formats import table_labels
-from hepsl.messages import note
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import PERCENT, number_in
 from hepsl.readers.tables.readings import Reading, doubt
@@ -60,9 +60,14 @@ def _unit_of_label(piece: Piece, label: str) -> float | None:
         if not stated or set(sizes) != {float(stated[1])}:
             return None
     elif said is Term.RELATIVE and max(sizes) <= 1:
-        note(f"{piece}: '{label}' is taken for a fraction of the value; --error-unit changes that")
+        note(
+            "error_units",
+            f"{piece}: '{label}' is taken for a fraction of the value; --error-unit changes that",
+        )
         return 1.0
-    note(f"{piece}: '{label}' is taken for a percentage of the value; --error-unit changes that")
+    note(
+        "error_units", f"{piece}: '{label}' is taken for a percentage of the value; --error-unit changes that"
+    )
     return PERCENT
 
 
@@ -74,8 +79,9 @@ def _are_unmarked_percentages(piece: Piece, labels: set[str]) -> bool:
     ratios = [size / value for value, size in sizes if value > 0]
     if len(ratios) == len(sizes) > 2 and min(ratios) > _PLAINLY_PERCENT:
         note(
+            "error_units",
             f"{piece}: every error is over {_PLAINLY_PERCENT} times its value, so they are taken for "
-            "percentages that lack the % sign; --error-unit absolute takes them as they stand"
+            "percentages that lack the % sign; --error-unit absolute takes them as they stand",
         )
         return True
     if len(ratios) == len(sizes) > 2 and median(ratios) > _PERHAPS_PERCENT:

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from hepsl.diagnostics import collecting, note, report
 from hepsl.errors import InputError, listing
 from hepsl.formats.documents import parse_document
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
-from hepsl.messages import collecting_notes, note
-from hepsl.models.blinded import BLINDED
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
@@ -96,27 +95,24 @@ def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likeli
             return attached
     if not options.names_tables():
         _note_archives(opened)
-    with collecting_notes() as notes:
+    with collecting() as found:
         reading = source.read()
     roles = source.roles or Roles()
     stored = _stored(reading.record, roles, opened, options)
-    for text in () if stored else notes:
-        note(text)
     if stored is None:
+        report(found)
         tell_missing(reading.record, roles, options.signal is None and not options.patch)
     record = stored.record if stored else reading.record
     is_record = _is_ours(roles) and options.signal != NONE
     with naming(source.place):
         model = SubmittedSL(record) if is_record else SLModel(record)
-    if isinstance(model, SubmittedSL):
-        model.source_tables = source.entries
-    model.provenance = {
-        **(stored.provenance if stored else {}),
-        "interpretation": reading.interpretation.entries,
-    }
-    if source.roles and any("asimov" in piece.column.name.lower() for piece in source.roles.observed or ()):
-        model.provenance = {**model.provenance, BLINDED: list(model.bins)}
-    return model
+    if is_record:
+        model = model.replace(source_tables=source.entries)
+    if stored:
+        model = model.inheriting(stored).replace(diagnostics=model.diagnostics)
+    if any("asimov" in piece.column.name.lower() for piece in roles.observed or ()):
+        model = model.replace(blinding=replace(model.blinding, regions=model.bins))
+    return model.with_origin(interpretation=reading.interpretation.entries)
 
 
 def _stored(
@@ -143,7 +139,8 @@ def _note_archives(opened: Sequence[File | Folder]) -> None:
         archives = [n for n in folder.members if n.endswith(_ARCHIVES) and n.rpartition("/")[0] == home]
         if archives:
             note(
-                f"{folder.name}: its tables are read; if {listing(archives)} holds a full likelihood, give that as the source"
+                "other_likelihood",
+                f"{folder.name}: its tables are read; if {listing(archives)} holds a full likelihood, give that as the source",
             )
 
 
@@ -156,11 +153,14 @@ def _attached_slls(folder: Folder, entries: Sequence[Entry]) -> Likelihood | Non
         return None
     if own := own_error_source_tables(entries, []):
         which = f" of '{own[0].name}'" * (len(members) > 1)
-        note(f"{folder.name}: the SL{which} is read; --member {' or '.join(members)} reads the SLLS")
+        note(
+            "other_likelihood",
+            f"{folder.name}: the SL{which} is read; --member {' or '.join(members)} reads the SLLS",
+        )
         return None
     if len(members) > 1:
         raise InputError(f"{folder.name}: name its SLLS with --member: {listing(members)}")
     file = as_file(folder.open(members[0]))
-    note(f"{folder.name} has no SL, so its SLLS is read, from {members[0]}")
+    note("source_chosen", f"{folder.name} has no SL, so its SLLS is read, from {members[0]}")
     with naming(file.name):
         return read_slls(parse_document(file))

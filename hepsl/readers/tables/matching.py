@@ -8,8 +8,8 @@ from itertools import permutations
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.coordinates import Coordinate, Key, from_value, to_digits
 from hepsl.vocabulary import Term, plain, says_only
@@ -63,7 +63,10 @@ class Match:
                 for name, at in zip(target.names, self.positions.tolist(), strict=True)
             ]
             shown = listing((f"{theirs} → {ours}" for theirs, ours in pairs), most=3)
-            note(f"the rows of {other.place} are matched to those of {target.place} by position: {shown}")
+            note(
+                "matched_by_position",
+                f"the rows of {other.place} are matched to those of {target.place} by position: {shown}",
+            )
 
 
 def find_match(target: Rows, other: Rows, force_position: bool = False) -> Match | None:

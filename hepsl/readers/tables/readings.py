@@ -11,8 +11,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from hepsl.diagnostics import collecting, note
 from hepsl.errors import InputError
-from hepsl.messages import collecting_notes, note
 from hepsl.options import flag
 from hepsl.readers.tables.options import TableOptions
 from hepsl.readers.tables.table import UnsettledError
@@ -60,7 +60,7 @@ _doubts: ContextVar[list[Doubt] | None] = ContextVar("doubts", default=None)
 def doubt(subject: str, taken: Reading, other: Reading) -> None:
     doubts, new = _doubts.get(), Doubt(subject, taken, other)
     if doubts is None:
-        note(f"{subject} may be {taken} or {other}")
+        note("ambiguous_table", f"{subject} may be {taken} or {other}")
     elif new not in doubts:
         doubts.append(new)
 
@@ -68,7 +68,7 @@ def doubt(subject: str, taken: Reading, other: Reading) -> None:
 @contextmanager
 def on_trial() -> Iterator[None]:
     """For a reading that may not be used: its notes and doubts are dropped."""
-    with collecting_notes(), _collecting_doubts():
+    with collecting(), _collecting_doubts():
         yield
 
 
@@ -83,7 +83,10 @@ def settled(
             with on_trial():
                 size = change(result, read(one.other.applied_to(options)))
         except InputError:
-            note(f"{one.subject}: taken to be {one.taken}, since the tables cannot be read as {one.other}")
+            note(
+                "ambiguous_table",
+                f"{one.subject}: taken to be {one.taken}, since the tables cannot be read as {one.other}",
+            )
             continue
         if not size <= TOLERANCE:
             effect = f"changes a limit by about {size:.0%}" if size < 1 else "changes the result altogether"
@@ -91,7 +94,8 @@ def settled(
                 f"{one.subject} may be {one.taken} or {one.other}. That {effect}, so say which"
             )
         note(
-            f"{one.subject}: taken to be {one.taken}; as {one.other}, a limit would change by about {size:.1%}"
+            "ambiguous_table",
+            f"{one.subject}: taken to be {one.taken}; as {one.other}, a limit would change by about {size:.1%}",
         )
     return result
 

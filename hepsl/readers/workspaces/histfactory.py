@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import mapping, naming, number, numbers, sequence, text
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.parameters import Constraint, Parameter
@@ -65,7 +65,10 @@ def choose_measurement(workspace: dict[str, Any], name: str | None) -> dict[str,
     if name is not None and name not in names:
         raise InputError(f"no measurement is named '{name}'; {suggestion(name, names)}")
     if name is None and len(names) > 1:
-        note(f"the first measurement, '{names[0]}', is used; --measurement picks one of {listing(names)}")
+        note(
+            "source_chosen",
+            f"the first measurement, '{names[0]}', is used; --measurement picks one of {listing(names)}",
+        )
     return entries[0 if name is None else names.index(name)]
 
 
@@ -112,7 +115,10 @@ def workspace_to_spec(workspace: Any, measurement: str | None = None) -> ModelSp
                 f"the parameter of interest '{per_bin[0]}' is a {families[per_bin[0]].type}; name it alone"
             )
         if others := [name for name in wanted[1:] if name not in several]:
-            note(f"no sample depends on the parameter of interest {listing(others)}, which is left out")
+            note(
+                "unused_poi",
+                f"no sample depends on the parameter of interest {listing(others)}, which is left out",
+            )
         pois = tuple(several)
     return ModelSpec(tuple(channels[at] for at in range(len(names))), tuple(parameters), pois)
 
@@ -167,7 +173,8 @@ def _channel(entry: dict[str, Any], observed: Array, families: dict[str, _Family
                     raise InputError(f"'{key[1]}' names both a {family.type} and a {key[0]}; rename one")
                 if key in modifiers:
                     note(
-                        f"sample '{name}' of channel '{channel}' lists {key[0]} '{key[1]}' twice; as in pyhf, the last counts"
+                        "repeated_entry",
+                        f"sample '{name}' of channel '{channel}' lists {key[0]} '{key[1]}' twice; as in pyhf, the last counts",
                     )
                     family.places[channel] = [place for place in family.places[channel] if place[0] != name]
                 modifiers[key] = _modifier(modifier, nominal, family, channel, name)
@@ -210,7 +217,8 @@ def _modifier(entry: dict[str, Any], nominal: Array, family: _Family, channel: s
         raise InputError(f"{what} is used by another sample too, but a shapesys cannot be shared; rename one")
     if kind == "shapefactor" and any(other != size for other in earlier):
         note(
-            f"{what} is shared by channels with different numbers of bins; their bins share its factors in order"
+            "source_convention",
+            f"{what} is shared by channels with different numbers of bins; their bins share its factors in order",
         )
     first = sum(earlier) if kind == "staterror" else 0
     return Scale(tuple(component(name, first + index) for index in range(size)))
@@ -273,7 +281,8 @@ def _parameters(name: str, family: _Family, setting: dict[str, Any]) -> list[Par
     for key in ("auxdata", "sigmas", "factors"):
         if key in setting and (constraint is None or key not in ("auxdata", width_key)):
             note(
-                f"{family.type} '{name}' has no use for '{key}' in the measurement; as in pyhf, it is ignored"
+                "entry_ignored",
+                f"{family.type} '{name}' has no use for '{key}' in the measurement; as in pyhf, it is ignored",
             )
     aux = (
         given("auxdata", widths if constraint == "poisson" else np.full(size, start))
@@ -292,7 +301,8 @@ def _parameters(name: str, family: _Family, setting: dict[str, Any]) -> list[Par
             raise InputError("fixed must be true or false")
         if fixed.any() and not setting["fixed"]:
             note(
-                f"{family.type} '{name}' has no uncertainty in some bins; as in pyhf, fixed: false lets them float by 100%"
+                "source_convention",
+                f"{family.type} '{name}' has no uncertainty in some bins; as in pyhf, fixed: false lets them float by 100%",
             )
         fixed = np.full(size, setting["fixed"])
     return [

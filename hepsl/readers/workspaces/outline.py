@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
+from hepsl.diagnostics import warn
 from hepsl.errors import InputError
-from hepsl.messages import warn
 from hepsl.readers.workspaces.histfactory import choose_measurement, poi_names
 from hepsl.readers.workspaces.patches import Patch
 from hepsl.readers.workspaces.slips import modifier_names, note_idle_patches, note_unmatched_settings
@@ -86,7 +86,8 @@ def _require_same_settings(
             )
         if background is None and name not in poi_names(config["poi"]):
             warn(
-                f"the patch's setting for '{name}' acts on the signal alone, even if the background shares it"
+                "patch_setting_not_shared",
+                f"the patch's setting for '{name}' acts on the signal alone, even if the background shares it",
             )
     added = {"parameters": [after[name] for name in changed if name in after]}
     note_unmatched_settings(added, own | (background or set()), ())

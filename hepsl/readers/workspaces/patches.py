@@ -7,17 +7,21 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.documents import digest, parse_document
 from hepsl.formats.fields import mapping, naming, number, sequence, text
 from hepsl.formats.files import File, Folder
 from hepsl.formats.inline import InlineDocument
-from hepsl.messages import note
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.histfactory import is_workspace
 
 _NUMBER = re.compile(r"\d{1,15}(?:[p.]\d+)?")
+
+
+class PatchMisfitError(InputError):
+    """An operation of a patch cannot be applied to the workspace."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Patch:
                 TypeError,
                 KeyError,
             ) as error:
-                raise InputError(
+                raise PatchMisfitError(
                     f"{self.place} does not fit the workspace, at operation {at}: {str(error)[:150]}"
                 ) from None
         return patched
@@ -80,7 +84,7 @@ class PatchSet:
             )
             if not ignore:
                 raise InputError(f"{problem}; if the two do belong together, add --ignore-digest")
-            note(f"{problem}; used all the same, as asked")
+            note("digest_mismatch", f"{problem}; used all the same, as asked")
 
 
 def is_patchset(document: Any) -> bool:
@@ -121,7 +125,8 @@ def read_patchset(
         found = [name for name in found if shared[name] == max(shared.values())]
     if len(found) > 1:
         note(
-            f"{folder.name} holds several patchsets, so none is used; --patchset picks one of {listing(found)}"
+            "file_skipped",
+            f"{folder.name} holds several patchsets, so none is used; --patchset picks one of {listing(found)}",
         )
     if not found:
         return _patches_beside(beside, folder, bool(options.patch))
@@ -216,7 +221,7 @@ def _patches_beside(workspace: File, folder: Folder, is_one_chosen: bool) -> Pat
             return None
         raise
     which = f"the {len(members)} patch files" if len(members) > 1 else "the patch file"
-    note(f"the patchset is taken to be {which} beside {workspace.basename}")
+    note("source_chosen", f"the patchset is taken to be {which} beside {workspace.basename}")
     return patchset
 
 
@@ -237,7 +242,10 @@ def _from_folder(folder: Folder) -> PatchSet:
             f"{len(patchsets)} patchsets" + f"; give one of {listing(patchsets)}" * bool(patchsets)
         )
     if others := [name for name in documents if name not in members and not is_workspace(documents[name])]:
-        note(f"these files of {folder.name} are no JSON patches, and are left out: {listing(others)}")
+        note(
+            "file_skipped",
+            f"these files of {folder.name} are no JSON patches, and are left out: {listing(others)}",
+        )
     names = [_stem(posixpath.basename(member)) for member in members]
     if len(set(names)) < len(names):
         names = [_stem(member).replace("/", "_") for member in members]

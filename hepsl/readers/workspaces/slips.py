@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from difflib import SequenceMatcher, get_close_matches
 from typing import Any
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
-from hepsl.messages import note, warn
 from hepsl.readers.workspaces.histfactory import choose_measurement
 from hepsl.readers.workspaces.patches import Patch
 
@@ -56,8 +56,9 @@ def require_no_misspelt_poi(workspace: Json, config: Json, pois: Iterable[str]) 
         )
     if free:
         note(
+            "unused_poi",
             f"no sample has the parameter of interest '{poi}', so all are backgrounds, with the free factors "
-            f"{listing(free)}; if one of those is the signal's, name it with --poi"
+            f"{listing(free)}; if one of those is the signal's, name it with --poi",
         )
 
 
@@ -87,7 +88,10 @@ def require_signal_in_patches(base: Json, patched: Json, pois: Collection[str]) 
             f"the patch adds {places} with the factor '{factors[0]}', and no sample has the parameter of interest "
             f"'{poi}'. Rename one, or add --poi {factors[0]}. If that is a background, set the poi to \"\""
         )
-    warn(f"the patch adds {places} without the parameter of interest '{poi}', so that counts as background")
+    warn(
+        "patch_adds_background",
+        f"the patch adds {places} without the parameter of interest '{poi}', so that counts as background",
+    )
 
 
 def note_unmatched_settings(config: Json, known: Collection[str], pois: Collection[str]) -> None:
@@ -102,27 +106,33 @@ def note_unmatched_settings(config: Json, known: Collection[str], pois: Collecti
         meant = next((by_bare[one] for one in spellings if one in by_bare), None)
         problem = f"the measurement's setting for '{name}' matches no modifier; as in pyhf, it is ignored"
         if meant is None:
-            note(problem)
+            note("unmatched_setting", problem)
         else:
-            warn(f"{problem}; did you mean '{meant}'?")
+            warn("unmatched_setting", f"{problem}; did you mean '{meant}'?")
 
 
 def note_spare_observations(base: Json, patched: Json) -> None:
     # A patch that removes a channel leaves its observation behind.
     channels = [*_names_of(base.get("channels")), *_names_of(patched["channels"])]
     if spare := [name for name in _names_of(patched["observations"]) if name not in channels]:
-        note(f"the observations {listing(spare)} belong to no channel; as in pyhf, they are ignored")
+        note(
+            "unused_data",
+            f"the observations {listing(spare)} belong to no channel; as in pyhf, they are ignored",
+        )
 
 
 def note_idle_patches(base: Json, patched: Json, patches: Sequence[Patch], measurement: str | None) -> None:
     if not patches:
         return
     if base == patched:
-        warn(f"{' and '.join(patch.place for patch in patches)} changes nothing")
+        warn("patch_has_no_effect", f"{' and '.join(patch.place for patch in patches)} changes nothing")
     used, before = choose_measurement(patched, measurement)["name"], base.get("measurements")
     for entry in patched["measurements"]:
         if entry["name"] != used and isinstance(before, list) and entry not in before:
-            warn(f"the patch changes the measurement '{entry['name']}', but '{used}' is the one in use")
+            warn(
+                "patch_has_no_effect",
+                f"the patch changes the measurement '{entry['name']}', but '{used}' is the one in use",
+            )
 
 
 def _names_of(entries: Any) -> list[Any]:

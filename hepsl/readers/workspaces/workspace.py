@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import collecting, note, warn
 from hepsl.errors import InputError
 from hepsl.formats.documents import digest
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
-from hepsl.messages import collecting_notes, note, warn
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import ABSENT, ASIMOV_EXPORT, BLINDED
+from hepsl.models.blinded import ASIMOV_EXPORT
+from hepsl.models.blinding import Blinding
+from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Impacts, Scale
 from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.provenance import Provenance
 from hepsl.models.spec import ModelSpec, Sample
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.absent_data import with_placeholders
@@ -26,7 +29,7 @@ from hepsl.readers.workspaces.histfactory import (
     workspace_to_spec,
 )
 from hepsl.readers.workspaces.outline import is_signal, outlined, require_same_background
-from hepsl.readers.workspaces.patches import Patch, PatchSet, read_patches, read_patchset
+from hepsl.readers.workspaces.patches import Patch, PatchMisfitError, PatchSet, read_patches, read_patchset
 from hepsl.readers.workspaces.slips import (
     modifier_names,
     note_idle_patches,
@@ -84,43 +87,31 @@ class WorkspaceModel(BinnedModel):
 
     def __init__(self, source: WorkspaceSource, patches: tuple[Patch, ...]) -> None:
         try:
-            self._read(source, patches)
+            workspace, absent, spec = _patched(source, patches)
+            with naming(source.name):
+                super().__init__(spec)
         except InputError as error:
             raise _blamed(error, source, patches) from None
-        assert self.workspace is not None
-        self.patched = self.workspace
-        if problem := pyhf_misreads(self.patched):
-            warn(f"{problem}; here each bin has its own")
-            self.workspace = None
-
-    def _read(self, source: WorkspaceSource, patches: tuple[Patch, ...]) -> None:
-        self.workspace_source, workspace = source, source.base
-        with naming(source.name):
-            for patch in patches:
-                workspace = patch.applied_to(workspace)
-            workspace, absent = with_placeholders(workspace)
-            spec = workspace_to_spec(workspace, source.measurement)
-            if any(p.fixed and p.name in spec.pois for p in spec.parameters):
-                note(
-                    f"the measurement fixes the parameter of interest '{spec.pois[0]}'; it is left free here"
-                )
-                spec = spec.with_free_pois()
-            super().__init__(spec)
-        self.workspace, self.patches = workspace, patches
-        self.provenance = {
-            "source": source.provenance,
-            "patches": [{"name": patch.name, "sha256": patch.digest()} for patch in patches],
-            "workspace": source.outline,
-            **({ABSENT: absent} if absent else {}),
-        }
-        if any(entry["name"] == ASIMOV_EXPORT for entry in workspace["measurements"]):
-            self.provenance = {**self.provenance, BLINDED: list(self.rows)}
+        if problem := pyhf_misreads(workspace):
+            warn("differs_from_pyhf", f"{problem}; here each bin has its own")
+        is_asimov = any(entry["name"] == ASIMOV_EXPORT for entry in workspace["measurements"])
+        self.workspace_source, self.patches, self.patched = source, patches, workspace
+        self.workspace = None if problem else workspace
+        self.origin = Provenance(
+            source=source.provenance, patches=[{"name": one.name, "sha256": one.digest()} for one in patches]
+        )
+        self.blinding = Blinding(tuple(self.rows) if is_asimov else (), absent=tuple(absent))
+        self.outline = source.outline
 
     def _rebuilt(self, spec: ModelSpec) -> BinnedModel:
         other = object.__new__(WorkspaceModel)
-        BinnedModel.__init__(other, spec)
-        other.workspace_source, other.workspace = self.workspace_source, self._workspace_of(spec)
-        other.patches, other.patched = self.patches, self.patched
+        vars(other).update(
+            vars(BinnedModel(spec)),
+            workspace_source=self.workspace_source,
+            workspace=self._workspace_of(spec),
+            patches=self.patches,
+            patched=self.patched,
+        )
         return other
 
     def _workspace_of(self, spec: ModelSpec) -> Json | None:
@@ -163,22 +154,37 @@ def read_workspace(
     return model
 
 
+def _patched(source: WorkspaceSource, patches: tuple[Patch, ...]) -> tuple[Json, list[str], ModelSpec]:
+    """The patched workspace, its channels that have no data, and its specification."""
+    workspace = source.base
+    for patch in patches:
+        workspace = patch.applied_to(workspace)
+    with naming(source.name):
+        workspace, absent = with_placeholders(workspace)
+        spec = workspace_to_spec(workspace, source.measurement)
+        if any(p.fixed and p.name in spec.pois for p in spec.parameters):
+            note(
+                "poi_freed",
+                f"the measurement fixes the parameter of interest '{spec.pois[0]}'; it is left free here",
+            )
+            spec = spec.with_free_pois()
+    return workspace, absent, spec
+
+
 def _blamed(error: InputError, source: WorkspaceSource, patches: tuple[Patch, ...]) -> InputError:
-    """The error, under the name of the patch that brought it in, if one did."""
-    cause = str(error).removeprefix(f"{source.name}: ")
-    if any(cause.startswith(patch.place) for patch in patches):
-        return InputError(cause)
-    culprit = None
+    """The error, under the name of the last patch without which it does not arise, if there is one."""
+    if isinstance(error, PatchMisfitError):
+        return error
     for count in reversed(range(len(patches))):
         try:
-            with collecting_notes():
-                object.__new__(WorkspaceModel)._read(source, patches[:count])
+            # This reading is only a trial, so what it notes is dropped.
+            with collecting(), naming(source.name):
+                BinnedModel(_patched(source, patches[:count])[2])
         except InputError as earlier:
-            if str(earlier) == str(error):
+            if earlier.args == error.args:
                 continue
-        culprit = patches[count]
-        break
-    return error if culprit is None else InputError(f"{culprit.place}: {cause}")
+        return InputError(f"{patches[count].place}: {str(error).removeprefix(f'{source.name}: ')}")
+    return error
 
 
 def _check_measurement(model: WorkspaceModel, options: ReadOptions) -> None:
@@ -196,13 +202,16 @@ def _check_measurement(model: WorkspaceModel, options: ReadOptions) -> None:
     note_spare_observations(source.base, workspace)
     note_idle_patches(source.base, workspace, model.patches, source.measurement)
     if options.signal and model.patches and model.spec.pois:
-        note("--signal replaces the signal of the patch")
+        note("unused_read_option", "--signal replaces the signal of the patch")
 
 
-def record_source(provenance: Mapping[str, Any], options: ReadOptions) -> WorkspaceSource:
+def record_source(record: Likelihood | Mapping[str, Any], options: ReadOptions) -> WorkspaceSource:
     """The outline of the workspace that a record came from, with the patchset that the options name."""
-    kept = provenance.get("workspace")
-    if kept is None and "luminosity" in provenance:
+    if isinstance(record, Mapping):  # SHIM: pass the model, and not its provenance
+        kept, luminosity = record.get("workspace"), record.get("luminosity")
+    else:
+        kept, luminosity = record.outline, record.origin.luminosity
+    if kept is None and luminosity is not None:
         raise InputError(
             "this record is a projection, and a patch holds yields at the first luminosity; "
             "use --signal with yields at the new one, or give the workspace with --luminosity"
@@ -225,10 +234,10 @@ def donor(source: WorkspaceSource, patches: tuple[Patch, ...]) -> BinnedModel:
     """A model with the patches' signal, for a record. A patch that touches the background is refused."""
     try:
         model = WorkspaceModel(source, patches)
-    except InputError as error:
+    except PatchMisfitError as error:
         # An outline lacks the background's modifiers, so a patch that suits the workspace may miss them here.
         steps = [step for patch in patches for step in patch.operations if isinstance(step, dict)]
-        if "does not fit" in str(error) and any("/modifiers/" in str(step.get("path")) for step in steps):
+        if any("/modifiers/" in str(step.get("path")) for step in steps):
             raise InputError(
                 f"{error}. If it changes a modifier of the background, a record cannot follow it; "
                 "apply it to the workspace"
@@ -238,8 +247,8 @@ def donor(source: WorkspaceSource, patches: tuple[Patch, ...]) -> BinnedModel:
     return model
 
 
-def donor_for_record(provenance: Mapping[str, Any], options: ReadOptions) -> BinnedModel:
-    source = record_source(provenance, options)
+def donor_for_record(record: Likelihood | Mapping[str, Any], options: ReadOptions) -> BinnedModel:
+    source = record_source(record, options)
     return donor(source, read_patches(options, source.patchset))
 
 

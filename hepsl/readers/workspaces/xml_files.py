@@ -8,12 +8,12 @@ import xml.etree.ElementTree as ET
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
 from hepsl.formats.text import to_number
-from hepsl.messages import note, warn
 from hepsl.readers.histograms import RootFiles
 
 _PLACE = ("InputFile", "HistoPath", "HistoName")
@@ -70,7 +70,11 @@ def _tidy(element: ET.Element, file: str) -> None:
     for key, value in list(element.attrib.items()):
         if key not in required + optional:
             known = suggestion(key, required + optional)
-            (note if key in ("BinLow", "BinHigh") else warn)(f"{file}: {key} of {what} is not used; {known}")
+            problem = f"{file}: {key} of {what} is not used; {known}"
+            if key in ("BinLow", "BinHigh"):
+                note("entry_ignored", problem)
+            else:
+                warn("entry_not_applied", problem)
         elif key in _SWITCHES:
             if value.strip().lower() not in ("true", "false"):
                 raise InputError(f"{key} of {what} must be True or False, not '{value}'")
@@ -88,9 +92,11 @@ def _tidy(element: ET.Element, file: str) -> None:
             with naming(what if element.tag == "Sample" else ""):
                 _tidy(child, file)
         else:
-            (note if child.tag == "Asimov" else warn)(
-                f"{file}: <{child.tag}> in {what} is not supported, and is left out"
-            )
+            problem = f"{file}: <{child.tag}> in {what} is not supported, and is left out"
+            if child.tag == "Asimov":
+                note("entry_ignored", problem)
+            else:
+                warn("unsupported_feature", problem)
             element.remove(child)
 
 
@@ -122,7 +128,8 @@ class XmlInputs:
             data = next((one for one in given if "Name" not in one.attrib), given[0] if given else None)
             if len(given) > 1:
                 note(
-                    f"{file.basename} has {len(given)} <Data>; the first without a Name is used, or else the first"
+                    "repeated_entry",
+                    f"{file.basename} has {len(given)} <Data>; the first without a Name is used, or else the first",
                 )
             if data is not None:
                 self._place(data, _PLACE, [channel])
@@ -156,13 +163,14 @@ class XmlInputs:
             for up in ("", "../", "../../"):
                 try:
                     found = files.as_file(self._top.beside(posixpath.join(up, tail)))
-                except InputError as error:
-                    if "beyond the limit" in str(error) or "damaged" in str(error):
-                        raise
+                except files.UnusableFileError:
+                    raise
+                except InputError:
                     continue
                 if posixpath.normpath(tail) != posixpath.normpath(path):
                     note(
-                        f"'{path}' is not there, so '{up}{tail}', from the folder of {self._top.basename}, is read"
+                        "file_found_elsewhere",
+                        f"'{path}' is not there, so '{up}{tail}', from the folder of {self._top.basename}, is read",
                     )
                 return found
             if tail == path and files.exists(path):

@@ -5,12 +5,12 @@ import xml.etree.ElementTree as ET
 from dataclasses import replace
 from typing import Any
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
 from hepsl.formats.text import to_number
-from hepsl.messages import note, warn
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Formula, Scale
@@ -61,12 +61,11 @@ def read_xml(file: File, options: ReadOptions, folder: Folder | None = None) -> 
         if not amendments.made:
             return model
         note(
+            "differs_from_pyhf",
             f"pyhf's reader drops what is honoured here: {listing(amendments.made)}. So pyhf cannot referee this "
-            "model, and patches do not apply to its records"
+            "model, and patches do not apply to its records",
         )
-        amended = BinnedModel(spec)
-    amended.provenance = {key: value for key, value in model.provenance.items() if key != "workspace"}
-    return amended
+        return BinnedModel(spec).inheriting(model).replace(outline=None)
 
 
 def _bin_settings(measurement: ET.Element) -> list[tuple[str, ET.Element]]:
@@ -133,8 +132,9 @@ class _Amendments:
         config = next((entry.attrib for entry in channel.findall("StatErrorConfig")), {})
         if staterrors and not {"ConstraintType", "RelErrorThreshold"} <= set(config):
             note(
+                "differs_from_root",
                 "where no <StatErrorConfig> says otherwise, a staterror is Gaussian and always floats, as in pyhf; "
-                "ROOT's own default is Poisson, with those below 5% fixed"
+                "ROOT's own default is Poisson, with those below 5% fixed",
             )
         law = _law(config.get("ConstraintType", "Gaussian"))
         for parameter in staterrors:
@@ -147,12 +147,14 @@ class _Amendments:
         for sample in channel.findall("Sample"):
             if "NormalizeByTheory" not in sample.attrib:
                 note(
+                    "differs_from_root",
                     "as in pyhf, a sample that does not state NormalizeByTheory has no luminosity uncertainty; "
-                    "ROOT's own default gives it one"
+                    "ROOT's own default gives it one",
                 )
             if lumi != 1 and sample.get("NormalizeByTheory") != "True":
                 warn(
-                    f"as in pyhf, a sample that is not NormalizeByTheory is not scaled by Lumi = {lumi:g}; ROOT scales it"
+                    "lumi_not_applied",
+                    f"as in pyhf, a sample that is not NormalizeByTheory is not scaled by Lumi = {lumi:g}; ROOT scales it",
                 )
             for modifier in sample:
                 self._follow_modifier(modifier)
@@ -164,7 +166,10 @@ class _Amendments:
             ours = [component(one, int(match[2])) for one in spellings] if match else [name]
             parameter = next((self._parameters[one] for one in ours if one in self._parameters), None)
             if parameter is None:
-                warn(f"the <ParamSetting> for '{name}' matches no parameter, and is ignored")
+                warn(
+                    "unmatched_setting",
+                    f"the <ParamSetting> for '{name}' matches no parameter, and is ignored",
+                )
                 continue
             fixed = parameter.fixed or setting.get("Const") == "True"
             changed = replace(parameter, fixed=fixed, init=float(setting.get("Val", parameter.init)))
@@ -175,13 +180,15 @@ class _Amendments:
                 parameter = self._parameters.get(name) or self._parameters.get(name.removeprefix("alpha_"))
                 if parameter is None:
                     warn(
-                        f"the <ConstraintTerm> for '{name}' matches nothing; {suggestion(name, self._parameters)}"
+                        "unmatched_setting",
+                        f"the <ConstraintTerm> for '{name}' matches nothing; {suggestion(name, self._parameters)}",
                     )
                 elif kind.lower() in ("uniform", "noconstraint"):
                     self._change(replace(parameter, constraint=None), f"the {kind} <ConstraintTerm>")
                 elif _LAWS.get(kind.lower()) != "gaussian":
                     warn(
-                        f"the {kind} <ConstraintTerm> of '{name}' is not supported; as in pyhf, it stays a Gaussian"
+                        "unsupported_feature",
+                        f"the {kind} <ConstraintTerm> of '{name}' is not supported; as in pyhf, it stays a Gaussian",
                     )
 
     def spec(self, functions: list[ET.Element], poi: str, settings: list[Json]) -> ModelSpec:
@@ -224,7 +231,8 @@ class _Amendments:
             return
         if "ConstraintType" not in modifier.attrib:
             note(
-                "a <ShapeSys> without a ConstraintType is Poisson, as in pyhf; ROOT's own default is Gaussian"
+                "differs_from_root",
+                "a <ShapeSys> without a ConstraintType is Poisson, as in pyhf; ROOT's own default is Gaussian",
             )
         elif _law(modifier.attrib["ConstraintType"]) == "gaussian":
             for parameter in self._bins_of(name):

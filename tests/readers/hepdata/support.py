@@ -3,7 +3,7 @@
 import numpy as np
 import yaml
 
-from hepsl.messages import collecting_notes
+from hepsl.diagnostics import collecting
 from hepsl.readers.detect import open_source, read_model
 from hepsl.readers.options import ReadOptions
 
@@ -11,9 +11,9 @@ from hepsl.readers.options import ReadOptions
 def read(*sources, **options):
     """The model, with every note made on the way as `said`."""
     options = ReadOptions.of(options)
-    with collecting_notes() as notes:
+    with collecting() as notes:
         _, model = read_model([open_source(str(source), options) for source in sources], options)
-    model.said = "\n".join([*notes, *model.notes])
+    vars(model)["said"] = "\n".join([*map(str, notes), *model.notes])
     return model
 
 

@@ -3,8 +3,8 @@ import zipfile
 import pytest
 from numpy.testing import assert_allclose
 
+from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
-from hepsl.messages import collecting_notes
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables.signal import read_signal
 
@@ -52,7 +52,7 @@ def signal(tmp_path):
     ],
 )
 def test_files_as_people_save_them(signal, content):
-    with collecting_notes() as notes:
+    with collecting() as notes:
         assert_allclose(signal(content).yields, YIELDS)
     assert not any("position" in note for note in notes)
 
@@ -68,7 +68,7 @@ def test_files_as_people_save_them(signal, content):
     ],
 )
 def test_rows_without_names_go_by_position_with_a_note(signal, content):
-    with collecting_notes() as notes:
+    with collecting() as notes:
         assert_allclose(signal(content).yields, YIELDS)
     assert any("by position" in note for note in notes)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import listing
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.table import UnsettledError
 
@@ -34,7 +34,8 @@ def invertible(covariance: Array, rounding: float, bins: list[str], place: str) 
         return covariance
     if rounding > 10 * _SINGULAR:
         note(
-            f"{place}: the repaired matrix is singular, so each variance is raised by its rounding, {rounding:.2g} of itself"
+            "matrix_repaired",
+            f"{place}: the repaired matrix is singular, so each variance is raised by its rounding, {rounding:.2g} of itself",
         )
         return covariance + rounding * np.diag(variance)
     raise UnsettledError(

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+from hepsl.diagnostics import note
 from hepsl.errors import listing
-from hepsl.messages import note
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.errors.labels import Treatment, mentions_statistics
 from hepsl.readers.tables.errors.sources import Source
@@ -15,7 +15,7 @@ class Interpretation:
 
     def add_role(self, place: str, role: str) -> None:
         self.entries.append({"label": place, "treated_as": role})
-        note(f"{place}: {role}")
+        note("table_roles", f"{place}: {role}")
 
     def add_labels(self, place: str, sources: list[Source], of: str = "") -> None:
         by_treatment = defaultdict(list)
@@ -24,7 +24,7 @@ class Interpretation:
             by_treatment[source.treated_as()].append(f"'{source.label}'")
         if sources:
             parts = [f"{listing(labels, most=4)}: {text}" for text, labels in by_treatment.items()]
-            note(f"errors of {place}: {'; '.join(parts)}")
+            note("error_treatment", f"errors of {place}: {'; '.join(parts)}")
         sides = {
             headers.side_of(s.label)
             for s in sources
@@ -33,8 +33,9 @@ class Interpretation:
         paired = sorted(side[0] for side in sides if side and side[1] and (side[0], False) in sides)
         if paired:
             note(
+                "error_double_counting",
                 f"{place}: the 'up' and 'down' labels of {listing(paired, most=3)} count as two sources each; "
-                "if they are the two sides of one, leave out one side with --error-label LABEL=ignored"
+                "if they are the two sides of one, leave out one side with --error-label LABEL=ignored",
             )
         doubtful = [
             f"'{source.label}'"
@@ -45,7 +46,8 @@ class Interpretation:
         ]
         if doubtful:
             note(
+                "error_treatment",
                 "a numbered or signed label, or that of a calibration, is correlated between bins even if it "
                 f"mentions statistics ({listing(doubtful, most=3)}); "
-                "--error-label LABEL=uncorrelated changes that"
+                "--error-label LABEL=uncorrelated changes that",
             )

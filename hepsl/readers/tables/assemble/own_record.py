@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels as labels
 from hepsl.formats.documents import parse_document
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import submission_member
-from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
-from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import (
     SIGNAL_INTERPOLATIONS,
@@ -56,13 +55,16 @@ def attached_record(record: SLRecord, background: Piece, folder: Folder, with_si
             with naming(file.name):
                 model = read_sl(parse_document(file))
         except InputError as error:
-            warn(f"only the tables are read: {error}")
+            warn("attached_record_unused", f"only the tables are read: {error}")
             continue
         found = next(differences(record, model, with_signal), None)
         if found is None:
             return model
         if len(files) == 1:
-            warn(f"only the tables are read, since {file.name} differs from them: {found}")
+            warn(
+                "attached_record_unused",
+                f"only the tables are read, since {file.name} differs from them: {found}",
+            )
     return None
 
 
@@ -90,15 +92,20 @@ def tell_missing(record: SLRecord, roles: Roles, is_own_signal: bool) -> None:
     if is_own(first, labels.ERROR_SOURCES):
         if labels.CONTROL_REGIONS in beyond and (record.control is None or record.control.expected is None):
             warn(
+                "incomplete_submission",
                 f"{place} is read without its control-region table, so a signal's yields in control regions are "
-                f"taken through the transfer factors alone, however large they are; {whole}"
+                f"taken through the transfer factors alone, however large they are; {whole}",
             )
         if labels.ATTACHED_RECORD in beyond:
-            (warn if is_own_signal and any(one.signal is not None for one in record.nuisances) else note)(
+            problem = (
                 f"{place} is read without the attached record, which alone says how a signal's uncertainties "
                 f"correlate with the background, and what was validated. A signal with uncertainties gets another "
                 f"limit here; {whole}"
             )
+            if is_own_signal and any(one.signal is not None for one in record.nuisances):
+                warn("incomplete_submission", problem)
+            else:
+                note("incomplete_submission", problem)
     leaks = record.control is not None and record.control.signal is not None
     is_of_table = is_own_signal and record.signal is not None
     lacking = {
@@ -109,12 +116,18 @@ def tell_missing(record: SLRecord, roles: Roles, is_own_signal: bool) -> None:
     }
     if lost := [name for name in beyond if lacking.get(name)]:
         advice = "; without third moments, use the symmetric tables" * (labels.THIRD_MOMENTS in lost)
-        warn(f"{place} is read without the likelihood's {listing(lost)}, so limits differ; {whole}{advice}")
+        warn(
+            "incomplete_submission",
+            f"{place} is read without the likelihood's {listing(lost)}, so limits differ; {whole}{advice}",
+        )
     form = first.column.qualifier(labels.LIKELIHOOD)
     others = [matrix.table for matrix in roles.matrices] + [piece.table for piece in roles.third_moment]
     for table in others:
         if {form, table.columns[0].qualifier(labels.LIKELIHOOD)} == {labels.MOMENTS, labels.SYMMETRIC}:
-            warn(f"{place} and {table.place} belong to two different fits, and do not go together")
+            warn(
+                "tables_of_different_fits",
+                f"{place} and {table.place} belong to two different fits, and do not go together",
+            )
 
 
 def differences(tables: SLRecord, attached: SLModel, with_signal: bool = True) -> Iterator[str]:
@@ -128,7 +141,7 @@ def differences(tables: SLRecord, attached: SLModel, with_signal: bool = True) -
         yield f"the tables have no bin '{renamed[0]}' in its place"
     ours, theirs = _statements(tables, with_signal), _statements(other, with_signal)
     for what in {**ours, **theirs}:
-        if what == "observed" and (blinded(attached) or other.observed is None):
+        if what == "observed" and (attached.blinding.regions or other.observed is None):
             continue
         if what.startswith("symmetric") and tables.symmetric is None:
             continue

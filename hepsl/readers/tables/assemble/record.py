@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import ControlRegions, SLRecord
 from hepsl.readers.tables import headers
@@ -78,7 +78,8 @@ class _RecordBuilder:
         is_exact = np.diag(m2) == 0
         if is_exact.any() and not is_exact.all() and not self._is_measured:
             note(
-                f"{self._reference.place} has no error in {listing(np.array(bins)[is_exact])}, where it is taken to be exact"
+                "background_without_error",
+                f"{self._reference.place} has no error in {listing(np.array(bins)[is_exact])}, where it is taken to be exact",
             )
         if is_own(first, table_labels.ERROR_SOURCES) and m3 is not None and not m3.any():
             m3, partitions = None, tuple(replace(partition, m3=None) for partition in partitions)
@@ -114,7 +115,10 @@ class _RecordBuilder:
         if self._observed and any(
             says(p.title(), Term.POST_FIT) for s in self._backgrounds for p in s.pieces
         ):
-            note("the background is called post-fit: if that fit included these bins, their data count twice")
+            note(
+                "post_fit_background",
+                "the background is called post-fit: if that fit included these bins, their data count twice",
+            )
         first = self._reference.pieces[0].column.name
         if (
             not self._observed
@@ -122,12 +126,16 @@ class _RecordBuilder:
             and headers.role(first) != headers.BACKGROUND
         ):
             note(
-                "to fit a prediction against these values as a measurement, give it with --signal, or name them with --observed"
+                "table_roles",
+                "to fit a prediction against these values as a measurement, give it with --signal, or name them with --observed",
             )
         if self._third_moment:
             tell(self._third_moment.place, "the third moments, m3")
             if says(self._third_moment.pieces[0].column.name, Term.SKEWNESS):
-                note(f"{self._third_moment.place} is taken for third central moments, and not for m3/σ³")
+                note(
+                    "table_roles",
+                    f"{self._third_moment.place} is taken for third central moments, and not for m3/σ³",
+                )
         if self._signal:
             tell(self._signal.place, "the prediction, which μ scales" if self._is_measured else "the signal")
 
@@ -139,7 +147,7 @@ class _RecordBuilder:
         for at, placement in enumerate(placements):
             matrix = placement.matrix
             if not placement.inside.any():
-                note(f"{matrix.place} is about none of the bins that are used")
+                note("table_unused", f"{matrix.place} is about none of the bins that are used")
                 continue
             is_of_data = self._is_measured and not self._fits_only_background(placement)
             sources = self._of_data if is_of_data else self._of_background
@@ -222,7 +230,8 @@ class _RecordBuilder:
         lopsided = [source.label for source in inner if source.kink.any()]
         if lopsided:
             note(
-                f"the statistical term is Gaussian, so the asymmetry of {listing(lopsided, most=4)} is not kept"
+                "asymmetry_dropped",
+                f"the statistical term is Gaussian, so the asymmetry of {listing(lopsided, most=4)} is not kept",
             )
         covariance = invertible(covariance, self._rounding, bins, self._reference.place)
         return covariance, [source for source in of_data if source not in inner]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import listing
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import Nuisance, Partition
 from hepsl.readers.tables.errors.labels import Meaning, Treatment
@@ -45,7 +45,8 @@ def release_covered(sources: Sequence[Source]) -> None:
     for source in sources:
         if source.covered.any() and source.meaning.group:
             note(
-                f"the matrix stands for '{source.label}', so the group '{source.meaning.group}' does not hold it"
+                "error_treatment",
+                f"the matrix stands for '{source.label}', so the group '{source.meaning.group}' does not hold it",
             )
             source.meaning = Meaning(Treatment.CORRELATED)
 
@@ -72,7 +73,8 @@ def moments_of(sources: Sequence[Source], size: int) -> SourceMoments:
     lopsided = [source.label for source in singles if source.kink.any()]
     if lopsided:
         note(
-            f"a single nuisance is Gaussian, so {listing(lopsided)} is made symmetric, with the same variance"
+            "asymmetry_dropped",
+            f"a single nuisance is Gaussian, so {listing(lopsided)} is made symmetric, with the same variance",
         )
 
     def third_moment(group: str | None) -> Array | None:
@@ -117,7 +119,9 @@ def unit_shifts(source: Source, bins: Sequence[str]) -> list[tuple[str, Array]]:
     if not source.is_error:
         return []
     if source.kink.any():
-        note("asymmetric errors of the signal are made symmetric, with the same variance")
+        note(
+            "asymmetry_dropped", "asymmetric errors of the signal are made symmetric, with the same variance"
+        )
     shifts = source.symmetric_shifts
     name = source.meaning.group if source.meaning.treatment is Treatment.NUISANCE else None
     if not source.is_diagonal:

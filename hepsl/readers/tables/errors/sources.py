@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepsl import caps
+from hepsl.diagnostics import note
 from hepsl.errors import listing
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.errors.labels import Meaning, Overrides, Treatment, meaning_of, spelling_key
 from hepsl.readers.tables.readings import Reading, doubt
@@ -211,10 +211,14 @@ def _sign_sizes(sources: list[Source], place: str, chosen: str | None, uses_sign
         lopsided = (source.up > 0) & (source.down > 0)
         if lopsided.any():
             source.down = np.where(lopsided, -source.down, source.down)
-            note(f"{place}: where both sides of '{source.label}' are positive, they are taken for sizes")
+            note(
+                "error_signs",
+                f"{place}: where both sides of '{source.label}' are positive, they are taken for sizes",
+            )
     if sizes:
         note(
-            f"{place}: 'minus' is never negative in {listing(s.label for s in sizes)}, and is taken for a size"
+            "error_signs",
+            f"{place}: 'minus' is never negative in {listing(s.label for s in sizes)}, and is taken for a size",
         )
 
 

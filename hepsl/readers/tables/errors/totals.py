@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hepsl.messages import note
+from hepsl.diagnostics import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.errors.labels import Sum, is_luminosity
 from hepsl.readers.tables.errors.sources import Source, size_of
@@ -32,8 +32,9 @@ def resolve_totals(sources: list[Source], place: str) -> None:
                 and not all(s.is_statistical for s in others)
             ):
                 note(
+                    "error_double_counting",
                     f"{place}: '{source.label}' is not the sum of the other systematic errors, so all are "
-                    f"counted; if it holds them, give --error-label '{source.label}=ignored'"
+                    f"counted; if it holds them, give --error-label '{source.label}=ignored'",
                 )
 
 
@@ -85,8 +86,9 @@ def _resolve_grand_total(total: Source, parts: list[Source], sources: list[Sourc
         return
     if np.median(ratios) > 1 + _ROUGH:
         note(
+            "error_double_counting",
             f"{place}: the other errors add up to {np.median(ratios):.2f} times '{total.label}', and they are "
-            "what is counted; leave out any that repeat with --error-label LABEL=ignored"
+            "what is counted; leave out any that repeat with --error-label LABEL=ignored",
         )
     share = 1 - (size_of(parts) / np.where(total.variance > 0, size_of([total]), np.inf)) ** 2
     # Rounding alone leaves a bin's components a little short, but not by half.

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_coefficients import checked_covariance, correlation_root
 from hepsl.readers.tables.errors.labels import fits, is_luminosity
@@ -54,9 +54,12 @@ class Placement:
         inside = np.flatnonzero(self.inside)
         Match(self.positions[inside], self.by_position).tell(rows.take(inside), self.matrix.rows)
         for remark in self.matrix.remarks:
-            note(remark)
+            note("matrix_reading", remark)
         if len(inside) < len(self.matrix.rows):
-            note(f"{len(inside)} of the {len(self.matrix.rows)} bins of {self.matrix.place} are used")
+            note(
+                "matrix_coverage",
+                f"{len(inside)} of the {len(self.matrix.rows)} bins of {self.matrix.place} are used",
+            )
 
 
 def placed(
@@ -198,8 +201,9 @@ def _inferred_cover(placement: Placement, errors: list[Source]) -> tuple[str, li
         return _STATISTICAL, sets[_STATISTICAL]
     if len(errors) > 1:
         note(
+            "matrix_coverage",
             f"the numbers of {matrix.place} cannot show which errors it correlates, and it is applied to {what}; "
-            "check that against the paper, and change it with --matrix-covers stat, sys, all or LABEL+LABEL"
+            "check that against the paper, and change it with --matrix-covers stat, sys, all or LABEL+LABEL",
         )
     return what, sets[what]
 
@@ -289,8 +293,9 @@ def _definite(block: Array, bins: list[str], place: str) -> tuple[Array, float]:
     if step and 0.01 < lowest <= 2.5 * np.sqrt(len(block) / 12) * step:
         root = correlation_root(correlation)
         note(
+            "matrix_repaired",
             f"{place} is rounded to steps of {step:g}, which leaves it indefinite (eigenvalue {-lowest:.2g}), and was "
-            f"repaired: correlations moved by at most {np.abs(root @ root.T - correlation).max():.2g}"
+            f"repaired: correlations moved by at most {np.abs(root @ root.T - correlation).max():.2g}",
         )
         block = root @ root.T
     return checked_covariance(block, bins, place), lowest
@@ -309,4 +314,7 @@ def _note_disagreement(sigma: Array, size: Array, bins: list[str], place: str) -
         places = (
             f"{bins[at]} ({sigma[at]:.3g} against {size[at]:.3g})" for at in np.flatnonzero(differs).tolist()
         )
-        note(f"{place} is used, though its errors differ from the table's in {listing(places, most=4)}")
+        note(
+            "matrix_errors_differ",
+            f"{place} is used, though its errors differ from the table's in {listing(places, most=4)}",
+        )

@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.formats.documents import looks_like_json, parse_document, parse_documents
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
-from hepsl.messages import note
 from hepsl.readers.hepdata.site_json import is_site_table, table_from_site
 from hepsl.readers.hepdata.yaml_tables import is_data_document, table_from_document
 from hepsl.readers.recasting import smodels
@@ -95,7 +95,7 @@ def _in_workbook(folder: Folder) -> list[Entry]:
                 grid, name, folder.name if own_names else f"{folder.name}, sheet '{name}'"
             )
         except NotATableError:
-            note(f"{folder.name}: the sheet '{name}' holds no table of numbers")
+            note("table_unused", f"{folder.name}: the sheet '{name}' holds no table of numbers")
         except InputError as error:
             entries.append(_faulty(name, own_names, error))
         else:

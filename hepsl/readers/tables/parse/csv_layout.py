@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats.fields import naming
-from hepsl.messages import note
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import Error, is_missing, number_in
 from hepsl.readers.tables.coordinates import Coordinate, from_edges, from_value
@@ -28,7 +28,10 @@ def laid_out(
         first, *others = map(Column, names, cells)
         labels = set(first.cells)
         if extra := [repr(column.name) for column in others if column.name not in labels]:
-            note(f"a matrix has a column for each of its rows, so these are not used: {listing(extra)}")
+            note(
+                "table_unused",
+                f"a matrix has a column for each of its rows, so these are not used: {listing(extra)}",
+            )
         return [_as_axis(first)], [column for column in others if column.name in labels]
     items = _grouped(names, cells, rows, is_export) if rows else []
     columns = [item for item in items if isinstance(item, Column)]

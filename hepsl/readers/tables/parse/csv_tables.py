@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
-from hepsl.messages import note
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import is_missing, number_in
 from hepsl.readers.tables.coordinates import from_value
@@ -144,7 +144,10 @@ def _header_and_rows(block: _Block, place: str) -> tuple[list[str] | None, list[
     else:
         header, start = lines[at].cells, at + 1
         if any(map(_is_data, lines[:at])):
-            note(f"{place}: the lines above the header in line {lines[at].number} are taken for a title")
+            note(
+                "table_layout",
+                f"{place}: the lines above the header in line {lines[at].number} are taken for a title",
+            )
         if start < len(lines) and any(lines[start].cells) and _is_units(lines[start]):
             units = lines[start].cells + [""] * len(header)
             header = [

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
-from hepsl.messages import note
+from hepsl.diagnostics import note
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import Error, attached_errors, is_missing, number_in
 from hepsl.readers.tables.headers import unit_in
@@ -74,7 +74,10 @@ def with_error_columns_folded(columns: list[Column], is_typed: bool, place: str)
             values[column] = column
             continue
         if owner is after and not named:
-            note(f"{place}: '{column.name}' stands before '{owner.name}', and is taken for its error")
+            note(
+                "table_layout",
+                f"{place}: '{column.name}' stands before '{owner.name}', and is taken for its error",
+            )
         for row, listed in (_errors_in(column, owner) or _errors_in(column, before) or {}).items():
             values[owner].errors.setdefault(row, []).extend(listed)
     kept = [values[column] for column in columns if column in values]
@@ -116,7 +119,8 @@ def _with_errors_moved_off_counts(columns: list[Column], place: str) -> list[Col
             and not all(_is_poisson(listed, counts[row] or 0.0) for row, listed in data.errors.items())
         ):
             note(
-                f"{place}: the errors between '{data.name}' and '{background.name}' are not √n, so are taken for the latter's"
+                "table_layout",
+                f"{place}: the errors between '{data.name}' and '{background.name}' are not √n, so are taken for the latter's",
             )
             moved = [replace(data, errors={}), replace(background, errors=data.errors)]
             return [*columns[:at], *moved, *columns[at + 2 :]]
@@ -147,7 +151,10 @@ def _without_repeated_total(column: Column, place: str) -> Column:
     errors = {row: [e for e in listed if not repeats(e, listed)] for row, listed in column.errors.items()}
     if not errors or any(len(errors[row]) == len(listed) for row, listed in column.errors.items()):
         return column
-    note(f"{place}: the symmetric error of '{column.name}' repeats its two-sided one, and is not counted")
+    note(
+        "error_treatment",
+        f"{place}: the symmetric error of '{column.name}' repeats its two-sided one, and is not counted",
+    )
     return replace(column, errors=errors)
 
 
@@ -185,7 +192,10 @@ def _errors_in(column: Column, owner: Column | None) -> dict[int, list[Error]] |
     elif unit_in(column.name) is Term.RELATIVE:
         sizes = [abs(number_in(side) or 0.0) for listed in errors.values() for e in listed for side in e[1:3]]
         factor = 100.0 if max(sizes, default=0) <= 1 else 1.0
-        note(f"'{column.name}' is taken for {'percentages' if factor == 1 else 'fractions'} of the values")
+        note(
+            "error_units",
+            f"'{column.name}' is taken for {'percentages' if factor == 1 else 'fractions'} of the values",
+        )
     else:
         return errors
     return {

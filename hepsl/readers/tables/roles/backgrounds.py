@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import listing
 from hepsl.formats.digits import rounding_steps
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import number_in
@@ -59,7 +59,8 @@ def question(chosen: Piece, may_reread: bool) -> None:
     parts = columns.parts_of(chosen)
     if parts:
         note(
-            f"{chosen} is the sum of {listing((f'{p.column_label()!r}' for p in parts), most=4)}, and so the total"
+            "table_roles",
+            f"{chosen} is the sum of {listing((f'{p.column_label()!r}' for p in parts), most=4)}, and so the total",
         )
     others = [piece for piece in columns.processes if piece != chosen and piece not in parts]
     if not parts and not _is_called_whole(chosen):
@@ -85,7 +86,7 @@ def _require_whole(chosen: Piece, others: list[Piece], columns: "_Columns") -> N
             f"name it alone with --background, or take {flags}"
         )
     if is_called_a_part:
-        note(f"{chosen} is taken for the whole background, though its name is that of a part")
+        note("table_roles", f"{chosen} is taken for the whole background, though its name is that of a part")
 
 
 def _is_called_whole(piece: Piece) -> bool:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
-from hepsl.messages import note
 from hepsl.options import flag
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import is_missing
@@ -63,7 +63,7 @@ def note_unused(used: Sequence[Piece]) -> None:
         left = [c for c in table.columns if c not in taken and (c.name or not all(map(is_missing, c.cells)))]
         if left:
             names = (repr(table.column_labels[c]) + " with its errors" * bool(c.errors) for c in left)
-            note(f"{table.place}: not used: {listing(names, most=8)}")
+            note("table_unused", f"{table.place}: not used: {listing(names, most=8)}")
 
 
 def holds_results(table: Table) -> bool:

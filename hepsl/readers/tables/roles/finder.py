@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
 from hepsl.formats.inline import InlineSignal
-from hepsl.messages import note
 from hepsl.options import flag
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
@@ -125,7 +125,7 @@ class RoleFinder:
                         len(self._entries) > 1
                     )
                     raise type(error)(f"{error}{advice}") from None
-                note(f"a table that cannot be read is passed over: {error}")
+                note("table_unreadable", f"a table that cannot be read is passed over: {error}")
         return tables
 
     @cached_property
@@ -158,10 +158,10 @@ class RoleFinder:
             except InputError as error:
                 if is_called and (len(self._matrix_tables) == 1 or not self._targets):
                     raise
-                note(f"a square table is passed over: {error}")
+                note("table_unreadable", f"a square table is passed over: {error}")
                 continue
             if matrix.is_between_spectra:
-                note(f"{matrix.place} is a block between two spectra, and is passed over")
+                note("table_unused", f"{matrix.place} is a block between two spectra, and is passed over")
             elif matrix.is_a_covariance or (self._are_all_wanted and not self._targets):
                 found.append(matrix)
         return found
@@ -204,7 +204,9 @@ class RoleFinder:
                 if find_match(rows, rows_of([piece]), self._options.match_by_position)
             ]
         if len(found) > 1 and role == SIGNAL:
-            note(str(ambiguous("no signal is taken, since it could be", found, "--signal")))
+            note(
+                "ambiguous_table", str(ambiguous("no signal is taken, since it could be", found, "--signal"))
+            )
             return []
         if len(found) > 1 and role == OBSERVED and not anchor:
             return []
@@ -335,7 +337,7 @@ class RoleFinder:
         used = set(roles.pieces())
         tables = {piece.table for piece in used} | {matrix.table for matrix in roles.matrices}
         if self._options.matrix_kind and not roles.matrices:
-            note("--matrix-kind is not used, since no matrix is")
+            note("unused_read_option", "--matrix-kind is not used, since no matrix is")
         if self._own:
             return
         note_unused(roles.pieces())
@@ -343,7 +345,7 @@ class RoleFinder:
             repr(t.name) for t in (self._matrix_tables if self._targets else self._tables) if t not in tables
         ]
         if others:
-            note(f"tables that are not used: {listing(others, most=6)}")
+            note("table_unused", f"tables that are not used: {listing(others, most=6)}")
 
 
 def _matrices_in(target: Target, kind: str | None) -> list[Matrix]:

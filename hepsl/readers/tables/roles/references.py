@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
-from hepsl.messages import note
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.coordinates import from_qualifier, squeezed
@@ -78,7 +78,7 @@ def _readable(entries: Sequence[Entry]) -> list[Table]:
         except InputError as error:
             if len(entries) == 1:
                 raise
-            note(f"a table that cannot be read is passed over: {error}")
+            note("table_unreadable", f"a table that cannot be read is passed over: {error}")
     return tables
 
 

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.matching import MismatchError, Rows, find_match, mismatch
 from hepsl.readers.tables.series import Series, is_skipped
@@ -37,11 +37,15 @@ def usable_rows(columns: Sequence[Series]) -> Array:
     for series in columns:
         missing = usable & np.isnan(series.values)
         if missing.any():
-            note(f"{series.place} has no value for {listing(names[missing])}, so these rows are left out")
+            note(
+                "bins_left_out",
+                f"{series.place} has no value for {listing(names[missing])}, so these rows are left out",
+            )
         usable &= ~missing
     if (usable & reference.sums()).any():
         note(
-            f"{reference.place}: the row {listing(names[reference.sums()])} is the sum of the others, and is left out"
+            "bins_left_out",
+            f"{reference.place}: the row {listing(names[reference.sums()])} is the sum of the others, and is left out",
         )
     usable &= ~reference.sums()
     if not usable.any():
@@ -63,7 +67,8 @@ def note_dependent_rows(rows: Rows, piece_of: Array) -> None:
     repeated = [name for name, key in zip(rows.names, keys, strict=True) if counts[key] > 1 and key[1]]
     if repeated:
         note(
-            f"{rows.place}: rows with the same label are separate bins ({listing(repeated, most=4)}); --skip-bin leaves rows out"
+            "overlapping_bins",
+            f"{rows.place}: rows with the same label are separate bins ({listing(repeated, most=4)}); --skip-bin leaves rows out",
         )
     ranges = sorted(
         (piece, key[0].low, -key[0].high, name)
@@ -77,5 +82,6 @@ def note_dependent_rows(rows: Rows, piece_of: Array) -> None:
     ]
     if wide:
         note(
-            f"{rows.place}: {listing(wide)} spans other rows, whose events then count twice; --skip-bin leaves rows out"
+            "overlapping_bins",
+            f"{rows.place}: {listing(wide)} spans other rows, whose events then count twice; --skip-bin leaves rows out",
         )

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.formats.text import to_number
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.coordinates import Key
@@ -51,7 +51,9 @@ def in_events(
     # A table has reason to list its bins' widths if its yields are per width, whatever their headers say.
     lists_widths = not (stating or chosen) and any(piece.table.widths for piece in backgrounds[0].pieces)
     if lists_widths and observed and are_whole(observed.values[usable]):
-        note(f"{backgrounds[0].place} is beside whole counts, so the bins' widths are not used")
+        note(
+            "yield_units", f"{backgrounds[0].place} is beside whole counts, so the bins' widths are not used"
+        )
     elif lists_widths:
         doubt(f"the yields of {backgrounds[0].place}", _AS_EVENTS, _AS_DENSITIES)
     if chosen == EVENTS or not (stating or chosen):
@@ -100,7 +102,7 @@ def signal_in_events(signal: Series, reference: Series | None, chosen: str | Non
         if reference is None or scale is None:
             return signal
         if piece.table not in {other.table for other in reference.pieces} or not _follows(signal, reference):
-            note(f"{signal.place} names no unit, and is taken for the events in each bin")
+            note("yield_units", f"{signal.place} names no unit, and is taken for the events in each bin")
             return signal
         factors = scale
     else:
@@ -241,9 +243,15 @@ def _require_plain_counts(
             f"--yield-unit {EVENTS} if these are the events in each bin, "
             "or errors of the data and --statistics gaussian"
         )
-    note(f"{series.place} is taken for the events in each bin, the bins being as wide as its header says")
+    note(
+        "yield_units",
+        f"{series.place} is taken for the events in each bin, the bins being as wide as its header says",
+    )
 
 
 def _tell(series: Series) -> None:
     shown = listing((f"{factor:.4g}" for factor in (() if series.scale is None else series.scale)), most=4)
-    note(f"{series.place} holds events per unit, and is multiplied by the bins' widths in that unit: {shown}")
+    note(
+        "yield_units",
+        f"{series.place} holds events per unit, and is multiplied by the bins' widths in that unit: {shown}",
+    )

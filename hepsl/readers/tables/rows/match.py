@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hepsl import caps
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import ControlRegions
 from hepsl.readers.tables import headers
@@ -84,7 +84,7 @@ def matched(
             "--statistics gaussian is about the data, and there are none; name them with --observed"
         )
     if yield_unit and measured:
-        note("--yield-unit is not used: measured values stay in their own units")
+        note("unused_read_option", "--yield-unit is not used: measured values stay in their own units")
     columns = MatchedColumns(
         backgrounds,
         observed,
@@ -136,11 +136,15 @@ def _settle_rows_outside(columns: MatchedColumns) -> None:
     bare = outside & (size_of(errors) == 0)
     if bare.any():
         note(
-            f"{bare.sum()} rows are not in the matrix and have no errors, so they are left out: {listing(names[bare], 4)}"
+            "bins_left_out",
+            f"{bare.sum()} rows are not in the matrix and have no errors, so they are left out: {listing(names[bare], 4)}",
         )
     own = names[outside & ~bare]
     if len(own):
-        note(f"{len(own)} rows are not in the matrix, and keep their own errors: {listing(own, 4)}")
+        note(
+            "matrix_coverage",
+            f"{len(own)} rows are not in the matrix, and keep their own errors: {listing(own, 4)}",
+        )
     columns.usable &= ~bare
     if not columns.usable.any():
         raise InputError(f"{columns.reference.place}: no bin is left to use")

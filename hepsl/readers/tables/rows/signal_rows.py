@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.coordinates import Key
 from hepsl.readers.tables.matching import Match, Rows, find_match, mismatch
@@ -40,9 +40,15 @@ def signal_in_bins(
         lacking = listing(name for name in blank if name not in optional)
         raise InputError(f"{series.place} has no signal yield for {lacking}; write 0 where there is none")
     if blank:
-        note(f"{series.place} has no signal for {listing(blank)}, where it is taken to be 0")
+        note(
+            "signal_rows_missing",
+            f"{series.place} has no signal for {listing(blank)}, where it is taken to be 0",
+        )
     if (values < 0).any():
-        note(f"{series.place}: the signal is negative in {listing(np.array(bins.names)[values < 0])}")
+        note(
+            "negative_yield",
+            f"{series.place}: the signal is negative in {listing(np.array(bins.names)[values < 0])}",
+        )
     own, series = series.rows, series.take(found, bins)
     return replace(
         series, values=np.nan_to_num(values), rows=replace(series.rows, keys=_with_edges(bins, own, found))
@@ -73,7 +79,7 @@ def _match(bins: Rows, is_needed: Array, series: Series, by_position: bool) -> A
         _require_plain_order(match, target, rows, by_position)
         match.tell(target, rows)
         if remark:
-            note(remark)
+            note("matched_by_position", remark)
         positions = np.full(len(bins), -1)
         positions[chosen] = match.positions
         return positions

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.formats import table_labels
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.series import Series
@@ -30,7 +30,10 @@ def is_measured(observed: Series, chosen: str | None, has_background: bool, has_
             "give counts, or --yield-unit per-width, or --statistics poisson, or errors and --statistics gaussian"
         )
     else:
-        note(f"{observed.place} is not in whole numbers, but has no errors, so it is taken for counts")
+        note(
+            "fractional_counts",
+            f"{observed.place} is not in whole numbers, but has no errors, so it is taken for counts",
+        )
         measured = False
     if not measured and not has_background:
         raise UnsettledError(
