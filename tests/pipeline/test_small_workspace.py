@@ -8,7 +8,7 @@ import pytest
 
 import hepsl
 from hepsl.errors import InputError
-from hepsl.pipeline.records.pyhf_export import small_workspace
+from hepsl.exporters.pyhf.export import small_workspace
 from tests.support import ROOT
 from tests.workspaces import (
     SMALLEST_SL,

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import hepsl
+from hepsl.exporters.hs3.document import hs3_document
+from hepsl.exporters.hs3.objects import Hs3Objects
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.modifiers import BinVariations, Formula, Impacts, Morph, Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter, TwoWidths
 from hepsl.models.spec import Channel, ModelSpec, Sample
-from hepsl.writers.hs3 import hs3_document
-from hepsl.writers.hs3.objects import Hs3Objects
 from tests.hs3_files import read, root_changes
 from tests.support import ROOT
 from tests.workspaces import histosys, pyhf_cls, random_workspace, sample, signal, workspace, written

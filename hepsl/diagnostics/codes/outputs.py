@@ -1,3 +1,25 @@
 """Exports, submissions and reports."""
 
-CODES: dict[str, str] = {}
+CODES: dict[str, str] = {
+    "converted_for_export": "The format holds a record, so the source was first converted to one.",
+    "large_export_loss": "For some signals, the export's limit is over 5% from the source's.",
+    "inexact_export": "The HS3 file does not give the model's limits exactly.",
+    "loss_not_measured": "The source has no limit to compare the export's with.",
+    "export_without_limit": "The source has a limit, and the exported likelihood has none.",
+    "export_incomplete": "The other program needs a luminosity or an energy that was not given.",
+    "blinding_not_exported": "The format cannot mark blinded data, so it shows Asimov data as observed.",
+    "signal_not_exported": "The other program makes its own signal, so the model's is not written.",
+    "patch_not_exported": "A patch that the record or the format cannot hold is left out of the patchset.",
+    "m3_not_exported": "The format has no third moments, and the record has no moments fitted for use without them.",
+    "one_step_not_exported": "HS3 cannot ask for the one-step profiling that the model uses.",
+    "template_signal": "The record has no signal, so the exported patchset holds a stand-in.",
+    "bins_renamed": "Some bins' names were changed to ones that the format can hold.",
+    "exported_background_not_positive": "A bin's background is zero or negative, which the other program may refuse.",
+    "exported_covariance_singular": "The other program inverts a covariance that is singular, or nearly so.",
+    "root_clips_samples": "ROOT holds a sample at zero where the model lets it go negative; the limits are the same.",
+    "samples_offset": "Some samples are written with a formula or an offset, so that ROOT does not hold them at zero.",
+    "no_keywords": "The HEPData tables have no keywords, so searches on the site will miss them.",
+    "comment_kept": "The submission that is extended keeps its own comment.",
+    "covariance_attached": "A covariance is too large for a HEPData table, and is attached as CSV.",
+    "latex_as_text": "A name's LaTeX is unbalanced or does more than format it, so it is set as plain text.",
+}

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepsl.converters.probes import Background
+from hepsl.diagnostics import collecting
 from hepsl.errors import HepslError, InputError
-from hepsl.messages import collecting_notes
+from hepsl.exporters.pyhf.export import small_workspace
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.records.pyhf_export import small_workspace
 from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.result import FORM_NAMES, Validation
@@ -41,7 +41,7 @@ def attached_workspace(
     generated = next((use.probes for use in uses if use.decides), None)
     try:
         _require_suitable(analysis, record)
-        with collecting_notes():
+        with collecting():
             workspace = small_workspace(record)
             model = BinnedModel(workspace_to_spec(workspace))
             errors = np.zeros(0) if generated is None else _errors(analysis, record, model, generated)

@@ -1,15 +1,27 @@
 """CheckMATE 2's table of signal regions, and the covariance beside it."""
 
 import json
+from math import isfinite
 
-import numpy as np
+from hepsl.exporters.protocol import Exported, ExportRequest
+from hepsl.exporters.recasting.options import RecastOptions
+from hepsl.exporters.recasting.regions import RecastAnalysis
 
-from hepsl.writers.recasting.regions import RecastAnalysis
+
+class CheckMateExporter:
+    options = RecastOptions
+    file_name = "checkmate.zip"
+
+    def export(self, request: ExportRequest[RecastOptions]) -> Exported:
+        from hepsl.exporters.recasting.moments import recast
+
+        analysis, loss = recast(request, "CheckMATE", with_m3=False, with_limits=True)
+        return Exported(_files(analysis), loss)
 
 
-def checkmate_files(analysis: RecastAnalysis) -> dict[str, bytes]:
+def _files(analysis: RecastAnalysis) -> dict[str, bytes]:
     columns = {"obs": analysis.observed, "bkg": analysis.m1, "bkg_err": analysis.errors}
-    if np.isfinite(analysis.limits).all():
+    if all(map(isfinite, analysis.limits.flat)):
         columns |= {"S95_obs": analysis.limits[:, 0].round(3), "S95_exp": analysis.limits[:, 1].round(3)}
     rows = [["SR", *columns]] + [
         [name, *(repr(float(values[at])).removesuffix(".0") for values in columns.values())]
@@ -20,8 +32,9 @@ def checkmate_files(analysis: RecastAnalysis) -> dict[str, bytes]:
         "name": "Covariance",
         "headers": [{"colspan": 1, "name": name} for name in ("First Bin", "Second Bin", "Covariance")],
         "values": [
-            {"x": [{"value": str(at + 0.5)} for at in pair], "y": [{"group": 0, "value": repr(float(value))}]}
-            for pair, value in np.ndenumerate(analysis.m2)
+            {"x": [{"value": str(at + 0.5)} for at in (i, j)], "y": [{"group": 0, "value": repr(value)}]}
+            for i, row in enumerate(analysis.m2.tolist())
+            for j, value in enumerate(row)
         ],
     }
     return {

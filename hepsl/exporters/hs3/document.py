@@ -4,6 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.exporters.hs3.formulas import SampleFormulas
+from hepsl.exporters.hs3.objects import Hs3Objects, Json
+from hepsl.exporters.hs3.samples import SampleExport
+from hepsl.exporters.hs3.shapes import density_entry
 from hepsl.formats.fields import naming
 from hepsl.formats.hs3 import joined
 from hepsl.models.blinded import blinded
@@ -12,10 +16,6 @@ from hepsl.models.modifiers import ParametricShape
 from hepsl.models.spec import Channel
 from hepsl.models.unbinned.likelihood import UnbinnedModel
 from hepsl.version import __version__
-from hepsl.writers.hs3.formulas import SampleFormulas
-from hepsl.writers.hs3.objects import Hs3Objects, Json
-from hepsl.writers.hs3.samples import SampleExport
-from hepsl.writers.hs3.shapes import density_entry
 
 
 def hs3_document(model: Likelihood, *, unclipped: bool = True) -> Json:

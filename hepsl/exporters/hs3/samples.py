@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from hepsl.errors import InputError
+from hepsl.exporters.hs3.formulas import SampleFormulas
+from hepsl.exporters.hs3.objects import Json
+from hepsl.exporters.hs3.parts import BinwiseVariation
 from hepsl.formats.hs3 import dips_below_zero
 from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression
 from hepsl.models.modifiers import Formula
 from hepsl.models.parameters import ParameterSet
-from hepsl.writers.hs3.formulas import SampleFormulas
-from hepsl.writers.hs3.objects import Json
-from hepsl.writers.hs3.parts import BinwiseVariation
 
 _MOST_SPLIT_BINS = 1000
 _NO_FLOOR = 1e-6

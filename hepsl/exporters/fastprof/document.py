@@ -47,8 +47,8 @@ def as_fastprof_sees_it(flat: FlatRecord) -> SLLSModel:
     return SLLSModel(flat.spec(), exponential=True, one_step=True)
 
 
-def fastprof_document(flat: FlatRecord, dialect: str, reach: float) -> Json:
-    """`reach` stands in for a bound that the parameter of interest lacks, or that is too near."""
+def fastprof_document(flat: FlatRecord, dialect: str, poi_bound: float) -> Json:
+    """`poi_bound` stands in for a bound that the parameter of interest lacks, or that is too near."""
     head = dialect == "head"
     units = _UNIT * _spreads(flat)
     expressions: list[Json] = []
@@ -58,9 +58,9 @@ def fastprof_document(flat: FlatRecord, dialect: str, reach: float) -> Json:
     pois = [
         {
             "name": poi.name,
-            "min_value": poi.lower if np.isfinite(poi.lower) else -reach,
-            "max_value": max(poi.upper, reach) if np.isfinite(poi.upper) else reach,
-            "initial_value": min(max(1.0, poi.lower), poi.upper, reach / 10),
+            "min_value": poi.lower if np.isfinite(poi.lower) else -poi_bound,
+            "max_value": max(poi.upper, poi_bound) if np.isfinite(poi.upper) else poi_bound,
+            "initial_value": min(max(1.0, poi.lower), poi.upper, poi_bound / 10),
             **({"nominal_value": 1.0} if head else {}),
         }
         for poi in flat.pois

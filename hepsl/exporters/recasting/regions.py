@@ -1,12 +1,14 @@
 """What every recasting program is told of an analysis, under names that all of their files can hold."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hepsl.models.arrays import Array
+if TYPE_CHECKING:
+    from hepsl.models.arrays import Array
 
 _UNSAFE = re.compile(r"\[\d+\]|([^A-Za-z0-9_.+-])")
 
@@ -21,22 +23,20 @@ class RecastAnalysis:
     m3: Array | None
     limits: Array
     """(regions, 2): the observed and expected limit on the signal's events, from each region alone. NaN if none."""
-    luminosity: float | None
-    """In 1/fb."""
-    energy: float | None
-    """In TeV."""
 
     @property
     def errors(self) -> Array:
-        return np.sqrt(np.diag(self.m2))
+        return self.m2.diagonal() ** 0.5
 
 
 def safe_names(names: Sequence[str]) -> list[str]:
     """SModelS runs its values as Python, and CheckMATE splits its table at spaces. A bin's [index] can stay."""
-    return distinct([_UNSAFE.sub(lambda found: "_" if found[1] else found[0], name) or "_" for name in names])
+    return unique_names(
+        [_UNSAFE.sub(lambda found: "_" if found[1] else found[0], name) or "_" for name in names]
+    )
 
 
-def distinct(names: Sequence[str]) -> list[str]:
+def unique_names(names: Sequence[str]) -> list[str]:
     """Also on a disk that does not tell capitals from small letters."""
     found, seen = [], set()
     for name in names:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+from hepsl.exporters.hs3.objects import Hs3Objects
+from hepsl.exporters.hs3.parts import BinwiseVariation, SampleParts
 from hepsl.formats.hs3 import curve, formula, joined
 from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.expressions import Expression
@@ -11,8 +13,6 @@ from hepsl.models.interpolations.base import Separable
 from hepsl.models.modifiers import Formula, Scale, Variation
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.spec import Sample
-from hepsl.writers.hs3.objects import Hs3Objects
-from hepsl.writers.hs3.parts import BinwiseVariation, SampleParts
 
 
 class SampleFormulas:

@@ -1,1 +1,0 @@
-"""The analysis files of recasting programs, from the moments of an SL."""
