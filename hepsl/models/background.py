@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from hepsl.models.expressions import parse
-from hepsl.models.modifiers import Formula
+from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
 
@@ -24,15 +24,16 @@ def background_spec(spec: ModelSpec) -> ModelSpec:
         for parameter in spec.parameters
     }
 
-    def at_zero(sample: Sample) -> Sample:
+    def left(modifier: Modifier) -> Modifier:
         """A factor like 1 + c + c² leaves a background behind."""
-        modifiers = [
-            Formula(str(m.parsed.substitute(zeros)))
-            if isinstance(m, Formula) and spec.is_signal_norm(m) and m.parsed.evaluate(values) != 0
-            else m
-            for m in sample.modifiers
-        ]
-        return sample if modifiers == list(sample.modifiers) else replace(sample, modifiers=tuple(modifiers))
+        factor = modifier.as_expression() if spec.is_signal_norm(modifier) else None
+        if factor is None or factor.evaluate(values) == 0:
+            return modifier
+        return Formula(str(factor.substitute(zeros)))
+
+    def at_zero(sample: Sample) -> Sample:
+        modifiers = tuple(map(left, sample.modifiers))
+        return sample if modifiers == sample.modifiers else replace(sample, modifiers=modifiers)
 
     channels = tuple(
         replace(channel, samples=tuple(map(at_zero, channel.samples))) for channel in spec.channels

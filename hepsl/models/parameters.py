@@ -53,6 +53,15 @@ class Parameter:
     """Labels such as "theory", which an SL can keep apart as partitions."""
 
 
+def before_fit(parameter: Parameter) -> float:
+    """The value that its constraint prefers. One that is fixed or has no measurement keeps its start."""
+    constraint = parameter.constraint
+    if constraint is None or parameter.fixed:
+        return parameter.init
+    unit = float(constraint.law.asimov(np.array(1.0), np.array(constraint.width)))
+    return min(max(constraint.aux / unit, parameter.lower), parameter.upper) if unit else parameter.init
+
+
 class ParameterSet:
     """The parameters of a likelihood. Auxiliary data are vectors over all of them, 0 where unconstrained."""
 

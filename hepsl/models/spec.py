@@ -11,7 +11,7 @@ import numpy as np
 from hepsl import caps
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
-from hepsl.models.modifiers import Formula, Impacts, Modifier, Morph, ParametricShape, Scale, Variation
+from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale, Variation
 from hepsl.models.parameters import Parameter
 
 __all__ = ["Channel", "Formula", "Impacts", "ModelSpec", "Modifier", "Role", "Sample", "Scale", "Variation"]
@@ -30,6 +30,17 @@ class Sample:
     def names(self) -> set[str]:
         """The parameters that it depends on."""
         return {name for modifier in self.modifiers for name in modifier.names()}
+
+    @property
+    def impacts(self) -> list[Impacts]:
+        """Its linearised systematics."""
+        return [modifier for modifier in self.modifiers if isinstance(modifier, Impacts)]
+
+    @property
+    def exact(self) -> list[Modifier]:
+        """All modifiers but the `impacts`."""
+        impacts = self.impacts
+        return [modifier for modifier in self.modifiers if modifier not in impacts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +77,7 @@ class ModelSpec:
 
     def is_signal_norm(self, modifier: Modifier) -> bool:
         """Whether this is a factor that depends on a parameter of interest."""
-        return isinstance(modifier, Scale | Formula) and any(name in self.pois for name in modifier.names())
+        return modifier.is_factor and any(name in self.pois for name in modifier.names())
 
     def with_channels(self, channels: Iterable[Channel]) -> "ModelSpec":
         """With these channels, and without the parameters that then act on nothing."""
@@ -117,5 +128,8 @@ def _check_channel(channel: Channel) -> None:
             raise InputError(f"{place} has {len(sample.yields)} bins, but {size} are observed")
         if not np.isfinite(sample.yields).all():
             raise InputError(f"{place} has a yield that is not a finite number")
-        if sum(isinstance(modifier, Morph | ParametricShape) for modifier in sample.modifiers) > 1:
+        for kind in set(map(type, sample.modifiers)):
+            if not issubclass(kind, Modifier):
+                raise InputError(f"{place} has a {kind.__name__} among its modifiers, which is no modifier")
+        if sum(modifier.reshapes for modifier in sample.modifiers) > 1:
             raise InputError(f"{place} has more than one morph or shape; put all its variations into one")

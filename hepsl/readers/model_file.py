@@ -1,44 +1,26 @@
 """The hepsl.model format: a full binned model, with all that the engine can do."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hepsl import caps
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import mapping, naming, number, numbers, sequence
 from hepsl.formats.files import File
 from hepsl.formats.schemas import require_valid
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import (
-    BinVariations,
-    Formula,
-    Modifier,
-    Morph,
-    PooledErrors,
-    Scale,
-    TemplateErrors,
-    Variation,
-)
+from hepsl.models.modifiers import MODIFIERS, Modifier
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.readers.card_options import CardOptions
 
 Entry = dict[str, Any]
 _COUNTED = ("poisson", "gamma_jeffreys", "gamma_hyperbolic")
-_SHIFTS = ("interpolation", "down", "up")
-# The keys that each type of modifier needs, and those it may have.
-_KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "scale": (("parameter",), ()),
-    "formula": (("expression",), ()),
-    "variation": (("parameter", *_SHIFTS), ("mode", "rate", "power")),
-    "morph": (("variations",), ("floor", "renormalise")),
-    "template_errors": (("errors",), ()),
-    "pooled_errors": (("parameter",), ()),
-}
 
 
 def read(file: File, document: Entry, options: CardOptions) -> BinnedModel:
@@ -67,7 +49,7 @@ def check_use(spec: ModelSpec) -> None:
             f"no sample depends on the parameter of interest '{idle[0]}'; scale the signal by it"
         )
     if idle := [parameter.name for parameter in spec.parameters if parameter.name not in used]:
-        note(f"no sample depends on {listing(idle)}")
+        note("unused_parameters", f"no sample depends on {listing(idle)}")
 
 
 def _parameter(name: str, entry: Entry) -> Parameter:
@@ -139,56 +121,40 @@ def covariance_matrix(rows: Any, size: int) -> Array:
 
 
 def read_modifiers(sample: Entry, size: int) -> tuple[Modifier, ...]:
+    """The `modifiers` of a sample with `size` bins."""
     modifiers = []
     for position, entry in enumerate(sample.get("modifiers", ()), start=1):
         kind = entry["type"]
-        if kind not in _KEYS:
-            raise InputError(f"modifier {position} has the unknown type '{kind}'; {suggestion(kind, _KEYS)}")
+        if kind not in MODIFIERS:
+            raise InputError(
+                f"modifier {position} has the unknown type '{kind}'; {suggestion(kind, MODIFIERS)}"
+            )
         with naming(f"modifier {position} ({kind})"):
-            mapping(entry, "it", ("type", *_KEYS[kind][0]), _KEYS[kind][1])
-            modifiers.append(_modifier(kind, entry, size))
+            modifiers.append(MODIFIERS[kind].from_document(_StoredModifier(entry, size)))
     return tuple(modifiers)
 
 
-def _modifier(kind: str, entry: Entry, size: int) -> Modifier:
-    if kind == "formula":
-        formula = Formula(entry["expression"])
-        formula.names()
-        return formula
-    if kind == "template_errors":
-        return TemplateErrors(_vector(entry["errors"], "errors", size))
-    if kind == "morph":
-        floor = number(entry["floor"], "floor") if "floor" in entry else None
-        variations = tuple(_variation(variation, size) for variation in entry["variations"])
-        return Morph(variations, floor, entry.get("renormalise", True))
-    names = entry["parameter"]
-    if isinstance(names, str):
-        if kind == "variation":
-            return _variation(entry, size)
-        return Scale((names,)) if kind == "scale" else PooledErrors((names,) * size)
-    if len(names) != size:
-        raise InputError(f"parameter lists {len(names)} names, but there are {size} bins")
-    if kind != "variation":
-        return Scale(tuple(names)) if kind == "scale" else PooledErrors(tuple(names))
-    mapping(entry, "a variation with a parameter for each bin", ("type", "parameter", *_SHIFTS), ("mode",))
-    down, up = (np.zeros(size) + _shift(entry, key, size) for key in ("down", "up"))
-    return BinVariations(tuple(names), entry["interpolation"], down, up, entry.get("mode", "multiply"))
+@dataclass(frozen=True)
+class _StoredModifier:
+    """Checked access to one entry: `hepsl.models.modifiers.base.Stored`."""
 
+    entry: Entry
+    size: int
 
-def _variation(entry: Entry, size: int) -> Variation:
-    return Variation(
-        entry["parameter"],
-        entry["interpolation"],
-        _shift(entry, "down", size),
-        _shift(entry, "up", size),
-        entry.get("mode", "multiply"),
-        number(entry.get("rate", 1), "rate"),
-        int(entry.get("power", 1)),
-    )
+    def require(self, required: Collection[str], optional: Collection[str] = (), what: str = "it") -> None:
+        mapping(self.entry, what, required, ("type", *optional))
 
+    def get(self, key: str, default: Any = None) -> Any:
+        return self.entry.get(key, default)
 
-def _shift(entry: Entry, key: str, size: int) -> Array | float:
-    return numbers(entry[key], key, size) if isinstance(entry[key], list) else number(entry[key], key)
+    def number(self, key: str, default: float | None = None) -> Any:
+        return number(self.entry[key], key) if key in self.entry else default
+
+    def per_bin(self, key: str) -> Array:
+        return _vector(self.entry[key], key, self.size)
+
+    def entries(self, key: str) -> Sequence["_StoredModifier"]:
+        return [_StoredModifier(entry, self.size) for entry in self.entry[key]]
 
 
 def _vector(value: Any, what: str, size: int | None = None) -> Array:

@@ -8,19 +8,7 @@ from hepsl.errors import InputError
 from hepsl.formats.schemas import require_valid
 from hepsl.inference.results import plain
 from hepsl.models.blinded import blinded
-from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import (
-    BinVariations,
-    Formula,
-    Impacts,
-    Modifier,
-    Morph,
-    PooledErrors,
-    Scale,
-    TemplateErrors,
-    Variation,
-)
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import Nuisance, Response
@@ -150,56 +138,26 @@ def _channel(channel: Channel, spec: ModelSpec, mixed: bool, is_blinded: bool) -
 
 
 def _sample(sample: Sample, spec: ModelSpec, mixed: bool) -> dict[str, Any]:
-    impacts = [
-        modifier for modifier in sample.modifiers if isinstance(modifier, Impacts) and modifier.parameters
-    ]
-    table = impacts and {
-        "parameter": [name for block in impacts for name in block.parameters],
-        "bin": np.concatenate([block.bins for block in impacts]),
-        "value": np.concatenate([block.values for block in impacts]),
-        **({"exponential": impacts[0].exponential} if mixed else {}),
-        **({"bend": impacts[0].bend} if impacts[0].bend else {}),
+    blocks = [block.to_document() for block in sample.impacts if block.parameters]
+    table = blocks and {
+        **{key: value for key, value in blocks[0].items() if mixed or key != "exponential"},
+        "parameter": [name for block in blocks for name in block["parameter"]],
+        **{key: np.concatenate([block[key] for block in blocks]) for key in ("bin", "value")},
     }
-    norms = [m for m in sample.modifiers if spec.is_signal_norm(m) and is_common_factor(m)]
-    scale, formulas = [m for m in norms if isinstance(m, Scale)], [m for m in norms if isinstance(m, Formula)]
-    others = [m for m in sample.modifiers if not isinstance(m, Impacts) and m not in norms]
+    scale, formulas, others = [], [], []
+    for modifier in sample.exact:
+        entry, is_norm = modifier.to_document(), spec.is_signal_norm(modifier) and modifier.is_common_factor
+        if is_norm and entry["type"] == "scale":
+            scale.append(entry["parameter"])
+        elif is_norm and entry["type"] == "formula":
+            formulas.append(entry["expression"])
+        else:
+            others.append(entry)
     return _present(
         name=sample.name,
         yields=sample.yields,
-        scale=[m.parameters[0] for m in scale] or None,
-        formulas=[m.expression for m in formulas] or None,
-        modifiers=list(map(_modifier, others)) or None,
+        scale=scale or None,
+        formulas=formulas or None,
+        modifiers=others or None,
         impacts=table or None,
     )
-
-
-def _modifier(modifier: Modifier) -> dict[str, Any]:
-    """As in the hepsl.model format."""
-    match modifier:
-        case Scale(parameters) | PooledErrors(parameters):
-            kind = "scale" if isinstance(modifier, Scale) else "pooled_errors"
-            return {
-                "type": kind,
-                "parameter": parameters[0] if len(parameters) == 1 and parameters[0] else parameters,
-            }
-        case Formula(expression):
-            return {"type": "formula", "expression": expression}
-        case TemplateErrors(errors):
-            return {"type": "template_errors", "errors": errors}
-        case Morph(variations, floor, renormalise):
-            listed = list(map(_variation, variations))
-            return _present(type="morph", variations=listed, floor=floor, renormalise=renormalise)
-        case Variation() | BinVariations():
-            return {"type": "variation", **_variation(modifier)}
-    raise InputError(f"a record cannot hold a {type(modifier).__name__}; convert the model with --to slls")
-
-
-def _variation(variation: Variation | BinVariations) -> dict[str, Any]:
-    found = {
-        "parameter": variation.parameter if isinstance(variation, Variation) else variation.parameters,
-        "interpolation": variation.interpolation,
-        "mode": variation.mode,
-        "down": variation.down,
-        "up": variation.up,
-    }
-    return found | {key: value for key in ("rate", "power") if (value := getattr(variation, key, 1)) != 1}

@@ -10,7 +10,6 @@ from hepsl.converters.compress.merge import MergedSamples
 from hepsl.converters.compress.plain_factors import bin_factors
 from hepsl.models.arrays import Array, dense
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import Impacts
 from hepsl.models.spec import ModelSpec
 
 _ROUNDING = 1e-9
@@ -50,13 +49,7 @@ class CompressedSLLS:
         parameters = model.parameters
         if x is None:
             x = np.array([p.init if p.fixed else self._anchor.get(p.name, p.init) for p in parameters.items])
-        own = {
-            name
-            for _, sample in model.spec.samples()
-            for modifier in sample.modifiers
-            if not isinstance(modifier, Impacts)
-            for name in modifier.names()
-        }
+        own = {name for _, s in model.spec.samples() for modifier in s.exact for name in modifier.names()}
         view = MergedSamples(model, x, self._kept | (own - self._used), self._factors, signal=True)
         none = np.zeros(len(self._normals))
         shared = np.array([self._rotation.get(parameters.names[at], none) for at in view.linear])

@@ -86,13 +86,7 @@ def _errors(candidate: BinnedModel, fits: Sequence[LimitFits]) -> Array:
 def _wide_factors(background: BinnedModel, x: Array, bend: float) -> list[str]:
     """The constrained factors that are too wide to be taken for a shift with a Gaussian constraint."""
     parameters, expansion = background.parameters, background.expand(x)
-    scales = {
-        n
-        for _, s in background.spec.samples()
-        for m in s.modifiers
-        if isinstance(m, Scale)
-        for n in m.names()
-    }
+    scales = {name for m in background.modifiers() if isinstance(m, Scale) for name in m.names()}
     seen = np.asarray(abs(expansion.jacobian).T @ (np.abs(expansion.yields) + 0.1) ** -0.5).ravel()
     widths = np.where(parameters.constrained, parameters.spread, 0)
     wide = widths**2 * seen > bend

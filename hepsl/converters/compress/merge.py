@@ -10,7 +10,7 @@ from hepsl.converters.compress.sample_sum import ENDS, SampleSum, common_factors
 from hepsl.converters.slls.linearise import cells_and_slopes, gaussian_at
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import Impacts, Scale
+from hepsl.models.modifiers import Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
 
@@ -96,7 +96,7 @@ class MergedSamples:
                         slopes[:, own] - yields[:, None] / x[own] if len(names) == 1 else np.zeros((size, 1))
                     )
                     slopes[:, own] = rest * (np.abs(rest) > _LEAST_SLOPE * np.abs(slopes[:, own]))
-                exponential = any(isinstance(m, Impacts) and m.exponential for m in sample.modifiers)
+                exponential = any(impacts.exponential for impacts in sample.impacts)
                 part = SampleSum(
                     yields,
                     slopes,

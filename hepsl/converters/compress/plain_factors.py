@@ -8,7 +8,7 @@ import numpy as np
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
+from hepsl.models.modifiers import Modifier, Scale
 from hepsl.models.spec import Channel, Sample
 
 Scales = tuple[tuple[str | None, ...], ...]
@@ -31,7 +31,8 @@ class PlainFactors:
 
     def of(self, sample: Sample) -> Scales:
         spec, index = self._model.spec, self._model.parameters.index
-        if any(isinstance(m, Formula) and spec.is_signal_norm(m) for m in sample.modifiers):
+        scales = [modifier for modifier in sample.modifiers if isinstance(modifier, Scale)]
+        if any(spec.is_signal_norm(m) and m not in scales for m in sample.modifiers):
             raise InputError("pyhf has no formulas for norms; export with --to fastprof")
 
         def stays(scale: Scale) -> bool:
@@ -45,13 +46,13 @@ class PlainFactors:
                 and self._x[index(name)] != 0
             )
 
-        found = [m.parameters for m in sample.modifiers if isinstance(m, Scale) and stays(m)]
+        found = [scale.parameters for scale in scales if stays(scale)]
         return tuple(sorted([*found, *((name,) for name in self._norms_in_exponent(sample))], key=str))
 
     def _norms_in_exponent(self, sample: Sample) -> list[str]:
         """A normfactor cannot stand in an exponent, so one that was put there becomes a plain factor again."""
         parameters, found = self._model.parameters, []
-        for impacts in (m for m in sample.modifiers if isinstance(m, Impacts) and m.exponential):
+        for impacts in (one for one in sample.impacts if one.exponential):
             names = np.array(impacts.parameters)
             for name in dict.fromkeys(impacts.parameters):
                 at, own = parameters.index(name), names == name

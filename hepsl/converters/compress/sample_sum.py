@@ -14,7 +14,6 @@ import numpy as np
 
 from hepsl.converters.compress.plain_factors import Scales
 from hepsl.models.arrays import Array
-from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.modifiers import Modifier, Scale, Variation
 from hepsl.models.spec import Sample
@@ -86,7 +85,7 @@ def common_factors(sample: Sample, kept: Sequence[str], anchor: Array) -> Array:
     ratios = np.ones((3, len(column)))
     kinds = defaultdict(list)
     for m in sample.modifiers:
-        if isinstance(m, Variation) and is_common_factor(m) and m.parameter in column and m.power == 1:
+        if isinstance(m, Variation) and m.is_common_factor and m.parameter in column and m.power == 1:
             kinds[m.interpolation].append((column[m.parameter], m.down, m.up, m.rate))
     for kind, found in kinds.items():
         places, down, up, rate = map(np.array, zip(*found, strict=True))

@@ -4,27 +4,16 @@ import re
 from dataclasses import dataclass, replace
 
 from hepsl.converters.records.partitions import scale_groups
+from hepsl.diagnostics import note
 from hepsl.errors import listing
-from hepsl.messages import note
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import (
-    BinVariations,
-    Impacts,
-    Modifier,
-    Morph,
-    PooledErrors,
-    Scale,
-    TemplateErrors,
-    Variation,
-)
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import ControlRegions
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
-LUMINOSITY = "luminosity"
-"""The key of `provenance` that holds the factor of a projection."""
+LUMINOSITY = "luminosity"  # SHIM
 _COUNTED = ("poisson", "gamma_hyperbolic", "gamma_jeffreys")
 _STATISTICAL_NAME = re.compile(
     r"(?<![a-z])(?:mc_?)?stat(?:s|error|istical|istics)?(?![a-z])|^prop_bin|\[\d+\]$", re.I
@@ -46,15 +35,12 @@ def projected(model: Likelihood, projection: Projection) -> Likelihood:
     else:
         other, statistical = _projected_spec(model, projection)
     note(
+        "luminosity_projection",
         f"this is a projection to {projection.factor:.4g} times the luminosity. Relative errors are multiplied "
         f"by {projection.statistical:.3g} if statistical ({listing(statistical, 4)}), "
-        f"and by {projection.systematic:.3g} if systematic (all others)"
+        f"and by {projection.systematic:.3g} if systematic (all others)",
     )
-    other.provenance = {
-        **model.provenance,
-        LUMINOSITY: projection.factor * model.provenance.get(LUMINOSITY, 1),
-    }
-    return other
+    return other.with_origin(luminosity=projection.factor * (model.origin.luminosity or 1))
 
 
 def _projected_sl(model: SLModel, projection: Projection) -> tuple[Likelihood, list[str]]:
@@ -93,13 +79,7 @@ def _grown_control(control: ControlRegions, growth: float) -> ControlRegions:
 def _projected_spec(model: Likelihood, projection: Projection) -> tuple[Likelihood, list[str]]:
     binned = model.as_binned()
     spec = binned.spec
-    of_one_bin = {
-        name
-        for _, sample in spec.samples()
-        for m in sample.modifiers
-        if isinstance(m, BinVariations | PooledErrors) or (isinstance(m, Scale) and len(m.parameters) > 1)
-        for name in m.names()
-    }
+    of_one_bin = {name for modifier in binned.modifiers() if modifier.is_per_bin for name in modifier.names()}
     statistical = {
         p.name: None
         for p in spec.parameters
@@ -135,27 +115,7 @@ def _grown_channel(channel: Channel, factor: float) -> Channel:
         # Measured values, like cross-sections, stay what they are and get more precise.
         return replace(channel, covariance=channel.covariance / factor)
     samples = (
-        Sample(s.name, factor * s.yields, tuple(_grown(modifier, factor) for modifier in s.modifiers))
+        Sample(s.name, factor * s.yields, tuple(modifier.scaled(factor) for modifier in s.modifiers))
         for s in channel.samples
     )
     return replace(channel, samples=tuple(samples))
-
-
-def _grown(modifier: Modifier, factor: float) -> Modifier:
-    """Whatever is stated in events grows with them."""
-    if isinstance(modifier, Variation):
-        return _grown_variation(modifier, factor)
-    if isinstance(modifier, BinVariations) and modifier.mode == "add":
-        return replace(modifier, down=factor * modifier.down, up=factor * modifier.up)
-    if isinstance(modifier, Impacts):
-        return replace(modifier, values=factor * modifier.values)
-    if isinstance(modifier, TemplateErrors):
-        return replace(modifier, errors=factor * modifier.errors)
-    if isinstance(modifier, Morph):
-        variations = tuple(_grown_variation(one, factor) for one in modifier.variations)
-        return replace(modifier, variations=variations, floor=modifier.floor and factor * modifier.floor)
-    return modifier
-
-
-def _grown_variation(one: Variation, factor: float) -> Variation:
-    return replace(one, down=factor * one.down, up=factor * one.up) if one.mode == "add" else one

@@ -1,17 +1,16 @@
 """Parameters by name, glob or group: fixing them, and giving them other bounds."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import numpy as np
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
-from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import BinVariations, Impacts, Modifier, Variation
-from hepsl.models.parameters import Parameter, ParameterSet
+from hepsl.models.modifiers import Impacts, Interpolated
+from hepsl.models.parameters import Parameter, ParameterSet, before_fit
 from hepsl.models.spec import ModelSpec, Sample
 
 
@@ -32,33 +31,24 @@ def edited(
             items[name] = _fixed(items[name], value, model.kind == "slls")
             fixed[name] = None
     if fixed:
-        note(f"--fix holds {listing(f'{name} = {items[name].init:.6g}' for name in fixed)}")
+        note(
+            "fixed_parameters", f"--fix holds {listing(f'{name} = {items[name].init:.6g}' for name in fixed)}"
+        )
     if lost := [name for name in pois if name in fixed]:
-        note(f"{listing(lost)} is fixed, so what it scales counts as background")
+        note("poi_fixed", f"{listing(lost)} is fixed, so what it scales counts as background")
     return _with_parameters(model, list(items.values()), [name for name in pois if name not in fixed])
 
 
 def _with_parameters(model: Likelihood, items: Sequence[Parameter], pois: Sequence[str]) -> Likelihood:
     """The same yields at the same values, with other settings of the same parameters."""
     if not model.has_channels:
-        other = copy.copy(model)
-        other.parameters = ParameterSet(items, pois)
-        return other
+        return model.replace(parameters=ParameterSet(items, pois))
     steps = {new.name: new.init - old.init for old, new in zip(model.parameters.items, items, strict=True)}
     channels = [
         replace(c, samples=tuple(_restarted(s, steps) for s in c.samples))
         for c in model.as_binned().spec.channels
     ]
     return model.with_spec(ModelSpec(tuple(channels), tuple(items), tuple(pois)))
-
-
-def before_fit(parameter: Parameter) -> float:
-    """The value that its constraint prefers. One that is fixed or has no measurement keeps its start."""
-    constraint = parameter.constraint
-    if constraint is None or parameter.fixed:
-        return parameter.init
-    unit = float(constraint.law.asimov(np.array(1.0), np.array(constraint.width)))
-    return min(max(constraint.aux / unit, parameter.lower), parameter.upper) if unit else parameter.init
 
 
 def matches(pattern: str, name: str, groups: Sequence[str] = ()) -> bool:
@@ -121,25 +111,11 @@ def _fixed(parameter: Parameter, value: float | None, starts_after_fit: bool) ->
 
 def _restarted(sample: Sample, steps: Mapping[str, float]) -> Sample:
     """Slopes are taken about the parameters' starts, so a start that moves takes the yields along."""
-    moved = [
-        m for m in sample.modifiers if isinstance(m, Impacts) and any(steps[name] for name in m.parameters)
-    ]
+    moved = [impacts for impacts in sample.impacts if any(steps[name] for name in impacts.parameters)]
     if not moved:
         return sample
-    yields, shift, growth = sample.yields, np.zeros(len(sample.yields)), np.ones(len(sample.yields))
-    for impacts in moved:
-        change = np.bincount(
-            impacts.bins, impacts.values * [steps[n] for n in impacts.parameters], len(yields)
-        )
-        curved = (yields > 0) & impacts.exponential
-        growth *= np.exp(np.where(curved, change / np.where(curved, yields, 1), 0))
-        shift += np.where(curved, 0, change)
-
-    def grown(modifier: Modifier) -> Modifier:
-        if isinstance(modifier, Impacts):
-            return replace(modifier, values=modifier.values * growth[modifier.bins])
-        if isinstance(modifier, Variation | BinVariations) and modifier.mode == "add":
-            return replace(modifier, down=modifier.down * growth, up=modifier.up * growth)
-        return modifier
-
-    return replace(sample, yields=(yields + shift) * growth, modifiers=tuple(map(grown, sample.modifiers)))
+    shifts, growths = zip(*(impacts.response(sample.yields, steps) for impacts in moved), strict=True)
+    growth = np.prod(growths, axis=0)
+    # The exponential that the yields absorb also multiplied whatever is added to them.
+    modifiers = (m.scaled(growth) if isinstance(m, Impacts | Interpolated) else m for m in sample.modifiers)
+    return replace(sample, yields=(sample.yields + sum(shifts)) * growth, modifiers=tuple(modifiers))

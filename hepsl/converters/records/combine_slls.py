@@ -4,18 +4,19 @@ from collections import Counter
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from hepsl.converters.records.bends import curved
 from hepsl.converters.records.recentre import Move, moved_channels
-from hepsl.converters.slls.bends import curved
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.inference.optimise.minimise import minimise
-from hepsl.messages import note
 from hepsl.models.expressions import quoted
-from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale, renamed
+from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel, ModelSpec
 
 _FAR = 1.0
+"""In σ of the constraint. Slopes are measured for shifts of about this size, and mislead beyond it."""
 
 
 @dataclass(frozen=True)
@@ -57,24 +58,16 @@ def combined_slls(
         spec = model.spec
         names = {p.name: given.get(p.name, p.name) for p in spec.parameters}
         if len(spec.pois) == 1 == len(pois) and names[spec.pois[0]] != pois[0] and spec.pois[0] not in given:
-            note(f"the signal strengths '{pois[0]}' and '{spec.pois[0]}' are taken to be the same")
+            note(
+                "pois_identified",
+                f"the signal strengths '{pois[0]}' and '{spec.pois[0]}' are taken to be the same",
+            )
             names[spec.pois[0]] = pois[0]
         pois += [names[poi] for poi in spec.pois if names[poi] not in pois]
-        exact = {
-            name
-            for _, s in spec.samples()
-            for m in s.modifiers
-            if not isinstance(m, Impacts)
-            for name in m.names()
-        }
+        modifiers = [modifier for _, sample in spec.samples() for modifier in sample.exact]
+        exact = {name for modifier in modifiers for name in modifier.names()}
         # A constrained factor on whole samples, like the luminosity, can be restated in another record's units.
-        scaled = exact - {
-            name
-            for _, sample in spec.samples()
-            for m in sample.modifiers
-            if not (isinstance(m, Impacts) or _is_whole_scale(m))
-            for name in m.names()
-        }
+        scaled = exact - {name for m in modifiers if _scaled_by(m) is None for name in m.names()}
         moves = {}
         for own in spec.parameters:
             name = names[own.name]
@@ -102,12 +95,19 @@ def combined_slls(
     channels = [part.channels(constrained) for part in parts]
     require_distinct([[channel.name for channel in own] for own in channels], "channels")
     if pois and not all(model.spec.pois for model in models):
-        note("a record without a signal takes part only by constraining shared nuisance parameters")
+        note(
+            "record_without_signal",
+            "a record without a signal takes part only by constraining shared nuisance parameters",
+        )
     note(
-        f"{len(shared - set(pois))} nuisance parameters are correlated between the records: {listing(sorted(shared - set(pois)))}"
+        "correlated_parameters",
+        f"{len(shared - set(pois))} nuisance parameters are correlated between the records: {listing(sorted(shared - set(pois)))}",
     )
     if any(model.one_step for model in models):
-        note("the combination is profiled to convergence, since one step needs an expansion point of its own")
+        note(
+            "profiled_to_convergence",
+            "the combination is profiled to convergence, since one step needs an expansion point of its own",
+        )
     spec = ModelSpec((), tuple(parameters.values()), tuple(pois)).with_channels(
         c for own in channels for c in own
     )
@@ -128,8 +128,9 @@ def _note_far_pulls(combined: SLLSModel, origins: Sequence[tuple[str, float]]) -
     }
     if far:
         note(
+            "records_in_tension",
             f"the combined fit pulls {listing(far)} more than {_FAR:g}σ from where a record was linearised, so the "
-            "records are in tension and the combination may be off by several percent or more"
+            "records are in tension and the combination may be off by several percent or more",
         )
 
 
@@ -151,13 +152,16 @@ def _joined(first: Parameter, other: Parameter, is_exact: bool) -> tuple[Paramet
                 f"'{first.name}' has different constraints in the records; part them with --separate"
             )
         note(
-            f"'{first.name}' has different constraints in the records, and is correlated in units of each one's σ"
+            "different_constraints",
+            f"'{first.name}' has different constraints in the records, and is correlated in units of each one's σ",
         )
     return first, Move(theirs.aux + (first.init - ours.aux) * unit, first.name, unit)
 
 
-def _is_whole_scale(modifier: Modifier) -> bool:
-    return isinstance(modifier, Scale) and modifier.used.tolist() == [True]
+def _scaled_by(modifier: Modifier) -> str | None:
+    """The parameter, if the modifier does nothing but multiply its whole sample by one."""
+    factor = modifier.as_expression()
+    return None if factor is None else factor.name
 
 
 def _restated_factor(move: Move, shared: Parameter) -> Formula:
@@ -169,12 +173,10 @@ def _renamed(
     channel: Channel, names: Mapping[str, str], prefix: str, factors: Mapping[str, Formula]
 ) -> Channel:
     def restated(modifier: Modifier) -> Modifier:
-        whole = next(iter(modifier.names())) if _is_whole_scale(modifier) else ""
-        return factors[whole] if whole in factors else renamed(modifier, names)
+        return factors.get(_scaled_by(modifier) or "") or modifier.renamed(names)
 
-    samples = tuple(
-        replace(sample, modifiers=tuple(map(restated, sample.modifiers))) for sample in channel.samples
-    )
+    # The impacts have their new names from `moved_channels`.
+    samples = tuple(replace(s, modifiers=(*map(restated, s.exact), *s.impacts)) for s in channel.samples)
     return replace(
         channel,
         name=prefix + channel.name,

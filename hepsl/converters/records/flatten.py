@@ -7,7 +7,7 @@ import numpy as np
 from hepsl.converters.slls.linearise import linearised
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Formula, Impacts, Scale
+from hepsl.models.modifiers import Impacts, Modifier
 from hepsl.models.parameters import Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
@@ -16,7 +16,7 @@ from hepsl.models.spec import Channel, ModelSpec, Sample
 class Component:
     """norms · (yields + slopes · (nuisance parameters − their start)), over all bins."""
 
-    norms: tuple[Scale | Formula, ...]
+    norms: tuple[Modifier, ...]
     yields: Array
     slopes: Array
 
@@ -48,14 +48,10 @@ class FlatRecord:
         start = 0
         for channel in spec.channels:
             for sample in channel.samples:
-                *norms, impacts = sample.modifiers
-                assert isinstance(impacts, Impacts)
-                exact = tuple(m for m in norms if isinstance(m, Scale | Formula))
-                key = "*".join(
-                    sorted(repr(m.parameters if isinstance(m, Scale) else m.expression) for m in exact)
-                )
+                (impacts,), norms = sample.impacts, tuple(sample.exact)
+                key = "*".join(sorted(repr(norm.to_document()) for norm in norms))
                 if key not in components:
-                    components[key] = Component(exact, np.zeros(size), np.zeros((size, len(column))))
+                    components[key] = Component(norms, np.zeros(size), np.zeros((size, len(column))))
                 components[key].yields[start : start + len(sample.yields)] += sample.yields
                 columns = np.array([column.get(name, -1) for name in impacts.parameters], dtype=int)
                 kept = columns >= 0

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hepsl.converters.edits.parameters import before_fit
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.probes import Background
 from hepsl.converters.records.partitions import drop_groups
 from hepsl.converters.records.recentre import Move, moved_channels
 from hepsl.converters.training import LimitFits, TrainingSet
-from hepsl.messages import collecting_notes
+from hepsl.diagnostics import collecting
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Morph, Scale, renamed
+from hepsl.models.parameters import before_fit
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Sample
 from hepsl.progress import progress
@@ -39,13 +38,8 @@ def dropped(record: Likelihood, names: Collection[str]) -> Likelihood:
 
 def _without(sample: Sample, values: Mapping[str, float]) -> Sample:
     """Without the exact modifiers that do nothing at these values."""
-    modifiers = []
-    for modifier in sample.modifiers:
-        neutral = 1.0 if isinstance(modifier, Scale) else 0.0
-        idle = {name: None for name in modifier.names() if values.get(name) == neutral}
-        if not idle or set(modifier.names()) - idle.keys() or isinstance(modifier, Morph):
-            modifiers.append(renamed(modifier, idle) if idle else modifier)
-    return replace(sample, modifiers=tuple(modifiers))
+    left = (modifier.fixed_at(values) for modifier in sample.modifiers)
+    return replace(sample, modifiers=tuple(modifier for modifier in left if modifier is not None))
 
 
 def within_budget(
@@ -72,7 +66,7 @@ def within_budget(
         if high - low <= 1:
             break
         count = (low + high) // 2
-        with collecting_notes():
+        with collecting():
             candidate = dropped(record, {*already, *order[:count]})
             within = (
                 reference.mismatch(candidate).score <= budget
@@ -102,7 +96,7 @@ def _effects(record: Likelihood, reference: Reference, signals: Sequence[LimitFi
     """Roughly what each constrained parameter, or group of an SL, does to t at the observed and expected limits."""
     if isinstance(record, SLModel):
         # Its few groups can each be tried, and a signal's nuisance acts through its correlations too.
-        with collecting_notes():
+        with collecting():
             return {name: reference.mismatch(dropped(record, [name])).score for name in record.droppable()}
     parameters, asimov = record.parameters, reference.asymptotics.asimov
     # Not the auxiliary data: those of a Poisson constraint are a count.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hepsl.models.modifiers import Impacts, Modifier
+from hepsl.models.modifiers import Modifier
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
@@ -22,27 +22,25 @@ class Move:
 
 
 def moved_channels(spec: ModelSpec, moves: Mapping[str, Move]) -> tuple[Channel, ...]:
+    """The channels of `spec`, with their `Impacts` restated by `moves`, which is by parameter. No yield changes."""
     start = {parameter.name: parameter.init for parameter in spec.parameters}
+
+    moves = {name: moves.get(name, Move(value, name)) for name, value in start.items()}
+    steps = {name: move.to - start[name] for name, move in moves.items()}
 
     def moved(sample: Sample) -> Sample:
         yields = sample.yields
-        modifiers: list[Modifier] = []
-        for impacts in sample.modifiers:
-            if not isinstance(impacts, Impacts):
-                modifiers.append(impacts)
-                continue
-            steps = [moves.get(name, Move(start[name], name)) for name in impacts.parameters]
-            distance = np.array(
-                [step.to - start[name] for step, name in zip(steps, impacts.parameters, strict=True)]
+        restated: dict[Modifier, Modifier] = {}
+        for impacts in sample.impacts:
+            shift, growth = impacts.response(yields, steps)
+            yields = (yields + shift) * growth
+            own = [moves[name] for name in impacts.parameters]
+            values = impacts.scaled(growth).values * [move.unit for move in own]
+            kept = np.array([move.name is not None for move in own], dtype=bool)
+            names = tuple(move.name for move in own if move.name is not None)
+            restated[impacts] = replace(
+                impacts, parameters=names, bins=impacts.bins[kept], values=values[kept]
             )
-            shift = np.bincount(impacts.bins, impacts.values * distance, len(yields))
-            curved = (yields > 0) & impacts.exponential
-            growth = np.exp(np.where(curved, shift / np.where(curved, yields, 1), 0))
-            yields = np.where(curved, yields * growth, yields + shift)
-            values = impacts.values * growth[impacts.bins] * [step.unit for step in steps]
-            kept = np.array([step.name is not None for step in steps], dtype=bool)
-            names = tuple(step.name for step in steps if step.name is not None)
-            modifiers.append(replace(impacts, parameters=names, bins=impacts.bins[kept], values=values[kept]))
-        return replace(sample, yields=yields, modifiers=tuple(modifiers))
+        return replace(sample, yields=yields, modifiers=tuple(restated.get(m, m) for m in sample.modifiers))
 
     return tuple(replace(channel, samples=tuple(map(moved, channel.samples))) for channel in spec.channels)

@@ -8,24 +8,14 @@ from scipy.linalg import block_diag
 
 from hepsl.converters.records.selection import summed_bins
 from hepsl.converters.roles import matching
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
-from hepsl.messages import note
 from hepsl.models.added_signal import unused_name
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import (
-    BinVariations,
-    Formula,
-    Impacts,
-    Modifier,
-    Morph,
-    PooledErrors,
-    Scale,
-    TemplateErrors,
-    Variation,
-)
+from hepsl.models.modifiers import Impacts
+from hepsl.models.modifiers.base import take_bins
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Channel, Sample
 
@@ -47,8 +37,8 @@ def aggregated(record: Likelihood, name: str, pattern: str) -> Likelihood:
     chosen = matching([pattern], list(dict.fromkeys([*owner, *owner.values()])), "bin")
     members = {one: name for one in record.bins if one in chosen or owner[one] in chosen}
     if not isinstance(record, SLModel):
-        if any(getattr(modifier, "exponential", False) for modifier in record.modifiers()):
-            note("a sum of exponential yields is kept only to first order")
+        if any(one.exponential for _, sample in record.as_binned().spec.samples() for one in sample.impacts):
+            note("exponential_sum", "a sum of exponential yields is kept only to first order")
         return _regrouped(record.as_binned(), name, members)
     if name in record.bins and name not in members:
         raise InputError(f"the record has a bin '{name}' already")
@@ -94,23 +84,15 @@ def _gathered(name: str, sources: Sequence[Channel], targets: Mapping[str, str])
     samples: dict[tuple[object, ...], Sample] = {}
     for channel, place in zip(sources, places, strict=True):
         for sample in channel.samples:
-            norms = tuple(
-                m for m in sample.modifiers if isinstance(m, Scale | Formula) and is_common_factor(m)
-            )
-            if any(m not in norms and not isinstance(m, Impacts) for m in sample.modifiers):
+            norms = sample.exact
+            if not all(m.is_factor and m.is_common_factor for m in norms):
                 for layer in _in_layers(sample, channel, place, len(labels)):
                     samples[(len(samples),)] = replace(
                         layer, name=unused_name(layer.name, [s.name for s in samples.values()])
                     )
                 continue
-            impacts = next(
-                (m for m in sample.modifiers if isinstance(m, Impacts)), Impacts((), place[:0], np.zeros(0))
-            )
-            key = (
-                sample.name,
-                impacts.exponential,
-                *(m.parameters if isinstance(m, Scale) else m.expression for m in norms),
-            )
+            impacts = _added(*sample.impacts)
+            key = (sample.name, impacts.exponential, *(m.as_expression() for m in norms))
             kept = place[impacts.bins] >= 0
             names = tuple(np.array(impacts.parameters, dtype=object)[kept])
             part = Impacts(names, place[impacts.bins][kept], impacts.values[kept], impacts.exponential)
@@ -119,7 +101,7 @@ def _gathered(name: str, sources: Sequence[Channel], targets: Mapping[str, str])
                 samples[key] = Sample(
                     earlier.name,
                     earlier.yields + summed(sample.yields, place),
-                    (*norms, _added(earlier.modifiers[-1], part)),
+                    (*norms, _added(*earlier.impacts, part)),
                 )
             else:
                 taken = [other.name for other in samples.values()]
@@ -140,50 +122,24 @@ def _gathered(name: str, sources: Sequence[Channel], targets: Mapping[str, str])
 
 def _in_layers(sample: Sample, channel: Channel, place: Array, size: int) -> Iterator[Sample]:
     """A sum of bins with exact modifiers is a sum of samples: each takes at most one bin to each of the new ones."""
-    if any(isinstance(m, Morph | TemplateErrors | PooledErrors) for m in sample.modifiers):
-        raise InputError(
-            f"sample '{sample.name}' of '{channel.name}' keeps a morph or pooled errors exact, which tie its bins "
-            "together; convert with --exact none before regrouping"
-        )
     left = np.flatnonzero(place >= 0)
     while len(left):
         rows = left[np.unique(place[left], return_index=True)[1]]
         left, source = np.setdiff1d(left, rows), np.full(size, -1)
         source[place[rows]] = rows
         name = f"{sample.name} ({channel.bins[rows[0]]})"
-        yield Sample(name, _taken(sample.yields, source), tuple(_placed(m, source) for m in sample.modifiers))
+        try:
+            modifiers = tuple(modifier.in_bins(source) for modifier in sample.modifiers)
+        except InputError as error:
+            raise InputError(f"sample '{sample.name}' of '{channel.name}' {error}") from None
+        yield Sample(name, take_bins(sample.yields, source), modifiers)
 
 
-def _taken(values: Array, source: Array) -> Array:
-    return np.append(values, 0.0)[source]
-
-
-def _placed(modifier: Modifier, source: Array) -> Modifier:
-    """For new bins that come from the old bins `source`, or from none where that is −1."""
-    if isinstance(modifier, Impacts):
-        entry, bins = np.nonzero(modifier.bins[:, None] == source)
-        names = tuple(modifier.parameters[at] for at in entry.tolist())
-        return replace(modifier, parameters=names, bins=bins, values=modifier.values[entry])
-    if isinstance(modifier, Scale | BinVariations) and not is_common_factor(modifier):
-        modifier = replace(
-            modifier, parameters=tuple((*modifier.parameters, None)[at] for at in source.tolist())
-        )
-    if isinstance(modifier, Variation | BinVariations) and not is_common_factor(modifier):
-        old = np.zeros(max(source.max() + 1, np.size(modifier.down), np.size(modifier.up)))
-        modifier = replace(
-            modifier, down=_taken(old + modifier.down, source), up=_taken(old + modifier.up, source)
-        )
-    return modifier
-
-
-def _added(*parts: object) -> Impacts:
+def _added(*parts: Impacts) -> Impacts:
+    """As one, with one entry for each parameter and bin."""
     totals: dict[tuple[str, int], float] = {}
     for part in parts:
-        assert isinstance(part, Impacts)
-        for key, value in zip(
-            zip(part.parameters, part.bins.tolist(), strict=True), part.values.tolist(), strict=True
-        ):
-            totals[key] = totals.get(key, 0.0) + value
-        exponential = part.exponential
-    bins = np.array([at for _, at in totals], dtype=int)
+        for name, at, value in zip(part.parameters, part.bins.tolist(), part.values.tolist(), strict=True):
+            totals[name, at] = totals.get((name, at), 0.0) + value
+    bins, exponential = np.array([at for _, at in totals], dtype=int), any(part.exponential for part in parts)
     return Impacts(tuple(name for name, _ in totals), bins, np.array(list(totals.values())), exponential)

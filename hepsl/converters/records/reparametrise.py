@@ -1,27 +1,31 @@
 """Yields as expressions of several parameters of interest, as in EFT fits. The dependence stays exact."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 from hepsl.converters.records.signals import Signal
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.added_signal import unused_name
 from hepsl.models.binned import BinnedModel
-from hepsl.models.expressions import Expression, parse, quoted
+from hepsl.models.expressions import Expression, parse
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Formula, Modifier, Scale
+from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.parameters import Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
-def reparametrised(model: Likelihood, assignments: Sequence[str]) -> Likelihood:
-    """Each assignment is POI=EXPRESSION. Names that the model lacks become unbounded parameters of interest."""
+def reparametrised(model: Likelihood, expressions: Mapping[str, str]) -> Likelihood:
+    """`model` with each parameter of interest that is a key of `expressions` replaced by its expression.
+
+    Names that the model lacks become unbounded parameters of interest.
+    """
+    if not isinstance(expressions, Mapping):  # SHIM
+        if bad := [one for one in expressions if "=" not in one]:
+            raise InputError(f"--reparametrise takes POI=EXPRESSION, not '{bad[0]}'")
+        expressions = dict(map(str.strip, one.split("=", 1)) for one in expressions)
     binned = _with_samples(model.binned(), "--reparametrise")
     spec, replacements = binned.spec, {}
-    for assignment in assignments:
-        name, equals, text = (part.strip() for part in assignment.partition("="))
-        if not equals:
-            raise InputError(f"--reparametrise takes POI=EXPRESSION, not '{assignment}'")
+    for name, text in expressions.items():
         if name not in spec.pois:
             raise InputError(f"'{name}' is no parameter of interest; {suggestion(name, spec.pois)}")
         replacements[name] = parse(text)
@@ -30,11 +34,10 @@ def reparametrised(model: Likelihood, assignments: Sequence[str]) -> Likelihood:
         moved = replacements.keys() & set(modifier.names())
         if not moved:
             return modifier
-        if isinstance(modifier, Formula):
-            return Formula(str(modifier.parsed.substitute(replacements)))
-        if isinstance(modifier, Scale) and len(modifier.parameters) == 1:
-            return Formula(str(parse(quoted(moved.pop())).substitute(replacements)))
-        raise InputError(f"{listing(moved)} does more than scale whole samples, and cannot be replaced")
+        factor = modifier.as_expression()
+        if factor is None:
+            raise InputError(f"{listing(moved)} does more than scale whole samples, and cannot be replaced")
+        return Formula(str(factor.substitute(replacements)))
 
     channels = [
         replace(c, samples=tuple(replace(s, modifiers=tuple(map(replaced, s.modifiers))) for s in c.samples))

@@ -12,9 +12,9 @@ from hepsl.converters.slls.exact import MARGINS, ExactVariations
 from hepsl.converters.slls.linearise import linearised, with_skewness
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.converters.training import LimitFits, TrainingSet
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.inference.profile import Profile
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
@@ -49,8 +49,7 @@ def to_slls(
             record = SLLSModel(spec, exponential=exponential, one_step=one_step)
         form = {True: "exponential", False: "linear", None: "linear and exponential"}[record.exponential]
         method = f"{form} yields about {_POINTS[point]}" + (", one step" if one_step else "")
-        record.provenance = {"method": method, "expansion": point, "exact": []}
-        return record
+        return record.with_origin(method=method, expansion=point, exact=[])
     binned = model.as_binned()
     linearisation = PartialLinearisation(binned, x)
     variations = linearisation.variations
@@ -67,18 +66,20 @@ def to_slls(
         record, exact = found.record, found.exact
     else:
         if variations:
-            note("the full model has no limit for any training signal, so every variation is kept exact")
+            note(
+                "no_training_limits",
+                "the full model has no limit for any training signal, so every variation is kept exact",
+            )
         record, exact = SLLSModel(linearisation.spec(variations), exponential=None), variations
-    record.provenance = {
-        "method": f"{len(exact)} of {len(variations)} variations exact, the others linear about {_POINTS[point]}",
-        "reason": f"the fewest that gave {100 * options.accuracy:g}% on "
-        + ("the scan" if measured else f"{len(signals)} training signals"),
-        "expansion": point,
-        "accuracy": options.accuracy,
-        "exact": exact,
-        "variations": len(variations),
-    }
-    return record
+    judged_on = "the scan" if measured else f"{len(signals)} training signals"
+    return record.with_origin(
+        method=f"{len(exact)} of {len(variations)} variations exact, the others linear about {_POINTS[point]}",
+        reason=f"the fewest that gave {100 * options.accuracy:g}% on {judged_on}",
+        expansion=point,
+        accuracy=options.accuracy,
+        exact=exact,
+        variations=len(variations),
+    )
 
 
 def _is_purely_linear(options: ConvertOptions) -> bool:
@@ -90,7 +91,7 @@ def _is_purely_linear(options: ConvertOptions) -> bool:
             "each ask for an SLLS with nothing exact"
         )
     if linear and "accuracy" in options.changed():
-        note("--accuracy has no effect on an SLLS with nothing exact")
+        note("accuracy_unused", "--accuracy has no effect on an SLLS with nothing exact")
     return linear
 
 

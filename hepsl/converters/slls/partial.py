@@ -17,17 +17,8 @@ from hepsl.converters.slls.linearise import cells_and_slopes
 from hepsl.converters.slls.shape_form import exponential_shapes
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.interpolations import INTERPOLATIONS
-from hepsl.models.modifiers import (
-    BinVariations,
-    Impacts,
-    Modifier,
-    Morph,
-    ParametricShape,
-    TemplateErrors,
-    Variation,
-)
+from hepsl.models.modifiers import Impacts, Interpolated, Modifier
 from hepsl.models.spec import ModelSpec, Sample
 
 _Slopes = tuple[Array, Array, Array]
@@ -39,9 +30,9 @@ _BESIDE = 1e-12
 class _Term:
     """A variation at the expansion point. `value` is a factor, or a shift in events."""
 
-    modifier: Variation | BinVariations
+    modifier: Interpolated
     positions: Array
-    """Of the parameter in each bin."""
+    """Of the parameter in each bin, or −1."""
     value: Array
     slope: Array
 
@@ -67,8 +58,8 @@ class PartialLinearisation:
             for sample in self._samples
             if not spec.is_signal(sample)
             for modifier in sample.modifiers
-            if isinstance(modifier, Variation | BinVariations | Morph)
-            for name in modifier.names()
+            for variation in modifier.interpolated()
+            for name in variation.names()
         }
         self.variations = [
             p.name for p in spec.parameters if p.name in varied and not p.fixed and p.name not in spec.pois
@@ -95,12 +86,13 @@ class PartialLinearisation:
         sample, terms = self._samples[at], self._terms[at]
         is_signal = self._model.spec.is_signal(sample)
         exact = [t for t in terms if is_signal or any(name in kept for name in t.modifier.names())]
-        morphed = [m for m in sample.modifiers if isinstance(m, Morph)]
+        reshaping = _reshaping(sample)
+        morphed = [modifier for modifier in reshaping if modifier.interpolated()]
         # A morph is renormalised as a whole, and relative shifts follow the nominal yields: neither can be split.
         whole = any(is_signal or name in kept for morph in morphed for name in morph.names()) or any(
             term.modifier.mode == "relative" for term in exact
         )
-        if whole and not any(isinstance(m, Impacts | ParametricShape) for m in sample.modifiers):
+        if whole and morphed == reshaping:
             return sample
         exact = [term for term in exact if term.modifier.mode != "relative"]
         is_exact = set(exact)
@@ -118,13 +110,11 @@ class PartialLinearisation:
             (term.positions, bins, term.slope * total * others)
             for term, others in zip(factors, _without_each(values), strict=True)
         ]
-        common = np.prod([term.value[0] for term in factors if is_common_factor(term.modifier)])
-        modifiers: list[Modifier] = [
-            TemplateErrors(m.errors * common) if isinstance(m, TemplateErrors) else m
-            for m in sample.modifiers
-            if not isinstance(m, Variation | BinVariations | Morph | ParametricShape | Impacts)
+        common = np.prod([term.value[0] for term in factors if term.modifier.is_common_factor])
+        modifiers = [
+            m.kept_exact(common) for m in sample.modifiers if not (m.interpolated() or m in reshaping)
         ]
-        modifiers += [term.modifier if term.multiplies else _scaled(term.modifier, factor) for term in exact]
+        modifiers += [term.modifier.scaled(factor) for term in exact]
         impacts = self._impacts(_joined(parts), size)
         # An exponential would multiply the exact shifts too.
         if at in self._exponential and all(term.multiplies for term in exact):
@@ -140,30 +130,20 @@ class PartialLinearisation:
 
     def _unevaluated(self, sample: Sample) -> list[_Term]:
         index, size = self._model.parameters.index, len(sample.yields)
-        terms = []
-        for modifier in sample.modifiers:
-            if isinstance(modifier, Variation):
-                positions = np.full(size, index(modifier.parameter))
-            elif isinstance(modifier, BinVariations):
-                positions = np.array([0 if name is None else index(name) for name in modifier.parameters])
-            else:
-                continue
-            terms.append(_Term(modifier, positions, sample.yields, sample.yields))
-        return terms
+        variations = (one for m in sample.modifiers if not m.reshapes for one in m.interpolated())
+        return [_Term(one, one.positions(index, size), sample.yields, sample.yields) for one in variations]
 
     def _evaluate(self) -> None:
         groups: dict[tuple[str, float, int], list[_Term]] = defaultdict(list)
         for term in (term for terms in self._terms for term in terms):
             modifier = term.modifier
-            groups[
-                modifier.interpolation, getattr(modifier, "rate", 1.0), getattr(modifier, "power", 1)
-            ].append(term)
+            groups[modifier.interpolation, modifier.rate, modifier.power].append(term)
         for (name, rate, power), terms in groups.items():
             stops = np.cumsum([len(term.positions) for term in terms]).tolist()
             spans = [slice(stop - len(term.positions), stop) for term, stop in zip(terms, stops, strict=True)]
             down, up = np.empty((2, stops[-1]))
             for term, span in zip(terms, spans, strict=True):
-                used = term.modifier.used if isinstance(term.modifier, BinVariations) else 1
+                used = term.positions >= 0
                 down[span], up[span] = term.modifier.down * used, term.modifier.up * used
             x = self._x[np.concatenate([term.positions for term in terms])]
             interpolation, inner = INTERPOLATIONS[name], rate * np.abs(x) ** (power - 1)
@@ -184,8 +164,7 @@ class PartialLinearisation:
         spec = self._model.spec
 
         def bare(sample: Sample) -> Sample:
-            reshaping = (m for m in sample.modifiers if isinstance(m, Morph | ParametricShape | Impacts))
-            return replace(sample, modifiers=tuple(reshaping))
+            return replace(sample, modifiers=tuple(_reshaping(sample)))
 
         if not any(bare(sample).modifiers for sample in self._samples):
             return {}
@@ -202,8 +181,9 @@ class PartialLinearisation:
         return templates
 
 
-def _scaled(variation: Variation | BinVariations, factor: Array) -> Variation | BinVariations:
-    return replace(variation, down=variation.down * factor, up=variation.up * factor)
+def _reshaping(sample: Sample) -> list[Modifier]:
+    """The modifiers whose slopes come from the engine, since they are not one variation at a time."""
+    return [modifier for modifier in sample.exact if modifier.reshapes] + [*sample.impacts]
 
 
 def _without_each(factors: Array) -> Array:

@@ -5,16 +5,27 @@ yields. Most models have that one alone; earlier ones hold formulas and sums tha
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from hepsl.models.arrays import Array
-from hepsl.models.likelihood import Expansion
 
 _DENSE_ENTRIES = 400_000
 """Below this size, dense products are quicker than setting up sparse ones."""
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Yields and their derivatives at one point."""
+
+    yields: Array
+    jacobian: Any
+    """(bins, parameters): an array, or a scipy CSR matrix when that is large."""
+    curvature: Callable[[Array], Callable[[Array], Array]]
+    """Given weights r over bins, the product of Σ r·∇²yield with a vector over parameters."""
 
 
 class StageExpansion(Protocol):

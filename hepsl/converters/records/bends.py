@@ -10,6 +10,7 @@ from hepsl.models.modifiers import Impacts
 from hepsl.models.spec import Channel, Sample
 
 _STRAIGHT = 0.05
+"""A smaller bend is not worth a second sample."""
 
 
 def curved(channel: Channel, names: Container[str]) -> Channel:
@@ -20,10 +21,10 @@ def curved(channel: Channel, names: Container[str]) -> Channel:
 
 
 def _split(sample: Sample, names: Container[str]) -> list[Sample]:
-    blocks = [modifier for modifier in sample.modifiers if isinstance(modifier, Impacts)]
+    blocks = sample.impacts
     if len(blocks) != 1 or blocks[0].exponential or blocks[0].bend < _STRAIGHT:
         return [sample]
-    impacts, exact = blocks[0], [modifier for modifier in sample.modifiers if modifier is not blocks[0]]
+    impacts, exact = blocks[0], sample.exact
     share, positive = impacts.bend, np.maximum(sample.yields, 0)
     # A slope beyond the yield is that of a nearly empty bin, where an exponential would blow up.
     moved = np.array([name in names for name in impacts.parameters], dtype=bool)
