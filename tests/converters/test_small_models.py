@@ -7,6 +7,7 @@ import pytest
 
 import hepsl
 from hepsl.converters.probes import Background
+from hepsl.converters.records.bends import curved
 from hepsl.converters.records.flatten import FlatRecord
 from hepsl.converters.records.recentre import Move, moved_channels
 from hepsl.converters.sl.control_fit import ControlFit
@@ -14,7 +15,6 @@ from hepsl.converters.sl.effective import Anchor, control_fit_at
 from hepsl.converters.sl.moments import sampled_moments
 from hepsl.converters.sl.response import control_regions
 from hepsl.converters.sl.splitting import stretch
-from hepsl.converters.slls.bends import curved
 from hepsl.converters.slls.linearise import linearised, with_skewness
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.models.binned import BinnedModel

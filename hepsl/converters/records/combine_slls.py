@@ -99,9 +99,10 @@ def combined_slls(
             "record_without_signal",
             "a record without a signal takes part only by constraining shared nuisance parameters",
         )
+    correlated = sorted(shared - set(pois))
     note(
         "correlated_parameters",
-        f"{len(shared - set(pois))} nuisance parameters are correlated between the records: {listing(sorted(shared - set(pois)))}",
+        f"{len(correlated)} nuisance parameters are correlated between the records: {listing(correlated)}",
     )
     if any(model.one_step for model in models):
         note(

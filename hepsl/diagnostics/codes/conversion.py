@@ -3,7 +3,7 @@
 CODES: dict[str, str] = {
     "accuracy_unused": "--accuracy was given for an SLLS that keeps nothing exact, where it does nothing.",
     "correlated_parameters": "Lists the nuisance parameters that a combination of SLLS records shares between them.",
-    "different_constraints": "A shared nuisance parameter has different constraints in the records, and is correlated in units of σ.",
+    "different_constraints": "The records constrain a shared parameter differently, so it is correlated in units of σ.",
     "exponential_sum": "Bins with exponential yields were added, which is exact only to first order.",
     "fixed_parameters": "Lists the parameters that --fix holds, with their values.",
     "luminosity_projection": "The model is a projection to another luminosity, with its errors scaled as stated.",
