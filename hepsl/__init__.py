@@ -9,7 +9,8 @@ What is in `__all__`, here and in the submodules that docs/api.md lists, is kept
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hepsl.errors import HepslError, HepslWarning, InputError, NumericalError
+from hepsl.diagnostics import Diagnostic
+from hepsl.errors import HepslError, HepslWarning, InputError, NumericalError, StrictError
 from hepsl.version import __version__
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "ClsScan",
     "Comparison",
     "Conversion",
+    "Diagnostic",
     "ExampleFiles",
     "ExpectedSignificance",
     "FetchResult",
@@ -41,6 +43,7 @@ __all__ = [
     "SampledSignificance",
     "ScanResult",
     "SignificanceResult",
+    "StrictError",
     "Validation",
     "YieldTable",
     "__version__",
@@ -87,12 +90,12 @@ _HOMES = {
     "inference.sampling.yield_tables": ["YieldTable"],
     "inference.signals.results": ["ClsBatchResult", "LimitBatchResult"],
     "models.likelihood": ["Likelihood"],
-    "pipeline.api.batches": ["cls_batch", "limit_batch"],
-    "pipeline.api.files": ["check", "example", "fetch", "yields"],
-    "pipeline.api.fits": ["fit", "impacts", "scan", "scan_plane"],
-    "pipeline.api.limits": ["cls", "compare", "limit", "significance"],
-    "pipeline.api.models": ["inspect", "load", "sl_from_arrays"],
-    "pipeline.api.records": ["combine", "convert", "export", "grid", "prune", "release", "save", "validate"],
+    "api.batches": ["cls_batch", "limit_batch"],
+    "api.files": ["check", "example", "fetch", "yields"],
+    "api.fits": ["fit", "impacts", "scan", "scan_plane"],
+    "api.limits": ["cls", "compare", "limit", "significance"],
+    "api.models": ["inspect", "load", "sl_from_arrays"],
+    "api.records": ["combine", "convert", "export", "grid", "prune", "release", "save", "validate"],
     "pipeline.convert": ["Conversion"],
     "pipeline.example": ["ExampleFiles"],
     "pipeline.fetch": ["FetchResult"],
@@ -105,6 +108,12 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from hepsl.api.batches import cls_batch, limit_batch
+    from hepsl.api.files import check, example, fetch, yields
+    from hepsl.api.fits import fit, impacts, scan, scan_plane
+    from hepsl.api.limits import cls, compare, limit, significance
+    from hepsl.api.models import inspect, load, sl_from_arrays
+    from hepsl.api.records import combine, convert, export, grid, prune, release, save, validate
     from hepsl.inference.expected import ExpectedSignificance
     from hepsl.inference.impacts import ImpactResult
     from hepsl.inference.plane import PlaneResult
@@ -119,12 +128,6 @@ if TYPE_CHECKING:
     from hepsl.inference.sampling.yield_tables import YieldTable
     from hepsl.inference.signals.results import ClsBatchResult, LimitBatchResult
     from hepsl.models.likelihood import Likelihood
-    from hepsl.pipeline.api.batches import cls_batch, limit_batch
-    from hepsl.pipeline.api.files import check, example, fetch, yields
-    from hepsl.pipeline.api.fits import fit, impacts, scan, scan_plane
-    from hepsl.pipeline.api.limits import cls, compare, limit, significance
-    from hepsl.pipeline.api.models import inspect, load, sl_from_arrays
-    from hepsl.pipeline.api.records import combine, convert, export, grid, prune, release, save, validate
     from hepsl.pipeline.convert import Conversion
     from hepsl.pipeline.example import ExampleFiles
     from hepsl.pipeline.fetch import FetchResult

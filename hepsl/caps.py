@@ -1,6 +1,6 @@
 """Sizes beyond which input is refused. docs/commands.md lists them."""
 
-from hepsl.errors import InputError
+from hepsl.errors import TooLarge
 
 FILE_BYTES = 256 * 2**20
 UNPACKED_BYTES = 512 * 2**20
@@ -16,4 +16,4 @@ SCAN_POINTS = 10_000
 
 def require_at_most(count: int, cap: int, what: str) -> None:
     if count > cap:
-        raise InputError(f"{what}: {count:,} is beyond the limit of {cap:,}")
+        raise TooLarge(f"{what}: {count:,} is beyond the limit of {cap:,}")

@@ -2,18 +2,27 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
-__all__ = ["HepslError", "HepslWarning", "InputError", "NumericalError"]
+from hepsl.diagnostics import Diagnostic
+
+__all__ = ["HepslError", "HepslWarning", "InputError", "NumericalError", "StrictError"]
 
 
 class HepslError(Exception):
     """Base of every error that hepsl raises on purpose."""
 
     exit_status = 2
+    diagnostics: tuple[Diagnostic, ...] = ()
+    """What was found before the error."""
 
 
 class InputError(HepslError, ValueError):
     """Bad input or usage. The message names the place and what to do."""
+
+
+class TooLarge(InputError):
+    """Input beyond one of the sizes in `hepsl.caps`."""
 
 
 class NumericalError(HepslError, ArithmeticError):
@@ -22,8 +31,30 @@ class NumericalError(HepslError, ArithmeticError):
     exit_status = 3
 
 
+class StrictError(HepslError):
+    """With `strict`, a warning that is not allowed. The work was done, and its files were written."""
+
+    exit_status = 1
+
+    def __init__(self, diagnostics: Iterable[Diagnostic], result: Any) -> None:
+        self.diagnostics = tuple(diagnostics)
+        """The warnings that failed it."""
+        self.result = result
+        """What the call would have returned."""
+        super().__init__(self.diagnostics, result)
+
+    def __str__(self) -> str:
+        codes = ",".join(dict.fromkeys(one.code for one in self.diagnostics))
+        return f"--strict allows no warning; mend the cause, or accept it with --allow {codes}"
+
+
 class HepslWarning(UserWarning):
-    """A note that puts a result in doubt. The Python API issues these; the command prints them."""
+    """A finding that puts a result in doubt. The Python API issues these; the command prints them."""
+
+    def __init__(self, text: str = "", code: str = "") -> None:
+        super().__init__(text)
+        self.code = code
+        """That of its `Diagnostic`."""
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

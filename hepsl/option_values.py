@@ -6,12 +6,13 @@ A `Syntax` takes a value that it has made unchanged, and `str` of that value is 
 import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
+from hepsl import caps
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.text import to_number
 
@@ -228,3 +229,28 @@ class Named(Syntax):
     @staticmethod
     def _parts(item: Any) -> list[Any]:
         return _AFTER_A_VALUE.sub("\\1\0", item).split("\0") if isinstance(item, str) else [item]
+
+
+def number_in(value: Any, name: str) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} takes a number, not {value!r}") from None
+
+
+def scan_values(given: Any, name: str) -> list[float]:
+    """One number or several; or as text, a list like 0,0.5,1, or START:STOP:COUNT."""
+    if not isinstance(given, str):
+        given = given.tolist() if hasattr(given, "tolist") else given
+        return [number_in(value, name) for value in (given if isinstance(given, Iterable) else [given])]
+    parts = [to_number(part) for part in given.split(":" if ":" in given else ",")]
+    values = [part for part in parts if part is not None]
+    if len(values) == len(parts) and ":" not in given:
+        return values
+    if len(values) != len(parts) or len(values) != 3 or values[2] % 1 or values[2] < 2:
+        raise InputError(f"{name} takes numbers like 0,0.5,1, or START:STOP:COUNT like 0:2:21, not '{given}'")
+    start, stop, count = values[0], values[1], int(values[2])
+    caps.require_at_most(count, caps.SCAN_POINTS, "the number of scan points")
+    return [
+        float(f"{(start * (count - 1 - step) + stop * step) / (count - 1):.15g}") for step in range(count)
+    ]

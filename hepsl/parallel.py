@@ -11,19 +11,23 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
 from hepsl.errors import InputError, NumericalError
 from hepsl.options import Options, option
+from hepsl.progress import reporting_progress
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _DIED = "a worker process died, perhaps for lack of memory; try fewer --workers"
+_MOST_DEFAULT_WORKERS = 4
 _worker_shared: Any = None
+_may_fork: ContextVar[bool] = ContextVar("may_fork", default=False)
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,20 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def forking_allowed() -> Iterator[None]:
+    """A command may start processes unasked, which a library inside someone's program should not."""
+    token = _may_fork.set(True)
+    try:
+        yield
+    finally:
+        _may_fork.reset(token)
+
+
+def default_workers() -> int | None:
+    return min(available_cores(), _MOST_DEFAULT_WORKERS) if _may_fork.get() else None
+
+
 def one_blas_thread() -> Any:
     """A context in which linear algebra uses one thread: faster at these sizes, and the same bits everywhere."""
     import scipy.linalg  # noqa: F401  (only libraries that are loaded can be limited)
@@ -137,8 +155,6 @@ def _end_with_parent(first_parent: int) -> None:
 
 
 def _run_in_worker(function: Callable[[Any, Any], Any], task: Any) -> Any:
-    from hepsl.progress import reporting_progress
-
     with reporting_progress(None):
         return function(_worker_shared, task)
 

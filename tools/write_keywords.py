@@ -1,4 +1,4 @@
-"""Writes hepsl/pipeline/api/keywords.py from the option classes. A test keeps the two in step."""
+"""Writes hepsl/api/keywords.py from the option classes. A test keeps the two in step."""
 
 import re
 import textwrap
@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import hepsl
+from hepsl.api.signatures import Keyword
 from hepsl.options import Options
-from hepsl.pipeline.api.public import Keyword
 
-TARGET = Path(__file__).resolve().parents[1] / "hepsl" / "pipeline" / "api" / "keywords.py"
+TARGET = Path(__file__).resolve().parents[1] / "hepsl" / "api" / "keywords.py"
 _WIDTH = 110
 _HEAD = '''"""The keywords of each function, for editors and mypy.
 
@@ -20,7 +20,7 @@ Written by `python tools/write_keywords.py` from the option classes; change thos
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
-from hepsl.pipeline.api.arguments import FilePath, PatchLike, PatchSetLike, SignalLike
+from hepsl.api.arguments import FilePath, PatchLike, PatchSetLike, SignalLike
 '''
 
 

@@ -1,4 +1,4 @@
-"""The `hepsl` command. Its modules only wire, and import numerical code when a command runs."""
+"""The `hepsl` command. Each command turns its flags into a call of the Python API, and prints the result."""
 
 import gc
 import os
@@ -14,7 +14,8 @@ from hepsl.cli.help import with_help_all
 from hepsl.cli.progress import TerminalProgress
 from hepsl.display import show
 from hepsl.errors import HepslError, NumericalError
-from hepsl.messages import collecting_notes
+from hepsl.formats.files import tracking_inputs
+from hepsl.parallel import forking_allowed
 from hepsl.progress import reporting_progress
 from hepsl.version import __version__
 
@@ -25,14 +26,12 @@ class _Hepsl(click.Group):
     """Turns every failure into one line on stderr and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        from hepsl.formats.files import tracking_inputs
-
         bars = TerminalProgress()
         try:
             with (
                 reporting_progress(bars),
                 tracking_inputs(),
-                collecting_notes() as notes,
+                forking_allowed(),
                 warnings.catch_warnings(),
             ):
                 warnings.simplefilter("ignore")
@@ -40,12 +39,12 @@ class _Hepsl(click.Group):
                     return super().invoke(ctx)
                 finally:
                     bars.close()
-                    tell(notes)
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except KeyboardInterrupt:
             message, status = "interrupted", _INTERRUPTED
         except HepslError as error:
+            tell(error.diagnostics)
             message, status = str(error), error.exit_status
         except MemoryError:
             message, status = "out of memory", NumericalError.exit_status
@@ -65,7 +64,7 @@ def hepsl() -> None:
 
     SOURCE is a file, folder, archive, recipe or HEPData identifier; its kind is told from its content.
 
-    Exit status: 0 done, 1 a validation or check did not pass, 2 bad input, 3 a numerical failure.
+    Exit status: 0 done, 1 a validation, a check or --strict did not pass, 2 bad input, 3 a numerical failure.
     """
 
 

@@ -1,20 +1,20 @@
-"""What the commands share: flags made from option classes, loading, and printing."""
+"""What the commands share: flags made from option classes, the call of the API, and printing."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 from click.core import ParameterSource
 
+import hepsl
 from hepsl.cli.help import DeclaredFlag
+from hepsl.diagnostics import Diagnostic
+from hepsl.diagnostics.options import StrictOptions
 from hepsl.display import Displayed, show
-from hepsl.messages import WARNING
+from hepsl.errors import StrictError
 from hepsl.options import Options, declaration, flag
 from hepsl.readers.options import ReadOptions
-
-if TYPE_CHECKING:
-    from hepsl.models.likelihood import Likelihood
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -69,13 +69,18 @@ def flags(*classes: type[Options], without: Collection[str] = ()) -> Callable[[C
     return decorate
 
 
+def result_flags(command: Command) -> Command:
+    """`--json`, `--strict` and `--allow`."""
+    return json_flag(flags(StrictOptions)(command))
+
+
 def model_flags(command: Command) -> Command:
-    """SOURCE..., `--json`, and every flag that says how the source is read."""
-    return sources_argument(json_flag(flags(ReadOptions)(command)))
+    """SOURCE..., the `result_flags`, and every flag that says how the source is read."""
+    return sources_argument(result_flags(flags(ReadOptions)(command)))
 
 
 def given(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The flags that the user typed."""
+    """Without the flags that the user did not type, whose defaults would override a recipe."""
     context = click.get_current_context()
     return {
         name: value
@@ -84,29 +89,49 @@ def given(values: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def load(sources: Sequence[str], values: Mapping[str, Any]) -> "Likelihood":
-    """The model that the arguments of `model_flags` name. Its notes go to stderr."""
-    from hepsl.pipeline.load import load_model
+def run(
+    function: str, *arguments: Any, as_json: bool, shown: Callable[[Any], Any] | None = None, **values: Any
+) -> None:
+    """Calls a function of the Python API with the flags that were typed, and prints its result.
 
-    model = load_model(
-        sources, {name: value for name, value in given(values).items() if name in ReadOptions.names()}
-    )
-    tell(model.notes)
-    return model
+    Args:
+        function: Its name. Looking it up imports the numerical code.
+        arguments: Its positional arguments.
+        as_json: Print the result as JSON.
+        shown: From the result to what stands for it: another result, or the text to print without `--json`.
+        values: The command's flags, which are the function's keywords.
+    """
+    try:
+        result, failure = getattr(hepsl, function)(*arguments, **given(values)), None
+    except StrictError as error:
+        result, failure = error.result, error
+    tell(result.diagnostics)
+    view = result if shown is None else shown(result)
+    if not isinstance(view, str):
+        emit(view, as_json)
+    elif as_json:
+        emit(result, as_json)
+    else:
+        click.echo(view, nl=False)
+    if failure is not None:
+        raise failure
+    if not getattr(result, "passed", not getattr(result, "failed", None)):  # SHIM
+        click.get_current_context().exit(1)
 
 
-def tell(notes: Iterable[str]) -> None:
+def tell(diagnostics: Iterable[Diagnostic]) -> None:
+    """Prints each on stderr, once. A warning shows its code, for --allow."""
     told = click.get_current_context().meta.setdefault("told", set())
-    for note in notes:
-        if note not in told:
-            told.add(note)
-            click.echo(show(note if note.startswith(WARNING) else f"note: {note}"), err=True)
+    for one in diagnostics:
+        if one not in told:
+            told.add(one)
+            click.echo(show(f"{one.level}: {one.text}" + f" [{one.code}]" * one.is_warning), err=True)
 
 
 def emit(result: Displayed, as_json: bool) -> None:
     from hepsl.writers.documents import to_json
 
-    tell(getattr(result, "notes", ()))
+    # This refuses a number that is not finite, whatever is printed.
     text = to_json(result.to_dict())
     click.echo(text if as_json else f"{result}\n", nl=False)
 

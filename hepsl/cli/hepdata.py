@@ -5,11 +5,17 @@ from typing import Any
 
 import click
 
-from hepsl.cli.common import emit, flags, given, json_flag, tell
+from hepsl.cli.common import (
+    emit,
+    flags,
+    given,
+    json_flag,
+    result_flags,
+    run,
+)
 from hepsl.display import show
 from hepsl.errors import InputError
 from hepsl.readers.hepdata.options import ClientOptions, UploadOptions
-from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables.options import TableOptions
 
 
@@ -18,39 +24,29 @@ from hepsl.readers.tables.options import TableOptions
 @click.option(
     "-o", "--output", metavar="DIR|FILE", help="Where to put it.  [default: named after the record]"
 )
-@click.option(
-    "--likelihood", "likelihood_only", is_flag=True, help="Only the record's HistFactory and HS3 models."
-)
-@json_flag
+@click.option("--likelihood", is_flag=True, help="Only the record's HistFactory and HS3 models.")
+@result_flags
 @flags(ClientOptions)
-def fetch(identifier: str, output: str | None, likelihood_only: bool, as_json: bool, **values: Any) -> None:
+def fetch(identifier: str, **values: Any) -> None:
     """Download a HEPData record, table or resource.
 
     IDENTIFIER is ins1234567, a record number, either with a version as in 98765v2, sandbox:NUMBER,
     the DOI of a record, table or resource, or a hepdata.net URL.
     """
-    from hepsl.pipeline import fetch as job
-
-    emit(job.fetch(identifier, output, ReadOptions.among(given(values)), likelihood_only), as_json)
+    run("fetch", identifier, **values)
 
 
 @click.command()
 @click.argument("path")
-@json_flag
+@result_flags
 @flags(TableOptions, ClientOptions)
-@click.pass_context
-def check(context: click.Context, path: str, as_json: bool, **values: Any) -> None:
+def check(path: str, **values: Any) -> None:
     """Check a HEPData submission, a table, a record or a release.
 
     Runs hepdata-validator and hepsl's schemas, and checks symmetry, positive definiteness, the skewness
     bound, matching bins, errors against the covariance, and rounding. Exit status 1 on an error.
     """
-    from hepsl.pipeline import check as job
-
-    result = job.check(path, ReadOptions.among(given(values)))
-    emit(result, as_json)
-    if not result.passed:
-        context.exit(1)
+    run("check", path, **values)
 
 
 @click.command()
@@ -73,7 +69,7 @@ def upload(context: click.Context, path: str, yes: bool, as_json: bool, **values
     package = job.package(path)
     if not package.check.passed:
         emit(package.check, as_json)
-        tell(["nothing was sent: mend these errors first"])
+        click.echo("nothing was sent: mend these errors first", err=True)
         context.exit(1)
     click.echo(package.check, err=True)
     click.echo(f"{show(path)} goes to the sandbox of {sandbox.base}, as {package}.", err=True)

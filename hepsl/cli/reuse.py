@@ -4,7 +4,13 @@ from typing import Any
 
 import click
 
-from hepsl.cli.common import emit, flags, given, json_flag, model_flags, tell
+import hepsl
+from hepsl.cli.common import (
+    flags,
+    model_flags,
+    result_flags,
+    run,
+)
 from hepsl.converters.options import ConvertOptions
 from hepsl.parallel import ParallelOptions
 from hepsl.pipeline.options import CombineOptions, PruneOptions, ReleaseOptions
@@ -19,15 +25,16 @@ _record_output = click.option(
 @click.argument("records", metavar="RECORD...", nargs=-1, required=True)
 @_record_output
 @flags(CombineOptions)
-@json_flag
-def combine(records: tuple[str, ...], output: str, as_json: bool, **values: Any) -> None:
+@result_flags
+def combine(records: tuple[str, ...], **values: Any) -> None:
     """Combine SLLS records, or SL records, into one."""
-    from hepsl.pipeline.convert import Conversion, save
-    from hepsl.pipeline.records import combine as pipeline
 
-    record = pipeline.combine(records, CombineOptions.of(given(values)))
-    save(record, output)
-    emit(Conversion(record.kind, (output,), "combination", diagnostics=record.diagnostics), as_json)
+    def written(record: Any) -> Any:
+        return hepsl.Conversion(
+            record.kind, (values["output"],), "combination", diagnostics=record.diagnostics
+        )
+
+    run("combine", records, shown=written, **values)
 
 
 @click.command()
@@ -35,13 +42,9 @@ def combine(records: tuple[str, ...], output: str, as_json: bool, **values: Any)
 @click.option("--plot", metavar="FILE", help="Draw the source's pulls and impacts: .png, .svg or .pdf.")
 @flags(PruneOptions, ValidationOptions, without=["engine", "toy_check"])
 @model_flags
-def prune(sources: tuple[str, ...], output: str, plot: str | None, as_json: bool, **values: Any) -> None:
+def prune(sources: tuple[str, ...], **values: Any) -> None:
     """Drop nuisance parameters, merge channels or add up bins, and validate again."""
-    from hepsl.pipeline.records.prune import prune_and_write
-
-    result = prune_and_write(sources, given(values), output, plot)
-    emit(result, as_json)
-    click.get_current_context().exit(0 if result.passed else 1)
+    run("prune", sources, **values)
 
 
 @click.command()
@@ -55,18 +58,11 @@ def prune(sources: tuple[str, ...], output: str, plot: str | None, as_json: bool
 )
 @flags(ParallelOptions, ReleaseOptions, ConvertOptions, without=["require", "add_to"])
 @model_flags
-def grid(sources: tuple[str, ...], output: str, as_json: bool, **values: Any) -> None:
+def grid(sources: tuple[str, ...], **values: Any) -> None:
     """Full and simplified CLs and limits for every patch, with exclusion contours."""
-    from hepsl.pipeline import grid as pipeline
-    from hepsl.pipeline.job import Job
-
-    values = given(values)
-    if "patch" in values or "signal" in values:
+    if values["patch"] or values["signal"]:
         raise click.UsageError("a grid takes every patch of --patchset, so --patch and --signal do not apply")
-    result = pipeline.grid(Job.of(sources, values), output)
-    tell([f"{result.resumed} points were finished already"] if result.resumed else [])
-    emit(result, as_json)
-    click.get_current_context().exit(1 if result.failed else 0)
+    run("grid", sources, **values)
 
 
 COMMANDS = [combine, prune, grid]

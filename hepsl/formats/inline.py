@@ -120,7 +120,8 @@ def _finite(values: Any, what: str, dimensions: int = 0) -> Any:
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, or else the name of a table") from None
     if not np.isfinite(array).all():
-        raise InputError(f"{what} has a value that is no finite number; write 0 for no signal")
+        place = f" (number {np.argmin(np.isfinite(array.ravel())) + 1})" * (array.size > 1)
+        raise InputError(f"{what} has a value{place} that is no finite number; write 0 for no signal")
     return array
 
 

@@ -21,7 +21,7 @@ from hepsl.converters.slls.convert import to_slls
 from hepsl.converters.slls.linearise import with_stated_roles
 from hepsl.converters.training import TrainingSet
 from hepsl.errors import HepslError, InputError
-from hepsl.inference.diagnostics import bound_notes
+from hepsl.inference.checks import check_bounds
 from hepsl.inference.profile import Profile
 from hepsl.messages import collecting_notes, note
 from hepsl.models.binned import BinnedModel
@@ -77,7 +77,7 @@ class Analysis:
             fits.append(profile.best().x)
             fits.append(profile.at(0.0).x)
             fits.append(profile.at(self.reference.limit).x)
-        return bound_notes(self.full, fits, [profile.poi])
+        return check_bounds(self.full, fits, [profile.poi])
 
     @property
     def doubts(self) -> list[str]:

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import as_json, collecting, note
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import write_file, write_files, zipped
-from hepsl.messages import collecting_notes, note
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
@@ -31,13 +31,8 @@ class Conversion(Displayed):
     """For an export, how far the other program's likelihood is from the record's."""
 
     def to_dict(self) -> dict[str, Any]:
-        found = {
-            "to": self.to,
-            "written": list(self.written),
-            "method": self.method,
-            "notes": list(self.notes),
-        }
-        return {**found, "loss": self.loss or None}
+        found = {"to": self.to, "written": list(self.written), "method": self.method}
+        return {**found, **as_json(self.diagnostics), "loss": self.loss or None}
 
     def tables(self) -> list[DisplayTable]:
         rows = [["written", name] for name in self.written] + (
@@ -86,7 +81,7 @@ def _written(analysis: Analysis, target: str, output: str | Path) -> Conversion:
     from hepsl.pipeline.records.export import export
     from hepsl.pipeline.records.hs3_export import export_hs3
 
-    with collecting_notes() as notes:
+    with collecting() as notes:
         written, loss = (
             export_hs3(analysis, Path(output)) if target == "hs3" else export(analysis, target, Path(output))
         )
@@ -100,17 +95,20 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     forms = [analysis.model.kind] if is_record and "forms" not in options.changed() else options.forms
     collected = new_submission(analysis.job)
     records, stored, errors = {}, {}, []
-    with collecting_notes() as notes:
+    with collecting() as notes:
         for form in forms:
             try:
                 records[form], stored[f"{form}.json"] = as_stored(analysis.converted(form))
             except HepslError as error:
                 errors.append(error)
-                note(f"the {form.upper()} could not be made: {error}")
+                note("form_not_made", f"the {form.upper()} could not be made: {error}")
         if not records:
             raise errors[0] if errors else InputError("--forms names no form; give sl, slls or both")
         if not is_record:
-            note("these records are not validated; `hepsl release` submits only those that pass")
+            note(
+                "not_validated",
+                "these records are not validated; `hepsl release` submits only those that pass",
+            )
         add_records(collected, records, stored, analysis.job)
         add_workspace(collected, attached_workspace(analysis, records, {}), analysis.job)
         submission = collected.files()

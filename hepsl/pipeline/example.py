@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import as_json
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.atomic import write_files
@@ -19,7 +20,7 @@ class ExampleFiles(Displayed):
     written: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        return {"written": list(self.written)}
+        return {"written": list(self.written), **as_json(self.diagnostics)}
 
     def tables(self) -> list[DisplayTable]:
         return [DisplayTable("Written", [""], [[name] for name in self.written])]

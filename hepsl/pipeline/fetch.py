@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import as_json
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError, listing
 from hepsl.formats.atomic import write_files
@@ -39,6 +40,7 @@ class FetchResult(Displayed):
             **self.record,
             "files": self.files,
             "likelihoods": self.likelihoods,
+            **as_json(self.diagnostics),
         }
 
 

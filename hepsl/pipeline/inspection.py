@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hepsl.converters.roles import channel_roles
+from hepsl.diagnostics import as_json
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import listing
 from hepsl.inference.results import plain
@@ -23,7 +24,7 @@ class Inspection(Displayed):
     document: dict[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
-        return self.document
+        return {**self.document, **as_json(self.diagnostics)}
 
     def tables(self) -> list[DisplayTable]:
         found = self.document
@@ -103,9 +104,8 @@ def inspect(model: Likelihood) -> Inspection:
         "applied_patches": [patch.name for patch in applied],
         "patch_labels": patchset.labels if patchset else [],
         "patch_values": [patch.values for patch in patchset.patches.values()] if patchset else [],
-        "interpretation": model.provenance.get("interpretation", []),
+        "interpretation": model.origin.interpretation or [],
         "blinded": blinded(model),
-        "notes": model.notes,
     }
     return Inspection(
         plain({**document, **(_moments(model) if isinstance(model, SLModel) else {})}),

@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from hepsl.diagnostics import Diagnostic, collecting, note
 from hepsl.errors import InputError
-from hepsl.formats.fields import naming
-from hepsl.messages import collecting_notes, note
+from hepsl.formats.fields import brief, naming
 from hepsl.models.likelihood import Likelihood
 from hepsl.option_values import Assignment
 from hepsl.options import Options, declaration, flag, parsed
+from hepsl.parallel import default_workers
 from hepsl.pipeline.options import RECIPE_OPTIONS
 from hepsl.readers.detect import Opened, open_source
+from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.recipe import as_recipe
 
@@ -26,44 +28,49 @@ class Job:
     source: Sequence[Opened] | Likelihood
     values: Mapping[str, Any]
     hepdata: Mapping[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+    """From opening the source."""
     given: frozenset[str] = frozenset()
     """The options of this very call, as opposed to those of a recipe, which serves many jobs."""
 
     @classmethod
-    def of(cls, source: Source, values: Mapping[str, Any]) -> "Job":
-        """Opens the source. If it is a recipe, `values` override the recipe's."""
+    def of(cls, source: Source, values: Mapping[str, Any], hepdata: Mapping[str, Any] | None = None) -> "Job":
+        """Opens the source. If it is a recipe, `values` and `hepdata` override the recipe's."""
         values = parsed(values, RECIPE_OPTIONS)
-        given = frozenset(values)
+        given, hepdata = frozenset(values), {} if hepdata is None else hepdata
+        if not isinstance(hepdata, Mapping):
+            raise InputError(f"hepdata takes a dict, like that key of a recipe, and not {brief(hepdata)}")
         if isinstance(source, Likelihood):
-            return cls(source, values, given=given)
+            return cls(source, values, hepdata, given=given)
         is_several = isinstance(source, Iterable) and not isinstance(source, str | Mapping)
         names: list[Any] = list(source) if is_several else [source]  # type: ignore[arg-type]
         if not names:
             raise InputError("no source is given")
-        with collecting_notes() as notes:
+        with collecting() as found:
             opened = [open_source(name, ReadOptions.among(values)) for name in names]
             recipe = as_recipe(opened[0]) if len(opened) == 1 else None
             if recipe is not None:
                 with naming(opened[0].name):
                     values = {**parsed(recipe.values, RECIPE_OPTIONS), **values}
                     opened = [open_source(name, ReadOptions.among(values)) for name in recipe.sources]
-        return cls(opened, values, recipe.hepdata if recipe else {}, tuple(notes), given)
+        return cls(opened, values, {**(recipe.hepdata if recipe else {}), **hepdata}, tuple(found), given)
 
     def options(self, kind: type[Chosen]) -> Chosen:
         return kind.among(self.values)
+
+    def on_default_workers(self) -> "Job":
+        """With the workers that its driver allows, if neither the caller nor the recipe says how many."""
+        return replace(self, values={"workers": default_workers(), **self.values})
 
     def note_idle(self, names: Collection[str], when: str) -> None:
         """Says that these options have no effect, of those that the caller set."""
         for kind in RECIPE_OPTIONS:
             for name in self.options(kind).changed():
                 if name in names and name in self.given:
-                    note(f"{flag(name)} has no effect {when}")
+                    note("idle_option", f"{flag(name)} has no effect {when}")
 
     def stated_options(self, *kinds: type[Options]) -> dict[str, Any]:
         """For provenance: the options that were set, without this machine's folders, keys and addresses."""
-        from hepsl.readers.hepdata.options import ClientOptions
-
         stated = {}
         for kind in kinds:
             changed = self.options(kind).changed()

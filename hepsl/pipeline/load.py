@@ -48,7 +48,7 @@ def model_of(job: Job) -> Likelihood:
         recognise_asimov_data(model)
         model = adjusted(model, kind, options)
         describe_data(model, options)
-    model.notes = tuple(dict.fromkeys([*job.notes, *notes, *model.notes]))
+    model.notes = tuple(dict.fromkeys([*job.diagnostics, *notes, *model.notes]))
     return model
 
 

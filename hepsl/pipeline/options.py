@@ -1,14 +1,10 @@
 """The options of whole jobs."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from hepsl import caps
 from hepsl.converters.options import ConvertOptions
-from hepsl.errors import InputError
-from hepsl.formats.text import to_number
+from hepsl.diagnostics.options import StrictOptions
 from hepsl.option_values import Assignment, Named
 from hepsl.options import Options, option
 from hepsl.readers.options import ReadOptions
@@ -88,30 +84,6 @@ RECIPE_OPTIONS: tuple[type[Options], ...] = (
     ValidationOptions,
     ReleaseOptions,
     ExportOptions,
+    StrictOptions,
 )
 """What a recipe may set."""
-
-
-def number_in(value: Any, name: str) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} takes a number, not {value!r}") from None
-
-
-def scan_values(given: Any, name: str) -> list[float]:
-    """One number or several; or as text, a list like 0,0.5,1, or START:STOP:COUNT."""
-    if not isinstance(given, str):
-        given = given.tolist() if hasattr(given, "tolist") else given
-        return [number_in(value, name) for value in (given if isinstance(given, Iterable) else [given])]
-    parts = [to_number(part) for part in given.split(":" if ":" in given else ",")]
-    values = [part for part in parts if part is not None]
-    if len(values) == len(parts) and ":" not in given:
-        return values
-    if len(values) != len(parts) or len(values) != 3 or values[2] % 1 or values[2] < 2:
-        raise InputError(f"{name} takes numbers like 0,0.5,1, or START:STOP:COUNT like 0:2:21, not '{given}'")
-    start, stop, count = values[0], values[1], int(values[2])
-    caps.require_at_most(count, caps.SCAN_POINTS, "the number of scan points")
-    return [
-        float(f"{(start * (count - 1 - step) + stop * step) / (count - 1):.15g}") for step in range(count)
-    ]

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from hepsl.diagnostics import as_json
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError
 from hepsl.formats.atomic import zipped
@@ -50,7 +51,7 @@ class UploadResult(Displayed):
         return f"sandbox:{self.url.rpartition('/')[2]}"
 
     def to_dict(self) -> dict[str, Any]:
-        return {**asdict(self), "identifier": self.identifier}
+        return {**asdict(self), "identifier": self.identifier, **as_json(self.diagnostics)}
 
 
 def package(path: str | Path) -> Package:

@@ -1,6 +1,6 @@
 """CLs and limits for many signals on one source: `hepsl.cls_batch`, `hepsl.limit_batch` and their commands."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 from os import PathLike, fspath
@@ -28,14 +28,12 @@ from hepsl.inference.signals.results import (
 from hepsl.messages import WARNING, collecting_notes, note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.options import flag
 from hepsl.parallel import ParallelOptions, run_tasks
 from hepsl.pipeline.edits.arguments import projection
 from hepsl.pipeline.inference.batch_scope import scope_of
-from hepsl.pipeline.inference.checks import fits_near, low_counts, with_notes
+from hepsl.pipeline.inference.checks import fits_near, low_counts, with_findings
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
-from hepsl.pipeline.options import NOT_FOR_BATCHES
 from hepsl.progress import progress
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.signal_points import PointReader, Points
@@ -107,16 +105,6 @@ def limit_batch(job: Job, signals: Any, cl: float, output: str | Path | None = N
     return result
 
 
-def job_of(source: Any, options: Mapping[str, Any]) -> Job:
-    """Refuses the options that could have no effect."""
-    for name in NOT_FOR_BATCHES:
-        if options.get(name) is not None:
-            raise InputError(
-                f"{flag(name)} does not apply here: each point brings its own signal, scaled by μ"
-            )
-    return Job.of(source, options)
-
-
 def bare_background(model: Likelihood) -> Likelihood:
     """What `--signal` adds its signal to: the model with all its parameters of interest at 0."""
     if len(model.parameters.pois) > 1:
@@ -168,7 +156,7 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
         _summarise(result)
     every = [*notes, *(text for part in parts for text in part.notes)]
     repeated = set(list(dict.fromkeys(text for text in every if _SOME_POINTS in text))[1:])
-    return with_notes(
+    return with_findings(
         replace(result, diagnostics=()),
         model,
         [text for text in dict.fromkeys(every) if text not in repeated],

@@ -4,14 +4,14 @@ import re
 from math import isfinite
 from pathlib import Path
 
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file, write_files
 from hepsl.formats.files import open_file
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.yield_tables import Cells, YieldTable
-from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
-from hepsl.pipeline.inference.checks import with_notes
+from hepsl.pipeline.inference.checks import with_findings
 from hepsl.progress import track
 from hepsl.writers.latex import Names, latex_tables
 
@@ -39,12 +39,12 @@ def yields(
         raise InputError("--names and --digits shape the LaTeX tables; add --latex FILE")
     dictionary = {} if names is None else _dictionary(names)
     cells = Cells(model.binned(), mu, options)
-    yield_table = with_notes(cells.yield_table(), model, [])
+    yield_table = with_findings(cells.yield_table(), model)
     pictures = {} if plots is None else _pictures(cells, yield_table)
     if latex is not None:
         write_file(
             latex,
-            latex_tables(yield_table, Names(model.provenance.get("latex", {}), dictionary), digits).encode(),
+            latex_tables(yield_table, Names(model.origin.latex or {}, dictionary), digits).encode(),
         )
     if plots is not None:
         write_files(plots, pictures)
@@ -73,7 +73,8 @@ def _pictures(cells: Cells, yield_table: YieldTable) -> dict[str, bytes]:
     rows = range(min(len(yield_table.bins), _MOST_PLOTTED_BINS))
     if len(rows) < len(yield_table.bins):
         note(
-            f"only the first {len(rows)} of {len(yield_table.bins):,} bins are plotted; --channel picks others"
+            "bins_not_plotted",
+            f"only the first {len(rows)} of {len(yield_table.bins):,} bins are plotted; --channel picks others",
         )
     pictures = {}
     with style():

@@ -1,21 +1,17 @@
-"""Fits, scans and impacts, each with what puts it in doubt."""
+"""Fits, scans and impacts, with their warnings."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hepsl.inference import fitting
-from hepsl.inference.diagnostics import bound_notes
+from hepsl.inference import fitting, plane
+from hepsl.inference import impacts as ranking
+from hepsl.inference.checks import check_bounds
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import FitResult, ScanResult
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.pipeline.inference.checks import Found, fits_near, low_counts, with_notes
-
-if TYPE_CHECKING:
-    from hepsl.inference.impacts import ImpactResult
-    from hepsl.inference.plane import PlaneResult
+from hepsl.pipeline.inference.checks import Found, fits_near, low_counts, with_findings
 
 
 def fit(model: Likelihood) -> FitResult:
@@ -33,15 +29,11 @@ def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:
 
 def scan_plane(
     model: Likelihood, mu: Sequence[float], nu: Sequence[float], versus: str | None = None
-) -> "PlaneResult":
-    from hepsl.inference import plane
-
+) -> plane.PlaneResult:
     return _checked(plane.scan_plane(model, mu, nu, versus), model, fitting.best_fit(model).x, [], "scan")
 
 
-def impacts(model: Likelihood) -> "ImpactResult":
-    from hepsl.inference import impacts as ranking
-
+def impacts(model: Likelihood) -> ranking.ImpactResult:
     return _checked(ranking.impacts(model), model, fitting.best_fit(model).x, [], "ranking")
 
 
@@ -55,12 +47,12 @@ def _checked(
 ) -> Found:
     """`ends` are the outermost values of the first parameter of interest that the result is about."""
     if not model.parameters.pois:
-        return with_notes(result, model, bound_notes(model, [best]))
+        return with_findings(result, model, check_bounds(model, [best]))
     profile = profile or Profile(model, best)
     others = fits_near(profile, ends)
     for x in others:
         # There it was put, and did not come to rest.
         x[profile.poi] = best[profile.poi]
-    return with_notes(
-        result, model, [*bound_notes(model, [best, *others]), *low_counts(profile, best, None, what)]
+    return with_findings(
+        result, model, [*check_bounds(model, [best, *others]), *low_counts(profile, best, None, what)]
     )

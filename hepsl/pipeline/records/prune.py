@@ -1,24 +1,21 @@
 """Makes a record smaller, and validates it again."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from hepsl.converters.records.prune import dropped, within_budget
 from hepsl.converters.records.regroup import aggregated, merged
 from hepsl.converters.records.scope import unvalidated
 from hepsl.converters.roles import matching
+from hepsl.diagnostics import as_json, collecting
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import listing
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.impacts import ImpactResult, impacts
-from hepsl.messages import collecting_notes
 from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.convert import save
-from hepsl.pipeline.job import Job, Source, stated_value
+from hepsl.pipeline.job import Job, stated_value
 from hepsl.pipeline.options import FORMS, PruneOptions
 from hepsl.pipeline.validate import Validator
 from hepsl.validation.options import ValidationOptions
@@ -54,6 +51,7 @@ class Pruning(Displayed):
             "limit_before": self.limit_before,
             "ranking": self.ranking.to_dict()["impacts"],
             "validation": self.validation.to_dict(),
+            **as_json(self.diagnostics),
         }
 
     def tables(self) -> list[DisplayTable]:
@@ -68,21 +66,6 @@ class Pruning(Displayed):
         return [DisplayTable("Pruned", ["", ""], rows), *self.validation.tables()]
 
 
-def prune_and_write(
-    source: Source, values: Mapping[str, Any], output: str | Path | None, plot: str | Path | None
-) -> Pruning:
-    """`values` are the options of the pruning together with those of its source."""
-    others = {name: value for name, value in values.items() if name not in PruneOptions.names()}
-    result = prune(Job.of(source, others), PruneOptions.among(values))
-    if plot is not None:
-        from hepsl.plots.files import write_plot
-
-        write_plot(result.ranking, plot)
-    if output is not None:
-        save(result.record, output)
-    return result
-
-
 def prune(job: Job, options: PruneOptions) -> Pruning:
     """A full model is converted to an SLLS first."""
     source = Analysis(job)
@@ -93,7 +76,7 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
         if options.budget is not None or options.drop or options.merge or options.aggregate
         else _DEFAULT_BUDGET
     )
-    with collecting_notes() as notes:
+    with collecting() as notes:
         for step, groups in ((merged, options.merge), (aggregated, options.aggregate)):
             for group in groups:
                 record = step(record, group.name, group.value)

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from typing_extensions import Unpack
 
+from hepsl.api import keywords
+from hepsl.api.arguments import FilePath
+from hepsl.api.public import job_of, public
+from hepsl.errors import InputError
 from hepsl.inference.signals.results import ClsBatchResult, LimitBatchResult
+from hepsl.option_values import number_in
+from hepsl.options import flag
 from hepsl.parallel import ParallelOptions
-from hepsl.pipeline.api import keywords
-from hepsl.pipeline.api.arguments import FilePath
-from hepsl.pipeline.api.public import public
 from hepsl.pipeline.inference import batch
-from hepsl.pipeline.job import Source
-from hepsl.pipeline.options import NOT_FOR_BATCHES, number_in
-from hepsl.readers.options import ReadOptions
+from hepsl.pipeline.job import Job, Source
+from hepsl.pipeline.options import NOT_FOR_BATCHES
 
 
-@public(ParallelOptions, ReadOptions, without=NOT_FOR_BATCHES)
+@public(ParallelOptions, reads=True, without=NOT_FOR_BATCHES)
 def cls_batch(
     source: Source,
     signals: Any,
@@ -46,10 +49,10 @@ def cls_batch(
         >>> hepsl.cls_batch(sl, [[8, 5], [0, 9]]).observed.round(3)
         array([0.024, 0.003])
     """
-    return batch.cls_batch(batch.job_of(source, options), signals, number_in(mu, "mu"), output)
+    return batch.cls_batch(_job(source, options), signals, number_in(mu, "mu"), output)
 
 
-@public(ParallelOptions, ReadOptions, without=NOT_FOR_BATCHES)
+@public(ParallelOptions, reads=True, without=NOT_FOR_BATCHES)
 def limit_batch(
     source: Source,
     signals: Any,
@@ -78,4 +81,13 @@ def limit_batch(
         >>> hepsl.limit_batch(sl, [[4, 2.5], [8, 5]]).observed.round(2)
         array([1.73, 0.86])
     """
-    return batch.limit_batch(batch.job_of(source, options), signals, number_in(cl, "cl"), output)
+    return batch.limit_batch(_job(source, options), signals, number_in(cl, "cl"), output)
+
+
+def _job(source: Source, options: Mapping[str, Any]) -> Job:
+    for name in NOT_FOR_BATCHES:
+        if options.get(name) is not None:
+            raise InputError(
+                f"{flag(name)} does not apply here: each point brings its own signal, scaled by μ"
+            )
+    return job_of(source, options)

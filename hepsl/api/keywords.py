@@ -7,7 +7,14 @@ Written by `python tools/write_keywords.py` from the option classes; change thos
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
-from hepsl.pipeline.api.arguments import FilePath, PatchLike, PatchSetLike, SignalLike
+from hepsl.api.arguments import FilePath, PatchLike, PatchSetLike, SignalLike
+
+
+class StrictKeywords(TypedDict, total=False):
+    strict: bool | None
+    """Fail if there is a warning, once the work is done."""
+    allow: str | Sequence[str] | None
+    """Let warnings with this code pass --strict."""
 
 
 class _ParallelGroup(TypedDict, total=False):
@@ -17,7 +24,7 @@ class _ParallelGroup(TypedDict, total=False):
     """Run on this dask.distributed scheduler."""
 
 
-class ClientKeywords(TypedDict, total=False):
+class _ClientGroup(TypedDict, total=False):
     hepdata_url: str | None
     """The HEPData server; else $HEPSL_HEPDATA_URL, else https://www.hepdata.net."""
     cache_dir: str | None
@@ -40,7 +47,7 @@ class _PruneGroup(TypedDict, total=False):
     """Add these bins up into one. As text: `NAME=GLOB`."""
 
 
-class CombineKeywords(TypedDict, total=False):
+class _CombineGroup(TypedDict, total=False):
     correlate: str | Sequence[str] | Mapping[str, Any] | None
     """Take one parameter to be another. As text: `NAME=NAME`."""
     map: FilePath | None
@@ -51,6 +58,14 @@ class CombineKeywords(TypedDict, total=False):
     """Partitions and nuisances that SL records have in common."""
     prefix: str | Sequence[str] | None
     """Put before the channel names: once for each record."""
+
+
+class ClientKeywords(_ClientGroup, StrictKeywords, total=False):
+    pass
+
+
+class CombineKeywords(_CombineGroup, StrictKeywords, total=False):
+    pass
 
 
 class _ValidationGroup(_ParallelGroup, total=False):
@@ -83,6 +98,32 @@ class _EditGroup(TypedDict, total=False):
     """In a projection, relative errors from simulation and sidebands stay or fall. By default 'sqrt'."""
     systematic_errors: Literal["constant", "sqrt"] | None
     """In a projection, the other relative errors stay or fall. By default 'constant'."""
+
+
+class _SignalGroup(TypedDict, total=False):
+    signal: SignalLike | None
+    """Yields that replace the signal. A table's name; or an array or list in the order of the model's bins;
+    or a dict by bin or channel."""
+    signal_uncertainty: float | None
+    """A relative uncertainty of the whole signal, like 0.1."""
+    poi: str | None
+    """The parameter of interest that scans and limits are about, and any others after commas."""
+    poi_range: tuple[float | None, float | None] | str | Sequence[str] | Mapping[str, Any] | None
+    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
+    term: str | Sequence[str] | Mapping[str, Any] | None
+    """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
+    reparametrise: str | Sequence[str] | Mapping[str, Any] | None
+    """Replace a parameter of interest by an expression in new ones. As text: `POI=EXPRESSION`."""
+    channel: str | Sequence[str] | None
+    """Use only these channels (of an SL: bins). Globs work."""
+    control_region: str | Sequence[str] | None
+    """Channels that are control regions. Globs work."""
+    signal_region: str | Sequence[str] | None
+    """Channels that are signal regions. Globs work."""
+    drop_group: str | Sequence[str] | None
+    """Leave out a partition or nuisance of an SL."""
+    scale_group: str | Sequence[str] | Mapping[str, Any] | None
+    """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
 
 
 class _ConvertGroup(TypedDict, total=False):
@@ -232,27 +273,21 @@ class BatchKeywords(_TableGroup, _CardGroup, ClientKeywords, _ParallelGroup, tot
     """In a projection, the other relative errors stay or fall. By default 'constant'."""
 
 
-class ReadKeywords(CheckKeywords, _EditGroup, total=False):
-    signal_uncertainty: float | None
-    """A relative uncertainty of the whole signal, like 0.1."""
-    poi: str | None
-    """The parameter of interest that scans and limits are about, and any others after commas."""
-    poi_range: tuple[float | None, float | None] | str | Sequence[str] | Mapping[str, Any] | None
-    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
-    term: str | Sequence[str] | Mapping[str, Any] | None
-    """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
-    reparametrise: str | Sequence[str] | Mapping[str, Any] | None
-    """Replace a parameter of interest by an expression in new ones. As text: `POI=EXPRESSION`."""
-    channel: str | Sequence[str] | None
-    """Use only these channels (of an SL: bins). Globs work."""
-    control_region: str | Sequence[str] | None
-    """Channels that are control regions. Globs work."""
-    signal_region: str | Sequence[str] | None
-    """Channels that are signal regions. Globs work."""
-    drop_group: str | Sequence[str] | None
-    """Leave out a partition or nuisance of an SL."""
-    scale_group: str | Sequence[str] | Mapping[str, Any] | None
-    """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
+class _ReadGroup(_TableGroup, _CardGroup, _SignalGroup, _EditGroup, _ClientGroup, total=False):
+    patch: PatchLike | Sequence[PatchLike] | None
+    """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
+    patchset: PatchSetLike | None
+    """A pyhf patchset, or a folder of patch files. Or a `pyhf.PatchSet`, or its dict."""
+    ignore_digest: bool | None
+    """Use a patchset that was made for another workspace."""
+    measurement: str | None
+    """The workspace's measurement, or an HS3 file's analysis."""
+    member: str | None
+    """The model to take from a folder or an archive of several."""
+
+
+class ReadKeywords(_ReadGroup, StrictKeywords, total=False):
+    pass
 
 
 class YieldsKeywords(ReadKeywords, _ParallelGroup, total=False):

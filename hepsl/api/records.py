@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from typing_extensions import Unpack
 
+from hepsl.api import keywords
+from hepsl.api.arguments import FilePath
+from hepsl.api.public import job_of, plotted, public
 from hepsl.converters.options import ConvertOptions
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file
@@ -16,11 +20,8 @@ from hepsl.pipeline import grid as gridding
 from hepsl.pipeline import release as releasing
 from hepsl.pipeline import validate as validating
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.api import keywords
-from hepsl.pipeline.api.arguments import FilePath
-from hepsl.pipeline.api.public import public
 from hepsl.pipeline.convert import Conversion
-from hepsl.pipeline.job import Job, Source
+from hepsl.pipeline.job import Source
 from hepsl.pipeline.options import (
     FORMS,
     RECIPE_OPTIONS,
@@ -33,14 +34,13 @@ from hepsl.pipeline.records import combine as combining
 from hepsl.pipeline.records import prune as pruning
 from hepsl.pipeline.records.prune import Pruning
 from hepsl.pipeline.release import Release
-from hepsl.readers.options import ReadOptions
 from hepsl.validation.grid_result import GridResult
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.result import Validation
 from hepsl.writers.junit import junit_xml
 
 
-@public(ConvertOptions, ReadOptions, ignoring=RECIPE_OPTIONS)
+@public(ConvertOptions, reads=True, ignoring=RECIPE_OPTIONS)
 def convert(
     source: Source,
     to: str,
@@ -67,14 +67,14 @@ def convert(
     """
     if to not in FORMS:
         raise InputError(f"convert makes 'sl' or 'slls', not '{to}'; export writes the other formats")
-    analysis = Analysis(Job.of(source, options))
+    analysis = Analysis(job_of(source, options))
     record = analysis.converted(to)
     analysis.note_idle_options()
     return _saved(record, output)
 
 
 @public()
-def save(record: Likelihood, path: FilePath) -> Conversion:
+def save(record: Likelihood, path: FilePath, **options: Unpack[keywords.StrictKeywords]) -> Conversion:
     """Writes an SL or SLLS record.
 
     Args:
@@ -90,26 +90,32 @@ def save(record: Likelihood, path: FilePath) -> Conversion:
         ('sl.yaml',)
     """
     converting.save(record, path)
-    return Conversion(record.kind, (str(path),), record.provenance.get("method"))
+    return Conversion(record.kind, (str(path),), record.origin.method)
 
 
 @public(
     ExportOptions,
     ReleaseOptions,
     ConvertOptions,
-    ReadOptions,
+    reads=True,
     without=["to", "require", "title"],
     ignoring=RECIPE_OPTIONS,
 )
 def export(
-    source: Source, to: str, output: FilePath, **options: Unpack[keywords.ExportKeywords]
+    source: Source,
+    to: str | None,
+    output: FilePath,
+    *,
+    hepdata: Mapping[str, Any] | None = None,
+    **options: Unpack[keywords.ExportKeywords],
 ) -> Conversion:
     """Writes a model for another program, or as a HEPData submission, as `hepsl convert` does.
 
     Args:
         source: The model, or where it is, as for `load`.
-        to: Any value of `hepsl convert --to`, such as "pyhf", "hs3", "fastprof" or "hepdata".
+        to: Any value of `hepsl convert --to`, such as "pyhf", "hs3", "fastprof" or "hepdata". None takes the recipe's.
         output: The file, or the folder, to write.
+        hepdata: What a submission says of the analysis, as under that key of a recipe, which it overrides.
         **options: How a full model is simplified first; and how the source is read, as for `load`.
 
     Returns:
@@ -121,10 +127,10 @@ def export(
         >>> hepsl.export(sl, "pyhf", "exported.json").written[0]
         'exported.json'
     """
-    return converting.convert(Job.of(source, {**options, "to": to}), output)
+    return converting.convert(job_of(source, {**options, "to": to}, hepdata), output)
 
 
-@public(ValidationOptions, ReadOptions, ignoring=RECIPE_OPTIONS)
+@public(ValidationOptions, reads=True, ignoring=RECIPE_OPTIONS)
 def validate(
     full: Source,
     simplified: Source,
@@ -152,19 +158,26 @@ def validate(
         >>> hepsl.validate(full, hepsl.convert(full, "slls"), skip_reuse=True).verdict
         'PASSED (partial)'
     """
-    result = validating.validate(Job.of(full, {**options, "seed": seed}), simplified)
+    result = validating.validate(job_of(full, {**options, "seed": seed}).on_default_workers(), simplified)
     if junit is not None:
         write_file(junit, junit_xml([result]))
     return result
 
 
-@public(ReleaseOptions, ValidationOptions, ConvertOptions, ReadOptions, ignoring=RECIPE_OPTIONS)
-def release(source: Source, output: FilePath, **options: Unpack[keywords.ReleaseKeywords]) -> Release:
+@public(ReleaseOptions, ValidationOptions, ConvertOptions, reads=True, ignoring=RECIPE_OPTIONS)
+def release(
+    source: Source,
+    output: FilePath,
+    *,
+    hepdata: Mapping[str, Any] | None = None,
+    **options: Unpack[keywords.ReleaseKeywords],
+) -> Release:
     """Converts, validates, and writes the records, a HEPData submission and a report.
 
     Args:
         source: The full model or a recipe, as for `load`.
         output: The folder to write to.
+        hepdata: What a submission says of the analysis, as under that key of a recipe, which it overrides.
         **options: The `forms`, the tolerances and how records are made; and how the source is read.
 
     Returns:
@@ -177,7 +190,7 @@ def release(source: Source, output: FilePath, **options: Unpack[keywords.Release
         >>> release.passed, list(release.records)
         (True, ['slls'])
     """
-    return releasing.release(Job.of(source, options), output)
+    return releasing.release(job_of(source, options, hepdata).on_default_workers(), output)
 
 
 @public(CombineOptions)
@@ -204,7 +217,7 @@ def combine(
     return _saved(combining.combine(records, CombineOptions.of(options)), output)
 
 
-@public(PruneOptions, ValidationOptions, ConvertOptions, ReadOptions, ignoring=RECIPE_OPTIONS)
+@public(PruneOptions, ValidationOptions, ConvertOptions, reads=True, ignoring=RECIPE_OPTIONS)
 def prune(
     source: Source,
     *,
@@ -229,23 +242,35 @@ def prune(
         >>> hepsl.prune(sl, aggregate={"all": "bin*"}, skip_reuse=True).record.bins
         ('all',)
     """
-    return pruning.prune_and_write(source, options, output, plot)
+    job = job_of(source, {name: value for name, value in options.items() if name not in PruneOptions.names()})
+    result = plotted(
+        lambda: pruning.prune(job, PruneOptions.among(options)), plot, lambda found: found.ranking
+    )
+    _saved(result.record, output)
+    return result
 
 
 @public(
     ReleaseOptions,
     ParallelOptions,
     ConvertOptions,
-    ReadOptions,
+    reads=True,
     without=["require", "add_to", "patch", "signal"],
     ignoring=RECIPE_OPTIONS,
 )
-def grid(source: Source, output: FilePath = "grid", **options: Unpack[keywords.GridKeywords]) -> GridResult:
+def grid(
+    source: Source,
+    output: FilePath = "grid",
+    *,
+    hepdata: Mapping[str, Any] | None = None,
+    **options: Unpack[keywords.GridKeywords],
+) -> GridResult:
     """Full and simplified CLs and limits for every patch of a patchset, with exclusion contours.
 
     Args:
         source: A pyhf workspace without signal, or a recipe, as for `load`.
         output: The folder to write to. A run that was interrupted resumes from it.
+        hepdata: What a submission says of the analysis, as under that key of a recipe, which it overrides.
         **options: The `patchset`; the `forms` and how they are made; `workers` or `scheduler`.
 
     Returns:
@@ -258,7 +283,7 @@ def grid(source: Source, output: FilePath = "grid", **options: Unpack[keywords.G
         >>> grid.models
         ('full', 'sl')
     """
-    return gridding.grid(Job.of(source, options), output)
+    return gridding.grid(job_of(source, options, hepdata), output)
 
 
 def _saved(record: Likelihood, output: FilePath | None) -> Likelihood:

@@ -8,20 +8,18 @@ from typing import Any, overload
 import numpy as np
 from typing_extensions import Unpack
 
+from hepsl.api import keywords
+from hepsl.api.arguments import FilePath, Numbers, PatchLike, SignalLike
+from hepsl.api.public import model_in, plotted, public
 from hepsl.errors import InputError
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.inference.results import ClsResult, LimitResult, SignificanceResult
 from hepsl.inference.sampling.results import ClsScan, Comparison
 from hepsl.models.likelihood import Likelihood
-from hepsl.pipeline.api import keywords
-from hepsl.pipeline.api.arguments import FilePath, Numbers, PatchLike, SignalLike
-from hepsl.pipeline.api.models import model_in
-from hepsl.pipeline.api.public import plotted, public
+from hepsl.option_values import number_in, scan_values
 from hepsl.pipeline.inference import methods
 from hepsl.pipeline.inference.new_signal import with_new_signal
 from hepsl.pipeline.job import Source
-from hepsl.pipeline.options import number_in, scan_values
-from hepsl.readers.options import ReadOptions
 
 
 @overload
@@ -36,7 +34,7 @@ def cls(
 ) -> ClsScan: ...
 
 
-@public(MethodOptions, ReadOptions, without=["precision", "expected"], ignoring=[MethodOptions])
+@public(MethodOptions, reads=True, without=["precision", "expected"], ignoring=[MethodOptions])
 def cls(
     source: Source,
     mu: float | Numbers = 1.0,
@@ -67,7 +65,7 @@ def cls(
     return plotted(lambda: methods.cls_scan(_tested(source, options), values, method), plot)
 
 
-@public(MethodOptions, ReadOptions, without=["precision"], ignoring=[MethodOptions])
+@public(MethodOptions, reads=True, without=["precision"], ignoring=[MethodOptions])
 def limit(
     source: Source,
     cl: float = 0.95,
@@ -97,7 +95,7 @@ def limit(
     return plotted(lambda: methods.limit(_tested(source, options), level, method), plot)
 
 
-@public(MethodOptions, ReadOptions, without=["expected"], ignoring=[MethodOptions])
+@public(MethodOptions, reads=True, without=["expected"], ignoring=[MethodOptions])
 def significance(
     source: Source,
     *,
@@ -126,7 +124,7 @@ def significance(
     return plotted(lambda: methods.significance(model_in(source, options), method, strength), plot)
 
 
-@public(SamplingOptions, ReadOptions)
+@public(SamplingOptions, reads=True)
 def compare(
     first: Source,
     second: Source | None = None,
@@ -134,6 +132,7 @@ def compare(
     against_patch: PatchLike | Sequence[PatchLike] | None = None,
     against_signal: SignalLike | None = None,
     mu: float | None = None,
+    names: tuple[str, str] = ("first", "second"),
     plot: FilePath | None = None,
     **options: Unpack[keywords.CompareKeywords],
 ) -> Comparison:
@@ -145,6 +144,7 @@ def compare(
         against_patch: The second hypothesis, in place of `patch`.
         against_signal: The second hypothesis, in place of `signal`.
         mu: Hold both signal strengths at this value. By default each is fitted.
+        names: What the result calls the two hypotheses.
         plot: A .png, .svg or .pdf file for the toys' test statistic.
         **options: `toys`, `precision` and `seed`; and how both sources are read, as for `load`.
 
@@ -166,7 +166,7 @@ def compare(
         else (second, options)
     )
     return plotted(
-        lambda: methods.compare(model_in(first, options), model_in(*rival), sampling, strength), plot
+        lambda: methods.compare(model_in(first, options), model_in(*rival), sampling, strength, names), plot
     )
 
 

@@ -6,21 +6,19 @@ from typing import overload
 
 from typing_extensions import Unpack
 
+from hepsl.api import keywords
+from hepsl.api.arguments import FilePath, Numbers
+from hepsl.api.public import model_in, plotted, public
 from hepsl.errors import InputError
 from hepsl.inference.impacts import ImpactResult
 from hepsl.inference.plane import PlaneResult
 from hepsl.inference.results import FitResult, ScanResult
-from hepsl.pipeline.api import keywords
-from hepsl.pipeline.api.arguments import FilePath, Numbers
-from hepsl.pipeline.api.public import plotted, public
+from hepsl.option_values import scan_values
 from hepsl.pipeline.inference import fits
 from hepsl.pipeline.job import Source
-from hepsl.pipeline.load import load_model
-from hepsl.pipeline.options import scan_values
-from hepsl.readers.options import ReadOptions
 
 
-@public(ReadOptions)
+@public(reads=True)
 def fit(source: Source, **options: Unpack[keywords.ReadKeywords]) -> FitResult:
     """The best fit, with an interval for each parameter of interest.
 
@@ -37,7 +35,7 @@ def fit(source: Source, **options: Unpack[keywords.ReadKeywords]) -> FitResult:
         >>> round(hepsl.fit(sl, signal=[4]).pois[0].value, 2)
         1.5
     """
-    return fits.fit(load_model(source, options))
+    return fits.fit(model_in(source, options))
 
 
 @overload
@@ -62,7 +60,7 @@ def scan(
 ) -> PlaneResult: ...
 
 
-@public(ReadOptions)
+@public(reads=True)
 def scan(
     source: Source,
     mu: Numbers | str,
@@ -94,13 +92,13 @@ def scan(
     values = scan_values(mu, "mu")
     if nu is not None:
         second = scan_values(nu, "nu")
-        return plotted(lambda: fits.scan_plane(load_model(source, options), values, second, versus), plot)
+        return plotted(lambda: fits.scan_plane(model_in(source, options), values, second, versus), plot)
     if versus is not None:
-        raise InputError("versus needs its values in nu")
-    return plotted(lambda: fits.scan(load_model(source, options), values), plot)
+        raise InputError("--versus needs its values in --nu")
+    return plotted(lambda: fits.scan(model_in(source, options), values), plot)
 
 
-@public(ReadOptions)
+@public(reads=True)
 def scan_plane(
     source: Source,
     mu: Numbers | str,
@@ -131,10 +129,10 @@ def scan_plane(
         (('mu_signal', 'lumi'), 3)
     """
     first, second = scan_values(mu, "mu"), scan_values(nu, "nu")
-    return plotted(lambda: fits.scan_plane(load_model(source, options), first, second, versus), plot)
+    return plotted(lambda: fits.scan_plane(model_in(source, options), first, second, versus), plot)
 
 
-@public(ReadOptions)
+@public(reads=True)
 def impacts(
     source: Source, *, plot: FilePath | None = None, **options: Unpack[keywords.ReadKeywords]
 ) -> ImpactResult:
@@ -154,4 +152,4 @@ def impacts(
         >>> round(hepsl.impacts(sl).error, 2)  # √(16 + 9) / 4
         1.25
     """
-    return plotted(lambda: fits.impacts(load_model(source, options)), plot)
+    return plotted(lambda: fits.impacts(model_in(source, options)), plot)

@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from typing_extensions import Unpack
 
+from hepsl.api import keywords
+from hepsl.api.arguments import Numbers, SignalLike
+from hepsl.api.public import model_in, public
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline import inspection
-from hepsl.pipeline.api import keywords
-from hepsl.pipeline.api.arguments import Numbers, SignalLike
-from hepsl.pipeline.api.public import public
 from hepsl.pipeline.inspection import Inspection
 from hepsl.pipeline.job import Source
-from hepsl.pipeline.load import load_model
 from hepsl.readers.options import ReadOptions
-
-
-def model_in(source: Source, options: Mapping[str, Any]) -> Likelihood:
-    """With those of the options that say how a source is read."""
-    reading = ReadOptions.names()
-    return load_model(source, {name: value for name, value in options.items() if name in reading})
 
 
 @public(ReadOptions)
@@ -37,7 +30,7 @@ def load(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Likelihood
         **options: Which model to take, its signal (`patch` and `patchset`, or `signal`), and changes to it.
 
     Returns:
-        The model. Its `.notes` list what was assumed or repaired.
+        The model. Its `.diagnostics` list what was assumed or repaired.
 
     Examples:
         >>> import hepsl
@@ -47,7 +40,7 @@ def load(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Likelihood
         >>> hepsl.load(workspace).bins
         ('singlechannel[0]', 'singlechannel[1]')
     """
-    return load_model(source, options)
+    return model_in(source, options)
 
 
 @public()
@@ -59,6 +52,7 @@ def sl_from_arrays(
     observed: Numbers | None = None,
     signal: SignalLike | None = None,
     bins: Sequence[str] | None = None,
+    **options: Unpack[keywords.StrictKeywords],
 ) -> Likelihood:
     """A simplified likelihood (SL) from the moments of its background.
 
@@ -85,10 +79,10 @@ def sl_from_arrays(
     if isinstance(names, str):
         raise InputError(f"bins takes a list with a name for each bin, not '{names}'")
     document = {"format": "hepsl.sl", "version": 1, "bins": list(names), **arrays}
-    return load_model(document, {"signal": signal})
+    return model_in(document, {"signal": signal})
 
 
-@public(ReadOptions)
+@public(reads=True)
 def inspect(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Inspection:
     """What a model holds: channels with their roles, samples, parameters and patches.
 
@@ -105,7 +99,7 @@ def inspect(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Inspect
         >>> hepsl.inspect("example/recipe.yaml").to_dict()["pois"]
         ['mu_signal']
     """
-    return inspection.inspect(load_model(source, options))
+    return inspection.inspect(model_in(source, options))
 
 
 def _listed(values: Any, name: str) -> list[Any]:

@@ -6,32 +6,27 @@ from typing import Literal
 
 from typing_extensions import Unpack
 
+from hepsl.api import keywords
+from hepsl.api.arguments import FilePath
+from hepsl.api.public import model_in, public
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.yield_tables import YieldTable
+from hepsl.option_values import number_in
 from hepsl.pipeline import check as checking
 from hepsl.pipeline import fetch as fetching
-from hepsl.pipeline.api import keywords
-from hepsl.pipeline.api.arguments import FilePath
-from hepsl.pipeline.api.models import model_in
-from hepsl.pipeline.api.public import public
 from hepsl.pipeline.example import ExampleFiles, write_example
 from hepsl.pipeline.fetch import FetchResult
 from hepsl.pipeline.inference import files as yield_files
 from hepsl.pipeline.job import Source
-from hepsl.pipeline.options import number_in
-from hepsl.readers.edit_options import EditOptions
+from hepsl.readers.edit_options import EditOptions, SignalOptions
 from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.readers.options import ReadOptions
 from hepsl.validation.check_result import CheckResult
 
-_AFTER_READING = (
-    *EditOptions.names(),
-    *("signal_uncertainty", "poi", "poi_range", "term", "reparametrise", "channel"),
-    *("control_region", "signal_region", "drop_group", "scale_group"),
-)
+_AFTER_READING = {*EditOptions.names(), *SignalOptions.names()} - {"signal"}
 
 
-@public(ReadOptions, without=_AFTER_READING, ignoring=[ReadOptions])
+@public(reads=True, without=_AFTER_READING, ignoring=[ReadOptions])
 def check(path: FilePath, **options: Unpack[keywords.CheckKeywords]) -> CheckResult:
     """Checks a HEPData submission, a table, a record or a release before anyone relies on it.
 
@@ -79,7 +74,7 @@ def fetch(
     return fetching.fetch(identifier, output, ReadOptions.of(options), likelihood)
 
 
-@public(SamplingOptions, ReadOptions, without=["precision"], ignoring=[SamplingOptions])
+@public(SamplingOptions, reads=True, without=["precision"], ignoring=[SamplingOptions])
 def yields(
     source: Source,
     *,
@@ -123,7 +118,12 @@ def yields(
 
 
 @public()
-def example(folder: FilePath, *, kind: Literal["search", "diphoton"] = "search") -> ExampleFiles:
+def example(
+    folder: FilePath,
+    *,
+    kind: Literal["search", "diphoton"] = "search",
+    **options: Unpack[keywords.StrictKeywords],
+) -> ExampleFiles:
     """Writes the built-in example: an invented search, with a recipe to release it.
 
     Args:
