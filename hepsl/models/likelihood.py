@@ -24,6 +24,7 @@ from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.provenance import Provenance
+from hepsl.models.validated import Validated
 
 if TYPE_CHECKING:
     from hepsl.models.binned import BinnedModel
@@ -62,6 +63,10 @@ class Likelihood(ABC):
     """Whether "profiling" means one Gauss-Newton step from the initial values, and not a minimum."""
     has_channels = False
     """Whether it is described by channels of samples, which `as_binned` gives."""
+    is_record = False
+    """Whether it is a simplified likelihood: an SL or an SLLS."""
+    patch_digests: tuple[str, ...] = ()
+    """The SHA-256 of each patch that it was made with."""
     workspace: dict[str, Any] | None = None
     """The pyhf workspace that says the same. None once the model was changed in a way that pyhf cannot express."""
     diagnostics: tuple[Diagnostic, ...] = ()
@@ -69,7 +74,7 @@ class Likelihood(ABC):
     origin: Provenance = Provenance()
     """Where it came from, and how it was made."""
     blinding: Blinding = Blinding()
-    validated: Mapping[str, Any] | None = None
+    validated: Validated | None = None
     """What a record was validated for."""
     outline: Mapping[str, Any] | None = None
     """What a patch needs to know of the workspace that the model came from."""
@@ -93,7 +98,7 @@ class Likelihood(ABC):
             "injected": dict(blinding.injected),
             "empty_data": list(blinding.empty),
             "absent_data": list(blinding.absent),  # SHIM
-            "validated": self.validated,
+            "validated": self.validated and self.validated.stored,
         }
         return {**self.origin.to_dict(), **{key: value for key, value in state.items() if value}}
 
@@ -115,7 +120,7 @@ class Likelihood(ABC):
             origin=Provenance.of(rest),
             blinding=blinding,
             outline=outline if isinstance(outline, dict) else None,
-            validated=validated if isinstance(validated, dict) else None,
+            validated=Validated.of(validated),
         )
 
     def replace(self: Self, **attributes: Any) -> Self:

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from hepsl.converters.limits import Limits
-from hepsl.converters.records.scope import USES
+from hepsl.models.validated import USES
 from hepsl.validation.options import ValidationOptions
 
 T = TypeVar("T")

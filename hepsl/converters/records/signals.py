@@ -7,17 +7,16 @@ import numpy as np
 from hepsl.converters.edits.parameters import before_fit
 from hepsl.converters.records.scope import (
     OutOfScope,
-    check_control,
-    check_control_share,
+    check_signals,
     check_uncertainty,
-    check_use,
+    describe_transfer,
 )
 from hepsl.converters.records.selection import selected_bins
 from hepsl.converters.records.signal_yields import Signal, described_signal, signal_of
 from hepsl.converters.roles import signal_region_mask
 from hepsl.converters.slls.linearise import linearised_spec
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, listing
-from hepsl.messages import note, warn
 from hepsl.models.added_signal import unused_name
 from hepsl.models.background import SharedWithSignal, background_spec
 from hepsl.models.binned import BinnedModel
@@ -41,14 +40,15 @@ def signal_bins(model: Likelihood) -> tuple[tuple[str, ...], set[str]]:
 
 
 def with_signal(model: Likelihood, signal: Signal) -> Likelihood:
+    """With this signal in place of its own, and with what a record finds about it. It may raise `OutOfScope`."""
     if isinstance(model, SLModel):
-        return _sl_with_signal(model, model.record, signal)
-    binned = model.as_binned()
-    if isinstance(model, SLLSModel):
-        _check_slls(model, signal)
+        return _sl_with_signal(model, signal)
+    binned, found = model.as_binned(), _checked(model, signal)
     if binned is not model:
-        note("a signal given bin by bin makes the unbinned model a binned one")
-    return binned.with_spec(_spec_with_signal(binned, signal.on(binned.bins)))
+        text = "a signal given bin by bin makes the unbinned model a binned one"
+        found.append(Diagnostic.note("made_binned", text))
+    spec = _spec_with_signal(binned, signal.on(binned.bins), found)
+    return binned.with_spec(spec).with_diagnostics(found)
 
 
 def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Likelihood:
@@ -111,21 +111,22 @@ def record_with_signal(record: SLRecord, signal: Signal) -> SLRecord:
     return replace(record, signal=own.yields, nuisances=tuple(nuisances.values()), control=control)
 
 
-def _sl_with_signal(model: SLModel, record: SLRecord, signal: Signal) -> SLModel:
-    record = record_with_signal(record, signal)
-    leaks = record.control is not None and record.control.signal is not None
-    check_control(record, refuse=True)
-    check_uncertainty(record)
-    check_use(
-        model, "patch" if signal.shifts or leaks else "yields" if record.m3 is not None else "covariance"
-    )
-    return model.with_record(record)
+def _checked(model: Likelihood, signal: Signal) -> list[Diagnostic]:
+    if not model.is_record:
+        return []
+    control = model.absorbed_regions
+    yields = signal.on(model.bins + (control.bins if control else ())).yields
+    found = check_signals(model, yields[None], uncertain=bool(signal.shifts))
+    if found.refusals:
+        raise OutOfScope(found.refusals[0])
+    return [*found.warnings.values(), *found.common]
 
 
-def _check_slls(record: SLLSModel, signal: Signal) -> None:
-    check_use(record, "any")
-    if any(channel.role == "control" for channel in record.spec.channels):
-        check_control_share(record, signal_region_mask(record), signal.on(record.bins).yields)
+def _sl_with_signal(model: SLModel, signal: Signal) -> SLModel:
+    found, record = _checked(model, signal), record_with_signal(model.record, signal)
+    is_doubted = any(one.code == "signal_in_control_regions" for one in found)
+    transfer = [] if is_doubted else describe_transfer(record)
+    return model.with_record(record).with_diagnostics([*transfer, *check_uncertainty(record), *found])
 
 
 def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
@@ -135,13 +136,14 @@ def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
     if isinstance(record, SLModel):
         _require_same_bins(donor.bins, signal_bins(record)[0], droppable=record.bins)
         rows = np.flatnonzero(np.isin(record.bins, donor.bins))
-        return _sl_with_signal(
-            record, selected_bins(record.record, rows), _signal_for_sl(record.record, donor)
-        )
+        signal, found = _signal_for_sl(record.record, donor)
+        if len(rows) < len(record.bins):
+            record = record.with_record(selected_bins(record.record, rows))
+        return _sl_with_signal(record.with_diagnostics(found), signal)
     assert isinstance(record, SLLSModel)
     _require_same_bins(donor.bins, record.bins, droppable=record.bins)
     background, signal = background_spec(record.spec), signal_of(donor)
-    _check_slls(record, signal)
+    record = record.with_diagnostics(_checked(record, signal))
     # A purely linear record stays one, which is what other programs take, unless that would cost accuracy.
     if record.is_linear and "variations" not in record.provenance:
         spread = np.linalg.norm(np.array([0 * signal.yields, *signal.shifts.values()]), axis=0)
@@ -152,13 +154,13 @@ def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
         )
         if is_own or weights @ spread <= _LINEAR_ENOUGH * (weights @ np.abs(signal.yields)):
             return record.with_spec(_with_linearised_signal(background, donor.spec))
-        note("the signal's uncertainties are too large to linearise, so it keeps its own modifiers")
-    other = SLLSModel(with_signal_samples(background, donor.spec, donor.spec), exponential=None)
-    other.notes, other.provenance = record.notes, record.provenance
-    return other
+        text = "the signal's uncertainties are too large to linearise, so it keeps its own modifiers"
+        record = record.with_diagnostics([Diagnostic.note("signal_not_linearised", text)])
+    return record.with_mixed_forms(with_signal_samples(background, donor.spec, donor.spec))
 
 
-def _signal_for_sl(record: SLRecord, donor: BinnedModel) -> Signal:
+def _signal_for_sl(record: SLRecord, donor: BinnedModel) -> tuple[Signal, list[Diagnostic]]:
+    """The donor's signal as an SL can hold it, with a warning if that loses a correlation with the background."""
     spec = donor.spec
     used = {name for _, sample in spec.samples() if spec.is_signal(sample) for name in sample.names()}
     floating = [p for p in spec.parameters if p.name in used and not p.fixed and p.name not in spec.pois]
@@ -168,18 +170,18 @@ def _signal_for_sl(record: SLRecord, donor: BinnedModel) -> Signal:
         )
     if record.response is None:
         signal = signal_of(donor)
-        if signal.shifts and record.m2.any():
-            warn(
-                "this SL does not hold the background's response to named parameters, so any that the signal shares "
-                "with the background are taken to be independent; release it again, or use the SLLS"
-            )
-        return signal
-    lost = [p.name for p in floating if p.name in record.response.free and not _is_idle_staterror(p, donor)]
-    if lost:
-        warn(
-            f"the SL holds {listing(lost)} fixed for the background, but the signal lets it float; use the SLLS"
+        is_lost = bool(signal.shifts) and record.m2.any()
+        text = (
+            "this SL does not hold the background's response to named parameters, so any that the signal shares "
+            "with the background are taken to be independent; release it again, or use the SLLS"
         )
-    return described_signal(donor)
+    else:
+        held = [
+            p.name for p in floating if p.name in record.response.free and not _is_idle_staterror(p, donor)
+        ]
+        signal, is_lost = described_signal(donor), bool(held)
+        text = f"the SL holds {listing(held)} fixed for the background, but the signal lets it float; use the SLLS"
+    return signal, [Diagnostic.warning("correlation_lost", text)] if is_lost else []
 
 
 def _is_idle_staterror(parameter: Parameter, donor: BinnedModel) -> bool:
@@ -233,7 +235,7 @@ def with_signal_samples(background: ModelSpec, signal: ModelSpec, donor: ModelSp
     return ModelSpec((), tuple(parameters.values()), signal.pois).with_channels(channels)
 
 
-def _spec_with_signal(model: BinnedModel, signal: Signal) -> ModelSpec:
+def _spec_with_signal(model: BinnedModel, signal: Signal, found: list[Diagnostic]) -> ModelSpec:
     spec = background_spec(model.spec)
     parameters = {parameter.name: parameter for parameter in spec.parameters}
     mu = unused_name(model.spec.pois[0] if len(model.spec.pois) == 1 else "mu", parameters)
@@ -242,9 +244,8 @@ def _spec_with_signal(model: BinnedModel, signal: Signal) -> ModelSpec:
     for name, shift in signal.shifts.items():
         shared = parameters.get(name)
         if shared is not None and shared.constraint is not None:
-            note(
-                f"the signal's uncertainty '{name}' is taken to be the model's nuisance parameter of that name"
-            )
+            text = f"the signal's uncertainty '{name}' is taken to be the model's nuisance parameter of that name"
+            found.append(Diagnostic.note("shared_nuisance", text))
         else:
             shared = Parameter(unused_name(name, parameters), constraint=Constraint())
             parameters[shared.name] = shared

@@ -74,7 +74,7 @@ def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, option
         at = reference.profile.at(reference.mu_hat if measured else 0.0).x if _has_free_signal(full) else None
         signal = described_signal(full, at, reference.profile.scale if full.curved_pois else 1.0)
         sl = sl.with_record(record_with_signal(sl.record, signal))
-        check_control(sl.record, refuse=False)
+        sl = sl.with_diagnostics(check_control(sl.record))
     sl.provenance = details
     return sl
 

@@ -1,3 +1,16 @@
 """What a record is valid for."""
 
-CODES: dict[str, str] = {}
+CODES: dict[str, str] = {
+    "not_validated": "The record has not been compared with its full model.",
+    "failed_validation": "The record failed its validation against the full model.",
+    "use_not_validated": "The record was not validated for a signal that is given in this way.",
+    "use_failed_validation": "The record failed its validation for signals that are given in this way.",
+    "control_share": "More of the signal's information is in control regions than the SLLS was validated for.",
+    "control_transfer": "The SL allows for signal in the control regions that it has absorbed.",
+    "signal_in_control_regions": "So much of the signal is in absorbed control regions that the SL may be off.",
+    "signal_out_of_scope": "The SL was made with a signal that it would refuse as a new one.",
+    "band_fills_control_region": "At an edge of the expected band, the signal would fill an absorbed control region.",
+    "large_shared_uncertainty": "The signal shares an uncertainty with the background that is too large for an SL.",
+    "correlation_lost": "The SL cannot correlate the signal with the background through parameters that they share.",
+    "signal_not_linearised": "A linear SLLS keeps the signal's own modifiers, because its uncertainties are large.",
+}

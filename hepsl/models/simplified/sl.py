@@ -35,6 +35,7 @@ _WEIGHTLESS = 1e40
 
 class SLModel(Likelihood):
     kind = "sl"
+    is_record = True
 
     def __init__(self, record: SLRecord) -> None:
         record.check()

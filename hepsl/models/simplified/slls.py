@@ -13,14 +13,33 @@ from hepsl.models.spec import Impacts, ModelSpec
 
 class SLLSModel(BinnedModel):
     kind = "slls"
+    is_record = True
 
-    def __init__(self, spec: ModelSpec, *, exponential: bool | None = False, one_step: bool = False) -> None:
-        """`exponential` says whether yields follow Eq. 6 and not Eq. 2. None leaves that to each sample."""
+    def __init__(
+        self,
+        spec: ModelSpec,
+        *,
+        exponential: bool | None = False,
+        one_step: bool = False,
+        linearises_signals: bool = True,
+        patch_digests: tuple[str, ...] = (),
+    ) -> None:
+        """An SLLS from its channels and parameters.
+
+        Args:
+            spec: Its description.
+            exponential: Whether yields follow Eq. 6 and not Eq. 2. None leaves that to each sample.
+            one_step: Whether profiling is one Gauss-Newton step from the expansion point.
+            linearises_signals: Whether, if it `is_linear`, it stays so when a patch gives it a signal with
+                small uncertainties. Otherwise that signal keeps its own modifiers.
+            patch_digests: The patches that it was made with. It linearises their signal whatever its uncertainties.
+        """
         if exponential is None:
             forms = {m.exponential for _, s in spec.samples() for m in s.modifiers if isinstance(m, Impacts)}
             exponential = None if len(forms) > 1 else True in forms
         self.exponential = exponential
         self.one_step = one_step
+        self.linearises_signals, self.patch_digests = linearises_signals, patch_digests
         super().__init__(spec if exponential is None else _with_yield_form(spec, exponential))
 
     @cached_property
@@ -31,8 +50,18 @@ class SLLSModel(BinnedModel):
             isinstance(m, Impacts) or spec.is_signal_norm(m) for _, s in spec.samples() for m in s.modifiers
         )
 
+    def with_mixed_forms(self, spec: ModelSpec) -> "SLLSModel":
+        """As `with_spec`, but each sample keeps its own form of yields, and profiling is exact."""
+        return self.replace(exponential=None, one_step=False)._rebuilt(spec).inheriting(self)
+
     def _rebuilt(self, spec: ModelSpec) -> "SLLSModel":
-        return SLLSModel(spec, exponential=self.exponential, one_step=self.one_step)
+        return SLLSModel(
+            spec,
+            exponential=self.exponential,
+            one_step=self.one_step,
+            linearises_signals=self.linearises_signals,
+            patch_digests=self.patch_digests,
+        )
 
 
 def _with_yield_form(spec: ModelSpec, exponential: bool) -> ModelSpec:
