@@ -3,7 +3,7 @@
 An entry is imported when it is first asked for, so a broken plug-in stops only the work that needs it.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Generic, TypeVar
@@ -21,10 +21,17 @@ class Registry(Generic[Entry]):
         group: The group of entry points, like "hepsl.readers".
         built_in: For each name, where the entry is: "module:attribute". No plug-in can take these names.
         attributes: What every entry must have. An entry that is a class is made without arguments.
+        check: Takes a plug-in's name and entry, and raises if the entry breaks a further rule.
     """
 
-    def __init__(self, group: str, built_in: Mapping[str, str], attributes: Sequence[str]) -> None:
-        self.group, self.attributes = group, attributes
+    def __init__(
+        self,
+        group: str,
+        built_in: Mapping[str, str],
+        attributes: Sequence[str],
+        check: Callable[[str, Entry], None] | None = None,
+    ) -> None:
+        self.group, self.attributes, self._check = group, attributes, check
         self.built_in = {name: EntryPoint(name, place, group) for name, place in built_in.items()}
         self._loaded: dict[str, Entry] = {}
         self._failed: dict[str, str] = {}
@@ -69,7 +76,10 @@ class Registry(Generic[Entry]):
             self._failed[name] = f"{' and '.join(map(self._title, points))} have one name; uninstall one"
             return
         try:
-            self._loaded[name] = self._load(points[0])
+            entry = self._load(points[0])
+            if self._check:
+                self._check(name, entry)
+            self._loaded[name] = entry
         except Exception as error:  # Another package's code may raise anything.
             self._failed[name] = (
                 f"{self._title(points[0])} cannot be loaded ({type(error).__name__}: {error}); "

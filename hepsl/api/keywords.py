@@ -10,6 +10,11 @@ from typing import Any, Literal, TypedDict
 from hepsl.api.arguments import FilePath, PatchLike, PatchSetLike, SignalLike
 
 
+class _BinningGroup(TypedDict, total=False):
+    bin_width: float | None
+    """Unbinned: the bin width of the binned form, in place of the file's or the automatic one."""
+
+
 class StrictKeywords(TypedDict, total=False):
     strict: bool | None
     """Fail if there is a warning, once the work is done."""
@@ -24,15 +29,37 @@ class _ParallelGroup(TypedDict, total=False):
     """Run on this dask.distributed scheduler."""
 
 
+class _OpthylicGroup(TypedDict, total=False):
+    interpolation: Literal["linear", "expo", "polyexpo", "mclimit"] | None
+    """OpTHyLiC: how systematics move a yield (by default polyexpo)."""
+    combination: Literal["additive", "multiplicative"] | None
+    """OpTHyLiC: how systematics combine (by default linear and mclimit add, and the others multiply)."""
+    stat_constraint: (
+        Literal["normal", "log-normal", "gamma-uniform", "gamma-jeffreys", "gamma-hyperbolic"] | None
+    )
+    """OpTHyLiC: the law of statistical uncertainties (by default gamma-hyperbolic)."""
+
+
 class _ClientGroup(TypedDict, total=False):
     hepdata_url: str | None
     """The HEPData server; else $HEPSL_HEPDATA_URL, else https://www.hepdata.net."""
-    cache_dir: str | None
+    cache_dir: FilePath | None
     """Where downloads are kept; else $HEPSL_CACHE_DIR, else ~/.cache/hepsl."""
     offline: bool | None
     """Take HEPData records from the cache only."""
     hepdata_timeout: float | None
     """Seconds to wait for a silent HEPData server. By default 30.0."""
+
+
+class _FastprofGroup(TypedDict, total=False):
+    fastprof_dialect: Literal["0.4.1", "head"] | None
+    """fastprof: whose conventions to follow, where the file does not show it."""
+    fastprof_data: FilePath | None
+    """fastprof: a file with the data."""
+    fastprof_profiling: Literal["one-step", "iterate"] | None
+    """fastprof: profile in its own approximate step, or to the minimum. By default 'one-step'."""
+    linear_nps: bool | None
+    """fastprof: add impacts linearly."""
 
 
 class _PruneGroup(TypedDict, total=False):
@@ -45,6 +72,20 @@ class _PruneGroup(TypedDict, total=False):
     """Put these channels' bins into one channel. As text: `NAME=GLOB`."""
     aggregate: str | Sequence[str] | Mapping[str, Any] | None
     """Add these bins up into one. As text: `NAME=GLOB`."""
+
+
+class _CombineCardGroup(TypedDict, total=False):
+    mass: float | None
+    """Combine: the value of $MASS and MH."""
+    poi_per_process: bool | None
+    """Combine: scale each signal process by its own r_<process>."""
+    process_poi: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine: scale these signal processes by this parameter. Globs work. As text: `PROCESS=POI`."""
+    template_path: FilePath | str | Sequence[str] | Mapping[str, Any] | None
+    """Combine: a folder that holds the templates, or the start of their paths and what replaces it. As text:
+    `FOLDER|OLD=NEW`."""
+    keyword_value: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine: the value of $WORD in the shapes lines. As text: `WORD=VALUE`."""
 
 
 class _CombineGroup(TypedDict, total=False):
@@ -153,37 +194,6 @@ class _ConvertGroup(TypedDict, total=False):
     """Seed of the random numbers. By default 1."""
 
 
-class _CardGroup(TypedDict, total=False):
-    mass: float | None
-    """Combine: the value of $MASS and MH."""
-    poi_per_process: bool | None
-    """Combine: scale each signal process by its own r_<process>."""
-    process_poi: str | Sequence[str] | None
-    """Combine: scale these signal processes by this parameter. Globs work."""
-    template_path: FilePath | Sequence[FilePath] | None
-    """Combine: a folder that holds the templates, or the start of their paths and what replaces it."""
-    keyword_value: str | Sequence[str] | None
-    """Combine: the value of $WORD in the shapes lines."""
-    interpolation: Literal["linear", "expo", "polyexpo", "mclimit"] | None
-    """OpTHyLiC: how systematics move a yield (by default polyexpo)."""
-    combination: Literal["additive", "multiplicative"] | None
-    """OpTHyLiC: how systematics combine (by default linear and mclimit add, and the others multiply)."""
-    stat_constraint: (
-        Literal["normal", "log-normal", "gamma-uniform", "gamma-jeffreys", "gamma-hyperbolic"] | None
-    )
-    """OpTHyLiC: the law of statistical uncertainties (by default gamma-hyperbolic)."""
-    fastprof_dialect: Literal["0.4.1", "head"] | None
-    """fastprof: whose conventions to follow, where the file does not show it."""
-    fastprof_data: FilePath | None
-    """fastprof: a file with the data."""
-    fastprof_profiling: Literal["one-step", "iterate"] | None
-    """fastprof: profile in its own approximate step, or to the minimum. By default 'one-step'."""
-    linear_nps: bool | None
-    """fastprof: add impacts linearly."""
-    bin_width: float | None
-    """Unbinned: the bin width of the binned form, in place of the file's or the automatic one."""
-
-
 class _TableGroup(TypedDict, total=False):
     table: FilePath | Sequence[FilePath] | None
     """The tables to read, of a source that has many."""
@@ -203,9 +213,9 @@ class _TableGroup(TypedDict, total=False):
     """Whether the data are counts or measured values."""
     skip_bin: str | Sequence[str] | None
     """Leave out these rows of the tables. Globs work."""
-    error_label: str | Sequence[str] | None
+    error_label: str | Sequence[str] | Mapping[str, Any] | None
     """Treat an error as correlated, uncorrelated, statistical, ignored, m3, nuisance or group:NAME. Globs
-    work."""
+    work. As text: `LABEL=TREATMENT`."""
     error_unit: Literal["absolute", "percent", "fraction"] | None
     """What errors without a % sign are."""
     error_sides: Literal["sizes", "shifts", "values"] | None
@@ -218,7 +228,7 @@ class _TableGroup(TypedDict, total=False):
     """The decimal mark of CSV files, where 1,234 could be either."""
 
 
-class CheckKeywords(_TableGroup, _CardGroup, ClientKeywords, total=False):
+class CheckKeywords(_TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _BinningGroup, total=False):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
     patchset: PatchSetLike | None
@@ -234,7 +244,7 @@ class CheckKeywords(_TableGroup, _CardGroup, ClientKeywords, total=False):
     or a dict by bin or channel."""
 
 
-class BatchKeywords(_TableGroup, _CardGroup, ClientKeywords, _ParallelGroup, total=False):
+class BatchKeywords(_TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _ParallelGroup, _BinningGroup, total=False):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
     patchset: PatchSetLike | None
@@ -273,7 +283,7 @@ class BatchKeywords(_TableGroup, _CardGroup, ClientKeywords, _ParallelGroup, tot
     """In a projection, the other relative errors stay or fall. By default 'constant'."""
 
 
-class _ReadGroup(_TableGroup, _CardGroup, _SignalGroup, _EditGroup, _ClientGroup, total=False):
+class _ReadGroup(_TableGroup, _SignalGroup, _EditGroup, _CombineCardGroup, _FastprofGroup, _ClientGroup, _OpthylicGroup, _BinningGroup, total=False):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
     patchset: PatchSetLike | None
@@ -328,7 +338,7 @@ class ConvertKeywords(ReadKeywords, _ConvertGroup, total=False):
     pass
 
 
-class GridKeywords(_TableGroup, _CardGroup, _ConvertGroup, _EditGroup, ClientKeywords, _ParallelGroup, total=False):
+class GridKeywords(_TableGroup, _ConvertGroup, _EditGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _ParallelGroup, _BinningGroup, total=False):
     forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
     """The forms to make. By default ('sl', 'slls')."""
     title: str | None

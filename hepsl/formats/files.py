@@ -77,7 +77,16 @@ class File:
 
     @cached_property
     def text(self) -> str:
+        """Decoded, with plain newlines."""
         return decode(self.data, self.name)
+
+    @cached_property
+    def is_text(self) -> bool:
+        """False if it is binary, so that `text` would raise an `InputError`."""
+        try:
+            return self.text is not None
+        except InputError:
+            return False
 
     @property
     def basename(self) -> str:

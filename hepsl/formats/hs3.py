@@ -1,7 +1,5 @@
 """What the reader and the writer of HS3 share: its interpolation codes, and interpolations as formulas."""
 
-from typing import Any
-
 import numpy as np
 
 from hepsl.errors import InputError
@@ -42,13 +40,6 @@ _CURVES = {
     "quadratic_linear": "1 + k0*x + k1*c*(2*x - c)",
     "smooth_exponential": f"exp(k0*x + k1*{_SMOOTH_ABS})",
 }
-
-
-def is_hs3(document: Any) -> bool:
-    if not isinstance(document, dict):
-        return False
-    metadata = document.get("metadata")
-    return "distributions" in document or (isinstance(metadata, dict) and "hs3_version" in metadata)
 
 
 def formula(template: str, **parts: Expression | float) -> Expression:

@@ -1,1 +1,1 @@
-"""Files to models, one format a module."""
+"""Files to models. Each format is a folder with a `Reader`, which registry.py lists."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
-from hepsl.formats.files import File
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinding import Blinding
@@ -15,23 +14,23 @@ from hepsl.models.expressions import Expression
 from hepsl.models.modifiers import Formula, Scale
 from hepsl.models.parameters import Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
-from hepsl.options import assignments
-from hepsl.readers.card_options import CardOptions
 from hepsl.readers.combine.card import parse
 from hepsl.readers.combine.datacard import Datacard
 from hepsl.readers.combine.head import FROM_TEMPLATE, Head
 from hepsl.readers.combine.mc_stats import add_mc_stats
 from hepsl.readers.combine.nuisances import nuisances
+from hepsl.readers.combine.options import CombineCardOptions
 from hepsl.readers.combine.processes import DatacardProcess, build_process
 from hepsl.readers.combine.rate_params import rate_factors
 from hepsl.readers.combine.templates import DATA, Templates
+from hepsl.readers.protocol import Source
 
 _POI_RANGE = (0.0, 20.0)
 
 
-def read(file: File, options: CardOptions) -> BinnedModel:
-    card = parse(file)
-    templates = Templates(file, card.head, options)
+def read(source: Source, options: CombineCardOptions) -> BinnedModel:
+    card = parse(source.file)
+    templates = Templates(source.file, card.head, options)
     poi_of = _pois(card, options)
     pois = tuple(dict.fromkeys(poi_of.values()))
     parameters = [Parameter(name, 1.0, *_POI_RANGE) for name in pois] + nuisances(card)
@@ -66,11 +65,11 @@ def read(file: File, options: CardOptions) -> BinnedModel:
     return model.replace(blinding=Blinding(absent=tuple(absent)))
 
 
-def _pois(card: Datacard, options: CardOptions) -> dict[str, str]:
+def _pois(card: Datacard, options: CombineCardOptions) -> dict[str, str]:
     """The parameter that scales each signal process."""
     signals = list(dict.fromkeys(column.process for column in card.head.columns if column.is_signal))
     pois = {process: f"r_{process}" if options.poi_per_process else "r" for process in signals}
-    for pattern, poi in assignments(options.process_poi, "process_poi").items():
+    for pattern, poi in {one.name: one.value for one in options.process_poi}.items():
         matched = [process for process in signals if fnmatchcase(process, pattern)]
         if not matched:
             raise InputError(

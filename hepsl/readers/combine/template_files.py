@@ -8,6 +8,7 @@ from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
+from hepsl.option_values import Assignment
 from hepsl.readers.combine.csv_templates import CsvTemplates
 from hepsl.readers.histograms import RootFiles, RootHistogram
 
@@ -15,8 +16,8 @@ from hepsl.readers.histograms import RootFiles, RootHistogram
 class TemplateFiles:
     """`redirections` are the values of --template-path."""
 
-    def __init__(self, card: File, redirections: Sequence[str]) -> None:
-        self._card, self._redirections, self._used = card, redirections, set[str]()
+    def __init__(self, card: File, redirections: Sequence[Assignment[str]]) -> None:
+        self._card, self._redirections, self._used = card, redirections, set[Assignment[str]]()
         self._root = RootFiles(self._open)
         self._tables: dict[str, CsvTemplates] = {}
 
@@ -72,14 +73,15 @@ def is_table(path: str) -> bool:
     return path.lower().removesuffix(".gz").endswith(".csv")
 
 
-def _redirected(path: str, redirection: str) -> str | None:
+def _redirected(path: str, redirection: Assignment[str]) -> str | None:
     """OLD=NEW replaces the start of a path. A folder is searched for the longest end of the path that it has."""
-    old, equals, new = redirection.partition("=")
-    if equals and not files.exists(redirection):
+    old, new, folder = redirection.name, redirection.value, str(redirection)
+    # The name of a folder may hold a "=" too.
+    if old and not files.exists(folder):
         rest = path.removeprefix(old.rstrip("/"))
-        if not old or not path.startswith(old.rstrip("/")) or rest[:1] not in ("", "/"):
+        if not path.startswith(old.rstrip("/")) or rest[:1] not in ("", "/"):
             return None
         return posixpath.join(new, rest.lstrip("/")) if rest else new
     parts = [part for part in path.split("/") if part not in ("", "..")]
-    ends = (posixpath.join(redirection, *parts[at:]) for at in range(len(parts)))
+    ends = (posixpath.join(folder, *parts[at:]) for at in range(len(parts)))
     return next((end for end in ends if files.exists(end)), None)

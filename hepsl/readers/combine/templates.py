@@ -4,9 +4,8 @@ import re
 
 from hepsl.diagnostics import warn
 from hepsl.formats.files import File
-from hepsl.options import assignments
-from hepsl.readers.card_options import CardOptions
 from hepsl.readers.combine.head import Head, ProcessColumn
+from hepsl.readers.combine.options import CombineCardOptions
 from hepsl.readers.combine.rows import Row
 from hepsl.readers.combine.template_files import TemplateFiles, is_table
 from hepsl.readers.histograms import RootHistogram
@@ -16,12 +15,9 @@ DATA = "data_obs"
 
 
 class Templates:
-    def __init__(self, file: File, head: Head, options: CardOptions) -> None:
+    def __init__(self, file: File, head: Head, options: CombineCardOptions) -> None:
         self._head, self.files = head, TemplateFiles(file, options.template_path)
-        self._keywords = {
-            word.removeprefix("$"): value
-            for word, value in assignments(options.keyword_value, "keyword_value").items()
-        }
+        self._keywords = {one.name.removeprefix("$"): one.value for one in options.keyword_value}
         if options.mass is not None:
             self._keywords["MASS"] = repr(float(options.mass)).removesuffix(".0")
         self._first: dict[str, RootHistogram] = {}

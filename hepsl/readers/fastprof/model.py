@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.documents import parse_document
 from hepsl.formats.fields import brief, naming, number, numbers
-from hepsl.formats.files import File, open_file
+from hepsl.formats.files import open_file
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import ASIMOV_EXPORT
@@ -22,12 +21,13 @@ from hepsl.models.fastprof_step import FastprofStepModel
 from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
-from hepsl.readers.card_options import CardOptions
+from hepsl.readers.edit_options import EditOptions
 from hepsl.readers.fastprof.channels import DATA_KEYS, MODEL_KEYS, empty_channel, zeros_for
 from hepsl.readers.fastprof.entries import Entry, by_name, entry, name_of
 from hepsl.readers.fastprof.impacts import FastprofImpact, read_impact, variations
 from hepsl.readers.fastprof.norms import definitions, lookup
-from hepsl.readers.options import ReadOptions
+from hepsl.readers.fastprof.options import FastprofOptions
+from hepsl.readers.protocol import Source
 
 _POI_KEYS = ("min_value", "max_value", "initial_value", "nominal_value")
 _NP_KEYS = ("nominal_value", "constraint", "variation", "aux_obs")
@@ -49,11 +49,12 @@ class _Sample:
     size: int
 
 
-def read(file: File, document: Any, options: ReadOptions) -> BinnedModel:
-    top = entry(document, "the file", ["model"], ["data"])
+def read(source: Source, options: FastprofOptions) -> BinnedModel:
+    top = entry(source.document, "the file", ["model"], ["data"])
     model = entry(top["model"], "the model", ["POIs", "channels"], ["NPs", "aux_obs", "expressions"])
     has_data = "data" in top or options.fastprof_data is not None
-    if not (has_data or options.blind or options.inject or options.luminosity):
+    edits = EditOptions.among(options.changed())
+    if not (has_data or edits.blind or edits.inject or edits.luminosity):
         raise InputError(
             "the file holds a model but no data; name a file of data with --fastprof-data, or add --blind"
         )
@@ -65,7 +66,7 @@ def read(file: File, document: Any, options: ReadOptions) -> BinnedModel:
     return built
 
 
-def _built(model: Entry, data: Entry, options: CardOptions) -> BinnedModel:
+def _built(model: Entry, data: Entry, options: FastprofOptions) -> BinnedModel:
     poi_entries = by_name(model["POIs"], "the POIs", [], _POI_KEYS)
     pois = [_poi(name, found) for name, found in poi_entries.items()]
     aux = by_name(data.get("aux_obs", []), "the data's aux_obs", ["value"])
@@ -116,7 +117,7 @@ def _built(model: Entry, data: Entry, options: CardOptions) -> BinnedModel:
     return FastprofStepModel(spec, [one or {} for one in slopes])
 
 
-def _data(top: Entry, options: CardOptions) -> Entry:
+def _data(top: Entry, options: FastprofOptions) -> Entry:
     if options.fastprof_data is not None:
         other = open_file(options.fastprof_data)
         top = entry(parse_document(other), other.name, ["data"], ["model"])
@@ -198,7 +199,7 @@ class _Conventions:
         pois: list[Parameter],
         poi_entries: Mapping[str, Entry],
         nuisances: Mapping[str, _Nuisance],
-        options: CardOptions,
+        options: FastprofOptions,
     ) -> None:
         self.nuisances = nuisances
         self.is_head = _is_head(samples, poi_entries, options)
@@ -279,7 +280,7 @@ class _Conventions:
         return {**sample.impacts, **implied}
 
 
-def _is_head(samples: list[_Sample], pois: Mapping[str, Entry], options: CardOptions) -> bool:
+def _is_head(samples: list[_Sample], pois: Mapping[str, Entry], options: FastprofOptions) -> bool:
     if options.fastprof_dialect is not None:
         return options.fastprof_dialect == "head"
     old, new = (any(key in sample.entry for sample in samples) for key in ("nominal_yields", "nominal_yield"))

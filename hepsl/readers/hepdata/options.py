@@ -1,6 +1,7 @@
 """Options of the HEPData client."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from hepsl.options import Options, option
 
@@ -13,7 +14,10 @@ class ClientOptions(Options):
         None, "The HEPData server; else $HEPSL_HEPDATA_URL, else https://www.hepdata.net.", metavar="URL"
     )
     cache_dir: str | None = option(
-        None, "Where downloads are kept; else $HEPSL_CACHE_DIR, else ~/.cache/hepsl.", metavar="DIR"
+        None,
+        "Where downloads are kept; else $HEPSL_CACHE_DIR, else ~/.cache/hepsl.",
+        type=Path,
+        metavar="DIR",
     )
     offline: bool = option(False, "Take HEPData records from the cache only.")
     hepdata_timeout: float = option(

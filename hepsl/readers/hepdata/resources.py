@@ -13,8 +13,8 @@ from hepsl.errors import InputError
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
 from hepsl.formats.table_labels import DERIVED_WORKSPACE
-from hepsl.readers.detect import classify, models_in
 from hepsl.readers.hepdata.transport import Reply
+from hepsl.readers.recognition import classify, models_in
 
 _HOSTED = re.compile(r"/record/resource/([0-9]+)")
 _MODEL_WORDS = re.compile(r"histfactory|pyhf|likelihoods|workspaces|statistical model", re.I)

@@ -1,5 +1,12 @@
 """HS3, the HEP Statistics Serialization Standard. Where ROOT and the standard differ, files follow ROOT."""
 
-from hepsl.readers.hs3.model import read
+from hepsl.readers.protocol import Reader, Source
 
-__all__ = ["read"]
+
+def _recognises(source: Source) -> bool:
+    document = source.mapping("distributions")
+    metadata = document.get("metadata")
+    return "distributions" in document or (isinstance(metadata, dict) and "hs3_version" in metadata)
+
+
+READER = Reader(_recognises, f"{__name__}.model:read")

@@ -5,7 +5,6 @@ from typing import Any
 
 from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
-from hepsl.formats.files import File
 from hepsl.models.added_signal import unused_name
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinding import Blinding
@@ -23,10 +22,11 @@ from hepsl.readers.hs3.histfactory import HistFactoryChannel
 from hepsl.readers.hs3.measurements import GAUSSIAN, MEASUREMENTS, Constraints, measured_channel
 from hepsl.readers.hs3.variables import Variables
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.protocol import Source
 
 
-def read(file: File, content: Any, options: ReadOptions) -> Likelihood:
-    return hs3_model(content, options.measurement, options.bin_width)
+def read(source: Source, options: ReadOptions) -> Likelihood:
+    return hs3_model(source.document, options.measurement, options.bin_width)
 
 
 def hs3_model(content: Any, name: str | None = None, bin_width: float | None = None) -> Likelihood:

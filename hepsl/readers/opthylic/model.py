@@ -7,15 +7,16 @@ import numpy as np
 
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
-from hepsl.formats.files import File
+from hepsl.formats.files import File, as_file
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinding import Blinding
 from hepsl.models.modifiers import Mode, Modifier, Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
-from hepsl.readers.card_options import CardOptions
 from hepsl.readers.opthylic.card import OpthylicCard, OpthylicProcess, parse
+from hepsl.readers.opthylic.options import OpthylicOptions
+from hepsl.readers.protocol import Source
 
 # The engine's name for each, and whether its shifts add by default.
 _INTERPOLATIONS = {
@@ -32,9 +33,9 @@ _GAMMAS = {
 _SYSTEMATIC_RANGE = 5.0
 
 
-def read(files: Sequence[File], options: CardOptions) -> BinnedModel:
+def read(source: Source, options: OpthylicOptions) -> BinnedModel:
     cards: dict[str, tuple[File, OpthylicCard]] = {}
-    for file in files:
+    for file in map(as_file, source.opened):
         if any(file.name == other.name for other, _ in cards.values()):
             raise InputError(f"{file.name} is given twice, which would count its data twice")
         stem = file.basename.removesuffix(".gz").rsplit(".", 1)[0] or file.basename
@@ -62,7 +63,7 @@ def read(files: Sequence[File], options: CardOptions) -> BinnedModel:
 
 
 class _Builder:
-    def __init__(self, options: CardOptions, systematics: Sequence[str]) -> None:
+    def __init__(self, options: OpthylicOptions, systematics: Sequence[str]) -> None:
         self.interpolation, adds = _INTERPOLATIONS[options.interpolation or "polyexpo"]
         adds = adds if options.combination is None else options.combination == "additive"
         self.mode: Mode = "relative" if adds else "multiply"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from hepsl.option_values import Assignment
 from hepsl.readers.tables.errors.labels import Overrides
 from hepsl.readers.tables.errors.sources import Source, sources_of
 from hepsl.readers.tables.errors.totals import resolve_totals
@@ -18,7 +19,7 @@ class ColumnReader:
     by_position: bool = False
     error_unit: str | None = None
     error_sides: str | None = None
-    error_labels: tuple[str, ...] = ()
+    error_labels: tuple[Assignment[str], ...] = ()
 
     @classmethod
     def of(cls, options: TableOptions) -> "ColumnReader":

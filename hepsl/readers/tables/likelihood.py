@@ -13,6 +13,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.protocol import ReadAs, Source
 from hepsl.readers.records import read_slls
 from hepsl.readers.tables.assemble.impact import record_change
 from hepsl.readers.tables.assemble.interpretation import Interpretation
@@ -84,6 +85,12 @@ class SubmittedSL(SLModel):
 
     source_tables: Sequence[Entry] = ()
     """Which --signal may name."""
+
+
+def read(source: Source, options: ReadOptions) -> Likelihood | ReadAs:
+    """Only reading them shows whether tables are a record of ours, which takes a patch."""
+    model = read_tables(source.opened, options)
+    return ReadAs("record", model) if model.kind == "slls" or isinstance(model, SubmittedSL) else model
 
 
 def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likelihood:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from hepsl.option_values import Assignment, Named
 from hepsl.options import Options, option
 
 NONE = "none"
@@ -44,10 +45,10 @@ class TableOptions(Options):
     skip_bin: tuple[str, ...] = option(
         (), "Leave out these rows of the tables. Globs work.", metavar="NAME", formats=_TABLES
     )
-    error_label: tuple[str, ...] = option(
+    error_label: tuple[Assignment[str], ...] = option(
         (),
         "Treat an error as correlated, uncorrelated, statistical, ignored, m3, nuisance or group:NAME. Globs work.",
-        metavar="LABEL=TREATMENT",
+        syntax=Named("LABEL=TREATMENT"),
     )
     error_unit: str | None = option(
         None, "What errors without a % sign are.", choices=("absolute", "percent", "fraction")

@@ -40,10 +40,6 @@ class _Family:
     )
 
 
-def is_workspace(document: Any) -> bool:
-    return isinstance(document, dict) and "channels" in document and not {"format", "model"} & set(document)
-
-
 def component(name: str, index: int) -> str:
     return f"{name}[{index}]"
 

@@ -15,7 +15,7 @@ from hepsl.formats.fields import mapping, naming, number, sequence, text
 from hepsl.formats.files import File, Folder
 from hepsl.formats.inline import InlineDocument
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.workspaces.histfactory import is_workspace
+from hepsl.readers.workspaces import is_patchset, is_workspace
 
 _NUMBER = re.compile(r"\d{1,15}(?:[p.]\d+)?")
 
@@ -87,25 +87,14 @@ class PatchSet:
             note("digest_mismatch", f"{problem}; used all the same, as asked")
 
 
-def is_patchset(document: Any) -> bool:
-    return isinstance(document, dict) and "patches" in document
-
-
-def is_patch(document: Any) -> bool:
-    return (
-        isinstance(document, list)
-        and bool(document)
-        and all(isinstance(step, dict) and "op" in step for step in document)
-    )
-
-
 def read_patchset(
     options: ReadOptions, beside: File | None = None, folder: Folder | None = None
 ) -> PatchSet | None:
     """The one that the options name, or else the one beside the workspace in its folder."""
     if options.patchset is not None:
-        opened = _find(options.patchset, beside, folder) or _subfolder(options.patchset, beside, folder)
-        opened = opened or files.open_path(options.patchset)
+        path = str(options.patchset)
+        opened = _find(options.patchset, beside, folder) or _subfolder(path, beside, folder)
+        opened = opened or files.open_path(path)
         return (
             _from_folder(opened) if isinstance(opened, Folder) else _patchset(opened, parse_document(opened))
         )
@@ -141,10 +130,10 @@ def read_patches(
 ) -> tuple[Patch, ...]:
     patches = []
     for name in options.patch:
-        is_named = patchset and name in patchset.patches and not isinstance(name, InlineDocument)
+        is_named = patchset and name in patchset.patches
         file = None if is_named else _find(name, beside, folder)
         if file is None and patchset is not None:
-            patches.append(patchset.named(name))
+            patches.append(patchset.named(str(name)))
             continue
         if file is None:
             raise InputError(f"{name}: no such patch file; to pick a patch by its name, add --patchset FILE")
@@ -177,7 +166,7 @@ def _is_json(member: str) -> bool:
     return member.lower().removesuffix(".gz").endswith((".json", ".patch", ".jsonpatch"))
 
 
-def _find(name: str, beside: File | None, folder: Folder | None) -> File | Folder | None:
+def _find(name: str | InlineDocument, beside: File | None, folder: Folder | None) -> File | Folder | None:
     if isinstance(name, InlineDocument):
         return name.opened()
     if files.exists(name):

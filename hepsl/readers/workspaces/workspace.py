@@ -21,6 +21,7 @@ from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.provenance import Provenance
 from hepsl.models.spec import ModelSpec, Sample
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.protocol import Source
 from hepsl.readers.workspaces.absent_data import with_placeholders
 from hepsl.readers.workspaces.histfactory import (
     choose_measurement,
@@ -97,8 +98,10 @@ class WorkspaceModel(BinnedModel):
         is_asimov = any(entry["name"] == ASIMOV_EXPORT for entry in workspace["measurements"])
         self.workspace_source, self.patches, self.patched = source, patches, workspace
         self.workspace = None if problem else workspace
+        self.patch_digests = tuple(patch.digest() for patch in patches)
+        named = zip(patches, self.patch_digests, strict=True)
         self.origin = Provenance(
-            source=source.provenance, patches=[{"name": one.name, "sha256": one.digest()} for one in patches]
+            source=source.provenance, patches=[{"name": one.name, "sha256": sha256} for one, sha256 in named]
         )
         self.blinding = Blinding(tuple(self.rows) if is_asimov else (), absent=tuple(absent))
         self.outline = source.outline
@@ -110,6 +113,7 @@ class WorkspaceModel(BinnedModel):
             workspace_source=self.workspace_source,
             workspace=self._workspace_of(spec),
             patches=self.patches,
+            patch_digests=self.patch_digests,
             patched=self.patched,
         )
         return other
@@ -132,19 +136,23 @@ class WorkspaceModel(BinnedModel):
         return {**self.workspace, "channels": channels}
 
 
-def read_workspace(
-    file: File,
-    document: Any,
-    options: ReadOptions,
-    folder: Folder | None = None,
-    origin: dict[str, str] | None = None,
-) -> WorkspaceModel:
-    """`folder` is the archive that the file came from, where its patches are looked for too.
+def read(source: Source, options: ReadOptions) -> WorkspaceModel:
+    return read_workspace(source.file, source.document, options, source.folder, source.origin())
 
-    `origin` is for the provenance, if the workspace was made from more than this file.
+
+def read_workspace(
+    file: File, document: Any, options: ReadOptions, folder: Folder | None, origin: dict[str, str]
+) -> WorkspaceModel:
+    """A workspace with the patches that the options name.
+
+    Args:
+        file: Where the workspace is from. Its patches are looked for beside it.
+        document: The workspace.
+        options: They name the measurement, the patchset and the patches.
+        folder: The archive that the file came from, if any.
+        origin: The `source` of the model's provenance.
     """
     patchset = read_patchset(options, file, folder)
-    origin = origin or {"name": file.basename, "sha256": file.digest(), "format": "workspace"}
     source = WorkspaceSource(file.name, document, options.measurement, patchset, origin)
     if patchset is not None:
         patchset.verify(source.digests, options.ignore_digest)

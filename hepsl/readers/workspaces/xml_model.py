@@ -18,6 +18,7 @@ from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec
 from hepsl.readers.hs3.functions import root_formula
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.protocol import ReadAs, Source
 from hepsl.readers.workspaces.histfactory import choose_measurement, component
 from hepsl.readers.workspaces.workspace import read_workspace
 from hepsl.readers.workspaces.xml_files import XmlInputs, parse_xml
@@ -28,6 +29,10 @@ _SHAPE_FACTOR_RANGE = (0.0, 1000.0)
 """ROOT's."""
 _BIN_FACTOR = re.compile(r"gamma_(.+)_bin_(\d+)")
 _DEPENDENT = re.compile(r"\s*([^\s,\[]+)\s*(?:\[([^\]]*)\])?\s*,?")
+
+
+def read(source: Source, options: ReadOptions) -> ReadAs:
+    return ReadAs("workspace", read_xml(source.file, options, source.folder))
 
 
 def read_xml(file: File, options: ReadOptions, folder: Folder | None = None) -> BinnedModel:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import table_labels
+from hepsl.option_values import Assignment
 from hepsl.readers.tables.coordinates import squeezed
 from hepsl.vocabulary import Term, phrases, says, says_only, terms
 
@@ -97,7 +98,7 @@ def mentions_statistics(label: str) -> bool:
 class Overrides:
     """The user's LABEL=TREATMENT pairs. Later ones win, and a group may be combined with a correlation."""
 
-    def __init__(self, items: Sequence[str]) -> None:
+    def __init__(self, items: Sequence[Assignment[str]]) -> None:
         self._rules = [_rule(item) for item in items]
         self._used: set[str] = set()
         self._seen: dict[str, None] = {}
@@ -132,10 +133,8 @@ def fits(label: str, pattern: str) -> bool:
     return any(text == pattern.casefold() or fnmatchcase(text, pattern.casefold()) for text in spellings)
 
 
-def _rule(item: str) -> tuple[str, Treatment | None, str | None]:
-    pattern, equals, wanted = (part.strip() for part in item.rpartition("="))
-    if not equals:
-        raise InputError(f"--error-label takes LABEL=TREATMENT, not '{item}'")
+def _rule(item: Assignment[str]) -> tuple[str, Treatment | None, str | None]:
+    pattern, wanted = item.name, item.value
     if wanted.lower().startswith(_GROUP) and wanted[len(_GROUP) :].strip():
         return pattern, None, wanted[len(_GROUP) :].strip()
     known = [treatment.value for treatment in Treatment]

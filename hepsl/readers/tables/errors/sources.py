@@ -14,6 +14,7 @@ from hepsl import caps
 from hepsl.diagnostics import note
 from hepsl.errors import listing
 from hepsl.models.arrays import Array
+from hepsl.option_values import Assignment
 from hepsl.readers.tables.errors.labels import Meaning, Overrides, Treatment, meaning_of, spelling_key
 from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.series import Series
@@ -231,7 +232,7 @@ def _settle_guesses(sources: list[Source], place: str) -> None:
     open_ = [source for source in guesses if source.is_diagonal and np.count_nonzero(source.variance) > 1]
     if open_:
         taken, other = (
-            Reading(f"{how} between bins", {"error_label": tuple(f"{s.label}={how}" for s in open_)})
+            Reading(f"{how} between bins", {"error_label": tuple(Assignment(s.label, how) for s in open_)})
             for how in (Treatment.UNCORRELATED.value, Treatment.CORRELATED.value)
         )
         doubt(f"{place}: {_quoted(open_)}", taken, other)

@@ -168,7 +168,7 @@ class RoleFinder:
 
     def _given(self, role: str) -> list[Piece] | None:
         references = getattr(self._options, role)
-        references = (references,) if isinstance(references, str) else references
+        references = (references,) if isinstance(references, str | InlineSignal) else references
         if not references:
             return None
         tables = [text for text in references if text != NONE and not isinstance(text, InlineSignal)]

@@ -7,6 +7,8 @@ from fnmatch import fnmatchcase
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
+from hepsl.readers.hepdata.client import open_identifier
+from hepsl.readers.hepdata.identifiers import is_identifier
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.coordinates import from_qualifier, squeezed
@@ -55,9 +57,6 @@ class Resolver:
         )
 
     def _open(self, name: str) -> list[Entry]:
-        from hepsl.readers.hepdata.client import open_identifier
-        from hepsl.readers.hepdata.identifiers import is_identifier
-
         if name not in self._outside:
             if name and files.exists(name):
                 opened = files.open_path(name)

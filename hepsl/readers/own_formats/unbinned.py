@@ -4,14 +4,14 @@ from typing import Any
 
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import mapping, naming, number, numbers
-from hepsl.formats.files import File
 from hepsl.formats.schemas import require_valid
 from hepsl.models.unbinned import shapes
 from hepsl.models.unbinned.categories import Category, Process, unbinned_model
 from hepsl.models.unbinned.likelihood import UnbinnedModel
-from hepsl.readers.events import EventFiles
 from hepsl.readers.model_file import Entry, check_use, read_channel, read_modifiers, read_parameters
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.own_formats.events import EventFiles
+from hepsl.readers.protocol import Source
 
 # Each shape, with the keys that it needs and those it may have.
 _SHAPES: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
@@ -22,9 +22,10 @@ _SHAPES: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
 }
 
 
-def read(file: File, document: Entry, options: ReadOptions) -> UnbinnedModel:
+def read(source: Source, options: ReadOptions) -> UnbinnedModel:
+    document = source.document
     require_valid(document, "unbinned")
-    events = EventFiles(file, options.decimal)
+    events = EventFiles(source.file, options.decimal)
     model = unbinned_model(
         [_category(entry, events, options) for entry in document["categories"]],
         read_parameters(document["parameters"]),

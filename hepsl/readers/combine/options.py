@@ -1,0 +1,30 @@
+"""Options for reading Combine's datacards."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hepsl.option_values import Assignment, Named, Plain
+from hepsl.options import Options, option
+from hepsl.readers.protocol import CARDS
+
+
+@dataclass(frozen=True)
+class CombineCardOptions(Options):
+    SUBJECT = CARDS
+
+    mass: float | None = option(None, "Combine: the value of $MASS and MH.", type=float)
+    poi_per_process: bool = option(False, "Combine: scale each signal process by its own r_<process>.")
+    process_poi: tuple[Assignment[str], ...] = option(
+        (),
+        "Combine: scale these signal processes by this parameter. Globs work.",
+        syntax=Named("PROCESS=POI"),
+    )
+    template_path: tuple[Assignment[str], ...] = option(
+        (),
+        "Combine: a folder that holds the templates, or the start of their paths and what replaces it.",
+        syntax=Named("FOLDER|OLD=NEW", Plain(Path), optional="name", at_first=True),
+        path=True,
+    )
+    keyword_value: tuple[Assignment[str], ...] = option(
+        (), "Combine: the value of $WORD in the shapes lines.", syntax=Named("WORD=VALUE")
+    )

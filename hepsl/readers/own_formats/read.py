@@ -1,0 +1,15 @@
+"""Records and full models, as the `Reader` protocol asks for them."""
+
+from hepsl.models.likelihood import Likelihood
+from hepsl.readers import model_file
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.protocol import Source
+from hepsl.readers.records import read_sl, read_slls
+
+
+def read_record(source: Source, options: ReadOptions) -> Likelihood:
+    return (read_sl if source.document["format"] == "hepsl.sl" else read_slls)(source.document)
+
+
+def read_model(source: Source, options: ReadOptions) -> Likelihood:
+    return model_file.read(source.file, source.document, options)
