@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from hepsl import caps
-from hepsl.errors import InputError
+from hepsl.errors import InputError, TooLarge
 from hepsl.formats.files import File
 from hepsl.formats.text import NUMBER, to_number
 
@@ -115,7 +115,7 @@ def parse_yaml(text: str, name: str) -> list[Any]:
 
 
 def _too_deep(name: str) -> InputError:
-    return InputError(f"{name} is nested beyond the limit of {caps.NESTING} levels")
+    return TooLarge(f"{name} is nested beyond the limit of {caps.NESTING} levels")
 
 
 def _require_shallow(text: str, name: str) -> None:

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from hepsl import caps
-from hepsl.errors import InputError, suggestion
+from hepsl.errors import InputError, TooLarge, suggestion
 from hepsl.formats.text import decode, marked_encoding
 
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
@@ -33,8 +33,8 @@ _confinement: ContextVar[Path | None] = ContextVar("confinement", default=None)
 _inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
 
 
-class UnusableFileError(InputError):
-    """A file is there, but it is damaged or too large. So a search for it need not go on."""
+class DamagedFileError(InputError):
+    """A file is there, but it cannot be unpacked."""
 
 
 @contextmanager
@@ -224,11 +224,11 @@ def _unpacked(
         caps.require_at_most(unpacking.depth + 1, caps.ARCHIVE_DEPTH, f"{name}: the nesting of archives")
         members = list(islice(_zip_members(data) if is_zip else _tar_members(data), caps.ARCHIVE_MEMBERS + 1))
     except _DAMAGE as error:
-        raise UnusableFileError(f"{name} is damaged or cut short: {error}") from None
+        raise DamagedFileError(f"{name} is damaged or cut short: {error}") from None
     caps.require_at_most(len(members), caps.ARCHIVE_MEMBERS, f"{name}: the number of members")
     unpacking.sizes[name] = sum(size for _, size, _ in members)
     if unpacking.sizes[name] > unpacking.room(name):
-        raise UnusableFileError(too_large)
+        raise TooLarge(too_large)
     return _archive(name, members, _Unpacking(unpacking.sizes, unpacking.depth + 1))
 
 
@@ -248,7 +248,7 @@ def _read_capped(stream: IO[bytes], cap: int, refusal: str) -> bytes:
     buffer = io.BytesIO()
     while chunk := stream.read(2**22):
         if buffer.tell() + len(chunk) > cap:
-            raise UnusableFileError(refusal)
+            raise TooLarge(refusal)
         buffer.write(chunk)
     return buffer.getvalue()
 

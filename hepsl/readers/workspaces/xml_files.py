@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hepsl.diagnostics import note, warn
-from hepsl.errors import InputError, suggestion
+from hepsl.errors import InputError, TooLarge, suggestion
 from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
@@ -163,7 +163,7 @@ class XmlInputs:
             for up in ("", "../", "../../"):
                 try:
                     found = files.as_file(self._top.beside(posixpath.join(up, tail)))
-                except files.UnusableFileError:
+                except (TooLarge, files.DamagedFileError):
                     raise
                 except InputError:
                     continue
