@@ -1,16 +1,19 @@
 """SL and SLLS records, from their parsed JSON or YAML."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.formats.fields import naming, number, numbers
+from hepsl.formats.migrations import signal_rule_before_v3
 from hepsl.formats.schemas import require_valid
 from hepsl.models.arrays import Array
 from hepsl.models.background import SharedWithSignal
-from hepsl.models.blinded import BLINDED, blinded
+from hepsl.models.blinded import blinded
 from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter, TwoWidths
 from hepsl.models.simplified.sl import SLModel
@@ -26,8 +29,11 @@ from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.readers.model_file import read_modifiers
 
+Record = TypeVar("Record", SLModel, SLLSModel)
+
 
 def read_sl(document: dict[str, Any]) -> SLModel:
+    """From a parsed `hepsl.sl` of any version."""
     if isinstance(document.get("bins"), list):
         caps.require_at_most(len(document["bins"]), caps.SL_BINS, "the number of bins of an SL")
         document = {
@@ -66,15 +72,16 @@ def read_sl(document: dict[str, Any]) -> SLModel:
         symmetric=symmetric
         and SymmetricMoments(numbers(symmetric["m1"], "m1"), _matrix(symmetric["m2"], "m2")),
     )
-    model = SLModel(record)
-    model.provenance = document.get("provenance", {})
-    if "asimov" in document and not blinded(model):
-        model.provenance = {**model.provenance, BLINDED: list(model.bins)}
-    return model
+    model = SLModel(record).with_provenance(document.get("provenance", {}))
+    return _blinded_in(model, model.bins) if "asimov" in document and not blinded(model) else model
 
 
 def read_slls(document: dict[str, Any]) -> SLLSModel:
+    """From a parsed `hepsl.slls` of any version."""
     require_valid(document, "slls")
+    provenance = document.get("provenance", {})
+    if document["version"] < 3:
+        document = {**document, **signal_rule_before_v3(provenance)}
     spec = ModelSpec(
         tuple(map(_channel, document["channels"])),
         tuple(map(_parameter, document["parameters"])),
@@ -84,11 +91,15 @@ def read_slls(document: dict[str, Any]) -> SLLSModel:
         spec,
         exponential={"exponential": True, "linear": False, "mixed": None}[document["yields"]],
         one_step=document["profiling"] == "one-step",
-    )
-    model.provenance = document.get("provenance", {})
-    if hidden := [channel["name"] for channel in document["channels"] if "asimov" in channel]:
-        model.provenance = {**model.provenance, BLINDED: hidden}
-    return model
+        linearises_signals=document["linearises_signals"],
+        patch_digests=tuple(document.get("patch_digests", ())),
+    ).with_provenance(provenance)
+    hidden = [channel["name"] for channel in document["channels"] if "asimov" in channel]
+    return _blinded_in(model, hidden) if hidden else model
+
+
+def _blinded_in(model: Record, regions: Sequence[str]) -> Record:
+    return model.replace(blinding=replace(model.blinding, regions=tuple(regions)))
 
 
 def _control(entry: dict[str, Any]) -> ControlRegions:

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import as_json
 from hepsl.errors import InputError
+from hepsl.formats.migrations import signal_rule_before_v3
 from hepsl.formats.schemas import require_valid
 from hepsl.inference.results import plain
 from hepsl.models.blinded import blinded
@@ -17,16 +19,17 @@ from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
 def record_document(model: Likelihood) -> dict[str, Any]:
+    """The document of an SL or an SLLS, in the lowest version that holds it."""
+    provenance = model.provenance | (as_json(model.diagnostics) if model.diagnostics else {})
     if isinstance(model, SLModel):
         body, version, needs_check = _sl(model), _sl_version(model), True
     elif isinstance(model, SLLSModel):
+        version = _slls_version(model, provenance)
         # The schema is slow on thousands of modifiers, which are made from checked ones.
-        body, version, needs_check = _slls(model), 2, model.is_linear
+        body, needs_check = _slls(model, version), model.is_linear
     else:
         raise InputError("only an SL or an SLLS is written as a record; convert the model first")
-    provenance = _present(
-        **{**model.provenance, "notes": list(map(str, model.notes)) or model.provenance.get("notes")}
-    )
+    provenance = _present(**provenance)
     document = plain(
         {
             "format": f"hepsl.{model.kind}",
@@ -48,6 +51,20 @@ def _sl_version(model: SLModel) -> int:
     newer += [record.observed if blinded(model) else None]
     plain_signal = all(one.interpolation == "exponential" and one.width == 1 for one in record.nuisances)
     return 1 if plain_signal and all(part is None for part in newer) else 2
+
+
+def _slls_version(model: SLLSModel, provenance: dict[str, Any]) -> int:
+    """Version 3 says in keys of its own how a patch's signal is treated. Version 2 does where it would read the same.
+
+    Only a purely linear record uses that rule, so only there must it hold even without the provenance.
+    """
+    readings = [signal_rule_before_v3(one) for one in ([provenance, {}] if model.is_linear else [provenance])]
+    same = all(
+        rule["linearises_signals"] == model.linearises_signals
+        and (rule["patch_digests"] == model.patch_digests or not model.linearises_signals)
+        for rule in readings
+    )
+    return 2 if same else 3
 
 
 def _present(**entries: Any) -> dict[str, Any]:
@@ -95,11 +112,13 @@ def _response(response: Response) -> dict[str, Any]:
     )
 
 
-def _slls(model: SLLSModel) -> dict[str, Any]:
+def _slls(model: SLLSModel, version: int) -> dict[str, Any]:
     hidden = set(blinded(model))
+    rule = _present(linearises_signals=model.linearises_signals, patch_digests=model.patch_digests or None)
     return {
         "yields": {True: "exponential", False: "linear", None: "mixed"}[model.exponential],
         "profiling": "one-step" if model.one_step else "iterate",
+        **(rule if version >= 3 else {}),
         "pois": model.spec.pois,
         "parameters": [_parameter(parameter) for parameter in model.spec.parameters],
         "channels": [

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hepsl
+from hepsl.converters.linearise import linearised, with_skewness
 from hepsl.converters.probes import Background
 from hepsl.converters.records.bends import curved
 from hepsl.converters.records.flatten import FlatRecord
@@ -15,7 +16,6 @@ from hepsl.converters.sl.effective import Anchor, control_fit_at
 from hepsl.converters.sl.moments import sampled_moments
 from hepsl.converters.sl.response import control_regions
 from hepsl.converters.sl.splitting import stretch
-from hepsl.converters.slls.linearise import linearised, with_skewness
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import BinVariations, Impacts, Variation

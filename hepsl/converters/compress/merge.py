@@ -7,7 +7,7 @@ import numpy as np
 
 from hepsl.converters.compress.plain_factors import PlainFactors, Scales
 from hepsl.converters.compress.sample_sum import ENDS, SampleSum, common_factors
-from hepsl.converters.slls.linearise import cells_and_slopes, gaussian_at
+from hepsl.converters.linearise import cells_and_slopes, gaussian_at
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Scale

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hepsl.converters.slls.linearise import linearised
+from hepsl.converters.linearise import linearised
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Impacts, Modifier

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from hepsl.converters.fidelity import Reference
+from hepsl.converters.linearise import linearised, with_skewness
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.probes import Background
 from hepsl.converters.roles import matching
 from hepsl.converters.slls.exact import MARGINS, ExactVariations
-from hepsl.converters.slls.linearise import linearised, with_skewness
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.diagnostics import note
@@ -49,7 +49,9 @@ def to_slls(
             record = SLLSModel(spec, exponential=exponential, one_step=one_step)
         form = {True: "exponential", False: "linear", None: "linear and exponential"}[record.exponential]
         method = f"{form} yields about {_POINTS[point]}" + (", one step" if one_step else "")
-        return record.with_origin(method=method, expansion=point, exact=[])
+        return record.replace(patch_digests=model.patch_digests).with_origin(
+            method=method, expansion=point, exact=[]
+        )
     binned = model.as_binned()
     linearisation = PartialLinearisation(binned, x)
     variations = linearisation.variations
@@ -72,7 +74,7 @@ def to_slls(
             )
         record, exact = SLLSModel(linearisation.spec(variations), exponential=None), variations
     judged_on = "the scan" if measured else f"{len(signals)} training signals"
-    return record.with_origin(
+    return record.replace(linearises_signals=False, patch_digests=model.patch_digests).with_origin(
         method=f"{len(exact)} of {len(variations)} variations exact, the others linear about {_POINTS[point]}",
         reason=f"the fewest that gave {100 * options.accuracy:g}% on {judged_on}",
         expansion=point,

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hepsl.converters.slls.linearise import cells_and_slopes
+from hepsl.converters.linearise import cells_and_slopes
 from hepsl.converters.slls.shape_form import exponential_shapes
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel

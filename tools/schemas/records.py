@@ -1,0 +1,24 @@
+"""What the schemas of the SL and the SLLS share."""
+
+from tools.schemas.parts import NUMBER, TEXTS, VECTOR, described
+
+ASIMOV = described("In a blinded record, the expectation that takes the place of 'observed'.", VECTOR)
+PROVENANCE_V1 = described(
+    "Where the record came from: source digest, hepsl version, method, options, seed, notes. The likelihood does "
+    "not depend on it; 'workspace' is what lets a patch apply to the record.",
+    {"type": "object"},
+)
+PROVENANCE = described(
+    f"{PROVENANCE_V1['description']} 'validated' is what the record was validated for.",
+    {
+        "type": "object",
+        "properties": {
+            "blinded": described("The channels, or the bins of an SL, without real data.", TEXTS),
+            "injected": described(
+                "The signal in the Asimov data, by parameter of interest.",
+                {"type": "object", "additionalProperties": NUMBER},
+            ),
+            "luminosity": described("Of a projection, relative to the source's.", NUMBER),
+        },
+    },
+)

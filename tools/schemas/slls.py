@@ -1,0 +1,141 @@
+"""hepsl.slls. Each version extends the one before."""
+
+from hepsl.models.constraints import CONSTRAINTS
+from tools.schemas.models import BOUNDS, MODIFIER, POIS, ROLE
+from tools.schemas.parts import (
+    BOOLEAN,
+    MATRIX,
+    NOT_NEGATIVE,
+    NUMBER,
+    POSITIVE,
+    TEXT,
+    TEXTS,
+    VECTOR,
+    array,
+    closed,
+    described,
+    document,
+    enum,
+    extended,
+)
+from tools.schemas.records import ASIMOV, PROVENANCE, PROVENANCE_V1
+
+_PARAMETER_V1 = closed(
+    {
+        "name": TEXT,
+        "value": described("The expansion point.", NUMBER),
+        "bounds": BOUNDS,
+        "fixed": BOOLEAN,
+        "aux": described("The auxiliary measurement of a Gaussian constraint.", NUMBER),
+        "sigma": described("Its width. Without one the parameter is free.", POSITIVE),
+        "groups": TEXTS,
+        "sigma_without_signal": described(
+            "The width when the signal is replaced, for a staterror that the signal shares. 0 fixes the parameter.",
+            NOT_NEGATIVE,
+        ),
+    },
+    ["name", "value"],
+    dependentRequired={"aux": ["sigma"], "sigma": ["aux"]},
+)
+_BEND = {**NOT_NEGATIVE, "maximum": 1}
+_IMPACTS_V1 = described(
+    "Sparse slopes of 'yields', in events per unit of the parameter. Bins count from 0 within the channel.",
+    closed(
+        {
+            "parameter": TEXTS,
+            "bin": array({"type": "integer"}),
+            "value": VECTOR,
+            "bend": described(
+                "How the full model's yields curve, from 0 (a line) to 1 (the exponential). "
+                "Not part of the likelihood: a combination restores it in the shared parameters.",
+                _BEND,
+            ),
+            "exponential": described("Read only if 'yields' is mixed.", BOOLEAN),
+        },
+        ["parameter", "bin", "value"],
+    ),
+)
+_SAMPLE_V1 = closed(
+    {
+        "name": TEXT,
+        "yields": described("At the expansion point, before 'scale' and 'formulas'.", VECTOR),
+        "scale": described("Parameters that multiply the sample exactly.", TEXTS),
+        "formulas": described("Expressions that multiply the sample exactly.", TEXTS),
+        "impacts": _IMPACTS_V1,
+    },
+    ["name", "yields"],
+)
+_CHANNEL_V1 = closed(
+    {
+        "name": TEXT,
+        "role": ROLE,
+        "bins": TEXTS,
+        "observed": VECTOR,
+        "covariance": described("If present, 'observed' holds Gaussian measurements.", MATRIX),
+        "samples": array(_SAMPLE_V1),
+    },
+    ["name", "observed", "samples"],
+)
+_V1 = closed(
+    {
+        "yields": described(
+            "Eq. 2, Eq. 6, or as each sample's impacts say. A bin whose sample yield is not positive is always linear.",
+            enum(["linear", "exponential", "mixed"]),
+        ),
+        "profiling": described("To the minimum, or the single step of Eq. 3.", enum(["iterate", "one-step"])),
+        "pois": POIS,
+        "parameters": array(_PARAMETER_V1),
+        "channels": array(_CHANNEL_V1, minItems=1),
+        "provenance": PROVENANCE_V1,
+    },
+    ["yields", "profiling", "pois", "parameters", "channels"],
+)
+
+_CONSTRAINT = closed(
+    {
+        "kind": enum(sorted({"bifurcated", *CONSTRAINTS} - {"gaussian"})),
+        "aux": NUMBER,
+        "width": POSITIVE,
+        "ratio": described("Of a bifurcated Gaussian: its width below aux, over that above.", POSITIVE),
+        "width_without_signal": described("As sigma_without_signal.", NOT_NEGATIVE),
+    },
+    ["kind", "aux", "width"],
+) | {"not": {"required": ["ratio", "width_without_signal"]}}
+_PARAMETER = extended(
+    _PARAMETER_V1,
+    sigma=described("Its width. With neither this nor 'constraint' the parameter is free.", POSITIVE),
+    constraint=described("A constraint that is not Gaussian, as in hepsl.model.", _CONSTRAINT),
+) | {"not": {"required": ["sigma", "constraint"]}}
+_SAMPLE = extended(
+    _SAMPLE_V1,
+    yields=described("Before the exact modifiers, and at the expansion point of the impacts.", VECTOR),
+    scale=described("Parameters of interest that multiply the sample.", TEXTS),
+    formulas=described("Expressions in parameters of interest that multiply the sample.", TEXTS),
+    impacts=extended(
+        _IMPACTS_V1,
+        bend=described("Carried over from a version 1 record. Not part of the likelihood.", _BEND),
+    ),
+    modifiers=described(
+        "Those that are kept exact, as in hepsl.model. Impacts add to the sum that their factors multiply.",
+        array(MODIFIER),
+    ),
+)
+_CHANNEL = extended(_CHANNEL_V1, asimov=ASIMOV, samples=array(_SAMPLE)) | {"required": ["name", "samples"]}
+_V2 = extended(_V1, parameters=array(_PARAMETER), channels=array(_CHANNEL, minItems=1), provenance=PROVENANCE)
+
+_V3 = extended(
+    _V2,
+    linearises_signals=described(
+        "Whether a purely linear record linearises the signal of a patch, if its uncertainties are small.",
+        BOOLEAN,
+    ),
+    patch_digests=described(
+        "The SHA-256 of the patches that it was made with. If it linearises signals, it always does theirs.",
+        TEXTS,
+    ),
+) | {"required": [*_V2["required"], "linearises_signals"]}
+
+SCHEMAS = [
+    document("slls", version, "A simplified likelihood with linearised systematics (arXiv:2301.05676)", body)
+    for version, body in enumerate([_V1, _V2, _V3], start=1)
+]
