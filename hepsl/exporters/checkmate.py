@@ -15,7 +15,7 @@ class CheckMateExporter:
     def export(self, request: ExportRequest[RecastOptions]) -> Exported:
         from hepsl.exporters.recasting.moments import recast
 
-        analysis, loss = recast(request, "CheckMATE", with_m3=False, with_limits=True)
+        analysis, loss = recast(request, "CheckMATE", with_limits=True)
         return Exported(_files(analysis), loss)
 
 

@@ -14,7 +14,7 @@ class MadAnalysisExporter:
     def export(self, request: ExportRequest[LuminosityOptions]) -> Exported:
         from hepsl.exporters.recasting.moments import recast
 
-        analysis, loss = recast(request, "MadAnalysis", with_m3=False, with_limits=False)
+        analysis, loss = recast(request, "MadAnalysis", with_limits=False)
         warn_if_missing(request.options, ["integrated_luminosity"], "MadAnalysis")
         return Exported(_info(analysis, request.options.integrated_luminosity), loss)
 

@@ -13,6 +13,7 @@ CODES: dict[str, str] = {
     "m3_not_exported": "The format has no third moments, and the record has no moments fitted for use without them.",
     "one_step_not_exported": "HS3 cannot ask for the one-step profiling that the model uses.",
     "template_signal": "The record has no signal, so the exported patchset holds a stand-in.",
+    "moments_regularised": "Correlations or a skewness were moved by 1e-4, since SModelS fails on the exact ones.",
     "bins_renamed": "Some bins' names were changed to ones that the format can hold.",
     "exported_background_not_positive": "A bin's background is zero or negative, which the other program may refuse.",
     "exported_covariance_singular": "The other program inverts a covariance that is singular, or nearly so.",

@@ -1,6 +1,6 @@
 """An SL's moments as a recasting program is to get them, and what that loses."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -24,15 +24,19 @@ _SINGULAR = 1e-10
 
 
 def recast(
-    request: ExportRequest[Any], program: str, *, with_m3: bool, with_limits: bool
+    request: ExportRequest[Any],
+    program: str,
+    *,
+    with_limits: bool,
+    skewed: Callable[[SLRecord], SLRecord] | None = None,
 ) -> tuple[RecastAnalysis, Loss]:
     """The analysis, and the loss against the source, which is made an SL first if it is none.
 
     Args:
         request: Its options are `RecastOptions`.
         program: The program's name, for messages.
-        with_m3: Whether it takes third moments. If not, it gets the symmetric moments.
         with_limits: Whether it wants the limits from each region alone.
+        skewed: For a program that takes third moments, what makes them fit for it. Others get the symmetric moments.
     """
     if request.model.observations.gaussian:
         raise InputError(f"{program} takes counts, and not Gaussian measurements; export with --to fastprof")
@@ -46,31 +50,21 @@ def recast(
         model = request.simplified("sl")
         note("converted_for_export", "the source was converted to an SL first; the loss includes that")
     assert isinstance(model, SLModel)
-    moments = _moments(model, with_m3)
+    record = model.record if skewed else _symmetric(model.record)
+    moments = replace(record.moments_only(), observed=model.observations.counts)
+    moments = skewed(moments) if skewed else replace(moments, m3=None)
     analysis = _analysis(moments, request.options.analysis_id, request.output, with_limits)
     report(_check(moments, analysis, program))
     return analysis, _loss(request.source, model, moments, program)
 
 
-def _moments(model: SLModel, with_m3: bool) -> SLRecord:
-    record = model.record
-    if not with_m3:
-        if record.symmetric is None and record.m3 is not None and record.m3.any():
-            note(
-                "m3_not_exported",
-                "the record has no moments that were fitted for use without m3, so m3 is just left out",
-            )
-        record = record.covariance_only()
-    moments = replace(record.moments_only(), observed=model.observations.counts)
-    if moments.m3 is None or not moments.m3.any():
-        return replace(moments, m3=None)
-    # hepsl repairs a skewness beyond its bound as it reads a record, and SModelS does not.
-    with collecting():
-        groups = SLModel(moments).groups.values()
-    beyond = moments.m3**2 >= 8 * np.diag(moments.m2) ** 3
-    return replace(
-        moments, m3=np.where(beyond, sum(6 * g.b**2 * g.c + 8 * g.c**3 for g in groups), moments.m3)
-    )
+def _symmetric(record: SLRecord) -> SLRecord:
+    if record.symmetric is None and record.m3 is not None and record.m3.any():
+        note(
+            "m3_not_exported",
+            "the record has no moments that were fitted for use without m3, so m3 is just left out",
+        )
+    return record.covariance_only()
 
 
 def _analysis(moments: SLRecord, name: str | None, output: Path, with_limits: bool) -> RecastAnalysis:
@@ -125,8 +119,7 @@ def _check(moments: SLRecord, analysis: RecastAnalysis, program: str) -> Iterato
 
 def _loss(source: ExportSource, model: SLModel, moments: SLRecord, program: str) -> Loss:
     signal = model.record.signal if source.borrowed is None else source.borrowed.on(moments.bins).yields
-    with collecting():
-        background, whole = SLModel(moments), SLModel(replace(moments, signal=signal))
+    background, whole = SLModel(moments), SLModel(replace(moments, signal=signal))
     if source.has_signal:
         note(
             "signal_not_exported",

@@ -4,7 +4,10 @@ import re
 import shutil
 import socket
 
+import numpy as np
 import pytest
+from scipy.optimize import brentq, minimize
+from scipy.stats import norm
 
 import hepsl
 from tests.support import ROOT
@@ -24,6 +27,8 @@ EFFICIENCIES = {"low": 0.04, "high": 0.025}
 LUMINOSITY, CROSS_SECTION = 100, 1.0
 """In 1/fb and fb."""
 YIELDS = [efficiency * LUMINOSITY * CROSS_SECTION for efficiency in EFFICIENCIES.values()]
+SMODELS_PRECISION = 2e-3
+"""SModelS finds its limit to a relative 1e-3."""
 SPECTRUM = f"""BLOCK MASS
   1000021 1000.0
   1000022 200.0
@@ -36,10 +41,10 @@ XSECTION 1.3E+04 2212 2212 2 1000021 1000021
 
 
 def document(*extra):
-    norm = modifier("k", "normfactor")
+    free = modifier("k", "normfactor")
     return workspace(
-        CR=([110], sample("top", [100.0], norm)),
-        SR=([14, 3], sample("top", [10.0, 4.0], norm, normsys("theory", 0.8, 1.3)), *extra),
+        CR=([110], sample("top", [100.0], free)),
+        SR=([14, 3], sample("top", [10.0, 4.0], free, normsys("theory", 0.8, 1.3)), *extra),
     )
 
 
@@ -107,9 +112,46 @@ def smodels_limit(entry):
 
 
 def export_entry(source, entry, folders):
-    hepsl.export(source, "smodels", entry, integrated_luminosity=LUMINOSITY, sqrts=13)
+    result = hepsl.export(source, "smodels", entry, integrated_luminosity=LUMINOSITY, sqrts=13)
     for folder, efficiency in zip(folders, EFFICIENCIES.values(), strict=True):
         add_efficiency_map(entry / folder, efficiency)
+    return result
+
+
+def sl_limit(m1, m2, m3, observed, *, centred):
+    """The CLs limit for YIELDS from Eqs. 2.9–2.12 of arXiv:1809.05548, and Eq. 16 of arXiv:1007.1727.
+
+    pyhf and hepsl move the constraint to the background-only fit in the Asimov data. SModelS leaves it `centred`.
+    """
+    m1, m2, m3, observed = (np.array(one, dtype=float) for one in (m1, m2, m3, observed))
+    variance = np.diag(m2)
+    c = np.sqrt(2 * variance) * np.sin(np.arcsin(m3 / np.sqrt(8 * variance**3)) / 3)
+    b = np.sqrt(variance - 2 * c**2)
+    rho = 2 * m2 / (np.outer(b, b) + np.sqrt(np.outer(b, b) ** 2 + 8 * np.outer(c, c) * m2))
+    values, vectors = np.linalg.eigh(rho)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+
+    def yields(mu, z):
+        return mu * np.array(YIELDS) + m1 - c + b * (root @ z) + c * (root @ z) ** 2
+
+    def fit(counts, centre, mu_range):
+        def twice_nll(x):
+            mean = np.maximum(yields(x[0], x[1:]), 1e-9)
+            return 2 * np.sum(mean - counts - counts * np.log(mean / counts)) + np.sum((x[1:] - centre) ** 2)
+
+        return minimize(twice_nll, [mu_range[0], 0, 0], bounds=[mu_range, (-4, 4), (-4, 4)], tol=1e-12)
+
+    def sqrt_q(counts, centre, mu):
+        return np.sqrt(fit(counts, centre, (mu, mu)).fun - fit(counts, centre, (0, mu)).fun)
+
+    z = fit(observed, 0, (0, 0)).x[1:]
+
+    def cls(mu):
+        seen, asimov = sqrt_q(observed, 0, mu), sqrt_q(yields(0, z), 0 if centred else z, mu)
+        seen = seen if seen <= asimov else (seen**2 + asimov**2) / (2 * asimov)
+        return norm.sf(seen) / norm.cdf(asimov - seen)
+
+    return brentq(lambda mu: cls(mu) - 0.05, 1.2, 4)
 
 
 @pytest.mark.parametrize("form", ["slls", pytest.param("sl", marks=pytest.mark.slow)])
@@ -122,9 +164,34 @@ def test_smodels_gets_the_full_models_limit_from_the_pyhf_export(entry, tmp_path
 
 
 def test_smodels_gets_the_full_models_limit_from_the_entry(entry, tmp_path):
-    export_entry(written(tmp_path, document()), entry, ["SR_0", "SR_1"])
-    limit, full = smodels_limit(entry), document(signal(YIELDS))
-    assert pyhf_cls(full, 0.98 * limit)[0] > 0.05 > pyhf_cls(full, 1.02 * limit)[0]
+    """One likelihood gives pyhf's limit with pyhf's Asimov data, and SModelS's limit with SModelS's."""
+    source = written(tmp_path, document())
+    export_entry(source, entry, ["SR_0", "SR_1"])
+    record = hepsl.convert(source, "sl").record
+    moments = record.m1, record.m2, record.m3, record.observed
+    limit, full = sl_limit(*moments, centred=False), document(signal(YIELDS))
+    assert pyhf_cls(full, 0.995 * limit)[0] > 0.05 > pyhf_cls(full, 1.005 * limit)[0]
+    assert smodels_limit(entry) == pytest.approx(sl_limit(*moments, centred=True), rel=SMODELS_PRECISION)
+
+
+@pytest.mark.parametrize(
+    ("c", "rho"),
+    [
+        *(([0.4, 0.15], 1 + rounding) for rounding in (-1e-15, 0, 1e-15, 1e-14)),
+        ([0.4, -0.15], -1),
+        ([0, 0], 1),
+        ([0.4, 0], 0.5),
+    ],
+)
+def test_smodels_gets_its_limit_from_moments_that_it_could_not_invert(entry, tmp_path, c, rho):
+    """One source of uncertainty gives ρ = ±1, even where the skewness keeps m2 from being singular."""
+    b, c, rho = np.array([2.8, 1.1]), np.array(c), np.array([[1, rho], [rho, 1]])
+    m2, m3 = np.outer(b, b) * rho + 2 * np.outer(c, c) * rho**2, 6 * b**2 * c + 8 * c**3
+    moments = {"m1": [11.5, 4.6], "m2": m2.tolist(), "m3": m3.tolist(), "observed": [14, 3]}
+    result = export_entry(written(tmp_path, {**SMALLEST_SL, **moments}), entry, ["SR1", "SR2"])
+    assert smodels_limit(entry) == pytest.approx(sl_limit(**moments, centred=True), rel=SMODELS_PRECISION)
+    assert "moments_regularised" in [one.code for one in result.diagnostics]
+    assert abs(result.loss["observed_limit_error"]) < 1e-3
 
 
 def test_smodels_takes_any_names_for_text_and_finds_the_third_moments(entry, tmp_path):
@@ -132,7 +199,8 @@ def test_smodels_takes_any_names_for_text_and_finds_the_third_moments(entry, tmp
     export_entry(record, entry, ["12", "exit______p_T____high_"])
     regions = [one.dataset.dataInfo for one in predictions_for(entry, combined=False)]
     assert {one.dataId: one.thirdMoment for one in regions} == {"12": 1.5, "exit______p_T____high_": 0.1}
-    assert smodels_limit(entry) == pytest.approx(hepsl.limit(record).observed, rel=0.02)
+    moments = [SMALLEST_SL[key] for key in ("m1", "m2", "m3", "observed")]
+    assert smodels_limit(entry) == pytest.approx(sl_limit(*moments, centred=True), rel=SMODELS_PRECISION)
 
 
 def test_smodels_finds_pyhfs_limits_for_each_region_alone(entry, tmp_path):
