@@ -25,7 +25,7 @@ _LARGE_LOSS = 0.05
 def record_source(request: ExportRequest[Any]) -> ExportSource:
     """For a format that holds a record. A full model is converted: to an SLLS, unless --forms says sl."""
     record = request.model
-    if record.kind not in ("sl", "slls"):
+    if not record.is_record:
         record = request.simplified(request.forms[-1] if request.forms else "slls")
         note(
             "converted_for_export",

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import floor, log10
 from typing import TypeVar
 
+from hepsl.diagnostics import note
 from hepsl.display import show
 from hepsl.inference.sampling.yield_tables import BinYields, SampleYield, YieldTable
-from hepsl.messages import note
 
 Item = TypeVar("Item")
 
@@ -54,7 +54,8 @@ class Names:
         if _is_formatting(latex):
             return "{" + latex + "}" if latex[0] in "[*" else latex
         note(
-            f"the LaTeX for '{name}' is unbalanced or does more than format a name, so it is set as plain text"
+            "latex_as_text",
+            f"the LaTeX for '{name}' is unbalanced or does more than format a name, so it is set as plain text",
         )
         return escaped(latex)
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hepsl.converters.roles import channel_roles
+from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.plots import records as record_plots
@@ -17,7 +18,6 @@ from hepsl.plots.signal_grid import GridPanel, GridSlice, grid_figure, slices_of
 from hepsl.plots.thumbnails import Drawers
 from hepsl.validation import unseen
 from hepsl.validation.result import FORM_NAMES
-from hepsl.writers.hepdata.submission import NO_KEYWORDS
 from hepsl.writers.pages import page
 
 Documents = Mapping[str, dict[str, Any]]
@@ -41,15 +41,30 @@ def report_html(
     documents: Documents,
     records: Mapping[str, Likelihood],
     figures: Mapping[str, str],
-    submission_notes: Sequence[str],
+    submission_diagnostics: Sequence[Diagnostic],
     slices: Sequence[GridSlice],
     grid_size: int,
     workspace_scope: str | None,
 ) -> bytes:
-    """`documents` are the validations, by form. `grid_size` counts all patches."""
-    source, first = full.provenance.get("source", {}), next(iter(documents.values()))
-    binned, sl = full.binned(), records.get("sl")
-    shared = [note for note in first["notes"] if all(note in d["notes"] for d in documents.values())]
+    """The page, with nothing outside it.
+
+    Args:
+        title: By default it names the source.
+        full: The model that the records were made from.
+        documents: Each form's validation, as in validation.json.
+        records: Each form's record.
+        figures: From `validation_figures` and `record_figures`.
+        submission_diagnostics: What was found as the HEPData submission was written.
+        slices: The planes of the signal grid that `figures` show.
+        grid_size: The number of all patches.
+        workspace_scope: How well the submission's pyhf workspace does, if it has one.
+    """
+    source, first = full.origin.source or {}, next(iter(documents.values()))
+    binned, sl, made = full.binned(), records.get("sl"), next(iter(records.values())).origin
+    found = {form: _diagnostics(document) for form, document in documents.items()}
+    shared = [one for one in next(iter(found.values())) if all(one in own for own in found.values())]
+    # Missing keywords are the submitter's concern, and the report is published.
+    shared += [one for one in distinct(submission_diagnostics) if one.code != "no_keywords"]
     return page(
         "report.html",
         title=title or f"Simplified likelihoods of {source.get('name', 'a model')}",
@@ -58,12 +73,13 @@ def report_html(
         names=FORM_NAMES,
         use_names=_USES,
         source=source,
-        patches=full.provenance.get("patches", ()),
-        options=next(iter(records.values())).provenance.get("options", {}),
-        seed=next(iter(records.values())).provenance.get("seed"),
+        patches=full.origin.patches or (),
+        options=made.options or {},
+        seed=made.seed,
         sizes={"bins": len(binned.bins), "parameters": len(full.parameters)},
         roles=channel_roles(binned),
-        shared_notes=[*shared, *(note for note in submission_notes if NO_KEYWORDS not in note)],
+        shared=shared,
+        diagnostics=found,
         effective=isinstance(sl, SLModel) and sl.record.effective,
         has_one_bin=_has_one_bin(records),
         moments=_moment_rows(sl) if isinstance(sl, SLModel) else [],
@@ -73,6 +89,12 @@ def report_html(
         rule=_RULE,
         workspace_scope=workspace_scope,
     )
+
+
+def _diagnostics(document: Mapping[str, Any]) -> list[Diagnostic]:
+    if "diagnostics" not in document:  # SHIM
+        return list(distinct(document["notes"]))
+    return [Diagnostic(**one) for one in document["diagnostics"]]
 
 
 def record_drawers(records: Mapping[str, Likelihood]) -> dict[str, Callable[[], Figure | None]]:

@@ -18,6 +18,7 @@ from hepsl.writers.hepdata import SimpleTable, submission, submission_files
 from hepsl.writers.records import record_document
 from tests.readers.hepdata.support import load_yaml, read
 from tests.support import ROOT
+from tests.workspaces import SMALLEST_SL
 
 FROZEN = ROOT / "fixtures" / "hepdata" / "submission"
 VERSION_1 = ROOT / "fixtures" / "formats" / "v1" / "submission"
@@ -144,6 +145,17 @@ def test_the_moment_tables_give_the_totals():
     record = read(*(FROZEN / f"sl_{order}_moments.yaml" for order in ("first", "second", "third"))).record
     for key in ("observed", "signal", "m1", "m2", "m3"):
         assert_allclose(getattr(record, key), make.RECORD[key])
+
+
+@pytest.mark.parametrize("m3_label", [False, True])
+def test_every_table_keeps_the_signs_of_the_third_moments(tmp_path, m3_label):
+    theory = {"name": "theory", "m2": [[1.0, 0.1], [0.1, 0.2]], "m3": [0.25, -0.02]}
+    model = read_sl({**SMALLEST_SL, "m3": [-1.5, 0.1], "partitions": [theory]})
+    written(tmp_path, model, None, {}, {"m3_label": m3_label})
+    (column,) = load_yaml(tmp_path / "sl_third_moments.yaml")["dependent_variables"]
+    assert [cell["value"] for cell in column["values"]] == [-1.5, 0.1]
+    record = read(tmp_path / "sl_error_sources.yaml").record
+    assert record.m3.tolist() == [-1.5, 0.1] and record.partitions[0].m3.tolist() == theory["m3"]
 
 
 def test_a_new_signal_loses_what_its_control_region_takes(tmp_path):

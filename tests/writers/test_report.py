@@ -1,4 +1,5 @@
 import base64
+import html
 import json
 import re
 
@@ -8,7 +9,7 @@ import pytest
 import hepsl
 from hepsl.plots.figures import style
 from hepsl.plots.signal_grid import GridPanel, grid_figure, slices_of
-from tests.workspaces import normsys, sample, signal, workspace, written
+from tests.workspaces import SMALLEST_SL, normsys, sample, signal, workspace, written
 
 
 def words(page):
@@ -51,6 +52,15 @@ def test_the_rule_is_stated_with_the_tolerances_and_only_as_far_as_it_was_applie
     assert "95% of the unseen signals have an error of at most 6%, and none has one beyond 10%" in pages[0]
     assert "partial" not in pages[0].partition("PASSED")[2]
     assert "SLLS: PASSED (partial)" in pages[1] and "95% of the unseen" not in pages[1]
+
+
+def test_a_warning_is_shown_with_its_code_and_missing_keywords_are_not_published(tmp_path):
+    source = written(tmp_path, {**SMALLEST_SL, "m3": [30.0, 0.1]})
+    result = hepsl.release(source, tmp_path / "out", forms="sl", skip_reuse=True)
+    page = html.unescape(words((tmp_path / "out/report.html").read_text()))
+    (warning,) = (one for one in hepsl.load(source).diagnostics if one.is_warning)
+    assert f"Warning: {warning.text} [{warning.code}]" in page.partition("SL: PASSED")[0]
+    assert "no_keywords" in [one.code for one in result.diagnostics] and "keywords" not in page
 
 
 def test_three_masses_are_cut_into_the_planes_that_the_grid_has():

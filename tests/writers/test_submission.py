@@ -156,8 +156,7 @@ FAILED = {"passed": False, "kind": "probes", "judged": 9, "refused": 2, "median"
     ],
 )
 def test_a_description_claims_no_more_than_was_found(validated, words):
-    model = read_sl(SMALLEST_SL)
-    model.provenance = {"validated": validated}
+    model = read_sl(SMALLEST_SL).with_provenance({"validated": validated})
     assert words in scope(model, "covariance")
 
 

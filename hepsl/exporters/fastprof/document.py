@@ -14,7 +14,7 @@ import numpy as np
 from hepsl.converters.records.flatten import Component, FlatRecord, component_name
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
-from hepsl.models.modifiers import Formula
+from hepsl.models.modifiers import Formula, Scale
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel
 
@@ -110,9 +110,18 @@ def _norm(
 ) -> tuple[str, float]:
     """The norm's name, and its value where every parameter of interest is 1."""
     names = [poi.name for poi in flat.pois]
-    factors = [name for norm in component.norms if not isinstance(norm, Formula) for name in norm.names()]
+    factors: list[str] = []
+    formulas = []
+    for norm in component.norms:
+        match norm:
+            case Scale():
+                factors += norm.names()
+            case Formula():
+                formulas.append(norm)
+            case _:
+                raise InputError(f"fastprof has no norm for a modifier of the type {type(norm).__name__}")
     value = 1.0
-    for count, formula in enumerate(norm for norm in component.norms if isinstance(norm, Formula)):
+    for count, formula in enumerate(formulas):
         coefficients = _quadratic(formula, names)
         terms = {}
         for monomial, coefficient in coefficients.items():

@@ -6,11 +6,10 @@ from functools import cached_property
 from hepsl.exporters.hs3.objects import Hs3Objects
 from hepsl.exporters.hs3.parts import BinwiseVariation, SampleParts
 from hepsl.formats.hs3 import curve, formula, joined
-from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.expressions import Expression
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.interpolations.base import Separable
-from hepsl.models.modifiers import Formula, Scale, Variation
+from hepsl.models.modifiers import Formula, Scale
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.spec import Sample
 
@@ -56,9 +55,8 @@ class SampleFormulas:
     @cached_property
     def norm(self) -> Expression:
         """The product of the factors that are common to all its bins."""
-        common = [one for one in self.sample.modifiers if is_common_factor(one)]
-        factors = [self.plain_factor(one, 0) for one in common if isinstance(one, Scale | Formula)]
-        factors += [self.curve(self.parts.binwise(one), 0) for one in common if isinstance(one, Variation)]
+        factors = [self.plain_factor(one, 0) for one in self.parts.plain if one.is_common_factor]
+        factors += [self.curve(one, 0) for one in self.parts.common_variations]
         return self._defined("norm", joined("*", factors))
 
     @cached_property

@@ -13,6 +13,7 @@ from hepsl.models.modifiers import (
     Impacts,
     Modifier,
     Morph,
+    ParametricShape,
     PooledErrors,
     Scale,
     TemplateErrors,
@@ -58,11 +59,12 @@ class SampleParts:
         self.pooled: PooledErrors | None = None
         self.errors: list[Array] = []
         self.plain: list[Scale | Formula] = []
+        self.morphing: list[BinwiseVariation] = []
+        self.common_variations: list[BinwiseVariation] = []
+        """Those of `factors` that are the same in all bins."""
         varied = [one for modifier in sample.modifiers for one in self._sorted(modifier)]
         self.shifts = [one for one in varied if one.weight is not None]
         self.factors = [one for one in varied if one.weight is None]
-        morphs = [one for one in sample.modifiers if isinstance(one, Morph)]
-        self.morphing = [self.binwise(one) for morph in morphs for one in morph.variations]
 
     def binwise(self, variation: Variation) -> BinwiseVariation:
         down, up = (np.broadcast_to(end, self._size).astype(float) for end in (variation.down, variation.up))
@@ -73,28 +75,35 @@ class SampleParts:
         return {"multiply": None, "relative": self._nominal, "add": np.ones(self._size)}[variation.mode]
 
     def _sorted(self, modifier: Modifier) -> Iterator[BinwiseVariation]:
-        """Gives its variations, and keeps what is none."""
-        if isinstance(modifier, Variation):
-            yield self.binwise(modifier)
-        elif isinstance(modifier, BinVariations):
-            for name in dict.fromkeys(modifier.names()):
-                own = np.array([one == name for one in modifier.parameters])
-                sizes = modifier.down * own, modifier.up * own, self._weight(modifier)
-                yield BinwiseVariation(name, modifier.interpolation, *sizes)
-        elif isinstance(modifier, Impacts):
-            yield from self._from_impacts(modifier)
-        elif isinstance(modifier, Scale | Formula):
-            self.plain.append(modifier)
-        elif isinstance(modifier, Morph):
-            self.morph = modifier
-        elif isinstance(modifier, PooledErrors):
-            self.pooled = modifier
-        elif isinstance(modifier, TemplateErrors):
-            self.errors.append(modifier.errors)
-        else:
-            raise InputError(
-                "HS3 has no parametric shape that is integrated over bins, as in a blinded unbinned model"
-            )
+        """Gives its variations, and keeps what is none. This is the one place that maps modifiers to HS3."""
+        match modifier:
+            case Variation():
+                yield (variation := self.binwise(modifier))
+                self.common_variations += [variation] if modifier.is_common_factor else []
+            case BinVariations():
+                for name in dict.fromkeys(modifier.names()):
+                    own = np.array([one == name for one in modifier.parameters])
+                    sizes = modifier.down * own, modifier.up * own, self._weight(modifier)
+                    yield BinwiseVariation(
+                        name, modifier.interpolation, *sizes, modifier.rate, modifier.power
+                    )
+            case Impacts():
+                yield from self._from_impacts(modifier)
+            case Scale() | Formula():
+                self.plain.append(modifier)
+            case Morph():
+                self.morph = modifier
+                self.morphing += map(self.binwise, modifier.variations)
+            case PooledErrors():
+                self.pooled = modifier
+            case TemplateErrors():
+                self.errors.append(modifier.errors)
+            case ParametricShape():
+                raise InputError(
+                    "HS3 has no parametric shape that is integrated over bins, as in a blinded unbinned model"
+                )
+            case _:
+                raise InputError(f"HS3 has no form for a modifier of the type {type(modifier).__name__}")
 
     def _from_impacts(self, impacts: Impacts) -> Iterator[BinwiseVariation]:
         """They are about the parameters' start, and HS3's variations are about 0."""

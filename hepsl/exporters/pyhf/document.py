@@ -9,7 +9,7 @@ import numpy as np
 from hepsl.errors import InputError
 from hepsl.formats.documents import digest
 from hepsl.models.arrays import Array
-from hepsl.models.modifiers import Scale, Variation
+from hepsl.models.modifiers import Modifier, Scale, Variation
 from hepsl.models.parameters import Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
@@ -124,17 +124,19 @@ class WorkspaceExport:
         return samples
 
     def _sample(self, sample: Sample) -> Json:
-        modifiers = []
-        for modifier in sample.modifiers:
-            if isinstance(modifier, Variation):
-                modifiers.append(_variation(modifier, sample.yields))
-            elif isinstance(modifier, Scale) and modifier.parameters in self._per_bin:
-                modifiers.append({**self._per_bin[modifier.parameters], "data": [0.0] * len(sample.yields)})
-            else:
-                modifiers += [
-                    {"name": _plain(n), "type": "normfactor", "data": None} for n in modifier.names()
-                ]
+        modifiers = [entry for one in sample.modifiers for entry in self._entries(one, sample)]
         return {"name": _plain(sample.name), "data": sample.yields.tolist(), "modifiers": modifiers}
+
+    def _entries(self, modifier: Modifier, sample: Sample) -> list[Json]:
+        """pyhf's modifiers for one of ours."""
+        match modifier:
+            case Variation():
+                return [_variation(modifier, sample.yields)]
+            case Scale() if modifier.parameters in self._per_bin:
+                return [{**self._per_bin[modifier.parameters], "data": [0.0] * len(sample.yields)}]
+            case Scale():
+                return [{"name": _plain(n), "type": "normfactor", "data": None} for n in modifier.names()]
+        raise InputError(f"pyhf has no modifier for the {type(modifier).__name__} of sample '{sample.name}'")
 
 
 def _variation(variation: Variation, yields: Array) -> Json:

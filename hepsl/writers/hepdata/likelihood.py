@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from hepsl.messages import note
+from hepsl.diagnostics import note
 from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
@@ -65,7 +65,10 @@ def _sl_tables(sl: SLModel, layout: Layout, files: dict[str, bytes]) -> list[Dat
         matrix = moments.second()
         if matrix is None:
             size = len(record.bins)
-            note(f"the covariance of {size} bins is too large for a HEPData table, and is attached as CSV")
+            note(
+                "covariance_attached",
+                f"the covariance of {size} bins is too large for a HEPData table, and is attached as CSV",
+            )
             files[name] = moments.second_as_csv()
         tables += [moments.first(), matrix, moments.third()]
     return [table for table in tables if table]

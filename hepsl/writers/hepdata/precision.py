@@ -91,4 +91,5 @@ def _has_same_coefficients(exact: SLRecord, cut: SLRecord) -> bool:
         return False
     most = _SHIFT * np.sqrt(np.diag(exact.m2))
     pairs = zip(one.groups.values(), other.groups.values(), strict=True)
-    return one.notes == other.notes and all((np.abs(a.c - b.c) <= most).all() for a, b in pairs)
+    repairs = [[(found.code, found.level) for found in model.diagnostics] for model in (one, other)]
+    return repairs[0] == repairs[1] and all((np.abs(a.c - b.c) <= most).all() for a, b in pairs)

@@ -1,13 +1,10 @@
 """What a table's description says of the record's validation."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from hepsl.converters.records.scope import validated_for
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.validated import LimitErrors, ValidatedUse
 
 _USES = {
     "yields": "signal-region yields, with the third moments",
@@ -24,29 +21,28 @@ _OMITTING = (
 
 def scope(record: Likelihood, *uses: str) -> str:
     """Sentences on each of `uses`, which are keys of the record's validated uses."""
-    found = validated_for(record)
+    found = record.validated
     if found is None:
         return "This record is not validated against a full model."
-    sentences = ["WARNING: this record failed its validation."] if found.get("passed") is False else []
-    if found.get("measurement"):
+    sentences = ["WARNING: this record failed its validation."] if found.passed is False else []
+    if found.measurement:
         sentences.append(
             "It was judged against the full model on the scan and the interval of its measured signal, "
             "and on no other signal."
         )
-    elif found.get("partial"):
+    elif found.partial:
         sentences.append(
             "The validation is partial: the record was compared with the full model for one signal only, "
             "and nothing is known of others."
         )
     else:
-        sentences += [_of_use(use, found["uses"].get(use)) for use in uses]
+        sentences += [_of_use(use, found.uses.get(use)) for use in uses]
         if record.kind == "sl" and len(record.bins) == 1 and uses != ("patch",):
             sentences.append(_ONE_BIN)
-    if "covariance" in uses and (found.get("measurement") or found.get("partial")):
+    if "covariance" in uses and (found.measurement or found.partial):
         sentences.append("Its use with the covariance only was not validated.")
-    omission = found.get("omission")
-    if {"yields", "covariance"} & set(uses) and not found.get("measurement"):
-        amount = _sizes(omission) if isinstance(omission, dict) else "an amount that was not measured"
+    if {"yields", "covariance"} & set(uses) and not found.measurement:
+        amount = _sizes(found.omission) if found.omission else "an amount that was not measured"
         sentences.append(f"{_OMITTING} by {amount}.")
     return " ".join(sentences)
 
@@ -57,40 +53,39 @@ def workspace_scope(form: str, errors: Array, bins: int) -> str:
     if not len(errors):
         return f"{text}, and is not validated against a full model."
     worst = float(errors.max()) if np.isfinite(errors).all() else None
-    figures = {"kind": "probes", "judged": len(errors), "median": float(np.median(errors)), "worst": worst}
+    figures = ValidatedUse(float(np.median(errors)), worst, kind="probes", judged=len(errors))
     return f"{text}: {_tried(figures)}." + f" {_ONE_BIN}" * (bins == 1)
 
 
-def _of_use(use: str, figures: Any) -> str:
-    if not isinstance(figures, dict):
+def _of_use(use: str, figures: ValidatedUse | None) -> str:
+    if figures is None:
         return f"Not validated for {_USES[use]}."
-    start = "Validated for" if figures.get("passed") else "WARNING: it failed its validation for"
-    if not figures.get("judged"):
+    start = "Validated for" if figures.passed else "WARNING: it failed its validation for"
+    if not figures.judged:
         return f"{start} {_USES[use]}: no signal could be judged."
     text = f"{start} {_USES[use]}: {_tried(figures)}"
-    sides = figures.get("changed_sides")
-    if isinstance(sides, dict):
-        text += f", and {sides.get('observed')} of them change sides of CLs = 0.05"
-    if figures.get("refused"):
-        text += f"; it refuses {figures['refused']} more, as beyond what it can describe"
+    if figures.changed_sides is not None:
+        text += f", and {figures.changed_sides} of them change sides of CLs = 0.05"
+    if figures.refused:
+        text += f"; it refuses {figures.refused} more, as beyond what it can describe"
     return text + "."
 
 
-def _tried(figures: Mapping[str, Any]) -> str:
-    signals = _SIGNALS.get(figures.get("kind", ""), "signal") + "s" * (figures["judged"] != 1)
+def _tried(figures: ValidatedUse) -> str:
+    signals = _SIGNALS.get(figures.kind, "signal") + "s" * (figures.judged != 1)
     return (
-        f"on {figures['judged']} {signals} not used to make it, "
+        f"on {figures.judged} {signals} not used to make it, "
         f"the 95% CL limit differs from the full model's by {_sizes(figures)}"
     )
 
 
-def _sizes(figures: Mapping[str, Any]) -> str:
-    median, worst = (figures.get(key) for key in ("median", "worst"))
+def _sizes(figures: LimitErrors) -> str:
+    median, worst = figures.median, figures.worst
     at_worst = f"{_size(worst)} at worst" if worst is not None else "without bound at worst (it has no limit)"
     return f"{_size(median)} at the median and {at_worst}"
 
 
-def _size(share: Any) -> str:
-    if not isinstance(share, int | float):
+def _size(share: float | None) -> str:
+    if share is None:
         return "an unknown amount"
     return "less than 0.1%" if share < 0.001 else f"{share:.1%}"

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from copy import copy
 from typing import Any
 
+from hepsl.diagnostics import Diagnostic, note, report
 from hepsl.errors import InputError
 from hepsl.formats.atomic import zipped
 from hepsl.formats.fields import naming
@@ -13,7 +14,6 @@ from hepsl.formats.files import Folder
 from hepsl.formats.schemas import require_valid
 from hepsl.formats.submission_files import SUBMISSION
 from hepsl.formats.table_labels import DERIVED_WORKSPACE
-from hepsl.messages import WARNING, note
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.progress import track
@@ -27,10 +27,6 @@ DATA_FILE_BYTES = 10_485_760
 UPLOAD_BYTES = 52_000_000
 REPORT_FILE = "hepsl_report.html"
 WORKSPACE_FILE = "simplified_workspace.json"
-NO_KEYWORDS = (
-    "the HEPData tables have no keywords, so searches by energy or reaction will miss them; "
-    "set `keywords` in the hepdata metadata"
-)
 Pictures = Callable[[str], tuple[bytes, bytes] | None]
 """From the name of a table's figure to its PNG image and thumbnail."""
 _NAME_LENGTH = 64
@@ -95,9 +91,11 @@ class Submission:
         self._links += [link for link in metadata.get("links", ()) if link not in self._links]
         self._comment = metadata.get("comment") if self._comment is None else self._comment
         if self._existing is not None and "comment" in metadata:
-            note(f"{self._existing.name} keeps its own comment; the one in the hepdata metadata is not used")
-        for text in keyword_warnings(metadata):
-            note(text)
+            note(
+                "comment_kept",
+                f"{self._existing.name} keeps its own comment; the one in the hepdata metadata is not used",
+            )
+        report(keyword_warnings(metadata))
 
     def attach(self, name: str, data: bytes, metadata: Mapping[str, Any], remark: str = "") -> None:
         """As a resource of the whole record, which gets a DOI."""
@@ -142,9 +140,15 @@ def submission_files(
     return submission.files()
 
 
-def keyword_warnings(metadata: Mapping[str, Any]) -> list[str]:
+def keyword_warnings(metadata: Mapping[str, Any]) -> list[Diagnostic]:
     require_metadata(metadata)
-    return [] if any(metadata.get("keywords", {}).values()) else [WARNING + NO_KEYWORDS]
+    if any(metadata.get("keywords", {}).values()):
+        return []
+    text = (
+        "the HEPData tables have no keywords, so searches by energy or reaction will miss them; "
+        "set `keywords` in the hepdata metadata"
+    )
+    return [Diagnostic.warning("no_keywords", text)]
 
 
 def require_metadata(metadata: Mapping[str, Any]) -> None:
