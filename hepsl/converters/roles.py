@@ -1,7 +1,7 @@
 """Which channels are signal regions, and which are control regions that an SL absorbs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -14,8 +14,9 @@ from hepsl.models.spec import ModelSpec, Role
 from hepsl.vocabulary import Term, name_phrases
 
 _LOW_PURITY = 0.05
-"""Signal over background, as a share of that of the purest channel."""
+"""A channel whose best s/b is below this share of the purest channel's looks like a control region."""
 _LOW_SENSITIVITY = 0.02
+"""So does one with less than this share of Σ s²/b: leaving its signal out moves a limit by about 1%."""
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,30 @@ def matching(patterns: Sequence[str], names: Sequence[str], what: str) -> list[s
     return [name for name in names if name in picked]
 
 
-def with_roles(spec: ModelSpec, control: Sequence[str], signal: Sequence[str]) -> ModelSpec:
-    """Set roles by pattern. If only one kind is named, all other channels are of the other kind."""
-    names = [channel.name for channel in spec.channels]
+def with_roles(spec: ModelSpec, control: Sequence[str], signal: Sequence[str]) -> ModelSpec:  # SHIM
+    return with_named_roles(BinnedModel(spec), control, signal).as_binned().spec
+
+
+def with_named_roles(model: Likelihood, control: Sequence[str], signal: Sequence[str]) -> Likelihood:
+    """Sets roles by the patterns of `matching`. If only one kind is named, all other channels are of the other."""
+    if not model.has_channels:
+        raise InputError(
+            "--control-region and --signal-region need a model with channels, and an SL has none"
+        )
+    names = list(model.regions())
     controls, signals = matching(control, names, "channel"), matching(signal, names, "channel")
     both = [name for name in controls if name in signals]
     if both:
         raise InputError(f"{listing(both)} cannot be both a control and a signal region")
     rest: Role | None = None if control and signal else "signal" if control else "control"
-    roles: list[Role | None] = [
-        "control" if n in controls else "signal" if n in signals else rest for n in names
-    ]
-    return replace(
-        spec, channels=tuple(replace(c, role=role) for c, role in zip(spec.channels, roles, strict=True))
+    return model.with_roles(
+        {name: "control" if name in controls else "signal" if name in signals else rest for name in names}
     )
+
+
+def with_roles_of(model: Likelihood, source: Likelihood) -> Likelihood:
+    """With the `channel_roles` of `source` stated. A signal has a say in them, and its background must keep them."""
+    return model.with_roles({name: one.role for name, one in channel_roles(source).items()})
 
 
 def role_in_name(name: str) -> Role | None:

@@ -1,7 +1,6 @@
 """A background model plus μ times fixed yields, without compiling anything again."""
 
-import copy
-from collections.abc import Callable, Container
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -9,22 +8,20 @@ from scipy import sparse
 from hepsl.models.arrays import Array, along
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.parameters import Constraint, Parameter, ParameterSet
-
-
-def unused_name(name: str, taken: Container[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
+from hepsl.models.signal import unused_name
 
 
 class AddedSignal(Likelihood):
     """μ ≥ 0 is the last parameter. With an `uncertainty`, the one before it is a factor k ≥ 0 on the whole
     signal, with a Gaussian constraint of mean 1 and that width.
 
-    `signal` is (bins,), or (bins, batch) to give each member of a batch of fits its own.
+    `signal` is (bins,), or (bins, batch) to give each member of a batch of fits its own. `start` holds
+    initial values for the background's parameters, such as those of its fit.
     """
 
-    def __init__(self, background: Likelihood, signal: Array, uncertainty: float = 0.0) -> None:
+    def __init__(
+        self, background: Likelihood, signal: Array, uncertainty: float = 0.0, start: Array | None = None
+    ) -> None:
         self.background, self.signal, self.uncertainty = background, signal, uncertainty
         self.kind, self.bins, self.kinks = background.kind, background.bins, background.kinks
         self.observations, self.one_step = background.observations, background.one_step
@@ -36,13 +33,13 @@ class AddedSignal(Likelihood):
                 0, Parameter(unused_name("signal_uncertainty", names), 1.0, 0.0, constraint=constraint)
             )
         self.parameters = ParameterSet([*background.parameters.items, *own], [own[-1].name])
+        if start is not None:
+            self.parameters.init[: self._shared] = start
         self.barriers = background.barriers
         self.aux = np.append(background.aux, self.parameters.aux[self._shared :])
 
     def with_signal(self, signal: Array) -> "AddedSignal":
-        other = copy.copy(self)
-        other.signal = signal
-        return other
+        return self.replace(signal=signal)
 
     def signal_columns(self, x: Array) -> list[Array]:
         """The derivatives of the yields in the parameters that the background does not have."""

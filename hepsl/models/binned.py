@@ -1,6 +1,6 @@
 """The full binned likelihood."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,8 +13,10 @@ from hepsl.models.engine.network import Network
 from hepsl.models.engine.terms import TermSum
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations
-from hepsl.models.parameters import ParameterSet
-from hepsl.models.spec import ModelSpec
+from hepsl.models.parameters import Parameter, ParameterSet
+from hepsl.models.restart import restarted_spec
+from hepsl.models.signal import Signal, spec_with_signal
+from hepsl.models.spec import ModelSpec, Modifier, Role
 
 
 class BinnedModel(Likelihood):
@@ -43,20 +45,41 @@ class BinnedModel(Likelihood):
     def as_binned(self) -> "BinnedModel":
         return self
 
+    def modifiers(self) -> list[Modifier]:
+        return [modifier for _, sample in self.spec.samples() for modifier in sample.modifiers]
+
+    def regions(self) -> Mapping[str, Array]:
+        return self.rows
+
     def in_role(self, role: str) -> Array:
         return np.concatenate([np.full(len(c.observed), c.role == role) for c in self.spec.channels])
 
     def with_spec(self, spec: ModelSpec) -> "BinnedModel":
-        other = self._rebuilt(spec)
-        other.notes, other.provenance = self.notes, self.provenance
-        return other
+        return self._rebuilt(spec).inheriting(self)
+
+    def with_new_signal(self, signal: Signal) -> "BinnedModel":
+        spec, found = spec_with_signal(self.spec, signal)
+        return self.with_spec(spec).with_diagnostics(found)
+
+    def with_roles(self, roles: Mapping[str, Role | None]) -> "BinnedModel":
+        channels = tuple(replace(c, role=roles.get(c.name, c.role)) for c in self.spec.channels)
+        return self.replace(spec=replace(self.spec, channels=channels))
+
+    def with_parameters(self, items: Sequence[Parameter], pois: Sequence[str]) -> "BinnedModel":
+        spec = restarted_spec(self.spec, items, pois)
+        changed = {new.name for old, new in zip(self.spec.parameters, items, strict=True) if old != new}
+        # The bounds and the order of the parameters of interest are no part of what is compiled.
+        is_compiled = changed <= set(pois) == set(self.spec.pois) and all(
+            old is new for (_, old), (_, new) in zip(self.spec.samples(), spec.samples(), strict=True)
+        )
+        if not is_compiled:
+            return self.with_spec(spec)
+        return self.replace(spec=spec, parameters=ParameterSet(items, pois))
 
     def with_observed(self, counts: Array, changed: Collection[str]) -> "BinnedModel":
         # Data change no yield, so nothing is compiled again.
-        other = self.with_data(counts)
         channels = tuple(replace(c, observed=counts[self.rows[c.name]]) for c in self.spec.channels)
-        other.spec = replace(self.spec, channels=channels)
-        return other
+        return self.with_data(counts).replace(spec=replace(self.spec, channels=channels))
 
     def _rebuilt(self, spec: ModelSpec) -> "BinnedModel":
         return BinnedModel(spec)

@@ -1,21 +1,15 @@
 """Whether a model's data were observed, or are an expectation that stands in for them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+from hepsl.diagnostics import note
 from hepsl.errors import listing
-from hepsl.messages import note
-from hepsl.models.likelihood import Likelihood
+from hepsl.models.blinding import Blinding
+from hepsl.models.likelihood import Likelihood, Self
 
-BLINDED = "blinded"
-"""The key of `provenance` that lists the channels without real data. An SL lists its bins."""
-INJECTED = "injected"
-"""The values of the parameters of interest, if a signal was put into the data that stand in."""
-EMPTY = "empty_data"
-"""The channels whose data are zeros that cannot be real."""
-ABSENT = "absent_data"
-"""Where a reader lists the channels that its source gives no data for. It fills them with zeros, and loading
-then blinds them."""
+BLINDED, INJECTED, EMPTY, ABSENT = "blinded", "injected", "empty_data", "absent_data"  # SHIM
 ASIMOV_EXPORT = "blinded_asimov_data"
 """What names the measurement of a blinded export, in formats that call all data observed."""
 
@@ -24,7 +18,7 @@ def blinded(model: Likelihood) -> tuple[str, ...]:
     """The channels, or the bins of an SL, whose data must never be shown as observed."""
     if not model.has_data:
         return tuple(model.bins)
-    names = model.provenance.get(BLINDED)
+    names = model.blinding.regions
     if not names:
         return ()
     return tuple(filter(set(names).__contains__, model.regions()))
@@ -35,19 +29,25 @@ def name_if_blinded(entry: dict[str, Any], record: Likelihood) -> None:
     if blinded(record):
         entry["name"] = ASIMOV_EXPORT
         note(
-            f"the exported file has no place for blinded data; only the name '{ASIMOV_EXPORT}' in it marks them"
+            "blinding_not_exported",
+            f"the exported file has no place for blinded data; only the name '{ASIMOV_EXPORT}' in it marks them",
         )
 
 
 def blinding_of(
     record: Likelihood, sources: Sequence[Likelihood], prefixes: Sequence[str] = ()
-) -> dict[str, Any]:
-    """For the provenance of a record that is made from these models, whose names may have gained prefixes.
+) -> dict[str, Any]:  # SHIM
+    found = with_blinding_of(record.replace(blinding=Blinding()), sources, prefixes).provenance
+    return {key: found[key] for key in (BLINDED, INJECTED) if key in found}
+
+
+def with_blinding_of(record: Self, sources: Sequence[Likelihood], prefixes: Sequence[str] = ()) -> Self:
+    """For a record that is made from these models, whose names may have gained `prefixes`.
 
     Whatever is not known by its name to hold real data counts as blinded.
     """
     if not any(map(blinded, sources)):
-        return {}
+        return record
     real = set()
     for source, prefix in zip(sources, prefixes or [""] * len(sources), strict=True):
         bins, hidden = source.binned().bins, set(blinded(source))
@@ -62,11 +62,10 @@ def blinding_of(
         for name, rows in record.regions().items()
         if not real.issuperset(record.bins[row] for row in rows)
     ]
-    injected = {
-        key: value for source in sources for key, value in source.provenance.get(INJECTED, {}).items()
-    }
+    injected = {key: value for source in sources for key, value in source.blinding.injected.items()}
     # An SL may have absorbed all the blinded channels, and then rests on them everywhere.
-    return {BLINDED: names or list(record.regions()), **({INJECTED: injected} if injected else {})}
+    regions = tuple(names or record.regions())
+    return record.replace(blinding=replace(record.blinding, regions=regions, injected=injected))
 
 
 def blinding_note(model: Likelihood) -> str | None:
@@ -74,7 +73,7 @@ def blinding_note(model: Likelihood) -> str | None:
     names = blinded(model)
     if not names:
         return None
-    signal = " and ".join(f"{name} = {value:g}" for name, value in model.provenance.get(INJECTED, {}).items())
+    signal = " and ".join(f"{name} = {value:g}" for name, value in model.blinding.injected.items())
     what = "an expectation" + (f" with a signal of {signal}" if signal else "")
     where = "" if len(names) == len(model.regions()) else f" in {listing(names)}"
     return f"blinded: there are no data{where}, and {what} stands in for them. No result is an observed one"

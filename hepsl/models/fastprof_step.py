@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hepsl.messages import note
+from hepsl.diagnostics import Diagnostic
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.engine.terms import summing_matrix
@@ -29,8 +29,8 @@ class FastprofStepModel(BinnedModel):
         self._is_nuisance = ~np.isin(self.parameters.names, spec.pois)
 
     def _rebuilt(self, spec: ModelSpec) -> BinnedModel:
-        note("the model is no longer the fastprof file's, so it is profiled exactly and not in one step")
-        return BinnedModel(spec)
+        text = "the model is no longer the fastprof file's, so it is profiled exactly and not in one step"
+        return BinnedModel(spec).with_diagnostics([Diagnostic.note("one_step_lost", text)])
 
     def expand(self, x: Array) -> Expansion:
         exact = super().expand(x)

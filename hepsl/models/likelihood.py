@@ -6,9 +6,10 @@ A kind of model says only how yields follow from parameters.
 """
 
 import copy
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+import os
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import FrozenInstanceError, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,16 +21,19 @@ from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.models.background import background_spec
 from hepsl.models.blinding import Blinding
+from hepsl.models.engine.network import Expansion
 from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.observations import Observations
-from hepsl.models.parameters import ParameterSet
+from hepsl.models.parameters import Parameter, ParameterSet
 from hepsl.models.provenance import Provenance
+from hepsl.models.restart import restarted_spec
+from hepsl.models.signal import Signal, spec_with_signal_uncertainty
+from hepsl.models.spec import ModelSpec, Role
 from hepsl.models.validated import Validated
 
 if TYPE_CHECKING:
     from hepsl.models.binned import BinnedModel
     from hepsl.models.simplified.sl_record import ControlRegions
-    from hepsl.models.spec import ModelSpec
 
 Self = TypeVar("Self", bound="Likelihood")
 
@@ -38,20 +42,18 @@ YIELD_ROUNDING = 1e-8
 """A fit leaves a yield that it pins at zero this close to zero, on either side."""
 
 
-@dataclass(frozen=True)
-class Expansion:
-    """Yields and their derivatives at one point."""
-
-    yields: Array
-    jacobian: Any
-    """(bins, parameters): an array, or a scipy CSR matrix when that is large."""
-    curvature: Callable[[Array], Callable[[Array], Array]]
-    """Given weights r over bins, the product of Σ r·∇²yield with a vector over parameters."""
+_FROZEN = os.environ.get("HEPSL_FROZEN") == "1"  # SHIM: always
 
 
-class Likelihood(ABC):
-    """A statistical model with its data."""
+class _FrozenAfterInit(ABCMeta):
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        return super().__call__(*arguments, **keywords)._frozen()
 
+
+class Likelihood(metaclass=_FrozenAfterInit):
+    """A statistical model with its data. It is frozen: each `with_…` method gives a new one."""
+
+    _is_frozen = False
     kind: str
     bins: tuple[str, ...]
     parameters: ParameterSet
@@ -63,6 +65,8 @@ class Likelihood(ABC):
     """Whether "profiling" means one Gauss-Newton step from the initial values, and not a minimum."""
     has_channels = False
     """Whether it is described by channels of samples, which `as_binned` gives."""
+    region_word = "channel"
+    """What messages call one of its `regions`."""
     is_record = False
     """Whether it is a simplified likelihood: an SL or an SLLS."""
     patch_digests: tuple[str, ...] = ()
@@ -79,6 +83,20 @@ class Likelihood(ABC):
     outline: Mapping[str, Any] | None = None
     """What a patch needs to know of the workspace that the model came from."""
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_frozen:
+            raise FrozenInstanceError(f"a model is frozen; use model.replace({name}=...) for a changed copy")
+        super().__setattr__(name, value)
+
+    def _frozen(self: Self) -> Self:
+        """Models share their parameters' arrays, so those become read-only too."""
+        if _FROZEN:
+            vars(self)["_is_frozen"] = True
+            for values in vars(self.parameters).values():
+                if isinstance(values, np.ndarray):
+                    values.flags.writeable = False
+        return self
+
     @property
     def notes(self) -> tuple[str, ...]:
         """The texts of `diagnostics`. That of a warning starts with "warning: "."""
@@ -86,7 +104,7 @@ class Likelihood(ABC):
 
     @notes.setter
     def notes(self, notes: Any) -> None:  # SHIM
-        self.diagnostics = distinct(notes)
+        vars(self).update(vars(self.replace(diagnostics=distinct(notes))))
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -129,7 +147,9 @@ class Likelihood(ABC):
         for name in attributes:
             getattr(self, name)
         vars(other).update(attributes)
-        return other
+        if "parameters" in attributes:
+            vars(other).pop("barriers", None)
+        return other._frozen()
 
     def with_origin(self: Self, **stated: Any) -> Self:
         """A copy with other values for these fields of its `Provenance`."""
@@ -200,13 +220,10 @@ class Likelihood(ABC):
 
     def modifiers(self) -> list[Modifier]:
         """Those of all samples."""
-        samples = self.as_binned().spec.samples() if self.has_channels else ()
-        return [modifier for _, sample in samples for modifier in sample.modifiers]
+        return []
 
     def regions(self) -> Mapping[str, Array]:
         """What can be blinded or chosen, with its rows in the binned form: each channel, or else each bin."""
-        if self.has_channels:
-            return self.as_binned().rows
         return {name: np.array([row]) for row, name in enumerate(self.bins)}
 
     def channel_of(self, region: str) -> str:
@@ -244,10 +261,8 @@ class Likelihood(ABC):
 
     def with_data(self: Self, counts: Array, aux: Array | None = None) -> Self:
         """The same model with other data, for inference. What is written to a file keeps the real data."""
-        other = copy.copy(self)
-        other.observations = self.observations.with_counts(counts)
-        other.aux = self.aux if aux is None else aux
-        return other
+        observations = self.observations.with_counts(counts)
+        return self.replace(observations=observations, aux=self.aux if aux is None else aux)
 
     def binned(self) -> "Likelihood":
         """A likelihood in the same parameters whose data are counts: this one, unless it is unbinned."""
@@ -257,8 +272,8 @@ class Likelihood(ABC):
         """`binned`, for work on channels and samples."""
         raise InputError(f"this needs a model with channels and samples, and a '{self.kind}' model has none")
 
-    def with_spec(self, spec: "ModelSpec") -> "Likelihood":
-        """A model of the same kind, with the same notes and provenance, from a changed `as_binned().spec`."""
+    def with_spec(self, spec: ModelSpec) -> "Likelihood":
+        """A model of the same kind, with the same findings and provenance, from a changed `as_binned().spec`."""
         return self.as_binned().with_spec(spec)
 
     def without_signal(self) -> "Likelihood":
@@ -268,14 +283,40 @@ class Likelihood(ABC):
         binned = self.as_binned()
         return binned.with_spec(background_spec(replace(binned.spec, pois=binned.spec.pois[:1])))
 
+    def with_new_signal(self, signal: Signal) -> "Likelihood":
+        """With this signal in place of its own. It does not check a record's scope, as `with_signal` does."""
+        return self.as_binned().with_new_signal(signal)
+
+    def with_signal_uncertainty(self, relative: float, name: str) -> "Likelihood":
+        """With a Gaussian factor of this `relative` width on its whole signal, as a parameter called `name`."""
+        _ = self.poi
+        return self.with_spec(spec_with_signal_uncertainty(self.as_binned().spec, relative, name))
+
+    def with_regions(self, names: Collection[str]) -> "Likelihood":
+        """With only these of its `regions`."""
+        spec = self.as_binned().spec
+        return self.with_spec(spec.with_channels(c for c in spec.channels if c.name in names))
+
+    def with_roles(self, roles: Mapping[str, Role | None]) -> "Likelihood":
+        """With these roles, by channel. They change no yield, so nothing is compiled again."""
+        return self.as_binned().with_roles(roles)
+
+    def with_parameters(self, items: Sequence[Parameter], pois: Sequence[str]) -> "Likelihood":
+        """The same yields at the same values, with other settings of the same parameters.
+
+        Args:
+            items: All parameters in their order, with any bounds, starts and fixed values.
+            pois: The names of the parameters of interest.
+        """
+        return self.with_spec(restarted_spec(self.as_binned().spec, items, pois))
+
     def with_observed(self, counts: Array, changed: Collection[str]) -> "Likelihood":
         """Unlike `with_data`, also for what is written. `counts` are binned, and new in the regions `changed`."""
         return self.as_binned().with_observed(counts, changed)
 
     def ignoring(self, hidden: Array) -> "Likelihood":
         """For a fit that does not see these bins of the binned form, which make up whole regions."""
-        spec, rows = self.as_binned().spec, self.regions()
-        return self.with_spec(spec.with_channels(c for c in spec.channels if not hidden[rows[c.name][0]]))
+        return self.with_regions({name for name, rows in self.regions().items() if not hidden[rows[0]]})
 
     def background_before_fit(self, x: Array) -> Array:
         """In the binned form. `x` has no signal, and each other parameter where its constraint puts it."""
@@ -298,7 +339,7 @@ class Likelihood(ABC):
             ["parameters", len(self.parameters)],
             ["of interest", pois],
         ]
-        rows += [["method", self.provenance["method"]]] if "method" in self.provenance else []
+        rows += [["method", self.origin.method]] if self.origin.method else []
         return DisplayTable(
             f"{self.kind} likelihood", ["", ""], rows + [["note", note] for note in self.notes]
         ).html()

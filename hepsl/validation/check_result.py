@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from hepsl.diagnostics import as_json
 from hepsl.display import Displayed, DisplayTable
 
 Level = Literal["error", "warning", "info"]
@@ -15,6 +16,8 @@ class Finding:
     check: str
     place: str
     message: str
+    code: str | None = None
+    """That of the diagnostic that it comes from, if it does."""
 
     @classmethod
     def without_place(cls, level: Level, check: str, place: str, message: str) -> "Finding":
@@ -56,4 +59,5 @@ class CheckResult(Displayed):
             "errors": self.count("error"),
             "warnings": self.count("warning"),
             "findings": [asdict(finding) for finding in self.findings],
+            **as_json(self.diagnostics),
         }

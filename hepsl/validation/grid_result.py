@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from hepsl.diagnostics import Diagnostic, as_json
 from hepsl.display import Displayed, DisplayTable
 from hepsl.inference.contours import Line, scattered_contours
 from hepsl.validation.result import FORM_NAMES, percent
 
 Point = dict[str, Any]
 _MOST_SIGMAS = 8.0
+"""A CLs that rounds to 0 has no finite significance, and contours need one."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class GridResult(Displayed):
         points: Sequence[Point],
         models: Sequence[str],
         resumed: int,
-        notes: Sequence[str],
+        diagnostics: Sequence[Diagnostic],
     ) -> "GridResult":
         rows = [point["values"] for point in points]
         numeric = all(
@@ -56,10 +58,22 @@ class GridResult(Displayed):
                 for model in models
             }
         else:
-            notes = [*notes, "contours need patches that differ in exactly two numbers, so none are drawn"]
+            text = "contours need patches that differ in exactly two numbers, so none are drawn"
+            diagnostics = [*diagnostics, Diagnostic.note("no_contours", text)]
         return cls(
-            tuple(labels), tuple(points), tuple(models), axes, contours, resumed, diagnostics=tuple(notes)
+            tuple(labels),
+            tuple(points),
+            tuple(models),
+            axes,
+            contours,
+            resumed,
+            diagnostics=tuple(diagnostics),
         )
+
+    @property
+    def passed(self) -> bool:
+        """Whether no point failed."""
+        return not self.failed
 
     @property
     def failed(self) -> list[Point]:
@@ -90,7 +104,7 @@ class GridResult(Displayed):
             "failed": [point["name"] for point in self.failed],
             "contour_axes": [self.labels[at] for at in self.axes] if self.contours else [],
             "contours": self.contours,
-            "notes": list(self.notes),
+            **as_json(self.diagnostics),
             **({"blinded": list(self.blinded)} if self.blinded else {}),
         }
 

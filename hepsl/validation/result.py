@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from hepsl.diagnostics import Diagnostic, as_json, distinct
 from hepsl.display import Displayed, DisplayTable
 from hepsl.inference.results import plain
 from hepsl.validation.compare import OneSignal
@@ -75,7 +76,13 @@ class Validation(Displayed):
     conversion: dict[str, Any]
     toys: "ToyCheck | None"
     low_counts: str | None
+    """Why the asymptotic formulae are in doubt for both models. It is also among the `diagnostics`."""
     blinded: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.low_counts is not None:
+            caveat = Diagnostic.warning("low_counts", self.low_counts)
+            object.__setattr__(self, "diagnostics", distinct(self.diagnostics, [caveat]))
 
     @property
     def passed(self) -> bool:
@@ -83,7 +90,8 @@ class Validation(Displayed):
 
     @property
     def notes(self) -> list[str]:
-        return [*self.diagnostics, *filter(None, [self.low_counts])]
+        """The texts of `diagnostics`. Low counts are no fault of the record, so theirs has no prefix."""
+        return [one.text if one.text == self.low_counts else str(one) for one in self.diagnostics]
 
     @property
     def name(self) -> str:
@@ -104,10 +112,10 @@ class Validation(Displayed):
         found["referee"] = {
             key: value for key, value in found["referee"].items() if value is not None or key == "agreed"
         }
-        shown, notes = (
-            found.pop("shown"),
-            [str(one) for one in found.pop("diagnostics") and self.diagnostics],
-        )  # SHIM
+        shown = found.pop("shown")
+        # The key `notes` leaves out what the key `low_counts` says.
+        notes = [str(one) for one in self.diagnostics if one.text != self.low_counts]
+        found |= as_json(self.diagnostics)
         head = {"format": "hepsl.validation", "version": 2, "form": self.form, "passed": self.passed}
         deciding = self.deciding
         return plain({**head, **shown, **found, "untuned": deciding and asdict(deciding), "notes": notes})

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hepsl.converters.records.partitions import drop_groups, scale_groups
 from hepsl.errors import InputError
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_groups import drop_groups, scale_groups
 from hepsl.models.simplified.sl_record import Nuisance, Partition, SLRecord
 
 RECORD = SLRecord(

@@ -10,15 +10,15 @@ from hepsl.converters.fidelity import Reference
 from hepsl.converters.linearise import linearised, with_skewness
 from hepsl.converters.records.combine_sl import combined_sl
 from hepsl.converters.records.combine_slls import combined_slls
-from hepsl.converters.records.partitions import scale_groups
 from hepsl.converters.records.prune import dropped, within_budget
 from hepsl.converters.records.signal_yields import Signal
-from hepsl.converters.records.signals import record_with_signal, with_signal
+from hepsl.converters.records.signals import with_signal
 from hepsl.inference.profile import Profile
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Impacts, Variation
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_groups import scale_groups
 from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, Response, SymmetricMoments
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Scale
@@ -107,7 +107,7 @@ def test_a_share_of_the_moments_is_in_events_whatever_the_parameters_unit():
 def test_a_tables_error_is_linear_only_on_an_sl_of_a_full_model(matched, expected):
     response = Response(("other",), np.zeros(1), np.ones((1, 1)), np.zeros((1, 0))) if matched else None
     table = Signal(("SR1",), floats(5), {"theory": floats(1)})
-    model = SLModel(record_with_signal(sl(1, 20, 9, 24, response=response).record, table))
+    model = SLModel(sl(1, 20, 9, 24, response=response).record.with_signal(table))
     eta = model.parameters.names[-1]
     assert yields_at(model, mu=1, **{eta: 2}) - yields_at(model, mu=0, **{eta: 2}) == pytest.approx(expected)
 

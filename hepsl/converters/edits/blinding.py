@@ -2,23 +2,27 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from hepsl.converters.edits.parameters import before_fit
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import HepslError, InputError, listing
 from hepsl.inference.optimise.minimise import Box, ImpossibleData, converged_minimum
-from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
-from hepsl.models.blinded import BLINDED, INJECTED
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.parameters import before_fit
 
 _FEWEST_MISSING = 10.0
+"""With fewer expected events, a region without any is taken for real data."""
 _SURELY_MISSING = 50.0
+"""With more, no uncertainty of the background explains that there are none."""
 _CHANCE_OF_NONE = 1e-3
+"""Between those two, zeros are taken for placeholders if they are less probable than this."""
 _WHOLE = 1e-3
 """Some published workspaces have 1e-4 for no events."""
 _SAME_AS_EXPECTED = 0.01
+"""In Poisson errors: counts that are this close to the prediction are an Asimov set."""
 
 
 def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, float]) -> Likelihood:
@@ -31,10 +35,8 @@ def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, floa
     for name in names:
         hidden[rows[name]] = True
     x = _background_point(model, hidden)
-    note(
-        "the background that stands in for data is that "
-        + ("before any fit" if hidden.all() else "after a fit to the rest")
-    )
+    when = "before any fit" if hidden.all() else "after a fit to the rest"
+    found = [Diagnostic.note("asimov_background", f"the background that stands in for data is that {when}")]
     expected = model.background_before_fit(x) if hidden.all() else binned.yields(x)
     if injected:
         with_signal = x.copy()
@@ -46,19 +48,14 @@ def blind(model: Likelihood, names: Collection[str], injected: Mapping[str, floa
         )
     negative = hidden & binned.observations.is_poisson & (expected < 0)
     if (negative & (expected < -1e-6)).any():
-        note(
-            f"a negative yield is expected in {listing(np.array(binned.bins)[negative])}; it counts as no events"
-        )
+        text = f"a negative yield is expected in {listing(np.array(binned.bins)[negative])}; it counts as no events"
+        found.append(Diagnostic.note("negative_asimov_yield", text))
     other = model.with_observed(
         np.where(hidden, np.where(negative, 0.0, expected), binned.observations.counts), names
     )
-    kept = {key: value for key, value in model.provenance.items() if key != INJECTED}
-    other.provenance = {
-        **kept,
-        BLINDED: [name for name in rows if name in names],
-        **({INJECTED: dict(injected)} if injected else {}),
-    }
-    return other
+    regions = tuple(name for name in rows if name in names)
+    blinding = replace(model.blinding, regions=regions, injected=dict(injected))
+    return other.replace(blinding=blinding).with_diagnostics(found)
 
 
 def empty_regions(model: Likelihood, known: Collection[str]) -> tuple[list[str], float]:
@@ -155,8 +152,7 @@ def _background_point(model: Likelihood, hidden: Array) -> Array:
     x[list(parameters.pois)] = 0.0
     if hidden.all():
         return x
-    with collecting_notes():
-        visible = model.ignoring(hidden)
+    visible = model.ignoring(hidden)
     places = [parameters.index(name) for name in visible.parameters.names]
     box = Box.of(visible)
     for poi in visible.parameters.pois:

@@ -205,10 +205,17 @@ def check_control(record: SLRecord) -> list[Diagnostic]:
     refusals, warnings = _check_leaks(record, record.signal[None], control.signal[None])
     if refusals:
         return [Diagnostic.warning("signal_out_of_scope", refusals[0])]
-    return list(warnings.values()) or describe_transfer(record)
+    return list(warnings.values()) or _describe_transfer(record)
 
 
-def describe_transfer(record: SLRecord) -> list[Diagnostic]:
+def check_sl_signal(model: Likelihood, *, describe: bool) -> list[Diagnostic]:
+    """What needs an SL with its new signal: its shared uncertainties and, with `describe`, a note on the transfer."""
+    if not isinstance(model, SLModel):
+        return []
+    return (_describe_transfer(model.record) if describe else []) + check_uncertainty(model.record)
+
+
+def _describe_transfer(record: SLRecord) -> list[Diagnostic]:
     """A note on how an SL allows for its signal in the control regions."""
     control = record.control
     if control is None or control.signal is None or record.signal is None:

@@ -1,86 +1,20 @@
-"""Some of a model's bins or channels, and sums of an SL's bins."""
+"""Some of a model's bins or channels."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from hepsl.converters.roles import matching
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.sl_record import Partition, SLRecord, SymmetricMoments
+from hepsl.models.simplified.sl_record import SLRecord
 
 
 def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
     """Only the channels, or of an SL the bins or channels, that the patterns name."""
-    if isinstance(model, SLModel):
-        channels = list(map(model.channel_of, model.bins))
-        names = set(matching(patterns, list(dict.fromkeys([*model.bins, *channels])), "bin"))
-        rows = [
-            at for at, pair in enumerate(zip(model.bins, channels, strict=True)) if names.intersection(pair)
-        ]
-        return model.with_record(selected_bins(model.record, np.array(rows)))
-    binned = model.as_binned()
-    names = set(matching(patterns, list(binned.rows), "channel"))
-    return model.with_spec(binned.spec.with_channels(c for c in binned.spec.channels if c.name in names))
+    channels = {region: model.channel_of(region) for region in model.regions()}
+    names = set(matching(patterns, list(dict.fromkeys([*channels, *channels.values()])), model.region_word))
+    return model.with_regions({region for region, channel in channels.items() if names & {region, channel}})
 
 
-def selected_bins(record: SLRecord, rows: Array) -> SLRecord:
-    if np.array_equal(rows, np.arange(len(record.bins))):
-        return record
-    return summed_bins(
-        record, np.eye(len(record.bins))[rows], tuple(record.bins[row] for row in rows.tolist())
-    )
-
-
-def summed_bins(record: SLRecord, sums: Array, names: tuple[str, ...]) -> SLRecord:
-    """The record of `sums @ yields`.
-
-    The third moment of a sum needs the off-diagonal ones, which no record holds. They are taken from the
-    SL's own form a + bθ + cθ², for which they are known exactly.
-    """
-    model = SLModel(record)
-
-    def third(name: str) -> Array:
-        group = model.groups[name]
-        rho, result = group.rho, np.zeros(len(sums))
-        for at, weights in enumerate(sums):
-            rows = np.flatnonzero(weights)
-            b, c, block = (weights * group.b)[rows], (weights * group.c)[rows], rho[np.ix_(rows, rows)]
-            bent = c[:, None] * block
-            result[at] = 6 * c @ (block @ b) ** 2 + 8 * np.trace(bent @ bent @ bent)
-        return result
-
-    def vector(values: Array | None) -> Array | None:
-        return None if values is None else sums @ values
-
-    def matrix(values: Array) -> Array:
-        return sums @ values @ sums.T
-
-    thirds = {name: third(name) for name in model.groups}
-    statistical = record.statistical_covariance
-    return replace(
-        record,
-        bins=names,
-        m1=sums @ record.m1,
-        m2=matrix(record.m2),
-        m3=None if record.m3 is None else sum(thirds.values(), np.zeros(len(sums))),
-        observed=vector(record.observed),
-        signal=vector(record.signal),
-        partitions=tuple(
-            Partition(p.name, matrix(p.m2), None if p.m3 is None else thirds[p.name])
-            for p in record.partitions
-        ),
-        nuisances=tuple(
-            replace(
-                n, background=vector(n.background), signal=vector(n.signal), asymmetry=vector(n.asymmetry)
-            )
-            for n in record.nuisances
-        ),
-        statistical_covariance=None if statistical is None else matrix(statistical),
-        control=record.control and replace(record.control, transfer=sums @ record.control.transfer),
-        response=record.response and replace(record.response, covariance=record.response.covariance @ sums.T),
-        symmetric=record.symmetric
-        and SymmetricMoments(sums @ record.symmetric.m1, matrix(record.symmetric.m2)),
-    )
+def summed_bins(record: SLRecord, sums: Array, names: tuple[str, ...]) -> SLRecord:  # SHIM
+    return SLModel(record).with_summed_bins(sums, names).record

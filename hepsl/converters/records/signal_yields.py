@@ -1,8 +1,6 @@
-"""A signal as yields with their uncertainties, and how to read those off a model."""
+"""Reads a `Signal` off a model."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,37 +8,11 @@ from hepsl.models.arrays import Array, dense
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import BinVariations, Scale, Variation
+from hepsl.models.modifiers import Interpolated, Scale
 from hepsl.models.parameters import ParameterSet
+from hepsl.models.signal import Signal
 
 _NEGLIGIBLE_SHIFT = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Signal:
-    """Yields at μ = 1, with the shifts that independent unit Gaussians give them.
-
-    The other fields are by the names in `shifts`, and mean what they do in an SL's `Nuisance`.
-    """
-
-    bins: tuple[str, ...]
-    yields: Array
-    shifts: Mapping[str, Array] = field(default_factory=dict)
-    asymmetries: Mapping[str, Array] = field(default_factory=dict)
-    interpolations: Mapping[str, str] = field(default_factory=dict)
-    widths: Mapping[str, float] = field(default_factory=dict)
-
-    def on(self, bins: tuple[str, ...]) -> "Signal":
-        """In these bins, with nothing in those that it lacks."""
-        position = {name: at for at, name in enumerate(self.bins)}
-        rows = np.array([position.get(name, -1) for name in bins], dtype=int)
-        shifts, asymmetries = (
-            {name: np.append(values, 0.0)[rows] for name, values in table.items()}
-            for table in (self.shifts, self.asymmetries)
-        )
-        return replace(
-            self, bins=bins, yields=np.append(self.yields, 0.0)[rows], shifts=shifts, asymmetries=asymmetries
-        )
 
 
 def signal_of(model: Likelihood) -> Signal:
@@ -95,7 +67,7 @@ def described_signal(model: BinnedModel, free: Array | None = None, mu: float = 
         for modifier in sample.modifiers:
             if isinstance(modifier, Scale):
                 kinds.update({(name, "scale"): 1 for name in modifier.names()})
-            elif isinstance(modifier, Variation | BinVariations):
+            elif isinstance(modifier, Interpolated):
                 size = (np.abs(modifier.up) + np.abs(modifier.down)) * (
                     1 if modifier.mode == "add" else np.abs(sample.yields)
                 )

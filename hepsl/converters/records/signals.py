@@ -4,28 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from hepsl.converters.edits.parameters import before_fit
 from hepsl.converters.records.scope import (
     OutOfScope,
     check_signals,
-    check_uncertainty,
-    describe_transfer,
+    check_sl_signal,
 )
-from hepsl.converters.records.selection import selected_bins
-from hepsl.converters.records.signal_yields import Signal, described_signal, signal_of
+from hepsl.converters.records.signal_yields import described_signal, signal_of
 from hepsl.converters.roles import signal_region_mask
 from hepsl.converters.slls.linearise import linearised_spec
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, listing
-from hepsl.models.added_signal import unused_name
 from hepsl.models.background import SharedWithSignal, background_spec
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.parameters import Parameter
+from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.sl_record import Nuisance, SLRecord
+from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.simplified.slls import SLLSModel
-from hepsl.models.spec import Impacts, ModelSpec, Modifier, Sample, Scale
+from hepsl.models.spec import ModelSpec
 
 _LINEAR_ENOUGH = 0.2
 """The relative uncertainty of a signal up to which linearising it about nominal costs about 1% of the limit."""
@@ -41,79 +38,21 @@ def signal_bins(model: Likelihood) -> tuple[tuple[str, ...], set[str]]:
 
 def with_signal(model: Likelihood, signal: Signal) -> Likelihood:
     """With this signal in place of its own, and with what a record finds about it. It may raise `OutOfScope`."""
-    if isinstance(model, SLModel):
-        return _sl_with_signal(model, signal)
-    binned, found = model.as_binned(), _checked(model, signal)
-    if binned is not model:
-        text = "a signal given bin by bin makes the unbinned model a binned one"
-        found.append(Diagnostic.note("made_binned", text))
-    spec = _spec_with_signal(binned, signal.on(binned.bins), found)
-    return binned.with_spec(spec).with_diagnostics(found)
+    if not model.is_record:
+        return model.with_new_signal(signal)
+    found, other = _checked(model, signal), model.with_new_signal(signal)
+    is_doubted = any(one.code == "signal_in_control_regions" for one in found)
+    return other.with_diagnostics([*check_sl_signal(other, describe=not is_doubted), *found])
 
 
-def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Likelihood:
-    """With one more Gaussian uncertainty, which scales the whole of the model's own signal."""
-    _ = model.poi
-    if isinstance(model, SLModel):
-        record = model.record
-        assert record.signal is not None
-        leaked = record.control.signal if record.control else None
-        taken = [
-            *(one.name for one in record.nuisances),
-            *(record.response.parameters if record.response else ()),
-        ]
-        extra = Nuisance(
-            unused_name(name, taken),
-            signal=relative * record.signal,
-            control=None if leaked is None else relative * leaked,
-            interpolation="scale",
-        )
-        return model.with_record(replace(record, nuisances=(*record.nuisances, extra)))
-    binned = model.as_binned()
-    spec = binned.spec
-    scale = Parameter(
-        unused_name(name, binned.parameters.names), 1.0, 0.0, constraint=Constraint("gaussian", 1.0, relative)
-    )
-
-    def scaled(sample: Sample) -> Sample:
-        if not spec.is_signal(sample):
-            return sample
-        return replace(sample, modifiers=(*sample.modifiers, Scale((scale.name,))))
-
-    channels = tuple(replace(c, samples=tuple(map(scaled, c.samples))) for c in spec.channels)
-    return model.with_spec(ModelSpec(channels, (*spec.parameters, scale), spec.pois))
+def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Likelihood:  # SHIM
+    return model.with_signal_uncertainty(relative, name)
 
 
-def record_with_signal(record: SLRecord, signal: Signal) -> SLRecord:
-    """With the signal's true yields. Those in absorbed control regions stand beside the transfer."""
-    record = record.without_signal()
-    own, control = signal.on(record.bins), record.control
-    leaked = signal.on(control.bins if control else ())
-    leaks = leaked.yields.any() or any(shift.any() for shift in leaked.shifts.values())
-    # An uncertainty that the record keeps apart under the same name is the same uncertainty.
-    nuisances = {one.name: one for one in record.nuisances}
-    taken = {part.name for part in record.partitions}
-    for name, shift in own.shifts.items():
-        in_control, width = leaked.shifts[name], signal.widths.get(name, 1.0)
-        if shift.any() or in_control.any() or width != 1 or name in own.asymmetries:
-            one = nuisances.get(name, Nuisance(unused_name(name, taken)))
-            # A table's errors are linear in a full model, and so in an SL that has been matched to one.
-            default = "exponential" if record.response is None else "histosys"
-            nuisances[name] = replace(
-                one,
-                signal=shift,
-                asymmetry=own.asymmetries.get(name),
-                control=in_control if in_control.any() else None,
-                interpolation=signal.interpolations.get(name, default),
-                width=width,
-            )
-    control = replace(control, signal=leaked.yields) if control and leaks else control
-    return replace(record, signal=own.yields, nuisances=tuple(nuisances.values()), control=control)
+record_with_signal = SLRecord.with_signal  # SHIM
 
 
 def _checked(model: Likelihood, signal: Signal) -> list[Diagnostic]:
-    if not model.is_record:
-        return []
     control = model.absorbed_regions
     yields = signal.on(model.bins + (control.bins if control else ())).yields
     found = check_signals(model, yields[None], uncertain=bool(signal.shifts))
@@ -122,24 +61,14 @@ def _checked(model: Likelihood, signal: Signal) -> list[Diagnostic]:
     return [*found.warnings.values(), *found.common]
 
 
-def _sl_with_signal(model: SLModel, signal: Signal) -> SLModel:
-    found, record = _checked(model, signal), record_with_signal(model.record, signal)
-    is_doubted = any(one.code == "signal_in_control_regions" for one in found)
-    transfer = [] if is_doubted else describe_transfer(record)
-    return model.with_record(record).with_diagnostics([*transfer, *check_uncertainty(record), *found])
-
-
 def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
     """An SL or SLLS with the signal of a full model, whose background is taken to be the record's."""
     if not donor.spec.pois:
         raise InputError("the patch adds no sample that the parameter of interest scales")
     if isinstance(record, SLModel):
         _require_same_bins(donor.bins, signal_bins(record)[0], droppable=record.bins)
-        rows = np.flatnonzero(np.isin(record.bins, donor.bins))
         signal, found = _signal_for_sl(record.record, donor)
-        if len(rows) < len(record.bins):
-            record = record.with_record(selected_bins(record.record, rows))
-        return _sl_with_signal(record.with_diagnostics(found), signal)
+        return with_signal(record.with_regions(set(donor.bins)).with_diagnostics(found), signal)
     assert isinstance(record, SLLSModel)
     _require_same_bins(donor.bins, record.bins, droppable=record.bins)
     background, signal = background_spec(record.spec), signal_of(donor)
@@ -233,37 +162,3 @@ def with_signal_samples(background: ModelSpec, signal: ModelSpec, donor: ModelSp
     added = {channel.name: tuple(filter(signal.is_signal, channel.samples)) for channel in signal.channels}
     channels = [replace(c, samples=c.samples + added[c.name]) for c in background.channels if c.name in added]
     return ModelSpec((), tuple(parameters.values()), signal.pois).with_channels(channels)
-
-
-def _spec_with_signal(model: BinnedModel, signal: Signal, found: list[Diagnostic]) -> ModelSpec:
-    spec = background_spec(model.spec)
-    parameters = {parameter.name: parameter for parameter in spec.parameters}
-    mu = unused_name(model.spec.pois[0] if len(model.spec.pois) == 1 else "mu", parameters)
-    parameters[mu] = Parameter(mu, 1.0, 0.0)
-    slopes = {}
-    for name, shift in signal.shifts.items():
-        shared = parameters.get(name)
-        if shared is not None and shared.constraint is not None:
-            text = f"the signal's uncertainty '{name}' is taken to be the model's nuisance parameter of that name"
-            found.append(Diagnostic.note("shared_nuisance", text))
-        else:
-            shared = Parameter(unused_name(name, parameters), constraint=Constraint())
-            parameters[shared.name] = shared
-        known = shared.constraint
-        assert known is not None
-        sigma = float(known.law.spread(np.array(known.aux), np.array(known.width)))
-        slopes[shared.name] = shift / sigma, shared.init - before_fit(replace(shared, fixed=False))
-    channels = []
-    for channel in spec.channels:
-        rows = model.rows[channel.name]
-        yields = signal.yields[rows] + sum(slope[rows] * offset for slope, offset in slopes.values())
-        table = np.array([slope[rows] for slope, _ in slopes.values()]).reshape(len(slopes), len(rows))
-        which, bins = np.nonzero(table)
-        names = list(slopes)
-        modifiers: tuple[Modifier, ...] = (
-            Scale((mu,)),
-            Impacts(tuple(names[at] for at in which.tolist()), bins, table[which, bins]),
-        )
-        sample = Sample(unused_name("signal", [s.name for s in channel.samples]), yields, modifiers)
-        channels.append(replace(channel, samples=(*channel.samples, sample)))
-    return ModelSpec(tuple(channels), tuple(parameters.values()), (mu,))

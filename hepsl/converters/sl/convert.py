@@ -11,7 +11,6 @@ from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.records.scope import check_control
 from hepsl.converters.records.signal_yields import described_signal
-from hepsl.converters.records.signals import record_with_signal
 from hepsl.converters.sl.control_fit import ControlFit
 from hepsl.converters.sl.effective import LARGEST_BEND, Anchor, control_fit_at
 from hepsl.converters.sl.matching import MOST_BINS, ProfileMatch
@@ -73,10 +72,9 @@ def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, option
     if full.spec.pois:
         at = reference.profile.at(reference.mu_hat if measured else 0.0).x if _has_free_signal(full) else None
         signal = described_signal(full, at, reference.profile.scale if full.curved_pois else 1.0)
-        sl = sl.with_record(record_with_signal(sl.record, signal))
+        sl = sl.with_new_signal(signal)
         sl = sl.with_diagnostics(check_control(sl.record))
-    sl.provenance = details
-    return sl
+    return sl.with_origin(**details)
 
 
 def _has_free_signal(model: BinnedModel) -> bool:

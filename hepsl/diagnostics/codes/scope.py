@@ -13,4 +13,5 @@ CODES: dict[str, str] = {
     "large_shared_uncertainty": "The signal shares an uncertainty with the background that is too large for an SL.",
     "correlation_lost": "The SL cannot correlate the signal with the background through parameters that they share.",
     "signal_not_linearised": "A linear SLLS keeps the signal's own modifiers, because its uncertainties are large.",
+    "no_contours": "The patches of a grid do not differ in exactly two numbers, so it has no contours.",
 }

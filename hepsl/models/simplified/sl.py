@@ -7,46 +7,47 @@ shares parameters with the background, η and z are linear in those. What absorb
 constraint on it.
 """
 
-import copy
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from hepsl.diagnostics import collecting, warn
 from hepsl.errors import InputError
-from hepsl.messages import collecting_notes, warn
 from hepsl.models.arrays import Array, along
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import Constraint, Parameter, ParameterSet
+from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl_coefficients import (
     Coefficients,
     checked_covariance,
     coefficients_from_moments,
 )
-from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, Partition, SLRecord
+from hepsl.models.simplified.sl_groups import combined_groups
+from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, SLRecord
 from hepsl.models.simplified.sl_signal import Correlation, SLSignal
+from hepsl.models.simplified.sl_sums import summed_record
+from hepsl.models.spec import Role
 
-REST = "rest"
-"""The group of what no partition or nuisance claims."""
-_NEGLIGIBLE_REST = 1e-6
 _WEIGHTLESS = 1e40
 
 
 class SLModel(Likelihood):
     kind = "sl"
     is_record = True
+    region_word = "bin"
 
     def __init__(self, record: SLRecord) -> None:
         record.check()
-        with collecting_notes() as notes:
+        with collecting() as repairs:
             self.record = record = replace(record, m2=checked_covariance(record.m2, record.bins))
             self.groups: dict[str, Coefficients] = {
                 group.name: coefficients_from_moments(group.m2, group.m3, record.bins)
                 for group in combined_groups(record)
             }
             self.observations = _observations(record)
-        self.notes = tuple(notes)
+        self.diagnostics = tuple(repairs)
         self.bins = record.bins
         zero = np.zeros(len(record.bins))
         self._signal = SLSignal(record)
@@ -82,30 +83,51 @@ class SLModel(Likelihood):
         """The group or nuisance that each parameter belongs to."""
 
     def with_record(self, record: SLRecord) -> "SLModel":
-        """A model from a changed record, with the notes and provenance of this one."""
-        other = SLModel(record)
-        other.notes = tuple(dict.fromkeys(self.notes + other.notes))
-        other.provenance = self.provenance
-        return other
+        """A model from a changed record, with the findings and provenance of this one."""
+        return SLModel(record).inheriting(self)
+
+    def with_new_signal(self, signal: Signal) -> "SLModel":
+        return self.with_record(self.record.with_signal(signal))
+
+    def with_signal_uncertainty(self, relative: float, name: str) -> "SLModel":
+        _ = self.poi
+        return self.with_record(self.record.with_signal_uncertainty(relative, name))
+
+    def with_regions(self, names: Collection[str]) -> "SLModel":
+        rows = [row for row, name in enumerate(self.bins) if name in names]
+        if len(rows) == len(self.bins):
+            return self
+        return self.with_summed_bins(np.eye(len(self.bins))[rows], tuple(self.bins[row] for row in rows))
+
+    def with_summed_bins(self, sums: Array, names: tuple[str, ...]) -> "SLModel":
+        """The SL of `sums @ yields`, whose bins are `names`."""
+        return self.with_record(summed_record(self.record, self.groups, sums, names))
+
+    def with_roles(self, roles: Mapping[str, Role | None]) -> "SLModel":
+        """It has no channels to give a role to."""
+        return self
+
+    def with_parameters(self, items: Sequence[Parameter], pois: Sequence[str]) -> "SLModel":
+        """They hold for fits. The record, which is what is written, has no place for them."""
+        if set(pois) - {self.parameters.names[poi] for poi in self.parameters.pois}:
+            raise InputError("an SL's only parameter of interest is mu")
+        return self.replace(parameters=ParameterSet(items, pois))
 
     def without_signal(self) -> "SLModel":
         return self.with_record(self.record.without_signal()) if self.parameters.pois else self
 
     def with_observed(self, counts: Array, changed: Collection[str]) -> "SLModel":
-        other = self.with_data(counts)
-        other.record = replace(self.record, observed=counts)
-        return other
+        return self.with_data(counts).replace(record=replace(self.record, observed=counts))
 
     def ignoring(self, hidden: Array) -> "SLModel":
         # An SL of fewer bins would have other parameters, so the hidden ones stay, as measurements of no weight.
-        other, seen = copy.copy(self), self.observations
+        seen = self.observations
         covariance = np.diag(np.full(len(hidden), _WEIGHTLESS))
         rows = np.flatnonzero(hidden)
         for bins, block in seen.gaussian:
             covariance, rows = np.where(hidden[:, None] | hidden, covariance, block), bins
         counts = np.where(hidden, self.record.m1, seen.counts)
-        other.observations = Observations(counts, [(rows, covariance[np.ix_(rows, rows)])])
-        return other
+        return self.replace(observations=Observations(counts, [(rows, covariance[np.ix_(rows, rows)])]))
 
     def background_before_fit(self, x: Array) -> Array:
         """The mean, which for a skewed bin is not the yield at θ = 0."""
@@ -241,34 +263,12 @@ class SLModel(Likelihood):
         return yields, slopes
 
 
-def combined_groups(record: SLRecord) -> list[Partition]:
-    """The record's partitions, and the rest of its moments as one more."""
-    groups = [
-        replace(p, m2=checked_covariance(p.m2, record.bins, f"m2 of '{p.name}'")) for p in record.partitions
-    ]
-    shifts = [one.background for one in record.nuisances if one.background is not None]
-    if not groups and not shifts:
-        return [Partition(REST, record.m2, record.m3)]
-    m2 = record.m2 - sum(group.m2 for group in groups) - sum(np.outer(shift, shift) for shift in shifts)
-    claimed_m3 = sum(group.m3 for group in groups if group.m3 is not None)
-    m3 = (np.zeros(len(m2)) if record.m3 is None else record.m3) - claimed_m3
-    spent = np.abs(np.diag(m2)) <= _NEGLIGIBLE_REST * np.diag(record.m2)
-    unclaimed = spent & (np.abs(m3) > 1e-4 * np.diag(record.m2) ** 1.5)
-    if unclaimed.any():
-        raise InputError(
-            f"in bin '{record.bins[int(np.argmax(unclaimed))]}' the partitions' m3 do not add up to m3"
-        )
-    if spent.all():
-        return groups
-    m2[spent] = m2[:, spent] = m3[spent] = 0
-    m2 = checked_covariance(m2, record.bins, "m2, less its partitions and nuisances,")
-    taken = any(group.name == REST for group in groups)
-    return [*groups, Partition(f"{REST} of m2" if taken else REST, m2, m3)]
-
-
 def _observations(record: SLRecord) -> Observations:
     if record.observed is None:
-        warn("the record has no observed data, so the expected background m1 stands in for them")
+        warn(
+            "no_observed_data",
+            "the record has no observed data, so the expected background m1 stands in for them",
+        )
     counts = record.m1 if record.observed is None else record.observed
     if record.statistical_covariance is None:
         return Observations(np.maximum(counts, 0))

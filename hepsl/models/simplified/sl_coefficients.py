@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
-from hepsl.messages import note, warn
 from hepsl.models.arrays import Array
 
 SKEWNESS_BOUND = np.sqrt(8)
@@ -14,10 +14,13 @@ SKEWNESS_BOUND = np.sqrt(8)
 REPAIRED_SKEWNESS = 0.99 * SKEWNESS_BOUND
 """At the bound itself b = 0, and θ = 0 is a stationary point that no fit leaves."""
 _ROUNDING_EIGENVALUE = 1e-8
+"""A negative eigenvalue of a correlation matrix that floating point explains, and that needs no repair."""
 _WORST_EIGENVALUE = 0.05
+"""One beyond this is no rounding of a printed table, and is refused."""
 _SERIOUS_REPAIR = 0.01
 """The change of a correlation that is more than two printed digits can explain."""
 _ASYMMETRY = 1e-3
+"""Two entries that should be equal and differ by more, as correlations, are a mistake."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +70,9 @@ def bounded_skewness(sigma: Array, m3: Array | None, bins: Sequence[str]) -> Arr
             (f"{bins[at]} ({skewness[at]:.3g})" for at in np.flatnonzero(beyond).tolist()), most=20
         )
         warn(
+            "skewness_cut",
             f"m3 breaks the bound 8·m2³ ≥ m3² (|skewness| ≤ {SKEWNESS_BOUND:.3f}) in these bins, where "
-            f"the skewness was cut to ±{REPAIRED_SKEWNESS:.3f}: {places}"
+            f"the skewness was cut to ±{REPAIRED_SKEWNESS:.3f}: {places}",
         )
     at_bound = np.abs(skewness) > SKEWNESS_BOUND * (1 - 1e-9)
     return np.where(at_bound, np.sign(skewness) * REPAIRED_SKEWNESS, skewness)
@@ -122,10 +126,14 @@ def checked_covariance(matrix: Array, bins: Sequence[str], what: str = "m2") -> 
     root = correlation_root(correlation)
     repaired = root @ root.T
     moved = np.abs(repaired - correlation).max()
-    (warn if moved > _SERIOUS_REPAIR else note)(
+    text = (
         f"{what} was slightly indefinite (correlation eigenvalue {values[0]:.2g}, mostly in {worst}) and was "
         f"repaired: variances are kept, and correlations moved by at most {moved:.2g}"
     )
+    if moved > _SERIOUS_REPAIR:
+        warn("covariance_repaired", text)
+    else:
+        note("covariance_repaired", text)
     return repaired * np.outer(sigma, sigma)
 
 
@@ -133,7 +141,11 @@ def _note_repair(change: Array, bins: Sequence[str]) -> None:
     by_bin = change.max(axis=1)
     if by_bin.max() > 1e-6:
         places = listing(f"{bins[at]} ({by_bin[at]:.2g})" for at in np.argsort(-by_bin) if by_bin[at] > 1e-6)
-        (warn if by_bin.max() > _SERIOUS_REPAIR else note)(
+        text = (
             "no positive semi-definite ρ gives this m2 with this m3, so the nearest one is used; "
             f"the largest change of a correlation, by bin: {places}"
         )
+        if by_bin.max() > _SERIOUS_REPAIR:
+            warn("rho_repaired", text)
+        else:
+            note("rho_repaired", text)

@@ -9,6 +9,7 @@ from hepsl import caps
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.models.parameters import Constraint
+from hepsl.models.signal import Signal, unused_name
 
 SIGNAL_INTERPOLATIONS = ("exponential", "normsys", "histosys", "scale", "shapesys")
 
@@ -125,6 +126,45 @@ class SLRecord:
         )
         control = self.control and replace(self.control, signal=None)
         return replace(self, signal=None, nuisances=nuisances, control=control)
+
+    def with_signal(self, signal: Signal) -> "SLRecord":
+        """With the signal's true yields. Those in absorbed control regions stand beside the transfer."""
+        record = self.without_signal()
+        own, control = signal.on(record.bins), record.control
+        leaked = signal.on(control.bins if control else ())
+        leaks = leaked.yields.any() or any(shift.any() for shift in leaked.shifts.values())
+        # An uncertainty that the record keeps apart under the same name is the same uncertainty.
+        nuisances = {one.name: one for one in record.nuisances}
+        taken = {part.name for part in record.partitions}
+        for name, shift in own.shifts.items():
+            in_control, width = leaked.shifts[name], signal.widths.get(name, 1.0)
+            if shift.any() or in_control.any() or width != 1 or name in own.asymmetries:
+                one = nuisances.get(name, Nuisance(unused_name(name, taken)))
+                # A table's errors are linear in a full model, and so in an SL that has been matched to one.
+                default = "exponential" if record.response is None else "histosys"
+                nuisances[name] = replace(
+                    one,
+                    signal=shift,
+                    asymmetry=own.asymmetries.get(name),
+                    control=in_control if in_control.any() else None,
+                    interpolation=signal.interpolations.get(name, default),
+                    width=width,
+                )
+        control = replace(control, signal=leaked.yields) if control and leaks else control
+        return replace(record, signal=own.yields, nuisances=tuple(nuisances.values()), control=control)
+
+    def with_signal_uncertainty(self, relative: float, name: str) -> "SLRecord":
+        """With a nuisance that scales the whole signal, in the control regions too, by 1 + relative·η."""
+        assert self.signal is not None
+        leaked = self.control.signal if self.control else None
+        taken = [*(one.name for one in self.nuisances), *(self.response.parameters if self.response else ())]
+        extra = Nuisance(
+            unused_name(name, taken),
+            signal=relative * self.signal,
+            control=None if leaked is None else relative * leaked,
+            interpolation="scale",
+        )
+        return replace(self, nuisances=(*self.nuisances, extra))
 
     def covariance_only(self) -> "SLRecord":
         """Without third moments: the moments that were fitted for that, if the record has them."""

@@ -35,7 +35,7 @@ class SLLSModel(BinnedModel):
             patch_digests: The patches that it was made with. It linearises their signal whatever its uncertainties.
         """
         if exponential is None:
-            forms = {m.exponential for _, s in spec.samples() for m in s.modifiers if isinstance(m, Impacts)}
+            forms = {m.exponential for _, s in spec.samples() for m in s.impacts}
             exponential = None if len(forms) > 1 else True in forms
         self.exponential = exponential
         self.one_step = one_step
@@ -47,7 +47,7 @@ class SLLSModel(BinnedModel):
         """Whether it has the paper's form: exact only in the parameters of interest, with Gaussian constraints."""
         spec = self.spec
         return all(p.constraint is None or p.constraint.kind == "gaussian" for p in spec.parameters) and all(
-            isinstance(m, Impacts) or spec.is_signal_norm(m) for _, s in spec.samples() for m in s.modifiers
+            spec.is_signal_norm(m) for _, s in spec.samples() for m in s.exact
         )
 
     def with_mixed_forms(self, spec: ModelSpec) -> "SLLSModel":

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hepsl import caps
+from hepsl.diagnostics import collecting, note
 from hepsl.errors import InputError
-from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, ParametricShape
 from hepsl.models.parameters import Parameter
@@ -63,7 +63,7 @@ def unbinned_model(
         raise InputError("an unbinned model needs a category")
     start = {parameter.name: parameter.init for parameter in parameters}
     events, weights, binned = {}, {}, []
-    with collecting_notes() as notes:
+    with collecting() as found:
         for category in categories:
             try:
                 events[category.name], weights[category.name] = _events(category)
@@ -75,8 +75,7 @@ def unbinned_model(
                 sum(len(channel.observed) for channel in binned), caps.BINS, "the number of bins"
             )
     model = UnbinnedModel(ModelSpec((*binned, *channels), tuple(parameters), tuple(pois)), events, weights)
-    model.notes = tuple(notes)
-    return model
+    return model.with_diagnostics(found)
 
 
 def _events(category: Category) -> tuple[Array, Array]:
@@ -99,7 +98,7 @@ def _events(category: Category) -> tuple[Array, Array]:
         )
     if not inside.all():
         outside = f"{np.count_nonzero(~inside)} of the {len(events)} events of '{category.name}'"
-        note(f"{outside} are outside its range [{low:g}, {high:g}], and are left out")
+        note("events_outside_range", f"{outside} are outside its range [{low:g}, {high:g}], and are left out")
     kept = inside & (weights > 0)
     return events[kept], weights[kept]
 

@@ -6,7 +6,6 @@ Its first rows are those of its binned form, with no counts in the categories' b
 expected events, and keep the density from going negative where nothing was seen. The events follow.
 """
 
-import copy
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -15,20 +14,23 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.models.engine.compiler import is_common_factor
 from hepsl.models.engine.jet_stage import JetStage
 from hepsl.models.engine.network import Network
 from hepsl.models.engine.shape_blocks import mixture_block
-from hepsl.models.engine.stage_builder import StageBuilder
+from hepsl.models.engine.stage_builder import Cells, StageBuilder
 from hepsl.models.engine.term_builder import TermBuilder
 from hepsl.models.likelihood import Expansion, Likelihood
-from hepsl.models.modifiers import ParametricShape
+from hepsl.models.modifiers import Modifier, ParametricShape
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import ParameterSet
-from hepsl.models.spec import Channel, ModelSpec, Sample
+from hepsl.models.signal import Signal
+from hepsl.models.spec import Channel, ModelSpec, Role, Sample
+
+_SHARED_WITH_BINNED = ("diagnostics", "origin", "blinding", "validated", "outline")
 
 
 class UnbinnedModel(Likelihood):
@@ -61,8 +63,27 @@ class UnbinnedModel(Likelihood):
         self.observations = Observations(counts, binned.observations.gaussian, is_event)
 
     def binned(self) -> BinnedModel:
-        self._binned.notes, self._binned.provenance = self.notes, self.provenance
         return self._binned
+
+    def replace(self, **attributes: Any) -> "UnbinnedModel":
+        """The binned form keeps the same findings and provenance."""
+        shared = {name: value for name, value in attributes.items() if name in _SHARED_WITH_BINNED}
+        return super().replace(
+            **{"_binned": self._binned.replace(**shared) if shared else self._binned, **attributes}
+        )
+
+    def modifiers(self) -> list[Modifier]:
+        return self._binned.modifiers()
+
+    def regions(self) -> Mapping[str, Array]:
+        return self._binned.rows
+
+    def with_new_signal(self, signal: Signal) -> BinnedModel:
+        text = "a signal given bin by bin makes the unbinned model a binned one"
+        return self._binned.with_diagnostics([Diagnostic.note("events_binned", text)]).with_new_signal(signal)
+
+    def with_roles(self, roles: Mapping[str, Role | None]) -> "UnbinnedModel":
+        return self.replace(_binned=self._binned.with_roles(roles))
 
     def as_binned(self) -> BinnedModel:
         return self.binned()
@@ -71,14 +92,12 @@ class UnbinnedModel(Likelihood):
         """The same events under a changed `binned().spec`: fewer channels, other factors or parameters."""
         has_events = any(channel.name in self.events for channel in spec.channels)
         other = UnbinnedModel(spec, self.events, self.weights) if has_events else BinnedModel(spec)
-        other.notes, other.provenance = self.notes, self.provenance
-        return other
+        return other.inheriting(self)
 
     def with_observed(self, counts: Array, changed: Collection[str]) -> Likelihood:
         """A category whose data change becomes a binned channel."""
-        other = copy.copy(self)
-        other.events = {name: events for name, events in self.events.items() if name not in changed}
-        return other.with_spec(self.binned().with_observed(counts, changed).spec)
+        events = {name: events for name, events in self.events.items() if name not in changed}
+        return self.replace(events=events).with_spec(self._binned.with_observed(counts, changed).spec)
 
     def constant(self) -> float:
         return super().constant() + sum(math.lgamma(weights.sum() + 1) for weights in self.weights.values())
@@ -118,7 +137,9 @@ def _density_network(
     assembly, totals = StageBuilder(parameters), TermBuilder()
     for channel in categories:
         for sample in channel.samples:
-            assembly.request_formulas(sample.modifiers)
+            for modifier in sample.modifiers:
+                for expression in modifier.formulas():
+                    assembly.request_formula(expression)
     assembly.add_formulas()
     blocks, size = [], 0
     for channel in categories:
@@ -128,7 +149,7 @@ def _density_network(
             cell = totals.add_cells(np.array([size]), total)
             for modifier in sample.modifiers:
                 if modifier is not spread:
-                    assembly.add_terms(totals, cell, total, modifier)
+                    modifier.add_terms(Cells(assembly, totals, cell, total))
             components.append((assembly.inputs + size, assembly.bound(spread.shape)))
             window, size = (float(spread.edges[0]), float(spread.edges[-1])), size + 1
         blocks.append(mixture_block(components, points[channel.name], window))
@@ -137,7 +158,7 @@ def _density_network(
 
 
 def _spread(channel: Channel, sample: Sample) -> ParametricShape:
-    others = [modifier for modifier in sample.modifiers if not is_common_factor(modifier)]
+    others = [modifier for modifier in sample.modifiers if not modifier.is_common_factor]
     if len(others) != 1 or not isinstance(others[0], ParametricShape):
         raise InputError(
             f"process '{sample.name}' of category '{channel.name}' needs one shape, and besides it only factors "
