@@ -80,9 +80,8 @@ class Validation(Displayed):
     blinded: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.low_counts is not None:
-            caveat = Diagnostic.warning("low_counts", self.low_counts)
-            object.__setattr__(self, "diagnostics", distinct(self.diagnostics, [caveat]))
+        caveat = [] if self.low_counts is None else [Diagnostic.warning("low_counts", self.low_counts)]
+        object.__setattr__(self, "diagnostics", distinct(self.diagnostics, caveat))
 
     @property
     def passed(self) -> bool:

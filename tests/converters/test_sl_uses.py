@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hepsl
+from hepsl.converters.linearise import linearised
 from hepsl.converters.sl.effective import Anchor, control_fit_at
-from hepsl.converters.slls.linearise import linearised
 from hepsl.models.background import background_spec
 from hepsl.models.binned import BinnedModel
 from tests.support import assert_derivatives

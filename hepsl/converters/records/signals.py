@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.converters.linearise import linearised_spec
 from hepsl.converters.records.scope import (
     OutOfScope,
     check_signals,
@@ -11,7 +12,6 @@ from hepsl.converters.records.scope import (
 )
 from hepsl.converters.records.signal_yields import described_signal, signal_of
 from hepsl.converters.roles import signal_region_mask
-from hepsl.converters.slls.linearise import linearised_spec
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, listing
 from hepsl.models.background import SharedWithSignal, background_spec
@@ -74,13 +74,10 @@ def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
     background, signal = background_spec(record.spec), signal_of(donor)
     record = record.with_diagnostics(_checked(record, signal))
     # A purely linear record stays one, which is what other programs take, unless that would cost accuracy.
-    if record.is_linear and "variations" not in record.provenance:
+    if record.is_linear and record.linearises_signals:
         spread = np.linalg.norm(np.array([0 * signal.yields, *signal.shifts.values()]), axis=0)
         weights = np.abs(signal.yields) / (donor.observations.counts.clip(0) + 1)
-        patches = donor.provenance.get("patches")
-        is_own = (
-            "exact" in record.provenance and bool(patches) and patches == record.provenance.get("patches")
-        )
+        is_own = bool(donor.patch_digests) and donor.patch_digests == record.patch_digests
         if is_own or weights @ spread <= _LINEAR_ENOUGH * (weights @ np.abs(signal.yields)):
             return record.with_spec(_with_linearised_signal(background, donor.spec))
         text = "the signal's uncertainties are too large to linearise, so it keeps its own modifiers"
