@@ -45,6 +45,7 @@ nav:
       - reference/commands.md
       - api.md
       - reference/api.md
+      - diagnostics.md
       - formats.md
   - Change hepsl:
       - contributing.md
