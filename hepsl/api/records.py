@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 from typing_extensions import Unpack
 
 from hepsl.api import keywords
 from hepsl.api.arguments import FilePath
-from hepsl.api.public import job_of, plotted, public
+from hepsl.api.public import job_of, model_in, plotted, public
 from hepsl.converters.options import ConvertOptions
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file
@@ -214,7 +214,10 @@ def combine(
         >>> hepsl.combine([jets, leptons]).bins
         ('jets', 'leptons')
     """
-    return _saved(combining.combine(records, CombineOptions.of(options)), output)
+    if isinstance(records, str | Mapping) or not isinstance(records, Sized) or len(records) < 2:
+        raise InputError("a combination needs two records or more")
+    models = [model_in(source, {}) for source in records]
+    return _saved(combining.combine(models, CombineOptions.of(options)), output)
 
 
 @public(PruneOptions, ValidationOptions, ConvertOptions, reads=True, ignoring=RECIPE_OPTIONS)

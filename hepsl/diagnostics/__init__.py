@@ -40,6 +40,12 @@ class Diagnostic(str):  # SHIM: no str in the end
         """A finding that puts a result in doubt."""
         return cls(code, "warning", text)
 
+    @classmethod
+    def of_note(cls, code: str, note: str) -> "Diagnostic":
+        """From an entry of `notes`, which is all that records of earlier releases have."""
+        text = note.removeprefix("warning: ")
+        return cls(code, "note" if text == note else "warning", text)
+
     @property
     def is_warning(self) -> bool:
         return self.level == "warning"

@@ -1,18 +1,14 @@
 """A full model, with what its records may learn from and what they are judged on."""
 
-import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from hepsl.converters.edits.luminosity import LUMINOSITY
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.probes import Background, Probes
-from hepsl.converters.records.scope import VALIDATED
 from hepsl.converters.records.signal_yields import Signal, signal_of
 from hepsl.converters.records.signals import with_signal, with_signal_from
 from hepsl.converters.roles import channel_roles, signal_region_mask
@@ -20,10 +16,10 @@ from hepsl.converters.sl.convert import to_sl
 from hepsl.converters.slls.convert import to_slls
 from hepsl.converters.slls.linearise import with_stated_roles
 from hepsl.converters.training import TrainingSet
+from hepsl.diagnostics import Diagnostic, collecting, distinct
 from hepsl.errors import HepslError, InputError
 from hepsl.inference.checks import check_bounds
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes, note
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
@@ -41,7 +37,7 @@ from hepsl.version import __version__
 
 _MOST_TRAINING_PATCHES = 60
 _SAMPLED_PATCHES = 5
-_INHERITED = ("source", "patches", "workspace", LUMINOSITY)
+_OWN_SIGNAL = "the model's own"
 _SL_OPTIONS = {"sl_method", "symmetric", "moment_toys", "partition", "keep"}
 _SLLS_OPTIONS = {"slls_method", "expansion", "yields", "profiling", "exact", "accuracy"}
 
@@ -55,10 +51,9 @@ class Analysis:
         self.has_signal = bool(self.model.parameters.pois)
         self._made: set[str] = set()
         self.borrowed: Signal | None = None
-        self.notes = list(self.model.notes)
-        provenance = self.model.provenance
-        own = " + ".join(patch["name"] for patch in provenance.get("patches", ()))
-        self.signal_name = str(provenance.get("signal") or own or "the model's own")
+        self.diagnostics = list(self.model.diagnostics)
+        origin = self.model.origin
+        self.signal_name = origin.signal or " + ".join(origin.patch_names) or _OWN_SIGNAL
         self.full = self._source = self.model
         if self.has_signal:
             self._source = _with_roles_of(self.model, self.model)
@@ -70,8 +65,8 @@ class Analysis:
         return Reference(Profile(self.full))
 
     @cached_property
-    def on_bounds(self) -> list[str]:
-        """Notes on the parameters that rest on a bound: in the best fit, without signal, or at the limit."""
+    def on_bounds(self) -> list[Diagnostic]:
+        """On the parameters that rest on a bound: in the best fit, without signal, or at the limit."""
         profile, fits = self.reference.profile, []
         with suppress(HepslError):
             fits.append(profile.best().x)
@@ -80,12 +75,21 @@ class Analysis:
         return check_bounds(self.full, fits, [profile.poi])
 
     @property
-    def doubts(self) -> list[str]:
-        """Those, and a warning of low counts, for a command that does not validate."""
+    def unvalidated_findings(self) -> tuple[Diagnostic, ...]:
+        """For a job that does not validate: the model's own findings, those on bounds, and a warning of low counts."""
         profile = self.reference.profile
+        counts: list[Diagnostic] = []
         with suppress(HepslError):
-            return self.on_bounds + low_counts(profile, profile.at(0.0).x, self.reference.limit, "limit")
-        return self.on_bounds
+            counts = low_counts(profile, profile.at(0.0).x, self.reference.limit, "limit")
+        return distinct(self.diagnostics, self.on_bounds, counts)
+
+    @property
+    def doubts(self) -> tuple[Diagnostic, ...]:  # SHIM
+        return self.unvalidated_findings
+
+    @property
+    def notes(self) -> list[Diagnostic]:  # SHIM
+        return self.diagnostics
 
     @property
     def is_measurement(self) -> bool:
@@ -93,8 +97,7 @@ class Analysis:
 
     @cached_property
     def background(self) -> Background:
-        with collecting_notes():
-            return Background(self._source.binned().without_signal())
+        return Background(self._source.binned().without_signal())
 
     @cached_property
     def probes(self) -> Probes:
@@ -116,7 +119,7 @@ class Analysis:
     @cached_property
     def training_patches(self) -> list[Patch]:
         """Every fourth at most, and never the model's own."""
-        own = {patch["name"] for patch in self.model.provenance.get("patches", ())}
+        own = self.model.origin.patch_names
         return _evenly(
             [patch for patch in self.patches[3::4] if patch.name not in own], _MOST_TRAINING_PATCHES
         )
@@ -132,23 +135,24 @@ class Analysis:
         self._made.add(form)
         # Data that the model cannot give are an error in any form.
         self.reference.profile.best()
-        with collecting_notes() as notes:
+        with collecting() as found:
             if form == "sl" and isinstance(self.model, SLModel):
                 record = self._restated(self.model, options)
-            elif form == "slls" and self.model.kind == "slls" and not _SLLS_OPTIONS & set(options.changed()):
-                record = copy.copy(self.model)
+            elif form == self.model.kind and not _SLLS_OPTIONS & set(options.changed()):
+                record = self.model
             else:
                 convert = to_sl if form == "sl" else to_slls
-                record = convert(self._source, self.reference, self.training, options)
-                record.provenance = {**self._inherited(), **record.provenance, "signal": None}
-                record.provenance = {**record.provenance, **blinding_of(record, [self.model])}
-        record.notes = tuple(dict.fromkeys([*self.notes, *self.on_bounds, *notes, *record.notes]))
-        stated = self.job.stated_options(ReadOptions, ConvertOptions)
-        made = {"version": __version__, "options": stated, "seed": options.seed}
-        record.provenance = {"method": "as given", **record.provenance, **made}
-        if self.has_signal:
-            record.provenance = {**record.provenance, "signal": self.signal_name}
-        return record
+                record = self._with_source(convert(self._source, self.reference, self.training, options))
+        record = record.with_origin(
+            method=record.origin.method or "as given",
+            signal=self.signal_name if self.has_signal else record.origin.signal,
+            version=__version__,
+            options=self.job.stated_options(ReadOptions, ConvertOptions),
+            seed=options.seed,
+        )
+        return record.replace(
+            diagnostics=distinct(self.diagnostics, self.on_bounds, found, record.diagnostics)
+        )
 
     def note_idle_options(self) -> None:
         """For the end of a job: the options of the conversions that it did not make."""
@@ -163,27 +167,36 @@ class Analysis:
         """The record, with the signal of `full` unless it has that already."""
         if self.borrowed is not None:
             return with_signal(record, self.borrowed)
-        if record.parameters.pois and not self._signal_differs(record.provenance):
+        if record.parameters.pois and not self._signal_differs(record):
             return record
         donor = self.full.binned()
-        if donor.has_channels and record.kind in ("sl", "slls"):
+        if donor.has_channels and record.is_record:
             return with_signal_from(record, donor.as_binned())
         return with_signal(record, signal_of(donor))
 
-    def _inherited(self) -> dict[str, Any]:
-        found = {key: value for key, value in self.model.provenance.items() if key in _INHERITED}
-        if found.get("workspace") and background_change(self.model):
-            note("the patch changes more than the signal, so other patches do not apply to this record")
-            del found["workspace"]
-        return {
-            **found,
-            "training": [] if self.is_measurement else [patch.name for patch in self.training_patches],
-        }
+    def _with_source(self, record: Likelihood) -> Likelihood:
+        """A new record, with what it keeps of the model that it is made from."""
+        model, outline = self.model, self.model.outline
+        if outline and background_change(model):
+            text = "the patch changes more than the signal, so other patches do not apply to this record"
+            record, outline = (
+                record.with_diagnostics([Diagnostic.note("patch_changes_background", text)]),
+                None,
+            )
+        record = record.replace(
+            outline=outline, blinding=record.with_provenance(blinding_of(record, [model])).blinding
+        )  # SHIM
+        return record.with_origin(
+            source=model.origin.source,
+            patches=model.origin.patches,
+            luminosity=model.origin.luminosity,
+            training=[] if self.is_measurement else [patch.name for patch in self.training_patches],
+        )
 
     def _training_models(self) -> dict[str, BinnedModel]:
         models = {}
         for patch in track(self.training_patches, "Reading the training patches"):
-            with suppress(HepslError), collecting_notes():
+            with suppress(HepslError):
                 model = self.build_patch(patch)
                 if (
                     model.spec.pois
@@ -193,11 +206,11 @@ class Analysis:
                     models[patch.name] = model
         return models
 
-    def _signal_differs(self, provenance: Mapping[str, Any]) -> bool:
+    def _signal_differs(self, record: Likelihood) -> bool:
         """Only a signal that the user named replaces a record's own, and only if the record names another."""
         given = self.job.options(ReadOptions).changed().keys() & {"patch", "signal"}
-        named = self.signal_name != "the model's own" and bool(given)
-        return named and provenance.get("signal") not in (None, self.signal_name)
+        named = self.signal_name != _OWN_SIGNAL and bool(given)
+        return named and record.origin.signal not in (None, self.signal_name)
 
     @staticmethod
     def _restated(model: SLModel, options: ConvertOptions) -> Likelihood:
@@ -208,11 +221,9 @@ class Analysis:
         if not options.symmetric:
             return model.with_record(model.record)
         record = model.with_record(model.record.covariance_only())
-        validated = record.provenance.get(VALIDATED)
-        if isinstance(validated, dict) and model.record.m3 is not None:
-            uses = {use: figures for use, figures in validated.get("uses", {}).items() if use == "covariance"}
-            record.provenance = {**record.provenance, VALIDATED: {**validated, "uses": uses}}
-        return record
+        if record.validated is None or model.record.m3 is None:
+            return record
+        return record.replace(validated=record.validated.only_for("covariance"))
 
     def _borrow_signal(self) -> None:
         """The signal-region yields of a typical patch, or else a flat signal."""
@@ -226,8 +237,11 @@ class Analysis:
             background = background.as_binned()
             dropped = [channel for channel in background.rows if channel not in donor.rows]
             if dropped:
-                self.notes.append(
-                    f"the patches remove {', '.join(dropped)}, so the records leave them out too"
+                self.diagnostics.append(
+                    Diagnostic.note(
+                        "patch_removes_bins",
+                        f"the patches remove {', '.join(dropped)}, so the records leave them out too",
+                    )
                 )
                 kept = (channel for channel in background.spec.channels if channel.name in donor.rows)
                 background = background.with_spec(background.spec.with_channels(kept))
@@ -236,8 +250,7 @@ class Analysis:
             self.signal_name, self.borrowed = f"the yields of {name}", Signal(background.bins, yields)
             if not yields.any():
                 self.signal_name, self.borrowed = "flat", self.probes.flat()
-        with collecting_notes():
-            self.full = with_signal(self._source, self.borrowed)
+        self.full = with_signal(self._source, self.borrowed)
 
     def _typical_patch(self) -> tuple[str, BinnedModel] | None:
         """Of an even sample of the patches that are not for training, the one whose shape is nearest to their mean."""
@@ -245,7 +258,7 @@ class Analysis:
         for patch in _evenly(
             [patch for patch in self.patches if patch.name not in training], _SAMPLED_PATCHES
         ):
-            with suppress(HepslError), collecting_notes():
+            with suppress(HepslError):
                 donor = self.build_patch(patch)
                 yields = signal_of(donor).on(self.model.bins).yields / np.sqrt(
                     self.model.observations.counts + 1
@@ -269,6 +282,5 @@ def _with_roles_of(model: Likelihood, with_its_signal: Likelihood) -> Likelihood
     if not model.has_channels:
         return model
     # Roles change no number, so nothing is compiled again.
-    stated = copy.copy(model.as_binned())
-    stated.spec = with_stated_roles(stated.spec, channel_roles(with_its_signal))
-    return stated
+    binned = model.as_binned()
+    return binned.replace(spec=with_stated_roles(binned.spec, channel_roles(with_its_signal)))

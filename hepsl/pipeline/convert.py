@@ -1,6 +1,6 @@
 """Converts a source, and writes it for us or for another program."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
 from hepsl.pipeline.records.attached_workspace import attached_workspace
+from hepsl.pipeline.records.export import export, note_idle_exporter_options
 from hepsl.pipeline.records.stored import as_stored
 from hepsl.pipeline.records.submit import add_records, add_workspace, new_submission
 from hepsl.writers.documents import encoded
@@ -53,65 +54,54 @@ def convert(job: Job, output: str | Path) -> Conversion:
     target = job.options(ExportOptions).to
     if target is None:
         raise InputError(f"say what to convert to with --to: one of {', '.join(TARGETS)}")
-    if target != "fastprof":
-        job.note_idle(["dialect"], "without --to fastprof")
+    note_idle_exporter_options(job, target)
     if target != "hepdata":
         job.note_idle(["add_to", "m3_label"], "without --to hepdata")
     if target in FORMS:
         job.note_idle(["forms"], f"with --to {target}")
     analysis = Analysis(job)
-    result = _written(analysis, target, output)
+    with collecting() as found:
+        if target in FORMS:
+            result = _to_record(analysis, target, output)
+        elif target == "hepdata":
+            result = _to_hepdata(analysis, Path(output))
+        else:
+            written, loss = export(analysis, target, Path(output))
+            result = Conversion(target, written, loss=dict(loss))
     analysis.note_idle_options()
-    return result
+    return replace(result, diagnostics=distinct(result.diagnostics, analysis.unvalidated_findings, found))
 
 
-def _written(analysis: Analysis, target: str, output: str | Path) -> Conversion:
-    if target in FORMS:
-        record = analysis.converted(target)
-        save(record, output)
-        reason = record.provenance.get("reason")
-        return Conversion(
-            target,
-            (str(output),),
-            record.provenance["method"] + (f"; {reason}" if reason else ""),
-            diagnostics=tuple(dict.fromkeys([*record.notes, *analysis.doubts])),
-        )
-    if target == "hepdata":
-        return _to_hepdata(analysis, Path(output))
-    from hepsl.pipeline.records.export import export
-    from hepsl.pipeline.records.hs3_export import export_hs3
-
-    with collecting() as notes:
-        written, loss = (
-            export_hs3(analysis, Path(output)) if target == "hs3" else export(analysis, target, Path(output))
-        )
-    return Conversion(target, written, None, loss, diagnostics=(*analysis.notes, *analysis.doubts, *notes))
+def _to_record(analysis: Analysis, form: str, output: str | Path) -> Conversion:
+    record = analysis.converted(form)
+    save(record, output)
+    method = "; ".join(filter(None, [record.origin.method, record.origin.reason]))
+    return Conversion(form, (str(output),), method, diagnostics=record.diagnostics)
 
 
 def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     options = analysis.job.options(ReleaseOptions)
     require_real_data(analysis.model)
-    is_record = analysis.model.kind in FORMS
+    is_record = analysis.model.is_record
     forms = [analysis.model.kind] if is_record and "forms" not in options.changed() else options.forms
     collected = new_submission(analysis.job)
     records, stored, errors = {}, {}, []
-    with collecting() as notes:
-        for form in forms:
-            try:
-                records[form], stored[f"{form}.json"] = as_stored(analysis.converted(form))
-            except HepslError as error:
-                errors.append(error)
-                note("form_not_made", f"the {form.upper()} could not be made: {error}")
-        if not records:
-            raise errors[0] if errors else InputError("--forms names no form; give sl, slls or both")
-        if not is_record:
-            note(
-                "not_validated",
-                "these records are not validated; `hepsl release` submits only those that pass",
-            )
-        add_records(collected, records, stored, analysis.job)
-        add_workspace(collected, attached_workspace(analysis, records, {}), analysis.job)
-        submission = collected.files()
+    for form in forms:
+        try:
+            records[form], stored[f"{form}.json"] = as_stored(analysis.converted(form))
+        except HepslError as error:
+            errors.append(error)
+            note("form_not_made", f"the {form.upper()} could not be made: {error}")
+    if not records:
+        raise errors[0] if errors else InputError("--forms names no form; give sl, slls or both")
+    if not is_record:
+        note(
+            "not_validated",
+            "these records are not validated; `hepsl release` submits only those that pass",
+        )
+    add_records(collected, records, stored, analysis.job)
+    add_workspace(collected, attached_workspace(analysis, records, {}), analysis.job)
+    submission = collected.files()
     if output.suffix.lower() == ".zip":
         write_file(output, zipped(submission))
     else:

@@ -61,7 +61,7 @@ def _by_name(yields: Mapping[str, Array], bins: Sequence[str], optional: Collect
         raise InputError(f"the signal has no yield for {listing(needed)}; write 0 where there is none")
     if lacking:
         note(
-            "signal_bins_missing",
+            "signal_rows_missing",
             f"the signal has no yield for {listing(lacking)}, where it is taken to be 0",
         )
     return np.array([found.get(name, 0.0) for name in bins])

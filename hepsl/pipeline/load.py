@@ -1,11 +1,11 @@
 """From what the user names to a model: read it, then apply the options that change it."""
 
-import copy
 import re
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
+from hepsl.converters.records.partitions import drop_groups, scale_groups
 from hepsl.converters.records.reparametrise import reparametrised, with_terms
 from hepsl.converters.records.scope import check_record
 from hepsl.converters.records.selection import selected
@@ -15,15 +15,15 @@ from hepsl.converters.records.signals import (
     with_signal_uncertainty,
 )
 from hepsl.converters.roles import with_roles
+from hepsl.diagnostics import collecting, distinct, note, report, warn
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.inline import InlineSignal
-from hepsl.messages import collecting_notes, note, warn
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.sl import SLModel
 from hepsl.options import declaration
 from hepsl.pipeline.edits.apply import with_edits
-from hepsl.pipeline.edits.data import describe_data, recognise_asimov_data
+from hepsl.pipeline.edits.data import with_asimov_data_marked, with_data_checked
 from hepsl.pipeline.given_signal import signal_for
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.records.patches import with_patch
@@ -38,18 +38,15 @@ def load_model(source: Source, options: ReadOptions | Mapping[str, Any]) -> Like
 
 def model_of(job: Job) -> Likelihood:
     options = job.options(ReadOptions)
-    with collecting_notes() as notes:
+    with collecting() as found:
         if isinstance(job.source, Likelihood):
-            kind, model = "record" if job.source.kind in ("sl", "slls") else "model", copy.copy(job.source)
+            kind, model = "record" if job.source.is_record else "model", job.source
             _check_for_loaded(options, kind)
         else:
             kind, model = read_model(job.source, options)
-        check_record(model)
-        recognise_asimov_data(model)
-        model = adjusted(model, kind, options)
-        describe_data(model, options)
-    model.notes = tuple(dict.fromkeys([*job.diagnostics, *notes, *model.notes]))
-    return model
+        report(check_record(model))
+        model = with_data_checked(adjusted(with_asimov_data_marked(model), kind, options), options)
+    return model.replace(diagnostics=distinct(job.diagnostics, found, model.diagnostics))
 
 
 def _check_for_loaded(options: ReadOptions, kind: str) -> None:
@@ -61,7 +58,10 @@ def _check_for_loaded(options: ReadOptions, kind: str) -> None:
     for item in fields(options):
         formats = declaration(item).formats
         if item.name in changed and (item.name == "member" or (formats and kind not in formats)):
-            warn(f"{item.name} has no effect on a model that is loaded already; give it to load()")
+            warn(
+                "option_too_late",
+                f"{item.name} has no effect on a model that is loaded already; give it to load()",
+            )
 
 
 def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many: bool = False) -> Likelihood:
@@ -69,7 +69,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
         raise InputError("--patch and --signal each give the record its signal; keep one")
     if kind == "record" and options.patch:
         model = _named(
-            with_patch(model, donor_for_record(model.provenance, options)),
+            with_patch(model, donor_for_record(model, options)),
             " + ".join(map(str, options.patch)),
         )
     if options.control_region or options.signal_region:
@@ -83,7 +83,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
     if options.drop_group or options.scale_group:
         model = _with_groups(model, options)
     if options.reparametrise:
-        model = reparametrised(model, list(map(str, options.reparametrise)))  # SHIM
+        model = reparametrised(model, {one.name: one.value for one in options.reparametrise})
     if options.term:
         model = with_terms(model, {term.name: _term(model, term.value, options) for term in options.term})
     if options.poi is not None or options.poi_range:
@@ -93,8 +93,7 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
 
 def _named(model: Likelihood, signal: str) -> Likelihood:
     """Says in the provenance that the signal is another than the one that a record was released with."""
-    model.provenance = {**model.provenance, "signal": signal.replace("\\", "/").rsplit("/", 1)[-1]}
-    return model
+    return model.with_origin(signal=signal.replace("\\", "/").rsplit("/", 1)[-1])
 
 
 def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
@@ -114,13 +113,11 @@ def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
 def _term(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
     signal = signal_for(model, reference, options)
     if signal.shifts:
-        note(f"the uncertainties of {reference} are not used in a --term")
+        note("term_uncertainties_ignored", f"the uncertainties of {reference} are not used in a --term")
     return signal
 
 
 def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
-    from hepsl.converters.records.partitions import drop_groups, scale_groups
-
     if not isinstance(model, SLModel):
         raise InputError(
             "--drop-group and --scale-group apply to an SL; for other models use `hepsl prune --drop`"
@@ -138,8 +135,9 @@ def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
         if not model.has_channels:
             raise InputError("an SL's only parameter of interest is mu")
         note(
+            "poi_changed",
             f"""'{"', '".join(chosen)}' {"is the parameter" if len(chosen) == 1 else "are the parameters"} of interest now"""
-            + (", and the model's own is profiled" if set(names) - set(chosen) else "")
+            + (", and the model's own is profiled" if set(names) - set(chosen) else ""),
         )
         names = []
     pois = tuple(dict.fromkeys([*chosen, *names]))

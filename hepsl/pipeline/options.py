@@ -5,13 +5,14 @@ from pathlib import Path
 
 from hepsl.converters.options import ConvertOptions
 from hepsl.diagnostics.options import StrictOptions
+from hepsl.exporters.registry import EXPORTERS, exporter_options
 from hepsl.option_values import Assignment, Named
 from hepsl.options import Options, option
 from hepsl.readers.options import ReadOptions
 from hepsl.validation.options import ValidationOptions
 
 FORMS = ("sl", "slls")
-TARGETS = (*FORMS, "hepdata", "pyhf", "fastprof", "hs3", "smodels", "madanalysis", "checkmate")
+TARGETS = tuple(dict.fromkeys([*FORMS, "hepdata", *EXPORTERS.names()]))
 NOT_FOR_BATCHES = ("signal", "term", "reparametrise", "poi", "poi_range", "inject")
 """Options about a model's own signal, which each point of a batch replaces."""
 
@@ -27,19 +28,18 @@ class ReleaseOptions(Options):
     m3_label: bool = option(False, "Write third moments as an error labelled m3, as the SL paper does.")
 
 
+_OTHER_OPTIONS = (ReadOptions, ConvertOptions, ValidationOptions, ReleaseOptions, StrictOptions)
+_TAKEN = {"to", "source", "sources", "output", "hepdata", "json", "help"}.union(
+    *(kind.names() for kind in _OTHER_OPTIONS)
+)
+"""The names that no exporter's option may have."""
+
+
 @dataclass(frozen=True)
-class ExportOptions(Options):
+class ExportOptions(exporter_options(_TAKEN)):  # type: ignore[misc]
     SUBJECT = "Outputs"
 
     to: str | None = option(None, "What to write.", choices=TARGETS)
-    dialect: str = option("pypi", "Which fastprof is to read the export.", choices=["pypi", "head"])
-    analysis_id: str | None = option(
-        None, "The analysis's name in SModelS, MadAnalysis or CheckMATE.  [default: the output's name]"
-    )
-    integrated_luminosity: float | None = option(
-        None, "In 1/fb, for SModelS and MadAnalysis.", type=float, least=1e-9
-    )
-    sqrts: float | None = option(None, "The collision energy in TeV, for SModelS.", type=float, least=1e-3)
 
 
 @dataclass(frozen=True)
@@ -78,12 +78,5 @@ class PruneOptions(Options):
     )
 
 
-RECIPE_OPTIONS: tuple[type[Options], ...] = (
-    ReadOptions,
-    ConvertOptions,
-    ValidationOptions,
-    ReleaseOptions,
-    ExportOptions,
-    StrictOptions,
-)
+RECIPE_OPTIONS: tuple[type[Options], ...] = (*_OTHER_OPTIONS, ExportOptions)
 """What a recipe may set."""

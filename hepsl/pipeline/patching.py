@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hepsl.converters.records.signals import with_signal_samples
+from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
-from hepsl.messages import collecting_notes
 from hepsl.models.background import background_spec
 from hepsl.models.binned import BinnedModel
 from hepsl.models.spec import ModelSpec
@@ -38,7 +38,7 @@ class PatchBuilder:
             source.name, (source.outline or {}).get("outline", {}), source.measurement, None, {}
         )
         self._background: ModelSpec | None = None
-        with suppress(InputError), collecting_notes():
+        with suppress(InputError), collecting():
             self._background = background_spec(workspace_to_spec(source.base, source.measurement))
 
     def __call__(self, patch: Patch) -> BinnedModel:
@@ -47,10 +47,11 @@ class PatchBuilder:
             isinstance(step, dict) and "value" in step and str(step.get("path")).startswith("/observations")
             for step in patch.operations
         )
-        patched = self._quickly(patch) or WorkspaceModel(self._source, (patch,))
         options = self._blinding if brings_data else self._options
-        model = adjusted(patched, "workspace", options, is_one_of_many=True)
-        return model.as_binned()
+        with collecting() as found:
+            patched = self._quickly(patch) or WorkspaceModel(self._source, (patch,))
+            model = adjusted(patched, "workspace", options, is_one_of_many=True)
+        return model.as_binned().with_diagnostics(found)
 
     def _quickly(self, patch: Patch) -> BinnedModel | None:
         """None for a patch that does more than add a signal and remove channels."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hepsl.converters.records.scope import VALIDATED
+from hepsl.diagnostics import Diagnostic, collecting, distinct
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import require_no_inputs, write_files, zipped
-from hepsl.messages import WARNING
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.validated import Validated
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.edits.data import require_real_data
 from hepsl.pipeline.job import Job
@@ -25,6 +25,7 @@ from hepsl.validation.result import Validation, summary_tables
 from hepsl.writers.documents import to_json
 from hepsl.writers.hepdata.submission import Submission
 from hepsl.writers.junit import junit_xml, junit_xml_of_several
+from hepsl.writers.pages import page
 
 OUTPUTS = ("sl.json", "slls.json", "validation.json", "junit.xml", "report.html", "hepdata", "hepdata.zip")
 
@@ -43,14 +44,6 @@ class Release(Displayed):
     """The release of each of several likelihoods, by the name of its folder."""
     errors: Mapping[str, str] = field(default_factory=dict)
     """Why those of several likelihoods that have no release could not be released."""
-
-    @property
-    def notes(self) -> list[str]:
-        own = () if self.parts else self.validations.values()
-        found = [note for validation in own for note in validation.notes]
-        for name, part in self.parts.items():
-            found += [_of_part(name, note) for note in part.notes if note not in self.diagnostics]
-        return list(dict.fromkeys([*found, *self.diagnostics]))
 
     def to_dict(self) -> dict[str, Any]:
         failed = {name: {"error": error} for name, error in self.errors.items()}
@@ -100,29 +93,31 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
         unmade = {form: f"it could not be made: {error}" for form, error in errors.items()}
         validations = validator.validate(records, unmade)
 
-    analysis.note_idle_options()
+    with collecting() as idle:
+        analysis.note_idle_options()
     progress("Writing", 0, 1)
-    for form, record in records.items():
-        record.provenance = {**record.provenance, VALIDATED: validations[form].summary()}
-        outputs[f"{form}.json"] = _with_provenance(outputs[f"{form}.json"], record)
-    passed = {form: records[form] for form, validation in validations.items() if validation.passed}
-    outputs["validation.json"] = to_json(
-        {form: found.to_dict() for form, found in validations.items()}
-    ).encode()
-    outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
-    outputs["report.html"], notes = reported_and_submitted(
+    for form, validation in validations.items():
+        if form in records:
+            records[form] = records[form].replace(validated=Validated.of(validation.summary()))
+            outputs[f"{form}.json"] = _with_provenance(outputs[f"{form}.json"], records[form])
+    outputs["report.html"], submitted = reported_and_submitted(
         analysis, validations, records, outputs, submission
     )
-    is_passed = bool(passed) and set(options.require) <= set(passed)
-    return Release(folder, validations, records, is_passed, tuple(outputs), diagnostics=tuple(notes)), outputs
+    validations = {form: one.with_diagnostics([*submitted, *idle]) for form, one in validations.items()}
+    passed = {form for form, validation in validations.items() if validation.passed}
+    found = distinct(*(one.diagnostics for one in validations.values()))
+    result = Release(
+        folder, validations, records, bool(passed) and set(options.require) <= passed, (), diagnostics=found
+    )
+    outputs["validation.json"] = to_json(result.to_dict()).encode()
+    outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
+    return replace(result, written=tuple(outputs)), outputs
 
 
 def _several(
     whole: Job, jobs: Mapping[str, Job], folder: Path, submission: Submission
 ) -> tuple[Release, dict[str, bytes]]:
     """One that cannot be released does not stand in the way of the others."""
-    from hepsl.writers.pages import page
-
     options = whole.options(ReleaseOptions)
     parts: dict[str, Release] = {}
     errors: dict[str, HepslError] = {}
@@ -154,11 +149,7 @@ def _several(
         (),
         parts,
         reasons,
-        diagnostics=tuple(
-            dict.fromkeys(
-                note for part in parts.values() for note in part.diagnostics if note.startswith(WARNING)
-            )
-        ),
+        diagnostics=_of_parts(parts),
     )
     outputs["validation.json"] = to_json(result.to_dict()).encode()
     outputs["junit.xml"] = junit_xml_of_several(validations, reasons, options.require)
@@ -167,8 +158,14 @@ def _several(
     return result, outputs
 
 
-def _of_part(name: str, note: str) -> str:
-    return WARNING * note.startswith(WARNING) + f"{name}: {note.removeprefix(WARNING)}"
+def _of_parts(parts: Mapping[str, Release]) -> tuple[Diagnostic, ...]:
+    """A finding names its likelihood, unless all of them have it."""
+    shared = set.intersection(*(set(part.diagnostics) for part in parts.values()))
+    return distinct(
+        one if one in shared else replace(one, text=f"{name}: {one.text}")
+        for name, part in parts.items()
+        for one in part.diagnostics
+    )
 
 
 def _with_provenance(stored: bytes, record: Likelihood) -> bytes:

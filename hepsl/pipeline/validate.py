@@ -1,6 +1,5 @@
 """Validates records against a full model: on its signal, on other signals, and before pyhf."""
 
-import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -11,23 +10,23 @@ from typing import TYPE_CHECKING, Any
 
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
-from hepsl.converters.records.scope import OutOfScope, unvalidated
+from hepsl.converters.records.scope import VALIDATION_CODES, OutOfScope, without_validation
 from hepsl.converters.records.signal_yields import Signal, signal_of
 from hepsl.converters.records.signals import with_signal, with_signal_from
+from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.errors import HepslError, InputError, listing
 from hepsl.formats.schemas import require_valid
 from hepsl.inference.diagnostics import low_count_warning
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.provenance import Provenance
 from hepsl.models.simplified.sl import SLModel
 from hepsl.parallel import meanwhile
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.load import model_of
-from hepsl.pipeline.options import FORMS
 from hepsl.pipeline.records.patches import with_patch
 from hepsl.progress import track
 from hepsl.readers.workspaces.histfactory import choose_measurement
@@ -99,16 +98,14 @@ class Validator:
             for form, reason in unmade.items()
         }
         for form, record in track(records.items(), "Comparing with the full model"):
-            stored = record.provenance.get("notes", ())
-            notes, toys = list(stored) if isinstance(stored, list) else [], None
+            found, toys = _stored_diagnostics(record), None
             try:
-                with collecting_notes() as found:
-                    simplified = analysis.with_full_signal(_unvalidated(record))
-                notes += [*simplified.notes, *(text for text in found if "not validated" not in text)]
+                simplified = analysis.with_full_signal(without_validation(record))
+                found += [one for one in simplified.diagnostics if one.code not in VALIDATION_CODES]
                 shown, toys = comparator.with_model(simplified), self._toys(simplified)
             except OutOfScope as error:
                 shown = comparator.without_model(str(error))
-            results[form] = self._finished(form, record, shown, reuse.get(form), toys, notes)
+            results[form] = self._finished(form, record, shown, reuse.get(form), toys, found)
         return dict(sorted(results.items()))
 
     @cached_property
@@ -143,8 +140,7 @@ class Validator:
             return f"pyhf does not accept this workspace ({str(error) or type(error).__name__})"
 
     def _refereed(self) -> Referee:
-        with collecting_notes():
-            model = self._pyhf_model
+        model = self._pyhf_model
         if isinstance(model, str):
             return Referee(self.options.engine, None, model)
         return refereed(model, self.reference, self.options.engine)
@@ -178,7 +174,7 @@ class Validator:
             return {}
         seen = {name for record in records.values() for name in _shaped_by(record)}
         unseen = [patch for patch in analysis.patches if patch.name not in seen]
-        takes_patches = unseen and all(record.kind in FORMS for record in records.values())
+        takes_patches = unseen and all(record.is_record for record in records.values())
         patches = Patches(unseen, analysis.build_patch, with_patch) if takes_patches else None
         return UnseenSignals(analysis.training, patches, self.options).tried(records)
 
@@ -189,25 +185,26 @@ class Validator:
         shown: OneSignal,
         reuse: Reuse | None,
         toys: "ToyCheck | None",
-        notes: Sequence[str],
+        found: Sequence[Diagnostic],
     ) -> Validation:
-        analysis, provenance = self.analysis, record.provenance if record else {}
+        analysis, origin = self.analysis, record.origin if record else Provenance()
         uses = reuse.uses if reuse else {}
         unseen = [failure for use in uses.values() if use.decides for failure in use.failures]
         failures = [*shown.failures, *unseen, *self._referee.failures, *self._negative_means(record)]
-        notes, accuracy = [*analysis.notes, *analysis.on_bounds, *notes], None
+        found, accuracy = [*analysis.diagnostics, *analysis.on_bounds, *found], None
         if unseen and record is not None and shown.blame is None:
             shown = replace(shown, blame=self._blame_worst(record, uses))
         signals = uses["any"].leading if "any" in uses else None
-        if signals and isinstance(provenance.get("accuracy"), float):
-            accuracy = Accuracy.of(provenance["accuracy"], signals)
+        if signals and origin.accuracy is not None:
+            accuracy = Accuracy.of(origin.accuracy, signals)
             if not accuracy.reached:
-                is_all_exact = len(provenance.get("exact", ())) == provenance.get("variations")
-                notes.append(
+                is_all_exact = len(origin.exact or ()) == origin.variations
+                text = (
                     f"{accuracy.within} of {accuracy.judged} {signals.label} are within the requested "
                     f"{100 * accuracy.requested:g}%, and the worst is {size(signals.worst)} off"
                     + ("" if is_all_exact else "; a smaller --accuracy keeps more exact")
                 )
+                found.append(Diagnostic.note("accuracy_not_reached", text))
         tuned = record is not None and (analysis.is_measurement or analysis.signal_name in _shaped_by(record))
         validation = Validation(
             form=form,
@@ -222,11 +219,11 @@ class Validator:
             accuracy=accuracy,
             control_share=reuse.control_share if reuse else None,
             referee=self._referee,
-            conversion=_conversion(provenance),
+            conversion=_conversion(origin.to_dict()),
             toys=toys,
             low_counts=self._low_counts,
             blinded=blinded(analysis.model),
-            diagnostics=tuple(dict.fromkeys(notes)),
+            diagnostics=distinct(found),
         )
         require_valid(validation.document, "validation")
         return validation
@@ -250,7 +247,7 @@ class Validator:
         sets = [one for one in (use.patches, use.probes) if one is not None and one.judged]
         name = max(sets, key=lambda one: one.worst or inf).worst_signal or "" if sets else ""
         signals = analysis.probes.judging()
-        with suppress(HepslError, StopIteration), collecting_notes():
+        with suppress(HepslError, StopIteration):
             if name not in signals:
                 full = analysis.build_patch(next(patch for patch in analysis.patches if patch.name == name))
                 if use.name == "any":
@@ -273,16 +270,23 @@ def _conversion(provenance: Mapping[str, Any]) -> dict[str, Any]:
 
 def _shaped_by(record: Likelihood) -> list[str]:
     """The names of the signals that a record learnt from. Version 1 records were tuned on one."""
-    training, tuned = record.provenance.get("training"), str(record.provenance.get("tuned_on") or "")
-    return [*(training if isinstance(training, list) else ()), tuned, tuned.removeprefix("the yields of ")]
+    tuned = record.origin.tuned_on or ""
+    return [*(record.origin.training or ()), tuned, tuned.removeprefix("the yields of ")]
 
 
-def _unvalidated(record: Likelihood) -> Likelihood:
-    """Without what it says of an earlier validation, which this one replaces."""
-    bare = copy.copy(record)
-    bare.provenance = unvalidated(record.provenance)
-    bare.notes = tuple(text for text in record.notes if "its validation" not in text)
-    return bare
+def _stored_diagnostics(record: Likelihood) -> list[Diagnostic]:
+    """What was found when the record was made. Before release 1.2, records kept only the texts."""
+    stored = record.origin.diagnostics
+    if stored is None:
+        return [Diagnostic.of_note("earlier_finding", text) for text in record.origin.notes or ()]
+    return [
+        Diagnostic(
+            one.get("code", "earlier_finding"),
+            "warning" if one.get("level") == "warning" else "note",
+            one.get("text", ""),
+        )
+        for one in stored
+    ]
 
 
 def _pyhf_errors() -> tuple[type[Exception], ...]:

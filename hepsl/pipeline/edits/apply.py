@@ -1,10 +1,12 @@
 """Applies the options that edit a model of any kind."""
 
+from dataclasses import replace
+
 from hepsl.converters.edits.blinding import blind
 from hepsl.converters.edits.luminosity import projected
 from hepsl.converters.edits.parameters import edited, matches
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
-from hepsl.messages import note
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.edits.arguments import by_pattern, injected_values, new_bounds, projection
 from hepsl.pipeline.edits.data import to_blind, without_real_data
@@ -25,7 +27,10 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
         model = projected(model, projection(options.luminosity, options))
     if options.fix or options.bound:
         if not model.has_channels:
-            note("--fix and --bound hold for this fit of the SL; a record that is written does not keep them")
+            note(
+                "setting_not_stored",
+                "--fix and --bound hold for this fit of the SL; a record that is written does not keep them",
+            )
         fix, bound = by_pattern(model, options.fix), new_bounds(model, options)
         idle = [
             pattern
@@ -37,13 +42,12 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
             model, [one for one in fix if one[0] not in later], [one for one in bound if one[0] not in later]
         )
     if options.luminosity is not None or options.fix or options.bound:
-        model.workspace = None
+        model = model.replace(workspace=None)
     names = to_blind(model, options)
-    return (
-        without_real_data(blind(model, names, injected_values(model, options)), options.blind)
-        if names
-        else model
-    )
+    if not names:
+        return model
+    model = model.replace(blinding=replace(model.blinding, absent=()))
+    return without_real_data(blind(model, names, injected_values(model, options)), options.blind)
 
 
 def _for_patches(patterns: list[str], model: Likelihood, options: ReadOptions) -> list[str]:
@@ -57,6 +61,7 @@ def _for_patches(patterns: list[str], model: Likelihood, options: ReadOptions) -
     found = [pattern for pattern in patterns if any(matches(pattern, name) for name in names)]
     if found:
         note(
-            f"the setting for {listing(found)} holds for the patches that have it; a record does not keep it"
+            "setting_not_stored",
+            f"the setting for {listing(found)} holds for the patches that have it; a record does not keep it",
         )
     return found

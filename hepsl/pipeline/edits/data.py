@@ -6,53 +6,56 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from hepsl.converters.edits.blinding import empty_regions, expected_regions, fractional_regions
-from hepsl.converters.edits.luminosity import LUMINOSITY
 from hepsl.converters.roles import matching
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
-from hepsl.messages import note, warn
-from hepsl.models.blinded import ABSENT, BLINDED, EMPTY, blinded, blinding_note
+from hepsl.models.blinded import blinded, blinding_note
 from hepsl.models.likelihood import Likelihood
 from hepsl.readers.edit_options import EditOptions
 from hepsl.readers.workspaces.absent_data import with_placeholders
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 
-def recognise_asimov_data(model: Likelihood) -> None:
+def with_asimov_data_marked(model: Likelihood) -> Likelihood:
     """Marks as blinded the channels that a source has filled with its own expectation. No number changes."""
-    known = {*blinded(model), *model.provenance.get(ABSENT, ())} & set(model.regions())
-    if names := expected_regions(model, known):
-        hidden = {*blinded(model), *names}
-        model.provenance = {**model.provenance, BLINDED: [name for name in model.regions() if name in hidden]}
-        note(
-            f"the data of {listing(names)} are the model's own expectation, so they are taken for Asimov data"
-        )
+    known = {*blinded(model), *model.blinding.absent} & set(model.regions())
+    names = expected_regions(model, known)
+    if not names:
+        return model
+    note(
+        "asimov_data",
+        f"the data of {listing(names)} are the model's own expectation, so they are taken for Asimov data",
+    )
+    hidden = {*blinded(model), *names}
+    regions = tuple(name for name in model.regions() if name in hidden)
+    return model.replace(blinding=replace(model.blinding, regions=regions))
 
 
-def describe_data(model: Likelihood, options: EditOptions) -> None:
+def with_data_checked(model: Likelihood, options: EditOptions) -> Likelihood:
     """Says which data are not real, and marks those that only look like zeros in place of blinded ones."""
     if text := blinding_note(model):
-        note(text)
+        note("blinded", text)
     if names := fractional_regions(model, blinded(model)):
         warn(
+            "fractional_data",
             f"the counts of {listing(names)} are not whole. Weighted events are not Poisson, and simulated "
-            f"ones must not be published as observed: for those, use {_blind_flag(model, names)}"
+            f"ones must not be published as observed: for those, use {_blind_flag(model, names)}",
         )
-    made_with = model.provenance.get("options")
-    are_real = options.real_zeros or (isinstance(made_with, dict) and made_with.get("real_zeros"))
+    are_real = options.real_zeros or (model.origin.options or {}).get("real_zeros")
     names, expected = ([], 0.0) if are_real else empty_regions(model, blinded(model))
-    model.provenance = {key: value for key, value in model.provenance.items() if key != EMPTY}
     if names:
-        model.provenance = {**model.provenance, EMPTY: names}
         warn(
+            "zero_data",
             f"no event is observed in {listing(names)}, where {expected:.4g} are expected. If the zeros stand "
             f"for blinded data, even expected limits are wrong: use {_blind_flag(model, names)}. "
-            "If they are real, say so with --real-zeros"
+            "If they are real, say so with --real-zeros",
         )
+    return model.replace(blinding=replace(model.blinding, empty=tuple(names), absent=()))
 
 
 def require_real_data(model: Likelihood) -> None:
     """Before anything is published."""
-    if names := model.provenance.get(EMPTY):
+    if names := model.blinding.empty:
         raise InputError(
             f"the data of {listing(names)} are all zero under a large expectation, and would be published as "
             f"observed; add {_blind_flag(model, names)}, or --real-zeros if nothing was seen there"
@@ -62,11 +65,11 @@ def require_real_data(model: Likelihood) -> None:
 def to_blind(model: Likelihood, options: EditOptions) -> list[str]:
     """Nothing if the data stay as they are."""
     known = list(model.regions())
-    absent = [name for name in model.provenance.get(ABSENT, ()) if name in known]
-    model.provenance = {key: value for key, value in model.provenance.items() if key != ABSENT}
+    absent = [name for name in model.blinding.absent if name in known]
     if absent and not options.blind:
         note(
-            f"the source has no data for {listing(absent)}, and is read as with {_blind_flag(model, absent)}"
+            "no_data",
+            f"the source has no data for {listing(absent)}, and is read as with {_blind_flag(model, absent)}",
         )
     channels = list(map(model.channel_of, known))
     picked = set(matching(options.blind, list(dict.fromkeys([*known, *channels])), "channel"))
@@ -95,17 +98,17 @@ def without_real_data(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
     globs = ["*"] if len(blinded(model)) == len(rows) else ",".join(patterns).split(",")
     if isinstance(model, WorkspaceModel):
         source = model.workspace_source
-        model.workspace = model.workspace and _with_observations(model.workspace, data, ())
-        model.workspace_source = replace(source, base=_with_observations(source.base, data, globs))
+        hidden = replace(source, base=_with_observations(source.base, data, globs))
         # Patchsets are made for the file as it is.
-        vars(model.workspace_source)["digests"] = source.digests
-    kept = model.provenance.get("workspace")
-    if isinstance(kept, dict) and isinstance(kept.get("outline"), dict):
-        # A patch needs only the places of the observations, and its signal is for the workspace's own luminosity.
-        outline, _ = with_placeholders(_with_observations(kept["outline"], dict.fromkeys(data, ()), globs))
-        kept = None if LUMINOSITY in model.provenance else {**kept, "outline": outline}
-        model.provenance = {**model.provenance, "workspace": kept}
-    return model
+        vars(hidden)["digests"] = source.digests
+        workspace = model.workspace and _with_observations(model.workspace, data, ())
+        model = model.replace(workspace=workspace, workspace_source=hidden)
+    kept = model.outline
+    if kept is None or not isinstance(kept.get("outline"), dict):
+        return model
+    # A patch needs only the places of the observations, and its signal is for the workspace's own luminosity.
+    outline, _ = with_placeholders(_with_observations(kept["outline"], dict.fromkeys(data, ()), globs))
+    return model.replace(outline={**kept, "outline": outline} if model.origin.luminosity is None else None)
 
 
 def _blind_flag(model: Likelihood, names: Sequence[str]) -> str:

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.converters.records.scope import check_signals
 from hepsl.converters.records.signals import Signal, signal_bins, with_signal
+from hepsl.diagnostics import Diagnostic, collecting, note, warn
 from hepsl.errors import InputError
 from hepsl.formats.atomic import require_no_inputs, write_file
 from hepsl.formats.files import lines_of
 from hepsl.inference.asymptotic import require_testable, tail_probability
-from hepsl.inference.diagnostics import bound_notes
+from hepsl.inference.checks import check_bounds
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
 from hepsl.inference.signals.results import (
     BAD_INPUT,
@@ -25,12 +27,10 @@ from hepsl.inference.signals.results import (
     ClsBatchResult,
     LimitBatchResult,
 )
-from hepsl.messages import WARNING, collecting_notes, note, warn
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions, run_tasks
 from hepsl.pipeline.edits.arguments import projection
-from hepsl.pipeline.inference.batch_scope import scope_of
 from hepsl.pipeline.inference.checks import fits_near, low_counts, with_findings
 from hepsl.pipeline.job import Job
 from hepsl.pipeline.load import model_of
@@ -39,8 +39,7 @@ from hepsl.readers.options import ReadOptions
 from hepsl.readers.signal_points import PointReader, Points
 from hepsl.writers.signal_points import points_csv
 
-_SAMPLED_FOR_DOUBTS = 4
-_SOME_POINTS = "for some points, "
+_CHECKED_POINTS = 4
 _BLOCKS_FOR_A_WORKER = 16
 _BLOCKS_FOR_A_CLUSTER = 256
 
@@ -60,35 +59,32 @@ class Question:
         """For rows over `signal_bins`."""
         with np.errstate(all="ignore"):
             yields = self.luminosity * yields
-            with collecting_notes() as notes:
-                refused, doubted = scope_of(self.model, yields)
+            scope = check_signals(self.model, yields)
             signals = net_yields(self.model, yields)
-        signals[list(refused)] = 0
+        signals[list(scope.refusals)] = 0
         found: BatchResult
         if self.mu is None:
             found = self.asymptotics.limits(signals, self.cl, likelihoods=True)
         else:
             found = self.asymptotics.cls(signals, self.mu)
-        for row, problem in refused.items():
+        for row, problem in scope.refusals.items():
             found.mark(row, OUT_OF_SCOPE, problem)
-        for row, problem in doubted.items():
+        for row, warning in scope.warnings.items():
             if found.status[row] == OK:
-                found.status[row], found.message[row] = UNVALIDATED, problem
-        return replace(found, diagnostics=(*notes, *self._doubts(signals, found)))
+                found.status[row], found.message[row] = UNVALIDATED, warning.text
+        return replace(found, diagnostics=(*scope.common, *self._checks(signals, found)))
 
-    def _doubts(self, signals: Array, found: BatchResult) -> tuple[str, ...]:
+    def _checks(self, signals: Array, found: BatchResult) -> list[Diagnostic]:
         """From a sample of the points, since they share the background."""
         rows = np.flatnonzero(found.ok)
-        bounds: list[str] = []
-        for row in rows[:: len(rows) // _SAMPLED_FOR_DOUBTS + 1]:
+        bounds: list[Diagnostic] = []
+        for row in rows[:: len(rows) // _CHECKED_POINTS + 1]:
             profile, mu = self.asymptotics.one(signals[row]).observed, self.mu or found.observed[row]
             if row == rows[0]:
-                bounds = bound_notes(profile.model, fits_near(profile, [0.0, mu]), [profile.poi])
-            if doubts := low_counts(
-                profile, profile.at(0.0).x, mu, "limit" if self.mu is None else "CLs value"
-            ):
-                return (*bounds, *(text.replace(WARNING, WARNING + _SOME_POINTS, 1) for text in doubts))
-        return tuple(bounds)
+                bounds = check_bounds(profile.model, fits_near(profile, [0.0, mu]), [profile.poi])
+            if few := low_counts(profile, profile.at(0.0).x, mu, "limit" if self.mu is None else "CLs value"):
+                return [*bounds, *(replace(one, text=f"for some points, {one.text}") for one in few)]
+        return bounds
 
 
 def cls_batch(job: Job, signals: Any, mu: float, output: str | Path | None = None) -> ClsBatchResult:
@@ -109,8 +105,7 @@ def bare_background(model: Likelihood) -> Likelihood:
     """What `--signal` adds its signal to: the model with all its parameters of interest at 0."""
     if len(model.parameters.pois) > 1:
         bins = signal_bins(model)[0]
-        with collecting_notes():
-            model = with_signal(model, Signal(bins, np.zeros(len(bins))))
+        model = with_signal(model, Signal(bins, np.zeros(len(bins))))
     return model.binned().without_signal()
 
 
@@ -139,12 +134,12 @@ def _written(compute: Callable[[], BatchResult], signals: Any, output: str | Pat
 
 def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResult:
     options = job.options(ReadOptions)
-    with collecting_notes() as notes:
+    with collecting() as found:
         model = model_of(
             replace(job, values={k: v for k, v in job.values.items() if k != "signal_uncertainty"})
         )
         if model.binned() is not model:
-            note("a signal given bin by bin makes the unbinned model a binned one")
+            note("made_binned", "a signal given bin by bin makes the unbinned model a binned one")
         background = bare_background(model)
         asymptotics = BatchAsymptotics(background, options.signal_uncertainty or 0.0)
         luminosity = 1.0 if options.luminosity is None else projection(options.luminosity, options).factor
@@ -154,13 +149,9 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
         parts = list(_in_rounds(question, blocks, total, job.options(ParallelOptions)))
         result = _joined(parts or [question.answer(np.zeros((0, len(signal_bins(model)[0]))))])
         _summarise(result)
-    every = [*notes, *(text for part in parts for text in part.notes)]
-    repeated = set(list(dict.fromkeys(text for text in every if _SOME_POINTS in text))[1:])
-    return with_findings(
-        replace(result, diagnostics=()),
-        model,
-        [text for text in dict.fromkeys(every) if text not in repeated],
-    )
+    # Blocks of points word the same finding differently, so the first of each kind stands for all.
+    first = {one.code: one for part in reversed(parts) for one in part.diagnostics}
+    return with_findings(replace(result, diagnostics=()), model, [*found, *first.values()])
 
 
 def _in_rounds(
@@ -178,7 +169,7 @@ def _in_rounds(
             for row, fault in part[at].faults.items():
                 found.mark(row, BAD_INPUT, fault)
             if (part[at].yields < 0).any():
-                note("some signal yields are negative")
+                note("negative_signal", "some signal yields are negative")
             answers[at], done = replace(found, labels=part[at].labels), done + len(found)
             progress("Signals", done, max(total, done))
         yield from (answers[at] for at in range(len(part)))
@@ -195,16 +186,18 @@ def _joined(parts: list[BatchResult]) -> BatchResult:
 
 def _summarise(result: BatchResult) -> None:
     if not len(result):
-        warn("there are no points")
+        warn("no_points", "there are no points")
     for status, count in result.counts().items():
         if status != OK:
             first = int(np.argmax(result.status == status))
             warn(
+                "failed_points",
                 f"{count:,} of {len(result):,} points have the status '{status}'; the first is number "
-                f"{first + 1}: {result.message[first]}"
+                f"{first + 1}: {result.message[first]}",
             )
     unreached = int((np.isnan(result.expected).any(axis=1) & np.isfinite(result.observed)).sum())
     if unreached:
         note(
-            f"for {unreached:,} points, no signal strength is expected to be excluded at the top of the band"
+            "no_expected_limit",
+            f"for {unreached:,} points, no signal strength is expected to be excluded at the top of the band",
         )

@@ -7,7 +7,7 @@ from functools import partial
 from math import inf
 from typing import TypeVar
 
-from hepsl.converters.records.scope import band_warning
+from hepsl.converters.records.scope import check_band_edges
 from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics
@@ -66,15 +66,14 @@ def low_counts(profile: Profile, x: Array, mu: float | None, what: str) -> list[
 
 def with_findings(result: Found, model: Likelihood, found: Iterable[Diagnostic] = ()) -> Found:
     """Also with the model's own, which a caller who never held the model would miss."""
-    band = (
-        band_warning(model, result.expected) if isinstance(result, LimitResult) and result.expected else None
-    )
+    is_limit = isinstance(result, LimitResult) and result.expected
+    band = check_band_edges(model, result.expected) if is_limit else []  # type: ignore[attr-defined]
     every = distinct(
         model.diagnostics,
         result.diagnostics,
         found,
-        ["warning: " + band] if band else [],
-        filter(None, [blinding_note(model)]),
+        band,
+        [Diagnostic.note("blinded", text) for text in [blinding_note(model)] if text],
     )  # SHIM
     return replace(result, diagnostics=every, blinded=result.blinded or blinded(model))
 

@@ -7,9 +7,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from hepsl.converters.records.scope import check_signals
+from hepsl.diagnostics import collecting
 from hepsl.errors import HepslError
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes
 from hepsl.models.added_signal import AddedSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
@@ -17,7 +18,6 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.given_signal import signal_for
 from hepsl.pipeline.inference.batch import bare_background
-from hepsl.pipeline.inference.batch_scope import scope_of
 from hepsl.readers.options import ReadOptions
 
 _PLAIN = {"signal", "signal_uncertainty"}
@@ -33,11 +33,11 @@ def with_new_signal(source: Any, options: Mapping[str, Any]) -> Likelihood | Non
         return None
     reading = ReadOptions.of(given)
     assert reading.signal is not None
-    with collecting_notes() as notes:
+    with collecting() as found:
         signal = signal_for(source, reading.signal, reading)
-        problems = any(scope_of(source, signal.yields[None]))
+    scope = check_signals(source, signal.yields[None])
     yields, leaked = np.split(signal.yields, [len(source.bins)])
-    if signal.shifts or leaked.any() or problems:
+    if signal.shifts or leaked.any() or scope.refusals or scope.warnings:
         return None
     if source not in _KEPT:
         # A copy, so that what is kept does not keep its own key alive.
@@ -49,5 +49,4 @@ def with_new_signal(source: Any, options: Mapping[str, Any]) -> Likelihood | Non
     background, fitted = _KEPT[source]
     model = AddedSignal(background, yields, reading.signal_uncertainty or 0.0)
     model.parameters.init = np.append(fitted, model.parameters.init[len(fitted) :])
-    model.notes = (*notes, *source.notes)
-    return model
+    return model.with_diagnostics([*found, *scope.common, *source.diagnostics])

@@ -10,7 +10,6 @@ from hepsl.converters.records.signals import signal_bins
 from hepsl.errors import HepslError
 from hepsl.inference.signals.asymptotic import BatchAsymptotics
 from hepsl.inference.signals.results import OK, BatchResult
-from hepsl.messages import collecting_notes
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
@@ -40,7 +39,7 @@ def plain_points(
     if not rows:
         return {}
     table, answers = np.array(list(rows.values())), {}
-    with suppress(HepslError), collecting_notes():
+    with suppress(HepslError):
         # What the reader would refuse in all of them, it refuses here.
         analysis.build_patch(patches[next(iter(rows))])
         for form, one in {"full": model, **records}.items():

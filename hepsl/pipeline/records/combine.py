@@ -1,22 +1,21 @@
 """Combines records."""
 
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from hepsl.converters.records.combine_sl import combined_sl
 from hepsl.converters.records.combine_slls import combined_slls
 from hepsl.converters.roles import matching
+from hepsl.diagnostics import collecting, distinct
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import files
 from hepsl.formats.documents import parse_document
-from hepsl.messages import collecting_notes
 from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.provenance import Provenance
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
-from hepsl.pipeline.job import Source
-from hepsl.pipeline.load import load_model
 from hepsl.pipeline.options import CombineOptions
 from hepsl.version import __version__
 
@@ -31,12 +30,9 @@ class _Input:
         return list(self.model.parameters.names) if self.model.has_channels else self.model.droppable()
 
 
-def combine(sources: Sequence[Source], options: CombineOptions) -> Likelihood:
-    if isinstance(sources, str | Mapping) or not isinstance(sources, Sized) or len(sources) < 2:
-        raise InputError("a combination needs two records or more")
-    if options.prefix and len(options.prefix) != len(sources):
-        raise InputError(f"give one --prefix for each of the {len(sources)} records, or none")
-    models = [load_model(source, {}) for source in sources]
+def combine(models: Sequence[Likelihood], options: CombineOptions) -> Likelihood:
+    if options.prefix and len(options.prefix) != len(models):
+        raise InputError(f"give one --prefix for each of the {len(models)} records, or none")
     prefixes = options.prefix or ("",) * len(models)
     inputs = [_Input(model, prefix) for model, prefix in zip(models, prefixes, strict=True)]
     known = list(dict.fromkeys(name for one in inputs for name in one.names))
@@ -44,7 +40,7 @@ def combine(sources: Sequence[Source], options: CombineOptions) -> Likelihood:
     separate = matching(options.separate, known, "parameter")
     renames = [_renames(one, at, mapped, separate) for at, one in enumerate(inputs, start=1)]
     slls, sl = [m for m in models if isinstance(m, SLLSModel)], [m for m in models if isinstance(m, SLModel)]
-    with collecting_notes() as notes:
+    with collecting() as found:
         if len(slls) == len(models):
             matching(options.share, known, "parameter")
             combined: Likelihood = combined_slls(slls, renames, prefixes)
@@ -58,12 +54,15 @@ def combine(sources: Sequence[Source], options: CombineOptions) -> Likelihood:
             raise InputError(
                 "the records must be all SLLS or all SL; `hepsl convert --to slls` makes an SLLS of any model"
             )
-    combined.notes = (*notes, *combined.notes)
     stated = {**{key: value for key, value in options.changed().items() if key != "map"}, "correlate": mapped}
-    parts = [{key: model.provenance.get(key) for key in ("source", "method", "signal")} for model in models]
-    combined.provenance = {"method": "combination", "parts": parts, "version": __version__, "options": stated}
-    combined.provenance = {**combined.provenance, **blinding_of(combined, models, prefixes)}
-    return combined
+    parts = [{key: getattr(model.origin, key) for key in ("source", "method", "signal")} for model in models]
+    return combined.replace(
+        diagnostics=distinct(*(model.diagnostics for model in models), found, combined.diagnostics),
+        origin=Provenance(method="combination", parts=parts, version=__version__, options=stated),
+        blinding=combined.with_provenance(blinding_of(combined, models, prefixes)).blinding,  # SHIM
+        validated=None,
+        outline=None,
+    )
 
 
 def _name_map(options: CombineOptions, known: Sequence[str]) -> dict[str, str]:

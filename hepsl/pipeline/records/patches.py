@@ -2,8 +2,8 @@
 
 from hepsl.converters.records.scope import OutOfScope
 from hepsl.converters.records.signals import with_signal_from
+from hepsl.diagnostics import Diagnostic, collecting
 from hepsl.errors import InputError, listing
-from hepsl.messages import collecting_notes, warn
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.readers.workspaces.histfactory import choose_measurement
@@ -15,10 +15,12 @@ def with_patch(record: Likelihood, patched: BinnedModel) -> Likelihood:
     """The record with the signal of a patched workspace, or of its patched outline."""
     if change := background_change(patched):
         raise OutOfScope(change)
+    model = with_signal_from(record, patched)
     dropped = sorted(set(record.bins) - set(patched.bins))
-    if dropped and "training" in record.provenance:
-        warn(f"the patch removes {listing(dropped)}, which the record was made and validated with")
-    return with_signal_from(record, patched)
+    if not dropped or record.origin.training is None:
+        return model
+    text = f"the patch removes {listing(dropped)}, which the record was made and validated with"
+    return model.with_diagnostics([Diagnostic.warning("patch_removes_bins", text)])
 
 
 def background_change(model: Likelihood) -> str | None:
@@ -26,7 +28,7 @@ def background_change(model: Likelihood) -> str | None:
     if isinstance(model, WorkspaceModel) and model.patches:
         source = model.workspace_source
         try:
-            with collecting_notes():
+            with collecting():
                 poi = choose_measurement(source.base, source.measurement)["config"]["poi"]
                 names = source.background_names or source.modifiers_of_background(poi)
                 require_same_background(source.base, model.patched, model.patches, source.measurement, names)

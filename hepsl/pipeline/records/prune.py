@@ -5,7 +5,7 @@ from typing import Any
 
 from hepsl.converters.records.prune import dropped, within_budget
 from hepsl.converters.records.regroup import aggregated, merged
-from hepsl.converters.records.scope import unvalidated
+from hepsl.converters.records.scope import without_validation
 from hepsl.converters.roles import matching
 from hepsl.diagnostics import as_json, collecting
 from hepsl.display import Displayed, DisplayTable
@@ -16,7 +16,7 @@ from hepsl.models.blinded import blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job, stated_value
-from hepsl.pipeline.options import FORMS, PruneOptions
+from hepsl.pipeline.options import PruneOptions
 from hepsl.pipeline.validate import Validator
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.result import Validation
@@ -69,18 +69,20 @@ class Pruning(Displayed):
 def prune(job: Job, options: PruneOptions) -> Pruning:
     """A full model is converted to an SLLS first."""
     source = Analysis(job)
-    record = original = source.model if source.model.kind in FORMS else source.converted("slls")
+    record = original = source.model if source.model.is_record else source.converted("slls")
     source.note_idle_options()
     budget = (
         options.budget
         if options.budget is not None or options.drop or options.merge or options.aggregate
         else _DEFAULT_BUDGET
     )
-    with collecting() as notes:
+    with collecting() as found:
         for step, groups in ((merged, options.merge), (aggregated, options.aggregate)):
             for group in groups:
                 record = step(record, group.name, group.value)
-                record.provenance = {**record.provenance, **blinding_of(record, [original])}
+                record = record.replace(
+                    blinding=record.with_provenance(blinding_of(record, [original])).blinding
+                )  # SHIM
         values = {name: value for name, value in job.values.items() if name in ValidationOptions.names()}
         analysis = Analysis(Job(record, {"limit_tolerance": budget, **values}))
         names = matching(options.drop, record.droppable(), "nuisance parameter, or partition of an SL,")
@@ -90,21 +92,12 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
                 analysis.full, analysis.reference, budget, names, None if alone else analysis.training
             )
         pruned = dropped(record, names)
-    regrouped = bool(options.merge or options.aggregate)
-    provenance = {
-        key: value
-        for key, value in unvalidated(record.provenance).items()
-        if not (regrouped and key == "workspace")
-    }
-    pruned.provenance = {
-        **provenance,
-        "pruned": {
-            **{k: stated_value(v) for k, v in options.changed().items()},
-            "budget": budget,
-            "dropped": names,
-        },
-    }
-    pruned.notes = (*pruned.notes, *notes)
+    stated = {name: stated_value(value) for name, value in options.changed().items()}
+    pruned = without_validation(pruned.inheriting(record)).with_diagnostics(found)
+    pruned = pruned.with_origin(pruned={**stated, "budget": budget, "dropped": names})
+    if options.merge or options.aggregate:
+        # Patches address the channels and bins that were there before.
+        pruned = pruned.replace(outline=None)
     sizes = {
         "parameters": {"before": len(original.parameters), "after": len(pruned.parameters)},
         "bins": {"before": len(original.bins), "after": len(pruned.bins)},

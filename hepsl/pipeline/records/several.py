@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from hepsl.diagnostics import collecting
 from hepsl.errors import InputError, listing
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import submission_member
-from hepsl.messages import collecting_notes
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.job import Job
 from hepsl.readers.detect import classify, models_in
@@ -69,7 +69,7 @@ def _members_of(folder: Folder, member: str | None) -> list[str]:
 def _members(folder: Folder) -> list[str]:
     if submission_member(folder) or any(name.endswith("globalInfo.txt") for name in folder.members):
         return []
-    with collecting_notes():
+    with collecting():
         models = models_in(folder)
         # Records are what a release wrote, and OpTHyLiC's cards are the channels of one model.
         is_one = any(classify(file)[0] in ("record", "opthylic") for file in models.values())

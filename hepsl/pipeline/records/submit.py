@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from hepsl.diagnostics import Diagnostic, collecting, note
 from hepsl.errors import InputError
 from hepsl.formats import files
-from hepsl.messages import collecting_notes, note
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
@@ -57,7 +57,7 @@ def add_records(
 
 def add_workspace(submission: Submission, workspace: AttachedWorkspace, job: Job) -> None:
     if workspace.data is None:
-        note(workspace.remark)
+        note("no_workspace_attached", workspace.remark)
     else:
         submission.attach(WORKSPACE_FILE, workspace.data, metadata_of(job), workspace.remark)
 
@@ -68,8 +68,8 @@ def reported_and_submitted(
     records: Mapping[str, Likelihood],
     stored: Mapping[str, bytes],
     submission: Submission,
-) -> tuple[bytes, list[str]]:
-    """Adds the records that passed, with the report. Gives that, and the notes on the submission."""
+) -> tuple[bytes, list[Diagnostic]]:
+    """Adds the records that passed, with the report. Gives that, and the findings on the submission."""
     from hepsl.plots.thumbnails import pictures
     from hepsl.writers import report
 
@@ -86,7 +86,7 @@ def reported_and_submitted(
         workspace = attached_workspace(analysis, passed, validations) if passed else None
         return report.validation_figures(documents, records, slices), workspace
 
-    with meanwhile(the_rest, job.options(ParallelOptions)) as rest, collecting_notes() as notes:
+    with meanwhile(the_rest, job.options(ParallelOptions)) as rest, collecting() as found:
         if passed:
             add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
         figures, (comparisons, workspace) = report.record_figures(documents, drawers), rest()
@@ -95,8 +95,8 @@ def reported_and_submitted(
     title = job.options(ReleaseOptions).title
     remark = workspace.remark if workspace and workspace.data else None
     page = report.report_html(
-        title, analysis.model, documents, records, figures | comparisons, notes, slices, len(masses), remark
+        title, analysis.model, documents, records, figures | comparisons, found, slices, len(masses), remark
     )
     if passed:
         submission.attach(REPORT_FILE, page, metadata_of(job))
-    return page, notes
+    return page, found
