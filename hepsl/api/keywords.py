@@ -51,6 +51,17 @@ class _ClientGroup(TypedDict, total=False):
     """Seconds to wait for a silent HEPData server. By default 30.0."""
 
 
+class _ExporterGroup(TypedDict, total=False):
+    dialect: Literal["pypi", "head"] | None
+    """Which fastprof is to read the export. By default 'pypi'."""
+    analysis_id: str | None
+    """The analysis's name in SModelS, MadAnalysis or CheckMATE. By default the output's name."""
+    integrated_luminosity: float | None
+    """In 1/fb, for SModelS and MadAnalysis."""
+    sqrts: float | None
+    """The collision energy in TeV, for SModelS."""
+
+
 class _FastprofGroup(TypedDict, total=False):
     fastprof_dialect: Literal["0.4.1", "head"] | None
     """fastprof: whose conventions to follow, where the file does not show it."""
@@ -375,15 +386,7 @@ class GridKeywords(_TableGroup, _ConvertGroup, _EditGroup, ClientKeywords, _Comb
     """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
 
 
-class ExportKeywords(ConvertKeywords, total=False):
-    dialect: Literal["pypi", "head"] | None
-    """Which fastprof is to read the export. By default 'pypi'."""
-    analysis_id: str | None
-    """The analysis's name in SModelS, MadAnalysis or CheckMATE. By default the output's name."""
-    integrated_luminosity: float | None
-    """In 1/fb, for SModelS and MadAnalysis."""
-    sqrts: float | None
-    """The collision energy in TeV, for SModelS."""
+class ExportKeywords(ConvertKeywords, _ExporterGroup, total=False):
     forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
     """The forms to make. By default ('sl', 'slls')."""
     add_to: FilePath | None
