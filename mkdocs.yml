@@ -49,6 +49,7 @@ nav:
       - formats.md
   - Change hepsl:
       - contributing.md
+      - plugins.md
       - architecture.md
 
 # With --strict, each of these stops the build.

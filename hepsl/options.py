@@ -7,11 +7,12 @@ import inspect
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from hepsl.errors import InputError, suggestion
-from hepsl.option_values import Named, Plain, Syntax
+from hepsl.option_values import Plain, Syntax
 
 DEFAULT_SEED = 1
 Self = TypeVar("Self", bound="Options")
@@ -40,8 +41,6 @@ class Declaration:
             given = [self.bare] if given else []
         if not self.many:
             return self.syntax.parse(given, flag(name))
-        if isinstance(given, Mapping) and isinstance(self.syntax, Plain):  # SHIM
-            given = [f"{key}={item}" for key, item in given.items()]
         return tuple(self.syntax.parse(item, flag(name)) for item in self.syntax.items(given))
 
 
@@ -121,15 +120,15 @@ class Options:
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
 
 
+@cache
+def declarations(*kinds: type[Options]) -> Mapping[str, Declaration]:
+    return {item.name: declaration(item) for kind in kinds for item in fields(kind)}
+
+
 def parsed(values: Mapping[str, Any], kinds: Sequence[type[Options]]) -> dict[str, Any]:
     """The typed values of the options that are given, which must belong to one of these classes."""
-    declared = {item.name: declaration(item) for kind in kinds for item in fields(kind)}
+    declared = declarations(*kinds)
     for name in values:
         if name not in declared:
             raise InputError(f"unknown option '{name}'; {suggestion(name, declared)}")
     return {name: declared[name].parse(value, name) for name, value in values.items() if value is not None}
-
-
-def assignments(items: Sequence[str], name: str) -> dict[str, str]:  # SHIM
-    found = [Named("NAME=VALUE").parse(item, flag(name)) for item in items]
-    return {one.name: one.value for one in found}

@@ -61,14 +61,18 @@ def _title(owner: type[Options], wanted: dict[str, dict[str, Keyword]]) -> str:
 
 
 def _class(title: str, bases: list[str], keywords: Iterable[Keyword]) -> str:
-    lines = [f"class {title}({', '.join(bases) or 'TypedDict'}, total=False):"]
+    inherited = f"{', '.join(bases) or 'TypedDict'}, total=False"
+    lines = [f"class {title}({inherited}):"]
+    if len(lines[0]) > _WIDTH:
+        lines = [f"class {title}(", *_wrapped(inherited, 4), "):"]
+    head = len(lines)
     for one in keywords:
         line = f"    {one.name}: {one.annotation}"
         lines += (
             [line] if len(line) <= _WIDTH else [f"    {one.name}: (", *_wrapped(one.annotation, 8), "    )"]
         )
         lines += _wrapped(f'"""{one.help}"""', 4)
-    return "\n".join(lines if len(lines) > 1 else [*lines, "    pass"]) + "\n"
+    return "\n".join(lines if len(lines) > head else [*lines, "    pass"]) + "\n"
 
 
 def _wrapped(text: str, indent: int) -> list[str]:

@@ -239,7 +239,9 @@ class _TableGroup(TypedDict, total=False):
     """The decimal mark of CSV files, where 1,234 could be either."""
 
 
-class CheckKeywords(_TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _BinningGroup, total=False):
+class CheckKeywords(
+    _TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _BinningGroup, total=False
+):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
     patchset: PatchSetLike | None
@@ -255,7 +257,10 @@ class CheckKeywords(_TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGro
     or a dict by bin or channel."""
 
 
-class BatchKeywords(_TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _ParallelGroup, _BinningGroup, total=False):
+class BatchKeywords(
+    _TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _ParallelGroup,
+    _BinningGroup, total=False
+):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
     patchset: PatchSetLike | None
@@ -294,7 +299,10 @@ class BatchKeywords(_TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGro
     """In a projection, the other relative errors stay or fall. By default 'constant'."""
 
 
-class _ReadGroup(_TableGroup, _SignalGroup, _EditGroup, _CombineCardGroup, _FastprofGroup, _ClientGroup, _OpthylicGroup, _BinningGroup, total=False):
+class _ReadGroup(
+    _TableGroup, _SignalGroup, _EditGroup, _CombineCardGroup, _FastprofGroup, _ClientGroup, _OpthylicGroup,
+    _BinningGroup, total=False
+):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
     patchset: PatchSetLike | None
@@ -349,7 +357,10 @@ class ConvertKeywords(ReadKeywords, _ConvertGroup, total=False):
     pass
 
 
-class GridKeywords(_TableGroup, _ConvertGroup, _EditGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _ParallelGroup, _BinningGroup, total=False):
+class GridKeywords(
+    _TableGroup, _ConvertGroup, _EditGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup,
+    _ParallelGroup, _BinningGroup, total=False
+):
     forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
     """The forms to make. By default ('sl', 'slls')."""
     title: str | None

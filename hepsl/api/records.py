@@ -9,7 +9,7 @@ from typing_extensions import Unpack
 
 from hepsl.api import keywords
 from hepsl.api.arguments import FilePath
-from hepsl.api.public import job_of, model_in, plotted, public
+from hepsl.api.public import job_of, plotted, public
 from hepsl.converters.options import ConvertOptions
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file
@@ -22,6 +22,7 @@ from hepsl.pipeline import validate as validating
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.convert import Conversion
 from hepsl.pipeline.job import Source
+from hepsl.pipeline.load import model_of
 from hepsl.pipeline.options import (
     FORMS,
     RECIPE_OPTIONS,
@@ -216,7 +217,7 @@ def combine(
     """
     if isinstance(records, str | Mapping) or not isinstance(records, Sized) or len(records) < 2:
         raise InputError("a combination needs two records or more")
-    models = [model_in(source, {}) for source in records]
+    models = [model_of(job_of(source, {})) for source in records]
     return _saved(combining.combine(models, CombineOptions.of(options)), output)
 
 

@@ -45,9 +45,6 @@ class InlineSignal:
 
     yields: Any
 
-    def __iter__(self) -> Any:  # SHIM
-        return iter([self])
-
     def __str__(self) -> str:
         return f"given yields {_mark(self.yields)}"
 

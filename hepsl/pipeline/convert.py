@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from hepsl.diagnostics import as_json, collecting, note
+from hepsl.diagnostics import as_json, collecting, distinct, note
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import write_file, write_files, zipped
@@ -107,9 +107,7 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     else:
         _require_own_folder(output, submission)
         write_files(output, submission)
-    return Conversion(
-        "hepdata", (str(output),), None, diagnostics=(*analysis.notes, *analysis.doubts, *notes)
-    )
+    return Conversion("hepdata", (str(output),))
 
 
 def _require_own_folder(folder: Path, submission: dict[str, bytes]) -> None:

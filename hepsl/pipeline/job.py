@@ -11,7 +11,7 @@ from hepsl.errors import InputError
 from hepsl.formats.fields import brief, naming
 from hepsl.models.likelihood import Likelihood
 from hepsl.option_values import Assignment
-from hepsl.options import Options, declaration, flag, parsed
+from hepsl.options import Options, declaration, declarations, flag, parsed
 from hepsl.parallel import default_workers
 from hepsl.pipeline.options import RECIPE_OPTIONS
 from hepsl.readers.detect import Opened, open_source
@@ -48,7 +48,7 @@ class Job:
             raise InputError("no source is given")
         with collecting() as found:
             opened = [open_source(name, ReadOptions.among(values)) for name in names]
-            recipe = as_recipe(opened[0]) if len(opened) == 1 else None
+            recipe = as_recipe(opened[0], declarations(*RECIPE_OPTIONS)) if len(opened) == 1 else None
             if recipe is not None:
                 with naming(opened[0].name):
                     values = {**parsed(recipe.values, RECIPE_OPTIONS), **values}

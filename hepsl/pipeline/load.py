@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from hepsl.converters.records.partitions import drop_groups, scale_groups
@@ -21,14 +21,13 @@ from hepsl.formats.inline import InlineSignal
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.sl import SLModel
-from hepsl.options import declaration
 from hepsl.pipeline.edits.apply import with_edits
 from hepsl.pipeline.edits.data import with_asimov_data_marked, with_data_checked
 from hepsl.pipeline.given_signal import signal_for
 from hepsl.pipeline.job import Job, Source
 from hepsl.pipeline.records.patches import with_patch
 from hepsl.readers.detect import note_idle_options, read_model
-from hepsl.readers.options import ReadOptions
+from hepsl.readers.options import ReadOptions, formats_of
 from hepsl.readers.workspaces.workspace import donor_for_record
 
 
@@ -54,13 +53,12 @@ def _check_for_loaded(options: ReadOptions, kind: str) -> None:
     if kind == "model" and options.patch:
         raise InputError("a patch applies to a workspace as it is loaded, or to a record")
     note_idle_options(options, kind, "a model that is loaded already")
-    changed = options.changed()
-    for item in fields(options):
-        formats = declaration(item).formats
-        if item.name in changed and (item.name == "member" or (formats and kind not in formats)):
+    for name in options.changed():
+        formats = formats_of(name)
+        if name == "member" or (formats and kind not in formats):
             warn(
                 "option_too_late",
-                f"{item.name} has no effect on a model that is loaded already; give it to load()",
+                f"{name} has no effect on a model that is loaded already; give it to load()",
             )
 
 

@@ -1,6 +1,7 @@
 """Recipes: a source with all its options, for pipelines."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +10,9 @@ from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
 from hepsl.formats.schemas import require_valid, schema
-from hepsl.formats.text import ROOT_MAGIC
-from hepsl.readers.detect import Opened, classify
+from hepsl.options import Declaration
+from hepsl.readers.detect import Opened
+from hepsl.readers.recognition import classify
 
 _LARGEST = 1_000_000
 
@@ -23,9 +25,12 @@ class Recipe:
     hepdata: dict[str, Any] = field(default_factory=dict)
 
 
-def as_recipe(opened: Opened) -> Recipe | None:
-    """The recipe in a file, with its paths made relative to where the command runs. None for other files."""
-    if not isinstance(opened, File) or len(opened.data) > _LARGEST or opened.data.startswith(ROOT_MAGIC):
+def as_recipe(opened: Opened, declared: Mapping[str, Declaration]) -> Recipe | None:
+    """The recipe in a file, with its paths made relative to where the command runs. None for other files.
+
+    `declared` are the options that a recipe may set.
+    """
+    if not isinstance(opened, File) or len(opened.data) > _LARGEST or not opened.is_text:
         return None
     text = opened.text
     if "hepsl.recipe" not in text and "source" not in text:
@@ -34,18 +39,19 @@ def as_recipe(opened: Opened) -> Recipe | None:
     if kind != "recipe":
         return None
     with naming(opened.name):
-        return recipe_from(document, os.path.dirname(opened.name))
+        return recipe_from(document, os.path.dirname(opened.name), declared)
 
 
-def recipe_from(document: dict[str, Any], home: str) -> Recipe:
+def recipe_from(document: dict[str, Any], home: str, declared: Mapping[str, Declaration]) -> Recipe:
     for key, value in document.items():
         if value is None:
             raise InputError(f"'{key}' has no value; give it one, or remove it")
-    require_valid(document, "recipe")
+    # The schema does not know the options of plug-ins, which are checked as they are parsed.
+    plugins = declared.keys() - schema("recipe", 1)["properties"].keys()
+    require_valid({key: value for key, value in document.items() if key not in plugins}, "recipe")
     require_valid(document.get("hepdata", {}), "hepdata-metadata")
-    properties = schema("recipe", document["version"])["properties"]
     values = {
-        key: _located(value, home) if properties[key].get("x-path") else value
+        key: _located(value, home) if key == "source" or declared[key].path else value
         for key, value in document.items()
         if key not in ("format", "version", "hepdata", "description")
     }

@@ -56,8 +56,13 @@ def combine(models: Sequence[Likelihood], options: CombineOptions) -> Likelihood
             )
     stated = {**{key: value for key, value in options.changed().items() if key != "map"}, "correlate": mapped}
     parts = [{key: getattr(model.origin, key) for key in ("source", "method", "signal")} for model in models]
+    own = distinct(found, combined.diagnostics)
+    # What is repaired in a part is repaired again in the whole, which then says it.
+    kept = [
+        one for model in models for one in model.diagnostics if all(one.code != other.code for other in own)
+    ]
     return combined.replace(
-        diagnostics=distinct(*(model.diagnostics for model in models), found, combined.diagnostics),
+        diagnostics=distinct(kept, own),
         origin=Provenance(method="combination", parts=parts, version=__version__, options=stated),
         blinding=combined.with_provenance(blinding_of(combined, models, prefixes)).blinding,  # SHIM
         validated=None,

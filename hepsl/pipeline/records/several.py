@@ -11,9 +11,8 @@ from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import submission_member
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.job import Job
-from hepsl.readers.detect import classify, models_in
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.recipe import as_recipe
+from hepsl.readers.recognition import classify, models_in
 
 _LONGEST = 24
 """Of a prefix in the hepdata metadata."""
@@ -82,7 +81,7 @@ def _members(folder: Folder) -> list[str]:
 
 
 def _of_file(job: Job, file: File) -> Job:
-    if as_recipe(file) is None:
+    if classify(file)[0] != "recipe":
         return replace(job, source=[file])
     own = Job.of(file.name, job.values)
     if own.values.get("add_to") != job.values.get("add_to"):
