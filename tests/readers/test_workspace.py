@@ -6,6 +6,7 @@ import random
 import tarfile
 import zipfile
 
+import pyhf
 import pytest
 
 import hepsl
@@ -127,3 +128,28 @@ def test_damaged_documents_never_give_a_traceback(run, example, released, tmp_pa
         )
         statuses.add(run("fit", *arguments, "--json", status=None).status)
     assert {0, 2} <= statuses <= {0, 2, 3}
+
+
+def test_a_staterror_across_channels_has_a_factor_for_each_of_their_bins(tmp_path):
+    """Channels of several bins, out of alphabetical order, so that a wrong offset makes two bins share a factor."""
+    bins = {"SR": [(6.0, 9.0, 14), (3.0, 4.0, 2)], "CR": [(0.5, 80.0, 66), (1.0, 50.0, 61), (2.0, 20.0, 13)]}
+    bins["VR"] = [(2.0, 12.0, 19), (4.0, 7.0, 4)]
+    channels, observations = [], []
+    for name, rows in bins.items():
+        signal_yields, background, observed = map(list, zip(*rows, strict=True))
+        error = {"name": "mc", "type": "staterror", "data": [0.8 * value**0.5 for value in background]}
+        samples = [
+            {
+                "name": "s",
+                "data": signal_yields,
+                "modifiers": [{"name": "mu", "type": "normfactor", "data": None}],
+            },
+            {"name": "b", "data": background, "modifiers": [error]},
+        ]
+        channels.append({"name": name, "samples": samples})
+        observations.append({"name": name, "data": observed})
+    measurements = [{"name": "search", "config": {"poi": "mu", "parameters": []}}]
+    document = {"channels": channels, "observations": observations, "measurements": measurements}
+    theirs = pyhf.Workspace({**document, "version": "1.0.0"})
+    expected = float(pyhf.infer.hypotest(1.0, theirs.data(theirs.model()), theirs.model()))
+    assert hepsl.cls(written(tmp_path, dict(theirs))).observed == pytest.approx(expected, rel=1e-3)
