@@ -1,11 +1,17 @@
 """The members of a submission as they are stored, for copying it and for checking it."""
 
 import posixpath
+from typing import Any
 
 from hepsl.errors import InputError, listing
 from hepsl.formats.files import Folder
 
 SUBMISSION = "submission.yaml"
+
+
+def is_whole_site_table(document: Any) -> bool:
+    """Whether it is a table in the site's own JSON, with its numbers."""
+    return isinstance(document, dict) and "headers" in document and bool(document.get("values"))
 
 
 def submission_member(folder: Folder) -> str | None:

@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+import unicodedata
 
 from hepsl.diagnostics import note
 from hepsl.errors import InputError
@@ -66,6 +67,11 @@ def decode(data: bytes, name: str) -> str:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def squeezed(text: str) -> str:
+    """Without case and spaces, for comparing names."""
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def to_number(text: str) -> float | None:

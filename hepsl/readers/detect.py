@@ -49,7 +49,12 @@ def open_source(source: str | Path | Mapping[str, Any], options: ReadOptions) ->
 
 
 def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Likelihood]:
-    """The kind of the source, and its model."""
+    """The kind of the source, and its model.
+
+    Args:
+        opened: What `open_source` gave for each part of the source.
+        options: Those that its reader cannot use are refused.
+    """
     folder = opened[0] if len(opened) == 1 and isinstance(opened[0], Folder) else None
     if folder is None and options.member is not None:
         raise InputError("--member picks from a folder or an archive, and the source is none")

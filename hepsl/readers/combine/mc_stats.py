@@ -14,6 +14,7 @@ from hepsl.readers.combine.processes import FLOOR, DatacardProcess
 
 SAMPLE = "autoMCStats"
 _RANGE = 7.0
+"""In σ: the range that Combine gives a bin's Gaussian parameter."""
 
 
 def add_mc_stats(

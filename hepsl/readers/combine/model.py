@@ -26,6 +26,7 @@ from hepsl.readers.combine.templates import DATA, Templates
 from hepsl.readers.protocol import Source
 
 _POI_RANGE = (0.0, 20.0)
+"""Combine's default for r."""
 
 
 def read(source: Source, options: CombineCardOptions) -> BinnedModel:

@@ -8,6 +8,7 @@ from hepsl.readers.combine.datacard import UNBOUNDED, Datacard, Param
 from hepsl.readers.combine.rows import Row
 
 _PARAM_SIGMAS = 4.0
+"""The range that Combine gives a `param` without one of its own."""
 
 
 def nuisances(card: Datacard) -> list[Parameter]:

@@ -15,7 +15,9 @@ from hepsl.readers.combine.templates import Templates
 
 FLOOR = 1e-9
 _SAME_INTEGRAL = 1e-3
+"""A shape that changes its template's integral by less gets no log-normal factor."""
 _LARGEST_RATIO = 1e15
+"""Keeps the logarithm of a ratio of templates finite."""
 
 
 @dataclass

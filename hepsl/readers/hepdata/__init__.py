@@ -1,1 +1,1 @@
-"""The HEPData site: its identifiers, its client, and its own containers of tables."""
+"""The HEPData site: its identifiers, its client, and its sandbox."""

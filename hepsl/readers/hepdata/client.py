@@ -10,6 +10,8 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
+from hepsl.formats.submission_files import is_whole_site_table
+from hepsl.formats.text import squeezed
 from hepsl.readers.hepdata.identifiers import Identifier, parse_identifier
 from hepsl.readers.hepdata.resources import (
     ModelResource,
@@ -18,10 +20,8 @@ from hepsl.readers.hepdata.resources import (
     model_resources,
     objects,
 )
-from hepsl.readers.hepdata.site_json import is_whole_site_table
 from hepsl.readers.hepdata.transport import DEFAULT_URL, Reply, Transport, is_same_site
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.tables.coordinates import squeezed
 
 _SERVED_VERSION = re.compile(r"-v([0-9]+)\b")
 

@@ -9,7 +9,6 @@ from hepsl.models.added_signal import unused_name
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinding import Blinding
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Morph, Variation
 from hepsl.models.parameters import Constraint
 from hepsl.models.spec import Channel, ModelSpec
 from hepsl.models.unbinned.categories import Category, unbinned_model
@@ -175,7 +174,7 @@ class _ModelBuilder:
             for channel in channels
             for sample in channel.samples
             for modifier in sample.modifiers
-            if isinstance(modifier, Variation | Morph)
+            if modifier.interpolated()
             for name in modifier.names()
         }
         stated = set(self._analysis.pois).union(*map(self._document.reached_from, self._constraints.used))

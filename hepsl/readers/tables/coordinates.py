@@ -2,13 +2,12 @@
 
 import math
 import re
-import unicodedata
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from hepsl.errors import InputError
 from hepsl.formats.fields import brief
-from hepsl.formats.text import to_number
+from hepsl.formats.text import squeezed, to_number
 
 _EDGE = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|\.?inf(?:inity)?|∞)"
 _RANGE = re.compile(
@@ -58,10 +57,6 @@ def place_of(key: Key) -> tuple[Any, ...]:
 @lru_cache(maxsize=2**14)
 def to_digits(number: float | None, digits: int) -> float | None:
     return number and float(f"{number:.{digits}g}")
-
-
-def squeezed(text: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def from_value(value: Any) -> Coordinate:

@@ -37,9 +37,15 @@ def read_signal(
     are_events: bool = True,
     entries: Sequence[Entry] = (),
 ) -> SignalYields:
-    """The yields that FILE[:TABLE][:COLUMN] gives for `bins`. Those in `optional` are 0 if it lacks them.
+    """The signal that a table gives for a model's bins.
 
-    With `are_events`, a table of events per unit is multiplied by the bins' widths. `entries` are the source's tables.
+    Args:
+        reference: FILE[:TABLE][:COLUMN].
+        bins: The model's, in its order.
+        options: How tables are read.
+        optional: The bins that are 0 if the table lacks them.
+        are_events: Whether a table of events per unit is multiplied by the bins' widths.
+        entries: The source's own tables, which `reference` may name.
     """
     target = Resolver(entries, options).resolve(reference)
     pieces = pieces_for(headers.SIGNAL, target)

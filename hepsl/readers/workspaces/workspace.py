@@ -16,7 +16,7 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import ASIMOV_EXPORT
 from hepsl.models.blinding import Blinding
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Impacts, Scale
+from hepsl.models.modifiers import Impacts
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.provenance import Provenance
 from hepsl.models.spec import ModelSpec, Sample
@@ -264,11 +264,8 @@ def _plain_signal(sample: Sample, parameters: dict[str, Parameter]) -> Json | No
     modifiers: list[Json] = []
     for modifier in sample.modifiers:
         names = list(dict.fromkeys(modifier.names()))
-        if (
-            isinstance(modifier, Scale)
-            and len(modifier.parameters) == 1
-            and not parameters[names[0]].constraint
-        ):
+        factor = modifier.as_expression()
+        if factor and factor.name and not parameters[factor.name].constraint:
             modifiers.append({"name": names[0], "type": "normfactor", "data": None})
             continue
         if not isinstance(modifier, Impacts):

@@ -13,7 +13,7 @@ from hepsl.formats.files import File, Folder
 from hepsl.formats.text import to_number
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
-from hepsl.models.modifiers import Formula, Scale
+from hepsl.models.modifiers import Formula
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec
 from hepsl.readers.hs3.functions import root_formula
@@ -211,7 +211,8 @@ class _Amendments:
         self.made["<Function>"] = None
 
         def followed(modifier: Any) -> Any:
-            name = modifier.parameters[0] if isinstance(modifier, Scale) else None
+            factor = modifier.as_expression()
+            name = factor.name if factor else None
             return Formula(str(formulas[name])) if name in formulas else modifier
 
         channels = [

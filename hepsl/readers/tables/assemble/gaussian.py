@@ -8,6 +8,7 @@ from hepsl.models.arrays import Array
 from hepsl.readers.tables.table import UnsettledError
 
 _SINGULAR = 1e-9
+"""A correlation matrix with a smaller eigenvalue counts as singular."""
 
 
 def is_definite(covariance: Array) -> bool:

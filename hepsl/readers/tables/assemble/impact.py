@@ -13,6 +13,7 @@ _LEVEL = 0.05
 _FLOOR = 1e-6
 """Of each variance, which keeps a singular covariance invertible."""
 _LARGEST_PULL = 30
+"""In σ. Not far beyond it, the Gaussian's tail underflows."""
 
 
 def record_change(one: SLRecord, other: SLRecord, are_events: bool) -> float:

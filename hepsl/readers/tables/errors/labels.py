@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import table_labels
+from hepsl.formats.text import squeezed
 from hepsl.option_values import Assignment
-from hepsl.readers.tables.coordinates import squeezed
 from hepsl.vocabulary import Term, phrases, says, says_only, terms
 
 

@@ -13,6 +13,7 @@ _EXACT = 0.02
 _ROUGH = 0.25
 """The same for a label that says so: its components are rounded, and asymmetric ones do not add exactly."""
 _SHORTFALL = 0.05
+"""Components that typically fall short of their total by more than this leave a real remainder."""
 _COUNTED_ONCE = "not counted: it is the sum of other errors"
 
 

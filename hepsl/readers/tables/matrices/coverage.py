@@ -23,6 +23,7 @@ from hepsl.vocabulary import Term, phrases
 AGREEMENT = 0.1
 """How far the matrix's errors may typically be from the table's, both being rounded."""
 _AGREEMENT_WITH_ONE_LABEL = 0.02
+"""Closer, since one among many labels may agree by chance."""
 _ALL, _STATISTICAL, _SYSTEMATIC = "all errors", "the statistical errors", "the systematic errors"
 _CLAUSE_END = re.compile(r"[.;]\s+(?=[A-Z])|\n")
 _CLAUSE_WORDS = 7

@@ -20,6 +20,7 @@ from hepsl.vocabulary import Term, phrases, says
 COVARIANCE = "covariance"
 CORRELATION = "correlation"
 _UNIT_DIAGONAL = 0.011
+"""How far a correlation's diagonal may be from 1: rounding to two digits can give 0.99."""
 
 
 @dataclass(frozen=True, eq=False)

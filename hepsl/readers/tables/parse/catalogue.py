@@ -12,10 +12,8 @@ from hepsl.errors import InputError
 from hepsl.formats.documents import looks_like_json, parse_document, parse_documents
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
-from hepsl.readers.hepdata.site_json import is_site_table, table_from_site
 from hepsl.readers.hepdata.yaml_tables import is_data_document, table_from_document
-from hepsl.readers.recasting import smodels
-from hepsl.readers.recasting.madanalysis import is_madanalysis_info, tables_from_madanalysis
+from hepsl.readers.tables.parse import smodels
 from hepsl.readers.tables.parse.arrays import (
     binary_tables,
     is_binary_array,
@@ -24,6 +22,8 @@ from hepsl.readers.tables.parse.arrays import (
     table_from_rows,
 )
 from hepsl.readers.tables.parse.csv_tables import stated_name, tables_from_csv, tables_from_grid
+from hepsl.readers.tables.parse.madanalysis import is_madanalysis_info, tables_from_madanalysis
+from hepsl.readers.tables.parse.site_json import is_site_table, table_from_site
 from hepsl.readers.tables.parse.spreadsheet import is_workbook, sheets_of
 from hepsl.readers.tables.parse.tidy import tidied
 from hepsl.readers.tables.table import Entry, NotATableError, Table
@@ -120,7 +120,7 @@ def _in_file(file: File, decimal: str | None) -> list[Entry]:
     if is_binary_array(file):
         found = binary_tables(file)
         return [Entry(name, own_names * (len(found) == 1), read) for name, read in found.items()]
-    if file.basename == smodels.GLOBAL_INFO and isinstance(home := file.beside("."), Folder):
+    if file.basename == smodels.SMODELS_INFO and isinstance(home := file.beside("."), Folder):
         return _in_folder(home, decimal)
     if is_madanalysis_info(file):
         return _entries(tables_from_madanalysis(file))

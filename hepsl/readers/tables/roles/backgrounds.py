@@ -18,6 +18,7 @@ from hepsl.vocabulary import Term, says
 
 _MOST_PARTS = 40
 _COARSE = 0.1
+"""The largest share of a total that its difference from a sum may be put down to rounding."""
 _SLACK = 0.005
 """Beyond rounding, by which a fit's total may differ from the sum of its parts."""
 

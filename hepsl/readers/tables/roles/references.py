@@ -7,11 +7,12 @@ from fnmatch import fnmatchcase
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
+from hepsl.formats.text import squeezed
 from hepsl.readers.hepdata.client import open_identifier
 from hepsl.readers.hepdata.identifiers import is_identifier
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.coordinates import from_qualifier, squeezed
+from hepsl.readers.tables.coordinates import from_qualifier
 from hepsl.readers.tables.parse.arrays import is_nested_lists, nested_lists, table_from_rows
 from hepsl.readers.tables.parse.catalogue import entries_of
 from hepsl.readers.tables.table import Column, Entry, Piece, Table

@@ -9,11 +9,11 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats.fields import brief, naming
 from hepsl.formats.files import File, Folder, as_file
-from hepsl.readers.recasting.regions import RegionCounts, RegionSet, number_of, tables_of
+from hepsl.readers.tables import SMODELS_INFO
 from hepsl.readers.tables.parse.arrays import nested_lists
+from hepsl.readers.tables.parse.recasting_regions import RegionCounts, RegionSet, number_of, tables_of
 from hepsl.readers.tables.table import Table
 
-GLOBAL_INFO = "globalInfo.txt"
 _DATA_INFO = "dataInfo.txt"
 _KEY = re.compile(r"\s*([A-Za-z_]\w*)\s*:(.*)")
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|#.*""")
@@ -21,7 +21,7 @@ _USED = ("dataId", "observedN", "expectedBG", "bgError", "thirdMoment", "covaria
 
 
 def entry_members(folder: Folder) -> list[str]:
-    return [name for name in folder.members if posixpath.basename(name) == GLOBAL_INFO]
+    return [name for name in folder.members if posixpath.basename(name) == SMODELS_INFO]
 
 
 def tables_from_smodels(folder: Folder) -> list[Table]:

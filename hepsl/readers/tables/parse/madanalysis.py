@@ -8,7 +8,7 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
-from hepsl.readers.recasting.regions import RegionCounts, RegionSet, number_of, tables_of
+from hepsl.readers.tables.parse.recasting_regions import RegionCounts, RegionSet, number_of, tables_of
 from hepsl.readers.tables.table import Table
 
 _FIRST_TAG = re.compile(r"<([A-Za-z]\w*)")

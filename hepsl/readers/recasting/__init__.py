@@ -1,1 +1,0 @@
-"""The analysis files of recasting tools, as tables of regions and their covariance."""
