@@ -115,7 +115,7 @@ def run(
         click.echo(view, nl=False)
     if failure is not None:
         raise failure
-    if not getattr(result, "passed", not getattr(result, "failed", None)):  # SHIM
+    if not getattr(result, "passed", True):
         click.get_current_context().exit(1)
 
 

@@ -9,20 +9,20 @@ import numpy as np
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.probes import Background, Probes
-from hepsl.converters.records.signal_yields import Signal, signal_of
+from hepsl.converters.records.signal_yields import signal_of
 from hepsl.converters.records.signals import with_signal, with_signal_from
-from hepsl.converters.roles import channel_roles, signal_region_mask
+from hepsl.converters.roles import signal_region_mask, with_roles_of
 from hepsl.converters.sl.convert import to_sl
 from hepsl.converters.slls.convert import to_slls
-from hepsl.converters.slls.linearise import with_stated_roles
 from hepsl.converters.training import TrainingSet
 from hepsl.diagnostics import Diagnostic, collecting, distinct
 from hepsl.errors import HepslError, InputError
 from hepsl.inference.checks import check_bounds
 from hepsl.inference.profile import Profile
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import blinding_of
+from hepsl.models.blinded import with_blinding_of
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.inference.checks import low_counts
 from hepsl.pipeline.job import Job
@@ -56,7 +56,7 @@ class Analysis:
         self.signal_name = origin.signal or " + ".join(origin.patch_names) or _OWN_SIGNAL
         self.full = self._source = self.model
         if self.has_signal:
-            self._source = _with_roles_of(self.model, self.model)
+            self._source = with_roles_of(self.model.binned(), self.model)
         else:
             self._borrow_signal()
 
@@ -183,9 +183,7 @@ class Analysis:
                 record.with_diagnostics([Diagnostic.note("patch_changes_background", text)]),
                 None,
             )
-        record = record.replace(
-            outline=outline, blinding=record.with_provenance(blinding_of(record, [model])).blinding
-        )  # SHIM
+        record = with_blinding_of(record, [model]).replace(outline=outline)
         return record.with_origin(
             source=model.origin.source,
             patches=model.origin.patches,
@@ -230,7 +228,7 @@ class Analysis:
         typical = self._typical_patch()
         background = self.model
         if typical is None:
-            self._source = _with_roles_of(background, background)
+            self._source = with_roles_of(background.binned(), background)
             self.signal_name, self.borrowed = "flat", self.probes.flat()
         else:
             name, donor = typical
@@ -245,7 +243,7 @@ class Analysis:
                 )
                 kept = (channel for channel in background.spec.channels if channel.name in donor.rows)
                 background = background.with_spec(background.spec.with_channels(kept))
-            self._source = _with_roles_of(background, donor)
+            self._source = with_roles_of(background.binned(), donor)
             yields = signal_of(donor).on(background.bins).yields * self.probes.in_signal_region
             self.signal_name, self.borrowed = f"the yields of {name}", Signal(background.bins, yields)
             if not yields.any():
@@ -275,12 +273,3 @@ class Analysis:
 def _evenly(patches: Sequence[Patch], most: int) -> list[Patch]:
     positions = np.linspace(0, len(patches) - 1, min(most, len(patches))).round().astype(int)
     return [patches[at] for at in positions.tolist()]
-
-
-def _with_roles_of(model: Likelihood, with_its_signal: Likelihood) -> Likelihood:
-    """With each channel's role written down, since a signal has a say in it and the background alone must keep it."""
-    if not model.has_channels:
-        return model
-    # Roles change no number, so nothing is compiled again.
-    binned = model.as_binned()
-    return binned.replace(spec=with_stated_roles(binned.spec, channel_roles(with_its_signal)))

@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from hepsl.converters.records.signals import Signal, signal_bins
+from hepsl.converters.records.signals import signal_bins
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.inline import InlineSignal
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.signal import Signal
 from hepsl.readers.options import ReadOptions
 
 

@@ -5,22 +5,21 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from hepsl.converters.records.partitions import drop_groups, scale_groups
 from hepsl.converters.records.reparametrise import reparametrised, with_terms
 from hepsl.converters.records.scope import check_record
 from hepsl.converters.records.selection import selected
 from hepsl.converters.records.signals import (
     Signal,
     with_signal,
-    with_signal_uncertainty,
 )
-from hepsl.converters.roles import with_roles
+from hepsl.converters.roles import with_named_roles
 from hepsl.diagnostics import collecting, distinct, note, report, warn
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.inline import InlineSignal
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_groups import drop_groups, scale_groups
 from hepsl.pipeline.edits.apply import with_edits
 from hepsl.pipeline.edits.data import with_asimov_data_marked, with_data_checked
 from hepsl.pipeline.given_signal import signal_for
@@ -71,13 +70,13 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
             " + ".join(map(str, options.patch)),
         )
     if options.control_region or options.signal_region:
-        model = _with_roles(model, options)
+        model = with_named_roles(model, options.control_region, options.signal_region)
     if options.signal is not None and (kind != "hepdata" or isinstance(options.signal, InlineSignal)):
         model = _named(with_signal(model, signal_for(model, options.signal, options)), str(options.signal))
     if options.channel:
         model = selected(model, options.channel)
     if options.signal_uncertainty:
-        model = with_signal_uncertainty(model, options.signal_uncertainty, "signal_uncertainty")
+        model = model.with_signal_uncertainty(options.signal_uncertainty, "signal_uncertainty")
     if options.drop_group or options.scale_group:
         model = _with_groups(model, options)
     if options.reparametrise:
@@ -92,20 +91,6 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
 def _named(model: Likelihood, signal: str) -> Likelihood:
     """Says in the provenance that the signal is another than the one that a record was released with."""
     return model.with_origin(signal=signal.replace("\\", "/").rsplit("/", 1)[-1])
-
-
-def _with_roles(model: Likelihood, options: ReadOptions) -> Likelihood:
-    if not model.has_channels:
-        raise InputError(
-            "--control-region and --signal-region need a model with channels, and an SL has none"
-        )
-    binned = model.as_binned()
-    spec = with_roles(binned.spec, options.control_region, options.signal_region)
-    if binned is not model:
-        return model.with_spec(spec)
-    # Roles change no number, so nothing is compiled again.
-    binned.spec = spec
-    return binned
 
 
 def _term(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
@@ -130,8 +115,6 @@ def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
     chosen = [parameters.names[model.poi]] if options.poi is None else _poi_names(options.poi, parameters)
     first, new = chosen[0], [name for name in chosen if name not in names]
     if new:
-        if not model.has_channels:
-            raise InputError("an SL's only parameter of interest is mu")
         note(
             "poi_changed",
             f"""'{"', '".join(chosen)}' {"is the parameter" if len(chosen) == 1 else "are the parameters"} of interest now"""
@@ -146,14 +129,7 @@ def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
             raise InputError(f"--poi-range: '{name}' is no parameter of interest; {suggestion(name, pois)}")
         at, (lower, upper) = parameters.index(name or first), one.value
         items[at] = replace(items[at], lower=lower, upper=upper, init=min(max(items[at].init, lower), upper))
-    if model.has_channels:
-        spec = replace(model.as_binned().spec, parameters=tuple(items), pois=pois)
-        if model.kind != "binned" or not names:
-            return model.with_spec(spec)
-        # Other bounds and another order change no yield, so nothing is compiled again.
-        model.as_binned().spec = spec
-    model.parameters = ParameterSet(items, pois)
-    return model
+    return model.with_parameters(items, pois)
 
 
 def _poi_names(text: str, parameters: ParameterSet) -> list[str]:

@@ -11,17 +11,18 @@ from typing import TYPE_CHECKING, Any
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.records.scope import VALIDATION_CODES, OutOfScope, without_validation
-from hepsl.converters.records.signal_yields import Signal, signal_of
+from hepsl.converters.records.signal_yields import signal_of
 from hepsl.converters.records.signals import with_signal, with_signal_from
 from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.errors import HepslError, InputError, listing
 from hepsl.formats.schemas import require_valid
-from hepsl.inference.diagnostics import low_count_warning
+from hepsl.inference.checks import check_counts
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.profile import Profile
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.provenance import Provenance
+from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
 from hepsl.parallel import meanwhile
 from hepsl.pipeline.analysis import Analysis
@@ -148,7 +149,8 @@ class Validator:
     @cached_property
     def _low_counts(self) -> str | None:
         profile = self.reference.profile
-        return low_count_warning(self.analysis.full, profile.at(0.0).x, profile.at(self.reference.limit).x)
+        found = check_counts(self.analysis.full, profile.at(0.0).x, profile.at(self.reference.limit).x)
+        return found[0].text if found else None
 
     def _toys(self, simplified: Likelihood) -> "ToyCheck | None":
         options = self.options

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hepsl.converters.records.scope import check_signals
-from hepsl.converters.records.signals import Signal, signal_bins, with_signal
+from hepsl.converters.records.signals import signal_bins, with_signal
 from hepsl.diagnostics import Diagnostic, collecting, note, warn
 from hepsl.errors import InputError
 from hepsl.formats.atomic import require_no_inputs, write_file
@@ -29,6 +29,7 @@ from hepsl.inference.signals.results import (
 )
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.signal import Signal
 from hepsl.parallel import ParallelOptions, run_tasks
 from hepsl.pipeline.edits.arguments import projection
 from hepsl.pipeline.inference.checks import fits_near, low_counts, with_findings

@@ -66,16 +66,12 @@ def low_counts(profile: Profile, x: Array, mu: float | None, what: str) -> list[
 
 def with_findings(result: Found, model: Likelihood, found: Iterable[Diagnostic] = ()) -> Found:
     """Also with the model's own, which a caller who never held the model would miss."""
-    is_limit = isinstance(result, LimitResult) and result.expected
-    band = check_band_edges(model, result.expected) if is_limit else []  # type: ignore[attr-defined]
-    every = distinct(
-        model.diagnostics,
-        result.diagnostics,
-        found,
-        band,
-        [Diagnostic.note("blinded", text) for text in [blinding_note(model)] if text],
-    )  # SHIM
-    return replace(result, diagnostics=every, blinded=result.blinded or blinded(model))
+    found = [*model.diagnostics, *result.diagnostics, *found]
+    if isinstance(result, LimitResult) and result.expected:
+        found += check_band_edges(model, result.expected)
+    if text := blinding_note(model):
+        found.append(Diagnostic.note("blinded", text))
+    return replace(result, diagnostics=distinct(found), blinded=result.blinded or blinded(model))
 
 
 def fits_near(profile: Profile, values: Sequence[float]) -> list[Array]:

@@ -1,6 +1,5 @@
 """A loaded model that is tested with one signal after another is compiled and fitted only once."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -41,12 +40,11 @@ def with_new_signal(source: Any, options: Mapping[str, Any]) -> Likelihood | Non
         return None
     if source not in _KEPT:
         # A copy, so that what is kept does not keep its own key alive.
-        background = bare_background(copy.copy(source))
+        background = bare_background(source.replace())
         try:
             _KEPT[source] = background, Profile(AddedSignal(background, 0 * yields)).at(0.0).x[:-1]
         except HepslError:
             return None
     background, fitted = _KEPT[source]
-    model = AddedSignal(background, yields, reading.signal_uncertainty or 0.0)
-    model.parameters.init = np.append(fitted, model.parameters.init[len(fitted) :])
+    model = AddedSignal(background, yields, reading.signal_uncertainty or 0.0, start=fitted)
     return model.with_diagnostics([*found, *scope.common, *source.diagnostics])

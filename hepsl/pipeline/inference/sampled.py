@@ -1,8 +1,6 @@
 """Tests by toys and by sampling a posterior. They need much of scipy, so an asymptotic test does not import them."""
 
-import copy
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 from hepsl.converters.roles import channel_roles
 from hepsl.diagnostics import Diagnostic, collecting, note
@@ -81,12 +79,8 @@ def _with_control_regions(model: Likelihood) -> Likelihood:
     free[model.poi] = False
     if not (model.has_channels and free.any()):
         return model
-    roles, stated = channel_roles(model), copy.copy(model.as_binned())
-    channels = [
-        replace(c, role="control") if roles[c.name].role == "control" else c for c in stated.spec.channels
-    ]
-    stated.spec = replace(stated.spec, channels=tuple(channels))
-    return stated
+    roles = channel_roles(model)
+    return model.with_roles({name: "control" for name, one in roles.items() if one.role == "control"})
 
 
 def _experiment(model: Likelihood, options: MethodOptions) -> limits.Experiment:

@@ -11,7 +11,8 @@ from hepsl.diagnostics import collecting, distinct
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import files
 from hepsl.formats.documents import parse_document
-from hepsl.models.blinded import blinding_of
+from hepsl.models.blinded import with_blinding_of
+from hepsl.models.blinding import Blinding
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.provenance import Provenance
 from hepsl.models.simplified.sl import SLModel
@@ -61,10 +62,9 @@ def combine(models: Sequence[Likelihood], options: CombineOptions) -> Likelihood
     kept = [
         one for model in models for one in model.diagnostics if all(one.code != other.code for other in own)
     ]
-    return combined.replace(
+    return with_blinding_of(combined.replace(blinding=Blinding()), models, prefixes).replace(
         diagnostics=distinct(kept, own),
         origin=Provenance(method="combination", parts=parts, version=__version__, options=stated),
-        blinding=combined.with_provenance(blinding_of(combined, models, prefixes)).blinding,  # SHIM
         validated=None,
         outline=None,
     )

@@ -12,7 +12,7 @@ from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import listing
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.impacts import ImpactResult, impacts
-from hepsl.models.blinded import blinding_of
+from hepsl.models.blinded import with_blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.job import Job, stated_value
@@ -80,9 +80,7 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
         for step, groups in ((merged, options.merge), (aggregated, options.aggregate)):
             for group in groups:
                 record = step(record, group.name, group.value)
-                record = record.replace(
-                    blinding=record.with_provenance(blinding_of(record, [original])).blinding
-                )  # SHIM
+                record = with_blinding_of(record, [original])
         values = {name: value for name, value in job.values.items() if name in ValidationOptions.names()}
         analysis = Analysis(Job(record, {"limit_tolerance": budget, **values}))
         names = matching(options.drop, record.droppable(), "nuisance parameter, or partition of an SL,")
