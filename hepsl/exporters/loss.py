@@ -8,7 +8,7 @@ import numpy as np
 
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.probes import Background
-from hepsl.diagnostics import collecting, note, warn
+from hepsl.diagnostics import note, warn
 from hepsl.errors import HepslError
 from hepsl.exporters.protocol import ExportRequest, ExportSource, Loss
 from hepsl.inference.asymptotic import Asymptotics
@@ -72,17 +72,15 @@ def yields_loss(source: ExportSource, exported: Likelihood, by_name: bool = Fals
     signals = source.probes.judging(uncertain=False).values()
     background, other = source.background, Background(exported)
     rows = background.rows(signals)
-    with collecting():
-        wanted = background.observed_and_median(rows).T
-        found = other.observed_and_median(other.rows(signals) if by_name else rows).T
+    wanted = background.observed_and_median(rows).T
+    found = other.observed_and_median(other.rows(signals) if by_name else rows).T
     return _spread(found / wanted - 1, np.isfinite(wanted.sum(axis=0)), "yields", "generated yields")
 
 
 def patches_loss(pairs: Sequence[tuple[Likelihood, Likelihood]]) -> Loss:
     """For each patch, the record and the export with it."""
-    with collecting():
-        references = [Reference(Profile(record)) for record, _ in pairs]
-        found = [reference.mismatch(one) for reference, (_, one) in zip(references, pairs, strict=True)]
+    references = [Reference(Profile(record)) for record, _ in pairs]
+    found = [reference.mismatch(one) for reference, (_, one) in zip(references, pairs, strict=True)]
     errors = np.array([[one.observed for one in found], [one.expected for one in found]])
     return _spread(
         errors, np.array([one.problem is None for one in references]), "patches", "sampled patches"

@@ -24,7 +24,7 @@ class Exporter(Protocol):
 
     @property
     def options(self) -> type[Options]:
-        """Its own options, which become flags, keywords and keys of a recipe. `Options` itself if it has none."""
+        """Its own options, which become flags and keywords. `Options` itself if it has none."""
 
     @property
     def file_name(self) -> str:

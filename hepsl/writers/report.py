@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hepsl.converters.roles import channel_roles
-from hepsl.diagnostics import Diagnostic, distinct
+from hepsl.diagnostics import Diagnostic
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.plots import records as record_plots
@@ -61,10 +61,12 @@ def report_html(
     """
     source, first = full.origin.source or {}, next(iter(documents.values()))
     binned, sl, made = full.binned(), records.get("sl"), next(iter(records.values())).origin
-    found = {form: _diagnostics(document) for form, document in documents.items()}
+    found = {
+        form: [Diagnostic(**one) for one in document["diagnostics"]] for form, document in documents.items()
+    }
     shared = [one for one in next(iter(found.values())) if all(one in own for own in found.values())]
     # Missing keywords are the submitter's concern, and the report is published.
-    shared += [one for one in distinct(submission_diagnostics) if one.code != "no_keywords"]
+    shared += [one for one in submission_diagnostics if one.code != "no_keywords"]
     return page(
         "report.html",
         title=title or f"Simplified likelihoods of {source.get('name', 'a model')}",
@@ -89,12 +91,6 @@ def report_html(
         rule=_RULE,
         workspace_scope=workspace_scope,
     )
-
-
-def _diagnostics(document: Mapping[str, Any]) -> list[Diagnostic]:
-    if "diagnostics" not in document:  # SHIM
-        return list(distinct(document["notes"]))
-    return [Diagnostic(**one) for one in document["diagnostics"]]
 
 
 def record_drawers(records: Mapping[str, Likelihood]) -> dict[str, Callable[[], Figure | None]]:

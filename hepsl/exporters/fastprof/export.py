@@ -12,6 +12,7 @@ from hepsl.writers.documents import encoded
 
 
 def export_fastprof(request: ExportRequest[Any], dialect: str) -> Exported:
+    """One file with the model and its data. `dialect` is "pypi" or "head"."""
     source = record_source(request)
     if not source.has_signal:
         raise InputError("a fastprof model needs a signal; give one with --signal or --patch")

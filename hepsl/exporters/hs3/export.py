@@ -48,6 +48,7 @@ def export_hs3(request: ExportRequest[Options]) -> Exported:
 
 
 def _loss(source: ExportSource, unclipped: bool) -> Loss:
+    # What the reader remarks on is not about the user's source.
     with collecting():
         exported = hs3_model(hs3_document(source.full, unclipped=unclipped))
     return export_loss(source.reference, exported)

@@ -42,6 +42,12 @@ def small_workspace(record: Likelihood) -> dict[str, Any]:
     return workspace
 
 
+def read_back(workspace: Json) -> BinnedModel:
+    """An exported workspace as a model. What its reader remarks on is not about the user's source."""
+    with collecting():
+        return BinnedModel(workspace_to_spec(workspace))
+
+
 def export_pyhf(request: ExportRequest[Options]) -> Exported:
     """Three files: the workspace with the record's own signal, the background alone, and a patchset."""
     source = record_source(request)
@@ -54,8 +60,7 @@ def export_pyhf(request: ExportRequest[Options]) -> Exported:
 
     def model_of(operations: list[Json]) -> tuple[Json, BinnedModel]:
         workspace = Patch("signal", operations).applied_to(exported.background)
-        with collecting():
-            return workspace, BinnedModel(workspace_to_spec(workspace))
+        return workspace, read_back(workspace)
 
     own = exported.patch(compressed.signal(source.full, x), poi_bound)
     whole, model = model_of(own)
@@ -96,28 +101,25 @@ def _compressed(
     """`signals` are the record with each signal that is to be written. `x` is a fit with its own signal."""
     if record.observations.gaussian:
         raise InputError("pyhf has no Gaussian measurements; export with --to fastprof")
-    with collecting():
-        if isinstance(record, SLModel):
-            sl = record.without_signal()
-            return CompressedSL(sl, Background(sl).point)
-        # A purely linear record has no way to undo what its signal did to the constraints.
-        whole = (
-            x is not None
-            and isinstance(record, SLLSModel)
-            and (record.is_linear or len(record.spec.pois) > 1)
+    if isinstance(record, SLModel):
+        sl = record.without_signal()
+        return CompressedSL(sl, Background(sl).point)
+    # A purely linear record has no way to undo what its signal did to the constraints.
+    whole = (
+        x is not None and isinstance(record, SLLSModel) and (record.is_linear or len(record.spec.pois) > 1)
+    )
+    model = (record if whole else record.without_signal()).as_binned()
+    if x is None or not (measured or whole):
+        x = Background(model).point
+    else:
+        x = np.array(
+            [p.init if p.fixed else x[record.parameters.index(p.name)] for p in model.parameters.items]
         )
-        model = (record if whole else record.without_signal()).as_binned()
-        if x is None or not (measured or whole):
-            x = Background(model).point
-        else:
-            x = np.array(
-                [p.init if p.fixed else x[record.parameters.index(p.name)] for p in model.parameters.items]
-            )
-        if isinstance(record, SLLSModel) and record.is_linear:
-            return CompressedSLLS(model, x, ())
-        shared = shared_with([one.as_binned() for one in signals])
-        # Limits on the background alone say nothing of a measurement, whose fits are far from there.
-        return most_exact(model, x, shared) if measured or whole else smallest(model, x, shared)
+    if isinstance(record, SLLSModel) and record.is_linear:
+        return CompressedSLLS(model, x, ())
+    shared = shared_with([one.as_binned() for one in signals])
+    # Limits on the background alone say nothing of a measurement, whose fits are far from there.
+    return most_exact(model, x, shared) if measured or whole else smallest(model, x, shared)
 
 
 def _own_expansion_point(model: Likelihood) -> Array | None:

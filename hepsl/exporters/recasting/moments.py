@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hepsl.converters.limits import searching
-from hepsl.diagnostics import Diagnostic, collecting, note, report, warn
+from hepsl.diagnostics import Diagnostic, note, report, warn
 from hepsl.errors import HepslError, InputError, listing
 from hepsl.exporters.loss import export_loss, yields_loss
 from hepsl.exporters.protocol import ExportRequest, ExportSource, Loss
@@ -90,7 +90,7 @@ def _limits_alone(moments: SLRecord, at: int) -> Array:
     one, limits = slice(at, at + 1), np.full(2, np.nan)
     m3 = None if moments.m3 is None else moments.m3[one]
     for place, count in enumerate((moments.observed[one], np.maximum(moments.m1[one], 0))):
-        with suppress(HepslError), collecting():
+        with suppress(HepslError):
             record = SLRecord(moments.bins[one], moments.m1[one], moments.m2[one, one], m3, count, np.ones(1))
             limits[place] = searching(SLModel(record)).observed_limit()
     return limits

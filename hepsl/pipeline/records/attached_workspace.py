@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepsl.converters.probes import Background
-from hepsl.diagnostics import collecting
 from hepsl.errors import HepslError, InputError
-from hepsl.exporters.pyhf.export import small_workspace
+from hepsl.exporters.pyhf.export import read_back, small_workspace
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
-from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.result import FORM_NAMES, Validation
 from hepsl.validation.unseen import MOST_WITHIN, SignalSet
@@ -41,10 +39,9 @@ def attached_workspace(
     generated = next((use.probes for use in uses if use.decides), None)
     try:
         _require_suitable(analysis, record)
-        with collecting():
-            workspace = small_workspace(record)
-            model = BinnedModel(workspace_to_spec(workspace))
-            errors = np.zeros(0) if generated is None else _errors(analysis, record, model, generated)
+        workspace = small_workspace(record)
+        model = read_back(workspace)
+        errors = np.zeros(0) if generated is None else _errors(analysis, record, model, generated)
         tolerance = analysis.job.options(ValidationOptions).limit_tolerance
         if (within := int((errors <= tolerance).sum())) < MOST_WITHIN * len(errors):
             raise InputError(

@@ -55,7 +55,7 @@ def note_idle_exporter_options(job: Job, target: str) -> None:
 def _patched(options: ReadOptions, record: Likelihood) -> PatchedRecords:
     if options.patchset is None:
         return PatchedRecords()
-    source = record_source(record.provenance, options)
+    source = record_source(record, options)
     assert source.patchset is not None
     models, patches = {}, source.patchset.patches
     for patch in track(patches.values(), "Reading the patches"):
