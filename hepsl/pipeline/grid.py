@@ -93,7 +93,7 @@ def grid(job: Job, folder: str | Path) -> GridResult:
         analysis.workspace.patchset.labels,
         [point for point in points if point is not None],
         ["full", *records],
-        sum(answers is not None for answers in store.full_answers),
+        store.resumed,
         [*analysis.notes, *analysis.doubts, *found, *keyword_warnings(job.hepdata)],
     )
     result = replace(result, blinded=blinded(analysis.model))

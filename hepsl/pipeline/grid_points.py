@@ -24,7 +24,7 @@ class PointStore:
     Attributes:
         finished: For each patch, its point if that needs no more work.
         full_answers: For each patch, the full model's answers if they are known. They do not depend on the records.
-        diagnostics: Why stored points cannot be reused.
+        diagnostics: How many stored points are reused, and why the others are not.
     """
 
     def __init__(
@@ -65,7 +65,16 @@ class PointStore:
             self.full_answers.append(point["full"] if point and cause in (None, "records") else None)
             if point and cause:
                 outdated.setdefault(cause, []).append(patch.name)
+        if self.resumed:
+            self.diagnostics.append(
+                Diagnostic.note("grid_resumed", f"{self.resumed} points were finished already")
+            )
         self.diagnostics += [_why(cause, names) for cause, names in outdated.items()]
+
+    @property
+    def resumed(self) -> int:
+        """For how many patches the full model needs no fit."""
+        return sum(answers is not None for answers in self.full_answers)
 
     def keep(self, at: int, point: Point) -> None:
         """Stores the point of the patch at position `at`."""

@@ -4,23 +4,22 @@ import posixpath
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
+import hepsl
 from hepsl.diagnostics import as_json, collecting
 from hepsl.errors import HepslError, InputError
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import SUBMISSION, submission_member
-from hepsl.pipeline.inspection import inspect
 from hepsl.pipeline.job import Job
-from hepsl.pipeline.load import model_of
 from hepsl.pipeline.records.several import jobs_of
-from hepsl.readers.detect import classify, models_in
 from hepsl.readers.hepdata.resources import objects
+from hepsl.readers.recognition import classify, models_in
 from hepsl.readers.tables.parse.catalogue import entries_of
-from hepsl.service.submission import refuse_server_options
-from hepsl.service.uploads import PARTS, TABLE, is_named, kind_of, sources_of
+from hepsl.service.uploads import PARTS, TABLE, checked_recipe, is_named, kind_of, sources_of
 
 _NO_MODELS = (TABLE, "patch", "patchset", "validation", *PARTS)
 _ARCHIVE_ENDINGS = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".tar.bz2")
@@ -137,13 +136,17 @@ def _fill(found: Preview, names: list[str], values: dict[str, Any]) -> None:
         sources = sources_of(names, values, kinds.__getitem__)
         if is_named_source:
             found.options |= {key: values[key] for key in _INFERRED if key in values.keys() - given}
-        job = Job.of(sources, values)
-    refuse_server_options(job.values)
-    found.signal, found.hepdata = values.get("signal"), dict(job.hepdata)
+    found.signal, found.hepdata = values.get("signal"), checked_recipe(sources).hepdata
     if chosen is None or chosen.member is None:
         found.table_names = _table_names(found, sources)
-    inspection = inspect(model_of(job))
+    inspection = inspected(sources, {**values, "strict": False})
     found.model = {**inspection.to_dict(), **as_json([*of_uploads, *inspection.diagnostics])}
+
+
+def inspected(sources: list[Path], values: dict[str, Any]) -> "hepsl.Inspection":
+    """`hepsl.inspect`, given the options of any job: the page sends the same ones for all."""
+    taken = signature(hepsl.inspect).parameters
+    return hepsl.inspect(sources, **{name: value for name, value in values.items() if name in taken})
 
 
 def _groups(
@@ -165,7 +168,9 @@ def _groups(
     for label, options in choices.items():
         given = {**shared, **options}
         with suppress(InputError):
-            if jobs := jobs_of(Job.of(sources_of(names, given), given)):
+            sources = sources_of(names, given)
+            checked_recipe(sources)
+            if jobs := jobs_of(Job.of(sources, given)):
                 yield {"label": label, "names": list(jobs), "options": options}
 
 

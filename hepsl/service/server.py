@@ -75,11 +75,12 @@ def serve(options: ServiceOptions) -> None:
         raise InputError(
             f"cannot listen on {options.host}:{options.port}: {error}; choose another --port"
         ) from None
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    app = create_app(options)
-    host = f"[{options.host}]" if family == socket.AF_INET6 else options.host
-    print(f"hepsl serves on http://{host}:{listener.getsockname()[1]}/", file=sys.stderr, flush=True)
-    uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)).run([listener])
+    with listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        app = create_app(options)
+        host = f"[{options.host}]" if family == socket.AF_INET6 else options.host
+        print(f"hepsl serves on http://{host}:{listener.getsockname()[1]}/", file=sys.stderr, flush=True)
+        uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=5)).run([listener])
 
 
 def _static(path: Path) -> Callable[[], FileResponse]:

@@ -61,10 +61,12 @@ class Store:
             )
             version = self._db.execute("PRAGMA user_version").fetchone()[0]
         except BlockingIOError:
+            self._claim.close()
             raise InputError(f"another server is using {folder}; give this one its own --data") from None
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"cannot keep jobs in {folder}: {error}") from None
         if version > _VERSION:
+            self.close()
             raise InputError(f"{folder} was written by a newer hepsl; upgrade this one")
         self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;" + _SCHEMA)
         self._recover()

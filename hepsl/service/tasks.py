@@ -1,88 +1,97 @@
-"""What each kind of job does. It runs in the folder of its uploads, and can read nothing else."""
+"""Each kind of job, as a call of the Python API. It runs in the folder of its uploads, and can read nothing else."""
 
 import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import hepsl
+from hepsl.diagnostics import as_json, collecting
 from hepsl.display import Displayed
-from hepsl.errors import InputError
+from hepsl.errors import InputError, StrictError
+from hepsl.exporters.registry import EXPORTERS
 from hepsl.formats.atomic import write_file
-from hepsl.pipeline.job import Job
-from hepsl.pipeline.load import model_of
-from hepsl.pipeline.options import ExportOptions
-from hepsl.readers.options import ReadOptions
-from hepsl.service.submission import refuse_server_options
-from hepsl.service.uploads import kind_of, sources_of
-from hepsl.writers.junit import junit_xml
+from hepsl.service.attempt import Outcome
+from hepsl.service.options import READING_KINDS
+from hepsl.service.preview import inspected, preview
+from hepsl.service.uploads import checked_recipe, kind_of, sources_of
+from hepsl.writers.documents import to_json
 
-_CONVERTED = {
-    "sl": "sl.json",
-    "slls": "slls.json",
-    "hepdata": "hepdata.zip",
-    "pyhf": "workspace.json",
-    "fastprof": "fastprof.json",
-    "hs3": "model.hs3.json",
-    "smodels": "smodels.zip",
-    "madanalysis": "analysis.info",
-    "checkmate": "checkmate.zip",
-}
+_OWN_FORMATS = {"sl": "sl.json", "slls": "slls.json", "hepdata": "hepdata.zip"}
 
 
-def perform(request: dict[str, Any], output: Path) -> Displayed:
+def perform(request: dict[str, Any], output: Path) -> Outcome:
+    """Writes the job's files to `output`, and says how it ended. What the API raises is left to the caller."""
     kind, values = request["kind"], dict(request["options"])
-    metadata = values.pop("hepdata", {})
-    simplified = request.get("simplified")
-    if kind == "check":
-        return _check(request["files"], values)
+    metadata = values.pop("hepdata", None)
     if kind == "preview":
-        from hepsl.service.preview import preview
+        write_file(output / "result.json", to_json(preview(request["files"], values).to_dict()).encode())
+        return {"exit_status": 0}
+    with collecting() as of_uploads:
+        try:
+            result, refusal = _call(request, values, metadata, output), None
+        except StrictError as error:
+            result, refusal = error.result, str(error)
+    result = _without_server_paths(result)
+    write_file(output / "result.json", to_json(result.to_dict()).encode())
+    # A job never resumes, so a grid's points need not stay.
+    if kind == "grid":
+        shutil.rmtree(output / "points", ignore_errors=True)
+    passed = False if refusal else getattr(result, "passed", None)
+    return {
+        "exit_status": int(passed is False or bool(getattr(result, "failed", None))),
+        "passed": passed,
+        "summary": None if kind in READING_KINDS else "\n\n".join(filter(None, [str(result), refusal])),
+        **as_json([*of_uploads, *result.diagnostics]),
+    }
 
-        return preview(request["files"], values)
+
+def _call(request: dict[str, Any], values: dict[str, Any], metadata: Any, output: Path) -> Displayed:
+    kind, names = request["kind"], request["files"]
+    if kind == "check":
+        source = values.pop("source", names[0] if len(names) == 1 else ".")
+        if not isinstance(source, str):
+            raise InputError("a check takes one source")
+        return hepsl.check(Path(source), **values)
+    simplified = request.get("simplified")
+    if kind == "validate" and simplified is None:
+        simplified = _last_record(names)
     if kind == "grid":
         # A grid takes every patch, so loose ones and tables among the files are no signal of it.
-        values = {"patch": [], "signal": None, **values}
-    if kind == "validate" and simplified is None:
-        records = [name for name in request["files"] if kind_of(name) == "record"]
-        if not records:
-            raise InputError(
-                "none of the files is an SL or SLLS record; name the one to validate in 'simplified'"
-            )
-        simplified = records[-1]
-    job = Job.of(sources_of([name for name in request["files"] if name != simplified], values), values)
-    refuse_server_options(job.values)
-    job = replace(job, hepdata={**job.hepdata, **metadata})
+        values = {"patch": None, "signal": None, **values}
+    sources = sources_of([name for name in names if name != simplified], values)
+    recipe = checked_recipe(sources)
     if kind == "release":
-        from hepsl.pipeline.release import release
-
-        return replace(release(job, output), folder=Path("outputs"))
+        return hepsl.release(sources, output, hepdata=metadata, **values)
     if kind == "grid":
-        from hepsl.pipeline.grid import grid
-
-        # One process, which the server's limits are for. A job never resumes, so its points need not stay.
-        result = grid(replace(job, values={**job.values, "workers": 1}), output)
-        shutil.rmtree(output / "points", ignore_errors=True)
-        return result
+        # One process, which the server's limits are for.
+        return hepsl.grid(sources, output, hepdata=metadata, workers=1, **values)
     if kind == "convert":
-        from hepsl.pipeline.convert import convert
-
-        converted = convert(job, output / _CONVERTED.get(job.options(ExportOptions).to or "", ""))
-        return replace(converted, written=tuple(Path(name).name for name in converted.written))
+        to = values.pop("to", recipe.values.get("to"))
+        return hepsl.export(sources, to, output / _file_name(to), hepdata=metadata, **values)
     if kind == "validate":
-        from hepsl.pipeline.validate import validate
-
-        validation = validate(job, Path(str(simplified)))
-        write_file(output / "junit.xml", junit_xml([validation]))
-        return validation
-    from hepsl.pipeline.inspection import inspect
-
-    return inspect(model_of(job))
+        return hepsl.validate(sources, Path(str(simplified)), junit=output / "junit.xml", **values)
+    return inspected(sources, values)
 
 
-def _check(names: list[str], values: dict[str, Any]) -> Displayed:
-    from hepsl.pipeline.check import check
+def _last_record(names: list[str]) -> str:
+    records = [name for name in names if kind_of(name) == "record"]
+    if not records:
+        raise InputError(
+            "none of the files is an SL or SLLS record; name the one to validate in 'simplified'"
+        )
+    return records[-1]
 
-    source = values.pop("source", names[0] if len(names) == 1 else ".")
-    if not isinstance(source, str):
-        raise InputError("a check takes one source")
-    return check(Path(source), ReadOptions.of(values))
+
+def _file_name(to: str | None) -> str:
+    """Empty for a format that is unknown, which `export` refuses."""
+    name = str(to).lower()
+    return EXPORTERS[name].file_name if name in EXPORTERS.names() else _OWN_FORMATS.get(name, "")
+
+
+def _without_server_paths(result: Displayed) -> Displayed:
+    if isinstance(result, hepsl.Release):
+        return replace(result, folder=Path("outputs"))
+    if isinstance(result, hepsl.Conversion):
+        return replace(result, written=tuple(Path(name).name for name in result.written))
+    return result

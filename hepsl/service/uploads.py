@@ -8,7 +8,9 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats import files
 from hepsl.formats.submission_files import SUBMISSION, submission_member
-from hepsl.readers.detect import classify, models_in
+from hepsl.readers.recipe import Recipe, as_recipe
+from hepsl.readers.recognition import classify, models_in
+from hepsl.service.submission import refuse_server_options
 
 TABLE = "hepdata"
 PARTS = ("histograms", "histfactory channel", "grammar")
@@ -69,6 +71,14 @@ def sources_of(
             f"it is not clear which file is the model, of {listing(sources)}; name it in the option 'source'"
         )
     return [Path(name) for name in sources]
+
+
+def checked_recipe(sources: list[Path]) -> Recipe:
+    """The source, if it is a recipe, and else an empty one. No recipe may set what is the server's to set."""
+    recipes = [as_recipe(files.open_path(source)) for source in sources]
+    for recipe in filter(None, recipes):
+        refuse_server_options(recipe.values)
+    return (recipes[0] if len(recipes) == 1 else None) or Recipe((), {})
 
 
 def is_named(name: str, values: dict[str, Any]) -> bool:

@@ -11,11 +11,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from hepsl.diagnostics import as_json, collecting
 from hepsl.errors import HepslError
 from hepsl.progress import reporting_progress
 from hepsl.service.attempt import Caps, Outcome, failure
-from hepsl.service.options import READING_KINDS
 
 _PROGRESS_INTERVAL = 0.2
 _NICENESS = 10
@@ -43,23 +41,13 @@ def _die_with_the_server() -> None:
 
 
 def _run(request: dict[str, Any], inputs: Path, output: Path) -> Outcome:
-    from hepsl.formats.atomic import write_file
+    # These load numpy, which must wait until the memory is capped and the progress is reported.
     from hepsl.formats.files import confined_to
     from hepsl.service.tasks import perform
-    from hepsl.writers.documents import to_json
 
     os.chdir(inputs)
-    with confined_to(inputs), collecting() as found:
-        result = perform(request, output)
-    write_file(output / "result.json", to_json(result.to_dict()).encode())
-    passed = getattr(result, "passed", None)
-    summary = None if request["kind"] in READING_KINDS else str(result)
-    return {
-        "exit_status": int(passed is False or bool(getattr(result, "failed", None))),
-        "passed": passed,
-        "summary": summary,
-        **as_json([*found, *getattr(result, "notes", ())]),
-    }
+    with confined_to(inputs):
+        return perform(request, output)
 
 
 def main() -> None:

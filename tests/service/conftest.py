@@ -13,6 +13,7 @@ class Server:
 
     def __init__(self, folder, *arguments):
         self.folder, self.arguments, self.port = folder, [str(word) for word in arguments], 0
+        self.client = httpx.Client(timeout=60, trust_env=False)
         self.start()
 
     def start(self):
@@ -34,12 +35,16 @@ class Server:
             time.sleep(0.05)
         self.port = int(found[1])
         self.url = f"http://127.0.0.1:{self.port}"
-        self.client = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+        self.client.base_url = self.url
         self.client.get("/v1/health").raise_for_status()
 
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    def close(self):
+        self.kill()
+        self.client.close()
 
     def submit(self, kind, files=(), options=None, **fields):
         """`files` are paths, or (name, bytes)."""
@@ -74,11 +79,11 @@ def serve(tmp_path):
 
     yield start
     for server in servers:
-        server.kill()
+        server.close()
 
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     running = Server(tmp_path_factory.mktemp("server"), "--upload-limit", 1)
     yield running
-    running.kill()
+    running.close()

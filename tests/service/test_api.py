@@ -6,6 +6,8 @@ import time
 
 import pytest
 
+import hepsl
+from hepsl.formats.files import confined_to
 from tests.workspaces import SMALLEST_SL, normsys, sample, signal, workspace, written
 
 RECORD = ("sl.json", json.dumps(SMALLEST_SL).encode())
@@ -102,7 +104,7 @@ def test_a_job_reads_only_its_own_files_and_fetches_nothing(server, tmp_path):
     uploads = [
         ([("r.yaml", f"{recipe}source: {secret}".encode())], "outside"),
         ([("r.yaml", f"{recipe}source: ../../../jobs.sqlite".encode())], "outside"),
-        ([("r.yaml", f"{recipe}source: ins1234567\nhepdata_url: {server.url}".encode())], "ins1234567"),
+        ([("r.yaml", f"{recipe}source: ins1234567\nhepdata_url: {server.url}".encode())], "hepdata_url"),
         (
             [
                 ("r.yaml", f"{recipe}source: sl.json\nscheduler: tcp://127.0.0.1:{server.port}".encode()),
@@ -116,6 +118,8 @@ def test_a_job_reads_only_its_own_files_and_fetches_nothing(server, tmp_path):
     jobs = [server.submit("convert", files, {"to": "sl"}).json() for files, _ in uploads]
     for job, (_, words) in zip(map(server.wait, jobs), uploads, strict=True):
         assert job["exit_status"] == 2 and words in job["error"], job
+    with confined_to(tmp_path), pytest.raises(hepsl.InputError, match="does not fetch"):
+        hepsl.load("ins1234567", hepdata_url=server.url)
 
 
 def test_an_upload_is_never_imported(server):
@@ -214,3 +218,30 @@ def test_with_a_scheduler_the_work_goes_to_dask(run, serve, tmp_path):
     (tmp_path / "w.json").write_bytes(SMALL[1])
     run("convert", tmp_path / "w.json", "--to", "slls", "-o", tmp_path / "slls.json")
     assert server.output(job, "slls.json").content == (tmp_path / "slls.json").read_bytes()
+
+
+def test_strict_fails_a_job_that_has_a_warning_and_keeps_its_outputs(server):
+    def convert(**options):
+        return server.finish("convert", [RECORD], {"to": "hepdata", **options})
+
+    plain = convert()
+    codes = [one["code"] for one in plain["diagnostics"] if one["level"] == "warning"]
+    assert codes and len(plain["notes"]) == len(plain["diagnostics"])
+    assert (plain["passed"], plain["exit_status"]) == (None, 0)
+    strict = convert(strict=True)
+    assert (strict["state"], strict["passed"], strict["exit_status"]) == ("done", False, 1)
+    assert strict["outputs"] == plain["outputs"] and strict["diagnostics"] == plain["diagnostics"]
+    assert f"--allow {codes[0]}" in strict["summary"]
+    assert server.output(strict, "result.json").json()["written"] == ["hepdata.zip"]
+    assert convert(strict=True, allow=codes)["exit_status"] == 0
+
+
+def test_a_preview_has_diagnostics_and_is_never_strict(server):
+    table = ("signal.csv", b"bin,signal\nSR[0],3\n")
+    low = workspace(SR=([0], sample("b", [0.0], normsys("x", 0.8, 1.2))))
+    job = server.finish(
+        "preview", [("w.json", json.dumps(low).encode()), table], {"strict": True, "forms": ["sl"]}
+    )
+    preview = server.output(job, "result.json").json()
+    assert preview["error"] is None
+    assert "upload_role_inferred" in [one["code"] for one in preview["model"]["diagnostics"]]

@@ -48,12 +48,14 @@ CSV = b"bin,signal\nSR,7\n"
 
 @pytest.fixture
 def job(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in").mkdir()
+    monkeypatch.chdir(tmp_path / "in")
 
     def run(kind, files, **options):
         for name, content in files.items():
-            (tmp_path / name).write_bytes(as_bytes(content))
-        return perform({"kind": kind, "files": list(files), "options": options}, tmp_path / "out").to_dict()
+            (tmp_path / "in" / name).write_bytes(as_bytes(content))
+        perform({"kind": kind, "files": list(files), "options": options}, tmp_path / "out")
+        return json.loads((tmp_path / "out/result.json").read_text())
 
     return run
 

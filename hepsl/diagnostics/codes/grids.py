@@ -1,6 +1,7 @@
 """Grids, and the service's uploads."""
 
 CODES = {
+    "grid_resumed": "A grid took up the points that an earlier run had finished.",
     "grid_other_code": "A grid's stored points were computed again, since other code of hepsl had made them.",
     "grid_other_workspace": "A grid's stored points were computed again, since the workspace or its data have changed.",
     "grid_other_options": "A grid's stored points were computed again, since the options have changed.",
