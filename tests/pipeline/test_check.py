@@ -17,6 +17,7 @@ from tests.readers.hepdata.support import (
     write_table,
     write_values,
 )
+from tests.workspaces import SMALLEST_SL, written
 
 M2 = np.array([[4.01, 1.21, 0.32], [1.21, 9.02, -1.51], [0.32, -1.51, 1.01]])
 
@@ -220,3 +221,26 @@ def test_a_large_record_is_paired_rightly_with_linear_work(tmp_path, check, monk
     assert found["warning", "bins"].count("all but the last bin") == 16
     # Each of the 32 covariances against each of the 32 tables would be 1024.
     assert len(tried) < 32 * 12
+
+
+def test_a_finding_has_the_code_of_its_diagnostic(run, tmp_path):
+    record = {**SMALLEST_SL, "m2": [[4.0, 1.41], [1.41, 0.5]], "m3": [6.0, -0.3]}
+    path = written(tmp_path, record)
+    findings = run("check", path, "--json").json["findings"]
+    assert "rho_repaired" in [one["code"] for one in findings]
+
+
+def test_strict_fails_a_check_that_has_warnings(run, released):
+    """A table without its submission.yaml is warned of."""
+    table = released / "hepdata/sl_error_sources.yaml"
+    assert run("check", table, "--json").json["warnings"]
+    run("check", table, "--strict", status=1)
+    run("check", table, "--strict", "--allow", "check_warnings")
+
+
+def test_the_validator_is_spared_a_table_beyond_our_limits(run, released, tmp_path):
+    folder = shutil.copytree(released / "hepdata", tmp_path / "hepdata")
+    (folder / "sl_second_moments.yaml").write_text("dependent_variables: " + "[" * 5000 + "]" * 5000)
+    findings = run("check", folder, "--json", status=1).json["findings"]
+    assert "too_large" in [one["code"] for one in findings]
+    assert not any("validator" in one["check"] for one in findings)

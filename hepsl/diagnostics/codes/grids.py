@@ -1,4 +1,4 @@
-"""Grids, and the service's uploads."""
+"""Grids, checks, and the service's uploads."""
 
 CODES = {
     "grid_resumed": "A grid took up the points that an earlier run had finished.",
@@ -8,6 +8,8 @@ CODES = {
     "grid_other_patch": "A grid's stored points were computed again, since their patches have changed.",
     "grid_other_records": "A grid kept only the full model's stored answers, since the records have changed.",
     "grid_point_damaged": "A file of a grid's stored points could not be read, and was passed over.",
+    "check_warnings": "`hepsl check` has findings of the level warning.",
+    "too_large": "`hepsl check` could not read a file, which is beyond one of hepsl's limits on size.",
     "upload_role_inferred": "The service told the part that an uploaded file plays from its content.",
     "upload_unused": "An uploaded file was not used, since an option names another for its part.",
     "uncoded": "The service stored this finding with a job before findings had codes.",

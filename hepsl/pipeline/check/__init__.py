@@ -1,21 +1,24 @@
 """Checks a submission, a table, a record or a release before anyone relies on it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import Diagnostic, collecting
 from hepsl.errors import InputError
 from hepsl.formats.files import File, Folder, exists
 from hepsl.formats.schemas import problems
 from hepsl.formats.submission_files import submission_contents, submission_member
-from hepsl.messages import WARNING, collecting_notes
+from hepsl.pipeline.check.findings import TOO_LARGE, code_of, of_diagnostics
 from hepsl.pipeline.check.records import RECORD_NAMES, record_findings
 from hepsl.pipeline.check.tables import table_findings
 from hepsl.pipeline.check.validator import validator_findings
-from hepsl.readers.detect import classify, open_source, read_model
+from hepsl.readers.detect import open_source, read_model
 from hepsl.readers.hepdata.client import open_identifier
 from hepsl.readers.hepdata.identifiers import is_identifier
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.recognition import classify
 from hepsl.validation.check_result import CheckResult, Finding
 
 __all__ = ["CheckResult", "Finding", "check"]
@@ -24,14 +27,25 @@ _RELEASE_ZIP = "hepdata.zip"
 
 
 def check(path: str | Path, options: ReadOptions) -> CheckResult:
-    """Faults of the content are findings. Only what cannot be opened at all is an error."""
+    """Faults of the content are findings. Only what cannot be opened at all raises.
+
+    Args:
+        path: A file, folder, archive or HEPData identifier.
+        options: How its tables are read.
+    """
     is_remote = isinstance(path, str) and not exists(path) and is_identifier(path)
     opened = (
         open_identifier(str(path), options, tables_only=True) if is_remote else open_source(path, options)
     )
     findings = _of_folder(opened, options) if isinstance(opened, Folder) else _of_file(opened, options)
-    with collecting_notes():
-        return CheckResult.of(str(path), list(_guarded(findings, opened.name)))
+    # Tables are read in several trial ways, and what counts of that is among the findings.
+    with collecting():
+        result = CheckResult.of(str(path), list(_guarded(findings, opened.name)))
+    if not result.count("warning"):
+        return result
+    return result.with_diagnostics(
+        [Diagnostic.warning("check_warnings", "some findings of the check are warnings")]
+    )
 
 
 def _guarded(findings: Iterator[Finding], place: str) -> Iterator[Finding]:
@@ -39,7 +53,7 @@ def _guarded(findings: Iterator[Finding], place: str) -> Iterator[Finding]:
     try:
         yield from findings
     except InputError as error:
-        yield Finding.without_place("error", "reading", place, str(error))
+        yield replace(Finding.without_place("error", "reading", place, str(error)), code=code_of(error))
 
 
 def _of_file(file: File, options: ReadOptions) -> Iterator[Finding]:
@@ -97,16 +111,14 @@ def _of_tables(opened: File | Folder, options: ReadOptions) -> Iterator[Finding]
     found = list(_guarded(table_findings(opened, options), opened.name))
     yield from found
     # The validator has no guard against what our own limits refuse.
-    if not any("beyond the limit" in finding.message for finding in found):
+    if not any(finding.code == TOO_LARGE for finding in found):
         yield from validator_findings(opened)
 
 
 def _of_model(opened: File | Folder, options: ReadOptions) -> Iterator[Finding]:
-    with collecting_notes() as notes:
+    with collecting() as reported:
         _, model = read_model([opened], options)
-    yield from (
-        Finding("info", "reading", opened.name, text.removeprefix(WARNING)) for text in (*notes, *model.notes)
-    )
+    yield from of_diagnostics("info", "reading", opened.name, (*reported, *model.diagnostics))
 
 
 def _stale_copies(folder: Folder, records: list[str]) -> Iterator[Finding]:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
 from hepsl.formats.schemas import problems
-from hepsl.messages import WARNING, collecting_notes
+from hepsl.pipeline.check.findings import code_of, of_diagnostics
 from hepsl.readers.records import read_sl, read_slls
 from hepsl.validation.check_numbers import covariance_findings, skewness_findings
 from hepsl.validation.check_result import Finding
@@ -29,14 +30,12 @@ def record_findings(document: dict[str, Any], place: str) -> Iterator[Finding]:
     if any(finding.level == "error" for finding in found):
         return
     try:
-        with collecting_notes() as notes:
+        with collecting() as reported:
             model = read_sl(document) if kind == "sl" else read_slls(document)
     except InputError as error:
-        yield Finding("error", "reading", place, str(error))
+        yield Finding("error", "reading", place, str(error), code_of(error))
         return
-    yield from (
-        Finding("info", "reading", place, text.removeprefix(WARNING)) for text in (*notes, *model.notes)
-    )
+    yield from of_diagnostics("info", "reading", place, (*reported, *model.diagnostics))
 
 
 def _of_moments(document: dict[str, Any], place: str) -> Iterator[Finding]:

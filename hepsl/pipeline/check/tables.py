@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from hepsl.diagnostics import collecting
 from hepsl.errors import InputError, listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.formats.files import File, Folder
-from hepsl.messages import WARNING, collecting_notes
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.check.consistency import consistency_findings, findings_of_each, several_own
+from hepsl.pipeline.check.findings import code_of, of_diagnostics
 from hepsl.pipeline.check.matrices import MatrixCheck
 from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
@@ -52,7 +54,13 @@ class _TableCheck:
                 tables.append(entry.table)
             except InputError as error:
                 found.append(
-                    Finding("error", "reading", f"{self._opened.name}, table '{entry.name}'", str(error))
+                    Finding(
+                        "error",
+                        "reading",
+                        f"{self._opened.name}, table '{entry.name}'",
+                        str(error),
+                        code_of(error),
+                    )
                 )
         matrices = MatrixCheck(tables, self._pairing, self._options.matrix_kind)
         for piece in numeric_pieces([table for table in tables if not is_matrix(table)]):
@@ -68,14 +76,17 @@ class _TableCheck:
     def _of_column(self, piece: Piece, is_one_likelihood: bool) -> Iterator[Finding]:
         place = str(piece)
         try:
-            with collecting_notes() as notes:
+            with collecting() as reported:
                 series = self._reader.series([piece])
                 sources = self._reader.sources(series)
         except InputError as error:
             is_grave = not isinstance(error, UnsettledError) and _is_surely_faulty(piece, is_one_likelihood)
             yield Finding.without_place("error" if is_grave else "warning", "values", place, str(error))
             return
-        yield from (Finding.without_place("warning", "errors", place, text) for text in notes)
+        yield from (
+            replace(Finding.without_place("warning", "errors", place, one.text), code=one.code)
+            for one in reported
+        )
         errors = [source for source in sources if source.is_error]
         thirds = [s for s in sources if s.meaning[:2] == (Treatment.THIRD_MOMENT, None)]
         if thirds and errors:
@@ -97,10 +108,16 @@ class _TableCheck:
             level = self._level_of(error, roles, matrices, [*so_far, *given])
             if level == "error":
                 yield Finding(
-                    level, "bins" if isinstance(error, MismatchError) else "likelihood", place, str(error)
+                    level,
+                    "bins" if isinstance(error, MismatchError) else "likelihood",
+                    place,
+                    str(error),
+                    code_of(error),
                 )
             elif level:
-                yield Finding(level, "likelihood", place, f"not read as one likelihood: {error}")
+                yield Finding(
+                    level, "likelihood", place, f"not read as one likelihood: {error}", code_of(error)
+                )
             yield from self._skewness_beside_matrix(roles)
             return
         roles = self._source.roles or Roles()
@@ -109,11 +126,8 @@ class _TableCheck:
             yield from skewness_findings(
                 np.diag(record.m2), record.m3, record.bins, str(roles.third_moment[0])
             )
-        yield from (
-            Finding("warning", "likelihood", place, text.removeprefix(WARNING))
-            for text in model.notes
-            if "ρ" in text
-        )
+        repairs = [one for one in model.diagnostics if one.code == "rho_repaired"]
+        yield from of_diagnostics("warning", "likelihood", place, repairs)
         yield from consistency_findings(model.record, roles, tables, self._opened)
 
     def _of_given_matrices(
