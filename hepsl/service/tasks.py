@@ -39,8 +39,9 @@ def perform(request: dict[str, Any], output: Path) -> Outcome:
         shutil.rmtree(output / "points", ignore_errors=True)
     passed = False if refusal else getattr(result, "passed", None)
     return {
-        "exit_status": int(passed is False or bool(getattr(result, "failed", None))),
-        "passed": passed,
+        "exit_status": int(passed is False),
+        # A grid is no verdict on its records, whether or not a point failed.
+        "passed": None if kind == "grid" and not refusal else passed,
         "summary": None if kind in READING_KINDS else "\n\n".join(filter(None, [str(result), refusal])),
         **as_json([*of_uploads, *result.diagnostics]),
     }

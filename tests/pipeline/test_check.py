@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fixtures.hepdata import make
+from hepsl import caps
 from hepsl.formats.atomic import write_files, zipped
 from hepsl.readers.tables.roles.pairing import Pairing
 from tests.measurements import write_record
@@ -230,17 +231,18 @@ def test_a_finding_has_the_code_of_its_diagnostic(run, tmp_path):
     assert "rho_repaired" in [one["code"] for one in findings]
 
 
-def test_strict_fails_a_check_that_has_warnings(run, released):
-    """A table without its submission.yaml is warned of."""
-    table = released / "hepdata/sl_error_sources.yaml"
-    assert run("check", table, "--json").json["warnings"]
-    run("check", table, "--strict", status=1)
-    run("check", table, "--strict", "--allow", "check_warnings")
+def test_strict_fails_a_check_that_has_warnings(run, released, tmp_path):
+    """A folder of tables without a submission.yaml is warned of."""
+    shutil.copy(released / "hepdata/sl_error_sources.yaml", tmp_path)
+    assert run("check", tmp_path, "--json").json["warnings"]
+    run("check", tmp_path, "--strict", status=1)
+    run("check", tmp_path, "--strict", "--allow", "check_warnings")
 
 
 def test_the_validator_is_spared_a_table_beyond_our_limits(run, released, tmp_path):
     folder = shutil.copytree(released / "hepdata", tmp_path / "hepdata")
-    (folder / "sl_second_moments.yaml").write_text("dependent_variables: " + "[" * 5000 + "]" * 5000)
+    depth = caps.NESTING + 1
+    (folder / "sl_second_moments.yaml").write_text("dependent_variables: " + "[" * depth + "]" * depth)
     findings = run("check", folder, "--json", status=1).json["findings"]
     assert "too_large" in [one["code"] for one in findings]
     assert not any("validator" in one["check"] for one in findings)
