@@ -49,6 +49,7 @@ def test_it_warns_asks_sends_once_and_waits(upload, server):
         "identifier": f"sandbox:{UPLOADED}",
         "state": "ready",
         "table_count": 3,
+        "notes": [],
         "diagnostics": [],
     }
     poll = f"/record/sandbox/{UPLOADED}?format=json"
