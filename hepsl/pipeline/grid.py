@@ -94,7 +94,7 @@ def grid(job: Job, folder: str | Path) -> GridResult:
         [point for point in points if point is not None],
         ["full", *records],
         store.resumed,
-        [*analysis.notes, *analysis.doubts, *found, *keyword_warnings(job.hepdata)],
+        [*analysis.unvalidated_findings, *found, *keyword_warnings(job.hepdata)],
     )
     result = replace(result, blinded=blinded(analysis.model))
     title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"

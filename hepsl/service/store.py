@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError
 from hepsl.service.options import READING_KINDS
 
@@ -165,12 +166,7 @@ def _outcome(text: str | None) -> dict[str, Any]:
     outcome = json.loads(text or "{}")
     if "diagnostics" not in outcome:
         outcome["diagnostics"] = [
-            {
-                "code": "uncoded",
-                "level": "warning" if note.startswith("warning: ") else "note",
-                "text": note.removeprefix("warning: "),
-            }
-            for note in outcome.get("notes", ())
+            Diagnostic.of_note("uncoded", note).to_dict() for note in outcome.get("notes", ())
         ]
     return outcome
 

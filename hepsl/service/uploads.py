@@ -8,6 +8,8 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats import files
 from hepsl.formats.submission_files import SUBMISSION, submission_member
+from hepsl.options import declarations
+from hepsl.pipeline.options import RECIPE_OPTIONS
 from hepsl.readers.recipe import Recipe, as_recipe
 from hepsl.readers.recognition import classify, models_in
 from hepsl.service.submission import refuse_server_options
@@ -75,7 +77,7 @@ def sources_of(
 
 def checked_recipe(sources: list[Path]) -> Recipe:
     """The source, if it is a recipe, and else an empty one. No recipe may set what is the server's to set."""
-    recipes = [as_recipe(files.open_path(source)) for source in sources]
+    recipes = [as_recipe(files.open_path(source), declarations(*RECIPE_OPTIONS)) for source in sources]
     for recipe in filter(None, recipes):
         refuse_server_options(recipe.values)
     return (recipes[0] if len(recipes) == 1 else None) or Recipe((), {})
