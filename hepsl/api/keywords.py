@@ -185,8 +185,8 @@ class _ConvertGroup(TypedDict, total=False):
     """Leave the third moments out of the SL."""
     moment_toys: int | None
     """Toys for the moments, with the SL method toys. By default 100000."""
-    partition: str | Sequence[str] | None
-    """Combine these nuisance parameters on their own."""
+    partition: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine these nuisance parameters on their own. As text: `NAME=GLOB`."""
     keep: str | Sequence[str] | None
     """Keep a nuisance parameter out of the SL's combination."""
     accuracy: float | None

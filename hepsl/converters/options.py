@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hepsl.option_values import Assignment, Named
 from hepsl.options import DEFAULT_SEED, Options, option
 
 SL_METHODS = ("effective", "analytic", "toys")
@@ -18,8 +19,8 @@ class ConvertOptions(Options):
     moment_toys: int | None = option(
         None, "Toys for the moments, with the SL method toys.  [default: 100000]", type=int, least=100
     )
-    partition: tuple[str, ...] = option(
-        (), "Combine these nuisance parameters on their own.", metavar="NAME=GLOB"
+    partition: tuple[Assignment[str], ...] = option(
+        (), "Combine these nuisance parameters on their own.", syntax=Named("NAME=GLOB", at_first=True)
     )
     keep: tuple[str, ...] = option(
         (), "Keep a nuisance parameter out of the SL's combination.", metavar="GLOB"

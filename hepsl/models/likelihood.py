@@ -67,6 +67,8 @@ class Likelihood(metaclass=_FrozenAfterInit):
     """Whether it is described by channels of samples, which `as_binned` gives."""
     region_word = "channel"
     """What messages call one of its `regions`."""
+    has_named_nuisances = True
+    """Whether its nuisance parameters are those of the full model, so that their pulls can be compared."""
     is_record = False
     """Whether it is a simplified likelihood: an SL or an SLLS."""
     patch_digests: tuple[str, ...] = ()

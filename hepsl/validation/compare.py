@@ -90,7 +90,7 @@ class Comparator:
         asymptotics = Asymptotics(simplified)
         result = self._result(answers(asymptotics, self.reference))
         with suppress(HepslError):
-            if simplified.kind != "sl":
+            if simplified.has_named_nuisances:
                 result = replace(result, pulls=tuple(pulls(self.reference, asymptotics.observed)))
         with suppress(HepslError):
             if result.failures:

@@ -1,4 +1,4 @@
-"""Looks inside the fits: nuisance parameters side by side, and who is to blame for a failure."""
+"""The pulls of both models side by side, and the bins and parameters that cause a failure."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,9 @@ from hepsl.models.arrays import Array
 from hepsl.validation.unseen import Both
 
 _BLAMED = 5
+"""How many bins, and how many parameters, are listed."""
 _SUSPECTS = 40
+"""How many of the parameters that move most are tested for a nonlinear effect."""
 
 
 @dataclass(frozen=True)
@@ -104,18 +106,18 @@ def _parameters(reference: Reference, simplified: Profile) -> list[BlamedParamet
     spread = np.where((spread > 0) & ~parameters.fixed, spread, np.inf)
     spread[poi] = np.inf
     expansion = model.expand(limit)
-    force = Objective(model).observations.derivatives(expansion.yields)[0]
+    dnll_dyield = Objective(model).observations.derivatives(expansion.yields)[0]
 
     travel = null - limit
     suspects = np.argsort(-np.abs(travel) / spread)[:_SUSPECTS]
     steps = np.zeros((len(null), len(suspects)))
     steps[suspects, np.arange(len(suspects))] = travel[suspects]
-    bent = model.yields(limit[:, None] + steps) - expansion.yields[:, None] - expansion.jacobian @ steps
+    nonlinear = model.yields(limit[:, None] + steps) - expansion.yields[:, None] - expansion.jacobian @ steps
     sizes: dict[str, Array] = {"its effect is not linear": np.zeros(len(null))}
-    sizes["its effect is not linear"][suspects] = 2 * np.abs(force @ bent)
-    if simplified.model.kind == "sl":
-        on_background = force @ model.expand(np.where(np.arange(len(null)) == poi, 0, limit)).jacobian
-        on_signal = force @ expansion.jacobian - on_background
+    sizes["its effect is not linear"][suspects] = 2 * np.abs(dnll_dyield @ nonlinear)
+    if not simplified.model.has_named_nuisances:
+        on_background = dnll_dyield @ model.expand(np.where(np.arange(len(null)) == poi, 0, limit)).jacobian
+        on_signal = dnll_dyield @ expansion.jacobian - on_background
         sizes["it moves both signal and background"] = (
             2 * np.abs(on_background * on_signal) * np.where(np.isinf(spread), 0, spread) ** 2
         )

@@ -13,11 +13,15 @@ from hepsl.models.likelihood import YIELD_ROUNDING, Likelihood
 from hepsl.validation.pyhf_model import PyhfModel
 
 _MOST_DESCENT = 1e-3
-"""Of −2 ln L."""
+"""How far pyhf may lower −2 ln L from one of our minima. That much moves a limit by about 0.01%."""
+_MOST_DESCENT_OF_PYHF = 0.05
+"""The same where pyhf made the fits, which stop short of the minimum."""
 _CLS_TOLERANCE = 0.01
+"""The relative difference allowed between 0.05 and pyhf's CLs at our limit."""
 _STEP = 0.03
-"""In standard deviations."""
+"""In standard deviations: small enough for −2 ln L to be a parabola, and far above its rounding."""
 _RANDOM_DIRECTIONS = 2
+"""Tried beside our Newton step, which a wrong gradient would mislead."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,13 @@ class Referee:
 
 
 def refereed(pyhf: PyhfModel, reference: Reference, engine: str) -> Referee:
+    """Has pyhf evaluate −2 ln L at our minima, search beside them, and compute CLs at our limits.
+
+    Args:
+        pyhf: The full model, as pyhf reads it.
+        reference: Our fits of the same model.
+        engine: The program that made those fits, "hepsl" or "pyhf".
+    """
     observed, asimov = reference.profile, reference.asymptotics.asimov
     best, limit, median = float(observed.best(0.0, inf).x[observed.poi]), reference.limit, reference.expected
     minima = [(observed, mu) for mu in dict.fromkeys([0.0, best, limit, median])]
@@ -51,8 +62,7 @@ def refereed(pyhf: PyhfModel, reference: Reference, engine: str) -> Referee:
         key=abs,
     )
     worst, tolerance = abs(float(worst)), max(pyhf.rounding(model) for model, _ in points)
-    # pyhf's own fits stop short of the minimum.
-    slack = 10 * tolerance + (0.05 if engine == "pyhf" else _MOST_DESCENT)
+    slack = 10 * tolerance + (_MOST_DESCENT_OF_PYHF if engine == "pyhf" else _MOST_DESCENT)
     rng = np.random.default_rng(0)
     descent = max(
         _descent(pyhf, profile.model, profile.at(mu).x, profile is observed and mu == best, rng)
@@ -99,7 +109,7 @@ def _descent(
     # From a bound only the way in is open.
     metric = preconditioner(local, free & (inside | ((x <= lower) == (local.gradient < 0))))
     unit = 1 / np.minimum(parameters.spread, np.maximum(np.abs(x), 1e-3))
-    forces = [
+    gradients = [
         -local.gradient,
         *(unit * inside * rng.standard_normal(len(x)) for _ in range(_RANDOM_DIRECTIONS)),
     ]
@@ -111,10 +121,10 @@ def _descent(
         possible = (model.yields(point) >= -YIELD_ROUNDING).all()
         return float(np.nan_to_num(pyhf.twice_nll(model, point) - here, nan=inf)) if possible else inf
 
-    for force in forces:
-        direction = metric.solve(force)
-        if force @ direction > 0:
-            direction *= _STEP / np.sqrt(force @ direction)
+    for downhill in gradients:
+        direction = metric.solve(downhill)
+        if downhill @ direction > 0:
+            direction *= _STEP / np.sqrt(downhill @ direction)
             ahead, behind = change(direction), change(-direction)
             lowest = min(lowest, ahead, behind)
             if 0 < ahead + behind < inf and (ahead - behind) ** 2 > 0.8 * _MOST_DESCENT * (ahead + behind):

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from hepsl.diagnostics import Diagnostic, collecting, distinct
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.results import plain
 from hepsl.inference.sampling import limits
 from hepsl.inference.sampling.frequentist import FrequentistToys
-from hepsl.messages import collecting_notes
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.validation.unseen import Both
@@ -68,17 +68,28 @@ def _by_toys(model: Likelihood, mu: float, options: MethodOptions) -> ToyAnswers
     model = model.binned()
     cls = limit = statistic = problem = None
     experiment, asymptotics = FrequentistToys(model, options), Asymptotics(model)
-    with collecting_notes() as notes:
+    findings: list[Diagnostic] = []
+    with collecting() as reported:
         try:
-            found = limits.cls(experiment, mu, options).to_dict()
+            at_mu = limits.cls(experiment, mu, options)
+            findings += at_mu.diagnostics
+            found = at_mu.to_dict()
             cls = _beside(found, asymptotics.cls(mu).observed)
             forms = _asymptotic_forms(np.array(found["statistic"]["edges"]), asymptotics.q_asimov(mu))
             statistic = plain(found["statistic"] | forms)
-            limit = _beside(limits.limit(experiment, 0.95, options).to_dict(), asymptotics.observed_limit())
+            upper = limits.limit(experiment, 0.95, options)
+            findings += upper.diagnostics
+            limit = _beside(upper.to_dict(), asymptotics.observed_limit())
         except NumericalError as error:
             problem = str(error)
     return ToyAnswers(
-        cls, limit, statistic, problem, experiment.toys, experiment.failed_fits, list(map(str, notes))
+        cls,
+        limit,
+        statistic,
+        problem,
+        experiment.toys,
+        experiment.failed_fits,
+        list(map(str, distinct(reported, findings))),
     )
 
 

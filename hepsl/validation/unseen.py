@@ -13,11 +13,13 @@ from hepsl.validation.options import ValidationOptions
 
 T = TypeVar("T")
 CLOSE = 0.6
-"""Of the tolerance: 3% of the default 5%."""
+"""A limit is close within this share of the tolerance: 3% of the default 5%."""
 MOST_CLOSE = 0.95
+"""The share of signals that must be close, for the use that decides. The rest must be within the tolerance."""
 MOST_WITHIN = 0.9
+"""The share that must be within the tolerances in the looser rules, which take in extreme signals too."""
 ENOUGH_PATCHES = 20
-"""With fewer, the generated signals are held to the same rule as the patches."""
+"""With fewer, 95% of them is all of them and says little, so generated signals are held to the same rule."""
 _KINDS = {"patches": "unseen patches", "probes": "generated signals"}
 
 
@@ -37,7 +39,7 @@ def _share(value: float) -> float | None:
 
 @dataclass(frozen=True)
 class SignalError:
-    """Errors are simplified / full − 1."""
+    """A record against the full model for one signal. Errors are simplified / full − 1."""
 
     name: str
     limit: Both[float | None]
@@ -100,6 +102,8 @@ class ChangedSides:
 
 @dataclass(frozen=True)
 class SignalSet:
+    """The errors of many signals of one `kind`: "patches", or "probes" for generated ones."""
+
     kind: str
     judged: int
     passed: int
@@ -184,6 +188,7 @@ class Use:
 
 
 def _deciding_failures(sets: Sequence[SignalSet], options: ValidationOptions) -> list[str]:
+    """The rule of the verdict: most limits are close, all are within the tolerance, and most scans are too."""
     strict = sets[:1] if sets[0].judged >= ENOUGH_PATCHES else sets
     label, tolerance = " and ".join(one.label for one in strict), options.limit_tolerance
     judged, close = sum(one.judged for one in strict), sum(one.close for one in strict)
@@ -213,6 +218,7 @@ def _deciding_failures(sets: Sequence[SignalSet], options: ValidationOptions) ->
 
 
 def _median_failures(sets: Sequence[SignalSet], options: ValidationOptions) -> list[str]:
+    """The rule for an SL without m3: its median error is close."""
     most = CLOSE * options.limit_tolerance
     return [
         f"the median error of the {one.label} is {one.median or inf:.1%}; {100 * most:g}% is allowed"
@@ -222,6 +228,7 @@ def _median_failures(sets: Sequence[SignalSet], options: ValidationOptions) -> l
 
 
 def _patch_failures(sets: Sequence[SignalSet], options: ValidationOptions) -> list[str]:
+    """The rule for an SL with a whole patch: most limits are within the tolerance."""
     tolerance = options.limit_tolerance
     return [
         f"only {one.within(tolerance)} of {one.judged} {one.label} are within {100 * tolerance:g}%; {MOST_WITHIN:.0%} must be"

@@ -10,14 +10,15 @@ import numpy as np
 from hepsl.converters.limits import Limits, searching
 from hepsl.converters.probes import Background, Probes
 from hepsl.converters.records.scope import OutOfScope, control_share
-from hepsl.converters.records.signal_yields import Signal, signal_of
+from hepsl.converters.records.signal_yields import signal_of
 from hepsl.converters.records.signals import with_signal
 from hepsl.converters.training import TrainingSet
+from hepsl.diagnostics import collecting
 from hepsl.errors import HepslError
-from hepsl.messages import collecting_notes
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
 from hepsl.parallel import meanwhile, run_tasks
 from hepsl.progress import progress, track
@@ -72,8 +73,8 @@ class UnseenSignals:
         self._background, self._probes = training.background, training.probes
 
     def tried(self, records: Mapping[str, Likelihood]) -> dict[str, Reuse]:
-        with collecting_notes():
-            bare = {form: record.binned().without_signal() for form, record in records.items()}
+        """For each record, by its form, its errors in each way of using it."""
+        bare = {form: record.binned().without_signal() for form, record in records.items()}
         tasks = list(self._patches.items if self._patches else ())
         patches = len(tasks)
         if patches < ENOUGH_PATCHES:
@@ -105,13 +106,14 @@ class UnseenSignals:
         count = len(self._patches.items) if self._patches else 0
         patches = SignalSet.of("patches", whole[:count], options) if count else None
         generated = whole[count:]
+        omission = None
         if isinstance(record, SLModel):
+            omission = plain.omission
             # A source that is an SL already has no other tables than its own.
             as_given = not self._background.model.has_channels
-            with collecting_notes():
-                main = Background(record if as_given else SLModel(record.record.moments_only()))
-                symmetric = record.record.covariance_only()
-                other = Background(SLModel(symmetric if as_given else symmetric.moments_only()))
+            main = Background(record if as_given else SLModel(record.record.moments_only()))
+            symmetric = record.record.covariance_only()
+            other = Background(SLModel(symmetric if as_given else symmetric.moments_only()))
             uses = [
                 Use.of("yields", *plain.sets(main), options),
                 Use.of("covariance", *plain.sets(main if record.record.m3 is None else other), options),
@@ -137,7 +139,7 @@ class UnseenSignals:
         return Reuse(
             {use.name: use for use in uses},
             worst_shape(self._training, main, plain.with_errors(uses[0])),
-            plain.omission if isinstance(record, SLModel) else None,
+            omission,
             round(float(np.max(shares)), 3),
         )
 
@@ -214,7 +216,8 @@ def _trial(shared: tuple[Likelihood, Any, Mapping[str, Likelihood]], task: Any) 
     background, patching, records = shared
     patching = None if isinstance(task, tuple) else patching
     name, values = (task.name, tuple(task.values)) if patching else (task[0], ())
-    with collecting_notes():
+    # Reading a patch reports its repairs, which are not about the record.
+    with collecting():
         try:
             model = patching[0](task) if patching else with_signal(background, task[1])
             yields = (signal_of(model) if patching else task[1]).on(background.bins).yields

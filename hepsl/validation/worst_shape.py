@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepsl.converters.probes import Background, Probes
-from hepsl.converters.records.signal_yields import Signal
 from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.models.arrays import Array
+from hepsl.models.signal import Signal
 
 _STARTS = 2
 _STEPS = 4
+"""Of gradient ascent from each start. The result decides nothing, so the search is kept short."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pytest
 
 import hepsl
 from hepsl.converters.linearise import linearised
-from hepsl.converters.sl.effective import Anchor, control_fit_at
+from hepsl.converters.sl.effective import LocalExpansion, control_fit_at
 from hepsl.models.background import background_spec
 from hepsl.models.binned import BinnedModel
 from tests.support import assert_derivatives
@@ -210,8 +210,8 @@ def test_the_anchors_bend_is_that_of_a_log_normal(sign):
     """For 30 + sign·10·exp(0.3θ), c/σ is sign · 0.3/2 to leading order."""
     varied = sample("varied", [10 * sign], normsys("x", np.exp(-0.3), np.exp(0.3)))
     model = model_of(workspace(SR=([30 + 10 * sign], sample("b", [30]), varied)))
-    anchor = Anchor.of(control_fit_at(model, np.ones(1, dtype=bool), np.zeros(1)))
-    assert (anchor.sigma[0], anchor.bend[0]) == pytest.approx((3, sign * 0.15), rel=0.02)
+    anchor = LocalExpansion.of(control_fit_at(model, np.ones(1, dtype=bool), np.zeros(1)))
+    assert (anchor.sigma[0], anchor.c_over_sigma[0]) == pytest.approx((3, sign * 0.15), rel=0.02)
     assert np.sign(hepsl.convert(model, "sl").record.m3[0]) == sign
 
 

@@ -12,10 +12,10 @@ from hepsl.converters.records.bends import curved
 from hepsl.converters.records.flatten import FlatRecord
 from hepsl.converters.records.recentre import Move, moved_channels
 from hepsl.converters.sl.control_fit import ControlFit
-from hepsl.converters.sl.effective import Anchor, control_fit_at
+from hepsl.converters.sl.effective import LocalExpansion, control_fit_at
 from hepsl.converters.sl.moments import sampled_moments
 from hepsl.converters.sl.response import control_regions
-from hepsl.converters.sl.splitting import stretch
+from hepsl.converters.sl.splitting import covariance_map
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import BinVariations, Impacts, Variation
@@ -51,7 +51,7 @@ def test_the_effective_skewness_is_a_log_normals(sign, bins):
 @pytest.mark.parametrize("pull", [-0.5, 0.0, 0.5])
 @pytest.mark.parametrize("bend", [-2.0, -0.1, 0.1, 2.0])
 def test_the_coefficients_keep_the_anchors_background_and_slope(pull, bend):
-    anchor = Anchor(*map(np.array, ([20.0], [3.0], [[1.0]], [pull], [bend])))
+    anchor = LocalExpansion(*map(np.array, ([20.0], [3.0], [[1.0]], [pull], [bend])))
     m1, found = anchor.coefficients(0.45)
     b, c = found.b, found.c
     assert (m1 + b * pull + c * (pull**2 - 1), b + 2 * c * pull) == pytest.approx((20, 3))
@@ -61,8 +61,10 @@ def test_the_coefficients_keep_the_anchors_background_and_slope(pull, bend):
 def test_an_anchor_has_the_pull_of_the_fit():
     """With b = 10 + 2θ, 18 events are fitted by θ = 1, since 2 (18/12 − 1) = θ."""
     model = model_of(workspace(SR=([18], sample("b", [10], histosys("x", [8], [12])))))
-    anchor = Anchor.of(control_fit_at(model, np.ones(1, dtype=bool), np.ones(1)))
-    assert np.r_[anchor.background, anchor.sigma, anchor.pull, anchor.bend] == pytest.approx([12, 2, 1, 0])
+    anchor = LocalExpansion.of(control_fit_at(model, np.ones(1, dtype=bool), np.ones(1)))
+    assert np.r_[anchor.background, anchor.sigma, anchor.pull, anchor.c_over_sigma] == pytest.approx(
+        [12, 2, 1, 0]
+    )
 
 
 def test_a_control_bin_of_25_events_gives_a_fifth():
@@ -146,7 +148,7 @@ def test_sampled_moments_and_their_errors_are_those_of_the_sample():
 
 def test_a_stretch_maps_one_covariance_onto_another():
     linear, m2 = np.array([[4, 1], [1, 9.0]]), np.array([[5, -2], [-2, 30.0]])
-    assert stretch(linear, m2) @ linear @ stretch(linear, m2).T == pytest.approx(m2)
+    assert covariance_map(linear, m2) @ linear @ covariance_map(linear, m2).T == pytest.approx(m2)
 
 
 @pytest.mark.parametrize("norm", [0.8, 1.5])

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hepsl.converters.records.combine_slls import require_distinct
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
-from hepsl.messages import note
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import (
@@ -28,6 +28,14 @@ def combined_sl(
     prefixes: Sequence[str],
     shared: Collection[str],
 ) -> SLModel:
+    """One SL with the bins of all. m2 is block-diagonal, but for the shared groups.
+
+    Args:
+        models: The records.
+        renames: For each, new names for its partitions and nuisances.
+        prefixes: For each, what the names of its bins gain.
+        shared: The groups, by their new names, that are correlated between records.
+    """
     records = [
         _renamed(model.record, names, prefix)
         for model, names, prefix in zip(models, renames, prefixes, strict=True)
@@ -84,7 +92,8 @@ def combined_sl(
                     responses[owner][name] = response.parameters.index(first.name)
                 else:
                     note(
-                        f"'{name}' is shared between the signals, and no longer correlates them with the backgrounds"
+                        "response_not_combined",
+                        f"'{name}' is shared between the signals, and no longer correlates them with the backgrounds",
                     )
         m2 = m2 + cross
     statistical = [record.statistical_covariance for record in records]
@@ -203,8 +212,9 @@ def _leading_shift(name: str, group: Group | None) -> Array | None:
     shift = vectors[:, -1] * np.sqrt(max(values[-1], 0)) * (np.sign(vectors[:, -1].sum()) or 1)
     if values[-1] < 0.999 * values.sum():
         note(
+            "leading_direction_only",
             f"of the partition '{name}', only the leading direction is correlated between the records; in one of them "
-            f"it holds {values[-1] / values.sum():.0%} of the variance. Nuisances kept apart with --keep correlate exactly"
+            f"it holds {values[-1] / values.sum():.0%} of the variance. Nuisances kept apart with --keep correlate exactly",
         )
     return shift
 

@@ -19,6 +19,10 @@ from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations
 
 _BATCH_ENTRIES = 1_000_000
+_FLAT_EIGENVALUE = 1e-6
+"""With less than this share of its information in the control bins, a direction counts as unmeasured."""
+_LEAST_EFFECT = 1e-3
+"""A parameter whose unmeasured directions move the signal bins by less needs no prior."""
 
 
 class ControlLikelihood(Likelihood):
@@ -55,7 +59,11 @@ class ControlLikelihood(Likelihood):
 
 @dataclass(frozen=True, eq=False)
 class ControlFit:
-    """The Gaussian that the control likelihood is, to first order in the yields about `x`."""
+    """The control likelihood's Gaussian approximation about `x`, in the parameters that the mask `free` marks.
+
+    Its precision is the Gauss-Newton matrix JᵀWJ + P, with J the Jacobian of the control bins' yields, W their
+    `weight` and P the `prior_precision`.
+    """
 
     model: BinnedModel
     in_signal_region: Array
@@ -120,12 +128,16 @@ class ControlFit:
 
     @cached_property
     def covariance(self) -> Array:
+        """Of the signal bins' background, by linear propagation of errors."""
         covariance = self.background[1] @ self.response
         return (covariance + covariance.T) / 2
 
     @cached_property
     def transfer(self) -> Array:
-        """How the fitted background of each signal bin moves for one event of signal in each control bin."""
+        """How the fitted background of each signal bin moves for one event of signal in each control bin.
+
+        It is −Jₛ(JᵀWJ + P)⁻¹JᵀW, with Jₛ the Jacobian of the signal bins.
+        """
         moved = -(self.weight[:, None] * (self.local.jacobian @ self.response))
         whitening = self.control.observations.whitening
         return (moved if whitening is None else whitening.T @ moved).T
@@ -141,19 +153,19 @@ class ControlFit:
     def undetermined(self) -> Array:
         """Positions of the free parameters that move the signal regions in a way no control region sees."""
         parameters = self.model.parameters
-        loose = np.flatnonzero(self.free & ~parameters.constrained)
-        if not len(loose):
-            return loose
-        seen = np.sqrt(self.weight)[:, None] * dense(self.local.jacobian[:, loose])
-        acting = (
-            dense(self.background[1][:, loose])
+        unconstrained = np.flatnonzero(self.free & ~parameters.constrained)
+        if not len(unconstrained):
+            return unconstrained
+        on_control = np.sqrt(self.weight)[:, None] * dense(self.local.jacobian[:, unconstrained])
+        on_signal = (
+            dense(self.background[1][:, unconstrained])
             / np.sqrt(np.maximum(np.abs(self.background[0]), 1.0))[:, None]
         )
-        unit = np.sqrt((seen**2).sum(axis=0) + (acting**2).sum(axis=0))
-        seen, acting = (columns / np.where(unit > 0, unit, 1) for columns in (seen, acting))
-        values, vectors = np.linalg.eigh(seen.T @ seen)
-        blind = vectors[:, values < 1e-6]
-        return loose[np.linalg.norm(blind @ (acting @ blind).T, axis=1) > 1e-3]
+        unit = np.sqrt((on_control**2).sum(axis=0) + (on_signal**2).sum(axis=0))
+        on_control, on_signal = (columns / np.where(unit > 0, unit, 1) for columns in (on_control, on_signal))
+        values, vectors = np.linalg.eigh(on_control.T @ on_control)
+        flat = vectors[:, values < _FLAT_EIGENVALUE]
+        return unconstrained[np.linalg.norm(flat @ (on_signal @ flat).T, axis=1) > _LEAST_EFFECT]
 
 
 def without_signal(model: Likelihood, x: Array) -> Array:

@@ -12,15 +12,15 @@ from hepsl.converters.options import ConvertOptions
 from hepsl.converters.records.scope import check_control
 from hepsl.converters.records.signal_yields import described_signal
 from hepsl.converters.sl.control_fit import ControlFit
-from hepsl.converters.sl.effective import LARGEST_BEND, Anchor, control_fit_at
+from hepsl.converters.sl.effective import MAX_C_OVER_B, LocalExpansion, control_fit_at
 from hepsl.converters.sl.matching import MOST_BINS, ProfileMatch
 from hepsl.converters.sl.moments import Moments, analytic_moments, toy_moments
 from hepsl.converters.sl.response import control_regions, response
 from hepsl.converters.sl.splitting import named_groups, split
 from hepsl.converters.training import LimitFits, TrainingSet
+from hepsl.diagnostics import Diagnostic, note
 from hepsl.errors import InputError, listing
 from hepsl.inference.profile import Profile
-from hepsl.messages import collecting_notes, note
 from hepsl.models.arrays import Array
 from hepsl.models.background import without_signal_share
 from hepsl.models.binned import BinnedModel
@@ -30,12 +30,21 @@ from hepsl.models.simplified.sl_coefficients import Coefficients
 from hepsl.models.simplified.sl_record import SLRecord, SymmetricMoments
 
 _Solver = Callable[[float], tuple[Array, Coefficients]]
-_LARGEST_BEND_ALONE = 2.0
-"""A single bin has no ρ to return."""
+_MAX_C_OVER_B_ONE_BIN = 2.0
+"""A single bin has no ρ, so its |c|/b may be larger than `MAX_C_OVER_B`."""
+_NOTED_SHIFT = 0.01
+"""In σ: a shift of the likeliest background beyond this can be seen in an observed limit."""
 
 
 def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, options: ConvertOptions) -> SLModel:
-    """`model` has its own signal or none, and `reference` has one in any case."""
+    """The SL of a full model's signal regions, which absorbs its control regions.
+
+    Args:
+        model: The full model, with its own signal or none.
+        reference: The full model's fits, with a signal in any case.
+        training: The background, the roles of its bins, and the signals that the effective method is fitted to.
+        options: The method, and the nuisance parameters to keep apart.
+    """
     full, mask = model.as_binned(), training.probes.in_signal_region
     caps.require_at_most(int(mask.sum()), caps.SL_BINS, "the number of bins of an SL")
     gaussian = full.observations.is_gaussian[mask]
@@ -69,6 +78,7 @@ def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, option
                 key: getattr(moments.errors, key).tolist() for key in ("m1", "m2", "m3")
             }
         sl = _with_response(fit, _record(fit, moments, options), None)
+    sl = sl.with_diagnostics(_check_partitions(sl.record))
     if full.spec.pois:
         at = reference.profile.at(reference.mu_hat if measured else 0.0).x if _has_free_signal(full) else None
         signal = described_signal(full, at, reference.profile.scale if full.curved_pois else 1.0)
@@ -89,45 +99,44 @@ def _has_free_signal(model: BinnedModel) -> bool:
 def _effective(
     fit: ControlFit, training: TrainingSet | None, options: ConvertOptions, details: dict[str, Any]
 ) -> SLModel:
-    anchor, rows = Anchor.of(fit), np.flatnonzero(fit.in_signal_region)
+    """Matched to the full likelihood at `fit`, and then to its limits if there is `training`. It adds to `details`."""
+    expansion, rows = LocalExpansion.of(fit), np.flatnonzero(fit.in_signal_region)
     names = np.array(fit.model.parameters.names)
-    loose = [] if fit.wide_priors is None else names[fit.wide_priors > 0].tolist()
-    if loose:
+    undetermined = [] if fit.wide_priors is None else names[fit.wide_priors > 0].tolist()
+    if undetermined:
         note(
-            f"no control region determines {listing(loose)}; in the SL a very wide Gaussian stands in for it, "
-            "which gives too high a limit for a signal that is shaped like that background"
+            "undetermined_normalisation",
+            f"no control region determines {listing(undetermined)}; in the SL a very wide Gaussian stands in for it, "
+            "which gives too high a limit for a signal that is shaped like that background",
         )
     observations = fit.model.observations
-    solve: _Solver = anchor.coefficients
+    solve: _Solver = expansion.coefficients
     details["reason"] = "matched to the full likelihood at its fit"
-    counting = len(rows) <= MOST_BINS and observations.is_poisson[rows].all() and anchor.sigma.any()
-    bend = 0.0 if options.symmetric else LARGEST_BEND if len(rows) > 1 else _LARGEST_BEND_ALONE
+    counting = len(rows) <= MOST_BINS and observations.is_poisson[rows].all() and expansion.sigma.any()
+    max_c_over_b = 0.0 if options.symmetric else MAX_C_OVER_B if len(rows) > 1 else _MAX_C_OVER_B_ONE_BIN
 
     def matched(signals: list[LimitFits]) -> _Solver:
         # No SL can follow a free normalisation to its bound, and trying to would spoil it for other signals.
-        possible = [one.off_bounds(loose) for one in signals]
-        return ProfileMatch(anchor, observations.counts[rows], rows, possible).fitted
+        possible = [one.off_bounds(undetermined) for one in signals]
+        return ProfileMatch(expansion, observations.counts[rows], rows, possible).fitted
 
     if training is not None and counting and (signals := training.yields_only):
         solve = matched(signals)
-        own = _moments(*solve(bend))
-        with collecting_notes():
-            more = (
-                training.more_for(SLModel(_record(fit, own, options).moments_only()))
-                if training.reserve
-                else []
-            )
+        own = _moments(*solve(max_c_over_b))
+        more = (
+            training.more_for(SLModel(_record(fit, own, options).moments_only())) if training.reserve else []
+        )
         if more:
             solve = matched(signals + more)
-            own = _moments(*solve(bend))
+            own = _moments(*solve(max_c_over_b))
         details["reason"] = f"fitted to the full model's limits for {len(signals + more)} training signals"
     else:
-        own = _moments(*solve(bend))
+        own = _moments(*solve(max_c_over_b))
     record = replace(_record(fit, own, options), effective=True)
     if not options.symmetric:
         symmetric = solve(0.0)
         record = replace(record, symmetric=SymmetricMoments(symmetric[0], symmetric[1].moments()[0]))
-    return _with_response(fit, record, anchor.background)
+    return _with_response(fit, record, expansion.background)
 
 
 def _moments(m1: Array, coefficients: Coefficients) -> Moments:
@@ -136,8 +145,7 @@ def _moments(m1: Array, coefficients: Coefficients) -> Moments:
 
 def _with_response(fit: ControlFit, record: SLRecord, fitted: Array | None) -> SLModel:
     """`fitted` is the background at `fit`, if the signal regions pulled that away from the SL's centre."""
-    with collecting_notes():
-        sl = SLModel(record)
+    sl = SLModel(record)
     x = np.zeros(len(sl.parameters))
     scale = np.sqrt(np.diag(record.m2)) + 1e-300
     for _ in range(4 if fitted is not None else 0):
@@ -165,16 +173,18 @@ def _record(fit: ControlFit, moments: Moments, options: ConvertOptions) -> SLRec
         statistical_covariance=covariance,
         control=control_regions(fit),
     )
-    record = split(record, fit, *named_groups(fit, options.partition, options.keep))
-    if record.partitions and record.m3 is not None:
-        # Each skewed group moves the likeliest background away from the mean.
-        with collecting_notes():
-            apart, together = (SLModel(one) for one in (record, record.moments_only()))
-        shift = apart.yields(apart.parameters.init) - together.yields(together.parameters.init)
-        size = np.abs(shift / np.sqrt(np.diag(record.m2) + np.abs(record.m1) + 1e-300)).max()
-        if size > 0.01:
-            note(
-                f"with its partitions combined on their own, the SL's likeliest background lies up to {size:.2f}σ from "
-                "where the total moments put it, which can move an observed limit by a few percent"
-            )
-    return record
+    return split(record, fit, *named_groups(fit, options.partition, options.keep))
+
+
+def _check_partitions(record: SLRecord) -> list[Diagnostic]:
+    """Each skewed group moves the likeliest background away from the mean."""
+    if not record.partitions or record.m3 is None:
+        return []
+    apart, together = (SLModel(one) for one in (record, record.moments_only()))
+    shift = apart.yields(apart.parameters.init) - together.yields(together.parameters.init)
+    size = np.abs(shift / np.sqrt(np.diag(record.m2) + np.abs(record.m1) + 1e-300)).max()
+    text = (
+        f"with its partitions combined on their own, the SL's likeliest background lies up to {size:.2f}σ from "
+        "where the total moments put it, which can move an observed limit by a few percent"
+    )
+    return [Diagnostic.note("partitions_shift_background", text)] if size > _NOTED_SHIFT else []

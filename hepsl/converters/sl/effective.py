@@ -1,7 +1,8 @@
 """SL coefficients that match the full profile likelihood, and the effective moments that they imply.
 
-At an anchor, a conditional fit of the full model, the SL is given the same background, the same pull on it
-and the same curvature. Its c comes from how each bin's background bends along the cheapest way of moving it.
+The SL's background is a + bθ + cθ² in each bin (Eq. 2.4 of arXiv:1809.05548). At a conditional fit of the full
+model it is given the same value, and −ln L the same gradient and Hessian in it. c comes from the background's
+second derivative along the direction that changes it at the least cost in −ln L.
 Far tails, which dominate the moments of toys but which no fit visits, play no part.
 """
 
@@ -17,69 +18,74 @@ from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.simplified.sl_coefficients import Coefficients, correlation_root
 
-LARGEST_BEND = 0.45
+MAX_C_OVER_B = 0.45
 """Of |c|/b. Below ½, Eq. 2.12 returns the ρ that went in."""
 _WIDE_PRIOR = 30.0
-"""In units of the parameter's uncertainty in the full fit."""
+"""The width that stands in for no prior at all, in units of the parameter's uncertainty in the full fit."""
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
-    """The background's uncertainty as seen from the anchor."""
+class LocalExpansion:
+    """The background about a fit of the full model: background + σδ + cδ², with δ = θ − pull."""
 
     background: Array
     sigma: Array
     root: Array
-    """Of the correlation matrix."""
+    """L, with LLᵀ the correlation matrix."""
     pull: Array
-    """θ at the anchor."""
-    bend: Array
-    """c/σ."""
+    """θ at the fit."""
+    c_over_sigma: Array
 
     @classmethod
-    def of(cls, control_fit: ControlFit) -> "Anchor":
+    def of(cls, control_fit: ControlFit) -> "LocalExpansion":
         sigma = np.sqrt(np.maximum(np.diag(control_fit.covariance), 0))
         scale = np.where(sigma > 0, sigma, 1.0)
         correlation = control_fit.covariance / np.outer(scale, scale)
         np.fill_diagonal(correlation, 1.0)
-        pull = force(control_fit) @ control_fit.response / scale
+        pull = control_gradient(control_fit) @ control_fit.response / scale
         return cls(
             control_fit.background[0],
             sigma,
             correlation_root(correlation),
             pull,
-            bends_along(control_fit, control_fit.response / scale, scale),
+            c_over_sigma_along(control_fit, control_fit.response / scale, scale),
         )
 
-    def bounded_c(self, largest_bend: float) -> Array:
-        # b = σ − 2cθ keeps the slope at the anchor, and these bounds keep |c| ≤ largest_bend · b.
+    def bounded_c(self, max_c_over_b: float) -> Array:
+        """c, cut so that |c|/b is at most `max_c_over_b`."""
+        # b = σ − 2cθ keeps the slope at the fit, and these bounds keep |c| ≤ max_c_over_b · b.
         highest, lowest = (
-            largest_bend / np.maximum(1 + 2 * side * largest_bend * self.pull, 0.5) for side in (1, -1)
+            max_c_over_b / np.maximum(1 + 2 * side * max_c_over_b * self.pull, 0.5) for side in (1, -1)
         )
-        return self.sigma * np.clip(self.bend, -lowest, highest)
+        return self.sigma * np.clip(self.c_over_sigma, -lowest, highest)
 
-    def coefficients(self, largest_bend: float) -> tuple[Array, Coefficients]:
-        """m1 and the coefficients, with |c|/b up to `largest_bend`. With 0, the SL is symmetric."""
-        c = self.bounded_c(largest_bend)
+    def coefficients(self, max_c_over_b: float) -> tuple[Array, Coefficients]:
+        """m1 and the coefficients, with |c|/b up to `max_c_over_b`. With 0, the SL is symmetric."""
+        c = self.bounded_c(max_c_over_b)
         b = self.sigma - 2 * c * self.pull
         return self.background + c - b * self.pull - c * self.pull**2, Coefficients(b, c, self.root)
 
 
+Anchor = LocalExpansion  # SHIM
+
+
 def control_fit_at(model: BinnedModel, in_signal_region: Array, x: Array) -> ControlFit:
-    """The control likelihood about a fit of the whole model."""
+    """The control likelihood about `x`, a fit of the whole model. `in_signal_region` is a mask of its bins."""
     box = Box.of(model).holding(*model.parameters.pois)
     control_fit = ControlFit(model, in_signal_region, x, box.free)
-    loose = control_fit.undetermined()
-    if not len(loose):
+    undetermined = control_fit.undetermined()
+    if not len(undetermined):
         return control_fit
     priors = np.zeros(len(x))
-    spread = np.minimum(uncertainties(model, x, box)[loose], 10 * np.maximum(np.abs(x[loose]), 1))
-    priors[loose] = (_WIDE_PRIOR * spread) ** -2.0
+    spread = np.minimum(
+        uncertainties(model, x, box)[undetermined], 10 * np.maximum(np.abs(x[undetermined]), 1)
+    )
+    priors[undetermined] = (_WIDE_PRIOR * spread) ** -2.0
     return replace(control_fit, wide_priors=priors)
 
 
-def force(control_fit: ControlFit) -> Array:
-    """The control likelihood's gradient at the anchor, with the signal taken out of it to first order."""
+def control_gradient(control_fit: ControlFit) -> Array:
+    """The control likelihood's gradient at the fit, with the signal taken out of it to first order."""
     local, control = control_fit.local, control_fit.control
     signal = local.yields - control.yields(without_signal(control_fit.model, control_fit.x))
     signal = control.observations.whitened(signal)
@@ -93,8 +99,14 @@ def force(control_fit: ControlFit) -> Array:
     return gradient - (control_fit.weight * signal) @ local.jacobian
 
 
-def bends_along(control_fit: ControlFit, directions: Array, sigma: Array) -> Array:
-    """c/σ of each bin, from its background and the likelihood's cost one σ to either side of the anchor."""
+def c_over_sigma_along(control_fit: ControlFit, directions: Array, sigma: Array) -> Array:
+    """c/σ of each bin, from secants of its background in θ = √(2Δ(−ln L)), to either side of the fit.
+
+    Args:
+        control_fit: The control likelihood about that fit.
+        directions: (parameters, bins), the step of the parameters that raises each bin by 1σ.
+        sigma: That σ of each bin.
+    """
     model, control, parameters = control_fit.model, control_fit.control, control_fit.model.parameters
     rows = np.flatnonzero(control_fit.in_signal_region)
     centre, gradient = control_fit.x[:, None], control_fit.local.gradient
@@ -109,7 +121,7 @@ def bends_along(control_fit: ControlFit, directions: Array, sigma: Array) -> Arr
             list(parameters.pois)
         ].any() else yields, cost
 
-    bends, at_centre = np.zeros(len(rows)), background_and_cost(centre)[1]
+    ratios, at_centre = np.zeros(len(rows)), background_and_cost(centre)[1]
     batch = control_fit.batch
     pending = np.flatnonzero(directions.any(axis=0))
     for reach in (1.0, 0.3, 0.03):
@@ -124,7 +136,7 @@ def bends_along(control_fit: ControlFit, directions: Array, sigma: Array) -> Arr
                     moved = yields[rows[bins], np.arange(len(bins))] - control_fit.background[0][bins]
                     secants.append(moved / thetas[-1])
             found = (secants[0] + secants[1]) / (thetas[0] + thetas[1]) / sigma[bins]
-            bends[bins] = np.where(np.isfinite(found), found, 0)
+            ratios[bins] = np.where(np.isfinite(found), found, 0)
             failed.append(bins[~np.isfinite(found)])
         pending = np.concatenate([pending[:0], *failed])
-    return bends
+    return ratios

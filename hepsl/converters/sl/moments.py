@@ -51,8 +51,11 @@ def sampled_moments(draw: Callable[[int], Array], toys: int, batch: int) -> Mome
 
 
 def toy_moments(control_fit: ControlFit, toys: int, seed: int) -> Moments:
-    """Without control regions the parameters are drawn from their constraints; with them, from the
-    Gaussian of the control-region fit, as CMS does. Counts do not fluctuate."""
+    """The moments of `toys` draws of the background.
+
+    Without control regions the parameters are drawn from their constraints; with them, from the
+    Gaussian of the control-region fit, as CMS does. Counts do not fluctuate.
+    """
     _require_determined(control_fit)
     model, rng = control_fit.model, np.random.default_rng(seed)
 
@@ -74,7 +77,7 @@ def analytic_moments(control_fit: ControlFit) -> Moments:
     """
     _require_determined(control_fit)
     nominal = control_fit.background[0]
-    mean, m2, m3, own_bends = nominal.copy(), np.zeros((len(nominal),) * 2), *np.zeros((2, len(nominal)))
+    mean, m2, m3, own_curvature = nominal.copy(), np.zeros((len(nominal),) * 2), *np.zeros((2, len(nominal)))
     with np.errstate(all="ignore"):
         for directions, nodes in _elementary(control_fit):
             shifts = (
@@ -85,17 +88,17 @@ def analytic_moments(control_fit: ControlFit) -> Moments:
             for weight, offsets in zip(_WEIGHTS, shifts - means, strict=True):
                 m2 += weight * offsets @ offsets.T
                 m3 += weight * (offsets**3).sum(axis=1)
-            own_bends += (
+            own_curvature += (
                 (control_fit.background[1] @ directions) ** 2 * _second_derivative(control_fit, directions)
             ).sum(axis=1)
         # Factors multiply, so two uncertainties together are skewed even if each alone is not.
         sigma = np.sqrt(np.diag(control_fit.covariance))
         joint = control_fit.response / np.where(sigma > 0, sigma, 1)
-        bends = [
+        curvatures = [
             _second_derivative(control_fit, joint[:, start : start + control_fit.batch]).diagonal(-start)
             for start in range(0, len(nominal), control_fit.batch)
         ]
-        m3 += 3 * (sigma**2 * np.concatenate(bends) - own_bends)
+        m3 += 3 * (sigma**2 * np.concatenate(curvatures) - own_curvature)
     return _finite(Moments(mean, m2, m3), control_fit)
 
 
@@ -131,14 +134,14 @@ def _elementary(control_fit: ControlFit) -> Iterator[tuple[Array, Array]]:
     root = np.sqrt(control_fit.prior_precision)
     for start in range(0, len(constrained), batch):
         chosen = constrained[start : start + batch]
-        forces = np.zeros((len(parameters), len(chosen)))
-        forces[chosen, np.arange(len(chosen))] = root[chosen]
+        gradients = np.zeros((len(parameters), len(chosen)))
+        gradients[chosen, np.arange(len(chosen))] = root[chosen]
         nodes = np.column_stack([_prior_nodes(control_fit, at) * root[at] for at in chosen.tolist()])
-        yield control_fit.precision.solve(forces), nodes
+        yield control_fit.precision.solve(gradients), nodes
     for start in range(0, len(control_fit.weight), batch):
         rows = slice(start, start + batch)
-        forces = dense(control_fit.local.jacobian[rows]).T * np.sqrt(control_fit.weight[rows])
-        yield control_fit.precision.solve(forces), _NODES[:, None]
+        gradients = dense(control_fit.local.jacobian[rows]).T * np.sqrt(control_fit.weight[rows])
+        yield control_fit.precision.solve(gradients), _NODES[:, None]
 
 
 def _prior_nodes(control_fit: ControlFit, at: int) -> Array:
@@ -164,10 +167,10 @@ def _prior_nodes(control_fit: ControlFit, at: int) -> Array:
 
 
 def _require_determined(control_fit: ControlFit) -> None:
-    loose = [control_fit.model.parameters.names[at] for at in control_fit.undetermined().tolist()]
-    if loose:
+    undetermined = [control_fit.model.parameters.names[at] for at in control_fit.undetermined().tolist()]
+    if undetermined:
         raise InputError(
-            f"{listing(loose)} is free and no control region determines it, so the background has no moments; "
+            f"{listing(undetermined)} is free and no control region determines it, so the background has no moments; "
             "mark a channel with --control-region, or use --sl-method effective"
         )
 
@@ -180,6 +183,6 @@ def _finite(moments: Moments, control_fit: ControlFit) -> Moments:
             f"the background's moments are not finite in {listing(bins)}; use --sl-method effective"
         )
     # Rounding leaves a bin without uncertainties a variance near 1e-30, and a meaningless skewness.
-    still = np.diag(moments.m2) <= (1e-12 * moments.m1) ** 2
-    moments.m2[still] = moments.m2[:, still] = moments.m3[still] = 0
+    constant = np.diag(moments.m2) <= (1e-12 * moments.m1) ** 2
+    moments.m2[constant] = moments.m2[:, constant] = moments.m3[constant] = 0
     return moments

@@ -3,20 +3,25 @@
 import numpy as np
 
 from hepsl.converters.sl.control_fit import ControlFit, without_signal
-from hepsl.converters.sl.effective import force
-from hepsl.converters.sl.splitting import stretch
-from hepsl.messages import note
+from hepsl.converters.sl.effective import control_gradient
+from hepsl.converters.sl.splitting import covariance_map
+from hepsl.diagnostics import note
 from hepsl.models.arrays import Array, dense
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import ControlRegions, Response
 
 _MOST_ENTRIES = 1_000_000
+"""Of parameters times bins. A larger response would be most of the record's size."""
 _MOST_CONTROL_BINS = 500
+"""The same for the control bins' precision matrix."""
 _DIGITS = 7
+"""Kept of each number, relative to its bin's σ: far below what a limit can show."""
 _NOISE = 1e-5
+"""Relative to a control bin's weight, what the fit's own tolerance leaves of a term that is zero."""
 
 
 def control_regions(fit: ControlFit) -> ControlRegions | None:
+    """What the absorbed control bins do to a signal in them. None if there are none."""
     control = fit.control
     if not control.bins:
         return None
@@ -26,7 +31,9 @@ def control_regions(fit: ControlFit) -> ControlRegions | None:
     whitening = control.observations.whitening
     whitening = np.eye(len(expected)) if whitening is None else dense(whitening)
     # From the fit's own pull on the control bins to the one that is left when nothing else pulls on the parameters.
-    moved = whitening @ (expected - fit.local.yields) - fit.local.jacobian @ fit.precision.solve(force(fit))
+    moved = whitening @ (expected - fit.local.yields) - fit.local.jacobian @ fit.precision.solve(
+        control_gradient(fit)
+    )
     pull = control.observations.derivatives(fit.local.yields)[0] + (fit.weight * moved) @ whitening
     precision = _precision(fit)
     # Free normalisations that absorb every control bin leave only the fit's noise, which tables would show.
@@ -40,18 +47,27 @@ def control_regions(fit: ControlFit) -> ControlRegions | None:
 
 
 def response(fit: ControlFit, sl: SLModel, x: Array) -> Response | None:
-    """For the SL made from `fit`, whose parameters are `x` where the full model's are those of the fit."""
+    """The covariance of each constrained parameter with each bin's background. None if that is empty or too large.
+
+    Args:
+        fit: The control likelihood that the SL is made from.
+        sl: That SL.
+        x: The SL's parameters that give the background of `fit`.
+    """
     parameters = fit.model.parameters
     named = fit.free & parameters.constrained
     rows = np.flatnonzero(named)
     if len(rows) * len(fit.model.bins) > _MOST_ENTRIES or len(fit.control.bins) > _MOST_CONTROL_BINS:
-        note("the model is too large for the SL to keep the background's response to each parameter")
+        note(
+            "response_not_kept",
+            "the model is too large for the SL to keep the background's response to each parameter",
+        )
         return None
     if not len(rows) or not len(x):
         return None
     linear = dense(sl.expand(0 * x).jacobian)
     variance, spread = linear @ linear.T, parameters.spread[rows]
-    covariance = fit.response[rows] / spread[:, None] @ stretch(fit.covariance, variance).T
+    covariance = fit.response[rows] / spread[:, None] @ covariance_map(fit.covariance, variance).T
     sigma = np.sqrt(np.diag(variance))
     sigma[sigma == 0] = 1
     at_fit = (

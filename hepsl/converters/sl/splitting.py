@@ -7,17 +7,19 @@ import numpy as np
 
 from hepsl.converters.roles import matching
 from hepsl.converters.sl.control_fit import ControlFit
-from hepsl.converters.sl.effective import bends_along
+from hepsl.converters.sl.effective import c_over_sigma_along
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_coefficients import REPAIRED_SKEWNESS
 from hepsl.models.simplified.sl_record import Nuisance, Partition, SLRecord
+from hepsl.option_values import Assignment
 
 _RANK = 1e-12
+"""Relative to the largest, an eigenvalue of a correlation matrix that is rounding."""
 
 
 def named_groups(
-    control_fit: ControlFit, partition: Sequence[str], keep: Sequence[str]
+    control_fit: ControlFit, partition: Sequence[Assignment[str]], keep: Sequence[str]
 ) -> tuple[dict[str, Array], list[int]]:
     """The members of each group, by option or else as the model labels them, and the parameters kept apart."""
     parameters = control_fit.model.parameters
@@ -26,10 +28,7 @@ def named_groups(
     kept = matching(keep, names, "constrained nuisance parameter")
     group_of = {p.name: p.groups[0] for p in parameters.items if p.groups and not partition}
     for item in partition:
-        group, equals, pattern = item.partition("=")
-        if not equals:
-            raise InputError(f"--partition takes NAME=GLOB, not '{item}'")
-        members = matching([pattern], names, "constrained nuisance parameter")
+        group, members = item.name, matching([item.value], names, "constrained nuisance parameter")
         twice = [name for name in members if group_of.get(name, group) != group]
         if twice:
             raise InputError(f"{listing(twice)} cannot be in two partitions")
@@ -49,7 +48,7 @@ def split(record: SLRecord, control_fit: ControlFit, groups: dict[str, Array], k
         return record
     root_precision = np.sqrt(control_fit.prior_precision)
     shifts = (control_fit.response * root_precision[:, None]).T
-    to_record = stretch(control_fit.covariance, record.m2)
+    to_record = covariance_map(control_fit.covariance, record.m2)
     m2 = {
         name: (to_record @ shifts[:, members]) @ (to_record @ shifts[:, members]).T
         for name, members in groups.items()
@@ -69,10 +68,12 @@ def split(record: SLRecord, control_fit: ControlFit, groups: dict[str, Array], k
         members = groups[name]
         sigma = np.linalg.norm(shifts[:, members], axis=1)
         scale = np.where(sigma > 0, sigma, 1.0)
-        forces = np.zeros(control_fit.response.shape)
-        forces[members] = root_precision[members, None] * shifts[:, members].T / scale
+        gradients = np.zeros(control_fit.response.shape)
+        gradients[members] = root_precision[members, None] * shifts[:, members].T / scale
         thirds[at] = (
-            6 * variances[at] ** 1.5 * bends_along(control_fit, control_fit.precision.solve(forces), scale)
+            6
+            * variances[at] ** 1.5
+            * c_over_sigma_along(control_fit, control_fit.precision.solve(gradients), scale)
         )
     # What no group causes alone goes to the rest, or else to the groups by their weight.
     most = REPAIRED_SKEWNESS * variances**1.5
@@ -84,8 +85,8 @@ def split(record: SLRecord, control_fit: ControlFit, groups: dict[str, Array], k
     return replace(record, m3=thirds.sum(axis=0), partitions=partitions, nuisances=nuisances)
 
 
-def stretch(linear: Array, m2: Array) -> Array:
-    """The map A with A·linear·Aᵀ = m2, as far as the rank of `linear` allows."""
+def covariance_map(linear: Array, m2: Array) -> Array:
+    """The map A with A·linear·Aᵀ = m2, as far as the rank of `linear` allows: it whitens, and then colours."""
 
     def scale_and_power(matrix: Array, exponent: float) -> tuple[Array, Array]:
         sigma = np.sqrt(np.maximum(np.diag(matrix), 0))

@@ -11,4 +11,9 @@ CODES: dict[str, str] = {
     "asimov_background": "Says which background stands in for blinded data: that before or after a fit.",
     "negative_asimov_yield": "A negative expected yield stands in for blinded data as no events.",
     "shared_nuisance": "An uncertainty of the signal is taken to be the model's nuisance parameter of the same name.",
+    "undetermined_normalisation": "No control region determines a free parameter, so the SL gives it a very wide Gaussian.",
+    "partitions_shift_background": "An SL's skewed partitions move its likeliest background from that of the total moments.",
+    "response_not_kept": "The model is too large for its SL to keep the background's response to each parameter.",
+    "response_not_combined": "In a combination of SLs, a nuisance shared by the signals no longer moves the backgrounds.",
+    "leading_direction_only": "Only the largest eigenvector of a shared partition is correlated between combined SLs.",
 }

@@ -36,6 +36,7 @@ _WEIGHTLESS = 1e40
 class SLModel(Likelihood):
     kind = "sl"
     is_record = True
+    has_named_nuisances = False
     region_word = "bin"
 
     def __init__(self, record: SLRecord) -> None:

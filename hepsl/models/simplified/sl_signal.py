@@ -12,7 +12,9 @@ from hepsl.models.simplified.sl_record import Nuisance, SLRecord
 _STEEPEST = 2.0
 """The largest relative shift for 1σ that acts exponentially."""
 _RANK = 1e-4
+"""Relative to the largest, a singular value of the background's fluctuation that is too small to invert."""
 _WIDEST = 100.0
+"""The most by which a shared staterror may widen a direction, which keeps the map finite."""
 
 
 class SLSignal:
