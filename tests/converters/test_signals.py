@@ -78,3 +78,32 @@ def test_single_channels(tmp_path):
     assert pyhf_cls(workspace(A=first), hepsl.limit(path, channel="A").observed)[0] == pytest.approx(
         0.05, rel=1e-3
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"exact": "none"}])
+def test_a_records_provenance_changes_no_limit(tmp_path, options):
+    """Whether a patch's signal is linearised shows in the limit, if its uncertainty is asymmetric."""
+    slope = modifier("x", "histosys", {"lo_data": [9, 3.5], "hi_data": [11, 4.5]})
+    path = written(tmp_path, workspace(SR=([12, 3], sample("b", [10, 4], slope))))
+    patches = [
+        written(tmp_path, [{"op": "add", "path": "/channels/0/samples/1", "value": added}], f"{name}.json")
+        for name, added in (
+            ("own", signal([3, 3], normsys("theory", 0.6, 1.3))),
+            ("small", signal([2, 3], normsys("theory", 0.8, 1.1))),
+            ("large", signal([2, 3], normsys("theory", 0.6, 1.3))),
+        )
+    ]
+    hepsl.save(hepsl.convert(path, "slls", patch=patches[0], **options), tmp_path / "slls.json")
+    document = json.loads((tmp_path / "slls.json").read_text())
+
+    def answers(provenance):
+        record = written(tmp_path, {**document, "provenance": provenance}, "edited.json")
+        models = [hepsl.load(record, patch=patch) for patch in patches]
+        return [model.is_linear for model in models], [hepsl.limit(model).observed for model in models]
+
+    stored = document["provenance"]
+    found = answers(stored)
+    assert found[0] == ([True, True, False] if options else [False] * 3)
+    # The outline of the workspace is what a patch applies to, and describes nothing.
+    assert answers({"workspace": stored["workspace"]}) == found
+    assert answers({**stored, "variations": 7, "patches": [{"name": "large", "sha256": "0"}]}) == found

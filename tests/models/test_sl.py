@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 import hepsl
-from hepsl.messages import collecting_notes
+from hepsl.diagnostics import collecting
 from hepsl.models.simplified.sl_coefficients import coefficients_from_moments
 from hepsl.readers.records import read_sl
 from tests.support import assert_derivatives
@@ -64,9 +64,9 @@ def test_derivatives_with_partitions_and_nuisances():
 
 
 def test_skewness_beyond_its_bound_is_cut_in_that_bin_alone():
-    with collecting_notes() as notes:
+    with collecting() as notes:
         found = coefficients_from_moments(np.eye(2), np.array([5.0, 1.0]), ["wild", "tame"])
-    assert "wild" in notes[0] and "tame" not in notes[0]
+    assert notes[0].code == "skewness_cut" and "wild" in notes[0].text and "tame" not in notes[0].text
     np.testing.assert_allclose(found.moments()[1], [0.99 * 8**0.5, 1.0])
     np.testing.assert_allclose(found.moments()[0], np.eye(2), atol=1e-12)
 
