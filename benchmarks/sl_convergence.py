@@ -1,19 +1,15 @@
 """How the SL's a, b and c converge with the number of toys: Figure 6 of arXiv:1809.05548."""
 
-import json
-
 import numpy as np
 
 from benchmarks.common import DATA
 from benchmarks.pseudo_search import document
 from hepsl.converters.sl.moments import sampled_moments
 from hepsl.display import DisplayTable
-from hepsl.formats.files import as_file, from_bytes
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl_coefficients import coefficients_from_moments
 from hepsl.readers import model_file
-from hepsl.readers.card_options import CardOptions
 
 BINS = (4, 62, 86)
 """Counted from 1, as in the paper."""
@@ -44,9 +40,7 @@ def relative_rms(
 
 def run() -> list[DisplayTable]:
     content = document(DATA / "sl" / "pseudo_search_full_model.json")
-    model = model_file.read(
-        as_file(from_bytes("model", json.dumps(content).encode())), content, CardOptions()
-    )
+    model = model_file.read(content)
     rng = np.random.default_rng(1)
     reference = coefficients(model, REFERENCE_TOYS, rng)
     spreads = [relative_rms(model, toys, REPEATS, reference, rng) for toys in TOYS]

@@ -15,12 +15,14 @@ from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Channel, Impacts, ModelSpec, Sample, Scale
 
-_LEAST_BEND = 1e-3
-"""Of c/b. Below it a bin is linear."""
+_MIN_SKEW = 1e-3
+"""Of c/b in an SL's bθ + cθ². Below it a bin stays linear, since its exponential would need a huge sample."""
+_MAX_WIDENING = 10
+"""A constraint whose curvature gives a Gaussian this many times wider than its own spread is too flat there to use."""
 
 
 def linearised(model: Likelihood, x: Array) -> ModelSpec:
-    """Of any kind of model. A binned one's channel roles are written into the result."""
+    """Any kind of `model` to first order about the point `x` (Eq. 2). A binned one's channel roles are stated in it."""
     if isinstance(model, SLModel):
         return _linearised_sl(model, x)
     binned = model.as_binned()
@@ -75,7 +77,7 @@ def with_skewness(spec: ModelSpec, model: SLModel, x: Array) -> ModelSpec:
     for (name, group), (theta, by_parameter) in zip(model.groups.items(), model.thetas(x), strict=True):
         slope = group.b + 2 * group.c * theta
         for sign, label in ((1, "skewed up"), (-1, "skewed down")):
-            curved = (sign * group.c > _LEAST_BEND * np.abs(slope)) & (np.abs(group.c) < np.abs(slope))
+            curved = (sign * group.c > _MIN_SKEW * np.abs(slope)) & (np.abs(group.c) < np.abs(slope))
             size = np.divide(slope**2, 2 * group.c, out=np.zeros(len(slope)), where=curved)
             own = (curved * slope)[:, None] * by_parameter
             yields, slopes = yields - size, slopes - own
@@ -127,6 +129,7 @@ def _linearised_sl(model: SLModel, x: Array) -> ModelSpec:
 
 
 def cells_and_slopes(model: BinnedModel, x: Array) -> tuple[Array, Any]:
+    """The yield of each sample in each bin at `x`, without signal norms, and their sparse Jacobian."""
     values, jacobian = model.bare_cells(x)
     on_kink = model.kinks[np.abs(x[model.kinks]) < 1e-200]
     if len(on_kink):
@@ -143,12 +146,15 @@ def cells_and_slopes(model: BinnedModel, x: Array) -> tuple[Array, Any]:
 def gaussian_at(
     parameter: Parameter, value: float, slope: float, curvature: float, spread: float
 ) -> Parameter:
-    """With the Gaussian constraint that has the same slope and curvature at `value`."""
+    """The parameter, started at `value`, with the Gaussian that matches its constraint there.
+
+    `slope` and `curvature` are those of the constraint's −ln p at `value`, and `spread` is its standard deviation.
+    """
     constraint = parameter.constraint
     if constraint is not None and constraint.kind != "gaussian":
         if slope == 0 and curvature == 0:
             constraint = None
         else:
-            width = curvature**-0.5 if curvature > (10 * spread) ** -2 else spread
+            width = curvature**-0.5 if curvature > (_MAX_WIDENING * spread) ** -2 else spread
             constraint = Constraint("gaussian", float(value - slope * width**2), float(width))
     return replace(parameter, init=float(value), constraint=constraint)

@@ -10,20 +10,19 @@ from hepsl import caps
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import mapping, naming, number, numbers, sequence
-from hepsl.formats.files import File
 from hepsl.formats.schemas import require_valid
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import MODIFIERS, Modifier
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
-from hepsl.readers.card_options import CardOptions
 
 Entry = dict[str, Any]
 _COUNTED = ("poisson", "gamma_jeffreys", "gamma_hyperbolic")
 
 
-def read(file: File, document: Entry, options: CardOptions) -> BinnedModel:
+def read(document: Entry) -> BinnedModel:
+    """From a parsed `hepsl.model`."""
     require_valid(document, "model")
     parameters = read_parameters(document["parameters"])
     spec = ModelSpec(tuple(map(read_channel, document["channels"])), parameters, tuple(document["pois"]))

@@ -53,9 +53,9 @@ def point(model, values):
     return np.array([values.get(p.name, p.init) for p in model.parameters.items])
 
 
-def compress(model, anchor, kept=(), unnoticed=0.0):
+def compress(model, anchor, kept=(), min_shift=0.0):
     background = BinnedModel(model.spec.without_signal())
-    compressed = CompressedSLLS(background, point(background, anchor), kept, unnoticed)
+    compressed = CompressedSLLS(background, point(background, anchor), kept, min_shift)
     return exported(compressed.background, compressed.signal(model, point(model, anchor)))
 
 
@@ -215,8 +215,8 @@ def test_parameters_that_are_fixed_or_on_a_bound_are_held():
     assert small.yields(combined_0=1) == pytest.approx([10.7])
 
 
-@pytest.mark.parametrize(("unnoticed", "left"), [(0.09, 2), (0.11, 1), (0.49, 1), (0.51, 0)])
-def test_directions_that_no_count_notices_or_that_a_normalisation_takes_are_left_out(unnoticed, left):
+@pytest.mark.parametrize(("min_shift", "left"), [(0.09, 2), (0.11, 1), (0.49, 1), (0.51, 0)])
+def test_directions_that_no_count_notices_or_that_a_normalisation_takes_are_left_out(min_shift, left):
     """In statistical errors, a moves its bin by 0.5, b by 0.1, and c by 2, but only as k does."""
     model = one_channel(
         [*normals("a", "b", "c"), Parameter("k", 1.0, 0.0, 9.0)],
@@ -224,7 +224,7 @@ def test_directions_that_no_count_notices_or_that_a_normalisation_takes_are_left
         ([0.0, 0.0, 25.0], Scale(("k",))),
         ([50.0, 50.0, 50.0], Scale(("mu",))),
     )
-    background = CompressedSLLS(model, model.parameters.init, (), unnoticed).background
+    background = CompressedSLLS(model, model.parameters.init, (), min_shift).background
     small = exported(background)
     wanted = np.array([[5, 0], [0, 0.2], [0, 0]])[:, :left]
     np.testing.assert_allclose(small.slopes(small.combined), wanted, atol=1e-7)

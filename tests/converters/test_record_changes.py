@@ -8,9 +8,9 @@ from hepsl.converters.edits.blinding import empty_regions
 from hepsl.converters.edits.parameters import edited
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.linearise import linearised, with_skewness
+from hepsl.converters.prune import dropped, within_budget
 from hepsl.converters.records.combine_sl import combined_sl
 from hepsl.converters.records.combine_slls import combined_slls
-from hepsl.converters.records.prune import dropped, within_budget
 from hepsl.converters.records.signal_yields import Signal
 from hepsl.converters.records.signals import with_signal
 from hepsl.inference.profile import Profile

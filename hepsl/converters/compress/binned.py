@@ -8,18 +8,22 @@ import numpy as np
 from hepsl.converters.compress.directions import principal_directions, unit_normals
 from hepsl.converters.compress.merge import MergedSamples
 from hepsl.converters.compress.plain_factors import bin_factors
+from hepsl.converters.compress.thresholds import ROUNDING, VARIANCE_FLOOR
 from hepsl.models.arrays import Array, dense
 from hepsl.models.binned import BinnedModel
 from hepsl.models.spec import ModelSpec
 
-_ROUNDING = 1e-9
-
 
 class CompressedSLLS:
-    def __init__(self, model: BinnedModel, x: Array, kept: Collection[str], unnoticed: float = 0.0) -> None:
-        """`x` is the anchor. `kept` names variations and factors on single bins; those that pyhf cannot hold
-        are compressed all the same. A direction that moves the bins by under `unnoticed` of their statistical errors
-        is left out, and so is a signal of `model`."""
+    def __init__(self, model: BinnedModel, x: Array, kept: Collection[str], min_shift: float = 0.0) -> None:
+        """Replaces the linear parameters by their principal components.
+
+        Args:
+            model: An SLLS. Its signal is left out.
+            x: The anchor: the point at which yields and slopes are kept.
+            kept: Variations and factors on single bins to keep. Those that pyhf cannot hold are compressed all the same.
+            min_shift: A component that moves the bins by less, in units of their statistical errors, is left out.
+        """
         used = {n for _, s in model.spec.samples() if not model.spec.is_signal(s) for n in s.names()}
         self._used, self._anchor = used, dict(zip(model.parameters.names, x.tolist(), strict=True))
         self._factors = [scale for scale in bin_factors(model) if used & set(kept) & set(scale.names())]
@@ -29,12 +33,12 @@ class CompressedSLLS:
         null[list(model.parameters.pois)] = 0
         here = model.expand(null)
         shifts = dense(here.jacobian[:, view.linear]) * view.widths
-        if unnoticed:
-            # A step that a free normalisation can take for nothing is never taken, nor is one that no count notices.
-            errors = np.sqrt(np.abs(here.yields) + 0.1)[:, None]
+        if min_shift:
+            # What a free normalisation can absorb is projected out, since no fit would pull a constraint for it.
+            errors = np.sqrt(np.abs(here.yields) + VARIANCE_FLOOR)[:, None]
             shifts, free = shifts / errors, dense(here.jacobian[:, np.flatnonzero(view.free)]) / errors
             shifts -= free @ np.linalg.lstsq(free, shifts, rcond=None)[0]
-            rotation = principal_directions(shifts, unnoticed)
+            rotation = principal_directions(shifts, min_shift)
         else:
             rotation = principal_directions(shifts)
         self._rotation = {
@@ -45,7 +49,7 @@ class CompressedSLLS:
         """Each parameter starts at the anchor."""
 
     def signal(self, model: BinnedModel, x: Array | None = None) -> ModelSpec:
-        """The signal samples of a model with this background. Its own variations are kept."""
+        """The signal samples of a `model` with this background, about `x` or the anchor. Its own variations are kept."""
         parameters = model.parameters
         if x is None:
             x = np.array([p.init if p.fixed else self._anchor.get(p.name, p.init) for p in parameters.items])
@@ -56,7 +60,7 @@ class CompressedSLLS:
         shared = shared.reshape(len(view.linear), len(none))
         shifts = view.slopes_by_sample()[:, view.linear] * view.widths
         rest = shifts - shifts @ shared @ shared.T
-        rest[np.abs(rest) < _ROUNDING * np.abs(shifts).max(initial=0)] = 0
+        rest[np.abs(rest) < ROUNDING * np.abs(shifts).max(initial=0)] = 0
         more = principal_directions(rest)
         normals = unit_normals("signal_combined", view.pulls @ more, parameters.names)
         starts = zip(self._normals, (view.pulls @ shared).tolist(), strict=True)

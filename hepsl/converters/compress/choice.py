@@ -1,11 +1,18 @@
 """Which of an SLLS's parameters are not compressed: fewer than it keeps exact, since yields alone ask less."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from hepsl.converters.compress.binned import CompressedSLLS
+from hepsl.converters.compress.thresholds import (
+    ACCURACY,
+    ATTEMPTS,
+    LARGE_SIGNAL_SHIFT,
+    SHARE_WITHIN,
+    TRAINING_SHAPES,
+    VARIANCE_FLOOR,
+)
 from hepsl.converters.probes import TRAINING, Background, Probes
 from hepsl.converters.records.signal_yields import signal_of
 from hepsl.converters.roles import signal_region_mask
@@ -17,45 +24,32 @@ from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Scale
 
-_ACCURACY = 0.01
-_MOST = 0.9
-"""The share of the training signals whose limits must have that accuracy. The others may be twice as far off."""
-_SHAPES = 24
-_LARGE_SHARE = 0.05
-"""A parameter that moves a signal by this share is too much for a straight line."""
-
-
-class _Effort(NamedTuple):
-    variations: float
-    """The error of a limit that the linear variations may cause."""
-    bend: float
-    """The most for a compressed factor: its relative width, times its shift in units of the bin's statistical error."""
-    unnoticed: float
-    """The most for a direction that is left out: its shifts, in the same units."""
-
-
-_EFFORTS = (_Effort(0.007, 0.1, 0.07), _Effort(0.005, 0.04, 0.05), _Effort(0.002, 0.01, 0.03))
-
 
 def smallest(background: BinnedModel, x: Array, shared: Sequence[str]) -> CompressedSLLS:
-    """The first of a few tries that gives the limits of generated yields. `shared` are kept in any case."""
+    """The most compressed form that reproduces the limits of generated signal yields.
+
+    Args:
+        background: An SLLS without a signal.
+        x: The expansion point, at which yields and slopes are kept.
+        shared: Parameters that are kept in any case.
+    """
     linearisation = PartialLinearisation(background, x)
     fits = _training_fits(background)
     if fits:
         variations = ExactVariations(background, linearisation, fits)
         exact: list[str] = []
-        for effort in _EFFORTS:
-            exact = variations.fewest(effort.variations, exact, np.ones(len(fits))).exact
-            kept = [*exact, *_wide_factors(background, x, effort.bend), *shared]
-            tried = CompressedSLLS(background, x, kept, effort.unnoticed)
+        for tolerances in ATTEMPTS:
+            exact = variations.fewest(tolerances.limit_error, exact, np.ones(len(fits))).exact
+            kept = [*exact, *_wide_factors(background, x, tolerances.nonlinearity), *shared]
+            tried = CompressedSLLS(background, x, kept, tolerances.min_shift)
             errors = _errors(BinnedModel(tried.background), fits)
-            if np.mean(errors <= _ACCURACY) >= _MOST and errors.max() <= 2 * _ACCURACY:
+            if np.mean(errors <= ACCURACY) >= SHARE_WITHIN and errors.max() <= 2 * ACCURACY:
                 return tried
     return most_exact(background, x, shared)
 
 
 def most_exact(background: BinnedModel, x: Array, shared: Sequence[str]) -> CompressedSLLS:
-    """With all that the record keeps exact, as far as pyhf can hold it."""
+    """As `smallest`, but with all that the record keeps exact, as far as pyhf can hold it."""
     kept = [*PartialLinearisation(background, x).variations, *_wide_factors(background, x, 0.0), *shared]
     return CompressedSLLS(background, x, kept)
 
@@ -66,12 +60,15 @@ def _training_fits(model: BinnedModel) -> list[LimitFits]:
         return []
     probes = Probes(background, signal_region_mask(model), seed=0)
     singles = list(probes.single_bins().values())
-    signals = [*singles[:: len(singles) // _SHAPES + 1], *probes.shapes(_SHAPES, TRAINING).values()]
+    signals = [
+        *singles[:: len(singles) // TRAINING_SHAPES + 1],
+        *probes.shapes(TRAINING_SHAPES, TRAINING).values(),
+    ]
     return [one for one in LimitFits.of_yields(background.limits, background.rows(signals)) if one]
 
 
 def _errors(candidate: BinnedModel, fits: Sequence[LimitFits]) -> Array:
-    """The larger of each signal's observed and median limit's. They follow from fits at the record's limits."""
+    """For each signal, the larger error of its observed and median limits, from fits at the record's limits."""
     engine = Background(candidate).limits
     if engine is None:
         return np.full(len(fits), np.inf)
@@ -83,13 +80,15 @@ def _errors(candidate: BinnedModel, fits: Sequence[LimitFits]) -> Array:
     return np.abs(np.einsum("saf,fs->sa", weights, change)).max(axis=1)
 
 
-def _wide_factors(background: BinnedModel, x: Array, bend: float) -> list[str]:
+def _wide_factors(background: BinnedModel, x: Array, nonlinearity: float) -> list[str]:
     """The constrained factors that are too wide to be taken for a shift with a Gaussian constraint."""
     parameters, expansion = background.parameters, background.expand(x)
     scales = {name for m in background.modifiers() if isinstance(m, Scale) for name in m.names()}
-    seen = np.asarray(abs(expansion.jacobian).T @ (np.abs(expansion.yields) + 0.1) ** -0.5).ravel()
+    significance = np.asarray(
+        abs(expansion.jacobian).T @ (np.abs(expansion.yields) + VARIANCE_FLOOR) ** -0.5
+    ).ravel()
     widths = np.where(parameters.constrained, parameters.spread, 0)
-    wide = widths**2 * seen > bend
+    wide = widths**2 * significance > nonlinearity
     return [name for name, kept in zip(parameters.names, wide, strict=True) if kept and name in scales]
 
 
@@ -98,7 +97,7 @@ def shared_with(models: Sequence[BinnedModel]) -> list[str]:
     names = []
     for model in models:
         signal = signal_of(model)
-        least = _LARGE_SHARE * np.abs(signal.yields).sum()
+        least = LARGE_SIGNAL_SHIFT * np.abs(signal.yields).sum()
         names += [name for name, shift in signal.shifts.items() if np.abs(shift).sum() > least]
         names += [p.name for p in model.parameters.items if isinstance(p.constraint, SharedWithSignal)]
     return list(dict.fromkeys(names))

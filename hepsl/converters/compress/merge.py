@@ -7,6 +7,7 @@ import numpy as np
 
 from hepsl.converters.compress.plain_factors import PlainFactors, Scales
 from hepsl.converters.compress.sample_sum import ENDS, SampleSum, common_factors
+from hepsl.converters.compress.thresholds import MIN_RESIDUAL_SLOPE
 from hepsl.converters.linearise import cells_and_slopes, gaussian_at
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
@@ -14,11 +15,12 @@ from hepsl.models.modifiers import Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample
 
-_LEAST_SLOPE = 1e-5
-
 
 class MergedSamples:
-    """The background's or the signal's samples of a model, at one point."""
+    """The samples of `model` at the anchor `x`: those of its `signal`, or else of its background.
+
+    The variations `kept` and the per-bin `factors` stay as they are. All other constrained parameters are `linear`.
+    """
 
     def __init__(
         self, model: BinnedModel, x: Array, kept: Collection[str], factors: Sequence[Scale], signal: bool
@@ -57,7 +59,7 @@ class MergedSamples:
         return np.vstack([np.zeros((0, len(self._x))), *parts])
 
     def spec(self, normals: Sequence[Parameter], rotation: Array, stem: str) -> ModelSpec:
-        """`rotation` is (linear parameters, normals)."""
+        """With `normals` in place of the linear parameters. `rotation` is (linear, normals), and `stem` names the samples."""
         channels, parameters = [], self._model.parameters
         for channel, groups in zip(self._model.spec.channels, self._merged, strict=True):
             samples = [
@@ -95,7 +97,7 @@ class MergedSamples:
                     rest = (
                         slopes[:, own] - yields[:, None] / x[own] if len(names) == 1 else np.zeros((size, 1))
                     )
-                    slopes[:, own] = rest * (np.abs(rest) > _LEAST_SLOPE * np.abs(slopes[:, own]))
+                    slopes[:, own] = rest * (np.abs(rest) > MIN_RESIDUAL_SLOPE * np.abs(slopes[:, own]))
                 exponential = any(impacts.exponential for impacts in sample.impacts)
                 part = SampleSum(
                     yields,

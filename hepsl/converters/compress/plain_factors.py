@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hepsl.converters.compress.thresholds import NORMFACTOR_TOLERANCE
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
@@ -13,8 +14,6 @@ from hepsl.models.spec import Channel, Sample
 
 Scales = tuple[tuple[str | None, ...], ...]
 """The parameters of each plain factor."""
-_NEARLY = 0.1
-"""How far tuning may have taken a normalisation's slopes from those of a plain factor."""
 
 
 class PlainFactors:
@@ -58,12 +57,14 @@ class PlainFactors:
                 at, own = parameters.index(name), names == name
                 if self._free[at] and self._x[at]:
                     slopes = np.bincount(impacts.bins[own], impacts.values[own], len(sample.yields))
-                    found += [name] * np.allclose(slopes * parameters.init[at], sample.yields, rtol=_NEARLY)
+                    found += [name] * np.allclose(
+                        slopes * parameters.init[at], sample.yields, rtol=NORMFACTOR_TOLERANCE
+                    )
         return found
 
 
 def bin_factors(model: BinnedModel) -> list[Scale]:
-    """Those that are a staterror or a shapesys to pyhf."""
+    """The per-bin factors of `model` that are a staterror or a shapesys to pyhf."""
     uses: dict[str, list[tuple[Channel, Modifier]]] = defaultdict(list)
     for channel, sample in model.spec.samples():
         for modifier in sample.modifiers:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepsl.converters.compress.plain_factors import Scales
+from hepsl.converters.compress.thresholds import MAX_LOG_SLOPE, ROUNDING
 from hepsl.models.arrays import Array
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.modifiers import Modifier, Scale, Variation
@@ -20,9 +21,6 @@ from hepsl.models.spec import Sample
 
 NORMSYS, HISTOSYS = "poly_exponential", "poly_linear"
 ENDS = (-1.0, 0.0, 1.0)
-_ROUNDING = 1e-9
-_STEEPEST = 1.0
-"""Of an exponential, per σ. Beyond it a normsys is none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ class SampleSum:
         kept and compressed, and `steps` is (linear, z): how far each z moves those."""
         count = len(exact)
         rate = self.growth[linear] @ steps / (np.abs(self.yields).sum() + 1e-100)
-        rate = np.clip(rate, -_STEEPEST, _STEEPEST)
+        rate = np.clip(rate, -MAX_LOG_SLOPE, MAX_LOG_SLOPE)
         ends = np.hstack([self.factors / self.factors[1], np.exp(np.outer(ENDS, rate))])
         factor, factor_slope = _interpolated(NORMSYS, ends[0] - 1, ends[2] - 1, anchor)
         base = self.yields / factor.prod()
@@ -70,17 +68,17 @@ class SampleSum:
         down, up = down - missing, up + missing
         yields = base - (_interpolated(HISTOSYS, down, up, anchor)[0] - 1).sum(axis=1)
         modifiers: list[Modifier] = [Scale(names) for names in scales]
-        for at in np.flatnonzero(np.abs(ends - 1).max(axis=0) > _ROUNDING):
+        for at in np.flatnonzero(np.abs(ends - 1).max(axis=0) > ROUNDING):
             modifiers.append(Variation(names[at], NORMSYS, ends[0, at] - 1, ends[2, at] - 1))
         for at in np.flatnonzero(
-            (np.abs(down) + np.abs(up) > _ROUNDING * np.abs(base)[:, None] + 1e-13).any(axis=0)
+            (np.abs(down) + np.abs(up) > ROUNDING * np.abs(base)[:, None] + 1e-13).any(axis=0)
         ):
             modifiers.append(Variation(names[at], HISTOSYS, down[:, at], up[:, at], "add"))
         return Sample(name, yields, tuple(modifiers))
 
 
 def common_factors(sample: Sample, kept: Sequence[str], anchor: Array) -> Array:
-    """(3, kept variations): over their values at the anchor."""
+    """The sample's normsys in each of `kept` at `ENDS`, over its value at the `anchor`: shape (3, kept)."""
     column = {name: place for place, name in enumerate(kept)}
     ratios = np.ones((3, len(column)))
     kinds = defaultdict(list)

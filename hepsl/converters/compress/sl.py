@@ -10,18 +10,13 @@ import numpy as np
 from hepsl.converters.compress.directions import principal_directions, unit_normals
 from hepsl.converters.compress.sample_sum import HISTOSYS, NORMSYS
 from hepsl.converters.compress.sl_channels import channels_of
+from hepsl.converters.compress.thresholds import COSH_RATE, MIN_SKEW, ROUNDING
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, Scale, Variation
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_coefficients import Coefficients
 from hepsl.models.spec import Channel, ModelSpec, Sample
-
-_RATE = 0.1
-"""At θ = 2 the square is 0.3% off. A smaller rate needs larger samples, which the linear one cancels."""
-_LEAST_BEND = 1e-4
-"""Of c/b. Below it a bin is linear."""
-_ROUNDING = 1e-9
 
 
 class CompressedSL:
@@ -31,7 +26,7 @@ class CompressedSL:
         here = model.expand(x)
         skewed = np.zeros(len(x), dtype=bool)
         for group, (_, by_parameter) in zip(model.groups.values(), model.thetas(x), strict=True):
-            skewed |= by_parameter[_bends(group) != 0].any(axis=0)
+            skewed |= by_parameter[_quadratic_terms(group) != 0].any(axis=0)
         rotation = np.eye(len(x))
         if (~skewed).sum() > len(model.bins):
             linear = rotation[:, ~skewed] @ principal_directions(here.jacobian[:, ~skewed])
@@ -42,9 +37,9 @@ class CompressedSL:
         slopes = here.jacobian @ rotation
         yields, curved = here.yields - slopes @ start, []
         for group, (_, by_parameter) in zip(model.groups.values(), model.thetas(x), strict=True):
-            c, root = _bends(group), by_parameter @ rotation
-            curved += [(c / _RATE**2, side * _RATE * root) for side in (1, -1)]
-            yields = yields - 2 * c / _RATE**2
+            c, root = _quadratic_terms(group), by_parameter @ rotation
+            curved += [(c / COSH_RATE**2, side * COSH_RATE * root) for side in (1, -1)]
+            yields = yields - 2 * c / COSH_RATE**2
         self._layout = channels_of(model, any(sizes.any() for sizes, _ in curved))
         channels = []
         for channel, rows in self._layout:
@@ -75,11 +70,11 @@ class CompressedSL:
         left, _, right = np.linalg.svd(mixing[rows].T @ self._rotation, full_matrices=False)
         shared = left @ right
         rest = shifts - shifts @ shared @ shared.T
-        rest[np.abs(rest) < _ROUNDING * np.abs(shifts).max(initial=0)] = 0
+        rest[np.abs(rest) < ROUNDING * np.abs(shifts).max(initial=0)] = 0
         more = principal_directions(rest)
         normals = [*self._normals, *unit_normals("signal_combined", point[normal] @ more, ())]
         shifts = shifts @ np.hstack([shared, more])
-        shifts[np.abs(shifts) < _ROUNDING * np.abs(yields).max()] = 0
+        shifts[np.abs(shifts) < ROUNDING * np.abs(yields).max()] = 0
         poi = model.parameters.items[model.poi]
         channels = [
             _with_samples(
@@ -91,8 +86,8 @@ class CompressedSL:
         return ModelSpec((), (poi, *normals), (poi.name,)).with_channels(channels)
 
 
-def _bends(group: Coefficients) -> Array:
-    return group.c * (np.abs(group.c) > _LEAST_BEND * group.b)
+def _quadratic_terms(group: Coefficients) -> Array:
+    return group.c * (np.abs(group.c) > MIN_SKEW * group.b)
 
 
 def _shifts(normals: Sequence[Parameter], slopes: Array) -> tuple[Modifier, ...]:

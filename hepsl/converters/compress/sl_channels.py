@@ -5,12 +5,9 @@ from itertools import groupby
 
 import numpy as np
 
+from hepsl.converters.compress.thresholds import MAX_SKEWED_BINS
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Channel
-
-_MOST_SKEWED_BINS = 12
-"""In one channel. A normsys has one size for a sample, so each skewed bin has samples of its own, and pyhf's work
-grows with the most samples that any channel has."""
 
 
 def channels_of(model: SLModel, skewed: bool) -> list[tuple[Channel, slice]]:
@@ -19,7 +16,7 @@ def channels_of(model: SLModel, skewed: bool) -> list[tuple[Channel, slice]]:
     for stem, run in groupby(model.bins, lambda name: re.sub(r"\[\d+\]$", "", name)):
         names = list(run)
         whole = names == [f"{stem}[{at}]" for at in range(len(names))] and stem not in model.bins
-        fits = len(names) > 1 and not (skewed and len(names) > _MOST_SKEWED_BINS)
+        fits = len(names) > 1 and not (skewed and len(names) > MAX_SKEWED_BINS)
         sizes += [(stem, len(names))] if whole and fits else [(name, 1) for name in names]
     stops, counts = np.cumsum([size for _, size in sizes]).tolist(), model.observations.counts
     spans = [slice(stop - size, stop) for (_, size), stop in zip(sizes, stops, strict=True)]

@@ -3,13 +3,13 @@
 import re
 from dataclasses import dataclass, replace
 
-from hepsl.converters.records.partitions import scale_groups
 from hepsl.diagnostics import note
 from hepsl.errors import listing
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_groups import scale_groups
 from hepsl.models.simplified.sl_record import ControlRegions
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
@@ -23,13 +23,15 @@ _STATISTICAL_NAME = re.compile(
 @dataclass(frozen=True)
 class Projection:
     factor: float
+    """The new luminosity over the old."""
     statistical: float
+    """What multiplies the relative statistical errors, MC and sidebands among them."""
     systematic: float
-    """What multiplies the relative errors of each kind."""
+    """What multiplies all other relative errors."""
 
 
 def projected(model: Likelihood, projection: Projection) -> Likelihood:
-    """Its data mean nothing until they are replaced by an expectation."""
+    """`model` with its yields and errors scaled by `projection`. Its data must then be replaced by an expectation."""
     if isinstance(model, SLModel):
         other, statistical = _projected_sl(model, projection)
     else:
@@ -99,7 +101,7 @@ def _projected_spec(model: Likelihood, projection: Projection) -> tuple[Likeliho
 
 
 def _narrowed(parameter: Parameter, share: float) -> Parameter:
-    """With its auxiliary measurement that much more precise."""
+    """With the relative width of its constraint multiplied by `share`."""
     one = parameter.constraint
     if one is None or one.kind == "flat":
         return parameter

@@ -4,14 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-import numpy as np
-
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Impacts, Interpolated
-from hepsl.models.parameters import Parameter, ParameterSet, before_fit
-from hepsl.models.spec import ModelSpec, Sample
+from hepsl.models.parameters import Parameter, before_fit
 
 
 def edited(
@@ -19,7 +15,13 @@ def edited(
     fix: Sequence[tuple[str, float | None]],
     bound: Sequence[tuple[str, tuple[float, float]]],
 ) -> Likelihood:
-    """Each pairs a pattern with a value, or with bounds. Of two that name one parameter, the last counts."""
+    """The model with some parameters fixed or bounded. Of two patterns that name one parameter, the last counts.
+
+    Args:
+        model: Any likelihood.
+        fix: Patterns as in `matches`, each with a value. None is the nominal one.
+        bound: Patterns, each with a lower and an upper bound.
+    """
     items = {parameter.name: parameter for parameter in model.parameters.items}
     pois = [model.parameters.names[at] for at in model.parameters.pois]
     for pattern, (lower, upper) in bound:
@@ -36,23 +38,11 @@ def edited(
         )
     if lost := [name for name in pois if name in fixed]:
         note("poi_fixed", f"{listing(lost)} is fixed, so what it scales counts as background")
-    return _with_parameters(model, list(items.values()), [name for name in pois if name not in fixed])
-
-
-def _with_parameters(model: Likelihood, items: Sequence[Parameter], pois: Sequence[str]) -> Likelihood:
-    """The same yields at the same values, with other settings of the same parameters."""
-    if not model.has_channels:
-        return model.replace(parameters=ParameterSet(items, pois))
-    steps = {new.name: new.init - old.init for old, new in zip(model.parameters.items, items, strict=True)}
-    channels = [
-        replace(c, samples=tuple(_restarted(s, steps) for s in c.samples))
-        for c in model.as_binned().spec.channels
-    ]
-    return model.with_spec(ModelSpec(tuple(channels), tuple(items), tuple(pois)))
+    return model.with_parameters(list(items.values()), [name for name in pois if name not in fixed])
 
 
 def matches(pattern: str, name: str, groups: Sequence[str] = ()) -> bool:
-    """A name, a group, a name of which each bin has a part, or a glob."""
+    """Whether `pattern` is the parameter's `name`, one of its `groups`, the stem of a per-bin name, or a glob for it."""
     return (
         pattern in (name, *groups)
         or name.startswith((f"{pattern}[", f"z[{pattern},"))
@@ -63,7 +53,7 @@ def matches(pattern: str, name: str, groups: Sequence[str] = ()) -> bool:
 
 
 def _picked(pattern: str, items: Mapping[str, Parameter], pois: Sequence[str], flag: str) -> list[str]:
-    """Only its name picks the first POI."""
+    """The names that match. A glob or a group never picks the first parameter of interest."""
     if pattern in items:
         return [pattern]
     names = [name for name, parameter in items.items() if matches(pattern, name, parameter.groups)]
@@ -107,15 +97,3 @@ def _fixed(parameter: Parameter, value: float | None, starts_after_fit: bool) ->
         )
     lower, upper = min(parameter.lower, value), max(parameter.upper, value)
     return replace(parameter, init=value, lower=lower, upper=upper, fixed=True)
-
-
-def _restarted(sample: Sample, steps: Mapping[str, float]) -> Sample:
-    """Slopes are taken about the parameters' starts, so a start that moves takes the yields along."""
-    moved = [impacts for impacts in sample.impacts if any(steps[name] for name in impacts.parameters)]
-    if not moved:
-        return sample
-    shifts, growths = zip(*(impacts.response(sample.yields, steps) for impacts in moved), strict=True)
-    growth = np.prod(growths, axis=0)
-    # The exponential that the yields absorb also multiplied whatever is added to them.
-    modifiers = (m.scaled(growth) if isinstance(m, Impacts | Interpolated) else m for m in sample.modifiers)
-    return replace(sample, yields=(sample.yields + sum(shifts)) * growth, modifiers=tuple(modifiers))

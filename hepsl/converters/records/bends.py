@@ -9,12 +9,12 @@ import numpy as np
 from hepsl.models.modifiers import Impacts
 from hepsl.models.spec import Channel, Sample
 
-_STRAIGHT = 0.05
+_MIN_BEND = 0.05
 """A smaller bend is not worth a second sample."""
 
 
 def curved(channel: Channel, names: Container[str]) -> Channel:
-    """With the bends restored in the parameters named: a share k of each sample moves exponentially in them."""
+    """`channel` with its curvature restored in the parameters `names`: the share `bend` of a sample is exponential in them."""
     return replace(
         channel, samples=tuple(part for sample in channel.samples for part in _split(sample, names))
     )
@@ -22,7 +22,7 @@ def curved(channel: Channel, names: Container[str]) -> Channel:
 
 def _split(sample: Sample, names: Container[str]) -> list[Sample]:
     blocks = sample.impacts
-    if len(blocks) != 1 or blocks[0].exponential or blocks[0].bend < _STRAIGHT:
+    if len(blocks) != 1 or blocks[0].exponential or blocks[0].bend < _MIN_BEND:
         return [sample]
     impacts, exact = blocks[0], sample.exact
     share, positive = impacts.bend, np.maximum(sample.yields, 0)

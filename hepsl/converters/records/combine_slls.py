@@ -15,7 +15,7 @@ from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.spec import Channel, ModelSpec
 
-_FAR = 1.0
+_TENSION_PULL = 1.0
 """In σ of the constraint. Slopes are measured for shifts of about this size, and mislead beyond it."""
 
 
@@ -38,6 +38,7 @@ class _Part:
 
 
 def require_distinct(names: Sequence[Sequence[str]], what: str) -> None:
+    """Refuses a name that two records share. `names` has each record's, and `what` says what they are."""
     clashing = [name for name, count in Counter(name for own in names for name in own).items() if count > 1]
     if clashing:
         raise InputError(
@@ -49,7 +50,13 @@ def require_distinct(names: Sequence[Sequence[str]], what: str) -> None:
 def combined_slls(
     models: Sequence[SLLSModel], renames: Sequence[Mapping[str, str]], prefixes: Sequence[str]
 ) -> SLLSModel:
-    """`renames` gives, for each record, the combined name of those parameters whose name changes."""
+    """The product of the records' likelihoods, with one constraint for each shared parameter.
+
+    Args:
+        models: The records. A shared parameter is expanded about its value in the first that has it.
+        renames: For each record, the combined name of those parameters whose name changes.
+        prefixes: For each record, what goes in front of the names of its channels and bins.
+    """
     parameters: dict[str, Parameter] = {}
     parts: list[_Part] = []
     pois: list[str] = []
@@ -125,12 +132,13 @@ def _note_far_pulls(combined: SLLSModel, origins: Sequence[tuple[str, float]]) -
         name: None
         for name, origin in origins
         if name in parameters
-        and abs(x[parameters.index(name)] - origin) > _FAR * parameters.spread[parameters.index(name)]
+        and abs(x[parameters.index(name)] - origin)
+        > _TENSION_PULL * parameters.spread[parameters.index(name)]
     }
     if far:
         note(
             "records_in_tension",
-            f"the combined fit pulls {listing(far)} more than {_FAR:g}σ from where a record was linearised, so the "
+            f"the combined fit pulls {listing(far)} more than {_TENSION_PULL:g}σ from where a record was linearised, so the "
             "records are in tension and the combination may be off by several percent or more",
         )
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from hepsl.converters.records.selection import summed_bins
 from hepsl.converters.roles import matching
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
@@ -21,7 +20,7 @@ from hepsl.models.spec import Channel, Sample
 
 
 def merged(record: Likelihood, name: str, pattern: str) -> Likelihood:
-    """The matching channels become one, whose bins are theirs in a row. No number changes."""
+    """The channels that match `pattern` become one called `name`, with their bins in a row. No number changes."""
     channels = _channels_by_bin(record)
     chosen = matching([pattern], list(dict.fromkeys(channels.values())), "channel")
     members = [one for one in record.bins if channels[one] in chosen]
@@ -32,7 +31,7 @@ def merged(record: Likelihood, name: str, pattern: str) -> Likelihood:
 
 
 def aggregated(record: Likelihood, name: str, pattern: str) -> Likelihood:
-    """The matching bins, or all bins of the matching channels, become one bin that holds their sum."""
+    """The bins that match `pattern`, or whose channel does, become one bin called `name` that holds their sum."""
     owner = _channels_by_bin(record)
     chosen = matching([pattern], list(dict.fromkeys([*owner, *owner.values()])), "bin")
     members = {one: name for one in record.bins if one in chosen or owner[one] in chosen}
@@ -44,9 +43,7 @@ def aggregated(record: Likelihood, name: str, pattern: str) -> Likelihood:
         raise InputError(f"the record has a bin '{name}' already")
     targets = [members.get(one, one) for one in record.bins]
     names = tuple(dict.fromkeys(targets))
-    return record.with_record(
-        summed_bins(record.record, 1.0 * (np.array(names)[:, None] == np.array(targets)), names)
-    )
+    return record.with_summed_bins(1.0 * (np.array(names)[:, None] == np.array(targets)), names)
 
 
 def _channels_by_bin(record: Likelihood) -> dict[str, str]:

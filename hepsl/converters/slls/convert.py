@@ -32,8 +32,14 @@ _POINTS = {
 def to_slls(
     model: Likelihood, reference: Reference, training: TrainingSet, options: ConvertOptions
 ) -> SLLSModel:
-    """`model` has its own signal or none. `reference` has a signal in any case, which only a measurement, or an
-    expansion point that the options ask for, depends on."""
+    """The SLLS of arXiv:2301.05676, with as many variations kept exact as the accuracy needs.
+
+    Args:
+        model: The full model, with its own signal or none.
+        reference: Its answers for a signal. Only a measurement, or an expansion point that the options ask for, uses them.
+        training: The signals on which the exact variations are chosen.
+        options: The accuracy, the expansion point and the form of the yields.
+    """
     linear = _is_purely_linear(options)
     if options.slls_method == "paper":
         options = replace(options, **{k: v for k, v in _PAPER.items() if getattr(options, k) == "auto"})  # type: ignore[arg-type]

@@ -17,14 +17,20 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.progress import progress
 
-_MOST_EXACT = 1 / 3
-"""Beyond this share of the variations, a few training signals are allowed to miss the accuracy."""
 MARGINS = {"yields": 1.0, "generated": 3.0, "patch": 6.0}
-"""Until then, signals with uncertainties must be this much closer. A very uncertain signal magnifies every error,
-so that the worst of a grid is several times the worst of a quarter of it."""
-_FEWEST_AT_ONCE = 125
-"""A round makes at least one in so many of the linear variations exact, since each round builds a model."""
+"""Each kind of training signal must be this many times closer than the accuracy. A very uncertain signal magnifies
+every error, so that the worst of a grid is several times the worst of a quarter of it."""
+_MAX_EXACT_SHARE = 1 / 3
+"""With this share of the variations exact the margins lapse, since a record that keeps more is hardly simplified."""
+_QUANTILE, _MAX_OUTLIER = 0.95, 3.0
+"""From then on this quantile of the signals must reach the accuracy, and the worst this many times it. So one
+awkward signal does not make everything exact."""
+_MAX_URGENCY = 3.0
+"""A signal's vote grows with its error up to this many times its goal, so that one cannot outvote all others."""
+_GROWTH, _MAX_ROUNDS = 1 / 4, 125
+"""A round adds this share of the exact variations, and at least one in so many of the linear ones. Each builds a model."""
 _BATCH_ENTRIES = 2_000_000
+"""Terms times points that are evaluated at once. It bounds the memory, and changes no result."""
 
 
 @dataclass(frozen=True)
@@ -45,61 +51,70 @@ class ExactVariations:
         """`model` is what `linearisation` approximates. Each signal's model is it, perhaps with a signal added."""
         self._model, self._linearisation, self._signals = model, linearisation, signals
         self._x = np.hstack([_in_parameters_of(model, signal) for signal in signals])
-        self._pulls = np.hstack([_in_bins_of(model, signal) for signal in signals])
+        self._dnll_dyield = np.hstack([_in_bins_of(model, signal) for signal in signals])
         self._yields, self._gradient = self._evaluated(model)
 
     def fewest(self, accuracy: float, given: Sequence[str], margins: Array) -> Selection:
-        """With the `given` ones, and as many more as it takes. `margins` are by training signal: see `MARGINS`."""
+        """The record with the fewest exact variations that reaches the accuracy, by greedy forward selection.
+
+        Args:
+            accuracy: The relative error that a limit may have.
+            given: Variations that are exact in any case.
+            margins: For each training signal, one of `MARGINS`.
+        """
         count = len(self._linearisation.variations)
-        most, found = int(_MOST_EXACT * count), self.candidate(given)
+        most, found = int(_MAX_EXACT_SHARE * count), self.candidate(given)
         while len(found.exact) < count:
-            errors, few = found.errors, len(found.exact) < most
-            goals = accuracy / np.where(few, margins, 1)
-            nearly = np.quantile(errors, 0.95) <= accuracy and errors.max() <= 3 * accuracy
-            if (errors <= goals).all() or (nearly and not few):
+            errors, with_margins = found.errors, len(found.exact) < most
+            goals = accuracy / np.where(with_margins, margins, 1)
+            nearly_all = (
+                np.quantile(errors, _QUANTILE) <= accuracy and errors.max() <= _MAX_OUTLIER * accuracy
+            )
+            if (errors <= goals).all() or (nearly_all and not with_margins):
                 break
             progress("Choosing the exact variations", len(found.exact), count)
             more = self.extended(found, goals)
-            found = self.candidate(more[:most] if few else more)
+            found = self.candidate(more[:most] if with_margins else more)
         progress("Choosing the exact variations", count, count)
         return found
 
     def candidate(self, exact: Sequence[str]) -> Selection:
+        """The record with these variations exact, and its estimated errors. docs/slls.md has the equations."""
         record = SLLSModel(self._linearisation.spec(exact), exponential=None)
         yields, gradient = self._evaluated(record)
         parameters = record.parameters
-        missing = (gradient - self._gradient) * ~parameters.fixed[:, None]
-        missing[list(parameters.pois)] = 0
-        # The record's own minimum is lower than its value at the full model's, by at most about this.
-        relaxation = 0.5 * missing**2 * np.where(parameters.constrained, parameters.spread, 0)[:, None] ** 2
-        change = (self._pulls * (yields - self._yields)).sum(axis=0)
-        shares = 0.5 * missing * (self._x - parameters.init[:, None]) - relaxation
+        gradient_error = (gradient - self._gradient) * ~parameters.fixed[:, None]
+        gradient_error[list(parameters.pois)] = 0
+        # The estimated distance to the minimum (EDM): what a fit of the record would gain from the full model's point.
+        edm = 0.5 * gradient_error**2 * np.where(parameters.constrained, parameters.spread, 0)[:, None] ** 2
+        nll_error = (self._dnll_dyield * (yields - self._yields)).sum(axis=0)
+        shares = 0.5 * gradient_error * (self._x - parameters.init[:, None]) - edm
         errors, blame, start = [], [], 0
         for signal in self._signals:
             weights = signal.weights
             own = slice(start, start := start + weights.shape[1])
-            answers = np.abs(weights @ (change[own] - relaxation[:, own].sum(axis=0)))
-            errors.append(np.maximum(answers, np.abs(weights @ change[own])).max())
+            answers = np.abs(weights @ (nll_error[own] - edm[:, own].sum(axis=0)))
+            errors.append(np.maximum(answers, np.abs(weights @ nll_error[own])).max())
             blame.append(np.abs(shares[:, own] @ weights.T).max(axis=1))
         return Selection(record, list(exact), np.array(errors), np.array(blame).T)
 
     def extended(self, selection: Selection, goals: Array) -> list[str]:
-        """The exact variations and a few more, which matter most to the signals that miss their goals."""
+        """The exact variations and a with_margins more, which matter most to the signals that miss their goals."""
         index = self._model.parameters.index
         rest = [name for name in self._linearisation.variations if name not in selection.exact]
-        urgency = np.clip(selection.errors / np.maximum(goals, 1e-9), 0, 3) ** 2
+        urgency = np.clip(selection.errors / np.maximum(goals, 1e-9), 0, _MAX_URGENCY) ** 2
         share = selection.blame / np.maximum(selection.blame.sum(axis=0), 1e-300)
         score = (share @ urgency)[[index(name) for name in rest]]
-        count = ceil(max(len(selection.exact) / 4, len(rest) / _FEWEST_AT_ONCE))
+        count = ceil(max(_GROWTH * len(selection.exact), len(rest) / _MAX_ROUNDS))
         return selection.exact + [rest[at] for at in np.argsort(-score, kind="stable")[:count].tolist()]
 
     def _evaluated(self, model: BinnedModel) -> tuple[Array, Array]:
         batch = max(32, _BATCH_ENTRIES // (len(model.network.last.term_cell) + len(self._x)))
-        yields, gradient = np.empty(self._pulls.shape), np.empty(self._x.shape)
+        yields, gradient = np.empty(self._dnll_dyield.shape), np.empty(self._x.shape)
         for start in range(0, self._x.shape[1], batch):
             columns = slice(start, start + batch)
             yields[:, columns], pullback = model.yields_and_pullback(self._x[:, columns])
-            gradient[:, columns] = pullback(self._pulls[:, columns])
+            gradient[:, columns] = pullback(self._dnll_dyield[:, columns])
         return yields, gradient
 
 
@@ -114,5 +129,5 @@ def _in_parameters_of(model: BinnedModel, signal: LimitFits) -> Array:
 
 def _in_bins_of(model: BinnedModel, signal: LimitFits) -> Array:
     position = {name: at for at, name in enumerate(signal.model.bins)}
-    pulls = np.vstack([signal.pulls, 0 * signal.mu])
-    return pulls[[position.get(name, -1) for name in model.bins]]
+    dnll_dyield = np.vstack([signal.pulls, 0 * signal.mu])
+    return dnll_dyield[[position.get(name, -1) for name in model.bins]]

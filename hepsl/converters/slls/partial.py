@@ -23,7 +23,8 @@ from hepsl.models.spec import ModelSpec, Sample
 
 _Slopes = tuple[Array, Array, Array]
 """Parameters' positions, bins and values."""
-_BESIDE = 1e-12
+_KINK_STEP = 1e-12
+"""How far to each side of a kink its two slopes are taken."""
 
 
 @dataclass(eq=False)
@@ -42,7 +43,7 @@ class _Term:
 
 
 class PartialLinearisation:
-    """Evaluates every variation once at `x`, for any choice of the exact ones."""
+    """Evaluates every variation of `model` once at the expansion point `x`, for any choice of the exact ones."""
 
     def __init__(self, model: BinnedModel, x: Array) -> None:
         self._model, self._x = model, x
@@ -67,7 +68,7 @@ class PartialLinearisation:
         """The parameters that there is a choice about."""
 
     def spec(self, exact: Collection[str]) -> ModelSpec:
-        """With these variations exact, besides the plain factors and the signal's own modifiers."""
+        """The model with the variations `exact` kept, besides the plain factors and the signal's own modifiers."""
         spec = self._model.spec
         kept = {*exact, *spec.pois}
         samples = iter([self._sample(at, kept) for at in range(len(self._samples))])
@@ -151,7 +152,8 @@ class PartialLinearisation:
             value = interpolation.value(inner * x, coefficients)
             # On a kink the slopes to the two sides differ, and their mean is taken.
             sides = [
-                interpolation.derivatives(inner * x + step, coefficients)[1] for step in (-_BESIDE, _BESIDE)
+                interpolation.derivatives(inner * x + step, coefficients)[1]
+                for step in (-_KINK_STEP, _KINK_STEP)
             ]
             slope = power * inner * (sides[0] + sides[1]) / 2
             for term, span in zip(terms, spans, strict=True):

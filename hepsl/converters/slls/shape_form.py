@@ -8,8 +8,15 @@ from hepsl.models.modifiers import ParametricShape
 
 
 def exponential_shapes(model: BinnedModel, templates: BinnedModel, x: Array) -> set[int]:
-    """Positions among the samples. `templates` has only the modifiers that reshape. Each form is tried one
-    standard deviation to either side of `x`, in one parameter at a time."""
+    """The positions among the samples of those whose shape is nearer to an exponential.
+
+    Each form is tried one standard deviation to either side, in one parameter at a time.
+
+    Args:
+        model: The binned form of an unbinned model.
+        templates: The same with only the modifiers that reshape.
+        x: The expansion point.
+    """
     spec, parameters = model.spec, model.parameters
     samples = [sample for _, sample in spec.samples()]
     shapes = {

@@ -16,7 +16,7 @@ from hepsl.models.arrays import Array, distinct_rows, quickest_form
 from hepsl.models.interpolations.base import Factorised
 
 _IN_CACHE = 40_000
-"""How many factors are held at a time."""
+"""How many factors are held at a time, so that they stay in the processor's cache."""
 _FREE_PADDING = 60
 """Neutral terms that cost less than one more group."""
 
@@ -57,7 +57,9 @@ class BatchedFactors:
         self, form: Factorised, cells: Array, arguments: Array, shared: Array, cell_count: int
     ) -> None:
         polynomial = np.zeros((0, len(cells))) if form.polynomial is None else form.polynomial
-        self._of_cell, kept = _alike(cells, np.vstack([shared, form.exponent, polynomial]).T, cell_count)
+        self._of_cell, kept = _distinct_products(
+            cells, np.vstack([shared, form.exponent, polynomial]).T, cell_count
+        )
         products, shared, count = self._of_cell[cells[kept]], shared[kept], self._of_cell.max() + 1
         order, members = _grouped(products, shared, len(arguments))
         arguments, shared = arguments[order], np.argsort(order)[shared]
@@ -76,9 +78,11 @@ class BatchedFactors:
             _group(*ends, products, shared, polynomial[:, kept]) for ends in members if self._degrees
         ]
 
-    def product_and_pull(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
-        """The product in each cell; and the map from weights over cells to Σ weight · ∂ln(product)/∂input, for
-        each of `inputs`."""
+    def product_and_pullback(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The product in each cell at the points `u`, and the vector-Jacobian product of its logarithm.
+
+        That maps weights over cells to Σ weight · ∂ln(product)/∂input, for each of `inputs`.
+        """
         x = (u[self.inputs] - self._origin) * self._rate if self._affine else u[self.inputs]
         batch, inside = x.shape[1], np.abs(x) < 1
         product = np.exp(self._exponent @ self._form.basis(x).reshape(-1, batch))
@@ -95,7 +99,7 @@ class BatchedFactors:
                 part *= factors[0] if len(factors) == 1 else factors.prod(axis=0)
             product[group.products] = part
 
-        def pull(by_cell: Array) -> Array:
+        def pullback(by_cell: Array) -> Array:
             weights, slopes = self._into_products @ by_cell, self._form.slopes(x)
             total = np.einsum("kat,kat->at", (self._exponent.T @ weights).reshape(slopes.shape), slopes)
             if self._degrees:
@@ -111,10 +115,10 @@ class BatchedFactors:
                 total += np.einsum("akt,akt->at", by_degree, powers[:, :-1]) * inside
             return total * self._rate if self._affine else total
 
-        return product[self._of_cell], pull
+        return product[self._of_cell], pullback
 
 
-def _alike(cells: Array, terms: Array, cell_count: int) -> tuple[Array, Array]:
+def _distinct_products(cells: Array, terms: Array, cell_count: int) -> tuple[Array, Array]:
     """Which distinct product each cell has, and whether each term belongs to the first cell with that product."""
     stops = np.searchsorted(cells, np.arange(cell_count + 1)).tolist()
     terms, seen = np.ascontiguousarray(terms), dict[bytes, int]()

@@ -10,7 +10,7 @@ from hepsl.models.engine.stage_builder import Cells, StageBuilder
 from hepsl.models.engine.term_builder import TermBuilder
 from hepsl.models.engine.terms import TermSum
 from hepsl.models.interpolations import INTERPOLATIONS
-from hepsl.models.modifiers.base import Modifier, SamplePlan
+from hepsl.models.modifiers.base import SamplePlan
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.spec import ModelSpec
 
@@ -76,10 +76,6 @@ def kinked_parameters(spec: ModelSpec, parameters: ParameterSet) -> Array:
         for name in variation.names()
     }
     return np.array(sorted(map(parameters.index, names)), dtype=int)
-
-
-def is_common_factor(modifier: Modifier) -> bool:  # SHIM
-    return modifier.is_common_factor
 
 
 def _add_norms(stages: StageBuilder, plans: Sequence[SamplePlan]) -> None:

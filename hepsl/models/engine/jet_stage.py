@@ -118,10 +118,10 @@ class JetExpansion:
             (
                 block.inputs[:, one],
                 block.inputs[:, other],
-                block.by_run(weights[rows] * bend) / (1 + (one == other)),
+                block.by_run(weights[rows] * curvature) / (1 + (one == other)),
             )
             for (block, rows), second in zip(self._stage.parts, self._seconds, strict=True)
-            for (one, other), bend in second.items()
+            for (one, other), curvature in second.items()
         ]
         if not entries:
             return np.zeros_like

@@ -1,4 +1,4 @@
-"""Values that carry their first and second derivatives through arithmetic.
+"""Values that carry their first and second derivatives through arithmetic: forward-mode automatic differentiation.
 
 Every function here also takes plain numbers and arrays, so a formula or a shape is written once.
 """
@@ -25,13 +25,15 @@ class Jet:
     def __init__(self, value: Any, first: dict[int, Any], second: dict[tuple[int, int], Any] | None) -> None:
         self.value, self.first, self.second = value, first, second
 
-    def chain(self, value: Any, slope: Any, bend: Any) -> "Jet":
+    def chain(self, value: Any, slope: Any, curvature: Any) -> "Jet":
         """A function of this jet, given that function's value and derivatives."""
         second = _scaled(self.second, slope)
         if second is not None:
             for one, by_one in self.first.items():
-                bent = bend * by_one
-                _add(second, (((one, other), bent * by) for other, by in self.first.items() if one <= other))
+                scaled = curvature * by_one
+                _add(
+                    second, (((one, other), scaled * by) for other, by in self.first.items() if one <= other)
+                )
         return Jet(value, _scaled(self.first, slope), second)
 
     def __add__(self, other: Any) -> "Jet":
@@ -115,8 +117,8 @@ def power(base: Any, exponent: Any) -> Any:
     if not isinstance(base, Jet):
         return np.power(base, exponent)
     x = np.where((base.value == 0) & (exponent < 2), _NEAR_ZERO, base.value)
-    slope, bend = exponent * x ** (exponent - 1), exponent * (exponent - 1) * x ** (exponent - 2)
-    return base.chain(np.power(base.value, exponent), slope, bend)
+    slope, curvature = exponent * x ** (exponent - 1), exponent * (exponent - 1) * x ** (exponent - 2)
+    return base.chain(np.power(base.value, exponent), slope, curvature)
 
 
 @dataclass(frozen=True)

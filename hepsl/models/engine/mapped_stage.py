@@ -41,11 +41,11 @@ class MappedExpansion:
         )
 
     def curvature(self, weights: Array) -> Callable[[Array], Array]:
-        own, bend = self._inner.curvature(weights * self._first), weights * self._second
-        if not bend.any():
+        own, weighted_second = self._inner.curvature(weights * self._first), weights * self._second
+        if not weighted_second.any():
             return own
         jacobian, transposed = self._inner.jacobian, self._inner.jacobian.T
-        return lambda vector: own(vector) + transposed @ (bend * (jacobian @ vector))
+        return lambda vector: own(vector) + transposed @ (weighted_second * (jacobian @ vector))
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,20 +40,27 @@ class StageExpansion(Protocol):
 
 
 class Stage(Protocol):
+    """A differentiable map from `inputs` numbers, called u, to `size` outputs."""
+
     inputs: int
     size: int
 
-    def value(self, u: Array) -> Array: ...
+    def value(self, u: Array) -> Array:
+        """The outputs. `u` may have a second axis, over a batch of points."""
 
-    def expand(self, u: Array) -> StageExpansion: ...
+    def expand(self, u: Array) -> StageExpansion:
+        """The outputs at one point, with their Jacobian and Hessian-vector products."""
 
-    def value_and_pullback(self, u: Array) -> tuple[Array, Callable[[Array], Array]]: ...
+    def value_and_pullback(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """For a batch: the outputs, and the vector-Jacobian product of reverse-mode differentiation."""
 
 
 Last = TypeVar("Last", bound=Stage)
 
 
 class Network(Generic[Last]):
+    """The `inner` stages and the `last`, as one function of the parameters x. Its methods are those of a `Stage`."""
+
     def __init__(self, inner: Sequence[Stage], last: Last) -> None:
         self.inner, self.last = tuple(inner), last
 
@@ -80,10 +87,10 @@ class Network(Generic[Last]):
                 adjoint = adjoint + expansion.jacobian.T @ own
 
             def product(vector: Array) -> Array:
-                moved = tangent @ vector
-                total = np.zeros(len(moved))
+                direction = tangent @ vector
+                total = np.zeros(len(direction))
                 for inputs, part in products:
-                    total[:inputs] += part(moved[:inputs])
+                    total[:inputs] += part(direction[:inputs])
                 return tangent.T @ total
 
             return product

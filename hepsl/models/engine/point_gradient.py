@@ -1,4 +1,4 @@
-"""The value and gradient of a `TermSum` at a single point, in as few array operations as they can be had."""
+"""The value and gradient of a `TermSum` at a single point, in few array operations, for small models."""
 
 from collections.abc import Callable
 

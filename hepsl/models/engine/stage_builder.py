@@ -1,7 +1,7 @@
 """The inner stages of a network, as they are put together."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,14 +52,6 @@ class StageBuilder:
         self._formula_blocks.append(
             Block.single(FormulaFunction(expression, list(positions)), list(positions.values()), 1)
         )
-
-    def request_formulas(self, modifiers: Iterable[Any]) -> None:  # SHIM
-        for modifier in modifiers:
-            for expression in modifier.formulas():
-                self.request_formula(expression)
-
-    def add_terms(self, terms: TermBuilder, indices: Array, nominal: Array, modifier: Any) -> None:  # SHIM
-        modifier.add_terms(Cells(self, terms, indices, nominal))
 
     def add_formulas(self) -> None:
         self.add_blocks(self._formula_blocks)

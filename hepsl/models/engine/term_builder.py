@@ -22,7 +22,7 @@ class TermBuilder:
         self._direct: dict[DirectFunction, list[tuple[Any, ...]]] = defaultdict(list)
 
     def add_cells(self, rows: Array, nominal: Array) -> Array:
-        """New cells that add to these outputs. Returns their numbers."""
+        """New cells, which start from `nominal` and add to the outputs `rows`. Returns their indices."""
         self._rows.append(rows)
         self._nominal.append(nominal)
         self._cell_count += len(rows)
@@ -40,7 +40,18 @@ class TermBuilder:
         origin: Any = 0.0,
         rate: Any = 1.0,
     ) -> None:
-        """A factor f((input − origin)·rate); or, given a weight, the shift weight·(f − 1)."""
+        """Multiplies the cells by f((input − origin)·rate), or with a weight adds weight·(f − 1) to them.
+
+        Args:
+            cells: Indices from `add_cells`.
+            inputs: The position of the input that each term depends on.
+            interpolation: The name of f in `INTERPOLATIONS`.
+            down: f(−1) − 1.
+            up: f(1) − 1.
+            weight: None for a factor.
+            origin: The input at which f is 1.
+            rate: The argument's change for each unit of the input.
+        """
         if interpolation not in INTERPOLATIONS:
             raise InputError(
                 f"unknown interpolation '{interpolation}'; {suggestion(interpolation, INTERPOLATIONS)}"
@@ -49,10 +60,11 @@ class TermBuilder:
         self._curves[interpolation, weight is not None].append(entry)
 
     def add_direct(self, cells: Array, inputs: Any, function: DirectFunction = identity) -> None:
-        """A factor function(input), which may be zero."""
+        """Multiplies the `cells` by `function` of their `inputs`. The factor may be zero."""
         self._direct[function].append((cells, inputs))
 
     def build(self, inputs: int, size: int) -> TermSum:
+        """The stage, which reads `inputs` numbers and gives `size`."""
         curves = [_curves(name, is_shift, entries) for (name, is_shift), entries in self._curves.items()]
         used = np.zeros(self._cell_count, dtype=int)
         direct = []

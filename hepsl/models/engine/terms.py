@@ -2,9 +2,9 @@
 
     output[row] = Σ_cells (nominal + Σ shifts) · Π interpolated factors · Π direct factors
 
-Every term depends on one input. A cell is a product of a few *slots*: its sum of shifts, its product of
-interpolated factors, and each direct factor. Slots may be exactly zero (μ = 0, an empty sample), so
-derivatives use products that leave slots out and never divide by one.
+A *cell* is one bin of one sample, and every term depends on one input. A cell is a product of a few *slots*: its sum
+of shifts, its product of interpolated factors, and each direct factor. Slots may be exactly zero (μ = 0, an empty
+sample), so derivatives use products that leave slots out and never divide by one.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,7 +23,9 @@ from hepsl.models.interpolations.base import Derivatives, Interpolation, Separab
 
 DirectFunction = Callable[[Array], Derivatives]
 _DENSE_JACOBIAN_ENTRIES = 100_000
+"""Up to this size a dense Jacobian is quicker than a sparse one."""
 _LARGE_BATCH = 24
+"""From this many points on, `BatchedShifts` repays its setup. Neither threshold changes a result."""
 
 
 def identity(x: Array) -> Derivatives:
@@ -119,8 +121,8 @@ class _Shifts:
         first, second = self.separable.basis_derivatives(self._argument(u))
         return self._by_term(first * self.rate), self._by_term(second * self.rate**2)
 
-    def pull(self, u: Array, by_cell: Array) -> tuple[Array, Array]:
-        """For a batch: inputs, and what Σ by_cell · ∂(total)/∂input adds to each."""
+    def pullback(self, u: Array, by_cell: Array) -> tuple[Array, Array]:
+        """The vector-Jacobian product for a batch: inputs, and what Σ by_cell · ∂(total)/∂input adds to each."""
         back = self._for_batch[1] @ by_cell
         if self.separable is None:
             return self.curves.inputs, back * self.curves.derivatives(u)[1]
@@ -144,7 +146,16 @@ class _Shifts:
 
 
 class TermSum:
-    """A stage of the engine: maps `inputs` numbers to `size` sums of cells."""
+    """A stage of the engine that sums cells.
+
+    Args:
+        inputs: How many numbers it reads.
+        size: How many it gives.
+        rows: The output that each cell adds to.
+        nominal: Each cell's value before any term.
+        curves: The interpolated shifts and factors.
+        direct: The factors that are a function of one input.
+    """
 
     def __init__(
         self,
@@ -173,8 +184,8 @@ class TermSum:
     def cell_values(self, u: Array) -> Array:
         values = self._shifted(u)
         batched, plain = self._factors_for(u)
-        for quick in batched:
-            values *= quick.product_and_pull(u)[0]
+        for batch in batched:
+            values *= batch.product_and_pullback(u)[0]
         for block in plain:
             cells, starts = block.runs
             factors = block.interpolation.value(block.argument(u), along(block.coefficients, u))
@@ -192,8 +203,8 @@ class TermSum:
     def value_and_pullback(self, u: Array) -> tuple[Array, Callable[[Array], Array]]:
         batched, plain = self._factors_for(u)
         slots, firsts, _ = self.slots_and_slopes(u, plain)
-        pulls = [quick.product_and_pull(u) for quick in batched]
-        for product, _pull in pulls:
+        products = [batch.product_and_pullback(u) for batch in batched]
+        for product, _ in products:
             slots[1] *= product
         others = leave_one_out(slots)
         values = others[0] * slots[0]
@@ -201,9 +212,9 @@ class TermSum:
 
         def pullback(weights: Array) -> Array:
             by_slot = others * weights[self.rows]
-            parts = [shift.pull(u, by_slot[0]) for shift in self.shifts]
+            parts = [shift.pullback(u, by_slot[0]) for shift in self.shifts]
             parts += [
-                (quick.inputs, pull(by_slot[1])) for quick, (_, pull) in zip(batched, pulls, strict=True)
+                (batch.inputs, back(by_slot[1])) for batch, (_, back) in zip(batched, products, strict=True)
             ]
             by_term = [(block.inputs, by_slot[1, block.cells]) for block in plain]
             by_term += [(block.inputs, by_slot[2 + block.slots, block.cells]) for block in self.direct]
@@ -253,11 +264,11 @@ class TermSum:
         return self._input_sums[key]
 
     def _factors_for(self, u: Array) -> tuple[list[BatchedFactors], list[Curves]]:
-        """The blocks that go a quicker way in a batch, and the others."""
+        """The blocks of factors that have a batched form for `u`, and the others."""
         if u.ndim == 1 or not u.shape[1]:
             return [], self.factors
-        plain = [block for block, quick in zip(self.factors, self._batched, strict=True) if quick is None]
-        return [quick for quick in self._batched if quick is not None], plain
+        plain = [block for block, batch in zip(self.factors, self._batched, strict=True) if batch is None]
+        return [batch for batch in self._batched if batch is not None], plain
 
     @cached_property
     def _batched(self) -> list[BatchedFactors | None]:
@@ -331,8 +342,8 @@ class TermExpansion:
         pairs *= by_cell
 
         def product(vector: Array) -> Array:
-            moved = np.bincount(terms.term_slot, self._first * vector[terms.term_input], slots.size)
-            mixed = np.einsum("klc,lc->kc", pairs, moved.reshape(slots.shape)).ravel()
+            tangent = np.bincount(terms.term_slot, self._first * vector[terms.term_input], slots.size)
+            mixed = np.einsum("klc,lc->kc", pairs, tangent.reshape(slots.shape)).ravel()
             cross = np.bincount(terms.term_input, self._first * mixed[terms.term_slot], terms.inputs)
             return cross + diagonal * vector
 

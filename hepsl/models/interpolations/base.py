@@ -37,10 +37,11 @@ class Interpolation(ABC):
 
     @abstractmethod
     def coefficients(self, down: Array, up: Array) -> Array:
-        """What can be computed once: shape (any, terms)."""
+        """What can be computed once from each term's shifts at −1 and +1: shape (any, terms)."""
 
     @abstractmethod
-    def derivatives(self, x: Array, coefficients: Array) -> Derivatives: ...
+    def derivatives(self, x: Array, coefficients: Array) -> Derivatives:
+        """f, f′ and f″ at `x`."""
 
     def value(self, x: Array, coefficients: Array) -> Array:
         return self.derivatives(x, coefficients)[0]

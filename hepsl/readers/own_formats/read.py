@@ -12,4 +12,4 @@ def read_record(source: Source, options: ReadOptions) -> Likelihood:
 
 
 def read_model(source: Source, options: ReadOptions) -> Likelihood:
-    return model_file.read(source.file, source.document, options)
+    return model_file.read(source.document)
