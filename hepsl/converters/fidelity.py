@@ -106,12 +106,8 @@ class Reference:
 
     def t_of(self, asymptotics: Asymptotics, mu: Array) -> Array:
         """Any model's t, measured from its best fit within the full model's range. Infinite where impossible."""
-        t = np.full(len(mu), inf)
-        for at in np.argsort(np.abs(mu - self.mu_hat)):
-            try:
-                t[at] = asymptotics.observed.t(mu[at], self.lower, inf)
-            except ImpossibleData:
-                continue
+        outwards, t = np.argsort(np.abs(mu - self.mu_hat)), np.empty(len(mu))
+        t[outwards] = asymptotics.observed.t_scan(mu[outwards, None], self.lower).ravel()
         return t
 
     def mismatch(self, candidate: Likelihood, start: Array | None = None) -> Mismatch:

@@ -1,24 +1,20 @@
-"""The limits of one signal, or of many sets of yields on one background, with the fits behind them."""
+"""The answers by which a verdict compares two models: a signal's limits, and t at a few points."""
 
 from dataclasses import dataclass, field
-from math import inf, nan, sqrt
+from math import inf, nan
+from typing import Any
 
 import numpy as np
 
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import SIGMAS, Asymptotics
-from hepsl.inference.optimise.minimise import ImpossibleData
-from hepsl.inference.optimise.secant import suits
 from hepsl.inference.profile import Profile
-from hepsl.inference.signals.asymptotic import BatchAsymptotics
-from hepsl.inference.signals.profiles import Profiles
+from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 SEARCH_TOLERANCE = 3e-4
-"""Of a limit among many, in standard deviations."""
-_FIT_TOLERANCE = 1e-4
-_SMALLEST_BATCH = 6
+"""Of a limit among many, in standard deviations: a hundredth of the smallest error that fails a record."""
 _SCAN = np.linspace(0, 1, 4)
 
 
@@ -43,107 +39,53 @@ class Limits:
     @classmethod
     def of(cls, asymptotics: Asymptotics, full: "Limits | None" = None) -> "Limits":
         """With `full`, on its scan. The searches are those of `hepsl limit`, and know nothing of its limits."""
-        profile = asymptotics.observed
         try:
-            observed = asymptotics.observed_limit()
-            band = [asymptotics.expected_limit(n) for n in SIGMAS]
-            mu_hat = float(profile.best(0.0, inf).x[profile.poi])
-            scan = _scan(mu_hat, profile.t(0.0, 0.0, inf), observed) if full is None else full.scan
-            t = [_t(profile, mu) for mu in scan.tolist()]
+            return cls._of_members(asymptotics, None if full is None else full.scan[:, None])[0]
         except HepslError as error:
             return cls(problem=str(error))
-        return cls(observed, np.array(band, dtype=float), mu_hat, scan, np.array(t))
+
+    @classmethod
+    def of_yields(
+        cls, background: FittedBackground, signals: Array, full: "list[Limits] | None" = None
+    ) -> "list[Limits]":
+        """For each row of `signals`. With `full`, on its scans; a signal for which that has no limit is passed over."""
+        found: dict[int, Limits] = {}
+
+        def question(asymptotics: Asymptotics, rows: Array) -> Array:
+            scans = None if full is None else np.array([full[row].scan for row in rows]).T
+            answers = cls._of_members(asymptotics, scans)
+            found.update(zip(rows.tolist(), answers, strict=True))
+            return np.array([np.isfinite([one.observed, *one.band, *one.t]).all() for one in answers])
+
+        if full is not None:
+            signals = signals * np.array([one.problem is None for one in full])[:, None]
+        found |= {row: cls(problem=reason) for row, (_, reason) in background.ask(signals, question).items()}
+        return [found[row] for row in range(len(signals))]
+
+    @classmethod
+    def _of_members(cls, asymptotics: Asymptotics, scans: Array | None) -> "list[Limits]":
+        profile, observed = asymptotics.observed, asymptotics.observed_limits()
+        bands = np.column_stack([asymptotics.expected_limits(n) for n in SIGMAS])
+        mu_hat = profile.best_fits(0.0, inf).mu.copy()
+        if scans is None:
+            # From about the lower point where t = 4, or else from 0, to 1.1 times the limit.
+            t_null = profile.t_values(np.zeros(len(observed)), profile.members, 0.0, inf)[0]
+            low = mu_hat * (1 - 2 / np.sqrt(np.maximum(t_null, 4)))
+            scans = np.nan_to_num(low + (1.1 * observed - low) * _SCAN[:, None])
+        answers = observed.tolist(), bands, mu_hat.tolist(), scans.T, profile.t_scan(scans, 0.0).T
+        return [cls(*one) for one in zip(*answers, strict=True)]
 
 
 def searching(model: Likelihood, start: Array | None = None) -> Asymptotics:
+    """The calculator for a limit among many."""
     return Asymptotics(Profile(model, start, tolerance=SEARCH_TOLERANCE))
 
 
-def _scan(mu_hat: float, t_null: float, limit: float) -> Array:
-    """From about the lower point where t = 4, or else from 0, to 1.1 times the limit."""
-    low = mu_hat * (1 - 2 / sqrt(t_null)) if t_null > 4 else 0.0
-    return low + (1.1 * limit - low) * _SCAN
+class YieldLimits(
+    FittedBackground
+):  # SHIM: probes.py then makes FittedBackground(model, tolerance=SEARCH_TOLERANCE)
+    def all(self, signals: Array, full: Any = None) -> list[Limits]:
+        return Limits.of_yields(self, signals, full)
 
-
-def _t(profile: Profile, mu: float) -> float:
-    try:
-        return profile.t(mu, 0.0, inf)
-    except ImpossibleData:
-        return inf
-
-
-class YieldLimits(BatchAsymptotics):
-    """Signals are (N, bins) arrays of plain yields."""
-
-    def __init__(self, background: Likelihood) -> None:
-        super().__init__(background)
-        self._in_batches = self._in_batches and not suits(background)
-
-    def one(self, signal: Array) -> Asymptotics:
-        found = searching(self._observed.model.with_signal(signal), self._observed.fit.x)
-        found.observed.keep(self._observed.fit)
-        return found
-
-    @property
-    def takes_batches(self) -> bool:
-        return self._in_batches
-
-    def in_batches(self, signals: Array) -> bool:
-        """Whether that is quicker than one by one."""
-        return self._in_batches and len(signals) >= _SMALLEST_BATCH
-
-    def all(self, signals: Array, full: list[Limits] | None = None) -> list[Limits]:
-        """With `full`, on its scans. A signal for which that has no limit is passed over."""
-        wanted = np.array(
-            [full is None or full[at].problem is None for at in range(len(signals))], dtype=bool
-        )
-        if not self.in_batches(signals):
-            return [
-                Limits.of(self.one(signal), full[at] if full else None) if wanted[at] else Limits(problem="")
-                for at, signal in enumerate(signals)
-            ]
-        found = self.limits(signals * wanted[:, None])
-        results = [Limits(problem=message) for message in found.message.tolist()]
-        rows = np.flatnonzero(found.ok)
-        if not len(rows):
-            return results
-        lowest = self.fits(signals[rows], found.mu_hat[None, rows])[1][0]
-        t_null = 2 * (self._observed.fit.nll - lowest)
-        scans = np.array(
-            [
-                _scan(found.mu_hat[row], t, found.observed[row]) if full is None else full[row].scan
-                for row, t in zip(rows.tolist(), t_null.tolist(), strict=True)
-            ]
-        )
-        t = np.maximum(2 * (self.fits(signals[rows], scans.T)[1] - lowest), 0).T
-        for at, row in enumerate(rows.tolist()):
-            results[row] = Limits(
-                float(found.observed[row]), found.expected[row], float(found.mu_hat[row]), scans[at], t[at]
-            )
-        return results
-
-    def fits(self, signals: Array, mus: Array, on_asimov: bool = False) -> tuple[Array, Array]:
-        """For μ of shape (points, N): the parameters (points, parameters, N) and −ln L (points, N), infinite if it fails."""
-        null = self._asimov if on_asimov else self._observed
-        profiles = Profiles(null, signals.T)
-        x = np.tile(null.fit.x[:, None], (len(mus), 1, len(signals)))
-        nll = np.where(mus == 0, null.fit.nll, inf)
-        with np.errstate(all="ignore"):
-            for point, mu in enumerate(mus):
-                members = np.flatnonzero(mu > 0)
-                if len(members):
-                    found = profiles.at(mu[members], members, _FIT_TOLERANCE)
-                    x[point][:, members], nll[point, members] = found.x, found.value
-        for point, member in np.argwhere(~np.isfinite(nll)).tolist():
-            one = self.one(signals[member])
-            try:
-                alone = (one.asimov if on_asimov else one.observed).at(mus[point, member])
-                x[point, :, member], nll[point, member] = alone.x, alone.nll
-            except HepslError:
-                nll[point, member] = inf
-        return x, nll
-
-    @property
-    def models(self) -> tuple[Likelihood, Likelihood]:
-        """With the data and with the Asimov set, and without a signal's yields."""
-        return self._observed.model, self._asimov.model
+    def fits(self, signals: Array, mus: Array, on_asimov: bool) -> tuple[None, Array]:
+        return None, self.nll(signals, mus, on_asimov)

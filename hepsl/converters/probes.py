@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hepsl.converters.limits import YieldLimits
+from hepsl.converters.limits import SEARCH_TOLERANCE, YieldLimits
 from hepsl.converters.records.signals import Signal
 from hepsl.errors import HepslError
 from hepsl.inference.optimise.minimise import Box, converged_minimum
@@ -45,7 +45,7 @@ class Background:
     def limits(self) -> YieldLimits | None:
         """None if the background alone cannot give the data."""
         try:
-            return YieldLimits(self.model)
+            return YieldLimits(self.model, tolerance=SEARCH_TOLERANCE)
         except HepslError:
             return None
 
@@ -129,7 +129,7 @@ class Probes:
         return (yields / self.errors)[self._rows]
 
     def training(self) -> tuple[list[Signal], list[Signal]]:
-        """The shapes that a conversion learns from, and a reserve of those that are too dear to fit unless needed."""
+        """The shapes that a conversion learns from, and a reserve of those that are too slow to fit unless needed."""
         wanted = int(np.clip(25 * len(self._rows), 24, 200))
         shapes = list(self.shapes(self.affordable(wanted, 0.5), TRAINING).values())
         first = len(shapes) if self._in_batches else self.affordable(wanted, 4)

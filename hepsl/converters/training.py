@@ -14,12 +14,13 @@ from math import inf, sqrt
 import numpy as np
 
 from hepsl.converters.fidelity import T_PER_LIMIT_ERROR, Reference
-from hepsl.converters.limits import YieldLimits, searching
+from hepsl.converters.limits import searching
 from hepsl.converters.probes import TRAINING, Background, Probes
 from hepsl.converters.records.signals import Signal, signal_of, with_signal
-from hepsl.diagnostics import collecting
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics, log_cls_of
+from hepsl.inference.signals.background import FittedBackground
+from hepsl.models.added_signal import AddedSignal
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
@@ -44,7 +45,7 @@ class LimitFits:
     x: Array
     nll: Array
     """Less `Likelihood.constant`."""
-    pulls: Array
+    dnll_dyield: Array
     """The slope of −ln L in each bin's yield."""
     weights: Array
     """(answers, fits): the answers' errors are weights · (change of nll). Those of limits are relative, and the
@@ -73,46 +74,64 @@ class LimitFits:
         nll = [(other.asimov if self.on_asimov[at] else other.observed).at(self.mu[at]).nll for at in needed]
         return self.weights[:2, needed] @ (nll - self.nll[needed])
 
-    @classmethod
-    def of(cls, asymptotics: Asymptotics) -> "LimitFits":
-        data, asimov = asymptotics.observed, asymptotics.asimov
-        best = float(data.best(0.0, inf).x[data.poi])
-        mu = _points(best, asymptotics.observed_limit(), asymptotics.median_limit())
-        fits = [
-            (asimov if one else data).at(value) for one, value in zip(_ON_ASIMOV, mu.tolist(), strict=True)
-        ]
-        x, nll = np.column_stack([fit.x for fit in fits]), np.array([fit.nll for fit in fits])
-        yields, pullback = data.model.yields_and_pullback(x)
-        pulls = _pulls(data.model, asimov.model, yields, _ON_ASIMOV)
-        return cls(data.model, mu, _ON_ASIMOV, x, nll, pulls, _weights(nll, mu * pullback(pulls)[data.poi]))
+    @property
+    def pulls(self) -> Array:  # SHIM
+        return self.dnll_dyield
 
     @classmethod
-    def of_yields(cls, engine: YieldLimits, signals: Array) -> list["LimitFits | None"]:
-        """None for a signal without a limit."""
-        results: list[LimitFits | None] = [None] * len(signals)
-        if not engine.in_batches(signals):
-            for at, signal in enumerate(signals):
-                with suppress(HepslError):
-                    results[at] = replace(cls.of(engine.one(signal)), yields=signal)
-            return results
-        found = engine.limits(signals, sigmas=[0])
-        rows = np.flatnonzero(found.ok)
-        if not len(rows):
-            return results
-        mu = _points(found.mu_hat[rows], found.observed[rows], found.expected[rows, 2])
-        parts = [engine.fits(signals[rows], mu[one == _ON_ASIMOV], one) for one in (False, True)]
-        x, nll = (np.concatenate(part) for part in zip(*parts, strict=True))
-        model, asimov = engine.models
-        backgrounds = np.array([model.yields(point) for point in x])
-        for at, row in enumerate(rows.tolist()):
-            if np.isfinite(nll[:, at]).all():
-                own = np.outer(signals[row], mu[:, at])
-                pulls = _pulls(model, asimov, backgrounds[:, :, at].T + own, _ON_ASIMOV)
-                weights = _weights(nll[:, at], (pulls * own).sum(axis=0))
-                results[row] = cls(
-                    model, mu[:, at], _ON_ASIMOV, x[:, :, at].T, nll[:, at], pulls, weights, signals[row]
-                )
-        return results
+    def of(cls, asymptotics: Asymptotics) -> "LimitFits":
+        """For one model."""
+        (fits,) = cls._of_members(asymptotics)
+        assert fits is not None
+        return fits
+
+    @classmethod
+    def of_yields(cls, background: FittedBackground, signals: Array) -> list["LimitFits | None"]:
+        """For each row of `signals`. None for a signal without a limit."""
+        found: list[LimitFits | None] = [None] * len(signals)
+
+        def question(asymptotics: Asymptotics, rows: Array) -> Array:
+            for row, fits in zip(rows.tolist(), cls._of_members(asymptotics), strict=True):
+                found[row] = fits and replace(fits, yields=signals[row])
+            return np.array([found[row] is not None for row in rows])
+
+        background.ask(signals, question)
+        return found
+
+    @classmethod
+    def _of_members(cls, asymptotics: Asymptotics) -> list["LimitFits | None"]:
+        """None for a member of a batch whose fits are not all found."""
+        data, asimov, model = asymptotics.observed, asymptotics.asimov, asymptotics.model
+        best = data.best_fits(0.0, inf).mu.copy()
+        mu = _points(best, asymptotics.observed_limits(), asymptotics.expected_limits(0))
+        complete, mu = np.isfinite(mu).all(axis=0), np.nan_to_num(mu)
+        fits = [
+            (asimov if one else data).fits(at, data.members) for one, at in zip(_ON_ASIMOV, mu, strict=True)
+        ]
+        nll, x = np.array([fit.nll for fit in fits]), np.stack([fit.x for fit in fits], axis=1)
+        # All points of all members go through the model as one batch.
+        many = (
+            model.with_signal(np.tile(model.signal, len(mu)))
+            if isinstance(model, AddedSignal) and data.batch
+            else model
+        )
+        yields, pullback = many.yields_and_pullback(x.reshape(len(x), -1))
+        slopes = _dnll_dyield(model, asimov.model, yields, _ON_ASIMOV.repeat(len(best)))
+        growth, slopes = mu * pullback(slopes)[data.poi].reshape(mu.shape), slopes.reshape(-1, *mu.shape)
+        return [
+            cls(
+                model,
+                mu[:, at],
+                _ON_ASIMOV,
+                x[..., at],
+                nll[:, at],
+                slopes[..., at],
+                _weights(nll[:, at], growth[:, at]),
+            )
+            if sound
+            else None
+            for at, sound in enumerate(complete & np.isfinite(nll).all(axis=0))
+        ]
 
     @classmethod
     def of_measurement(cls, reference: Reference) -> "LimitFits":
@@ -122,10 +141,10 @@ class LimitFits:
         mu = np.array([reference.mu_hat, *ends, scan[0], scan[-1]])
         fits = [profile.at(value) for value in mu.tolist()]
         x, on_asimov = np.column_stack([fit.x for fit in fits]), np.zeros(len(mu), dtype=bool)
-        pulls = _pulls(profile.model, profile.model, profile.model.yields(x), on_asimov)
+        slopes = _dnll_dyield(profile.model, profile.model, profile.model.yields(x), on_asimov)
         rise = (np.eye(len(mu)) - np.eye(len(mu))[0])[1:]
         weights = rise * np.array([-1, -1, 2 / T_PER_LIMIT_ERROR, 2 / T_PER_LIMIT_ERROR])[:, None]
-        return cls(profile.model, mu, on_asimov, x, np.array([fit.nll for fit in fits]), pulls, weights)
+        return cls(profile.model, mu, on_asimov, x, np.array([fit.nll for fit in fits]), slopes, weights)
 
 
 def _points(best: Array | float, limit: Array | float, median: Array | float) -> Array:
@@ -134,7 +153,7 @@ def _points(best: Array | float, limit: Array | float, median: Array | float) ->
     return np.array([best, limit, zero, (best + limit) / 2, zero, limit, median, 0.55 * median, 2 * median])
 
 
-def _pulls(model: Likelihood, asimov: Likelihood, yields: Array, on_asimov: Array) -> Array:
+def _dnll_dyield(model: Likelihood, asimov: Likelihood, yields: Array, on_asimov: Array) -> Array:
     counts = np.where(on_asimov, asimov.observations.counts[:, None], model.observations.counts[:, None])
     return model.observations.with_counts(counts).derivatives(yields)[0]
 
@@ -196,11 +215,11 @@ class TrainingSet:
         return sample + self._fitted(reserve[_SAMPLE:])
 
     def errors(self, record: Background, signals: Sequence[LimitFits]) -> Array:
-        """The worse of the two limits' for each set of yields; only estimated where limits are dear. NaN if unknown."""
+        """The worse of the two limits' for each set of yields; only estimated where a limit is slow. NaN if unknown."""
         engine, bins = record.limits, self.background.model.bins
         rows = record.rows(Signal(bins, one.yields) for one in signals if one.yields is not None)
         errors = np.full((len(signals), 2), np.nan)
-        if engine is not None and engine.in_batches(rows):
+        if engine is not None and engine.in_batches(len(rows)):
             errors = record.observed_and_median(rows) / [one.limits for one in signals] - 1
         elif engine is not None:
             for at, row in enumerate(rows):
@@ -221,7 +240,7 @@ class TrainingSet:
         models: list[Likelihood | Signal] = [*self.patches.values(), *generated.values()]
         found = []
         for one in track(models, "Fitting the training patches"):
-            with suppress(HepslError), collecting():
+            with suppress(HepslError):
                 model = with_signal(self.background.model, one) if isinstance(one, Signal) else one
                 found.append(LimitFits.of(searching(model)))
         return found

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hepsl.converters.fidelity import Reference
-from hepsl.converters.limits import YieldLimits
+from hepsl.converters.limits import Limits
 from hepsl.converters.probes import JUDGING, Background, Probes
 from hepsl.converters.sl.effective import Anchor, control_fit_at
 from hepsl.converters.sl.matching import ProfileMatch
@@ -13,6 +13,7 @@ from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.profile import Profile
+from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.simplified.sl import SLModel
 from hepsl.validation.worst_shape import worst_shape
 from tests.counting import sl
@@ -28,7 +29,7 @@ def nll(mu, best, sigma, on_asimov):
 @pytest.mark.parametrize("excess", [-4.0, 7.0])
 def test_the_weights_turn_a_change_of_the_likelihood_into_errors_of_limits(count, excess):
     """Eight signals go in a batch, and one alone."""
-    engine = YieldLimits(SLModel(measured(excess, 5.0).record.moments_only()))
+    engine = FittedBackground(SLModel(measured(excess, 5.0).record.moments_only()))
     sizes = np.linspace(2, 9, count)
     for size, fits in zip(sizes, LimitFits.of_yields(engine, sizes[:, None]), strict=True):
         best, sigma = excess / size, 5 / size
@@ -45,8 +46,11 @@ def test_the_weights_turn_a_change_of_the_likelihood_into_errors_of_limits(count
 
 @pytest.mark.parametrize("excess", [-4.0, 7.0])
 def test_a_batch_of_unseen_signals_has_each_ones_scan(excess):
-    engine, sizes = YieldLimits(SLModel(measured(excess, 5.0).record.moments_only())), np.linspace(2, 9, 8)
-    for size, found in zip(sizes, engine.all(sizes[:, None]), strict=True):
+    engine, sizes = (
+        FittedBackground(SLModel(measured(excess, 5.0).record.moments_only())),
+        np.linspace(2, 9, 8),
+    )
+    for size, found in zip(sizes, Limits.of_yields(engine, sizes[:, None]), strict=True):
         events = np.linspace(0, 1.1 * limit_of(excess, 5.0), 4)
         assert found.scan * size == pytest.approx(events, rel=1e-3)
         assert found.t == pytest.approx(((events - excess) ** 2 - min(excess, 0) ** 2) / 25, abs=0.01)

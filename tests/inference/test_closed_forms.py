@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from hepsl.errors import InputError, NumericalError
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.inference.signals.asymptotic import BatchAsymptotics
+from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Scale
 from tests.counting import counting, sl
@@ -32,11 +32,11 @@ def test_one_signal(mu_hat):
 @pytest.mark.parametrize("in_batches", [True, False])
 @pytest.mark.parametrize("excess", [-6.0, 0.0, 4.0])
 def test_a_batch(excess, in_batches, monkeypatch):
-    batch = BatchAsymptotics(_background(excess))
+    batch = FittedBackground(_background(excess))
     if in_batches:
         monkeypatch.setattr(batch, "one", lambda signal: pytest.fail("the batch did not settle"))
     else:
-        batch._in_batches = False
+        batch._batch = None
     yields = np.array([0.5, 1.9, 2.1, 9.0])
     mu_hat, sigma = excess / yields, 5 / yields
     cls, limits = batch.cls(yields[:, None], 2.0), batch.limits(yields[:, None], 0.9, likelihoods=True)
@@ -69,7 +69,7 @@ def test_an_uncertain_signal_loses_the_edges_of_its_band():
     found, roots = Asymptotics(_with_uncertain_signal(0.4)).limit(), band_of(1.0)[:3]
     assert found.expected[:3] == pytest.approx(roots / np.sqrt(1 - (0.4 * roots) ** 2), rel=1e-3)
     assert found.expected[3:] == (None, None) and "+1σ" in found.notes[0] and "−1σ" not in found.notes[0]
-    batch = BatchAsymptotics(_background(0.0), 0.4).limits(np.array([[5.0]]))
+    batch = FittedBackground(_background(0.0), 0.4).limits(np.array([[5.0]]))
     assert batch.expected[0, :3] == pytest.approx(found.expected[:3], rel=1e-3)
     assert batch.ok.all() and np.isnan(batch.expected[0, 3:]).all()
 

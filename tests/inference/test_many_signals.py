@@ -5,7 +5,7 @@ from scipy.stats import norm, poisson
 
 from hepsl.converters.records.signals import Signal, with_signal
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.inference.signals.asymptotic import BatchAsymptotics
+from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.added_signal import AddedSignal
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Variation
@@ -42,8 +42,8 @@ def test_each_row_is_what_one_signal_gives_without_help_from_it(name, uncertaint
     counts = background.observations.counts
     sizes = np.array([1e-3, 0.3, 1, 5])[:, None]
     signals = sizes * np.sqrt(counts + 1) * np.random.default_rng(1).random((4, len(counts))) ** 3
-    batch = BatchAsymptotics(background, uncertainty)
-    monkeypatch.setattr(BatchAsymptotics, "one", None)
+    batch = FittedBackground(background, uncertainty)
+    monkeypatch.setattr(FittedBackground, "one", None)
     cls, limits = batch.cls(signals, 1.3), batch.limits(signals[:2], 0.9)
     for row, signal in enumerate(signals):
         plain = with_signal(background, Signal(background.bins, signal))
@@ -56,7 +56,7 @@ def test_each_row_is_what_one_signal_gives_without_help_from_it(name, uncertaint
 
 def test_a_known_background_gives_the_closed_form():
     b, n, signals = 9.0, 12, np.array([[2.0], [5.0], [14.0]])
-    batch = BatchAsymptotics(counting(1, b, n).without_signal())
+    batch = FittedBackground(counting(1, b, n).without_signal())
     found = batch.cls(signals)
     s = signals[:, 0]
     np.testing.assert_allclose(found.nll, -poisson.logpmf(n, b + s))
@@ -81,7 +81,7 @@ def test_a_known_background_gives_the_closed_form():
 
 
 def test_a_point_that_fails_is_marked_and_spoils_no_other():
-    batch = BatchAsymptotics(counting([1, 1], [5, 3], [6, 2]).without_signal())
+    batch = FittedBackground(counting([1, 1], [5, 3], [6, 2]).without_signal())
     signals = np.array([[2, 1], [np.nan, 1], [0, 0], [-9, 0], [1e308, 1e308], [1, 4.0]])
     found, good = batch.cls(signals), batch.cls(signals[[0, 5]])
     assert found.status.tolist() == ["ok", "bad input", "no signal", "failed", "failed", "ok"]
@@ -91,7 +91,7 @@ def test_a_point_that_fails_is_marked_and_spoils_no_other():
 
 
 def test_a_signal_too_uncertain_to_exclude_has_no_limit():
-    found = BatchAsymptotics(counting(1, 5, 6).without_signal(), 0.8).limits(np.ones((1, 1)))
+    found = FittedBackground(counting(1, 5, 6).without_signal(), 0.8).limits(np.ones((1, 1)))
     assert found.status[0] == "failed" and "no limit exists" in found.message[0]
 
 

@@ -25,16 +25,15 @@ def test_the_gradient_and_the_minima_are_those_of_the_general_fit(seed):
     np.testing.assert_allclose(pullback(weights), weights @ dense(model.expand(x).jacobian), atol=1e-9)
     box, is_poi = Box.of(model).holding(model.poi), np.arange(len(x)) == model.poi
     null = minimise(model, np.where(is_poi, 0, model.parameters.init), box).x
-    quick, compared = secant.SecantFit.about(model, null), 0
+    quick = secant.SecantFit.about(model, null)
     for mu in (0.1, 0.5, 1.0, 2.0):
         start = np.where(is_poi, mu, null)
-        if found := quick.profiled(start, model.observations.counts, model.aux):
-            assert found[1] == pytest.approx(minimise(model, start, box).nll, abs=1e-4)
-            compared += 1
-    assert compared >= 2
+        found = quick.minimum(start, model.observations.counts, model.aux)
+        assert found is not None, f"it gave up at μ = {mu}"
+        assert found.nll == pytest.approx(minimise(model, start, box).nll, abs=1e-4)
 
 
 def test_a_saddle_is_left_to_the_general_fit():
     model = model_of(workspace(SR=([10], signal([3]), sample("b", [10], histosys("x", [5], [5])))))
     start = np.where(np.arange(2) == model.poi, 3.0, 0.0)
-    assert secant.SecantFit.about(model, start).profiled(start, model.observations.counts, model.aux) is None
+    assert secant.SecantFit.about(model, start).minimum(start, model.observations.counts, model.aux) is None

@@ -1,6 +1,7 @@
 """Minimises many similar functions at once: bounded Gauss-Newton steps, corrected by L-BFGS.
 
 Every array has the batch as its last axis. A member leaves the batch as soon as it has converged.
+The edm, or estimated distance to the minimum, is gᵀH⁻¹g for the gradient g: the fall that is left in −2 ln L.
 """
 
 from dataclasses import dataclass
@@ -9,13 +10,17 @@ from typing import Protocol
 import numpy as np
 
 from hepsl.inference.optimise.kinks import hopped, own_side, wants_other_side
+from hepsl.inference.optimise.lbfgs import Pair, dot, inverse_hessian_times
 from hepsl.models.arrays import Array
 
-_MEMORY = 12
 TOLERANCE = 2e-6
-"""Twice the fall in value that the next step may still promise."""
+"""The edm at which a member has converged. Test statistics of toys tie within 50 times as much."""
+_MEMORY = 12
+"""Pairs kept for L-BFGS. Most fits end in fewer steps."""
 _STALLED = 1e-5
+"""A member whose steps are all refused has still converged if its Gauss-Newton edm is below this."""
 _SHORTEST = 1e-10
+"""A member gives up when its step has shrunk to this share."""
 
 
 class Batch(Protocol):
@@ -47,6 +52,10 @@ class Minima:
     converged: Array
     slope: Array
     """The gradient. In a parameter that is held, it is the slope of the profile."""
+    steps: int = 0
+    """Counted only by the fit of one data set."""
+    dnll_dyield: Array | None = None
+    """(bins, batch): the slope of −ln L in each yield, if the minimiser has it."""
 
     def take(self, members: Array) -> "Minima":
         return Minima(
@@ -103,29 +112,25 @@ def descend(
         for _ in range(most_steps if len(left) else 0):
             lower, upper = own_side(point.x, region.kinks, region.lower, region.upper)
             held = ((point.x <= lower) & (point.gradient >= 0)) | ((point.x >= upper) & (point.gradient <= 0))
-            step, promised, plainly = _direction(batch, point, ~(held | fixed), pairs)
-            settled = (promised < tolerances[left]) & (plainly < 100 * tolerances[left])
+            step, edm, edm_gauss_newton = _direction(batch, point, ~(held | fixed), pairs)
+            settled = (edm < tolerances[left]) & (edm_gauss_newton < 100 * tolerances[left])
             # A parameter on its kink is at rest only once both sides have been tried.
             done = settled & (was_settled | ~_wants_other_side(point, region).any(axis=0))
-            done |= (length < 1e-4) & (plainly < _STALLED)
-            going = np.flatnonzero(~done & (length > _SHORTEST) & np.isfinite(promised))
+            done |= (length < 1e-4) & (edm_gauss_newton < _STALLED)
+            going = np.flatnonzero(~done & (length > _SHORTEST) & np.isfinite(edm))
             if len(going) < len(left):
                 gone = np.setdiff1d(np.arange(len(left)), going, assume_unique=True)
                 found.update(left[gone], Minima(point.x, point.value, done, point.gradient).take(gone))
                 left, point, step = left[going], point.take(going), step.take(going, 1)
                 length, settled = length[going], settled[going]
-                pairs = [(moved.take(going, 1), turned.take(going, 1)) for moved, turned in pairs]
+                pairs = [(s.take(going, 1), y.take(going, 1)) for s, y in pairs]
                 if not len(left):
                     break
-            after, length = _tried(batch, members[left], point, step, length, region)
+            after, length = _take_steps(batch, members[left], point, step, length, region)
             pairs = [*pairs[1 - _MEMORY :], (after.x - point.x, after.gradient - point.gradient)]
             point, was_settled = after, settled & (length == 1)
         found.x[:, left], found.value[left] = point.x, point.value
     return found
-
-
-def _dot(one: Array, other: Array) -> Array:
-    return np.einsum("pt,pt->t", one, other)
 
 
 def _wants_other_side(point: _Point, region: Region) -> Array:
@@ -135,28 +140,29 @@ def _wants_other_side(point: _Point, region: Region) -> Array:
 def _direction(
     batch: Batch, point: _Point, free: Array, pairs: list[tuple[Array, Array]]
 ) -> tuple[Array, Array, Array]:
-    """The step, what it promises, and what the metric alone would promise."""
+    """The L-BFGS step, its edm, and the edm of the Gauss-Newton step."""
     gradient = point.gradient * free
     held = np.flatnonzero(~free.all(axis=1))
-    rest, used = gradient.copy(), []
-    for moved, turned in reversed(pairs):
-        curvature = _dot(moved, turned)
-        usable = (curvature > 1e-14) & ~((np.abs(moved[held]) > 1e-200) & ~free[held]).any(axis=0)
-        inverse = np.where(usable, 1 / curvature, 0.0)
-        share = inverse * _dot(moved, rest)
-        rest -= share * turned
-        used.append((moved, turned, inverse, share))
-    step, plain = batch.solve(point.state, free, np.stack([rest * free, gradient]))
-    for moved, turned, inverse, share in reversed(used):
-        step += moved * (share - inverse * _dot(turned, step))
-    step *= free
-    promised, plainly = _dot(gradient, step), _dot(gradient, plain)
-    astray = ~(promised > 1e-6 * plainly)
-    step[:, astray] = plain[:, astray]
-    return -step, np.where(astray, plainly, promised), plainly
+    updates, gauss_newton = [], np.empty(gradient.shape)
+    for s, y in pairs:
+        curvature = dot(s, y)
+        # A step that moved a parameter which is now held says nothing about the others alone.
+        usable = (curvature > 1e-14) & ~((np.abs(s[held]) > 1e-200) & ~free[held]).any(axis=0)
+        updates.append(Pair(s, y, np.where(usable, 1 / curvature, 0.0)))
+
+    def initial(q: Array) -> Array:
+        # One factorisation serves both steps.
+        r, gauss_newton[:] = batch.solve(point.state, free, np.stack([q * free, gradient]))
+        return r
+
+    step = inverse_hessian_times(gradient, updates, initial) * free
+    edm, edm_gauss_newton = dot(gradient, step), dot(gradient, gauss_newton)
+    uphill = ~(edm > 1e-6 * edm_gauss_newton)
+    step[:, uphill] = gauss_newton[:, uphill]
+    return -step, np.where(uphill, edm_gauss_newton, edm), edm_gauss_newton
 
 
-def _tried(
+def _take_steps(
     batch: Batch, members: Array, point: _Point, step: Array, length: Array, region: Region
 ) -> tuple[_Point, Array]:
     """Takes the steps, bent at the bounds, that go downhill. Also gives the share of its next step for each."""
@@ -168,7 +174,7 @@ def _tried(
     if len(region.kinks):
         x = hopped(x, region.kinks, _wants_other_side(point, region))
     after = _Point(x, *batch.evaluate(x, members))
-    fall, rise = -_dot(point.gradient, x - point.x), after.value - point.value
+    fall, rise = -dot(point.gradient, x - point.x), after.value - point.value
     refused = np.flatnonzero(~(rise <= 1e-12 * (1 + np.abs(point.value)) - 1e-4 * np.maximum(fall, 0)))
     fall, rise, tried = fall[refused], rise[refused], length[refused]
     shorter = tried * np.where(

@@ -1,29 +1,37 @@
 """A quick way to the conditional minimum of a model with many parameters and few bins.
 
 The Gauss-Newton matrix is solved among the bins, with the Jacobian of one point, which is linear in μ. Gradients
-are exact, and secant (BFGS) updates supply the curvature that is missing. Whatever does not go smoothly is left to
+are exact, and L-BFGS updates supply the curvature that is missing. Whatever does not go smoothly is left to
 the Newton fit.
 """
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from hepsl.inference.optimise.lbfgs import Pair, inverse_hessian_times
+from hepsl.inference.optimise.minimise import Minimum
 from hepsl.models.added_signal import AddedSignal
 from hepsl.models.arrays import Array, dense, poisson_deviance
 from hepsl.models.binned import BinnedModel
 from hepsl.models.engine.point_gradient import PointGradient
 from hepsl.models.likelihood import Likelihood
 
+ROUGH_SEARCH = 2e-4
+"""A full model is fitted this way only in searches with at least this tolerance, which `_PRECISION` meets."""
 _FEWEST_PARAMETERS = 300
 _MOST_BINS = 150
+"""Within these sizes a step among the bins is so cheap that a fit takes a third of the Newton fit's time."""
 _MOST_STEPS = 25
+"""A fit that needs more would be quicker by Newton's method."""
 _PRECISION = 1e-4
-"""A step that promises less than this share of the change in −ln L since μ = 0 is the last. It leaves a tenth."""
+"""A step whose edm is below this share of the change in −ln L since μ = 0 is the last. It leaves a tenth."""
 _FREE_VARIANCE = 1e6
+"""A free parameter steps as if constrained to this many times the variance that the data give it."""
 _GRADIENTS: "WeakKeyDictionary[object, PointGradient | None]" = WeakKeyDictionary()
 _BUILT: "WeakKeyDictionary[object, SecantFit | None]" = WeakKeyDictionary()
 _FOR_YIELDS: "WeakKeyDictionary[object, SecantFit]" = WeakKeyDictionary()
@@ -117,8 +125,12 @@ class SecantFit:
         self._precision, self._poisson = (kinds == "gaussian") / parameters.width**2, kinds == "poisson"
         self._rate = self._poisson * parameters.width
 
-    def profiled(self, start: Array, counts: Array, aux: Array) -> tuple[Array, float] | None:
-        """The minimum at the μ of `start`, and its −ln L less `Likelihood.constant`. None if it does not settle."""
+    def minimum(self, start: Array, counts: Array, aux: Array) -> Minimum | None:
+        """The minimum at the μ of `start`, for the data `counts` and `aux`. None if it does not settle."""
+        with np.errstate(all="ignore"):
+            return self._descend(start, counts, aux)
+
+    def _descend(self, start: Array, counts: Array, aux: Array) -> Minimum | None:
         mu, x, bounded = (
             start[self._poi],
             np.where(self._moving, start.clip(self._lower, self._upper), start),
@@ -128,7 +140,7 @@ class SecantFit:
         held_response = self._orders[0] + mu * (self._orders[1] + mu * self._orders[2])
         auxiliary_counts, offset = self._poisson * aux, ~self._poisson
         base = self._rate - self._precision * aux
-        pairs: list[tuple[Array, Array, float]] = []
+        pairs: list[Pair] = []
         step = before = variance = self._variance.copy()
         response, released = held_response, [False] * len(bounded)
         at_centre = np.array_equal(x[self._moving], self._centre[self._moving])
@@ -145,29 +157,24 @@ class SecantFit:
                 pullback(1 - ratio) + self._precision * x + base - auxiliary_counts / np.where(offset, 1.0, x)
             )
             if count > 1 or (count and not at_centre):
-                turned = gradient - before
-                curvature = step @ turned
+                y = gradient - before
+                curvature = step @ y
                 if not curvature > 0:
                     return None
-                pairs.append((step, turned, 1 / curvature))
+                pairs.append(Pair(step, y, 1 / curvature))
             inwards = ((x[bounded] != self._bounds) | (gradient[bounded] * self._outwards > 0)).tolist()
             if inwards != released:
                 released, pairs, variance[bounded] = inwards, [], self._bounded_variance * inwards
                 response = held_response + slopes[:, bounded] * variance[bounded] @ slopes[:, bounded].T
-            rest, shares = gradient, []
-            for moved, turned, inverse in reversed(pairs):
-                shares.append(inverse * (moved @ rest))
-                rest = rest - shares[-1] * turned
-            step = variance * rest
             system = response + np.diag(yields / np.maximum(ratio, 1e-3))
-            step -= variance * (dposv(system, slopes @ step, overwrite_a=True)[1] @ slopes)
-            for (moved, turned, inverse), share in zip(pairs, reversed(shares), strict=True):
-                step += (share - inverse * (turned @ step)) * moved
-            promised, step, before = gradient @ step, -step, gradient
+            step = inverse_hessian_times(
+                gradient, pairs, partial(_gauss_newton_solve, variance, slopes, system)
+            )
+            edm, step, before = gradient @ step, -step, gradient
             if not count:
                 scale = abs(mu * (self._signal @ (1 - ratio)))
-            if promised <= _PRECISION * min(scale, 1) + 1e-10:
-                return self._finished(x, step, yields, counts, aux, promised)
+            if edm <= _PRECISION * min(scale, 1) + 1e-10:
+                return self._finished(x, step, yields, counts, aux, edm)
             # A constraint with a logarithm is far from a parabola next to its pole.
             step = np.maximum(step, -0.6 * x, where=self._poisson, out=step)
             if any(released):
@@ -178,12 +185,18 @@ class SecantFit:
         return None
 
     def _finished(
-        self, x: Array, step: Array, yields: Array, counts: Array, aux: Array, promised: float
-    ) -> tuple[Array, float] | None:
-        nll = poisson_deviance(counts, yields).sum() + self._parameters.penalty(x, aux) - promised / 2
+        self, x: Array, step: Array, yields: Array, counts: Array, aux: Array, edm: float
+    ) -> Minimum | None:
+        nll = poisson_deviance(counts, yields).sum() + self._parameters.penalty(x, aux) - edm / 2
         x = x + step
         outside = ((x < self._lower) | (x > self._upper)) & self._moving
-        return (x, float(nll)) if np.isfinite(nll) and not outside.any() else None
+        return Minimum(x, float(nll), True, 1) if np.isfinite(nll) and not outside.any() else None
+
+
+def _gauss_newton_solve(variance: Array, jacobian: Array, system: Array, right: Array) -> Array:
+    """(V⁻¹ + JᵀWJ)⁻¹ right by the Woodbury identity, where `system` is W⁻¹ + JVJᵀ."""
+    step = variance * right
+    return step - variance * (dposv(system, jacobian @ step, overwrite_a=True)[1] @ jacobian)
 
 
 def _curved_inputs(model: Likelihood) -> Array:

@@ -67,10 +67,6 @@ class BatchResult(Result):
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
-    def put(self, rows: Array | slice, other: "BatchResult") -> None:
-        for name, values in other.arrays().items():
-            getattr(self, name)[rows] = values
-
     def mark(self, rows: Any, status: str, message: str) -> None:
         """Gives up on these rows."""
         for values in self.arrays().values():

@@ -38,14 +38,14 @@ class Saddles:
             bends[part] = differences.second()[:, :, 0] * self._spread[part] ** 2
         return np.nan_to_num(bends, posinf=0, neginf=0)
 
-    def pushed(self, x: Array, yield_slopes: Array) -> tuple[Array, Array]:
+    def pushed(self, x: Array, dnll_dyield: Array) -> tuple[Array, Array]:
         """The doubted members, and their points with the most doubted parameter pushed the way it drifted."""
-        moved = (x[self._rows] - self._centre) / self._spread
-        bent = np.where(np.abs(moved) < _UNMOVED, self._bends @ yield_slopes, 0)
+        drift = (x[self._rows] - self._centre) / self._spread
+        bent = np.where(np.abs(drift) < _UNMOVED, self._bends @ dnll_dyield, 0)
         members = np.flatnonzero(bent.min(axis=0, initial=0) < -_DOUBTED)
         pushed = x[:, members]
         if len(members):
             worst = bent[:, members].argmin(axis=0)
-            push = np.where(moved[worst, members] < -1e-9, -_PUSH, _PUSH) * self._spread[worst, 0]
+            push = np.where(drift[worst, members] < -1e-9, -_PUSH, _PUSH) * self._spread[worst, 0]
             pushed[self._rows[worst], np.arange(len(members))] += push
         return members, pushed
