@@ -37,7 +37,7 @@ def sources():
         yield hepsl.load(ROOT / "fixtures" / path, **({"mass": 125} if "combine" in path else {}))
 
 
-@pytest.mark.parametrize("model", sources())
+@pytest.mark.parametrize("model", list(sources()))
 def test_any_choice_keeps_the_yields_and_slopes_at_the_expansion_point(model, tmp_path):
     rng, parameters = np.random.default_rng(0), model.parameters
     x = parameters.init + 0.3 * rng.normal(size=len(parameters)) * np.minimum(parameters.spread, 0.5)
