@@ -10,7 +10,7 @@ from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.spec import ModelSpec, Role
+from hepsl.models.spec import Role
 from hepsl.vocabulary import Term, name_phrases
 
 _LOW_PURITY = 0.05
@@ -35,10 +35,6 @@ def matching(patterns: Sequence[str], names: Sequence[str], what: str) -> list[s
                 raise InputError(f"no {what} matches '{pattern}'; {suggestion(pattern, names)}")
             picked.update(found)
     return [name for name in names if name in picked]
-
-
-def with_roles(spec: ModelSpec, control: Sequence[str], signal: Sequence[str]) -> ModelSpec:  # SHIM
-    return with_named_roles(BinnedModel(spec), control, signal).as_binned().spec
 
 
 def with_named_roles(model: Likelihood, control: Sequence[str], signal: Sequence[str]) -> Likelihood:

@@ -6,10 +6,8 @@ from typing import Any
 
 from hepsl.diagnostics import note
 from hepsl.errors import listing
-from hepsl.models.blinding import Blinding
 from hepsl.models.likelihood import Likelihood, Self
 
-BLINDED, INJECTED, EMPTY, ABSENT = "blinded", "injected", "empty_data", "absent_data"  # SHIM
 ASIMOV_EXPORT = "blinded_asimov_data"
 """What names the measurement of a blinded export, in formats that call all data observed."""
 
@@ -32,13 +30,6 @@ def name_if_blinded(entry: dict[str, Any], record: Likelihood) -> None:
             "blinding_not_exported",
             f"the exported file has no place for blinded data; only the name '{ASIMOV_EXPORT}' in it marks them",
         )
-
-
-def blinding_of(
-    record: Likelihood, sources: Sequence[Likelihood], prefixes: Sequence[str] = ()
-) -> dict[str, Any]:  # SHIM
-    found = with_blinding_of(record.replace(blinding=Blinding()), sources, prefixes).provenance
-    return {key: found[key] for key in (BLINDED, INJECTED) if key in found}
 
 
 def with_blinding_of(record: Self, sources: Sequence[Likelihood], prefixes: Sequence[str] = ()) -> Self:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hepsl.converters.roles import signal_region_mask
-from hepsl.diagnostics import Diagnostic, report
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, listing
 from hepsl.inference.results import BAND
 from hepsl.models.arrays import Array
@@ -15,8 +15,6 @@ from hepsl.models.likelihood import Likelihood, Self
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.validated import USES
-
-VALIDATED = "validated"  # SHIM
 
 VALIDATION_CODES = frozenset(
     {"not_validated", "failed_validation", "use_not_validated", "use_failed_validation", "control_share"}
@@ -87,14 +85,6 @@ def check_signals(model: Likelihood, yields: Array, *, uncertain: bool = False) 
     if not model.is_record:
         return SignalFindings()
     return SignalFindings(check_use(model, "any"), warnings=_check_control_share(model, yields))
-
-
-def validated_for(record: Likelihood) -> Mapping[str, Any] | None:  # SHIM
-    return record.validated.stored if record.validated else None
-
-
-def unvalidated(provenance: Mapping[str, Any]) -> dict[str, Any]:  # SHIM
-    return {key: value for key, value in provenance.items() if key != VALIDATED}
 
 
 def without_validation(record: Self) -> Self:
@@ -244,10 +234,6 @@ def check_band_edges(model: Likelihood, expected: Sequence[float | None]) -> lis
     return [Diagnostic.warning("band_fills_control_region", text)] if edges and share else []
 
 
-def band_warning(model: Likelihood, expected: Sequence[float | None]) -> str | None:  # SHIM
-    return next((one.text for one in check_band_edges(model, expected)), None)
-
-
 def check_uncertainty(record: SLRecord) -> list[Diagnostic]:
     """A warning if parameters that an SL's signal shares with the background make the signal too uncertain."""
     shared = set(record.response.parameters) if record.response else set()
@@ -278,15 +264,3 @@ def _check_control_share(record: Likelihood, yields: Array) -> dict[int, Diagnos
     text = "most of the signal's information is in control regions, for which this SLLS was not validated"
     rows = np.flatnonzero(shares > max(validated or 0, _LARGE_CONTROL_SHARE))
     return dict.fromkeys(rows.tolist(), Diagnostic.warning("control_share", text))
-
-
-def control_problems(record: SLRecord, own: Array, leaked: Array) -> list[str | None]:  # SHIM
-    return list(map(_check_leaks(record, own, leaked)[0].get, range(len(own))))
-
-
-def control_doubts(record: SLRecord, own: Array, leaked: Array) -> list[str | None]:  # SHIM
-    return [one and one.text for one in map(_check_leaks(record, own, leaked)[1].get, range(len(own)))]
-
-
-def check_control_share(record: Likelihood, _: Array, signal: Array) -> None:  # SHIM
-    report(_check_control_share(record, signal[None]).values())

@@ -45,13 +45,6 @@ def with_signal(model: Likelihood, signal: Signal) -> Likelihood:
     return other.with_diagnostics([*check_sl_signal(other, describe=not is_doubted), *found])
 
 
-def with_signal_uncertainty(model: Likelihood, relative: float, name: str) -> Likelihood:  # SHIM
-    return model.with_signal_uncertainty(relative, name)
-
-
-record_with_signal = SLRecord.with_signal  # SHIM
-
-
 def _checked(model: Likelihood, signal: Signal) -> list[Diagnostic]:
     control = model.absorbed_regions
     yields = signal.on(model.bins + (control.bins if control else ())).yields
@@ -62,7 +55,10 @@ def _checked(model: Likelihood, signal: Signal) -> list[Diagnostic]:
 
 
 def with_signal_from(record: Likelihood, donor: BinnedModel) -> Likelihood:
-    """An SL or SLLS with the signal of a full model, whose background is taken to be the record's."""
+    """An SL or SLLS with the signal of a full model, whose background is taken to be the record's.
+
+    The result carries what the record finds about that signal. It may raise `OutOfScope`.
+    """
     if not donor.spec.pois:
         raise InputError("the patch adds no sample that the parameter of interest scales")
     if isinstance(record, SLModel):
@@ -96,7 +92,7 @@ def _signal_for_sl(record: SLRecord, donor: BinnedModel) -> tuple[Signal, list[D
         )
     if record.response is None:
         signal = signal_of(donor)
-        is_lost = bool(signal.shifts) and record.m2.any()
+        is_lost = bool(signal.shifts and record.m2.any())
         text = (
             "this SL does not hold the background's response to named parameters, so any that the signal shares "
             "with the background are taken to be independent; release it again, or use the SLLS"
