@@ -164,7 +164,7 @@ def _check_leaks(record: SLRecord, own: Array, leaked: Array) -> tuple[dict[int,
         fullest = np.argmax(np.abs(leaked) / (np.abs(control.expected) + 1), axis=1)
         for at in np.flatnonzero(is_refused):
             refusals[int(rows[at])] = _refusal(impacts[at], control.bins[fullest[at]])
-        is_doubted = (impacts > _WARNED).any(axis=1) & ~is_refused
+        is_doubted = np.asarray((impacts > _WARNED).any(axis=1) & ~is_refused)
         doubt = "so this SL may be 5% off or more"
     text = f"much of the signal is in control regions, {doubt}; {_POINT_TO_SLLS}"
     warning = Diagnostic.warning("signal_in_control_regions", text)

@@ -3,10 +3,7 @@
 from collections.abc import Sequence
 
 from hepsl.converters.roles import matching
-from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.sl_record import SLRecord
 
 
 def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
@@ -14,7 +11,3 @@ def selected(model: Likelihood, patterns: Sequence[str]) -> Likelihood:
     channels = {region: model.channel_of(region) for region in model.regions()}
     names = set(matching(patterns, list(dict.fromkeys([*channels, *channels.values()])), model.region_word))
     return model.with_regions({region for region, channel in channels.items() if names & {region, channel}})
-
-
-def summed_bins(record: SLRecord, sums: Array, names: tuple[str, ...]) -> SLRecord:  # SHIM
-    return SLModel(record).with_summed_bins(sums, names).record
