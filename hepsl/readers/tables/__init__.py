@@ -4,6 +4,7 @@ import re
 
 from hepsl.readers.protocol import Reader, Source
 
+NUMPY_MAGIC = b"\x93NUMPY"
 SMODELS_INFO = "globalInfo.txt"
 _HEPDATA_YAML = re.compile(r"^(?:in)?dependent_variables[ \t]*:", re.M)
 
@@ -12,7 +13,7 @@ def _recognises(source: Source) -> bool:
     """Only what another reader might take for its own, or is binary. Other tables are what is left over."""
     if source.made is not None:
         return False
-    if source.file.data.startswith(b"\x93NUMPY") or source.file.basename == SMODELS_INFO:
+    if source.file.data.startswith(NUMPY_MAGIC) or source.file.basename == SMODELS_INFO:
         return True
     return not source.is_json and bool(_HEPDATA_YAML.search(source.text))
 

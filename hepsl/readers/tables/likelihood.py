@@ -15,6 +15,7 @@ from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.protocol import ReadAs, Source
 from hepsl.readers.records import read_slls
+from hepsl.readers.tables import NUMPY_MAGIC
 from hepsl.readers.tables.assemble.impact import record_change
 from hepsl.readers.tables.assemble.interpretation import Interpretation
 from hepsl.readers.tables.assemble.own_record import attached_record, completed, tell_missing
@@ -89,6 +90,11 @@ class SubmittedSL(SLModel):
 
 def read(source: Source, options: ReadOptions) -> Likelihood | ReadAs:
     """Only reading them shows whether tables are a record of ours, which takes a patch."""
+    first, *others = source.opened
+    if not others and isinstance(first, File) and first.data.startswith(NUMPY_MAGIC):
+        raise InputError(
+            f"{first.name} is a NumPy array, which is no model by itself; give the table or the model that uses it"
+        )
     model = read_tables(source.opened, options)
     return ReadAs("record", model) if model.kind == "slls" or isinstance(model, SubmittedSL) else model
 
