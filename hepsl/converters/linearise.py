@@ -1,12 +1,11 @@
 """A binned model to first order about a point: the SLLS of arXiv:2301.05676."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hepsl.converters.roles import ChannelRole, channel_roles
+from hepsl.converters.roles import channel_roles
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
@@ -27,10 +26,6 @@ def linearised(model: Likelihood, x: Array) -> ModelSpec:
         return _linearised_sl(model, x)
     binned = model.as_binned()
     spec, roles = linearised_spec(binned, x), channel_roles(binned)
-    return with_stated_roles(spec, roles)
-
-
-def with_stated_roles(spec: ModelSpec, roles: Mapping[str, ChannelRole]) -> ModelSpec:
     return replace(spec, channels=tuple(replace(c, role=roles[c.name].role) for c in spec.channels))
 
 

@@ -76,7 +76,7 @@ def _errors(candidate: BinnedModel, fits: Sequence[LimitFits]) -> Array:
     mu, change = np.array([one.mu for one in fits]).T, -np.array([one.nll for one in fits]).T
     for on_asimov in (False, True):
         needed = (fits[0].on_asimov == on_asimov) & weights.any(axis=(0, 1))
-        change[needed] += engine.fits(signals, mu[needed], on_asimov)[1]
+        change[needed] += engine.nll(signals, mu[needed], on_asimov)
     return np.abs(np.einsum("saf,fs->sa", weights, change)).max(axis=1)
 
 

@@ -5,9 +5,9 @@ from collections.abc import Container
 import numpy as np
 
 from hepsl.converters.compress.thresholds import MIN_SINGULAR_VALUE, NORMAL_RANGE
-from hepsl.models.added_signal import unused_name
 from hepsl.models.arrays import Array
 from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.signal import unused_name
 
 
 def principal_directions(shifts: Array, least: float | None = None) -> Array:

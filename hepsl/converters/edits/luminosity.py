@@ -13,7 +13,6 @@ from hepsl.models.simplified.sl_groups import scale_groups
 from hepsl.models.simplified.sl_record import ControlRegions
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
-LUMINOSITY = "luminosity"  # SHIM
 _COUNTED = ("poisson", "gamma_hyperbolic", "gamma_jeffreys")
 _STATISTICAL_NAME = re.compile(
     r"(?<![a-z])(?:mc_?)?stat(?:s|error|istical|istics)?(?![a-z])|^prop_bin|\[\d+\]$", re.I

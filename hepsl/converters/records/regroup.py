@@ -9,12 +9,12 @@ from scipy.linalg import block_diag
 from hepsl.converters.roles import matching
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
-from hepsl.models.added_signal import unused_name
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Impacts
 from hepsl.models.modifiers.base import take_bins
+from hepsl.models.signal import unused_name
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.spec import Channel, Sample
 

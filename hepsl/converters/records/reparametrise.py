@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from hepsl.converters.records.signals import Signal
 from hepsl.errors import InputError, listing, suggestion
-from hepsl.models.added_signal import unused_name
 from hepsl.models.binned import BinnedModel
 from hepsl.models.expressions import Expression, parse
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.parameters import Parameter
+from hepsl.models.signal import unused_name
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
@@ -19,10 +19,6 @@ def reparametrised(model: Likelihood, expressions: Mapping[str, str]) -> Likelih
 
     Names that the model lacks become unbounded parameters of interest.
     """
-    if not isinstance(expressions, Mapping):  # SHIM
-        if bad := [one for one in expressions if "=" not in one]:
-            raise InputError(f"--reparametrise takes POI=EXPRESSION, not '{bad[0]}'")
-        expressions = dict(map(str.strip, one.split("=", 1)) for one in expressions)
     binned = _with_samples(model.binned(), "--reparametrise")
     spec, replacements = binned.spec, {}
     for name, text in expressions.items():

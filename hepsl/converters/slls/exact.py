@@ -129,5 +129,5 @@ def _in_parameters_of(model: BinnedModel, signal: LimitFits) -> Array:
 
 def _in_bins_of(model: BinnedModel, signal: LimitFits) -> Array:
     position = {name: at for at, name in enumerate(signal.model.bins)}
-    dnll_dyield = np.vstack([signal.pulls, 0 * signal.mu])
+    dnll_dyield = np.vstack([signal.dnll_dyield, 0 * signal.mu])
     return dnll_dyield[[position.get(name, -1) for name in model.bins]]
