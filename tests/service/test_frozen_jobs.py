@@ -1,12 +1,10 @@
 import shutil
 import sqlite3
 
-import pytest
-
-from tests.test_frozen_formats import VERSIONS
+from tests.test_frozen_formats import versions_with
 
 
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda path: path.name)
+@versions_with("service")
 def test_an_earlier_releases_jobs_open_and_finish(folder, serve, tmp_path):
     shutil.copytree(folder / "service/jobs", tmp_path / "data/jobs")
     database = sqlite3.connect(tmp_path / "data/jobs.sqlite")
