@@ -48,7 +48,7 @@ class Mismatch:
 
 
 class Reference:
-    """The answers of a full model, each computed once."""
+    """The answers that a full model's `Asymptotics` gives, each computed once. `scan_points` is the length of `scan`."""
 
     def __init__(self, profile: Profile, scan_points: int = SCAN_POINTS) -> None:
         self.model, self.profile, self.scan_points = profile.model, profile, scan_points

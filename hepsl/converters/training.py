@@ -27,12 +27,15 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.progress import progress, track
 
 _BAND_WEIGHT = 0.3
+"""Of the band's edges against the median, which matters more to users."""
 _GENERATED = 6
 """Signals with uncertainties, unless there are more training patches than this."""
 _SAMPLE = 20
+"""Shapes of the reserve that are fitted to see whether the rest is needed."""
 _LEARNT = 0.012
 """The root mean square of errors that are nearly all within 3%."""
 _ON_ASIMOV = np.arange(9) >= 4
+"""Which of `_points` are on the Asimov set."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 _LARGEST_WHOLE = 3000
+"""With more parameters the Hessian is not formed, for its time and memory."""
 
 
 class Covariance:

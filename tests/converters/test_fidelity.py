@@ -24,7 +24,7 @@ def test_a_reference_case_that_the_records_did_not_learn_from(data, name):
             [case["limit"], full.expected], rel=allowed
         )
         assert np.abs(np.array(hepsl.scan(record, mu, poi_range="0:").t) - t).max() <= 0.25
-        assert name not in record.provenance["training"]
+        assert name not in record.origin.training
 
 
 def errors_of(signals):

@@ -87,13 +87,13 @@ def test_the_matchs_slopes_are_its_finite_differences(part):
     u = np.random.default_rng(0).normal(0, 0.3, 8)
     if part == "violations":
         # Means that are too low, and bends of either sign that are too large.
-        u[:4], match._largest_bend = [-0.3, 0.3, -9, -2], 0.01
+        u[:4], match._max_c_over_b = [-0.3, 0.3, -9, -2], 0.01
         function = lambda u: match._violations(match._unknowns(u))  # noqa: E731
-        slopes = match._violation_slopes(match._unknowns(u)) * (function(u)[:, None] > 0)
+        slopes = match._violation_jacobian(match._unknowns(u)) * (function(u)[:, None] > 0)
         assert (function(u)[2:] > 0).all()
     else:
         residuals, z, *more = match._residuals(u, match._residuals(u, np.zeros((18, 2)))[1])
-        function, slopes = lambda u: match._residuals(u, z)[0], match._slopes(u, z, residuals, *more)
+        function, slopes = lambda u: match._residuals(u, z)[0], match._jacobian(u, z, residuals, *more)
     expected = np.transpose([(function(u + step) - function(u - step)) / 2e-4 for step in 1e-4 * np.eye(8)])
     assert slopes * match._priors == pytest.approx(expected, rel=1e-3, abs=1e-3)
 

@@ -17,6 +17,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 _MOST_TIGHTENINGS = 8
+"""Rounds of the augmented Lagrangian for empty bins. A member that needs more goes to the Newton fit."""
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,13 @@ from hepsl.models.arrays import Array, dense
 from hepsl.models.likelihood import Likelihood
 
 _SMALL_SYSTEM = 30
+"""Up to this size, a matrix for each member costs less than the steps that it saves."""
 _LARGEST_TABLE = 2e7
+"""Numbers in the table of outer products from which the members' matrices are summed: 160 MB."""
 _RIDGE = 1e-7
+"""Share of a parameter's own curvature that keeps a direction without any curvature solvable."""
 _OWN_RIDGE = 1e-11
+"""The same for a signal's parameters. It is smaller, since a background may mimic nearly all of a signal."""
 
 
 class BatchMetric:

@@ -1,6 +1,7 @@
 """Nothing in the Poisson term of an empty bin stops its yield from going negative.
 
-An augmented Lagrangian holds it at zero or above: a spring, whose rest point is moved after each minimisation.
+An augmented Lagrangian holds it at zero or above (Nocedal and Wright, section 17.4): a quadratic penalty, whose
+multiplier is updated after each minimisation. `stiffness` is the penalty parameter.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from hepsl.models.arrays import Array, along
 from hepsl.models.observations import Observations
 
 _NEGLIGIBLE_COUNT = 1e-7
+"""An Asimov count below this is a yield that a fit has left at zero, within rounding."""
 
 
 @dataclass

@@ -11,6 +11,7 @@ from hepsl.models.arrays import Array, along, dense
 _RIDGE = 1e-10
 """Share of a parameter's own curvature that keeps a direction without any curvature solvable."""
 _LARGEST_DENSE = 4000
+"""A larger sparse matrix is factorised as such: a dense one would take over 128 MB."""
 
 
 class GaussNewton:

@@ -8,6 +8,7 @@ import numpy as np
 from hepsl.models.arrays import Array, along
 
 _LEFT_OF_KINK = -1e-300
+"""Stands for 0 with the slope of the negative side."""
 
 
 def own_side(x: Array, kinks: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

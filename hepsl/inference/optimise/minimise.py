@@ -1,4 +1,7 @@
-"""The bounded Newton fit that every command uses."""
+"""The bounded Newton fit of one data set.
+
+The edm, or estimated distance to the minimum, is gᵀH⁻¹g for the gradient g: the fall that is left in −2 ln L.
+"""
 
 from dataclasses import dataclass, field
 
@@ -12,10 +15,13 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 _MOST_STEPS = 300
+"""Only a guard against an endless loop: near a minimum, Newton's method needs a few."""
 _MOST_TIGHTENINGS = 25
-LAST_STEP = 1e-6
-"""A step that promises less than this in −ln L is the last: what it leaves is about its square."""
+"""Rounds of the augmented Lagrangian for empty bins. Each may raise its stiffness a hundredfold."""
+LAST_EDM = 1e-6
+"""A step whose edm is below this is the last: what it leaves is about its square."""
 _STALLED = 1e-5
+"""A fit that can go no lower, for rounding or a kink, has still converged if its edm is below this."""
 
 
 class ImpossibleData(InputError):
@@ -35,7 +41,7 @@ class Minimum:
 class FitContext:
     """What the fits along one profile share."""
 
-    last_step: float = LAST_STEP
+    last_edm: float = LAST_EDM
     factorisations: Factorisations = field(default_factory=Factorisations)
 
 
@@ -67,10 +73,13 @@ class Box:
 
 
 def minimise(
-    model: Likelihood, start: Array | None = None, box: Box | None = None, effort: FitContext | None = None
+    model: Likelihood, start: Array | None = None, box: Box | None = None, context: FitContext | None = None
 ) -> Minimum:
-    """The local minimum of −ln L that lies downhill from `start`."""
-    box, effort = box or Box.of(model), effort or FitContext()
+    """The local minimum of −ln L that lies downhill from `start`, which is by default the initial values.
+
+    `box` gives the bounds and the free parameters, by default the model's own. `context` is shared by similar fits.
+    """
+    box, context = box or Box.of(model), context or FitContext()
     x = box.inside(model.parameters.init if start is None else start)
     objective = Objective(model)
     with np.errstate(all="ignore"):
@@ -80,7 +89,7 @@ def minimise(
             local = objective.local(x)
         steps = 0
         for _ in range(_MOST_TIGHTENINGS):
-            found, yields = _descend(objective, x, local, box, effort)
+            found, yields = _descend(objective, x, local, box, context)
             x, steps = found.x, steps + found.steps
             if not objective.tighten(yields):
                 return Minimum(x, found.nll, found.converged, steps)
@@ -90,17 +99,19 @@ def minimise(
 
 
 def converged_minimum(
-    model: Likelihood, start: Array | None, box: Box, what: str, effort: FitContext | None = None
+    model: Likelihood, start: Array | None, box: Box, what: str, context: FitContext | None = None
 ) -> Minimum:
     """As `minimise`, with a second try from the initial values. `what` names the fit in the error."""
-    found = minimise(model, start, box, effort)
+    found = minimise(model, start, box, context)
     if not found.converged and start is not None:
         found = minimise(model, np.where(box.free, model.parameters.init, start), box)
     if not found.converged:
         with np.errstate(all="ignore"):
-            force = np.abs(Objective(model).local(found.x).gradient) * np.minimum(model.parameters.spread, 1)
-        force[~box.free | (found.x <= box.lower) | (found.x >= box.upper)] = 0
-        worst = model.parameters.names[int(np.argmax(force))]
+            steepness = np.abs(Objective(model).local(found.x).gradient) * np.minimum(
+                model.parameters.spread, 1
+            )
+        steepness[~box.free | (found.x <= box.lower) | (found.x >= box.upper)] = 0
+        worst = model.parameters.names[int(np.argmax(steepness))]
         raise NumericalError(
             f"{what} did not converge in {found.steps} steps; the likelihood is still steepest in "
             f"'{worst}', so check that parameter's variations and bounds"
@@ -138,9 +149,9 @@ def _refuse_if_impossible(objective: Objective, yields: Array) -> None:
 
 
 def _descend(
-    objective: Objective, x: Array, local: Local, box: Box, effort: FitContext
+    objective: Objective, x: Array, local: Local, box: Box, context: FitContext
 ) -> tuple[Minimum, Array]:
-    model, last_step = objective.model, effort.last_step
+    model, last_edm = objective.model, context.last_edm
     if not box.free.any():
         return Minimum(x, local.value, True, 0), local.yields
     barriers = model.barriers[model.aux[model.barriers] > 0]
@@ -156,38 +167,38 @@ def _descend(
         # From next to a logarithm's pole, Newton's method only doubles its way back.
         lower[barriers] = np.maximum(lower[barriers], x[barriers] / 4)
         step = bounded_step(
-            local, lower - x, upper - x, box.free, model.parameters.constrained, effort.factorisations
+            local, lower - x, upper - x, box.free, model.parameters.constrained, context.factorisations
         )
-        promised = -float(local.gradient @ step)
-        if not np.isfinite(promised):
+        edm = -float(local.gradient @ step)
+        if not np.isfinite(edm):
             break
-        moved, value, yields, there = _line_search(
-            objective, x, local, step, (lower, upper), promised >= last_step
+        trial, value, yields, trial_local = _line_search(
+            objective, x, local, step, (lower, upper), edm >= last_edm
         )
-        settled = promised < last_step and _barely_moved(objective, local.yields, yields, last_step)
+        settled = edm < last_edm and _barely_moved(objective, local.yields, yields, last_edm)
         if settled or value >= local.value:
-            # A step that was cut short at a bound promises little, and proves nothing.
-            arrived = ((moved <= lower) & (x > lower)) | ((moved >= upper) & (x < upper))
+            # A step that was cut short at a bound has a small edm, which proves nothing.
+            arrived = ((trial <= lower) & (x > lower)) | ((trial >= upper) & (x < upper))
             if not arrived.any():
-                escaped = _escape(objective, moved, value, local, box)
+                escaped = _escape(objective, trial, value, local, box)
                 if escaped is None:
-                    return Minimum(moved, value, settled or promised < _STALLED, count), yields
-                moved, there = escaped, None
-        x, local = moved, there or objective.local(moved)
+                    return Minimum(trial, value, settled or edm < _STALLED, count), yields
+                trial, trial_local = escaped, None
+        x, local = trial, trial_local or objective.local(trial)
     return Minimum(x, local.value, False, count), local.yields
 
 
-def _barely_moved(objective: Objective, before: Array, after: Array, last_step: float) -> bool:
-    """Near a tiny count the likelihood is far from a parabola, however little a step promises."""
-    return bool(((np.abs(after - before) <= last_step ** (1 / 3) * np.abs(before)) | ~objective.filled).all())
+def _barely_moved(objective: Objective, before: Array, after: Array, last_edm: float) -> bool:
+    """Near a tiny count the likelihood is far from a parabola, however small the edm is."""
+    return bool(((np.abs(after - before) <= last_edm ** (1 / 3) * np.abs(before)) | ~objective.filled).all())
 
 
 def _line_search(
-    objective: Objective, x: Array, local: Local, step: Array, limits: tuple[Array, Array], going_on: bool
+    objective: Objective, x: Array, local: Local, step: Array, limits: tuple[Array, Array], expand_first: bool
 ) -> tuple[Array, float, Array, Local | None]:
     """Backtracks from the full step. Returns the start if nothing on the way is lower.
 
-    If the fit is `going_on`, the first point is expanded at once, since it is nearly always taken.
+    With `expand_first` the first point gets its derivatives at once, since it is nearly always taken.
     """
     parameters, (lower, upper) = objective.model.parameters, limits
     # Long strides in a constrained parameter can leap to another minimum.
@@ -196,14 +207,14 @@ def _line_search(
     slope = local.gradient @ step
     rounding = 1e-13 * (1 + abs(local.value))
     for count in range(60):
-        moved = np.minimum(np.maximum(x + length * step, lower), upper)
+        trial = np.minimum(np.maximum(x + length * step, lower), upper)
         if length == 1:
-            moved = np.where(step <= lower - x, lower, np.where(step >= upper - x, upper, moved))
-        there = objective.local(moved) if going_on and not count else None
-        value, yields = (there.value, there.yields) if there else objective.value(moved)
+            trial = np.where(step <= lower - x, lower, np.where(step >= upper - x, upper, trial))
+        trial_local = objective.local(trial) if expand_first and not count else None
+        value, yields = (trial_local.value, trial_local.yields) if trial_local else objective.value(trial)
         excess = value - local.value - length * slope
         if value <= local.value + 1e-4 * length * slope + rounding:
-            return moved, value, yields, there
+            return trial, value, yields, trial_local
         if -slope * length < rounding:
             break
         length *= min(0.5, max(0.1, -slope * length / (2 * excess))) if np.isfinite(value) else 0.4
@@ -214,7 +225,7 @@ def _escape(objective: Objective, x: Array, value: float, local: Local, box: Box
     direction = escape_direction(local, box.free)
     if direction is not None:
         for length in (0.5, -0.5, 0.1, -0.1):
-            moved = box.inside(x + length * direction)
-            if objective.value(moved)[0] < value - LAST_STEP:
-                return moved
+            trial = box.inside(x + length * direction)
+            if objective.value(trial)[0] < value - LAST_EDM:
+                return trial
     return None

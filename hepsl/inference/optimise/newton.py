@@ -1,4 +1,4 @@
-"""The Newton step within bounds.
+"""The Newton step within bounds, by truncated conjugate gradients (Nocedal and Wright, section 7.1).
 
 The exact Hessian is never formed. Conjugate gradients apply it term by term, preconditioned by its
 Gauss-Newton part, and stop early where it is not positive.
@@ -17,11 +17,15 @@ from hepsl.models.arrays import Array
 
 Product = Callable[[Array], Array]
 _MOST_CG_STEPS = 60
+"""Any number of conjugate-gradient steps gives a descent direction, so more would only cost time."""
 _MOST_REPINS = 6
+"""How often a step is solved again with more parameters on their bounds. Each needs a factorisation."""
 _LARGE = 300
+"""From this many bins and parameters on, a factorisation costs enough to be used again."""
 _DRIFT = 0.7
+"""The relative change of any curvature up to which an old factorisation still preconditions well."""
 _FAR = 2.0
-"""Of the fall in −2 ln L that the Gauss-Newton step promises."""
+"""Above this Gauss-Newton edm the exact Hessian misleads, and the Gauss-Newton step is taken."""
 _TRUSTED = 4.0
 """How many times longer than the Gauss-Newton step a Newton step may be."""
 
@@ -131,8 +135,12 @@ def escape_direction(local: Local, free: Array) -> Array | None:
     if not idle.any():
         return None
     trial = idle / np.sqrt(np.where(idle, local.diagonal, 1.0))
-    bent = local.hessian_product()(trial) * trial
-    return np.where(np.arange(len(bent)) == np.argmin(bent), trial, 0.0) if bent.min() < -1e-3 else None
+    curvatures = local.hessian_product()(trial) * trial
+    return (
+        np.where(np.arange(len(curvatures)) == np.argmin(curvatures), trial, 0.0)
+        if curvatures.min() < -1e-3
+        else None
+    )
 
 
 def _conjugate_gradients(hessian: Product, approximate: GaussNewton, right: Array) -> Array:
@@ -146,14 +154,14 @@ def _conjugate_gradients(hessian: Product, approximate: GaussNewton, right: Arra
         return direction
     wanted = first_size * min(1e-2, max(first_size, 1e-5))
     for count in range(_MOST_CG_STEPS):
-        pushed = hessian(direction)
-        curvature = float(direction @ pushed)
+        product = hessian(direction)
+        curvature = float(direction @ product)
         if curvature <= 1e-3 * size:
             return solution + direction * (first_size / size) ** 0.5 if count else 3 * direction
         if size * (size / curvature) ** 2 > _TRUSTED**2 * max(first_size, 1e-4):
             return solution + direction * _TRUSTED * (max(first_size, 1e-4) / size) ** 0.5
         solution += size / curvature * direction
-        residual = residual - size / curvature * pushed
+        residual = residual - size / curvature * product
         solved = approximate.solve(residual)
         size, previous = residual @ solved, size
         if size < wanted:

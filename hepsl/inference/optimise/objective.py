@@ -11,6 +11,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import YIELD_ROUNDING, Likelihood
 
 _FIRST_STIFFNESS = 100.0
+"""Per event squared. An empty bin then falls about 0.01 events below zero before the hold is first tightened."""
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,12 @@ class Local:
     weight: Array
     diagonal: Array
     """The constraints' part of the Hessian."""
-    bending: Callable[[], Callable[[Array], Array]]
+    yield_hessian: Callable[[], Callable[[Array], Array]]
     """Makes the product with the rest of the Hessian, which comes from the yields' own curvature."""
 
     def hessian_product(self) -> Callable[[Array], Array]:
-        bending, jacobian, transposed = self.bending(), self.jacobian, self.jacobian.T
-        return lambda v: self.diagonal * v + transposed @ (self.weight * (jacobian @ v)) + bending(v)
+        yield_hessian, jacobian, transposed = self.yield_hessian(), self.jacobian, self.jacobian.T
+        return lambda v: self.diagonal * v + transposed @ (self.weight * (jacobian @ v)) + yield_hessian(v)
 
 
 class Objective:
@@ -56,16 +57,18 @@ class Objective:
         expansion = model.expand(x)
         yields, jacobian = expansion.yields, expansion.jacobian
         raised = yields if self._floors is None else np.maximum(yields, self._floors)
-        slope, weight = self.observations.derivatives(raised)
+        dnll_dyield, weight = self.observations.derivatives(raised)
         if self._floors is not None:
-            slope = slope + weight * (yields - raised)
+            dnll_dyield = dnll_dyield + weight * (yields - raised)
         if len(self.empty):
-            self._hold.add_derivatives(yields, slope, weight)
-        pull, diagonal = model.parameters.penalty_derivatives(x, model.aux)
-        gradient = slope @ jacobian + pull
+            self._hold.add_derivatives(yields, dnll_dyield, weight)
+        constraint_gradient, diagonal = model.parameters.penalty_derivatives(x, model.aux)
+        gradient = dnll_dyield @ jacobian + constraint_gradient
         jacobian = self.observations.whitened(jacobian)
         value = self._value(x, yields)
-        return Local(value, gradient, yields, jacobian, weight, diagonal, lambda: expansion.curvature(slope))
+        return Local(
+            value, gradient, yields, jacobian, weight, diagonal, lambda: expansion.curvature(dnll_dyield)
+        )
 
     def tighten(self, yields: Array) -> bool:
         """Update the hold on empty bins after a minimisation. False if it was already right."""
@@ -93,9 +96,11 @@ class Objective:
             total += self.observations.deviances(yields).sum()
         else:
             raised = np.maximum(yields, self._floors)
-            slope, weight = self.observations.derivatives(raised)
+            dnll_dyield, weight = self.observations.derivatives(raised)
             below = yields - raised
-            total += (self.observations.deviances(raised) + below * (slope + 0.5 * weight * below)).sum()
+            total += (
+                self.observations.deviances(raised) + below * (dnll_dyield + 0.5 * weight * below)
+            ).sum()
         if len(self.empty):
             total += self._hold.penalty(yields)
         return float(total) if np.isfinite(total) else np.inf

@@ -10,6 +10,7 @@ from math import inf
 import numpy as np
 from scipy.special import expit
 
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.optimise.batch_fit import DataSets
@@ -34,6 +35,7 @@ class FrequentistToys:
         self.model, self.options = model, options
         self.toys = options.toys or affordable(model, 120_000, 200, 10_000)
         self.failed_fits = 0
+        self.diagnostics: list[Diagnostic] = []
         self._asymptotics = Asymptotics(model)
         self._profile = self._asymptotics.observed
         _ = self._profile.scale, self._asymptotics.asimov

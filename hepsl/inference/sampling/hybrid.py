@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hepsl.diagnostics import collecting, note
+from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import tail_probability
 from hepsl.inference.options import SamplingOptions
@@ -48,7 +48,7 @@ class HybridToys:
         self.model, self.options = model, options
         self.toys = options.toys or affordable(model, 6e6, 2000, 200_000)
         self.priors = Priors(model, options)
-        self.priors.describe()
+        self.diagnostics = self.priors.describe()
         self._nominal = self.priors.yields(self.priors.nominal[:, None])
 
     def trials(self, mus: Sequence[float]) -> list[Trial]:
@@ -72,11 +72,10 @@ class HybridToys:
     def guesses(self, cl: float) -> list[float]:
         """From a search with few toys, on a coarse ladder."""
         pilot = copy.copy(self)
-        pilot.toys, pilot.spacing = min(self.toys, _PILOT_TOYS), 1.6
+        pilot.toys, pilot.spacing, pilot.diagnostics = min(self.toys, _PILOT_TOYS), 1.6, []
         pilot.options = replace(self.options, workers=None, scheduler=None)
         ladder = list(self.priors.scale * 1.6 ** np.arange(5))
-        with collecting():
-            search = Search(pilot, tail_probability(cl), ladder, range(1, 6))
+        search = Search(pilot, tail_probability(cl), ladder, range(1, 6))
         found = [search.crossing(target) for target in range(1, 6)]
         expected = [one[0] for one in found if one] or ladder
         # So few toys hardly reach the lowest edge of the band.
@@ -118,9 +117,11 @@ class HybridToys:
             counted_significance(null, -trial.signal.threshold(share), self.method, self.options.seed)
             for share in BAND_SHARES
         ]
+        observed = counted_significance(null, -trial.observed, self.method, self.options.seed)
         return replace(
-            counted_significance(null, -trial.observed, self.method, self.options.seed),
-            expected=tuple(expected),
+            observed,
+            expected=tuple(replace(one, diagnostics=()) for one in expected),
+            diagnostics=distinct(self.diagnostics, *(one.diagnostics for one in (*expected, observed))),
             statistic=histogram(trial.observed, trial.background, trial.signal),
         )
 
@@ -139,10 +140,8 @@ class HybridToys:
 
     def _note_negative(self, count: int) -> None:
         if count > 0.01 * self.toys:
-            note(
-                "negative_toy_background",
-                f"in {100 * count / self.toys:.0f}% of the toys a background was drawn below zero, and set to zero",
-            )
+            text = f"in {100 * count / self.toys:.0f}% of the toys a background was drawn below zero, and set to zero"
+            self.diagnostics.append(Diagnostic.note("negative_toy_background", text))
 
 
 def _poisson(mean: Array, rng: np.random.Generator) -> Array:

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import logsumexp
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import NumericalError
 from hepsl.inference.optimise.batch_fit import DataSets
 from hepsl.inference.options import SamplingOptions
@@ -74,11 +74,7 @@ def importance_significance(test: TailTest, options: SamplingOptions) -> Sampled
             wanted = min(most, ceil(done * min(max(1.1 * (relative / precision) ** 2, 1.2), 4)))
     if not np.isfinite(log_p):
         raise NumericalError(f"none of {done:,} toys went as far as the data; raise --toys")
-    if relative > precision:
-        note(
-            "few_toys",
-            f"{done:,} toys gave the p-value to {100 * relative:.2g}%, not {100 * precision:g}%; raise --toys",
-        )
+    text = f"{done:,} toys gave the p-value to {100 * relative:.2g}%, not {100 * precision:g}%; raise --toys"
     z, z_error = z_with_error(min(log_p, log(0.5)), relative)
     null = Sampled(values, TIE, np.exp(log_weights - log_weights.max()))
     return SampledSignificance(
@@ -91,6 +87,7 @@ def importance_significance(test: TailTest, options: SamplingOptions) -> Sampled
         toys=done,
         seed=options.seed,
         failed_fits=int(failed.sum()),
+        diagnostics=(Diagnostic.note("few_toys", text),) if relative > precision else (),
     )
 
 

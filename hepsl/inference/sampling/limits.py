@@ -8,9 +8,10 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from hepsl import caps
-from hepsl.diagnostics import note
+from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.errors import InputError, NumericalError, listing
 from hepsl.inference.asymptotic import tail_probability
+from hepsl.inference.checks import check_band
 from hepsl.inference.options import MethodOptions
 from hepsl.inference.results import BAND
 from hepsl.inference.sampling.distributions import BAND_SHARES, Sampled, Trial, histogram
@@ -18,9 +19,13 @@ from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit
 from hepsl.models.arrays import Array
 
 _MOST_PASSES = 16
+"""Rounds of new signal strengths. Each throws all toys again."""
 _FARTHEST = 1e5
+"""Times the largest first guess. A CLs that is still too high there has levelled off."""
 _NARROWEST = 1.02
+"""Signal strengths closer than this ratio differ by less than the toys' noise."""
 _STEEPEST = 3
+"""Of ln(−ln CLs) against ln μ, which is 1 to 2 where CLs is smooth. A steeper bracket holds a step, and is split."""
 _VALUES_IN_MEMORY = 100_000_000
 _PSEUDO_DATA = 20_000
 
@@ -29,6 +34,8 @@ class Experiment(Protocol):
     method: str
     toys: int
     failed_fits: int
+    diagnostics: list[Diagnostic]
+    """What it has assumed, and what its toys have shown so far."""
     spacing: float
     """The ratio of neighbouring signal strengths in the search for a limit."""
 
@@ -63,17 +70,19 @@ def cls(experiment: Experiment, mu: float, options: MethodOptions) -> SampledCls
         toys=experiment.toys,
         seed=options.seed,
         failed_fits=experiment.failed_fits,
+        diagnostics=distinct(experiment.diagnostics, _check_zeros([values])),
     )
 
 
 def scan(experiment: Experiment, mus: Sequence[float]) -> ClsScan:
-    distinct, at_once = sorted(set(mus)), max(_VALUES_IN_MEMORY // (4 * experiment.toys), 1)
+    ascending, at_once = sorted(set(mus)), max(_VALUES_IN_MEMORY // (4 * experiment.toys), 1)
     measured = {
         trial.mu: _measured(trial)
-        for start in range(0, len(distinct), at_once)
-        for trial in experiment.trials(distinct[start : start + at_once])
+        for start in range(0, len(ascending), at_once)
+        for trial in experiment.trials(ascending[start : start + at_once])
     }
-    return _as_scan(experiment, mus, measured)
+    zeros = _check_zeros([values for values, _ in measured.values()])
+    return _as_scan(experiment, mus, measured).with_diagnostics([*experiment.diagnostics, *zeros])
 
 
 def limit(experiment: Experiment, cl: float, options: MethodOptions) -> SampledLimit:
@@ -102,10 +111,6 @@ def limit(experiment: Experiment, cl: float, options: MethodOptions) -> SampledL
             pairs = set(zip(counts.tolist(), limits.tolist(), strict=True))
             by_count = tuple(sorted(pair for pair in pairs if np.isfinite(pair[1])))
     band.sort(key=lambda edge: edge[0] if edge else inf)
-    missing = [name for name, edge in zip(BAND, band, strict=True) if edge is None]
-    if missing:
-        note("no_expected_limit", f"no signal strength is expected to be excluded at {listing(missing)}")
-    note_rough_limits([found[0], *band])
     return SampledLimit(
         found[0][0],
         tuple(edge[0] if edge else None for edge in band),
@@ -121,16 +126,21 @@ def limit(experiment: Experiment, cl: float, options: MethodOptions) -> SampledL
         toys=experiment.toys,
         seed=options.seed,
         failed_fits=experiment.failed_fits,
+        diagnostics=distinct(experiment.diagnostics, check_band(band), check_errors([found[0], *band])),
     )
 
 
-def note_rough_limits(limits: Sequence[tuple[float, float] | None]) -> None:
+def check_errors(limits: Sequence[tuple[float, float] | None]) -> list[Diagnostic]:
+    """`limits` are the observed one and the band, each with its Monte Carlo error."""
     names = ["observed", *BAND]
     rough = [name for name, one in zip(names, limits, strict=True) if one and one[1] > 0.1 * one[0]]
-    if rough:
-        note(
-            "few_toys", f"the Monte Carlo error is above 10% for these limits: {listing(rough)}; raise --toys"
-        )
+    text = f"the Monte Carlo error is above 10% for these limits: {listing(rough)}; raise --toys"
+    return [Diagnostic.note("few_toys", text)] if rough else []
+
+
+def _check_zeros(cls_values: Sequence[Array]) -> list[Diagnostic]:
+    text = "a CLs of 0 means that no toy with signal lay so low; its error says how small it is"
+    return [] if np.all(cls_values) else [Diagnostic.note("few_toys", text)]
 
 
 class Search:
@@ -232,10 +242,6 @@ def _measured(trial: Trial) -> tuple[Array, Array]:
     values, errors = trial.cls()
     if np.isnan(values[0]):
         raise trial.too_few_toys()
-    if not values.all():
-        note(
-            "few_toys", "a CLs of 0 means that no toy with signal lay so low; its error says how small it is"
-        )
     return values, errors
 
 

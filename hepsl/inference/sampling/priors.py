@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, listing
 from hepsl.inference.optimise.minimise import Box, converged_minimum
 from hepsl.inference.optimise.newton import preconditioner
@@ -121,15 +121,15 @@ class Priors:
         sampler = Tempering(control, self.nominal, self.nuisances)
         self._pools = run(_pool, sampler, chunks, options, "Sampling the control regions")
 
-    def describe(self) -> None:
-        if self.control.any():
-            names = [name for name, chosen in zip(self.model.bins, self.control, strict=True) if chosen]
-            note(
-                "control_region_prior",
-                f"toys take the nuisance parameters from their posterior in the control bins ({listing(names)}), "
-                "with flat priors on free normalisations, and keep those bins' counts as observed; "
-                "--control-region chooses others",
-            )
+    def describe(self) -> list[Diagnostic]:
+        names = [name for name, chosen in zip(self.model.bins, self.control, strict=True) if chosen]
+        found = Diagnostic.note(
+            "control_region_prior",
+            f"toys take the nuisance parameters from their posterior in the control bins ({listing(names)}), "
+            "with flat priors on free normalisations, and keep those bins' counts as observed; "
+            "--control-region chooses others",
+        )
+        return [found] if names else []
 
 
 def _pool(sampler: Tempering, chunk: Chunk) -> Array:

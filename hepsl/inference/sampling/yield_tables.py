@@ -7,7 +7,7 @@ from math import exp, expm1, hypot, sqrt
 import numpy as np
 
 from hepsl import caps
-from hepsl.diagnostics import note
+from hepsl.diagnostics import Diagnostic
 from hepsl.display import DisplayTable
 from hepsl.inference.optimise.minimise import Box
 from hepsl.inference.options import SamplingOptions
@@ -116,11 +116,10 @@ class Cells:
         caps.require_at_most(self.toys * len(self._cells), 10 * _VALUES_IN_MEMORY, "toys × samples × bins")
         chunks = split(self.toys, max(500_000 // (len(self._cells) + len(parameters)), 20), options.seed)
         self._drawn = np.hstack(run(Cells._draw, self, chunks, options, "Drawing yields"))
+        self._found = []
         if (Box.of(model).holding(*parameters.pois[:1]).free & ~parameters.constrained).any():
-            note(
-                "normalisations_held",
-                "free normalisations are at their initial values, and add no uncertainty here",
-            )
+            text = "free normalisations are at their initial values, and add no uncertainty here"
+            self._found.append(Diagnostic.note("normalisations_held", text))
 
     def values(self, x: Array) -> Array:
         return np.concatenate(self.model.sample_yields(x))
@@ -149,7 +148,9 @@ class Cells:
             )
             observed = float(self.model.observations.counts[row])
             bins.append(BinYields(name, self._channels[row], observed, backgrounds, total, signals))
-        return YieldTable(tuple(bins), self._mu, self.toys, self._options.seed)
+        return YieldTable(
+            tuple(bins), self._mu, self.toys, self._options.seed, diagnostics=tuple(self._found)
+        )
 
     def draws(self, yield_table: YieldTable, rows: range, most_factors: int) -> list[BinDraws]:
         model, rng = self.model, Chunk(self._options.seed, 0, 0).generator("plots")

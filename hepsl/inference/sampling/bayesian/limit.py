@@ -5,12 +5,13 @@ would give, and only a few at each quantile are integrated.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import hypot, log, sqrt
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from hepsl.diagnostics import collecting, note
+from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import tail_probability
 from hepsl.inference.optimise.batch_fit import DataSets
@@ -19,7 +20,7 @@ from hepsl.inference.sampling.bayesian.posterior import Posterior
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.distributions import BAND_SHARES, Sampled
 from hepsl.inference.sampling.frequentist import chunk_size
-from hepsl.inference.sampling.limits import note_rough_limits
+from hepsl.inference.sampling.limits import check_errors
 from hepsl.inference.sampling.priors import Priors
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit
 from hepsl.inference.sampling.toy_fits import fit_toys
@@ -36,22 +37,17 @@ class Bayes:
         self.cl, self.alpha, self.options = cl, tail_probability(cl), options
         priors = Priors(model, options)
         free = priors.nuisances & ~model.parameters.constrained
-        if free.any():
-            note(
-                "flat_normalisation_prior",
-                "free normalisations have flat priors within their bounds, and are measured by all bins",
-            )
+        text = "free normalisations have flat priors within their bounds, and are measured by all bins"
+        flat = [Diagnostic.note("flat_normalisation_prior", text)] if free.any() else []
         reach = max(20.0, 12 - 2 * log(self.alpha))
         self.observed = Posterior(model, priors, options, reach)
-        self.observed.require_proper(self.alpha)
-        priors.describe()
+        self._found = distinct(flat, self.observed.check_tail(self.alpha), priors.describe())
         counts, rank_errors, self.failed_fits = self._typical_data(priors)
-        distinct = {data.tobytes(): data for group in counts for data in group}
-        with collecting():
-            posteriors = {
-                key: Posterior(model.with_data(data), priors, options, reach, rough=True)
-                for key, data in track(distinct.items(), "Expected limits")
-            }
+        data_sets = {data.tobytes(): data for group in counts for data in group}
+        posteriors = {
+            key: Posterior(model.with_data(data), priors, options, reach, rough=True)
+            for key, data in track(data_sets.items(), "Expected limits")
+        }
         self._expected = [[posteriors[data.tobytes()] for data in group] for group in counts]
         self._limits = np.array([[one.quantile(self.alpha) for one in group] for group in self._expected])
         # Neighbours in the ranking scatter by as much as the profile misjudges them.
@@ -62,7 +58,6 @@ class Bayes:
         observed = self.observed.quantile(self.alpha)
         means = zip(self._limits.mean(axis=1), self._pick_errors, strict=True)
         band = sorted((mu, hypot(error, mu * pick)) for (mu, error), pick in means)
-        note_rough_limits([observed, *band])
         top = 1.25 * max(observed[0], band[-1][0])
         return SampledLimit(
             observed[0],
@@ -71,7 +66,8 @@ class Bayes:
             "bayes",
             observed_error=observed[1],
             expected_error=tuple(error for _, error in band),
-            scan=self.scan(np.linspace(0, top, _CURVE_POINTS + 1).tolist()),
+            scan=replace(self.scan(np.linspace(0, top, _CURVE_POINTS + 1).tolist()), diagnostics=()),
+            diagnostics=distinct(self._found, check_errors([observed, *band])),
             toys=self.observed.draws,
             seed=self.options.seed,
             failed_fits=self.failed_fits,
@@ -97,6 +93,7 @@ class Bayes:
             tuple(map(tuple, noise)),
             self.observed.draws,
             self.failed_fits,
+            diagnostics=self._found,
         )
 
     def cls(self, mu: float) -> SampledCls:
@@ -109,6 +106,7 @@ class Bayes:
             "bayes",
             observed_error=float(error),
             expected_error=scan.expected_error[0],
+            diagnostics=self._found,
             toys=self.observed.draws,
             seed=self.options.seed,
             failed_fits=self.failed_fits,

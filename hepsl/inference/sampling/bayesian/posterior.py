@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import logsumexp
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import Diagnostic
 from hepsl.errors import NumericalError, listing
 from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.options import SamplingOptions
@@ -69,17 +69,18 @@ class Posterior:
         profile = Profile(model, tolerance=_ROUGHLY)
         return profile.crossing(-1.5 * log(alpha) + 0.5, +1, 0.0, inf) or 3 * profile.scale
 
-    def require_proper(self, alpha: float) -> None:
+    def check_tail(self, alpha: float) -> list[Diagnostic]:
         """A signal that can vanish leaves a tail like 1/μ, whose mass depends on where the prior ends."""
         if not self._is_cut or self._last_e_fold < 0.002 * alpha:
-            return
+            return []
         if self._last_e_fold > 0.1 * alpha:
             raise self._no_limit()
-        note(
+        found = Diagnostic.note(
             "long_posterior_tail",
             f"the posterior has a long tail, because the signal can nearly vanish; the flat prior ends at "
             f"{self._mus[-1]:.3g}, and the limit depends a little on that",
         )
+        return [found]
 
     def quantile(self, alpha: float) -> tuple[float, float]:
         """The signal strength with probability `alpha` above it, and its error."""
