@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from hepsl.messages import collecting_notes
+from hepsl.diagnostics import collecting
 from hepsl.readers.hs3.model import hs3_model
 from tests.support import ROOT
 
@@ -76,10 +76,9 @@ def document(distributions, data, functions=(), version="0.2", aux=(), **paramet
 
 
 def read(content, *arguments):
-    with collecting_notes() as notes:
+    with collecting() as notes:
         model = hs3_model(json.loads(json.dumps(content)), *arguments)
-    model.notes = (*notes, *model.notes)
-    return model
+    return model.with_diagnostics(notes)
 
 
 def at(model, **values):
