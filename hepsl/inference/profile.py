@@ -1,6 +1,6 @@
 """The profile likelihood in one parameter of interest, for one model or for a batch of signals.
 
-Every asymptotic test gets its fits from here. `Profile._descend` chooses the minimiser, and whichever that is,
+Every asymptotic test gets its fits from here. The profile chooses the minimiser, and whichever that is,
 `deepest_minima` then looks for a deeper minimum.
 """
 
@@ -17,7 +17,7 @@ from hepsl.inference.optimise.minimise import Box, FitContext, ImpossibleData, M
 from hepsl.inference.optimise.multistart import as_minima, deepest_minima
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.optimise.one_step import one_step_minimum
-from hepsl.inference.optimise.roots import TOLERANCE, RootSearch
+from hepsl.inference.optimise.roots import TOLERANCE, Curve, RootSearch
 from hepsl.inference.optimise.secant import ROUGH_SEARCH, SecantFit
 from hepsl.inference.optimise.signal_batch import SignalBatch, edm_for
 from hepsl.models.added_signal import AddedSignal
@@ -26,7 +26,6 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.slls import SLLSModel
 
 Fitter = Callable[[Likelihood, Array, Box, str], Minimum]
-Curve = Callable[[Array, Array], tuple[Array, Array]]
 
 _LOWER_MINIMUM = 1e-6
 """Values of −ln L that are closer than this differ only by where the minimiser stopped."""
@@ -95,7 +94,7 @@ class Profile:
 
     def best_fits(self, lower: float | None = None, upper: float | None = None) -> Fits:
         """The free fits of all members, by default within the parameter's own range."""
-        limits = self.range[0] if lower is None else lower, self.range[1] if upper is None else upper
+        limits = self._limits(lower, upper)
         best, rounds = self._best.get(limits, (None, -1))
         if best is None or rounds < self._history.rounds:
             rows, lowest = self._history.lowest(*limits)
@@ -122,13 +121,11 @@ class Profile:
         self.best_fits(lower, upper)
         fits, best = self.fits(mu, members), self.best_fits(lower, upper)
         t = 2 * (fits.nll - best.nll[members])
-        near = np.flatnonzero((t < _SMALL_SQRT_T**2) & (mu != best.mu[members])) if self.batch else []
-        if len(near):
+        if self.batch and len(near := np.flatnonzero((t < _SMALL_SQRT_T**2) & (mu != best.mu[members]))):
             edm = edm_for(np.sqrt(np.maximum(t[near], 0)) - 0.02)
             nll = self._history.take(self._fit_at(mu[near], members[near], edm), members[near]).nll
             free = best.mu[members[near]] > 0
-            limits = self.range[0] if lower is None else lower, self.range[1] if upper is None else upper
-            self._fit_freely(best, members[near[free]], limits, edm[free])
+            self._fit_freely(best, members[near[free]], self._limits(lower, upper), edm[free])
             t[near] = 2 * (nll - self.best_fits(lower, upper).nll[members[near]])
         return np.where(t < -10 * self._noise, t, np.maximum(t, 0.0)), 2 * fits.slope
 
@@ -228,6 +225,9 @@ class Profile:
     def _signals(self) -> AddedSignal:
         assert isinstance(self.model, AddedSignal)
         return self.model
+
+    def _limits(self, lower: float | None, upper: float | None) -> tuple[float, float]:
+        return self.range[0] if lower is None else lower, self.range[1] if upper is None else upper
 
     def _fit_at(self, mu: Array, members: Array, edm: Array | None = None) -> int:
         """Returns the row of the history."""

@@ -9,6 +9,8 @@ import numpy as np
 
 from hepsl.models.arrays import Array
 
+Curve = Callable[[Array, Array], tuple[Array, Array]]
+
 TOLERANCE = 2e-7
 """On the function's value, in standard deviations. It leaves a limit right to seven digits."""
 _MOST_EVALUATIONS = 120
@@ -31,7 +33,7 @@ class RootSearch:
     `scale` is each member's first guess.
     """
 
-    def __init__(self, function: Callable[[Array, Array], tuple[Array, Array]], scale: Array) -> None:
+    def __init__(self, function: Curve, scale: Array) -> None:
         self._function, self._scale = function, scale
         self._known = np.zeros((3, 1, len(scale)))
         """The distance, value and slope, for each round and member. NaN where a member sat a round out."""

@@ -1,7 +1,6 @@
 """A background that is fitted once, and then takes one set of signal yields after another."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -133,16 +132,15 @@ class FittedBackground:
                 result.expected[rows, edge] = calculator.expected_limits(n, cl)
             result.observed[rows] = calculator.observed_limits(cl)
             result.mu_hat[rows] = calculator.observed.best_fits(0.0, np.inf).mu
-            complete = np.isfinite(result.observed[rows] + result.expected[rows][:, edges].sum(axis=1))
-            if likelihoods:
-                result.nll[rows] = result.nll_asimov[rows] = np.nan
-                # A limit stands although the fit at μ = 1 fails.
-                with suppress(HepslError, ArithmeticError):
-                    complete &= self._likelihoods(calculator, 1.0, result, rows)
-            return complete
+            return np.isfinite(result.observed[rows] + result.expected[rows][:, edges].sum(axis=1))
 
         for row, problem in self.ask(signals, question).items():
             result.mark(row, *problem)
+        if likelihoods:
+            # Asked apart, they are exactly those of `cls`, and a limit stands although the fit at μ = 1 fails.
+            for name, values in self.cls(signals[result.ok], 1.0).arrays().items():
+                if name.startswith("nll"):
+                    getattr(result, name)[result.ok] = values
         return result
 
     def nll(self, signals: Array, mus: Array, on_asimov: bool = False) -> Array:
