@@ -10,7 +10,7 @@ import yaml
 from benchmarks.common import ratio_table, seconds
 from hepsl.display import DisplayTable
 from hepsl.formats.files import open_path
-from hepsl.readers.tables.matrices.matrix import matrix_of
+from hepsl.readers.tables.matrix import matrix_of
 from hepsl.readers.tables.parse.catalogue import entries_of
 
 SIZE = 300

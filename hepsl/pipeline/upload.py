@@ -13,8 +13,8 @@ from hepsl.formats.files import File, Folder, open_path
 from hepsl.formats.submission_files import SUBMISSION, submission_contents, submission_member
 from hepsl.pipeline.check import CheckResult, check
 from hepsl.readers.hepdata.sandbox import Sandbox
-from hepsl.readers.hepdata.yaml_tables import is_data_document
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.tables.parse.yaml_tables import is_data_document
 
 _MEANINGS = {
     "ready": "HEPData shows {tables} tables",

@@ -21,7 +21,6 @@ from hepsl.readers.hepdata.client import open_identifier
 from hepsl.readers.options import ReadOptions, formats_of
 from hepsl.readers.protocol import ReadAs, Source
 from hepsl.readers.recognition import as_document, format_of, models_in
-from hepsl.readers.recognition import classify as classify  # SHIM: import it from there
 from hepsl.readers.registry import READERS, TABLES
 from hepsl.readers.tables import SMODELS_INFO
 

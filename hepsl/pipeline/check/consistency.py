@@ -16,7 +16,7 @@ from hepsl.readers.records import read_sl
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.assemble.own_record import attached_files, differences
 from hepsl.readers.tables.likelihood import TableSource
-from hepsl.readers.tables.matrices.matrix import is_matrix, matrix_of
+from hepsl.readers.tables.matrix import is_matrix, matrix_of
 from hepsl.readers.tables.parse.own_layout import is_current
 from hepsl.readers.tables.roles.finder import Roles
 from hepsl.readers.tables.roles.own_tables import has_form, is_own

@@ -12,10 +12,10 @@ from hepsl.errors import InputError, listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.models.arrays import Array
 from hepsl.readers.tables import headers
+from hepsl.readers.tables.coverage import Placement, best_cover, named_errors
 from hepsl.readers.tables.errors.sources import Source, size_of
 from hepsl.readers.tables.matching import mismatch
-from hepsl.readers.tables.matrices.coverage import Placement, best_cover, named_errors
-from hepsl.readers.tables.matrices.matrix import (
+from hepsl.readers.tables.matrix import (
     COVARIANCE,
     Matrix,
     every_matrix_of,

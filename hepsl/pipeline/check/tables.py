@@ -23,7 +23,7 @@ from hepsl.readers.tables.errors.labels import Treatment
 from hepsl.readers.tables.errors.sources import Source, size_of
 from hepsl.readers.tables.likelihood import TableSource
 from hepsl.readers.tables.matching import MismatchError
-from hepsl.readers.tables.matrices.matrix import COVARIANCE, is_matrix
+from hepsl.readers.tables.matrix import COVARIANCE, is_matrix
 from hepsl.readers.tables.roles.finder import Roles
 from hepsl.readers.tables.roles.pairing import Pairing
 from hepsl.readers.tables.series import Series

@@ -11,7 +11,7 @@ from hepsl.formats.atomic import write_files
 from hepsl.formats.documents import parse_documents
 from hepsl.formats.files import File, Folder, exists, open_path
 from hepsl.formats.submission_files import SUBMISSION, hidden_entries, submission_contents, submission_member
-from hepsl.readers.hepdata.yaml_tables import is_data_document
+from hepsl.readers.tables.parse.yaml_tables import is_data_document
 from hepsl.validation.check_result import Finding
 from hepsl.writers.hepdata.submission import DATA_FILE_BYTES, UPLOAD_BYTES, upload_bytes
 

@@ -1,6 +1,5 @@
 """Models that remember their pyhf workspace, so that pyhf can referee them and other patches can be tried."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -213,13 +212,10 @@ def _check_measurement(model: WorkspaceModel, options: ReadOptions) -> None:
         note("unused_read_option", "--signal replaces the signal of the patch")
 
 
-def record_source(record: Likelihood | Mapping[str, Any], options: ReadOptions) -> WorkspaceSource:
+def record_source(record: Likelihood, options: ReadOptions) -> WorkspaceSource:
     """The outline of the workspace that a record came from, with the patchset that the options name."""
-    if isinstance(record, Mapping):  # SHIM: pass the model, and not its provenance
-        kept, luminosity = record.get("workspace"), record.get("luminosity")
-    else:
-        kept, luminosity = record.outline, record.origin.luminosity
-    if kept is None and luminosity is not None:
+    kept = record.outline
+    if kept is None and record.origin.luminosity is not None:
         raise InputError(
             "this record is a projection, and a patch holds yields at the first luminosity; "
             "use --signal with yields at the new one, or give the workspace with --luminosity"
@@ -255,7 +251,7 @@ def donor(source: WorkspaceSource, patches: tuple[Patch, ...]) -> BinnedModel:
     return model
 
 
-def donor_for_record(record: Likelihood | Mapping[str, Any], options: ReadOptions) -> BinnedModel:
+def donor_for_record(record: Likelihood, options: ReadOptions) -> BinnedModel:
     source = record_source(record, options)
     return donor(source, read_patches(options, source.patchset))
 

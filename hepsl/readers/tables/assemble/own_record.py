@@ -23,7 +23,7 @@ from hepsl.models.simplified.sl_record import (
 )
 from hepsl.readers.records import read_sl
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.matrices.matrix import is_matrix, matrix_of
+from hepsl.readers.tables.matrix import is_matrix, matrix_of
 from hepsl.readers.tables.roles.finder import Roles
 from hepsl.readers.tables.roles.own_tables import companions, completed_by, is_own
 from hepsl.readers.tables.series import Series, series_of

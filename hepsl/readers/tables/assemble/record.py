@@ -13,11 +13,11 @@ from hepsl.models.simplified.sl_record import ControlRegions, SLRecord
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.assemble.gaussian import invertible, is_definite
 from hepsl.readers.tables.assemble.interpretation import Interpretation
+from hepsl.readers.tables.coverage import Placement, best_cover, covariance_from
 from hepsl.readers.tables.errors import combination
 from hepsl.readers.tables.errors.labels import Treatment
 from hepsl.readers.tables.errors.sources import Source, covariance_of
-from hepsl.readers.tables.matrices.coverage import Placement, best_cover, covariance_from
-from hepsl.readers.tables.matrices.matrix import COVARIANCE
+from hepsl.readers.tables.matrix import COVARIANCE
 from hepsl.readers.tables.roles.own_tables import is_own
 from hepsl.readers.tables.rows.match import MatchedColumns
 from hepsl.readers.tables.table import UnsettledError

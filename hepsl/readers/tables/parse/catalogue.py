@@ -12,7 +12,6 @@ from hepsl.errors import InputError
 from hepsl.formats.documents import looks_like_json, parse_document, parse_documents
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
-from hepsl.readers.hepdata.yaml_tables import is_data_document, table_from_document
 from hepsl.readers.tables.parse import smodels
 from hepsl.readers.tables.parse.arrays import (
     binary_tables,
@@ -26,6 +25,7 @@ from hepsl.readers.tables.parse.madanalysis import is_madanalysis_info, tables_f
 from hepsl.readers.tables.parse.site_json import is_site_table, table_from_site
 from hepsl.readers.tables.parse.spreadsheet import is_workbook, sheets_of
 from hepsl.readers.tables.parse.tidy import tidied
+from hepsl.readers.tables.parse.yaml_tables import is_data_document, table_from_document
 from hepsl.readers.tables.table import Entry, NotATableError, Table
 
 _SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".tsv", ".xlsx", ".npy", ".info", "_ref.dat")

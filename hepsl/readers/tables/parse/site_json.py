@@ -8,8 +8,8 @@ from typing import Any
 from hepsl.errors import InputError
 from hepsl.formats.fields import brief, naming, sequence
 from hepsl.formats.submission_files import is_whole_site_table
-from hepsl.readers.hepdata.yaml_tables import coordinates_of, errors_of, with_any_keys
 from hepsl.readers.tables.cells import Error
+from hepsl.readers.tables.parse.yaml_tables import coordinates_of, errors_of, with_any_keys
 from hepsl.readers.tables.table import Axis, Column, Table
 
 _MOST_COLUMNS = 100_000

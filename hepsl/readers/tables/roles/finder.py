@@ -15,7 +15,7 @@ from hepsl.readers.tables.cells import number_in
 from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.headers import BACKGROUND, OBSERVED, PREDICTION, SIGNAL, THIRD_MOMENT
 from hepsl.readers.tables.matching import find_match
-from hepsl.readers.tables.matrices.matrix import (
+from hepsl.readers.tables.matrix import (
     COVARIANCE,
     Matrix,
     is_called_a_matrix,

@@ -7,9 +7,9 @@ import numpy as np
 
 from hepsl.errors import InputError, listing
 from hepsl.readers.tables.columns import ColumnReader
+from hepsl.readers.tables.coverage import Placement, best_cover, placed
 from hepsl.readers.tables.errors.sources import Source
-from hepsl.readers.tables.matrices.coverage import Placement, best_cover, placed
-from hepsl.readers.tables.matrices.matrix import COVARIANCE, Matrix
+from hepsl.readers.tables.matrix import COVARIANCE, Matrix
 from hepsl.readers.tables.readings import on_trial
 from hepsl.readers.tables.series import Series
 from hepsl.readers.tables.table import Piece, UnsettledError

@@ -16,7 +16,7 @@ import numpy as np
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.coordinates import Key
 from hepsl.readers.tables.errors.sources import size_of
-from hepsl.readers.tables.matrices.matrix import COVARIANCE, Matrix
+from hepsl.readers.tables.matrix import COVARIANCE, Matrix
 from hepsl.readers.tables.roles.choice import by_table, main_columns
 from hepsl.readers.tables.roles.pairing import Pairing, Score, Selection
 from hepsl.readers.tables.series import rows_of

@@ -12,11 +12,11 @@ from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import ControlRegions
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.columns import ColumnReader
+from hepsl.readers.tables.coverage import Placement, best_cover, placed
 from hepsl.readers.tables.errors import combination
 from hepsl.readers.tables.errors.sources import Source, size_of
 from hepsl.readers.tables.matching import MismatchError, Rows, mismatch
-from hepsl.readers.tables.matrices.coverage import Placement, best_cover, placed
-from hepsl.readers.tables.matrices.matrix import Matrix
+from hepsl.readers.tables.matrix import Matrix
 from hepsl.readers.tables.roles.finder import Roles
 from hepsl.readers.tables.roles.own_tables import control_regions, is_own
 from hepsl.readers.tables.rows.alignment import aligned, note_dependent_rows, require_known_skips, usable_rows

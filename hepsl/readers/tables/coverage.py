@@ -14,7 +14,7 @@ from hepsl.models.simplified.sl_coefficients import checked_covariance, correlat
 from hepsl.readers.tables.errors.labels import fits, is_luminosity
 from hepsl.readers.tables.errors.sources import Source, size_of
 from hepsl.readers.tables.matching import Match, Rows, find_match
-from hepsl.readers.tables.matrices.matrix import COVARIANCE, Matrix
+from hepsl.readers.tables.matrix import COVARIANCE, Matrix
 from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.series import Series
 from hepsl.readers.tables.table import UnsettledError

@@ -1,3 +1,0 @@
-"""SHIM: annotate with ReadOptions."""
-
-from hepsl.readers.options import ReadOptions as CardOptions  # noqa: F401

@@ -1,1 +1,0 @@
-"""Covariance and correlation matrices, and the values that they belong to."""
