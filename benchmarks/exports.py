@@ -15,9 +15,9 @@ from benchmarks.common import DATA, ratio_table
 from benchmarks.fitting_peers import read
 from hepsl.converters.roles import signal_region_mask
 from hepsl.display import DisplayTable
+from hepsl.exporters.pyhf.export import small_workspace
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
-from hepsl.pipeline.records.pyhf_export import small_workspace
 
 _GRIDS = ("staus", "sbottom_b", "1lbb", "compressed")
 _ACCURACY, _SPEED = 0.01, 5.0

@@ -17,7 +17,7 @@ from hepsl.converters.records.signal_yields import Signal, signal_of
 from hepsl.display import DisplayTable
 from hepsl.models.binned import BinnedModel
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.job import Job
+from hepsl.pipeline.loading.job import Job
 from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.validation.unseen import SignalSet
 

@@ -15,7 +15,7 @@ from benchmarks.common import ratio_table, seconds
 from hepsl.display import DisplayTable
 from hepsl.inference.options import MethodOptions
 from hepsl.pipeline.inference import methods as inference
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 
 TOYS = 50_000
 CHANNELS, BACKGROUNDS, SYSTEMATICS = 3, 7, 27

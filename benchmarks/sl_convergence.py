@@ -9,7 +9,7 @@ from hepsl.display import DisplayTable
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl_coefficients import coefficients_from_moments
-from hepsl.readers import model_file
+from hepsl.readers.own_formats import model_file
 
 BINS = (4, 62, 86)
 """Counted from 1, as in the paper."""

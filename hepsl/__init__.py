@@ -96,12 +96,12 @@ _HOMES = {
     "api.limits": ["cls", "compare", "limit", "significance"],
     "api.models": ["inspect", "load", "sl_from_arrays"],
     "api.records": ["combine", "convert", "export", "grid", "prune", "release", "save", "validate"],
-    "pipeline.convert": ["Conversion"],
+    "pipeline.publish.convert": ["Conversion"],
     "pipeline.example": ["ExampleFiles"],
     "pipeline.fetch": ["FetchResult"],
     "pipeline.inspection": ["Inspection"],
-    "pipeline.records.prune": ["Pruning"],
-    "pipeline.release": ["Release"],
+    "pipeline.prune": ["Pruning"],
+    "pipeline.publish.release": ["Release"],
     "validation.check_result": ["CheckResult"],
     "validation.grid_result": ["GridResult"],
     "validation.result": ["Validation"],
@@ -128,12 +128,12 @@ if TYPE_CHECKING:
     from hepsl.inference.sampling.yield_tables import YieldTable
     from hepsl.inference.signals.results import ClsBatchResult, LimitBatchResult
     from hepsl.models.likelihood import Likelihood
-    from hepsl.pipeline.convert import Conversion
     from hepsl.pipeline.example import ExampleFiles
     from hepsl.pipeline.fetch import FetchResult
     from hepsl.pipeline.inspection import Inspection
-    from hepsl.pipeline.records.prune import Pruning
-    from hepsl.pipeline.release import Release
+    from hepsl.pipeline.prune import Pruning
+    from hepsl.pipeline.publish.convert import Conversion
+    from hepsl.pipeline.publish.release import Release
     from hepsl.validation.check_result import CheckResult
     from hepsl.validation.grid_result import GridResult
     from hepsl.validation.result import Validation

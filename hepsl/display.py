@@ -55,7 +55,7 @@ class Displayed:
     @property
     def notes(self) -> Sequence[str]:
         """The texts of `diagnostics`. That of a warning starts with "warning: "."""
-        return distinct(self.diagnostics)  # SHIM: tuple(map(str, self.diagnostics))
+        return tuple(map(str, self.diagnostics))
 
     def with_diagnostics(self: Self, found: Iterable[Diagnostic]) -> Self:
         """A copy with these findings too."""

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hepsl.diagnostics import Diagnostic
+if TYPE_CHECKING:
+    from hepsl.diagnostics import Diagnostic
 
 __all__ = ["HepslError", "HepslWarning", "InputError", "NumericalError", "StrictError"]
 
@@ -13,7 +14,7 @@ class HepslError(Exception):
     """Base of every error that hepsl raises on purpose."""
 
     exit_status = 2
-    diagnostics: tuple[Diagnostic, ...] = ()
+    diagnostics: tuple["Diagnostic", ...] = ()
     """What was found before the error."""
 
 
@@ -36,7 +37,7 @@ class StrictError(HepslError):
 
     exit_status = 1
 
-    def __init__(self, diagnostics: Iterable[Diagnostic], result: Any) -> None:
+    def __init__(self, diagnostics: Iterable["Diagnostic"], result: Any) -> None:
         self.diagnostics = tuple(diagnostics)
         """The warnings that failed it."""
         self.result = result

@@ -14,7 +14,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from hepsl import caps
 from hepsl.errors import InputError, suggestion
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 
 Value = TypeVar("Value")
 _NEEDED = {str: "text", bool: "true or false", int: "a whole number", float: "a finite number"}

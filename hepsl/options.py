@@ -7,7 +7,6 @@ import inspect
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -120,8 +119,7 @@ class Options:
         return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
 
 
-@cache
-def declarations(*kinds: type[Options]) -> Mapping[str, Declaration]:
+def declarations(*kinds: type[Options]) -> dict[str, Declaration]:
     return {item.name: declaration(item) for kind in kinds for item in fields(kind)}
 
 

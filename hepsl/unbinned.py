@@ -2,8 +2,8 @@
 
 from hepsl.models.modifiers import Formula, Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.shapes import CrystalBall, CustomShape, Exponential, Gaussian, Polynomial
 from hepsl.models.unbinned.categories import Category, Process, unbinned_model
-from hepsl.models.unbinned.shapes import CrystalBall, CustomShape, Exponential, Gaussian, Polynomial
 
 __all__ = [
     "Category",

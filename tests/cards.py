@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.support import ROOT
 
 FIXTURES = ROOT / "fixtures"

@@ -5,7 +5,7 @@ import copy
 import jsonpatch
 import numpy as np
 
-from hepsl.writers.histfactory import WorkspaceExport
+from hepsl.exporters.pyhf.document import WorkspaceExport
 from tests.workspaces import pyhf_model
 
 _STEP = 1e-5

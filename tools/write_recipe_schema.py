@@ -24,10 +24,8 @@ def option_schema(declared: Declaration) -> dict[str, Any]:
         one["minimum"] = declared.plain.least
     if declared.many:
         pairs = (
-            [{"type": "object", "additionalProperties": one}]
-            if isinstance(declared.syntax, Named) or "=" in (declared.metavar or "")
-            else []
-        )  # SHIM
+            [{"type": "object", "additionalProperties": one}] if isinstance(declared.syntax, Named) else []
+        )
         one = {"anyOf": [one, {"type": "array", "items": one}, *pairs]}
         one["anyOf"] += [{"type": "boolean"}] if declared.bare else []
     return {"description": declared.help, **one, **({"x-path": True} if declared.path else {})}

@@ -16,7 +16,7 @@ from hepsl.option_values import number_in
 from hepsl.options import flag
 from hepsl.parallel import ParallelOptions
 from hepsl.pipeline.inference import batch
-from hepsl.pipeline.job import Job, Source
+from hepsl.pipeline.loading.job import Job, Source
 from hepsl.pipeline.options import NOT_FOR_BATCHES
 
 

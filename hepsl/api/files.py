@@ -16,8 +16,8 @@ from hepsl.pipeline import check as checking
 from hepsl.pipeline import fetch as fetching
 from hepsl.pipeline.example import ExampleFiles, write_example
 from hepsl.pipeline.fetch import FetchResult
-from hepsl.pipeline.inference import files as yield_files
-from hepsl.pipeline.job import Source
+from hepsl.pipeline.inference import yields as yield_files
+from hepsl.pipeline.loading.job import Source
 from hepsl.readers.edit_options import EditOptions, SignalOptions
 from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.readers.options import ReadOptions

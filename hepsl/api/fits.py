@@ -15,7 +15,7 @@ from hepsl.inference.plane import PlaneResult
 from hepsl.inference.results import FitResult, ScanResult
 from hepsl.option_values import scan_values
 from hepsl.pipeline.inference import fits
-from hepsl.pipeline.job import Source
+from hepsl.pipeline.loading.job import Source
 
 
 @public(reads=True)

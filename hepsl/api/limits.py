@@ -19,7 +19,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.option_values import number_in, scan_values
 from hepsl.pipeline.inference import methods
 from hepsl.pipeline.inference.new_signal import with_new_signal
-from hepsl.pipeline.job import Source
+from hepsl.pipeline.loading.job import Source
 
 
 @overload

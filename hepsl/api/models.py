@@ -16,7 +16,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline import inspection
 from hepsl.pipeline.inspection import Inspection
-from hepsl.pipeline.job import Source
+from hepsl.pipeline.loading.job import Source
 from hepsl.readers.options import ReadOptions
 
 

@@ -14,8 +14,8 @@ from hepsl.formats.files import tracking_inputs
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import Options
 from hepsl.parallel import one_blas_thread
-from hepsl.pipeline.job import Job, Source
-from hepsl.pipeline.load import model_of
+from hepsl.pipeline.loading.job import Job, Source
+from hepsl.pipeline.loading.load import model_of
 from hepsl.readers.options import ReadOptions
 
 Arguments = ParamSpec("Arguments")

@@ -15,14 +15,13 @@ from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions
-from hepsl.pipeline import convert as converting
-from hepsl.pipeline import grid as gridding
-from hepsl.pipeline import release as releasing
+from hepsl.pipeline import combine as combining
+from hepsl.pipeline import prune as pruning
 from hepsl.pipeline import validate as validating
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.convert import Conversion
-from hepsl.pipeline.job import Source
-from hepsl.pipeline.load import model_of
+from hepsl.pipeline.grid import run as gridding
+from hepsl.pipeline.loading.job import Source
+from hepsl.pipeline.loading.load import model_of
 from hepsl.pipeline.options import (
     FORMS,
     RECIPE_OPTIONS,
@@ -31,10 +30,11 @@ from hepsl.pipeline.options import (
     PruneOptions,
     ReleaseOptions,
 )
-from hepsl.pipeline.records import combine as combining
-from hepsl.pipeline.records import prune as pruning
-from hepsl.pipeline.records.prune import Pruning
-from hepsl.pipeline.release import Release
+from hepsl.pipeline.prune import Pruning
+from hepsl.pipeline.publish import convert as converting
+from hepsl.pipeline.publish import release as releasing
+from hepsl.pipeline.publish.convert import Conversion
+from hepsl.pipeline.publish.release import Release
 from hepsl.validation.grid_result import GridResult
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.result import Validation

@@ -13,8 +13,8 @@ from typing import Literal
 Level = Literal["note", "warning"]
 
 
-@dataclass(frozen=True, eq=False)
-class Diagnostic(str):  # SHIM: no str in the end
+@dataclass(frozen=True)
+class Diagnostic:
     """One finding about a model or a result."""
 
     code: str
@@ -23,12 +23,6 @@ class Diagnostic(str):  # SHIM: no str in the end
     """A "warning" puts the result in doubt, and a "note" does not."""
     text: str
     """For people. The wording may change between releases."""
-
-    def __new__(cls, code: str, level: Level, text: str) -> "Diagnostic":  # SHIM
-        return super().__new__(cls, f"warning: {text}" if level == "warning" else text)
-
-    def __getnewargs__(self) -> tuple[str, Level, str]:  # type: ignore[override]  # SHIM
-        return self.code, self.level, self.text
 
     @classmethod
     def note(cls, code: str, text: str) -> "Diagnostic":
@@ -60,15 +54,7 @@ class Diagnostic(str):  # SHIM: no str in the end
 
 def distinct(*groups: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
     """The findings of all groups in their order, each once."""
-    return tuple(dict.fromkeys(_typed(one) for group in groups for one in group))
-
-
-def _typed(one: str) -> Diagnostic:  # SHIM
-    if isinstance(one, Diagnostic):
-        return one
-    return Diagnostic(
-        "uncoded", "warning" if one.startswith("warning: ") else "note", one.removeprefix("warning: ")
-    )
+    return tuple(dict.fromkeys(one for group in groups for one in group))
 
 
 def as_json(diagnostics: Iterable[Diagnostic]) -> dict[str, list[object]]:

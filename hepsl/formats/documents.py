@@ -11,7 +11,7 @@ import yaml
 from hepsl import caps
 from hepsl.errors import InputError, TooLarge
 from hepsl.formats.files import File
-from hepsl.formats.text import NUMBER, to_number
+from hepsl.numerals import NUMBER, to_number
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS: dict[str, Any] = {

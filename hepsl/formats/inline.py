@@ -113,7 +113,7 @@ def _finite(values: Any, what: str, dimensions: int = 0) -> Any:
     import numpy as np
 
     try:
-        array = np.ma.filled(np.ma.array(values, dtype=float, copy=True, ndmin=dimensions), np.nan)
+        array: Any = np.ma.filled(np.ma.array(values, dtype=float, copy=True, ndmin=dimensions), np.nan)
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, or else the name of a table") from None
     if not np.isfinite(array).all():

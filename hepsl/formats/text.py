@@ -1,8 +1,6 @@
-"""Bytes to text, and text to numbers, as people and spreadsheets save them."""
+"""Bytes to text, as people and spreadsheets save them."""
 
 import codecs
-import math
-import re
 import unicodedata
 
 from hepsl.diagnostics import note
@@ -31,8 +29,6 @@ _BINARY = {
     b"SQLite format 3\0": "an SQLite database",
     **dict.fromkeys([b"\x80\x04\x95", b"\x80\x05\x95"], "a Python pickle"),
 }
-NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_MINUS_SIGNS = str.maketrans(dict.fromkeys("−–‒﹣－", "-"))
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -72,12 +68,3 @@ def decode(data: bytes, name: str) -> str:
 def squeezed(text: str) -> str:
     """Without case and spaces, for comparing names."""
     return "".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
-def to_number(text: str) -> float | None:
-    """The finite number that `text` spells, or None. Unlike `float`, it takes no "nan" and no "1_0"."""
-    text = text.strip().translate(_MINUS_SIGNS)
-    if not NUMBER.fullmatch(text):
-        return None
-    value = float(text)
-    return value if math.isfinite(value) else None

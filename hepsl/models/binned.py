@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hepsl.models.arrays import Array
-from hepsl.models.engine.compiler import compile_spec, kinked_parameters
+from hepsl.models.compiler import compile_spec, kinked_parameters
 from hepsl.models.engine.network import Network
 from hepsl.models.engine.terms import TermSum
 from hepsl.models.likelihood import Expansion, Likelihood

@@ -16,7 +16,7 @@ import numpy as np
 
 from hepsl import caps
 from hepsl.errors import InputError, suggestion
-from hepsl.models.engine import jets
+from hepsl.models import jets
 
 MOST_OPERATIONS = 200_000
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {

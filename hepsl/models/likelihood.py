@@ -6,7 +6,6 @@ A kind of model says only how yields follow from parameters.
 """
 
 import copy
-import os
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import FrozenInstanceError, replace
@@ -40,9 +39,6 @@ Self = TypeVar("Self", bound="Likelihood")
 _POLE_FREE = ("gaussian", "bifurcated", "flat")
 YIELD_ROUNDING = 1e-8
 """A fit leaves a yield that it pins at zero this close to zero, on either side."""
-
-
-_FROZEN = os.environ.get("HEPSL_FROZEN") == "1"  # SHIM: always
 
 
 class _FrozenAfterInit(ABCMeta):
@@ -92,21 +88,16 @@ class Likelihood(metaclass=_FrozenAfterInit):
 
     def _frozen(self: Self) -> Self:
         """Models share their parameters' arrays, so those become read-only too."""
-        if _FROZEN:
-            vars(self)["_is_frozen"] = True
-            for values in vars(self.parameters).values():
-                if isinstance(values, np.ndarray):
-                    values.flags.writeable = False
+        vars(self)["_is_frozen"] = True
+        for values in vars(self.parameters).values():
+            if isinstance(values, np.ndarray):
+                values.flags.writeable = False
         return self
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The texts of `diagnostics`. That of a warning starts with "warning: "."""
-        return self.diagnostics  # SHIM: tuple(map(str, self.diagnostics))
-
-    @notes.setter
-    def notes(self, notes: Any) -> None:  # SHIM
-        vars(self).update(vars(self.replace(diagnostics=distinct(notes))))
+        return tuple(map(str, self.diagnostics))
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -117,24 +108,16 @@ class Likelihood(metaclass=_FrozenAfterInit):
             "blinded": list(blinding.regions),
             "injected": dict(blinding.injected),
             "empty_data": list(blinding.empty),
-            "absent_data": list(blinding.absent),  # SHIM
             "validated": self.validated and self.validated.stored,
         }
         return {**self.origin.to_dict(), **{key: value for key, value in state.items() if value}}
-
-    @provenance.setter
-    def provenance(self, stored: Mapping[str, Any]) -> None:  # SHIM
-        vars(self).update(vars(self.with_provenance(stored)))
 
     def with_provenance(self: Self, stored: Mapping[str, Any]) -> Self:
         """With what a record has stored under that key."""
         rest = dict(stored)
         outline, validated = (rest.pop(key, None) for key in ("workspace", "validated"))
         blinding = Blinding(
-            tuple(rest.pop("blinded", ())),
-            rest.pop("injected", {}),
-            tuple(rest.pop("absent_data", ())),  # SHIM
-            tuple(rest.pop("empty_data", ())),
+            tuple(rest.pop("blinded", ())), rest.pop("injected", {}), empty=tuple(rest.pop("empty_data", ()))
         )
         return self.replace(
             origin=Provenance.of(rest),

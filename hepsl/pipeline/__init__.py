@@ -1,1 +1,1 @@
-"""The jobs that the API, the command line and the service all drive."""
+"""Whole jobs, which the Python API drives."""

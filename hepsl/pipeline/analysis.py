@@ -25,10 +25,10 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.inference.checks import low_counts
-from hepsl.pipeline.job import Job
-from hepsl.pipeline.load import model_of
-from hepsl.pipeline.patching import PatchBuilder
-from hepsl.pipeline.records.patches import background_change
+from hepsl.pipeline.loading.job import Job
+from hepsl.pipeline.loading.load import model_of
+from hepsl.pipeline.loading.patch_builder import PatchBuilder
+from hepsl.pipeline.loading.patches import background_change
 from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import Patch
@@ -82,14 +82,6 @@ class Analysis:
         with suppress(HepslError):
             counts = low_counts(profile, profile.at(0.0).x, self.reference.limit, "limit")
         return distinct(self.diagnostics, self.on_bounds, counts)
-
-    @property
-    def doubts(self) -> tuple[Diagnostic, ...]:  # SHIM
-        return self.unvalidated_findings
-
-    @property
-    def notes(self) -> list[Diagnostic]:  # SHIM
-        return self.diagnostics
 
     @property
     def is_measurement(self) -> bool:

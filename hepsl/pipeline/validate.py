@@ -26,9 +26,9 @@ from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
 from hepsl.parallel import meanwhile
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.job import Job, Source
-from hepsl.pipeline.load import model_of
-from hepsl.pipeline.records.patches import with_patch
+from hepsl.pipeline.loading.job import Job, Source
+from hepsl.pipeline.loading.load import model_of
+from hepsl.pipeline.loading.patches import with_patch
 from hepsl.progress import track
 from hepsl.readers.workspaces.histfactory import choose_measurement
 from hepsl.readers.workspaces.workspace import WorkspaceModel
@@ -280,10 +280,10 @@ def _stored_diagnostics(record: Likelihood) -> list[Diagnostic]:
     """What was found when the record was made. Before release 1.2, records kept only the texts."""
     stored = record.origin.diagnostics
     if stored is None:
-        return [Diagnostic.of_note("earlier_finding", text) for text in record.origin.notes or ()]
+        return [Diagnostic.of_note("uncoded", text) for text in record.origin.notes or ()]
     return [
         Diagnostic(
-            one.get("code", "earlier_finding"),
+            one.get("code", "uncoded"),
             "warning" if one.get("level") == "warning" else "note",
             one.get("text", ""),
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hepsl.errors import InputError
 from hepsl.formats.fields import brief, naming
 from hepsl.formats.files import File
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 
 _LARGEST = 1e100
 

@@ -18,8 +18,8 @@ import numpy as np
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats.files import lines_of
-from hepsl.formats.text import to_number
 from hepsl.models.arrays import Array
+from hepsl.numerals import to_number
 from hepsl.readers.options import ReadOptions
 
 _DELIMITERS = ",;\t| "

@@ -14,8 +14,8 @@ from hepsl.errors import HepslError, InputError
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import SUBMISSION, submission_member
-from hepsl.pipeline.job import Job
-from hepsl.pipeline.records.several import jobs_of
+from hepsl.pipeline.loading.job import Job
+from hepsl.pipeline.loading.several import jobs_of
 from hepsl.readers.hepdata.resources import objects
 from hepsl.readers.recognition import classify, models_in
 from hepsl.readers.tables.parse.catalogue import entries_of

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from hepsl.errors import NumericalError
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]

@@ -5,8 +5,8 @@ import io
 from typing import Any
 
 from hepsl.display import show
-from hepsl.formats.text import to_number
 from hepsl.inference.signals.results import BatchResult
+from hepsl.numerals import to_number
 
 _ROWS_AT_A_TIME = 4096
 

@@ -5,7 +5,7 @@ import pytest
 
 import hepsl
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.job import Job
+from hepsl.pipeline.loading.job import Job
 from tests.workspaces import BACKGROUND_ONLY, CASES, reference_case
 
 SLOW = pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 
 import hepsl
 from hepsl.converters.sl.moments import sampled_moments
-from hepsl.readers.records import read_sl
+from hepsl.readers.own_formats.records import read_sl
 from tests.workspaces import histosys, model_of, modifier, normsys, sample, signal, sl_record, workspace
 
 

@@ -6,7 +6,7 @@ import pytest
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.limits import Limits
 from hepsl.converters.probes import JUDGING, Background, Probes
-from hepsl.converters.sl.effective import Anchor, control_fit_at
+from hepsl.converters.sl.effective import LocalExpansion, control_fit_at
 from hepsl.converters.sl.matching import ProfileMatch
 from hepsl.converters.slls.exact import ExactVariations
 from hepsl.converters.slls.partial import PartialLinearisation
@@ -81,7 +81,7 @@ def test_the_matchs_slopes_are_its_finite_differences(part):
     varied = sample("b", [10, 4], normsys("x", 0.7, 1.4), histosys("y", [8, 4.5], [13, 3.5]))
     model = model_of(workspace(SR=([15, 2], varied)))
     training, rows = training_of(model), np.arange(2)
-    anchor = Anchor.of(control_fit_at(model, rows >= 0, training.background.point))
+    anchor = LocalExpansion.of(control_fit_at(model, rows >= 0, training.background.point))
     match = ProfileMatch(anchor, model.observations.counts, rows, training.single_bins)
     match.fitted(0.45)
     u = np.random.default_rng(0).normal(0, 0.3, 8)

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import hepsl
-from hepsl.readers.records import read_slls
+from hepsl.readers.own_formats.records import read_slls
 from hepsl.writers.records import record_document
 from tests.support import ROOT
 

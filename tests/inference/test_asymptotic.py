@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import hepsl
-from hepsl.readers.records import read_sl
+from hepsl.readers.own_formats.records import read_sl
 from tests.workspaces import (
     CASES,
     model_of,

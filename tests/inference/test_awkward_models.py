@@ -149,7 +149,7 @@ def test_a_negative_poi_stops_where_a_yield_reaches_zero():
 
 
 def test_an_empty_bin_cannot_pull_its_background_below_zero():
-    from hepsl.readers.records import read_sl
+    from hepsl.readers.own_formats.records import read_sl
 
     # The background stops at 0 and not at 1 − 4, which costs (1/2)²; the second bin fixes μ̂ = 0.
     t = hepsl.scan(read_sl(sl_record([0, 1], [1, 5], [[4, 0], [0, 0]], [0, 5])), [0])

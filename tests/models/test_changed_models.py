@@ -9,7 +9,6 @@ import pytest
 
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError
-from hepsl.models import likelihood
 from hepsl.models.added_signal import AddedSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.parameters import Constraint, Parameter
@@ -22,11 +21,6 @@ from hepsl.models.spec import Channel, Impacts, ModelSpec, Sample, Scale
 
 def floats(*values):
     return np.array(values, dtype=float)
-
-
-@pytest.fixture(autouse=True)
-def frozen(monkeypatch):  # SHIM
-    monkeypatch.setattr(likelihood, "_FROZEN", True, raising=False)
 
 
 def spec():

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from hepsl.errors import InputError
-from hepsl.models.engine.jets import Jet
 from hepsl.models.expressions import FUNCTIONS, parse, quoted
+from hepsl.models.jets import Jet
 
 A, B = 0.7, 1.9
 

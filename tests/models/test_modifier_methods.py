@@ -23,9 +23,9 @@ from hepsl.models.modifiers import (
     Variation,
 )
 from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.shapes import Gaussian
 from hepsl.models.spec import Channel, ModelSpec, Sample
-from hepsl.models.unbinned.shapes import Gaussian
-from hepsl.readers.model_file import read_modifiers
+from hepsl.readers.own_formats.model_file import read_modifiers
 
 YIELDS, DOWN, UP = np.array([10.0, 4.0, 7.0]), np.array([-2.0, -0.5, 1.0]), np.array([1.0, 0.8, -0.4])
 X = np.array([0.7, 1.3])

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.pseudo_search import document
 from benchmarks.sl_convergence import coefficients, relative_rms
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 
 MU = "0,0.25,0.5,0.75,1"
 # From an independent numerical fit, good to 0.02.

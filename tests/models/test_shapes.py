@@ -5,8 +5,8 @@ from scipy import integrate, stats
 from hepsl.errors import InputError
 from hepsl.models.modifiers import Scale
 from hepsl.models.parameters import Parameter
+from hepsl.models.shapes import CrystalBall, CustomShape, Exponential, Gaussian, Polynomial
 from hepsl.models.unbinned.categories import Category, Process, unbinned_model
-from hepsl.models.unbinned.shapes import CrystalBall, CustomShape, Exponential, Gaussian, Polynomial
 from tests.support import assert_derivatives
 
 WINDOW = (80.0, 100.0)

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 import hepsl
 from hepsl.diagnostics import collecting
 from hepsl.models.simplified.sl_coefficients import coefficients_from_moments
-from hepsl.readers.records import read_sl
+from hepsl.readers.own_formats.records import read_sl
 from tests.support import assert_derivatives
 from tests.workspaces import SMALLEST_SL, sl_record
 

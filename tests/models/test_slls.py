@@ -3,7 +3,7 @@ import pytest
 
 import hepsl
 from hepsl.inference.profile import Profile
-from hepsl.readers.records import read_slls
+from hepsl.readers.own_formats.records import read_slls
 from tests.workspaces import model_of
 
 

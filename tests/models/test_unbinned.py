@@ -10,9 +10,9 @@ from hepsl.errors import InputError
 from hepsl.inference.fitting import fit
 from hepsl.models.modifiers import Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.shapes import Exponential, Gaussian, Polynomial
 from hepsl.models.spec import Channel, Sample
 from hepsl.models.unbinned.categories import Category, Process, unbinned_model
-from hepsl.models.unbinned.shapes import Exponential, Gaussian, Polynomial
 from tests.cards import nearby
 from tests.support import assert_derivatives
 

@@ -9,8 +9,8 @@ import pytest
 
 import hepsl
 from hepsl.formats.documents import digest
-from hepsl.inference.signals.asymptotic import BatchAsymptotics
-from hepsl.pipeline import grid
+from hepsl.inference.signals.background import FittedBackground
+from hepsl.pipeline.grid import run as grid
 from hepsl.progress import reporting_progress
 from tests.workspaces import modifier, normsys, pyhf_cls, sample, signal, sl_record, workspace, written
 
@@ -143,7 +143,7 @@ def test_a_cluster_gives_the_same(source):
 def test_memory_grows_only_by_the_results(tmp_path, monkeypatch):
     size = 30
     record = hepsl.load(written(tmp_path, sl_record([1] * size, [10] * size, np.eye(size), [9] * size)))
-    monkeypatch.setattr(BatchAsymptotics, "chunk", 100)
+    monkeypatch.setattr(FittedBackground, "chunk", 100)
 
     def peak(points):
         path = tmp_path / "points.csv"
@@ -164,7 +164,7 @@ def test_a_published_grid_point_by_point(data):
     folder = data / "grids/staus"
     background = hepsl.load(folder / "BkgOnly.json.gz")
     signals = np.random.default_rng(2).uniform(0, 1, (40, 5)) ** 2 * [2, 2, 15, 15, 10]
-    found, batch = hepsl.limit_batch(background, signals), BatchAsymptotics(background)
+    found, batch = hepsl.limit_batch(background, signals), FittedBackground(background)
     np.testing.assert_allclose(found.observed, [batch.one(s).observed_limit() for s in signals], rtol=3e-4)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hepsl
-from hepsl.readers.records import read_sl
+from hepsl.readers.own_formats.records import read_sl
 from tests.workspaces import (
     histosys,
     normsys,

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import hepsl
-from hepsl.pipeline.grid_points import PointStore
+from hepsl.pipeline.grid.points import PointStore
 from tests.workspaces import normsys, pyhf_cls, sample, signal, workspace, written
 
 

@@ -6,7 +6,7 @@ from math import log
 import pytest
 from scipy import optimize
 
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.cards import FIXTURES, counting_model, nearby
 
 

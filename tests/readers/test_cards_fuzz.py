@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from hepsl.errors import InputError
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.cards import FIXTURES
 
 WORDS = [

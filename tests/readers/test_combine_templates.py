@@ -6,7 +6,7 @@ import uproot
 
 from fixtures.root_files import write_histograms
 from hepsl.errors import InputError
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.cards import FIXTURES, load_text, nearby, yields_at
 from tests.support import assert_derivatives
 

@@ -7,7 +7,7 @@ import pytest
 from fixtures.fastprof.make import search
 from hepsl.errors import InputError
 from hepsl.inference.fitting import fit, scan
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.cards import FIXTURES, load_document, nearby, point, yields_at
 from tests.support import assert_derivatives
 

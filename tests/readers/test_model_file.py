@@ -5,7 +5,7 @@ from hepsl.errors import InputError
 from hepsl.formats.schemas import schema
 from hepsl.models.constraints import CONSTRAINTS
 from hepsl.models.interpolations import INTERPOLATIONS
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.cards import FIXTURES, counting_model, load_document, load_text, nearby, yields_at
 from tests.support import assert_derivatives
 

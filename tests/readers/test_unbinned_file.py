@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from hepsl.errors import InputError
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.cards import FIXTURES, load_document, load_text
 
 FROZEN = FIXTURES / "unbinned/peak.v1.yaml"

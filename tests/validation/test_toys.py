@@ -4,7 +4,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from hepsl.inference.diagnostics import low_count_warning
+from hepsl.inference.checks import check_counts
 from hepsl.inference.options import MethodOptions
 from hepsl.plots.toys import toy_comparison_figure
 from hepsl.validation.toys import compare_with_toys
@@ -12,7 +12,7 @@ from tests.counting import assert_within, counting, sl
 
 
 def warning(model, mu):
-    return low_count_warning(model, np.zeros(1), np.array([mu]))
+    return next((one.text for one in check_counts(model, np.zeros(1), np.array([mu]))), None)
 
 
 def test_the_warning_counts_the_events_that_the_limit_rests_on():

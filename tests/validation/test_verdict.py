@@ -15,7 +15,7 @@ from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.analysis import Analysis
-from hepsl.pipeline.job import Job
+from hepsl.pipeline.loading.job import Job
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.result import Accuracy
 from hepsl.validation.unseen import SignalError, SignalSet, Use

@@ -13,7 +13,7 @@ from hepsl.errors import InputError
 from hepsl.formats.atomic import write_files, zipped
 from hepsl.formats.files import from_bytes, open_path
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.readers.records import read_sl, read_slls
+from hepsl.readers.own_formats.records import read_sl, read_slls
 from hepsl.writers.hepdata import SimpleTable, submission, submission_files
 from hepsl.writers.records import record_document
 from tests.readers.hepdata.support import load_yaml, read

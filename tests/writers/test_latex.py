@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from hepsl.messages import collecting_notes
+from hepsl.diagnostics import collecting
 from hepsl.writers.latex import Names
 
 CARDS = {
@@ -74,7 +74,7 @@ def test_plain_names_stay_text():
     "latex", [r"\input{notes}", "$x", "a}{", "a & b", r"\end{table}", "^^5cinput", "a\\"]
 )
 def test_latex_that_is_more_than_a_name_stays_text(latex):
-    with collecting_notes() as notes:
+    with collecting() as notes:
         assert Names({}, {"jes": latex}).of("jes") == Names({}, {}).of(latex)
     assert "'jes'" in notes[0]
 

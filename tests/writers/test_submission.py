@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import hepsl
-from hepsl.readers.records import read_sl
+from hepsl.readers.own_formats.records import read_sl
 from hepsl.writers.hepdata.scope import scope
 from tests.readers.hepdata.support import load_yaml
 from tests.workspaces import SMALLEST_SL, normsys, pyhf_cls, sample, signal, workspace, written
@@ -211,7 +211,7 @@ def test_a_workspace_that_is_off_is_left_out(tmp_path, monkeypatch):
     def region(count):
         return workspace(SR=([count], sample("b", [50], normsys("x", 0.9, 1.1))))
 
-    monkeypatch.setattr("hepsl.pipeline.records.attached_workspace.small_workspace", lambda _: region(60))
+    monkeypatch.setattr("hepsl.pipeline.publish.attached_workspace.small_workspace", lambda _: region(60))
     result = hepsl.release(written(tmp_path, region(52)), tmp_path / "out", forms="sl")
     assert result.passed and "no pyhf workspace is attached" in " ".join(result.notes)
     assert "HistFactory" not in (tmp_path / "out/hepdata/submission.yaml").read_text()

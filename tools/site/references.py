@@ -16,7 +16,18 @@ from hepsl.cli import hepsl as command_line
 from hepsl.cli.help import DeclaredFlag
 
 _MODULES = ("hepsl", "hepsl.theory", "hepsl.unbinned")
-_MEMBERS = ("kind", "bins", "provenance", "passed", "ok", "failed", "notes", "diagnostics", "fixing", "to_dict")
+_MEMBERS = (
+    "kind",
+    "bins",
+    "provenance",
+    "passed",
+    "ok",
+    "failed",
+    "notes",
+    "diagnostics",
+    "fixing",
+    "to_dict",
+)
 """What is public in a class besides its fields. Whatever the reference shows must be kept for good."""
 
 

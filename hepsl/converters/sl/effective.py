@@ -66,9 +66,6 @@ class LocalExpansion:
         return self.background + c - b * self.pull - c * self.pull**2, Coefficients(b, c, self.root)
 
 
-Anchor = LocalExpansion  # SHIM
-
-
 def control_fit_at(model: BinnedModel, in_signal_region: Array, x: Array) -> ControlFit:
     """The control likelihood about `x`, a fit of the whole model. `in_signal_region` is a mask of its bins."""
     box = Box.of(model).holding(*model.parameters.pois)

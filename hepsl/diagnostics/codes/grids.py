@@ -12,5 +12,5 @@ CODES = {
     "too_large": "`hepsl check` could not read a file, which is beyond one of hepsl's limits on size.",
     "upload_role_inferred": "The service told the part that an uploaded file plays from its content.",
     "upload_unused": "An uploaded file was not used, since an option names another for its part.",
-    "uncoded": "The service stored this finding with a job before findings had codes.",
+    "uncoded": "A record or a job of the service holds this finding from before findings had codes.",
 }

@@ -9,7 +9,6 @@ CODES = {
     "form_not_made": "The SL or the SLLS could not be made.",
     "no_workspace_attached": "The submission has no small pyhf workspace, for the reason given.",
     "accuracy_not_reached": "Too few unseen signals are within the accuracy that was asked of the SLLS.",
-    "earlier_finding": "A record of a release before 1.2 holds this finding, without its code.",
     "setting_not_stored": "What --fix or --bound sets holds for this job, and is not kept in a record.",
     "poi_changed": "--poi makes another parameter the one of interest.",
     "term_uncertainties_ignored": "The uncertainties of a table are not used in a --term.",

@@ -4,8 +4,8 @@ from hepsl.errors import InputError
 from hepsl.exporters.hs3.objects import Hs3Objects, Json
 from hepsl.formats.hs3 import formula, joined
 from hepsl.models.expressions import Expression
-from hepsl.models.unbinned.shapes import CrystalBall, Exponential, FormulaShape, Gaussian, Polynomial, Shape
-from hepsl.models.unbinned.shapes.base import Window
+from hepsl.models.shapes import CrystalBall, Exponential, FormulaShape, Gaussian, Polynomial, Shape
+from hepsl.models.shapes.base import Window
 
 
 def density_entry(objects: Hs3Objects, name: str, shape: Shape, x: str, window: Window) -> Json:

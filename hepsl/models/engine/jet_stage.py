@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from hepsl.models.arrays import Array
-from hepsl.models.engine.jets import Jet, value_of
 from hepsl.models.expressions import Expression
+from hepsl.models.jets import Jet, value_of
 
 _FLAT = Jet(None, {}, {})
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.models import jets
 from hepsl.models.arrays import Array
-from hepsl.models.engine import jets
 from hepsl.models.engine.jet_stage import Block
-from hepsl.models.unbinned.shapes.base import Shape, Window
+from hepsl.models.shapes.base import Shape, Window
 
 
 @dataclass(frozen=True, eq=False)

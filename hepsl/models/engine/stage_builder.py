@@ -13,7 +13,7 @@ from hepsl.models.engine.shape_blocks import BoundShape
 from hepsl.models.engine.term_builder import TermBuilder
 from hepsl.models.expressions import Expression
 from hepsl.models.parameters import ParameterSet
-from hepsl.models.unbinned.shapes.base import Shape
+from hepsl.models.shapes.base import Shape
 
 
 class StageBuilder:

@@ -12,7 +12,7 @@ from hepsl.models.engine.shape_blocks import binned_block
 from hepsl.models.engine.stage_builder import Cells, StageBuilder
 from hepsl.models.expressions import Expression, parse, quoted
 from hepsl.models.modifiers.base import Modifier, SamplePlan, set_templates
-from hepsl.models.unbinned.shapes.base import Shape
+from hepsl.models.shapes.base import Shape
 
 
 @dataclass(frozen=True, eq=False)

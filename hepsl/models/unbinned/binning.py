@@ -7,7 +7,7 @@ import numpy as np
 from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
-from hepsl.models.unbinned.shapes.base import Window
+from hepsl.models.shapes.base import Window
 
 _BINS_PER_SHAPE = 40
 """Across a Gaussian this gives bins of about a ninth of its width, which lose well under 1% of the information."""

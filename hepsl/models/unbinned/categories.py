@@ -13,10 +13,10 @@ from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, ParametricShape
 from hepsl.models.parameters import Parameter
+from hepsl.models.shapes.base import Shape, Window
 from hepsl.models.spec import Channel, ModelSpec, Role, Sample
 from hepsl.models.unbinned.binning import automatic_edges, uniform_edges
 from hepsl.models.unbinned.likelihood import UnbinnedModel
-from hepsl.models.unbinned.shapes.base import Shape, Window
 
 MOST_EVENTS = 5_000_000
 

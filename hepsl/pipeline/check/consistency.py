@@ -12,7 +12,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.options import ReadOptions
-from hepsl.readers.records import read_sl
+from hepsl.readers.own_formats.records import read_sl
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.assemble.own_record import attached_files, differences
 from hepsl.readers.tables.likelihood import TableSource

@@ -9,7 +9,7 @@ from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
 from hepsl.formats.schemas import problems
 from hepsl.pipeline.check.findings import code_of, of_diagnostics
-from hepsl.readers.records import read_sl, read_slls
+from hepsl.readers.own_formats.records import read_sl, read_slls
 from hepsl.validation.check_numbers import covariance_findings, skewness_findings
 from hepsl.validation.check_result import Finding
 

@@ -17,7 +17,7 @@ from hepsl.formats.atomic import require_no_inputs, write_file
 from hepsl.formats.files import lines_of
 from hepsl.inference.asymptotic import require_testable, tail_probability
 from hepsl.inference.checks import check_bounds
-from hepsl.inference.signals.asymptotic import BatchAsymptotics
+from hepsl.inference.signals.background import FittedBackground
 from hepsl.inference.signals.results import (
     BAD_INPUT,
     OK,
@@ -31,10 +31,10 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.signal import Signal
 from hepsl.parallel import ParallelOptions, run_tasks
-from hepsl.pipeline.edits.arguments import projection
 from hepsl.pipeline.inference.checks import fits_near, low_counts, with_findings
-from hepsl.pipeline.job import Job
-from hepsl.pipeline.load import model_of
+from hepsl.pipeline.loading.edits import projection
+from hepsl.pipeline.loading.job import Job
+from hepsl.pipeline.loading.load import model_of
 from hepsl.progress import progress
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.signal_points import PointReader, Points
@@ -50,7 +50,7 @@ class Question:
     """What every block of points is asked: CLs at `mu`, or else the limits at `cl`."""
 
     model: Likelihood
-    asymptotics: BatchAsymptotics
+    asymptotics: FittedBackground
     mu: float | None
     cl: float = 0.95
     luminosity: float = 1.0
@@ -142,7 +142,7 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
         if model.binned() is not model:
             note("made_binned", "a signal given bin by bin makes the unbinned model a binned one")
         background = bare_background(model)
-        asymptotics = BatchAsymptotics(background, options.signal_uncertainty or 0.0)
+        asymptotics = FittedBackground(background, options.signal_uncertainty or 0.0)
         luminosity = 1.0 if options.luminosity is None else projection(options.luminosity, options).factor
         question = Question(model, asymptotics, mu, cl, luminosity)
         reader = PointReader(*signal_bins(model), options, question.asymptotics.chunk)

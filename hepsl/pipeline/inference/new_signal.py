@@ -15,8 +15,8 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
-from hepsl.pipeline.given_signal import signal_for
 from hepsl.pipeline.inference.batch import bare_background
+from hepsl.pipeline.loading.given_signal import signal_for
 from hepsl.readers.options import ReadOptions
 
 _PLAIN = {"signal", "signal_uncertainty"}

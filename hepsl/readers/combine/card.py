@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from hepsl.diagnostics import note, warn
 from hepsl.errors import suggestion
 from hepsl.formats.files import File
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 from hepsl.readers.combine.datacard import AutoMCStats, Datacard, Param, Range, RateParam
 from hepsl.readers.combine.edits import apply_edit
 from hepsl.readers.combine.head import ProcessColumn, parse_head

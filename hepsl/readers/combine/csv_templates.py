@@ -13,7 +13,7 @@ import numpy as np
 from hepsl import caps
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.files import File
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 from hepsl.readers.histograms import RootHistogram
 
 _Rows = list[tuple[int, list[str]]]

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.files import File
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 from hepsl.readers.lines import Line
 
 _KEYWORDS = ("imax", "jmax", "kmax", "shapes", "bin", "observation", "process", "rate")

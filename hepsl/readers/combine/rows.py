@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from hepsl.diagnostics import note
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 from hepsl.readers.combine.head import ProcessColumn
 from hepsl.readers.lines import Line
 

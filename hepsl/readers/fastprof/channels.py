@@ -9,7 +9,7 @@ from hepsl.formats.fields import number, sequence, text
 from hepsl.models.arrays import Array
 from hepsl.models.spec import Channel
 from hepsl.readers.fastprof.entries import Entry, column, entry, name_of
-from hepsl.readers.model_file import covariance_matrix
+from hepsl.readers.own_formats.model_file import covariance_matrix
 
 MODEL_KEYS = ("type", "bins", "covariance", "obs_name", "obs_unit")
 DATA_KEYS = ("type", "bins", "counts", "obs_name", "obs_unit")

@@ -7,9 +7,9 @@ import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.formats.fields import brief, number, numbers, sequence
-from hepsl.formats.text import to_number
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Variation
+from hepsl.numerals import to_number
 from hepsl.readers.fastprof.entries import column
 
 _LARGEST_FACTOR = 100.0

@@ -15,9 +15,9 @@ from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import ASIMOV_EXPORT
 from hepsl.models.blinding import Blinding
-from hepsl.models.engine.jets import Jet
 from hepsl.models.expressions import Expression
 from hepsl.models.fastprof_step import FastprofStepModel
+from hepsl.models.jets import Jet
 from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec, Sample

@@ -5,8 +5,8 @@ import math
 from hepsl.errors import InputError
 from hepsl.formats.hs3 import formula, joined
 from hepsl.models.expressions import Expression
-from hepsl.models.unbinned.shapes import CrystalBall, Exponential, FormulaShape, Gaussian, Polynomial, Shape
-from hepsl.models.unbinned.shapes.base import Window
+from hepsl.models.shapes import CrystalBall, Exponential, FormulaShape, Gaussian, Polynomial, Shape
+from hepsl.models.shapes.base import Window
 from hepsl.readers.hs3.document import Entry, checked, described
 from hepsl.readers.hs3.functions import Hs3Functions, polynomial
 

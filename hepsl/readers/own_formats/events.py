@@ -12,8 +12,8 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import brief, naming
 from hepsl.formats.files import File, as_file
-from hepsl.formats.text import to_number
 from hepsl.models.arrays import Array
+from hepsl.numerals import to_number
 from hepsl.readers.tables.parse.csv_grid import CsvLine, read_grid
 
 Key = str | int

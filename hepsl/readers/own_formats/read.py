@@ -1,10 +1,10 @@
 """Records and full models, as the `Reader` protocol asks for them."""
 
 from hepsl.models.likelihood import Likelihood
-from hepsl.readers import model_file
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.own_formats import model_file
+from hepsl.readers.own_formats.records import read_sl, read_slls
 from hepsl.readers.protocol import Source
-from hepsl.readers.records import read_sl, read_slls
 
 
 def read_record(source: Source, options: ReadOptions) -> Likelihood:

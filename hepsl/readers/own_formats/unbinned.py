@@ -5,12 +5,18 @@ from typing import Any
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import mapping, naming, number, numbers
 from hepsl.formats.schemas import require_valid
-from hepsl.models.unbinned import shapes
+from hepsl.models import shapes
 from hepsl.models.unbinned.categories import Category, Process, unbinned_model
 from hepsl.models.unbinned.likelihood import UnbinnedModel
-from hepsl.readers.model_file import Entry, check_use, read_channel, read_modifiers, read_parameters
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.own_formats.events import EventFiles
+from hepsl.readers.own_formats.model_file import (
+    Entry,
+    check_use,
+    read_channel,
+    read_modifiers,
+    read_parameters,
+)
 from hepsl.readers.protocol import Source
 
 # Each shape, with the keys that it needs and those it may have.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from hepsl.errors import InputError
 from hepsl.formats.fields import brief
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 
 _MISSING = {"", "-", "--", "---", "–", "—", "−"}
 PERCENT = 0.01

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from hepsl.errors import InputError
 from hepsl.formats.fields import brief
-from hepsl.formats.text import squeezed, to_number
+from hepsl.formats.text import squeezed
+from hepsl.numerals import to_number
 
 _EDGE = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|\.?inf(?:inity)?|∞)"
 _RANGE = re.compile(

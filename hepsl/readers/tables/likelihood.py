@@ -13,8 +13,8 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.own_formats.records import read_slls
 from hepsl.readers.protocol import ReadAs, Source
-from hepsl.readers.records import read_slls
 from hepsl.readers.tables import NUMPY_MAGIC
 from hepsl.readers.tables.assemble.impact import record_change
 from hepsl.readers.tables.assemble.interpretation import Interpretation

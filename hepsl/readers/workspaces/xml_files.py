@@ -13,7 +13,7 @@ from hepsl.errors import InputError, TooLarge, suggestion
 from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 from hepsl.readers.histograms import RootFiles
 
 _PLACE = ("InputFile", "HistoPath", "HistoName")

@@ -10,12 +10,12 @@ from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
-from hepsl.formats.text import to_number
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Formula
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec
+from hepsl.numerals import to_number
 from hepsl.readers.hs3.functions import root_formula
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.protocol import ReadAs, Source

@@ -11,7 +11,7 @@ from hepsl.inference.sampling.toy_fits import Truth, fit_toys
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Variation
 from hepsl.pipeline.inference import methods as inference
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.counting import assert_within, counting, limit, on_off, sideband, sl
 
 

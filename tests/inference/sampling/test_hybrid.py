@@ -8,7 +8,7 @@ from scipy.stats import chi2, nbinom, norm, poisson
 from hepsl.errors import NumericalError
 from hepsl.inference.options import MethodOptions
 from hepsl.pipeline.inference import methods as inference
-from hepsl.pipeline.load import load_model
+from hepsl.pipeline.loading.load import load_model
 from tests.counting import assert_within, counting, limit, on_off, sl
 
 HYBRID = MethodOptions(method="hybrid", toys=40_000)

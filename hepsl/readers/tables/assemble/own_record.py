@@ -21,7 +21,7 @@ from hepsl.models.simplified.sl_record import (
     SLRecord,
     SymmetricMoments,
 )
-from hepsl.readers.records import read_sl
+from hepsl.readers.own_formats.records import read_sl
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.matrix import is_matrix, matrix_of
 from hepsl.readers.tables.roles.finder import Roles

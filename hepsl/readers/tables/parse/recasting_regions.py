@@ -8,7 +8,7 @@ from typing import Any
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats.fields import brief
-from hepsl.formats.text import to_number
+from hepsl.numerals import to_number
 from hepsl.readers.tables.cells import Error
 from hepsl.readers.tables.coordinates import Coordinate
 from hepsl.readers.tables.parse.arrays import table_from_rows

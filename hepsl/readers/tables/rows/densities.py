@@ -8,8 +8,8 @@ import numpy as np
 from hepsl.diagnostics import note
 from hepsl.errors import listing
 from hepsl.formats.digits import rounding_steps
-from hepsl.formats.text import to_number
 from hepsl.models.arrays import Array
+from hepsl.numerals import to_number
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.coordinates import Key
 from hepsl.readers.tables.readings import Reading, doubt

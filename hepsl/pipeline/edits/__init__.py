@@ -1,1 +1,0 @@
-"""The options that blind a model, project it, or fix its parameters."""

@@ -1,0 +1,1 @@
+"""CLs and limits for every patch of a patchset."""

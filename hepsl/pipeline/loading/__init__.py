@@ -1,0 +1,1 @@
+"""From what the user names to a model: the source, its options, its signal and its edits."""

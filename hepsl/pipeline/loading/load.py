@@ -1,0 +1,138 @@
+"""From what the user names to a model: read it, then apply the options that change it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from hepsl.converters.records.reparametrise import reparametrised, with_terms
+from hepsl.converters.records.scope import check_record
+from hepsl.converters.records.selection import selected
+from hepsl.converters.records.signals import (
+    Signal,
+    with_signal,
+)
+from hepsl.converters.roles import with_named_roles
+from hepsl.diagnostics import collecting, distinct, note, report, warn
+from hepsl.errors import InputError, suggestion
+from hepsl.formats.inline import InlineSignal
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.parameters import ParameterSet
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_groups import drop_groups, scale_groups
+from hepsl.pipeline.loading.data import with_asimov_data_marked, with_data_checked
+from hepsl.pipeline.loading.edits import with_edits
+from hepsl.pipeline.loading.given_signal import signal_for
+from hepsl.pipeline.loading.job import Job, Source
+from hepsl.pipeline.loading.patches import with_patch
+from hepsl.readers.detect import note_idle_options, read_model
+from hepsl.readers.options import ReadOptions, formats_of
+from hepsl.readers.workspaces.workspace import donor_for_record
+
+
+def load_model(source: Source, options: ReadOptions | Mapping[str, Any]) -> Likelihood:
+    return model_of(Job.of(source, options.changed() if isinstance(options, ReadOptions) else options))
+
+
+def model_of(job: Job) -> Likelihood:
+    options = job.options(ReadOptions)
+    with collecting() as found:
+        if isinstance(job.source, Likelihood):
+            kind, model = "record" if job.source.is_record else "model", job.source
+            _check_for_loaded(options, kind)
+        else:
+            kind, model = read_model(job.source, options)
+        report(check_record(model))
+        model = with_data_checked(adjusted(with_asimov_data_marked(model), kind, options), options)
+    return model.replace(diagnostics=distinct(job.diagnostics, found, model.diagnostics))
+
+
+def _check_for_loaded(options: ReadOptions, kind: str) -> None:
+    """The options that say how a file is read come too late for a model."""
+    if kind == "model" and options.patch:
+        raise InputError("a patch applies to a workspace as it is loaded, or to a record")
+    note_idle_options(options, kind, "a model that is loaded already")
+    for name in options.changed():
+        formats = formats_of(name)
+        if name == "member" or (formats and kind not in formats):
+            warn(
+                "option_too_late",
+                f"{name} has no effect on a model that is loaded already; give it to load()",
+            )
+
+
+def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many: bool = False) -> Likelihood:
+    if options.patch and options.signal and kind == "record":
+        raise InputError("--patch and --signal each give the record its signal; keep one")
+    if kind == "record" and options.patch:
+        model = _named(
+            with_patch(model, donor_for_record(model, options)),
+            " + ".join(map(str, options.patch)),
+        )
+    if options.control_region or options.signal_region:
+        model = with_named_roles(model, options.control_region, options.signal_region)
+    if options.signal is not None and (kind != "hepdata" or isinstance(options.signal, InlineSignal)):
+        model = _named(with_signal(model, signal_for(model, options.signal, options)), str(options.signal))
+    if options.channel:
+        model = selected(model, options.channel)
+    if options.signal_uncertainty:
+        model = model.with_signal_uncertainty(options.signal_uncertainty, "signal_uncertainty")
+    if options.drop_group or options.scale_group:
+        model = _with_groups(model, options)
+    if options.reparametrise:
+        model = reparametrised(model, {one.name: one.value for one in options.reparametrise})
+    if options.term:
+        model = with_terms(model, {term.name: _term(model, term.value, options) for term in options.term})
+    if options.poi is not None or options.poi_range:
+        model = _with_poi(model, options)
+    return with_edits(model, options, is_one_of_many)
+
+
+def _named(model: Likelihood, signal: str) -> Likelihood:
+    """Says in the provenance that the signal is another than the one that a record was released with."""
+    return model.with_origin(signal=signal.replace("\\", "/").rsplit("/", 1)[-1])
+
+
+def _term(model: Likelihood, reference: str, options: ReadOptions) -> Signal:
+    signal = signal_for(model, reference, options)
+    if signal.shifts:
+        note("term_uncertainties_ignored", f"the uncertainties of {reference} are not used in a --term")
+    return signal
+
+
+def _with_groups(model: Likelihood, options: ReadOptions) -> Likelihood:
+    if not isinstance(model, SLModel):
+        raise InputError(
+            "--drop-group and --scale-group apply to an SL; for other models use `hepsl prune --drop`"
+        )
+    factors = {one.name: one.value for one in options.scale_group}
+    return model.with_record(drop_groups(scale_groups(model.record, factors), options.drop_group))
+
+
+def _with_poi(model: Likelihood, options: ReadOptions) -> Likelihood:
+    parameters = model.parameters
+    names = [parameters.names[at] for at in parameters.pois]
+    chosen = [parameters.names[model.poi]] if options.poi is None else _poi_names(options.poi, parameters)
+    first, new = chosen[0], [name for name in chosen if name not in names]
+    if new:
+        note(
+            "poi_changed",
+            f"""'{"', '".join(chosen)}' {"is the parameter" if len(chosen) == 1 else "are the parameters"} of interest now"""
+            + (", and the model's own is profiled" if set(names) - set(chosen) else ""),
+        )
+        names = []
+    pois = tuple(dict.fromkeys([*chosen, *names]))
+    items = [replace(p, fixed=False) if p.name in chosen else p for p in parameters.items]
+    for one in options.poi_range:
+        name = one.name
+        if name and name not in pois:
+            raise InputError(f"--poi-range: '{name}' is no parameter of interest; {suggestion(name, pois)}")
+        at, (lower, upper) = parameters.index(name or first), one.value
+        items[at] = replace(items[at], lower=lower, upper=upper, init=min(max(items[at].init, lower), upper))
+    return model.with_parameters(items, pois)
+
+
+def _poi_names(text: str, parameters: ParameterSet) -> list[str]:
+    """One name, or several with commas or spaces between them."""
+    words = [text] if text in parameters else [word for word in re.split(r"[,\s]+", text) if word]
+    return [parameters.names[parameters.index(word)] for word in dict.fromkeys(words or [text])]

@@ -1,0 +1,1 @@
+"""Jobs that write records: a conversion, an export, a submission or a whole release."""

@@ -1,0 +1,190 @@
+"""The main job: convert, validate, and write the records, the submission and the report."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from hepsl.diagnostics import Diagnostic, collecting, distinct
+from hepsl.display import Displayed, DisplayTable
+from hepsl.errors import HepslError, InputError
+from hepsl.formats.atomic import require_no_inputs, write_files, zipped
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.validated import Validated
+from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.loading.data import require_real_data
+from hepsl.pipeline.loading.job import Job
+from hepsl.pipeline.loading.several import jobs_of
+from hepsl.pipeline.options import FORMS, ReleaseOptions
+from hepsl.pipeline.publish.stored import stored_records
+from hepsl.pipeline.publish.submit import new_submission, reported_and_submitted
+from hepsl.pipeline.validate import Validator
+from hepsl.progress import progress, track
+from hepsl.validation.result import Validation, summary_tables
+from hepsl.writers.documents import to_json
+from hepsl.writers.hepdata.submission import Submission
+from hepsl.writers.junit import junit_xml, junit_xml_of_several
+from hepsl.writers.pages import page
+
+OUTPUTS = ("sl.json", "slls.json", "validation.json", "junit.xml", "report.html", "hepdata", "hepdata.zip")
+
+
+@dataclass(frozen=True)
+class Release(Displayed):
+    """`validations` and `records` are by form: "sl" and "slls". Of several likelihoods, they are by "NAME/sl"."""
+
+    folder: Path
+    validations: Mapping[str, Validation]
+    records: Mapping[str, Likelihood]
+    passed: bool
+    """Whether a form passed, and so did every required one; of each likelihood, if there are several."""
+    written: tuple[str, ...]
+    parts: Mapping[str, "Release"] = field(default_factory=dict)
+    """The release of each of several likelihoods, by the name of its folder."""
+    errors: Mapping[str, str] = field(default_factory=dict)
+    """Why those of several likelihoods that have no release could not be released."""
+
+    def to_dict(self) -> dict[str, Any]:
+        failed = {name: {"error": error} for name, error in self.errors.items()}
+        results: Mapping[str, Displayed] = self.parts or self.validations
+        return {name: result.to_dict() for name, result in results.items()} | failed
+
+    def tables(self) -> list[DisplayTable]:
+        tables = [
+            replace(table, title=f"{name}: {table.title}")
+            for name, part in self.parts.items()
+            for table in summary_tables(list(part.validations.values()))
+        ] or summary_tables(list(self.validations.values()))
+        if self.errors:
+            tables.append(DisplayTable("Not released", ["", ""], list(self.errors.items())))
+        return [*tables, DisplayTable(f"Written to {self.folder}", [""], [["  ".join(self.written)]])]
+
+
+def release(job: Job, folder: str | Path) -> Release:
+    folder, jobs = Path(folder), jobs_of(job)
+    submission = new_submission(job)
+    _require_writable(folder, list(jobs))
+    result, outputs = _several(job, jobs, folder, submission) if jobs else _one(job, folder, submission)
+    if submission:
+        contents = submission.files()
+        outputs |= _within("hepdata", contents) | {"hepdata.zip": zipped(contents)}
+    write_files(folder, outputs, remove=[*OUTPUTS, *jobs])
+    progress("Writing", 1, 1)
+    written = dict.fromkeys(name.split("/")[0] + "/" * ("/" in name) for name in outputs)
+    return replace(result, written=tuple(written))
+
+
+def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[str, bytes]]:
+    """Adds what passed to the submission, and gives the other files."""
+    options = job.options(ReleaseOptions)
+    forms = [form for form in FORMS if form in options.forms or form in options.require]
+    if not forms:
+        raise InputError("--forms names no form; give sl, slls or both")
+    analysis = Analysis(job)
+    require_real_data(analysis.model)
+    require_no_inputs(folder / name for name in OUTPUTS)
+    _ = analysis.reference.limit
+    validator = Validator(analysis)
+    with validator.refereeing():
+        records, outputs, errors = stored_records(analysis, forms)
+        if not records:
+            raise errors[forms[0]]
+        unmade = {form: f"it could not be made: {error}" for form, error in errors.items()}
+        validations = validator.validate(records, unmade)
+
+    with collecting() as idle:
+        analysis.note_idle_options()
+    progress("Writing", 0, 1)
+    for form, validation in validations.items():
+        if form in records:
+            records[form] = records[form].replace(validated=Validated.of(validation.summary()))
+            outputs[f"{form}.json"] = _with_provenance(outputs[f"{form}.json"], records[form])
+    outputs["report.html"], submitted = reported_and_submitted(
+        analysis, validations, records, outputs, submission
+    )
+    validations = {form: one.with_diagnostics([*submitted, *idle]) for form, one in validations.items()}
+    passed = {form for form, validation in validations.items() if validation.passed}
+    found = distinct(*(one.diagnostics for one in validations.values()))
+    result = Release(
+        folder, validations, records, bool(passed) and set(options.require) <= passed, (), diagnostics=found
+    )
+    outputs["validation.json"] = to_json(result.to_dict()).encode()
+    outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
+    return replace(result, written=tuple(outputs)), outputs
+
+
+def _several(
+    whole: Job, jobs: Mapping[str, Job], folder: Path, submission: Submission
+) -> tuple[Release, dict[str, bytes]]:
+    """One that cannot be released does not stand in the way of the others."""
+    options = whole.options(ReleaseOptions)
+    parts: dict[str, Release] = {}
+    errors: dict[str, HepslError] = {}
+    outputs: dict[str, bytes] = {}
+    for name, job in track(jobs.items(), "Releasing each likelihood"):
+        title = f"{options.title}: {name}" if options.title else f"Simplified likelihoods of {name}"
+        titled = (
+            job
+            if job.values.get("title") != options.title
+            else replace(job, values={**job.values, "title": title})
+        )
+        try:
+            with submission.all_or_nothing():
+                parts[name], own = _one(titled, folder / name, submission)
+        except HepslError as error:
+            errors[name] = error
+        else:
+            outputs |= _within(name, own)
+    if not parts:
+        name, first = next(iter(errors.items()))
+        raise type(first)(f"none of the {len(jobs)} likelihoods can be released; {name}: {first}")
+    validations = {name: part.validations for name, part in parts.items()}
+    reasons = {name: str(error) for name, error in errors.items()}
+    result = Release(
+        folder,
+        {f"{name}/{form}": one for name, forms in validations.items() for form, one in forms.items()},
+        {f"{name}/{form}": one for name, part in parts.items() for form, one in part.records.items()},
+        not errors and all(part.passed for part in parts.values()),
+        (),
+        parts,
+        reasons,
+        diagnostics=_of_parts(parts),
+    )
+    outputs["validation.json"] = to_json(result.to_dict()).encode()
+    outputs["junit.xml"] = junit_xml_of_several(validations, reasons, options.require)
+    title = options.title or f"Simplified likelihoods of {len(jobs)} models"
+    outputs["report.html"] = page("several.html", title=title, parts=validations, errors=reasons)
+    return result, outputs
+
+
+def _of_parts(parts: Mapping[str, Release]) -> tuple[Diagnostic, ...]:
+    """A finding names its likelihood, unless all of them have it."""
+    shared = set.intersection(*(set(part.diagnostics) for part in parts.values()))
+    return distinct(
+        one if one in shared else replace(one, text=f"{name}: {one.text}")
+        for name, part in parts.items()
+        for one in part.diagnostics
+    )
+
+
+def _with_provenance(stored: bytes, record: Likelihood) -> bytes:
+    return to_json({**json.loads(stored), "provenance": record.provenance}).encode()
+
+
+def _within(folder: str, contents: Mapping[str, bytes]) -> dict[str, bytes]:
+    return {f"{folder}/{name}": data for name, data in contents.items()}
+
+
+def _require_writable(folder: Path, parts: Sequence[str]) -> None:
+    """Said before the work, and not after it."""
+    require_no_inputs(folder / name for name in (*OUTPUTS, *parts))
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; -o takes the folder to write to")
+    # A release's folders have its validation.json in or beside them.
+    marks = {"hepdata": folder, "hepdata.zip": folder} | {name: folder / name for name in parts}
+    for name, home in marks.items():
+        if (folder / name).exists() and not (home / "validation.json").exists():
+            raise InputError(
+                f"{folder / name} is not from a release and would be replaced; choose another folder"
+            )

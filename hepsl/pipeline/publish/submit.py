@@ -1,0 +1,102 @@
+"""Puts records into a HEPData submission, with what is attached to them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hepsl.diagnostics import Diagnostic, collecting, note
+from hepsl.errors import InputError
+from hepsl.formats import files
+from hepsl.models.blinded import blinded
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.slls import SLLSModel
+from hepsl.parallel import ParallelOptions, meanwhile
+from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.loading.job import Job
+from hepsl.pipeline.options import ReleaseOptions
+from hepsl.pipeline.publish.attached_workspace import AttachedWorkspace, attached_workspace
+from hepsl.validation.result import Validation
+from hepsl.writers.hepdata import Submission
+from hepsl.writers.hepdata.submission import REPORT_FILE, WORKSPACE_FILE, Pictures, require_metadata
+
+
+def new_submission(job: Job) -> Submission:
+    """Empty, or the one that --add-to names."""
+    path = job.options(ReleaseOptions).add_to
+    require_metadata(job.hepdata)
+    if path is None:
+        return Submission()
+    opened = files.open_path(path)
+    if not isinstance(opened, files.Folder):
+        raise InputError(f"--add-to takes a submission's folder or archive, and {path} is neither")
+    # Reading it all now marks it as input, which no output may overwrite.
+    files.digest([opened])
+    return Submission(opened)
+
+
+def metadata_of(job: Job) -> dict[str, Any]:
+    return {**job.hepdata, **({"m3_label": True} if job.options(ReleaseOptions).m3_label else {})}
+
+
+def add_records(
+    submission: Submission,
+    records: Mapping[str, Likelihood],
+    stored: Mapping[str, bytes],
+    job: Job,
+    pictures: Pictures | None = None,
+) -> None:
+    sl, slls = records.get("sl"), records.get("slls")
+    submission.add(
+        sl if isinstance(sl, SLModel) else None,
+        slls if isinstance(slls, SLLSModel) else None,
+        {f"{form}.json": stored[f"{form}.json"] for form in records},
+        metadata_of(job),
+        pictures=pictures,
+    )
+
+
+def add_workspace(submission: Submission, workspace: AttachedWorkspace, job: Job) -> None:
+    if workspace.data is None:
+        note("no_workspace_attached", workspace.remark)
+    else:
+        submission.attach(WORKSPACE_FILE, workspace.data, metadata_of(job), workspace.remark)
+
+
+def reported_and_submitted(
+    analysis: Analysis,
+    validations: Mapping[str, Validation],
+    records: Mapping[str, Likelihood],
+    stored: Mapping[str, bytes],
+    submission: Submission,
+) -> tuple[bytes, list[Diagnostic]]:
+    """Adds the records that passed, with the report. Gives that, and the findings on the submission."""
+    from hepsl.plots.thumbnails import pictures
+    from hepsl.writers import report
+
+    job, patchset = analysis.job, analysis.workspace.patchset if analysis.workspace else None
+    documents = {form: validation.document for form, validation in validations.items()}
+    passed = {form: records[form] for form, validation in validations.items() if validation.passed}
+    masses = {patch.name: patch.values for patch in analysis.patches}
+    slices = report.grid_slices(documents, patchset.labels if patchset else (), masses)
+    drawers = report.record_drawers(records)
+    if "sl" in passed:
+        drawers.pop("slls yields", None)
+
+    def the_rest() -> tuple[dict[str, str], AttachedWorkspace | None]:
+        workspace = attached_workspace(analysis, passed, validations) if passed else None
+        return report.validation_figures(documents, records, slices), workspace
+
+    with meanwhile(the_rest, job.options(ParallelOptions)) as rest, collecting() as found:
+        if passed:
+            add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
+        figures, (comparisons, workspace) = report.record_figures(documents, drawers), rest()
+        if workspace:
+            add_workspace(submission, workspace, job)
+    title = job.options(ReleaseOptions).title
+    remark = workspace.remark if workspace and workspace.data else None
+    page = report.report_html(
+        title, analysis.model, documents, records, figures | comparisons, found, slices, len(masses), remark
+    )
+    if passed:
+        submission.attach(REPORT_FILE, page, metadata_of(job))
+    return page, found

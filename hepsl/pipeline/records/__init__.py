@@ -1,1 +1,0 @@
-"""Jobs on finished records: combine, prune and export."""

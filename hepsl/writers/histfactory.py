@@ -1,1 +1,0 @@
-from hepsl.exporters.pyhf.document import WorkspaceExport  # noqa: F401  # SHIM
