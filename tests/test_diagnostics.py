@@ -9,6 +9,7 @@ import pytest
 
 import hepsl
 from hepsl.diagnostics.codes import CODES, SUBJECTS
+from hepsl.pipeline.check.findings import TOO_LARGE
 from tests.support import ROOT
 from tests.workspaces import written
 from tools import write_codes
@@ -27,13 +28,13 @@ MANY_EVENTS = {**FEW_EVENTS, "observed": [100], "m1": [100]}
 
 def codes_in_the_source():
     """The first argument of each call of note or warn, or of Diagnostic.note or Diagnostic.warning."""
-    found = set()
+    found = {TOO_LARGE}
     for path in (ROOT / "hepsl").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if not (isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant)):
                 continue
             names = {getattr(part, "id", None) for part in ast.walk(node.func)}
-            if names & {"note", "warn", "Diagnostic"}:
+            if names & {"note", "warn", "Diagnostic"} and node.args[0].value.isidentifier():
                 found.add(node.args[0].value)
     return found
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from math import inf, nan
-from typing import Any
 
 import numpy as np
 
@@ -79,13 +78,3 @@ class Limits:
 def searching(model: Likelihood, start: Array | None = None) -> Asymptotics:
     """The calculator for a limit among many."""
     return Asymptotics(Profile(model, start, tolerance=SEARCH_TOLERANCE))
-
-
-class YieldLimits(
-    FittedBackground
-):  # SHIM: probes.py then makes FittedBackground(model, tolerance=SEARCH_TOLERANCE)
-    def all(self, signals: Array, full: Any = None) -> list[Limits]:
-        return Limits.of_yields(self, signals, full)
-
-    def fits(self, signals: Array, mus: Array, on_asimov: bool) -> tuple[None, Array]:
-        return None, self.nll(signals, mus, on_asimov)

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hepsl.converters.limits import SEARCH_TOLERANCE, YieldLimits
+from hepsl.converters.limits import SEARCH_TOLERANCE
 from hepsl.converters.records.signals import Signal
 from hepsl.errors import HepslError
 from hepsl.inference.optimise.minimise import Box, converged_minimum
+from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Constraint
@@ -42,10 +43,10 @@ class Background:
         return self.model.parameters.init if self.fit is None else self.fit
 
     @cached_property
-    def limits(self) -> YieldLimits | None:
+    def limits(self) -> FittedBackground | None:
         """None if the background alone cannot give the data."""
         try:
-            return YieldLimits(self.model, tolerance=SEARCH_TOLERANCE)
+            return FittedBackground(self.model, tolerance=SEARCH_TOLERANCE)
         except HepslError:
             return None
 

@@ -77,10 +77,6 @@ class LimitFits:
         nll = [(other.asimov if self.on_asimov[at] else other.observed).at(self.mu[at]).nll for at in needed]
         return self.weights[:2, needed] @ (nll - self.nll[needed])
 
-    @property
-    def pulls(self) -> Array:  # SHIM
-        return self.dnll_dyield
-
     @classmethod
     def of(cls, asymptotics: Asymptotics) -> "LimitFits":
         """For one model."""

@@ -7,7 +7,7 @@ import numpy as np
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import listing
 from hepsl.inference.results import BAND
-from hepsl.inference.sampling.signal_split import with_mu
+from hepsl.inference.signal_split import with_mu
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 

@@ -14,7 +14,7 @@ USES = {
 
 
 @dataclass(frozen=True)
-class LimitErrors:
+class ErrorSummary:
     """The relative errors of the limit over a set of signals."""
 
     median: float | None = None
@@ -23,7 +23,7 @@ class LimitErrors:
 
 
 @dataclass(frozen=True)
-class ValidatedUse(LimitErrors):
+class ValidatedUse(ErrorSummary):
     passed: bool = False
     kind: str = ""
     """Of the signals: "patches", or "probes" for generated ones."""
@@ -45,7 +45,7 @@ class Validated:
     """By the keys of `USES`."""
     control_share: float | None
     """The largest share of a judged signal's information that lay in control regions."""
-    omission: LimitErrors | None
+    omission: ErrorSummary | None
     """What leaving out a signal's uncertainties and control-region yields does to the full model's limit."""
     stored: Mapping[str, Any] = field(repr=False)
     """The JSON that the other fields are read from. It is written back as it is."""
@@ -62,7 +62,7 @@ class Validated:
             measurement=bool(stored.get("measurement")),
             uses={name: _use(one) for name, one in stored["uses"].items() if isinstance(one, dict)},
             control_share=_number(stored, "control_share"),
-            omission=LimitErrors(_number(omission, "median"), _number(omission, "worst"))
+            omission=ErrorSummary(_number(omission, "median"), _number(omission, "worst"))
             if isinstance(omission, dict)
             else None,
             stored=stored,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logsumexp
 
-from hepsl.inference.sampling.bayesian.tempering import effective_size
+from hepsl.inference.sampling.tempering import effective_size
 from hepsl.models.arrays import Array
 from hepsl.theory.densities import Blob, Density, Mixture
 

@@ -89,8 +89,7 @@ class Validation(Displayed):
 
     @property
     def notes(self) -> list[str]:
-        """The texts of `diagnostics`. Low counts are no fault of the record, so theirs has no prefix."""
-        return [one.text if one.text == self.low_counts else str(one) for one in self.diagnostics]
+        return validation_notes(self.diagnostics)
 
     @property
     def name(self) -> str:
@@ -113,7 +112,7 @@ class Validation(Displayed):
         }
         shown = found.pop("shown")
         # The key `notes` leaves out what the key `low_counts` says.
-        notes = [str(one) for one in self.diagnostics if one.text != self.low_counts]
+        notes = [str(one) for one in self.diagnostics if one.code != "low_counts"]
         found |= as_json(self.diagnostics)
         head = {"format": "hepsl.validation", "version": 2, "form": self.form, "passed": self.passed}
         deciding = self.deciding
@@ -137,6 +136,11 @@ class Validation(Displayed):
 
     def tables(self) -> list[DisplayTable]:
         return summary_tables([self])
+
+
+def validation_notes(diagnostics: Sequence[Diagnostic]) -> list[str]:
+    """The texts. Low counts are no fault of the record, so theirs has no prefix."""
+    return [one.text if one.code == "low_counts" else str(one) for one in diagnostics]
 
 
 def _figures(signals: SignalSet) -> dict[str, Any]:

@@ -208,7 +208,7 @@ def _limits(
 ) -> list[Limits]:
     if background.limits is None:
         return [Limits(problem="the background alone cannot give the data")] * len(signals)
-    return background.limits.all(background.rows(signals), full)
+    return Limits.of_yields(background.limits, background.rows(signals), full)
 
 
 def _trial(shared: tuple[Likelihood, Any, Mapping[str, Likelihood]], task: Any) -> _Trial:

@@ -82,7 +82,7 @@ def _evaluated(full: Background, record: Background, yields: Array) -> _TriedSha
         fits = LimitFits.of_yields(side.limits, side.rows([Signal(full.model.bins, yields)]))[0]
         if fits is None:
             return None
-        by_bin = fits.weights[:2] @ (fits.mu * fits.pulls).T
+        by_bin = fits.weights[:2] @ (fits.mu * fits.dnll_dyield).T
         sides.append((np.array(fits.limits), full.rows(Signal(side.model.bins, row) for row in by_bin)))
     (ours, our_slopes), (theirs, their_slopes) = sides
     return _TriedShape(yields, float(ours[0]), theirs / ours - 1, their_slopes - our_slopes)

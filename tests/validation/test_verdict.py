@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import hepsl
-from hepsl.converters.limits import Limits, YieldLimits
+from hepsl.converters.limits import Limits
 from hepsl.converters.probes import Probes
-from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
+from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.loading.job import Job
@@ -198,9 +198,7 @@ def test_pyhf_confirms_the_minima_and_the_limit(tmp_path, record):
 def test_pyhf_catches_cls_plus_b_in_place_of_cls(tmp_path, record, monkeypatch):
     from scipy.special import log_ndtr
 
-    monkeypatch.setattr(
-        Asymptotics, "log_cls", lambda self, mu: float(log_ndtr(-np.sqrt(self.q_observed(mu))))
-    )
+    monkeypatch.setattr("hepsl.inference.asymptotic.log_cls_of", lambda sqrt_q, _: log_ndtr(-sqrt_q))
     found = refereed(tmp_path, record)
     assert not found.shown.failures and not found.passed
     assert found.referee.agreed is False and "CLs at hepsl's observed limit" in found.failures[0]
@@ -222,8 +220,7 @@ def test_pyhf_catches_a_fit_that_never_moves_the_nuisances(tmp_path, record, mon
 
 @pytest.mark.parametrize("scale", [1.0, 1.3])
 def test_a_large_model_learns_from_its_reserve_only_if_that_is_needed(tmp_path, monkeypatch, scale):
-    monkeypatch.setattr(YieldLimits, "takes_batches", False)
-    monkeypatch.setattr(YieldLimits, "in_batches", lambda *_: False)
+    monkeypatch.setattr(FittedBackground, "takes_batches", False)
     analysis = Analysis(Job.of(written(tmp_path, SMALL), {}))
     monkeypatch.setattr(Probes, "affordable", lambda _, wanted, cost=1: 6 if cost > 1 else 12)
     record = analysis.converted("sl").without_signal().record.moments_only()

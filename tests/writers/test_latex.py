@@ -76,7 +76,7 @@ def test_plain_names_stay_text():
 def test_latex_that_is_more_than_a_name_stays_text(latex):
     with collecting() as notes:
         assert Names({}, {"jes": latex}).of("jes") == Names({}, {}).of(latex)
-    assert "'jes'" in notes[0]
+    assert "'jes'" in notes[0].text
 
 
 def test_yields_and_plots_of_a_record_with_awkward_names(run, tmp_path):

@@ -7,15 +7,15 @@ from hepsl.options import Options, option
 
 
 @dataclass(frozen=True)
-class FastprofOptions(Options):
+class FastprofExportOptions(Options):
     dialect: str = option("pypi", "Which fastprof is to read the export.", choices=["pypi", "head"])
 
 
 class FastprofExporter:
-    options = FastprofOptions
+    options = FastprofExportOptions
     file_name = "fastprof.json"
 
-    def export(self, request: ExportRequest[FastprofOptions]) -> Exported:
+    def export(self, request: ExportRequest[FastprofExportOptions]) -> Exported:
         from hepsl.exporters.fastprof.export import export_fastprof
 
         return export_fastprof(request, request.options.dialect)

@@ -16,9 +16,9 @@ from hepsl.inference.optimise.newton import preconditioner
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
-from hepsl.inference.sampling.bayesian.tempering import Tempering
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
-from hepsl.inference.sampling.signal_split import SignalSplit, with_mu
+from hepsl.inference.sampling.tempering import Tempering
+from hepsl.inference.signal_split import SignalSplit, with_mu
 from hepsl.models.arrays import Array, dense
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations

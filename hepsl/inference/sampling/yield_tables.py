@@ -97,7 +97,7 @@ class _YieldShifts:
     systematic: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
-class Cells:
+class SampleYields:
     """Each sample in each bin. A model that has no samples has a background and a signal."""
 
     def __init__(self, model: Likelihood, mu: float, options: SamplingOptions) -> None:
@@ -115,7 +115,7 @@ class Cells:
         self.toys = options.toys or int(np.clip(_VALUES_IN_MEMORY // 3 // len(self._cells), 200, 200_000))
         caps.require_at_most(self.toys * len(self._cells), 10 * _VALUES_IN_MEMORY, "toys × samples × bins")
         chunks = split(self.toys, max(500_000 // (len(self._cells) + len(parameters)), 20), options.seed)
-        self._drawn = np.hstack(run(Cells._draw, self, chunks, options, "Drawing yields"))
+        self._drawn = np.hstack(run(SampleYields._draw, self, chunks, options, "Drawing yields"))
         self._found = []
         if (Box.of(model).holding(*parameters.pois[:1]).free & ~parameters.constrained).any():
             text = "free normalisations are at their initial values, and add no uncertainty here"

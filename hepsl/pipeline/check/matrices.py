@@ -13,7 +13,7 @@ from hepsl.formats.digits import rounding_steps
 from hepsl.models.arrays import Array
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.coverage import Placement, best_cover, named_errors
-from hepsl.readers.tables.errors.sources import Source, size_of
+from hepsl.readers.tables.errors.sources import ErrorSource, size_of
 from hepsl.readers.tables.matching import mismatch
 from hepsl.readers.tables.matrix import (
     COVARIANCE,
@@ -160,7 +160,7 @@ def _softened(findings: Iterator[Finding] | tuple[()], why: str | None) -> Itera
         )
 
 
-def _why_other_errors(placement: Placement, errors: list[Source]) -> str | None:
+def _why_other_errors(placement: Placement, errors: list[ErrorSource]) -> str | None:
     """For a diagonal that fits none of the table's errors: why it need not."""
     words = placement.matrix.words
     ratios = np.sqrt(np.abs(np.diag(placement.block()))) / np.maximum(
@@ -176,7 +176,9 @@ def _why_other_errors(placement: Placement, errors: list[Source]) -> str | None:
     return None
 
 
-def _disagreements(placement: Placement, errors: list[Source], names: Array, what: str) -> Iterator[Finding]:
+def _disagreements(
+    placement: Placement, errors: list[ErrorSource], names: Array, what: str
+) -> Iterator[Finding]:
     variance = np.abs(np.diag(placement.block()))
     sigma, size, names = np.sqrt(variance), size_of(errors)[placement.inside], names[placement.inside]
     moved = sum((np.abs(source.slope) + rounding_steps(source.up) / 2) ** 2 for source in errors)

@@ -20,7 +20,7 @@ from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import is_missing, number_in
 from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.errors.labels import Treatment
-from hepsl.readers.tables.errors.sources import Source, size_of
+from hepsl.readers.tables.errors.sources import ErrorSource, size_of
 from hepsl.readers.tables.likelihood import TableSource
 from hepsl.readers.tables.matching import MismatchError
 from hepsl.readers.tables.matrix import COVARIANCE, is_matrix
@@ -171,7 +171,7 @@ def _is_surely_faulty(piece: Piece, is_one_likelihood: bool) -> bool:
     return is_one_likelihood and not all(map(_BOUND.match, texts))
 
 
-def _lost_digits(series: Series, errors: list[Source]) -> Iterator[Finding]:
+def _lost_digits(series: Series, errors: list[ErrorSource]) -> Iterator[Finding]:
     names, size = np.array(series.rows.names), size_of(errors)
     present = ~np.isnan(series.values)
     is_count = (series.values[present] % 1 == 0).all()

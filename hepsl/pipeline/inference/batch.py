@@ -140,7 +140,7 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
             replace(job, values={k: v for k, v in job.values.items() if k != "signal_uncertainty"})
         )
         if model.binned() is not model:
-            note("made_binned", "a signal given bin by bin makes the unbinned model a binned one")
+            note("events_binned", "a signal given bin by bin makes the unbinned model a binned one")
         background = bare_background(model)
         asymptotics = FittedBackground(background, options.signal_uncertainty or 0.0)
         luminosity = 1.0 if options.luminosity is None else projection(options.luminosity, options).factor

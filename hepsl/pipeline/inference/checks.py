@@ -15,7 +15,7 @@ from hepsl.inference.checks import check_bounds, check_counts
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import LimitResult, Result
-from hepsl.inference.sampling.signal_split import with_mu
+from hepsl.inference.signal_split import with_mu
 from hepsl.models.arrays import Array
 from hepsl.models.blinded import blinded, blinding_note
 from hepsl.models.likelihood import Likelihood

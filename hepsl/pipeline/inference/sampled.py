@@ -7,7 +7,7 @@ from hepsl.diagnostics import Diagnostic, collecting, note
 from hepsl.inference.options import MethodOptions, SamplingOptions
 from hepsl.inference.results import ClsResult, LimitResult, SignificanceResult
 from hepsl.inference.sampling import comparison, discovery, frequentist, hybrid, importance, limits
-from hepsl.inference.sampling.bayesian.limit import Bayes
+from hepsl.inference.sampling.bayes import Bayes
 from hepsl.inference.sampling.results import ClsScan, Comparison
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.inference.checks import Found, checked_sampled

@@ -9,7 +9,7 @@ from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file, write_files
 from hepsl.formats.files import open_file
 from hepsl.inference.options import SamplingOptions
-from hepsl.inference.sampling.yield_tables import Cells, YieldTable
+from hepsl.inference.sampling.yield_tables import SampleYields, YieldTable
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.inference.checks import with_findings
 from hepsl.progress import track
@@ -38,7 +38,7 @@ def yields(
     if latex is None and (names is not None or digits is not None):
         raise InputError("--names and --digits shape the LaTeX tables; add --latex FILE")
     dictionary = {} if names is None else _dictionary(names)
-    cells = Cells(model.binned(), mu, options)
+    cells = SampleYields(model.binned(), mu, options)
     yield_table = with_findings(cells.yield_table(), model)
     pictures = {} if plots is None else _pictures(cells, yield_table)
     if latex is not None:
@@ -66,7 +66,7 @@ def _dictionary(path: str | Path) -> dict[str, str]:
     return entries
 
 
-def _pictures(cells: Cells, yield_table: YieldTable) -> dict[str, bytes]:
+def _pictures(cells: SampleYields, yield_table: YieldTable) -> dict[str, bytes]:
     from hepsl.plots.figures import labelled_by_data, rendered, style
     from hepsl.plots.toys import bin_figure
 

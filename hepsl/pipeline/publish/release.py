@@ -21,7 +21,7 @@ from hepsl.pipeline.publish.stored import stored_records
 from hepsl.pipeline.publish.submit import new_submission, reported_and_submitted
 from hepsl.pipeline.validate import Validator
 from hepsl.progress import progress, track
-from hepsl.validation.result import Validation, summary_tables
+from hepsl.validation.result import Validation, summary_tables, validation_notes
 from hepsl.writers.documents import to_json
 from hepsl.writers.hepdata.submission import Submission
 from hepsl.writers.junit import junit_xml, junit_xml_of_several
@@ -44,6 +44,10 @@ class Release(Displayed):
     """The release of each of several likelihoods, by the name of its folder."""
     errors: Mapping[str, str] = field(default_factory=dict)
     """Why those of several likelihoods that have no release could not be released."""
+
+    @property
+    def notes(self) -> list[str]:
+        return validation_notes(self.diagnostics)
 
     def to_dict(self) -> dict[str, Any]:
         failed = {name: {"error": error} for name, error in self.errors.items()}
@@ -100,9 +104,7 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
         if form in records:
             records[form] = records[form].replace(validated=Validated.of(validation.summary()))
             outputs[f"{form}.json"] = _with_provenance(outputs[f"{form}.json"], records[form])
-    outputs["report.html"], submitted = reported_and_submitted(
-        analysis, validations, records, outputs, submission
-    )
+    report, submitted = reported_and_submitted(analysis, validations, records, outputs, submission)
     validations = {form: one.with_diagnostics([*submitted, *idle]) for form, one in validations.items()}
     passed = {form for form, validation in validations.items() if validation.passed}
     found = distinct(*(one.diagnostics for one in validations.values()))
@@ -111,6 +113,7 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
     )
     outputs["validation.json"] = to_json(result.to_dict()).encode()
     outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
+    outputs["report.html"] = report
     return replace(result, written=tuple(outputs)), outputs
 
 

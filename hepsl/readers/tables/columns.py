@@ -6,7 +6,7 @@ from functools import cached_property
 
 from hepsl.option_values import Assignment
 from hepsl.readers.tables.errors.labels import Overrides
-from hepsl.readers.tables.errors.sources import Source, sources_of
+from hepsl.readers.tables.errors.sources import ErrorSource, sources_of
 from hepsl.readers.tables.errors.totals import resolve_totals
 from hepsl.readers.tables.options import TableOptions
 from hepsl.readers.tables.series import Series, series_of
@@ -39,7 +39,7 @@ class ColumnReader:
     def series(self, pieces: Sequence[Piece]) -> Series:
         return series_of(pieces, self.skip, self.error_unit)
 
-    def sources(self, series: Series) -> list[Source]:
+    def sources(self, series: Series) -> list[ErrorSource]:
         sources = sources_of(series, self.overrides, self.error_sides)
         resolve_totals(sources, series.place)
         return sources

@@ -12,7 +12,7 @@ from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_coefficients import checked_covariance, correlation_root
 from hepsl.readers.tables.errors.labels import fits, is_luminosity
-from hepsl.readers.tables.errors.sources import Source, size_of
+from hepsl.readers.tables.errors.sources import ErrorSource, size_of
 from hepsl.readers.tables.matching import Match, Rows, find_match
 from hepsl.readers.tables.matrix import COVARIANCE, Matrix
 from hepsl.readers.tables.readings import Reading, doubt
@@ -64,7 +64,7 @@ class Placement:
 
 
 def placed(
-    matrix: Matrix, series: Series, sources: list[Source], force_position: bool = False
+    matrix: Matrix, series: Series, sources: list[ErrorSource], force_position: bool = False
 ) -> Placement | None:
     """Rows that are skipped or have no value may or may not be in the matrix."""
     present = ~series.no_bins()
@@ -84,9 +84,9 @@ def placed(
     return found[0] if found else None
 
 
-def best_cover(placement: Placement, sources: list[Source]) -> tuple[str, list[Source], float]:
+def best_cover(placement: Placement, sources: list[ErrorSource]) -> tuple[str, list[ErrorSource], float]:
     """The errors that a covariance's diagonal is nearest to, and their misfit, which is infinite if it is none."""
-    best: tuple[str, list[Source], float] = ("all errors", [], np.inf)
+    best: tuple[str, list[ErrorSource], float] = ("all errors", [], np.inf)
     errors = _errors_inside(placement, sources)
     if placement.matrix.kind != COVARIANCE or not errors:
         return best
@@ -104,7 +104,7 @@ def best_cover(placement: Placement, sources: list[Source]) -> tuple[str, list[S
 
 
 def covariance_from(
-    placement: Placement, sources: list[Source], names: list[str], covers: str | None
+    placement: Placement, sources: list[ErrorSource], names: list[str], covers: str | None
 ) -> tuple[Array, str, float]:
     """The matrix as a covariance of all the rows; what it stands for; and the size of its rounding.
 
@@ -152,11 +152,11 @@ def _row_choices(series: Series, present: Array) -> Iterator[Array]:
             yield across[~np.isnan(series.values[across])]
 
 
-def _errors_inside(placement: Placement, sources: list[Source]) -> list[Source]:
+def _errors_inside(placement: Placement, sources: list[ErrorSource]) -> list[ErrorSource]:
     return [source for source in sources if source.is_error and source.variance[placement.inside].any()]
 
 
-def _covers(errors: list[Source]) -> Iterator[tuple[str, list[Source], float]]:
+def _covers(errors: list[ErrorSource]) -> Iterator[tuple[str, list[ErrorSource], float]]:
     systematic = [source for source in errors if not source.is_statistical]
     sets = {
         _ALL: errors,
@@ -170,7 +170,7 @@ def _covers(errors: list[Source]) -> Iterator[tuple[str, list[Source], float]]:
     yield from ((f"the error '{source.label}'", [source], _AGREEMENT_WITH_ONE_LABEL) for source in errors)
 
 
-def _inferred_cover(placement: Placement, errors: list[Source]) -> tuple[str, list[Source]]:
+def _inferred_cover(placement: Placement, errors: list[ErrorSource]) -> tuple[str, list[ErrorSource]]:
     matrix = placement.matrix
     if not errors or matrix.table.is_whole_covariance:
         return _ALL, errors
@@ -209,7 +209,7 @@ def _inferred_cover(placement: Placement, errors: list[Source]) -> tuple[str, li
     return what, sets[what]
 
 
-def _stated_cover(matrix: Matrix, sets: dict[str, list[Source]]) -> tuple[str, bool]:
+def _stated_cover(matrix: Matrix, sets: dict[str, list[ErrorSource]]) -> tuple[str, bool]:
     """What a correlation's own words say that it is about, and whether they say anything."""
     included, excluded = named_errors(matrix.words)
     parts = {Term.STATISTICAL: _STATISTICAL, Term.SYSTEMATIC: _SYSTEMATIC}
@@ -247,7 +247,7 @@ def named_errors(text: str) -> tuple[set[Term], set[Term]]:
     return included, excluded
 
 
-def _may_be_statistical(placement: Placement, errors: list[Source]) -> bool:
+def _may_be_statistical(placement: Placement, errors: list[ErrorSource]) -> bool:
     """Listed sources carry their own correlations; and it is unfolding that anticorrelates neighbouring bins."""
     named = [s for s in errors if not (s.is_diagonal or s.meaning.sum_of or is_luminosity(s.label))]
     whole, statistical = (
@@ -257,11 +257,11 @@ def _may_be_statistical(placement: Placement, errors: list[Source]) -> bool:
     return len(named) > 1 or 2 * (neighbours < -statistical[1:] * statistical[:-1]).sum() > len(neighbours)
 
 
-def _named_cover(covers: str, errors: list[Source]) -> tuple[str, list[Source]]:
+def _named_cover(covers: str, errors: list[ErrorSource]) -> tuple[str, list[ErrorSource]]:
     keyword = covers.strip().lower()
     if keyword in ("all", "total", "none"):
         return ("errors that the table does not list", []) if keyword == "none" else ("all errors", errors)
-    covered: dict[Source, None] = {}
+    covered: dict[ErrorSource, None] = {}
     for part in [covers] if any(fits(source.label, covers) for source in errors) else covers.split("+"):
         part = part.strip()
         if part in ("stat", "sys"):

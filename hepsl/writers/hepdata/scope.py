@@ -4,7 +4,7 @@ import numpy as np
 
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.validated import LimitErrors, ValidatedUse
+from hepsl.models.validated import ErrorSummary, ValidatedUse
 
 _USES = {
     "yields": "signal-region yields, with the third moments",
@@ -79,7 +79,7 @@ def _tried(figures: ValidatedUse) -> str:
     )
 
 
-def _sizes(figures: LimitErrors) -> str:
+def _sizes(figures: ErrorSummary) -> str:
     median, worst = figures.median, figures.worst
     at_worst = f"{_size(worst)} at worst" if worst is not None else "without bound at worst (it has no limit)"
     return f"{_size(median)} at the median and {at_worst}"

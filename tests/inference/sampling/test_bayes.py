@@ -4,8 +4,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.stats import gamma, nbinom, norm, poisson
 
 from hepsl.inference.options import MethodOptions
-from hepsl.inference.sampling.bayesian.posterior import Posterior
-from hepsl.inference.sampling.bayesian.tempering import Tempering
+from hepsl.inference.sampling.posterior import Posterior
+from hepsl.inference.sampling.tempering import Tempering
 from hepsl.models.constraints import CONSTRAINTS
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import Scale

@@ -54,7 +54,7 @@ def signal(tmp_path):
 def test_files_as_people_save_them(signal, content):
     with collecting() as notes:
         assert_allclose(signal(content).yields, YIELDS)
-    assert not any("position" in note for note in notes)
+    assert not any("position" in note.text for note in notes)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_files_as_people_save_them(signal, content):
 def test_rows_without_names_go_by_position_with_a_note(signal, content):
     with collecting() as notes:
         assert_allclose(signal(content).yields, YIELDS)
-    assert any("by position" in note for note in notes)
+    assert any("by position" in note.text for note in notes)
 
 
 @pytest.mark.parametrize(

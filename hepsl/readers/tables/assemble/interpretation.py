@@ -6,7 +6,7 @@ from hepsl.diagnostics import note
 from hepsl.errors import listing
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.errors.labels import Treatment, mentions_statistics
-from hepsl.readers.tables.errors.sources import Source
+from hepsl.readers.tables.errors.sources import ErrorSource
 
 
 class Interpretation:
@@ -17,7 +17,7 @@ class Interpretation:
         self.entries.append({"label": place, "treated_as": role})
         note("table_roles", f"{place}: {role}")
 
-    def add_labels(self, place: str, sources: list[Source], of: str = "") -> None:
+    def add_labels(self, place: str, sources: list[ErrorSource], of: str = "") -> None:
         by_treatment = defaultdict(list)
         for source in sources:
             self.entries.append({"label": source.label, "treated_as": source.treated_as() + of})

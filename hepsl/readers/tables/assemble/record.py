@@ -16,7 +16,7 @@ from hepsl.readers.tables.assemble.interpretation import Interpretation
 from hepsl.readers.tables.coverage import Placement, best_cover, covariance_from
 from hepsl.readers.tables.errors import combination
 from hepsl.readers.tables.errors.labels import Treatment
-from hepsl.readers.tables.errors.sources import Source, covariance_of
+from hepsl.readers.tables.errors.sources import ErrorSource, covariance_of
 from hepsl.readers.tables.matrix import COVARIANCE
 from hepsl.readers.tables.roles.own_tables import is_own
 from hepsl.readers.tables.rows.match import MatchedColumns
@@ -172,7 +172,7 @@ class _RecordBuilder:
 
     def _signal_with_sources(
         self, rows: Array, control: ControlRegions | None
-    ) -> tuple[Array | None, list[Source]]:
+    ) -> tuple[Array | None, list[ErrorSource]]:
         if self._signal is None:
             return None, []
         series, sources = self._signal, self._columns.of_signal
@@ -202,7 +202,7 @@ class _RecordBuilder:
                 )
         return effective(series.values), spread
 
-    def _tell_labels(self, of_signal: list[Source]) -> None:
+    def _tell_labels(self, of_signal: list[ErrorSource]) -> None:
         for series, sources, whose in (
             (self._observed, self._of_data, " (data)" * bool(self._backgrounds)),
             (self._reference, self._of_background, ""),
@@ -218,8 +218,8 @@ class _RecordBuilder:
                 self.interpretation.add_labels(series.place, shown, whose)
 
     def _gaussian_term(
-        self, of_data: list[Source], rows: Array, bins: list[str]
-    ) -> tuple[Array, list[Source]]:
+        self, of_data: list[ErrorSource], rows: Array, bins: list[str]
+    ) -> tuple[Array, list[ErrorSource]]:
         """The covariance of the measurement's own scatter, and the sources that are left to be nuisances."""
         matrix = self._data_matrix[np.ix_(rows, rows)]
         free = [source for source in of_data if source.is_error and not source.meaning.group]

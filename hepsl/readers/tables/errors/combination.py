@@ -10,7 +10,7 @@ from hepsl.errors import listing
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import Nuisance, Partition
 from hepsl.readers.tables.errors.labels import Meaning, Treatment
-from hepsl.readers.tables.errors.sources import Source, covariance_of
+from hepsl.readers.tables.errors.sources import ErrorSource, covariance_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +20,9 @@ class SourceMoments:
     partitions: tuple[Partition, ...]
 
 
-def merged(sources: Sequence[Source]) -> list[Source]:
+def merged(sources: Sequence[ErrorSource]) -> list[ErrorSource]:
     """For columns that are added up: the shifts of one correlated source add too."""
-    found: dict[object, Source] = {}
+    found: dict[object, ErrorSource] = {}
     for source in sources:
         is_shared = not source.is_diagonal and not source.covered.any()
         first = found.setdefault((source.key, source.meaning[:2]) if is_shared else source, source)
@@ -31,16 +31,16 @@ def merged(sources: Sequence[Source]) -> list[Source]:
     return list(found.values())
 
 
-def as_noise(source: Source) -> Source:
+def as_noise(source: ErrorSource) -> ErrorSource:
     """An error says where the truth lies from a measurement, so the measurement lies the other way from it."""
     return replace(source, up=-source.up, down=-source.down)
 
 
-def restricted(source: Source, rows: Array) -> Source:
+def restricted(source: ErrorSource, rows: Array) -> ErrorSource:
     return replace(source, up=source.up[rows], down=source.down[rows], covered=source.covered[rows])
 
 
-def release_covered(sources: Sequence[Source]) -> None:
+def release_covered(sources: Sequence[ErrorSource]) -> None:
     """A matrix does not say what share of it a group has."""
     for source in sources:
         if source.covered.any() and source.meaning.group:
@@ -51,7 +51,7 @@ def release_covered(sources: Sequence[Source]) -> None:
             source.meaning = Meaning(Treatment.CORRELATED)
 
 
-def share_with_signal(sources: Sequence[Source], of_signal: Sequence[Source]) -> None:
+def share_with_signal(sources: Sequence[ErrorSource], of_signal: Sequence[ErrorSource]) -> None:
     """A label on both the signal and the background is one nuisance, which must stay out of the combination."""
     correlated = [source for source in of_signal if source.meaning.treatment is Treatment.CORRELATED]
     for source in sources:
@@ -64,7 +64,7 @@ def share_with_signal(sources: Sequence[Source], of_signal: Sequence[Source]) ->
                 )
 
 
-def moments_of(sources: Sequence[Source], size: int) -> SourceMoments:
+def moments_of(sources: Sequence[ErrorSource], size: int) -> SourceMoments:
     """Without what the matrices add."""
     errors = [source for source in sources if source.is_error]
     singles = [source for source in errors if source.meaning.treatment is Treatment.NUISANCE]
@@ -98,7 +98,10 @@ def moments_of(sources: Sequence[Source], size: int) -> SourceMoments:
 
 
 def nuisances_of(
-    sources: Sequence[Source], of_signal: Sequence[Source], bins: Sequence[str], taken: Sequence[str]
+    sources: Sequence[ErrorSource],
+    of_signal: Sequence[ErrorSource],
+    bins: Sequence[str],
+    taken: Sequence[str],
 ) -> tuple[Nuisance, ...]:
     """`taken` are the names of the partitions."""
     background = _single_shifts(
@@ -114,7 +117,7 @@ def nuisances_of(
     return tuple(Nuisance(name, background.get(name), signal.get(name)) for name in background | signal)
 
 
-def unit_shifts(source: Source, bins: Sequence[str]) -> list[tuple[str, Array]]:
+def unit_shifts(source: ErrorSource, bins: Sequence[str]) -> list[tuple[str, Array]]:
     """The source as symmetric unit Gaussians: one, or one for each bin if it is uncorrelated."""
     if not source.is_error:
         return []
@@ -133,7 +136,7 @@ def unit_shifts(source: Source, bins: Sequence[str]) -> list[tuple[str, Array]]:
     ]
 
 
-def _single_shifts(singles: Sequence[Source]) -> dict[str, Array]:
+def _single_shifts(singles: Sequence[ErrorSource]) -> dict[str, Array]:
     shifts: dict[str, Array] = {}
     for source in singles:
         name = source.meaning.group or source.label

@@ -41,7 +41,7 @@ _WORDING = {
 
 
 @dataclass(eq=False)
-class Source:
+class ErrorSource:
     label: str
     key: tuple[str, int]
     """Equal for the same source in another table."""
@@ -102,7 +102,7 @@ class Source:
         return text + ", where the matrix does not replace it" * bool(self.covered.any())
 
 
-def sources_of(series: Series, overrides: Overrides, sides: str | None = None) -> list[Source]:
+def sources_of(series: Series, overrides: Overrides, sides: str | None = None) -> list[ErrorSource]:
     """A label that a row repeats is a new source each time, and a row that lacks a label has 0 for it."""
     size = len(series.values)
     spellings = {
@@ -114,7 +114,7 @@ def sources_of(series: Series, overrides: Overrides, sides: str | None = None) -
         spellings |= {
             s.label: s.label for s in listed if counts[spellings[s.label]] > 1 and spellings[s.label]
         }
-    found: dict[tuple[str, int], Source] = {}
+    found: dict[tuple[str, int], ErrorSource] = {}
     for row, listed in enumerate(series.errors):
         seen: Counter[str] = Counter()
         for shift in listed:
@@ -136,7 +136,7 @@ def sources_of(series: Series, overrides: Overrides, sides: str | None = None) -
     return sources
 
 
-def covariance_of(sources: list[Source], size: int) -> Array:
+def covariance_of(sources: list[ErrorSource], size: int) -> Array:
     """Eq. 4.5, without what a matrix covers."""
     diagonal = sum((s.variance * ~s.covered for s in sources if s.is_diagonal), np.zeros(size))
     vectors = [
@@ -150,24 +150,26 @@ def covariance_of(sources: list[Source], size: int) -> Array:
     return stacked.T @ stacked + np.diag(diagonal)
 
 
-def size_of(sources: list[Source]) -> Array:
+def size_of(sources: list[ErrorSource]) -> Array:
     """Their sum in quadrature, in each bin."""
     return np.sqrt(sum(source.variance for source in sources))
 
 
-def _new_source(label: str, key: tuple[str, int], size: int, overrides: Overrides) -> Source:
+def _new_source(label: str, key: tuple[str, int], size: int, overrides: Overrides) -> ErrorSource:
     shown = (label or UNLABELLED) + (f" #{key[1]}" if key[1] > 1 else "")
     meaning = meaning_of(label)
     chosen = overrides.applied(shown, meaning)
     up, down = np.zeros((2, size))
-    return Source(shown, key, up, down, chosen or meaning, chosen is not None, np.zeros(size, dtype=bool))
+    return ErrorSource(
+        shown, key, up, down, chosen or meaning, chosen is not None, np.zeros(size, dtype=bool)
+    )
 
 
-def _never_negative(sources: list[Source]) -> list[Source]:
+def _never_negative(sources: list[ErrorSource]) -> list[ErrorSource]:
     return [s for s in sources if s.is_error and (s.up >= 0).all() and (s.down >= 0).all() and s.down.any()]
 
 
-def _read_varied_values(sources: list[Source], series: Series, chosen: str | None) -> None:
+def _read_varied_values(sources: list[ErrorSource], series: Series, chosen: str | None) -> None:
     """'JES up' and 'JES down' may hold the varied yields, which lie close to the nominal ones and on both sides."""
     values = np.nan_to_num(series.values)
     pairs = _never_negative(sources)
@@ -188,7 +190,7 @@ def _read_varied_values(sources: list[Source], series: Series, chosen: str | Non
         source.up, source.down = (is_given * (side - values) for side in (source.up, source.down))
 
 
-def _sign_sizes(sources: list[Source], place: str, chosen: str | None, uses_signs: bool) -> None:
+def _sign_sizes(sources: list[ErrorSource], place: str, chosen: str | None, uses_signs: bool) -> None:
     """Many tables write +0.5 −0.4 as plus 0.5, minus 0.4. Sizes are all positive; shifts of one sign are rare."""
     unsigned = _never_negative(sources)
     # An interval cannot lie on one side of its value, and a sum of sources is an interval.
@@ -223,7 +225,7 @@ def _sign_sizes(sources: list[Source], place: str, chosen: str | None, uses_sign
         )
 
 
-def _settle_guesses(sources: list[Source], place: str) -> None:
+def _settle_guesses(sources: list[ErrorSource], place: str) -> None:
     """An uncorrelated error is a size, so one that changes sign between bins is a shift of them all."""
     guesses = [source for source in sources if source.meaning.is_guess]
     for source in guesses:
@@ -238,5 +240,5 @@ def _settle_guesses(sources: list[Source], place: str) -> None:
         doubt(f"{place}: {_quoted(open_)}", taken, other)
 
 
-def _quoted(sources: list[Source]) -> str:
+def _quoted(sources: list[ErrorSource]) -> str:
     return listing((f"'{source.label}'" for source in sources), most=4)

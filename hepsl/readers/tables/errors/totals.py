@@ -5,7 +5,7 @@ import numpy as np
 from hepsl.diagnostics import note
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.errors.labels import Sum, is_luminosity
-from hepsl.readers.tables.errors.sources import Source, size_of
+from hepsl.readers.tables.errors.sources import ErrorSource, size_of
 from hepsl.vocabulary import Term, says
 
 _EXACT = 0.02
@@ -17,7 +17,7 @@ _SHORTFALL = 0.05
 _COUNTED_ONCE = "not counted: it is the sum of other errors"
 
 
-def resolve_totals(sources: list[Source], place: str) -> None:
+def resolve_totals(sources: list[ErrorSource], place: str) -> None:
     for kind in (Sum.SYSTEMATIC, Sum.STATISTICAL, Sum.ALL):
         for source in sources:
             if source.meaning.sum_of is not kind or source.is_set_by_user:
@@ -39,11 +39,11 @@ def resolve_totals(sources: list[Source], place: str) -> None:
                 )
 
 
-def _is_grand_total(source: Source) -> bool:
+def _is_grand_total(source: ErrorSource) -> bool:
     return source.meaning.sum_of is Sum.ALL and source.meaning.says_total
 
 
-def _ratios(parts: list[Source], total: Source) -> Array:
+def _ratios(parts: list[ErrorSource], total: ErrorSource) -> Array:
     """In the bins that have both."""
     if not parts:
         return np.zeros(0)
@@ -52,12 +52,12 @@ def _ratios(parts: list[Source], total: Source) -> Array:
     return size[both] / whole[both]
 
 
-def _add_up(parts: list[Source], total: Source, tolerance: float) -> bool:
+def _add_up(parts: list[ErrorSource], total: ErrorSource, tolerance: float) -> bool:
     misfit = np.abs(_ratios(parts, total) - 1)
     return len(misfit) > 0 and np.median(misfit) <= tolerance and misfit.max() <= 5 * tolerance
 
 
-def _is_sum(source: Source, others: list[Source]) -> bool:
+def _is_sum(source: ErrorSource, others: list[ErrorSource]) -> bool:
     kind, says_total = source.meaning.sum_of, source.meaning.says_total
     if any(other.key[0] == source.key[0] for other in others):
         return False
@@ -75,7 +75,9 @@ def _is_sum(source: Source, others: list[Source]) -> bool:
     )
 
 
-def _resolve_grand_total(total: Source, parts: list[Source], sources: list[Source], place: str) -> None:
+def _resolve_grand_total(
+    total: ErrorSource, parts: list[ErrorSource], sources: list[ErrorSource], place: str
+) -> None:
     totals = [source for source in sources if _is_grand_total(source)]
     if totals[0] is not total and (size_of(totals[:1]) > 0)[size_of([total]) > 0].all():
         total.ignore(f"not counted: '{totals[0].label}' is the total too")
@@ -102,7 +104,7 @@ def _resolve_grand_total(total: Source, parts: list[Source], sources: list[Sourc
         total.ignore(_COUNTED_ONCE)
 
 
-def _without_second_breakdown(total: Source, parts: list[Source]) -> list[Source]:
+def _without_second_breakdown(total: ErrorSource, parts: list[ErrorSource]) -> list[ErrorSource]:
     """If 'stat' and 'sys' make up the total, and so do the other errors, those are the same errors again."""
     main = [part for part in parts if part.meaning.sum_of in (Sum.STATISTICAL, Sum.SYSTEMATIC)]
     rest = [part for part in parts if part not in main and not part.is_set_by_user]

@@ -8,7 +8,7 @@ import numpy as np
 from hepsl.errors import InputError, listing
 from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.coverage import Placement, best_cover, placed
-from hepsl.readers.tables.errors.sources import Source
+from hepsl.readers.tables.errors.sources import ErrorSource
 from hepsl.readers.tables.matrix import COVARIANCE, Matrix
 from hepsl.readers.tables.readings import on_trial
 from hepsl.readers.tables.series import Series
@@ -22,7 +22,7 @@ Score = tuple[bool, bool, bool]
 class Pairing:
     def __init__(self, reader: ColumnReader) -> None:
         self._reader = reader
-        self._read: dict[Selection, tuple[Series, list[Source]] | None] = {}
+        self._read: dict[Selection, tuple[Series, list[ErrorSource]] | None] = {}
 
     def placement(self, selection: Selection, matrix: Matrix) -> Placement | None:
         read = self.read(selection)
@@ -51,7 +51,7 @@ class Pairing:
             placement and (matrix.kind != COVARIANCE or np.isfinite(best_cover(placement, read[1])[2]))
         )
 
-    def read(self, selection: Selection) -> tuple[Series, list[Source]] | None:
+    def read(self, selection: Selection) -> tuple[Series, list[ErrorSource]] | None:
         """Without notes or errors: most of what is tried is not used."""
         if selection not in self._read:
             try:

@@ -14,7 +14,7 @@ from hepsl.readers.tables import headers
 from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.coverage import Placement, best_cover, placed
 from hepsl.readers.tables.errors import combination
-from hepsl.readers.tables.errors.sources import Source, size_of
+from hepsl.readers.tables.errors.sources import ErrorSource, size_of
 from hepsl.readers.tables.matching import MismatchError, Rows, mismatch
 from hepsl.readers.tables.matrix import Matrix
 from hepsl.readers.tables.roles.finder import Roles
@@ -36,12 +36,12 @@ class MatchedColumns:
     usable: Array
     """Marks the rows that are bins."""
     is_measured: bool
-    of_background: list[Source]
-    of_data: list[Source]
+    of_background: list[ErrorSource]
+    of_data: list[ErrorSource]
     placements: list[Placement] = field(default_factory=list)
     control: ControlRegions | None = None
     signal: Series | None = None
-    of_signal: list[Source] = field(default_factory=list)
+    of_signal: list[ErrorSource] = field(default_factory=list)
 
     @property
     def reference(self) -> Series:

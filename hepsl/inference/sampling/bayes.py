@@ -16,11 +16,11 @@ from hepsl.errors import NumericalError
 from hepsl.inference.asymptotic import tail_probability
 from hepsl.inference.optimise.batch_fit import DataSets
 from hepsl.inference.options import SamplingOptions
-from hepsl.inference.sampling.bayesian.posterior import Posterior
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.distributions import BAND_SHARES, Sampled
 from hepsl.inference.sampling.frequentist import chunk_size
 from hepsl.inference.sampling.limits import check_errors
+from hepsl.inference.sampling.posterior import Posterior
 from hepsl.inference.sampling.priors import Priors
 from hepsl.inference.sampling.results import ClsScan, SampledCls, SampledLimit
 from hepsl.inference.sampling.toy_fits import fit_toys

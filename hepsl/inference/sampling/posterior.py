@@ -16,9 +16,9 @@ from hepsl.errors import NumericalError, listing
 from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
-from hepsl.inference.sampling.bayesian.tempering import Tempering, effective_size, log_likelihood
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.priors import Priors
+from hepsl.inference.sampling.tempering import Tempering, effective_size, log_likelihood
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
