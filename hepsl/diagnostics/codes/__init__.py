@@ -1,6 +1,32 @@
 """Every code with its meaning, by subject. A released code is never renamed or given another meaning."""
 
-from hepsl.diagnostics.codes import conversion, fits, grids, jobs, models, outputs, scope, sources, tables
+from hepsl.diagnostics.codes import (
+    conversion,
+    fits,
+    grids,
+    jobs,
+    measurements,
+    minima,
+    models,
+    outputs,
+    root_files,
+    scope,
+    sources,
+    tables,
+)
 
-SUBJECTS = (fits, scope, models, conversion, sources, tables, outputs, jobs, grids)
+SUBJECTS = (
+    fits,
+    minima,
+    measurements,
+    scope,
+    models,
+    conversion,
+    sources,
+    root_files,
+    tables,
+    outputs,
+    jobs,
+    grids,
+)
 CODES = {code: meaning for subject in SUBJECTS for code, meaning in subject.CODES.items()}

@@ -1,0 +1,3 @@
+"""Measurements and predictions."""
+
+CODES: dict[str, str] = {}

@@ -1,0 +1,3 @@
+"""Minima and allowed ranges."""
+
+CODES: dict[str, str] = {}

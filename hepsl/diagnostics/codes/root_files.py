@@ -1,0 +1,3 @@
+"""Reading ROOT files."""
+
+CODES: dict[str, str] = {}
