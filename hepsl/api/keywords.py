@@ -85,20 +85,6 @@ class _PruneGroup(TypedDict, total=False):
     """Add these bins up into one. As text: `NAME=GLOB`."""
 
 
-class _CombineCardGroup(TypedDict, total=False):
-    mass: float | None
-    """Combine: the value of $MASS and MH."""
-    poi_per_process: bool | None
-    """Combine: scale each signal process by its own r_<process>."""
-    process_poi: str | Sequence[str] | Mapping[str, Any] | None
-    """Combine: scale these signal processes by this parameter. Globs work. As text: `PROCESS=POI`."""
-    template_path: FilePath | str | Sequence[str] | Mapping[str, Any] | None
-    """Combine: a folder that holds the templates, or the start of their paths and what replaces it. As text:
-    `FOLDER|OLD=NEW`."""
-    keyword_value: str | Sequence[str] | Mapping[str, Any] | None
-    """Combine: the value of $WORD in the shapes lines. As text: `WORD=VALUE`."""
-
-
 class _CombineGroup(TypedDict, total=False):
     correlate: str | Sequence[str] | Mapping[str, Any] | None
     """Take one parameter to be another. As text: `NAME=NAME`."""
@@ -114,6 +100,22 @@ class _CombineGroup(TypedDict, total=False):
 
 class ClientKeywords(_ClientGroup, StrictKeywords, total=False):
     pass
+
+
+class _CombineCardGroup(TypedDict, total=False):
+    mass: float | None
+    """Combine: the value of $MASS and MH."""
+    poi_per_process: bool | None
+    """Combine: scale each signal process by its own r_<process>."""
+    process_poi: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine: scale these signal processes by this parameter. Globs work. As text: `PROCESS=POI`."""
+    poi_map: str | Sequence[str] | None
+    """Combine: a map of its multiSignalModel, like '.*/ggH:r_ggH[1,0,10.'. Other processes are not scaled."""
+    template_path: FilePath | str | Sequence[str] | Mapping[str, Any] | None
+    """Combine: a folder that holds the templates, or the start of their paths and what replaces it. As text:
+    `FOLDER|OLD=NEW`."""
+    keyword_value: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine: the value of $WORD in the shapes lines. As text: `WORD=VALUE`."""
 
 
 class CombineKeywords(_CombineGroup, StrictKeywords, total=False):
@@ -240,7 +242,7 @@ class _TableGroup(TypedDict, total=False):
 
 
 class CheckKeywords(
-    _TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _BinningGroup, total=False
+    _TableGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup, _BinningGroup, total=False
 ):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
@@ -258,7 +260,7 @@ class CheckKeywords(
 
 
 class BatchKeywords(
-    _TableGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup, _ParallelGroup,
+    _TableGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup, _ParallelGroup,
     _BinningGroup, total=False
 ):
     patch: PatchLike | Sequence[PatchLike] | None
@@ -358,7 +360,7 @@ class ConvertKeywords(ReadKeywords, _ConvertGroup, total=False):
 
 
 class GridKeywords(
-    _TableGroup, _ConvertGroup, _EditGroup, ClientKeywords, _CombineCardGroup, _FastprofGroup, _OpthylicGroup,
+    _TableGroup, _ConvertGroup, _EditGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup,
     _ParallelGroup, _BinningGroup, total=False
 ):
     forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None

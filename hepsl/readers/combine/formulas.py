@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from hepsl import caps
+from hepsl.diagnostics import warn
 from hepsl.errors import InputError, suggestion
 from hepsl.models.expressions import FUNCTIONS, Expression, parse
 
@@ -44,6 +45,18 @@ class RootFormula:
     expression: Expression
     truncated: tuple[str, ...]
     """The divisions of whole numbers that lost a remainder, like "1/2 is 0"."""
+
+    def applied_to(self, arguments: Mapping[str, Expression], place: str) -> Expression:
+        """With its `arguments`, by name or as `@0`, put in. `place` says in a message where it stands."""
+        for division in self.truncated:
+            warn(
+                "formula_convention",
+                f"{place}: as in Combine, {division}, since both are whole numbers; 1.0/2 is a half",
+            )
+        values = {"pi": Expression(math.pi), **arguments}
+        if unknown := [word for word in self.expression.names() if word not in values]:
+            raise InputError(f"{place}: the formula uses {unknown[0]}, which is not among its arguments")
+        return self.expression.substitute(values)
 
 
 @dataclass(frozen=True)

@@ -176,7 +176,4 @@ def _columns(bins: Line, processes: list[Line], rate: Line) -> list[ProcessColum
             raise names.error(f"process '{process}' appears twice in channel '{channel}'")
         value = rate.value(word, f"the rate of '{process}' in '{channel}'")
         columns[channel, process] = ProcessColumn(channel, process, index <= 0, value)
-    backed = {column.channel for column in columns.values() if not column.is_signal}
-    if bare := [channel for channel in dict.fromkeys(table[0]) if channel not in backed]:
-        raise ids.error(f"channel '{bare[0]}' has no background: no process with a number above 0")
     return list(columns.values())

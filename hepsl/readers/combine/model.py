@@ -1,52 +1,50 @@
 """A datacard as a binned model, with the names and ranges that Combine gives its parameters."""
 
 from collections.abc import Mapping
-from fnmatch import fnmatchcase
 
 import numpy as np
 
 from hepsl.diagnostics import note, warn
-from hepsl.errors import InputError, listing, suggestion
+from hepsl.errors import listing
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinding import Blinding
 from hepsl.models.expressions import Expression
 from hepsl.models.modifiers import Formula, Scale
-from hepsl.models.parameters import Parameter
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.readers.combine.card import parse
 from hepsl.readers.combine.datacard import Datacard
-from hepsl.readers.combine.head import FROM_TEMPLATE, Head
+from hepsl.readers.combine.head import FROM_TEMPLATE, Head, ProcessColumn
 from hepsl.readers.combine.mc_stats import add_mc_stats
 from hepsl.readers.combine.nuisances import nuisances
 from hepsl.readers.combine.options import CombineCardOptions
+from hepsl.readers.combine.pois import signal_model
 from hepsl.readers.combine.processes import DatacardProcess, build_process
 from hepsl.readers.combine.rate_params import rate_factors
 from hepsl.readers.combine.templates import DATA, Templates
 from hepsl.readers.protocol import Source
 
-_POI_RANGE = (0.0, 20.0)
-"""Combine's default for r."""
-
 
 def read(source: Source, options: CombineCardOptions) -> BinnedModel:
     card = parse(source.file)
     templates = Templates(source.file, card.head, options)
-    poi_of = _pois(card, options)
-    pois = tuple(dict.fromkeys(poi_of.values()))
-    parameters = [Parameter(name, 1.0, *_POI_RANGE) for name in pois] + nuisances(card)
+    signals = signal_model(card, options)
+    pois = tuple(signals.pois)
+    parameters = [*signals.parameters.values(), *nuisances(card)]
     start = {parameter.name: parameter.init for parameter in parameters}
     factors = rate_factors(card, start, options.mass)
+    scales = {column: factor.substitute(factors) for column, factor in signals.factors.items()}
     channels, absent = [], []
     for name in card.head.channels:
         columns = [column for column in card.head.columns if column.channel == name]
         has_templates = any(templates.exist(name, column.process) for column in columns)
+        columns = [column for column in columns if column not in signals.removed]
         processes = [p for column in columns if (p := build_process(card, templates, column, has_templates))]
         observed = _observed(card.head, templates, name, has_templates)
         if observed is None:
             absent.append(name)
             observed = np.zeros(templates.size(name))
-        norms = [_add_factors(card, process, poi_of, factors, start) for process in processes]
+        norms = [_add_factors(card, process, scales, factors, start) for process in processes]
         pooled: list[Sample] = []
         if setting := card.auto_mc_stats.get(name):
             if has_templates and processes:
@@ -66,30 +64,10 @@ def read(source: Source, options: CombineCardOptions) -> BinnedModel:
     return model.replace(blinding=Blinding(absent=tuple(absent)))
 
 
-def _pois(card: Datacard, options: CombineCardOptions) -> dict[str, str]:
-    """The parameter that scales each signal process."""
-    signals = list(dict.fromkeys(column.process for column in card.head.columns if column.is_signal))
-    pois = {process: f"r_{process}" if options.poi_per_process else "r" for process in signals}
-    for pattern, poi in {one.name: one.value for one in options.process_poi}.items():
-        matched = [process for process in signals if fnmatchcase(process, pattern)]
-        if not matched:
-            raise InputError(
-                f"--process-poi: no signal process matches '{pattern}'; {suggestion(pattern, signals)}"
-            )
-        if not poi:
-            raise InputError(f"--process-poi names no parameter for '{pattern}'")
-        pois.update(dict.fromkeys(matched, poi))
-    taken = card.lines()
-    for poi in pois.values():
-        if poi in taken:
-            raise taken[poi].error(f"'{poi}' is the name of a parameter of interest; rename it")
-    return pois
-
-
 def _add_factors(
     card: Datacard,
     process: DatacardProcess,
-    pois: Mapping[str, str],
+    scales: Mapping[ProcessColumn, Expression],
     factors: Mapping[str, Expression],
     start: Mapping[str, float],
 ) -> float:
@@ -98,8 +76,8 @@ def _add_factors(
     own = [
         factors[name] for name, free in card.rate_params.items() for _ in range(free.columns.count(column))
     ]
-    if column.is_signal:
-        own.append(Expression(pois[column.process]))
+    if column in scales:
+        own.append(scales[column])
     process.modifiers += [Scale((factor.name,)) if factor.name else Formula(str(factor)) for factor in own]
     # Combine starts a sideband at N + 1, and chooses the parameters of autoMCStats there.
     sidebands = [row.count + 1 for row in card.rows if row.type == "gmN" and column in row.cells]

@@ -19,6 +19,11 @@ class CombineCardOptions(Options):
         "Combine: scale these signal processes by this parameter. Globs work.",
         syntax=Named("PROCESS=POI"),
     )
+    poi_map: tuple[str, ...] = option(
+        (),
+        "Combine: a map of its multiSignalModel, like '.*/ggH:r_ggH[1,0,10]'. Other processes are not scaled.",
+        metavar="MAP",
+    )
     template_path: tuple[Assignment[str], ...] = option(
         (),
         "Combine: a folder that holds the templates, or the start of their paths and what replaces it.",

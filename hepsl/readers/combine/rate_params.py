@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 
 from hepsl import caps
-from hepsl.diagnostics import warn
 from hepsl.errors import suggestion
 from hepsl.models.expressions import Expression
 from hepsl.readers.combine.datacard import Datacard
@@ -26,7 +25,7 @@ def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None)
             raise line.error(f"the formula of '{name}' depends on itself")
         with line.naming():
             caps.require_at_most(len(within), caps.NESTING, "the nesting of formulas")
-        values = {"pi": Expression(math.pi)}
+        values = {}
         for at, argument in enumerate(arguments):
             if argument in start or argument in card.rate_params:
                 values[argument] = resolved(argument, (*within, name))
@@ -42,16 +41,7 @@ def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None)
             values[f"@{at}"] = values[argument]
         with line.naming():
             found = parse_root_formula(text)
-        for division in found.truncated:
-            warn(
-                "formula_convention",
-                f"{line.place}: as in Combine, {division}, since both are whole numbers; 1.0/2 is a half",
-            )
-        formula = found.expression
-        if unknown := [word for word in formula.names() if word not in values]:
-            raise line.error(f"the formula of '{name}' uses {unknown[0]}, which is not among its arguments")
-        with line.naming():
-            factors[name] = formula.substitute(values)
+        factors[name] = found.applied_to(values, line.place)
         if not math.isfinite(value := factors[name].evaluate(start)):
             raise line.error(f"the formula of '{name}' is {value} at the initial values of its arguments")
         return factors[name]
