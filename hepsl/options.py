@@ -4,6 +4,7 @@ Modules of options import nothing numerical, which keeps `hepsl --help` quick.
 """
 
 import inspect
+import keyword
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
@@ -82,7 +83,12 @@ def declaration(item: "Field[Any]") -> Declaration:
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--" + name.removesuffix("_").replace("_", "-")
+
+
+def python_name(key: str) -> str:
+    """The option that a recipe's key sets. One that Python reserves, such as `as`, ends in an underscore."""
+    return key + "_" * keyword.iskeyword(key)
 
 
 @dataclass(frozen=True)
@@ -125,7 +131,7 @@ def declarations(*kinds: type[Options]) -> dict[str, Declaration]:
 
 def parsed(values: Mapping[str, Any], kinds: Sequence[type[Options]]) -> dict[str, Any]:
     """The typed values of the options that are given, which must belong to one of these classes."""
-    declared = declarations(*kinds)
+    declared, values = declarations(*kinds), {python_name(key): value for key, value in values.items()}
     for name in values:
         if name not in declared:
             raise InputError(f"unknown option '{name}'; {suggestion(name, declared)}")

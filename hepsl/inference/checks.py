@@ -1,6 +1,6 @@
 """What puts a result in doubt although its fits converged: parameters on their bounds, and too few events."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -17,23 +17,33 @@ _TOUCHING = 1e-8
 """How near to a bound, relative to its size or to 1, is on it."""
 
 
-def check_bounds(model: Likelihood, points: Iterable[Array], skipped: Iterable[int] = ()) -> list[Diagnostic]:
-    """On the floating parameters, other than those at `skipped`, that rest on a bound in any of these fits.
+def check_bounds(
+    model: Likelihood, fits: Mapping[str, Array] | Iterable[Array], skipped: Iterable[int] = ()
+) -> list[Diagnostic]:
+    """On the floating parameters that rest on a bound.
 
     A bound that someone chose gets a warning. One that the model needs, such as 0 for a yield, gets a note.
+
+    Args:
+        model: The one that was fitted.
+        fits: Only those that the result rests on, each by what a message calls it, like "the best fit".
+        skipped: The positions of parameters that are not looked at.
     """
     parameters = model.parameters
     floating = ~parameters.fixed & (parameters.lower < parameters.upper)
     floating[list(skipped)] = False
-    chosen: dict[str, None] = {}
-    needed: dict[str, None] = {}
-    for x in points:
+    places: dict[tuple[int, str, float], list[str]] = {}
+    for what, x in fits.items() if isinstance(fits, Mapping) else (("a fit", x) for x in fits):
         for side, bounds in (("lower", parameters.lower), ("upper", parameters.upper)):
             for at in np.flatnonzero(floating & (np.abs(x - bounds) <= _TOUCHING * np.maximum(np.abs(x), 1))):
-                constraint = parameters.items[at].constraint
-                is_zero = side == "lower" and 0 <= bounds[at] <= _TOUCHING
-                kind = needed if is_zero or (constraint and constraint.kind == "flat") else chosen
-                kind[f"'{parameters.names[at]}' rests on its {side} bound {bounds[at]:g}"] = None
+                places.setdefault((int(at), side, bounds[at]), []).append(what)
+    chosen: dict[str, None] = {}
+    needed: dict[str, None] = {}
+    for (at, side, bound), (what, *_) in places.items():
+        constraint = parameters.items[at].constraint
+        is_zero = side == "lower" and 0 <= bound <= _TOUCHING
+        kind = needed if is_zero or (constraint and constraint.kind == "flat") else chosen
+        kind[f"'{model.owner_of(at)}' rests on its {side} bound {bound:g} in {what}"] = None
     found = []
     if chosen:
         text = (

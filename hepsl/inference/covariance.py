@@ -43,6 +43,15 @@ class Covariance:
         found = np.column_stack([column for column, _ in solved])
         return None if any(failed for _, failed in solved) or not np.isfinite(found).all() else found
 
+    def columns_or_approximate(self, positions: Sequence[int]) -> tuple[Array, bool]:
+        """The `columns`, and True, if their own block is positive. Otherwise those of `approximate`."""
+        found = self.columns(positions)
+        if found is not None:
+            block = found[list(positions)]
+            if np.linalg.eigvalsh(block + block.T).min() > 0:
+                return found, True
+        return self.approximate.solve(np.column_stack([self._unit(at) for at in positions])), False
+
     def whole(self) -> Array | None:
         """None if it `is_large`, or if the Hessian is not positive."""
         from scipy.linalg import LinAlgError, cho_factor, cho_solve

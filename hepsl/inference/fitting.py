@@ -8,7 +8,8 @@ from hepsl import caps
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, NumericalError, listing
 from hepsl.inference.covariance import Covariance
-from hepsl.inference.optimise.minimise import Box, Minimum, converged_minimum
+from hepsl.inference.optimise.minimise import Box, Minimum
+from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.optimise.newton import preconditioner
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.profile import Profile
@@ -21,7 +22,7 @@ from hepsl.progress import track
 def best_fit(model: Likelihood) -> Minimum:
     if model.parameters.pois:
         return Profile(model).best()
-    return converged_minimum(model, None, Box.of(model), "the fit")
+    return deepest_minimum(model, model.parameters.init, Box.of(model), "the fit")
 
 
 def fit(model: Likelihood) -> FitResult:
@@ -143,8 +144,7 @@ def undetermined(model: Likelihood, x: Array) -> list[str]:
 def poi_covariance(model: Likelihood, x: Array) -> Array | None:
     """The inverse Hessian's block of the parameters of interest."""
     pois = list(model.parameters.pois)
-    columns = Covariance(model, x).columns(pois) if pois else None
-    if columns is None:
+    if not pois:
         return None
-    block = (columns[pois] + columns[pois].T) / 2
-    return block if np.linalg.eigvalsh(block).min() > 0 else None
+    columns, is_exact = Covariance(model, x).columns_or_approximate(pois)
+    return (columns[pois] + columns[pois].T) / 2 if is_exact else None

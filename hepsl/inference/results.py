@@ -114,10 +114,15 @@ class LimitResult(Result):
     cl: float = 0.95
     method: str = "asymptotic"
     cls_at_limit: float | None = None
+    allowed: tuple[tuple[float, float | None], ...] = field(default=(), kw_only=True)
+    """Every range of the signal strength that is not excluded, ascending. The first ends at `observed`, and None
+    is an open end. Empty if the method does not look."""
 
     def tables(self) -> list[DisplayTable]:
         title = f"Upper limit at {100 * self.cl:g}% CL ({self.method})"
-        return [DisplayTable(title, [self.data_label, *BAND], [[self.observed, *self.expected]])]
+        limits = DisplayTable(title, [self.data_label, *BAND], [[self.observed, *self.expected]])
+        ranges = DisplayTable("Allowed ranges", ["from", "to"], self.allowed)
+        return [limits, ranges] if len(self.allowed) > 1 else [limits]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
 from hepsl.formats.schemas import require_valid, schema
-from hepsl.options import Declaration
+from hepsl.options import Declaration, python_name
 from hepsl.readers.detect import Opened
 from hepsl.readers.recognition import classify
 
@@ -46,6 +46,7 @@ def recipe_from(document: dict[str, Any], home: str, declared: Mapping[str, Decl
     for key, value in document.items():
         if value is None:
             raise InputError(f"'{key}' has no value; give it one, or remove it")
+    document = {python_name(key): value for key, value in document.items()}
     # The schema does not know the options of plug-ins, which are checked as they are parsed.
     plugins = declared.keys() - schema("recipe", 1)["properties"].keys()
     require_valid({key: value for key, value in document.items() if key not in plugins}, "recipe")

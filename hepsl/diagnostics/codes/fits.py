@@ -11,6 +11,7 @@ CODES: dict[str, str] = {
     "undetermined_parameter": "No bin or constraint determines a parameter, so its fitted value is arbitrary.",
     "no_impact_at_bound": "A parameter that rests on a bound has no error and no impact.",
     "approximate_covariance": "The errors of the parameters come from an approximation to the Hessian.",
+    "poor_fit": "The model does not describe its data: the goodness of fit has a p-value below 1%.",
     "few_toys": "There were too few toys for the precision wanted, or to reach so small a probability.",
     "failed_toys": "The fits of some toys failed, and the Monte Carlo error allows for them.",
     "negative_toy_background": "In over 1% of the toys a background was drawn below zero, and set to zero.",
