@@ -51,15 +51,23 @@ class Parameter:
     constraint: Constraint | None = None
     groups: tuple[str, ...] = ()
     """Labels such as "theory", which an SL can keep apart as partitions."""
+    prefit: float | None = None
+    """Where the full model starts one that nothing measures, if `init` comes from a fit."""
+
+    @property
+    def centre(self) -> float | None:
+        """The value that its constraint prefers. None without one, or with a flat one."""
+        one = self.constraint
+        unit = one and float(one.law.asimov(np.array(1.0), np.array(one.width)))
+        return one.aux / unit if one and unit else None
 
 
 def before_fit(parameter: Parameter) -> float:
-    """The value that its constraint prefers. One that is fixed or has no measurement keeps its start."""
-    constraint = parameter.constraint
-    if constraint is None or parameter.fixed:
+    """The value that its constraint prefers, or else where the full model starts it. A fixed one keeps its value."""
+    value = parameter.prefit if (centre := parameter.centre) is None else centre
+    if value is None or parameter.fixed:
         return parameter.init
-    unit = float(constraint.law.asimov(np.array(1.0), np.array(constraint.width)))
-    return min(max(constraint.aux / unit, parameter.lower), parameter.upper) if unit else parameter.init
+    return min(max(value, parameter.lower), parameter.upper)
 
 
 class ParameterSet:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from hepsl.converters.records.bends import curved
 from hepsl.converters.records.recentre import Move, moved_channels
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.inference.optimise.minimise import minimise
 from hepsl.models.expressions import quoted
@@ -120,11 +120,11 @@ def combined_slls(
         c for own in channels for c in own
     )
     combined = SLLSModel(spec, exponential=None)
-    _note_far_pulls(combined, origins)
+    _warn_of_far_pulls(combined, origins)
     return combined
 
 
-def _note_far_pulls(combined: SLLSModel, origins: Sequence[tuple[str, float]]) -> None:
+def _warn_of_far_pulls(combined: SLLSModel, origins: Sequence[tuple[str, float]]) -> None:
     """`origins` holds each record's expansion point of each parameter, in the combination's units."""
     parameters = combined.parameters
     x = minimise(combined).x
@@ -136,7 +136,7 @@ def _note_far_pulls(combined: SLLSModel, origins: Sequence[tuple[str, float]]) -
         > _TENSION_PULL * parameters.spread[parameters.index(name)]
     }
     if far:
-        note(
+        warn(
             "records_in_tension",
             f"the combined fit pulls {listing(far)} more than {_TENSION_PULL:g}σ from where a record was linearised, so the "
             "records are in tension and the combination may be off by several percent or more",

@@ -1,7 +1,8 @@
 """The linearised systematics of an SLLS: arXiv:2301.05676, Eqs. 2 and 6."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,12 @@ class Impacts(Modifier):
         entry, bins = np.nonzero(self.bins[:, None] == source)
         names = tuple(self.parameters[at] for at in entry.tolist())
         return replace(self, parameters=names, bins=bins, values=self.values[entry])
+
+    def only(self, kept: Sequence[bool] | Array) -> "Impacts":
+        """With the entries that `kept` marks."""
+        kept = np.asarray(kept, dtype=bool)
+        names = tuple(compress(self.parameters, kept))
+        return replace(self, parameters=names, bins=self.bins[kept], values=self.values[kept])
 
     def response(self, yields: Array, steps: Mapping[str, float]) -> tuple[Array, Array]:
         """The shift and growth of each bin, such that `yields` become (yields + shift) · growth.

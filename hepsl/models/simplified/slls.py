@@ -8,7 +8,16 @@ from dataclasses import replace
 from functools import cached_property
 
 from hepsl.models.binned import BinnedModel
-from hepsl.models.spec import Impacts, ModelSpec
+from hepsl.models.spec import Impacts, ModelSpec, Sample
+
+POOL = "rest"
+"""The name of a channel's sample that no factor multiplies, and that holds the small slopes of all others."""
+
+
+def is_pool(sample: Sample) -> bool:
+    """Whether it is a channel's `POOL`, with straight slopes and nothing else."""
+    only = sample.modifiers[0] if sample.name == POOL and len(sample.modifiers) == 1 else None
+    return isinstance(only, Impacts) and not (only.exponential or only.bend)
 
 
 class SLLSModel(BinnedModel):
