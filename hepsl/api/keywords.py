@@ -224,6 +224,10 @@ class _TableGroup(TypedDict, total=False):
     """The errors that the matrix stands for; once for each matrix."""
     statistics: Literal["poisson", "gaussian"] | None
     """Whether the data are counts or measured values."""
+    post_fit: bool | None
+    """The background was fitted to these very data; undo that fit."""
+    no_post_fit: bool | None
+    """The background was not fitted to these data, whatever it is called."""
     skip_bin: str | Sequence[str] | None
     """Leave out these rows of the tables. Globs work."""
     error_label: str | Sequence[str] | Mapping[str, Any] | None

@@ -1,20 +1,38 @@
-"""What a model holds."""
+"""What a model holds, or a source of several."""
 
+import os
+import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from hepsl.converters.roles import channel_roles
-from hepsl.diagnostics import as_json
+from hepsl.diagnostics import as_json, collecting, note, report
 from hepsl.display import Displayed, DisplayTable
-from hepsl.errors import listing
+from hepsl.errors import InputError, TooLarge, listing
+from hepsl.formats.files import File
 from hepsl.inference.results import plain
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
+from hepsl.options import flag
+from hepsl.pipeline.loading.job import Job, Source
+from hepsl.pipeline.loading.load import model_of
+from hepsl.readers import protocol
+from hepsl.readers.contents import OPTIONS, Listing
+from hepsl.readers.hepdata.options import ClientOptions
+from hepsl.readers.options import ReadOptions
+from hepsl.readers.recognition import format_of
+from hepsl.readers.registry import READERS, TABLES
 from hepsl.readers.workspaces.workspace import WorkspaceModel
+
+_LONGEST_CELL = 90
+_LISTS = ("bins", "pois", "channels", "parameters", "measurements", "patches", "interpretation", "blinded")
+"""Keys that stay in the JSON, empty, where the source is no single model."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +45,18 @@ class Inspection(Displayed):
         return {**self.document, **as_json(self.diagnostics)}
 
     def tables(self) -> list[DisplayTable]:
+        listed = [
+            DisplayTable(
+                key.replace("_", " ").capitalize(),
+                [name.replace("_", " ") for name in rows[0] if name != OPTIONS],
+                [[_cell(name, value) for name, value in row.items() if name != OPTIONS] for row in rows],
+            )
+            for key, rows in self.document.get("contents", {}).items()
+            if rows
+        ]
+        return listed + (self._of_model() if self.document["bins"] else [])
+
+    def _of_model(self) -> list[DisplayTable]:
         found = self.document
         sizes = f"{len(found['bins'])} bins, {len(found['parameters'])} parameters"
         about = [["kind", found["kind"]], ["size", sizes], ["parameters of interest", listing(found["pois"])]]
@@ -75,6 +105,68 @@ class Inspection(Displayed):
             ),
         ]
         return [table for table in tables if table.rows]
+
+
+def inspect_source(source: Source, job: Job) -> Inspection:
+    """What the source lists of itself, and its model if it is one.
+
+    Args:
+        source: As the user named it, for the commands that are shown.
+        job: The same, opened.
+    """
+    options = job.options(ReadOptions)
+    try:
+        model = model_of(job)
+    except InputError as error:
+        # Whoever has picked a model must hear why it cannot be read.
+        is_picked = options.changed().keys() - ClientOptions.names()
+        listings = [] if is_picked or isinstance(error, TooLarge) else _listings(job, options)
+        if not listings:
+            raise
+        report(job.diagnostics)
+        note("no_single_model", f"the source is not read as one model: {error}")
+        found = Inspection({"kind": "collection", **{key: [] for key in _LISTS}})
+    else:
+        found, listings = inspect(model), [] if options.names_tables() else _listings(job, options)
+    contents = {one.key: [_with_command(row, source) for row in one.rows] for one in listings}
+    return Inspection(plain({**found.document, "contents": contents}), diagnostics=found.diagnostics)
+
+
+def _listings(job: Job, options: ReadOptions) -> list[Listing]:
+    """From the `contents` of the source's reader. A folder's are those of the reader of tables."""
+    if isinstance(job.source, Likelihood) or options.member:
+        return []
+    source = protocol.Source(job.source)
+    try:
+        with collecting():
+            reader = READERS[format_of(source) if isinstance(job.source[0], File) else TABLES]
+            contents = getattr(reader, "contents", None)
+            if contents is None:
+                return []
+            return list((resolve_name(contents) if isinstance(contents, str) else contents)(source, options))
+    except InputError:
+        # Reading the model has met the same fault, or did not need this part.
+        return []
+
+
+def _with_command(row: Mapping[str, Any], source: Source) -> dict[str, Any]:
+    if OPTIONS not in row:
+        return dict(row)
+    names = source if isinstance(source, list | tuple) else [source]
+    words = [os.fspath(name) if isinstance(name, str | os.PathLike) else "SOURCE" for name in names]
+    for name, value in row[OPTIONS].items():
+        for item in value if isinstance(value, list | tuple) else [value]:
+            words += [flag(name)] if item is True else [flag(name), str(item)]
+    return {**row, "command": shlex.join(["hepsl", "inspect", *words])}
+
+
+def _cell(key: str, value: Any) -> Any:
+    """A command must stay whole, to be copied."""
+    text = listing(value, 6) if isinstance(value, list) else value
+    if not isinstance(text, str) or key == "command":
+        return text
+    text = " ".join(text.split())
+    return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 1] + "…"
 
 
 def inspect(model: Likelihood) -> Inspection:

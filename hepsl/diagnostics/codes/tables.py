@@ -3,6 +3,7 @@
 CODES: dict[str, str] = {
     "table_roles": "Says which columns are taken for the data, the background, the signal and the matrices.",
     "table_layout": "Says how a title or a column without a clear header is understood.",
+    "no_single_model": "`inspect` lists what the source holds, and says why that is not read as one model.",
     "table_unused": "A table or a column is not used.",
     "table_unreadable": "A table that cannot be read is passed over.",
     "ambiguous_table": "The tables can be read in several ways; the text says which is taken.",
@@ -13,6 +14,7 @@ CODES: dict[str, str] = {
     "yield_units": "Says whether yields are taken for events in a bin, or for events per unit of its width.",
     "fractional_counts": "Data that are not whole numbers are taken for counts.",
     "post_fit_background": "The background is called post-fit, so the data may count twice.",
+    "post_fit_undone": "The fit of the background to these very data was undone, as `--post-fit` asks.",
     "background_without_error": "The background has no error in some bins, where it is taken to be exact.",
     "error_treatment": "Says which errors are counted, and which are correlated between bins.",
     "error_units": "Errors are taken for fractions or percentages of their values.",

@@ -42,6 +42,8 @@ class TableOptions(Options):
         choices=("poisson", "gaussian"),
         formats=_TABLES,
     )
+    post_fit: bool = option(False, "The background was fitted to these very data; undo that fit.")
+    no_post_fit: bool = option(False, "The background was not fitted to these data, whatever it is called.")
     skip_bin: tuple[str, ...] = option(
         (), "Leave out these rows of the tables. Globs work.", metavar="NAME", formats=_TABLES
     )
