@@ -12,6 +12,8 @@ from hepsl import caps
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.models.arrays import Array
+from hepsl.readers.root.file import RootFile
+from hepsl.readers.root.workspace import RooWorkspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,18 @@ class RootFiles:
     def __init__(self, open_path: Callable[[str], File | Folder]) -> None:
         self._open_path = open_path
         self._opened: dict[str, Any] = {}
+        self._files: dict[str, RootFile] = {}
+        self._workspaces: dict[tuple[str, str], RooWorkspace] = {}
+
+    def file(self, path: str) -> RootFile:
+        if path not in self._files:
+            self._files[path] = RootFile(path, as_file(self._open_path(path)).data)
+        return self._files[path]
+
+    def workspace(self, path: str, name: str) -> RooWorkspace:
+        if (path, name) not in self._workspaces:
+            self._workspaces[path, name] = RooWorkspace(self.file(path).object(name))
+        return self._workspaces[path, name]
 
     def has(self, path: str, name: str) -> bool:
         directory = self._directory(path)

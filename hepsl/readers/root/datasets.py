@@ -1,0 +1,144 @@
+"""The numbers in a RooDataHist or RooDataSet."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.errors import InputError
+from hepsl.models.arrays import Array
+from hepsl.readers.root.objects import RootObject
+from hepsl.readers.root.variables import bin_edges, category, is_category
+
+
+@dataclass(frozen=True, eq=False)
+class RooDataHist:
+    name: str
+    variables: dict[str, RootObject]
+    """Its own copies of its observables, in the order of the axes."""
+    axes: dict[str, Array]
+    """A variable's bin edges, or the index of each of a category's bins."""
+    weights: Array
+    """The content of the bins, with an axis for each observable."""
+    sumw2: Array | None
+    """The sums of squared weights, if it stores them."""
+
+
+@dataclass(frozen=True, eq=False)
+class RooDataSet:
+    name: str
+    variables: dict[str, RootObject]
+    """Its own copies of its observables, without the weight."""
+    columns: dict[str, Array]
+    """A value for each entry. A category has its index."""
+    weights: Array
+    is_weighted: bool
+
+
+def data_hist(node: RootObject) -> RooDataHist:
+    """Of a RooDataHist."""
+    variables = {one.name: one for one in node.children("_vars")}
+    weights, axes, shape = _finite(node, node.array("_wgt")), {}, []
+    for name, one in variables.items():
+        axes[name] = (
+            np.array([*category(one).states.values()], dtype=float) if is_category(one) else bin_edges(one)
+        )
+        shape.append(len(axes[name]) - (not is_category(one)))
+        if math.prod(shape) > weights.size or len(shape) > 32:
+            break
+    if weights.shape != (math.prod(shape),) or not 0 < len(shape) <= 32:
+        raise node.damaged(f"it has {weights.size} bins, and its observables have {math.prod(shape)}")
+    sumw2 = None if node["_sumw2"] is None else _finite(node, node.array("_sumw2"))
+    if sumw2 is not None and sumw2.shape != weights.shape:
+        raise node.damaged("its errors do not match its bins")
+    return RooDataHist(
+        node.name, variables, axes, weights.reshape(shape), None if sumw2 is None else sumw2.reshape(shape)
+    )
+
+
+def data_set(node: RootObject) -> RooDataSet:
+    """Of a RooDataSet. A RooDataHist gives a weighted entry at the centre of each bin."""
+    if node.kind == "RooDataHist":
+        hist = data_hist(node)
+        centres = [
+            axis if is_category(hist.variables[name]) else (axis[1:] + axis[:-1]) / 2
+            for name, axis in hist.axes.items()
+        ]
+        grids = (grid.ravel() for grid in np.meshgrid(*centres, indexing="ij"))
+        return RooDataSet(
+            node.name, hist.variables, dict(zip(hist.axes, grids, strict=True)), hist.weights.ravel(), True
+        )
+    if node.kind != "RooDataSet":
+        raise InputError(f"{node.buffer.label}: {node} is no RooDataSet or RooDataHist")
+    store = node.child("_dstore")
+    columns, weights = _composite(store) if store.kind == "RooCompositeDataStore" else _columns(store)
+    weight = node.typed("_wgtVar", RootObject | None)
+    variables = {one.name: one for one in node.children("_vars") if weight is None or one.name != weight.name}
+    if missing := [name for name in variables if name not in columns]:
+        raise node.damaged(f"it has no values of {missing[0]}")
+    size = len(next(iter(columns.values()), ()))
+    columns = {name: _finite(node, columns[name]) for name in variables}
+    is_weighted = weights is not None
+    return RooDataSet(
+        node.name,
+        variables,
+        columns,
+        np.ones(size) if weights is None else _finite(node, weights),
+        is_weighted,
+    )
+
+
+def _columns(store: RootObject) -> tuple[dict[str, Array], Array | None]:
+    """All columns of a store, and its weights."""
+    if store.kind != "RooVectorDataStore":
+        raise store.damaged("this way to store data is not read")
+    reals = store.children("_realStoreList") + store.children("_realfStoreList")
+    columns = {one.child("_nativeReal").name: one.array("_vec") for one in reals}
+    for one in store.children("_catStoreList"):
+        is_old = isinstance(one["_vec"], list)
+        values = (
+            np.array([state.number("_value") for state in one.children("_vec")])
+            if is_old
+            else one.array("_vec")
+        )
+        columns[one.child("_cat").name] = values
+    if len({one.shape for one in columns.values()}) > 1 or any(one.ndim != 1 for one in columns.values()):
+        raise store.damaged("its columns differ in length")
+    weight = store.typed("_wgtVar", RootObject | None)
+    if weight is not None and weight.name not in columns:
+        raise store.damaged(f"it has no values of its weight {weight.name}")
+    return columns, None if weight is None else columns.pop(weight.name)
+
+
+def _composite(store: RootObject) -> tuple[dict[str, Array], Array | None]:
+    """A store for each state of a category. An observable that a state lacks keeps the value of its variable."""
+    index = store.child("_indexCat").name
+    defaults = {
+        one.name: category(one).index if is_category(one) else one.number("_value")
+        for one in store.children("_vars")
+    }
+    parts, weights, is_weighted, cells = [], [], False, 0
+    for state, part in store.mapping("_dataMap", RootObject).items():
+        if not isinstance(state, int):
+            raise store.damaged("its states have no indices")
+        columns, weight = _columns(part)
+        size = len(next(iter(columns.values()), ()))
+        cells += size * len(defaults)
+        caps.require_at_most(8 * cells, caps.UNPACKED_BYTES, f"{store.buffer.label}: the bytes of {store}")
+        parts.append(
+            {name: np.full(size, float(value)) for name, value in (defaults | {index: state}).items()}
+            | columns
+        )
+        weights.append(np.ones(size) if weight is None else weight)
+        is_weighted |= weight is not None
+    joined = {
+        name: np.concatenate([np.zeros(0), *(part[name] for part in parts)]) for name in (*defaults, index)
+    }
+    return joined, np.concatenate(weights) if is_weighted else None
+
+
+def _finite(node: RootObject, values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise InputError(f"{node.buffer.label}: {node} holds a value that is not a finite number")
+    return values

@@ -1,0 +1,329 @@
+"""The class layouts that a ROOT file carries (its TStreamerInfos), and the decoding of objects by them.
+
+A layout is data: a list of members and their types. No code is made from it.
+"""
+
+import re
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from hepsl import caps
+from hepsl.readers.root.custom import custom_streamer
+from hepsl.readers.root.objects import HAS_LENGTH, WORD, DecodingError, Deferred, KeyBuffer, RootObject
+
+Read = Callable[[KeyBuffer, int], tuple[Any, int]]
+MEMBER_WISE = 0x4000
+
+# TVirtualStreamerInfo::EReadWrite. A fixed array adds 20 to its type, and one with a stored length 40.
+_NUMBERS = dict(
+    zip((1, 2, 3, 4, 5, 6, 8, 9, 11, 12, 13, 14, 15, 16, 17, 18), "bhiqfidfBHIQIqQ?", strict=True)
+)
+_TSTRING, _OBJECTS, _POINTERS = 65, (61, 62, 63, 66, 67, 68), (64, 69)
+_NUMBER_NAMES = {
+    name: np.dtype(">" + code)
+    for code, names in {
+        "d": "double,Double_t",
+        "f": "float,Float_t",
+        "h": "short,Short_t",
+        "i": "int,Int_t",
+        "I": "unsigned int,unsigned,UInt_t",
+        "q": "long,long long,Long_t,Long64_t",
+        "Q": "unsigned long,unsigned long long,size_t,ULong_t,ULong64_t",
+        "?": "bool,Bool_t",
+    }.items()
+    for name in names.split(",")
+}
+_CONTAINER = re.compile(r"(?:unordered_|multi)?(vector|list|deque|set|map|pair)<(.*)>")
+
+
+@dataclass(frozen=True)
+class StreamerElement:
+    name: str
+    is_base: bool
+    code: int
+    type_name: str
+    length: int
+    """Of a fixed array, or 0."""
+    counter: str
+    """The member that holds the length of an array."""
+
+
+class StreamerInfo:
+    """The layout of one version of a class."""
+
+    def __init__(self, stored: RootObject, streamers: "Streamers") -> None:
+        self._stored, self._streamers = stored, streamers
+        self.version, self.checksum = stored.integer("fClassVersion"), stored.integer("fCheckSum")
+
+    @cached_property
+    def elements(self) -> list[StreamerElement]:
+        return [
+            StreamerElement(
+                one.text("fName"),
+                one.kind == "TStreamerBase",
+                one.integer("fType"),
+                _plain(one.text("fTypeName")),
+                one.integer("fArrayLength"),
+                one.get("fCountName", ""),
+            )
+            for one in self._stored.children("fElements")
+        ]
+
+    @cached_property
+    def steps(self) -> list[tuple[StreamerElement, Read | None]]:
+        """With what reads each. Bases, and arrays with a counter, need the object and so have nothing."""
+        return [
+            (one, None if one.is_base or one.counter else self._streamers.reader(one))
+            for one in self.elements
+        ]
+
+
+class Streamers:
+    """All layouts of a file."""
+
+    def __init__(self, stored: list[RootObject]) -> None:
+        self._infos: dict[str, list[StreamerInfo]] = {}
+        self._found: dict[tuple[str, int, int | None], StreamerInfo] = {}
+        for one in stored:
+            if one.kind == "TStreamerInfo":
+                self._infos.setdefault(_plain(one.text("fName")), []).append(StreamerInfo(one, self))
+
+    def decode(self, target: RootObject, kind: str, at: int) -> int:
+        buffer, members = target.buffer, target.decoded
+        if (custom := custom_streamer(kind)) and (end := custom(target, at)) is not None:
+            return end
+        version, at, end = buffer.header(at)
+        info, at = self._info(buffer, kind, version, at)
+        buffer.spend(len(info.steps))
+        for element, read in info.steps:
+            if read:
+                value, at = read(buffer, at)
+                members.setdefault(element.name, value)
+            elif element.is_base:
+                at = self._base(target, element.name, at)
+            else:
+                value, at = _counted_array(target, element, at)
+                members.setdefault(element.name, value)
+        if end is not None and at != end:
+            raise DecodingError(f"its bytes do not fit the layout of {kind}")
+        return at
+
+    def named_at(self, buffer: KeyBuffer, kind: str, at: int) -> int | None:
+        for _ in range(caps.NESTING):
+            if kind == "TNamed":
+                return at
+            version, at, end = buffer.header(at)
+            if end is None:
+                return None
+            if version == 0:
+                at += 4
+            infos = self._infos.get(kind) or self._infos.get(_plain(kind))
+            if infos is None:
+                # Without a layout, a TNamed is known by its TObject, which alone states no length.
+                kind = "TNamed" if buffer.data[at + 4 : at + 8] == b"\0\1\0\1" else ""
+            elif infos[0].elements and infos[0].elements[0].is_base:
+                kind = infos[0].elements[0].name
+            else:
+                return None
+        return None
+
+    def reader(self, element: StreamerElement) -> Read:
+        code, kind = element.code, element.type_name.rstrip("*")
+        if element.length and (code in _NUMBERS or code - 20 in _NUMBERS):
+            dtype = np.dtype(">" + _NUMBERS[code % 20])
+            return lambda buffer, at: buffer.array(at, dtype, element.length)
+        if code in _NUMBERS:
+            return partial(_number, struct.Struct(">" + _NUMBERS[code]))
+        if code == _TSTRING:
+            return KeyBuffer.text
+        if code in _OBJECTS:
+            return partial(self._inline, kind)
+        if code in _POINTERS:
+            return KeyBuffer.pointer
+        read = partial(self._container_member, element)
+        return lambda buffer, at: (Deferred(read, at), buffer.end_of(at))
+
+    def _info(self, buffer: KeyBuffer, kind: str, version: int, at: int) -> tuple[StreamerInfo, int]:
+        """A class that has no version of its own is known by a checksum."""
+        checksum = None
+        if version == 0:
+            (checksum,), at = WORD.unpack_from(buffer.data, at), at + 4
+        if (key := (kind, version, checksum)) not in self._found:
+            infos = self._infos.get(_plain(kind), [])
+            fitting = [
+                one for one in infos if (one.version == version if version else one.checksum == checksum)
+            ]
+            if not fitting:
+                raise DecodingError(f"the file has no layout for version {version} of {kind}")
+            self._found[key] = fitting[0]
+        return self._found[key], at
+
+    def _base(self, target: RootObject, kind: str, at: int) -> int:
+        buffer = target.buffer
+        if kind.startswith("TArray") or not WORD.unpack_from(buffer.data, at)[0] & HAS_LENGTH:
+            return self.decode(target, kind, at)
+        target.pending.append((kind, at))
+        return buffer.end_of(at)
+
+    def _inline(self, kind: str, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
+        one = RootObject(buffer, kind, at)
+        if kind.startswith("TArray"):
+            end = self.decode(one, kind, at)
+            return one.decoded["fArray"], end
+        if WORD.unpack_from(buffer.data, at)[0] & HAS_LENGTH:
+            return one, buffer.end_of(at)
+        one.pending.clear()
+        return one, self.decode(one, kind, at)
+
+    def _container_member(self, element: StreamerElement, buffer: KeyBuffer, at: int) -> Any:
+        kind = element.type_name.rstrip("*")
+        if element.length or not (kind == "string" or _CONTAINER.fullmatch(kind)):
+            raise DecodingError(f"its {element.name} is a {kind}, which is not read")
+        return self._column(kind, buffer, at, 1)[0][0]
+
+    def _column(self, kind: str, buffer: KeyBuffer, at: int, count: int) -> tuple[Any, int]:
+        """One member of `count` objects. Strings and containers share one header."""
+        if kind != "string" and not _CONTAINER.fullmatch(kind):
+            return self._values(kind, buffer, at, count)
+        end = buffer.end_of(at)
+        version, at, _ = buffer.header(at)
+        if version & MEMBER_WISE:
+            values, at = self._member_wise(kind, buffer, at, count)
+        else:
+            values, at = self._values(kind, buffer, at, count)
+        if at != end:
+            raise DecodingError(f"its bytes do not fit a {kind}")
+        return values, at
+
+    def _values(self, kind: str, buffer: KeyBuffer, at: int, count: int) -> tuple[Any, int]:
+        if kind in _NUMBER_NAMES:
+            return buffer.array(at, _NUMBER_NAMES[kind], count)
+        read = self._value_reader(kind)
+        values = []
+        for _ in range(count):
+            value, at = read(buffer, at)
+            values.append(value)
+        return values, at
+
+    def _value_reader(self, kind: str) -> Read:
+        if kind in ("string", "TString"):
+            return KeyBuffer.text
+        if kind.endswith("*") or kind.startswith("unique_ptr<"):
+            return KeyBuffer.pointer
+        return partial(self._container if _CONTAINER.fullmatch(kind) else self._inline, kind)
+
+    def _container(self, kind: str, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
+        """Stored entry by entry."""
+        outer, inner = _arguments(kind)
+        if outer == "pair":
+            version, at, _ = buffer.header(at)
+            columns, at = self._columns(inner, buffer, at + (4 if version == 0 else 0), 1)
+            return _pairs(columns)[0], at
+        count, at = buffer.count(at)
+        if outer != "map":
+            return self._values(inner[0], buffer, at, count)
+        pairs = []
+        for _ in range(count):
+            keys, at = self._values(inner[0], buffer, at, 1)
+            values, at = self._values(inner[1], buffer, at, 1)
+            pairs += _pairs([keys, values])
+        return _as_dict(pairs), at
+
+    def _member_wise(self, kind: str, buffer: KeyBuffer, at: int, containers: int) -> tuple[list[Any], int]:
+        """Stored as all first members, then all second ones."""
+        outer, inner = _arguments(kind)
+        (version,), at = struct.unpack_from(">H", buffer.data, at), at + 2
+        if outer != "map" and inner[0].startswith("pair<"):
+            inner = _arguments(inner[0])[1]
+        elif outer != "map":
+            info, at = self._info(buffer, inner[0], version, at)
+            inner = inner[:1]
+        if len(inner) == 2 and version == 0:
+            at += 4
+        found: list[Any] = []
+        for _ in range(containers):
+            count, at = buffer.count(at)
+            if len(inner) == 2:
+                columns, at = self._columns(inner, buffer, at, count)
+                found.append(_as_dict(_pairs(columns)) if outer == "map" else _pairs(columns))
+            else:
+                found.append([RootObject(buffer, inner[0], at) for _ in range(count)])
+                at = self._fill(found[-1], info, at) if count else at
+        return found, at
+
+    def _columns(self, kinds: list[str], buffer: KeyBuffer, at: int, count: int) -> tuple[list[Any], int]:
+        columns = []
+        for kind in kinds if count else ():
+            column, at = self._column(kind, buffer, at, count)
+            columns.append(column)
+        return columns, at
+
+    def _fill(self, objects: list[RootObject], info: StreamerInfo, at: int) -> int:
+        buffer = objects[0].buffer
+        buffer.spend(len(objects) * len(info.steps))
+        for one in objects:
+            one.pending.clear()
+        for element, read in info.steps:
+            if element.name == "TObject":
+                for _ in objects:
+                    at = buffer.after_tobject(at)
+            elif element.is_base and _plain(element.name) in self._infos:
+                at = self._fill(objects, self._infos[_plain(element.name)][0], at)
+            elif read is None:
+                raise DecodingError(f"a vector of {objects[0].kind} is not read")
+            elif element.type_name == "string" or _CONTAINER.fullmatch(element.type_name):
+                column, at = self._column(element.type_name, buffer, at, len(objects))
+                for one, value in zip(objects, column, strict=True):
+                    one.decoded[element.name] = value
+            else:
+                for one in objects:
+                    one.decoded[element.name], at = read(buffer, at)
+        return at
+
+
+def _number(form: struct.Struct, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
+    return form.unpack_from(buffer.data, at)[0], at + form.size
+
+
+def _counted_array(target: RootObject, element: StreamerElement, at: int) -> tuple[Any, int]:
+    """A byte says whether it is there."""
+    buffer = target.buffer
+    if element.code - 40 not in _NUMBERS:
+        return None, buffer.end_of(at)
+    if not buffer.data[at]:
+        return None, at + 1
+    return buffer.array(at + 1, np.dtype(">" + _NUMBERS[element.code - 40]), target.integer(element.counter))
+
+
+def _plain(type_name: str) -> str:
+    """One spelling of a C++ type."""
+    return re.sub(r"\bconst |std::| (?=[>*])|(?<=,) ", "", type_name[:1024])
+
+
+def _arguments(kind: str) -> tuple[str, list[str]]:
+    """A container's name and what it holds: one type, or two for a map or pair."""
+    outer, _, inside = kind[:-1].partition("<")
+    outer = outer.removeprefix("unordered_").removeprefix("multi")
+    parts, depth = [""], 0
+    for letter in inside:
+        depth += (letter == "<") - (letter == ">")
+        if letter == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return outer, [*parts, ""][: 2 if outer in ("map", "pair") else 1]
+
+
+def _pairs(columns: list[Any]) -> list[tuple[Any, ...]]:
+    return list(zip(*(one.tolist() if isinstance(one, np.ndarray) else one for one in columns), strict=True))
+
+
+def _as_dict(pairs: list[tuple[Any, ...]]) -> dict[Any, Any]:
+    if not all(isinstance(key, str | int | float) for key, _ in pairs):
+        raise DecodingError("a map has keys that are neither texts nor numbers")
+    return dict(pairs)
