@@ -6,7 +6,7 @@ Each file is whole, so that any validator takes it by itself. A test fails if on
 import json
 from pathlib import Path
 
-from tools.schemas import models, sl, slls, validation
+from tools.schemas import measurement, models, sl, slls, validation
 
 FOLDER = Path(__file__).resolve().parents[1] / "schemas"
 
@@ -14,7 +14,7 @@ FOLDER = Path(__file__).resolve().parents[1] / "schemas"
 def schema_files() -> dict[str, str]:
     """The text of each file, by its name."""
     files = {}
-    for schema in [*models.SCHEMAS, *sl.SCHEMAS, *slls.SCHEMAS, *validation.SCHEMAS]:
+    for schema in [*models.SCHEMAS, *sl.SCHEMAS, *slls.SCHEMAS, *measurement.SCHEMAS, *validation.SCHEMAS]:
         name, version = (schema["properties"][key]["const"] for key in ("format", "version"))
         files[f"{name.removeprefix('hepsl.')}.v{version}.schema.json"] = json.dumps(schema, indent=1) + "\n"
     return files

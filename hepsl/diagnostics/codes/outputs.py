@@ -19,6 +19,8 @@ CODES: dict[str, str] = {
     "exported_covariance_singular": "The other program inverts a covariance that is singular, or nearly so.",
     "root_clips_samples": "ROOT holds a sample at zero where the model lets it go negative; the limits are the same.",
     "samples_offset": "Some samples are written with a formula or an offset, so that ROOT does not hold them at zero.",
+    "summary_beyond_bound": "The data prefer a value outside a parameter's bounds, and the summary gives that value.",
+    "summary_error_extrapolated": "The model ends inside a 68% interval, so the summary's error on that side is extrapolated.",
     "no_keywords": "The HEPData tables have no keywords, so searches on the site will miss them.",
     "comment_kept": "The submission that is extended keeps its own comment.",
     "covariance_attached": "A covariance is too large for a HEPData table, and is attached as CSV.",

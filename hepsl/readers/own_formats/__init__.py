@@ -3,7 +3,7 @@
 from hepsl.errors import InputError, suggestion
 from hepsl.readers.protocol import Reader, Source, no_model
 
-_RECORDS = ("hepsl.sl", "hepsl.slls")
+_RECORDS = ("hepsl.sl", "hepsl.slls", "hepsl.measurement")
 _RESULTS = ("hepsl.validation", "hepsl.grid")
 _SOURCES = (*_RECORDS, "hepsl.model", "hepsl.unbinned", "hepsl.recipe")
 

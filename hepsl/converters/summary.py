@@ -1,0 +1,199 @@
+"""A full model to the summary of its measurement. Nothing is tuned: every number is a result of the fit."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf, sqrt
+from typing import Any
+
+import numpy as np
+
+from hepsl.converters.partition import parameter_groups
+from hepsl.diagnostics import collecting, note, report
+from hepsl.errors import HepslError, InputError, listing, suggestion
+from hepsl.inference.error_budget import ErrorBudget, error_budget
+from hepsl.inference.fitting import best_fit, undetermined
+from hepsl.inference.optimise.minimise import Minimum
+from hepsl.inference.profile import Profile
+from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.pull_curve import Z_99, variable_gaussian_99
+from hepsl.models.simplified.summary import SummaryModel
+from hepsl.models.simplified.summary_record import ErrorSource, Quantity, Summary
+from hepsl.option_values import Assignment
+from hepsl.progress import track
+
+_METHOD = "profile-likelihood intervals, with correlations from the Hessian"
+_INSTEAD = "so there is no summary; publish the SLLS"
+_LEAST_RISE = 0.2
+"""A smaller rise of √t, up to where the model ends, is too little to extrapolate from."""
+
+
+def summary_of(
+    model: Likelihood, partitions: Sequence[Assignment[str]] = (), metadata: Mapping[str, Any] | None = None
+) -> SummaryModel:
+    """The summary of all floating parameters of interest.
+
+    Args:
+        model: A full model, or a record. A summary only gets the `metadata`.
+        partitions: The groups of nuisance parameters. By default those that the model names.
+        metadata: A recipe's hepdata block, whose `pois`, `axes` and `observable` say what was measured.
+    """
+    if isinstance(model, SummaryModel) and model.spec.pois == model.summary.names:
+        return model.with_summary(_described(model.summary, metadata or {}))
+    with collecting() as found:
+        summary = SummaryModel(_fitted(model, partitions, metadata or {})).inheriting(model)
+    summary = summary.replace(validated=None, outline=None).with_origin(method=_METHOD)
+    return summary.with_diagnostics(found)
+
+
+def _fitted(model: Likelihood, partitions: Sequence[Assignment[str]], metadata: Mapping[str, Any]) -> Summary:
+    parameters = model.parameters
+    pois = [at for at in parameters.pois if not parameters.fixed[at]]
+    if not pois:
+        raise InputError("a measurement needs a floating parameter of interest; name one with --poi")
+    names = [parameters.names[at] for at in pois]
+    # A parameter that only scales yields is a signal strength, unless the metadata say otherwise.
+    quantities = tuple(
+        Quantity(
+            one.name, predicted=None if at in model.curved_pois else 1.0, lower=one.lower, upper=one.upper
+        )
+        for at, one in ((at, parameters.items[at]) for at in pois)
+    )
+    quantities = _described_quantities(quantities, metadata)
+    groups = parameter_groups(model, partitions)
+    model, best = _without_bounds(model, names)
+    if loose := [name for name in undetermined(model, best.x) if name in names]:
+        raise InputError(
+            f"the data do not determine {listing(loose)}, {_INSTEAD}, or fix or merge parameters"
+        )
+    errors = np.array([_errors(Profile(model, best.x, at), best) for at in track(pois, "Finding intervals")])
+    budget = error_budget(model, best.x, groups)
+    report(budget.diagnostics)
+    if not np.isfinite(budget.covariance).all() or np.linalg.eigvalsh(budget.covariance).min() <= 0:
+        raise InputError(f"the likelihood has no curvature at its best fit, {_INSTEAD}")
+    minus_99, minus, plus, plus_99 = errors.T
+    summary = Summary(quantities, best.x[pois], budget.covariance, minus, plus, _sources(budget))
+    return _described(replace(summary, minus_99=minus_99, plus_99=plus_99), metadata)
+
+
+def _without_bounds(model: Likelihood, names: list[str]) -> tuple[Likelihood, Minimum]:
+    """The model to summarise, and its best fit.
+
+    A bound cuts an interval short, and one that holds the best fit hides the likelihood's centre. So bounds are
+    lifted here, and put back on the summary. A formula may need its bounds, or have another minimum beyond them.
+    """
+    items = model.parameters.items
+    linear = set(names) - {items[at].name for at in model.curved_pois}
+    lifted = [replace(one, lower=-inf, upper=inf) if one.name in linear else one for one in items]
+    bounded, free = model.with_parameters(items, names), model.with_parameters(lifted, names)
+    within = best_fit(bounded)
+    try:
+        best = Profile(free, within.x).best()
+    except HepslError:
+        return bounded, within
+    outside = [one for one, x in zip(items, best.x, strict=True) if not one.lower <= x <= one.upper]
+    if outside := [one.name for one in outside if one.name in names]:
+        note(
+            "summary_beyond_bound",
+            f"the data prefer {listing(outside)} outside the bounds; the summary gives that value and its "
+            "errors, which combinations need, and a fit of it keeps the bounds",
+        )
+    return free, best
+
+
+def _errors(profile: Profile, best: Minimum) -> list[float]:
+    """Downwards at 99% and 68%, and upwards at 68% and 99%."""
+    profile.keep(best)
+    near = [_reach(profile, 1.0, side) for side in (-1, 1)]
+    if None in near:
+        raise InputError(f"the data do not bound '{profile.name}' on both sides, {_INSTEAD}")
+    measured = [end[0] / end[1] if end and end[1] > _LEAST_RISE else 0.0 for end in near]
+    if not any(measured):
+        raise InputError(
+            f"the model leaves '{profile.name}' no room to move, {_INSTEAD}, or widen its bounds"
+        )
+    if any(end and end[1] < 1 for end in near):
+        note(
+            "summary_error_extrapolated",
+            f"the model ends inside the 68% interval of '{profile.name}', so the error on that side is extrapolated",
+        )
+    minus, plus = (error or max(measured) for error in measured)
+    outer = []
+    for side, error, guess in zip((-1, 1), (minus, plus), variable_gaussian_99(minus, plus), strict=True):
+        try:
+            distance, root = _reach(profile, Z_99, side) or (0.0, 0.0)
+        except HepslError:
+            distance, root = 0.0, 0.0
+        is_known = root > 1 + _LEAST_RISE and distance > error
+        outer.append(error + (distance - error) * (Z_99 - 1) / (root - 1) if is_known else float(guess))
+    return [outer[0], minus, plus, outer[1]]
+
+
+def _reach(profile: Profile, root: float, side: int) -> tuple[float, float] | None:
+    """The distance at which √t reaches `root`, and that; or both where the model ends. None if t stays lower."""
+    centre, end = profile.best().x[profile.poi], profile.crossing(root**2, side)
+    if end is None:
+        return None
+    try:
+        reached = sqrt(max(profile.t(end), 0))
+    except HepslError:
+        # The search has closed in on where the data become impossible, from beyond.
+        end = centre + 0.99 * (end - centre)
+        reached = sqrt(max(profile.t(end), 0))
+    return abs(end - centre), root if reached > root - 0.01 else reached
+
+
+def _sources(budget: ErrorBudget) -> tuple[ErrorSource, ...]:
+    """Those that move anything. The several directions of an SL's group are numbered."""
+    totals, seen = Counter(budget.names), Counter[str]()
+    members = {group: set(rows) for group, rows in budget.groups.items()}
+    sources = []
+    for row, (name, shifts) in enumerate(zip(budget.names, budget.shifts, strict=True)):
+        seen[name] += 1
+        if shifts.any():
+            groups = tuple(group for group, rows in members.items() if row in rows)
+            sources.append(
+                ErrorSource(name if totals[name] == 1 else f"{name}[{seen[name]}]", shifts, groups)
+            )
+    return tuple(sources)
+
+
+def _described(summary: Summary, metadata: Mapping[str, Any]) -> Summary:
+    return replace(
+        summary,
+        quantities=_described_quantities(summary.quantities, metadata),
+        axes=tuple(metadata.get("axes", summary.axes)),
+        observable=metadata.get("observable", summary.observable),
+    )
+
+
+def _described_quantities(
+    quantities: Sequence[Quantity], metadata: Mapping[str, Any]
+) -> tuple[Quantity, ...]:
+    entries, names = metadata.get("pois", {}), [one.name for one in quantities]
+    for name in entries.keys() - set(names):
+        raise InputError(
+            f"the hepdata metadata describe '{name}', which is not measured; {suggestion(name, names)}"
+        )
+    described = []
+    for one in quantities:
+        entry = dict(entries.get(one.name, {}))
+        if "edges" in entry:
+            entry["edges"] = _edges(entry["edges"], one.name)
+        if "units" in entry and "reference" not in entry and one.units is None and one.reference is None:
+            # The parameter is then itself a cross section.
+            entry.setdefault("predicted", None if one.predicted == 1 else one.predicted)
+        described.append(replace(one, **entry))
+    return tuple(described)
+
+
+def _edges(given: Sequence[Any], name: str) -> tuple[tuple[float, float], ...]:
+    pairs = given if isinstance(given[0], list | tuple) else [given]
+    edges = tuple(
+        (-inf if low is None else float(low), inf if high is None else float(high)) for low, high in pairs
+    )
+    if not all(low < high for low, high in edges):
+        raise InputError(
+            f"the hepdata metadata give '{name}' the edges {list(given)}; put the low edge first"
+        )
+    return edges

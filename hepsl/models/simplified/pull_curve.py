@@ -1,0 +1,58 @@
+"""θ(μ), the signed root of t along one parameter, as a smooth curve through the ends of its intervals.
+
+It is the monotone cubic spline of Fritsch and Butland (SIAM J. Sci. Stat. Comput. 5, 300), continued as straight lines.
+Unlike a parabola or a variable Gaussian it has no turning point and no pole, so it is defined for every value.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from hepsl.models import jets
+from hepsl.models.arrays import Array
+
+Z_99 = 2.5758293035489
+"""√t at the ends of a 99% interval."""
+_LEVELS = np.array([-Z_99, -1.0, 0.0, 1.0, Z_99])
+
+
+def variable_gaussian_99(minus: Array, plus: Array) -> tuple[Array, Array]:
+    """The 99% errors if the variance is linear in the parameter, as in Barlow's arXiv:physics/0406120."""
+    shift = Z_99**2 * (plus - minus) / 2
+    half_width = np.sqrt(shift**2 + Z_99**2 * minus * plus)
+    return half_width - shift, half_width + shift
+
+
+def pull(distance: Any, *errors: float) -> Any:
+    """θ at a `distance` from the best fit, which may be an array or a jet.
+
+    `errors` are positive: downwards at 99% and 68%, then upwards at 68% and 99%.
+    """
+    knots, pieces = spline(*map(float, errors))
+    at = np.asarray(jets.value_of(distance))
+    piece = np.searchsorted(knots, at)
+    step = at - knots[np.maximum(piece - 1, 0)]
+    a, b, c, d = pieces[:, piece]
+    value = a + step * (b + step * (c + step * d))
+    if not isinstance(distance, jets.Jet):
+        return value
+    return distance.chain(value, b + step * (2 * c + 3 * step * d), 2 * c + 6 * step * d)
+
+
+@lru_cache(maxsize=4096)
+def spline(minus_99: float, minus: float, plus: float, plus_99: float) -> tuple[Array, Array]:
+    """The five knots, and the (4, 6) coefficients of the pieces below, between and above them."""
+    knots = np.array([-minus_99, -minus, 0.0, plus, plus_99])
+    width = np.diff(knots)
+    secant = np.diff(_LEVELS) / width
+    left, right = 2 * width[1:] + width[:-1], width[1:] + 2 * width[:-1]
+    inner = (left + right) / (left / secant[:-1] + right / secant[1:])
+    # The outer pieces are parabolas, unless that would leave a tail too flat to bound anything.
+    ends = np.maximum(2 * secant[[0, -1]] - inner[[0, -1]], secant[[0, -1]] / 2)
+    slope = np.concatenate([ends[:1], inner, ends[1:]])
+    square = (3 * secant - 2 * slope[:-1] - slope[1:]) / width
+    cube = (slope[:-1] + slope[1:] - 2 * secant) / width**2
+    return knots, np.array(
+        [np.r_[_LEVELS[0], _LEVELS], np.r_[slope[0], slope], np.r_[0, square, 0], np.r_[0, cube, 0]]
+    )

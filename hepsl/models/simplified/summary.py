@@ -1,0 +1,76 @@
+"""The likelihood of a measurement's summary.
+
+It is a binned model with one Gaussian channel. Each bin's "yield" is value + σ·θ(μ), which for a Gaussian is μ itself.
+So whatever replaces a parameter of interest in a full model, such as a prediction, does so here too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hepsl.errors import InputError
+from hepsl.models.binned import BinnedModel
+from hepsl.models.expressions import quoted
+from hepsl.models.modifiers import Formula, Modifier, Scale
+from hepsl.models.parameters import Parameter
+from hepsl.models.signal import Signal
+from hepsl.models.simplified.pull_curve import spline
+from hepsl.models.simplified.summary_record import Summary
+from hepsl.models.spec import Channel, ModelSpec, Sample
+
+
+class SummaryModel(BinnedModel):
+    kind = "measurement"
+    is_record = True
+    has_named_nuisances = False
+
+    def __init__(self, summary: Summary) -> None:
+        summary.check()
+        self.summary = summary
+        names, rows = summary.names, np.eye(len(summary.names))
+        samples = tuple(Sample(name, rows[at], (_factor(summary, at),)) for at, name in enumerate(names))
+        parameters = tuple(
+            Parameter(one.name, float(min(max(value, one.lower), one.upper)), one.lower, one.upper)
+            for one, value in zip(summary.quantities, summary.values, strict=True)
+        )
+        channel = Channel("measurement", summary.values, samples, names, summary.covariance)
+        super().__init__(ModelSpec((channel,), parameters, names))
+
+    def with_summary(self, summary: Summary) -> "SummaryModel":
+        """A model from a changed summary, with the findings and provenance of this one."""
+        return SummaryModel(summary).inheriting(self)
+
+    def gaussian(self) -> "SummaryModel":
+        """The plain Gaussian of the values and their covariance."""
+        return self.with_summary(self.summary.gaussian())
+
+    @property
+    def curved_pois(self) -> list[int]:
+        """None has a second best value, since each θ only rises."""
+        return []
+
+    def with_parameters(self, items: Sequence[Parameter], pois: Sequence[str]) -> BinnedModel:
+        """Bounds are kept in the summary. Starts, fixed values and the choice of `pois` hold for fits only."""
+        quantities = tuple(
+            replace(one, lower=item.lower, upper=item.upper)
+            for one, item in zip(self.summary.quantities, items, strict=True)
+        )
+        bounded = self.replace(summary=replace(self.summary, quantities=quantities))
+        return BinnedModel.with_parameters(bounded, items, pois)
+
+    def with_new_signal(self, signal: Signal) -> BinnedModel:
+        raise InputError("a measurement has no background to add a signal to; give --prediction instead")
+
+
+def _factor(summary: Summary, at: int) -> Modifier:
+    name, value, error = summary.names[at], float(summary.values[at]), float(summary.errors[at])
+    if summary.knots is None:
+        return Scale((name,))
+    knots, pieces = spline(*summary.knots[at].tolist())
+    steps = [f"({quoted(name)} - {value + knot!r})" for knot in knots.tolist()]
+    a, b, _, _ = pieces[:, 0].tolist()
+    text = f"{a!r} + {steps[0]}*{b!r}"
+    for step, (a, b, c, d) in zip(steps, pieces.T[1:].tolist(), strict=True):
+        text = f"where({step}, {a!r} + {step}*({b!r} + {step}*({c!r} + {step}*{d!r})), {text})"
+    return Formula(f"{value!r} + {error!r}*{text}")
