@@ -16,7 +16,7 @@ from hepsl.inference.fitting import best_fit, undetermined
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.profile import Profile
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.pull_curve import Z_99, variable_gaussian_99
+from hepsl.models.pull_curve import Z_99, variable_gaussian_99
 from hepsl.models.simplified.summary import SummaryModel
 from hepsl.models.simplified.summary_record import ErrorSource, Quantity, Summary
 from hepsl.option_values import Assignment

@@ -14,8 +14,8 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.expressions import quoted
 from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Parameter
+from hepsl.models.pull_curve import spline
 from hepsl.models.signal import Signal
-from hepsl.models.simplified.pull_curve import spline
 from hepsl.models.simplified.summary_record import Summary
 from hepsl.models.spec import Channel, ModelSpec, Sample
 

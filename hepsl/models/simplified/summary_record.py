@@ -8,7 +8,7 @@ import numpy as np
 from hepsl import caps
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
-from hepsl.models.simplified.pull_curve import pull, variable_gaussian_99
+from hepsl.models.pull_curve import pull, variable_gaussian_99
 
 
 @dataclass(frozen=True)
