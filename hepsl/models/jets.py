@@ -152,6 +152,36 @@ atan = Function(np.arctan, lambda x, f: (1 / (1 + x * x), -2 * x / (1 + x * x) *
 tanh = Function(np.tanh, lambda x, f: (1 - f * f, -2 * f * (1 - f * f)))
 
 
+def _erf(x: Any) -> Any:
+    from scipy import special
+
+    return special.erf(x)
+
+
+def _faddeeva(z: Any) -> Any:
+    from scipy import special
+
+    return special.wofz(z)
+
+
+def _faddeeva_slopes(z: Any, w: Any) -> tuple[Any, Any]:
+    slope = 2j / np.sqrt(np.pi) - 2 * z * w
+    return slope, -2 * (w + z * slope)
+
+
+def _erf_slopes(x: Any, _: Any) -> tuple[Any, Any]:
+    slope = 2 / np.sqrt(np.pi) * np.exp(-x * x)
+    return slope, -2 * x * slope
+
+
+erf = Function(_erf, _erf_slopes)
+
+
+def voigt(u: Any, a: Any) -> Any:
+    """The Voigt function H(a, u) = Re w(u + i|a|), with Faddeeva's w: a Gaussian convolved with a Lorentzian."""
+    return linear_map(np.real, Function(_faddeeva, _faddeeva_slopes)(u + absolute(a) * 1j))
+
+
 def _masked(x: Any, keep: Any) -> Any:
     return linear_map(lambda part: np.where(keep, part, 0.0), x)
 
