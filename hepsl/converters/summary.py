@@ -18,7 +18,7 @@ from hepsl.inference.profile import Profile
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.pull_curve import Z_99, variable_gaussian_99
 from hepsl.models.simplified.summary import SummaryModel
-from hepsl.models.simplified.summary_record import ErrorSource, Quantity, Summary
+from hepsl.models.simplified.summary_record import Quantity, SourceShifts, Summary
 from hepsl.option_values import Assignment
 from hepsl.progress import track
 
@@ -143,7 +143,7 @@ def _reach(profile: Profile, root: float, side: int) -> tuple[float, float] | No
     return abs(end - centre), root if reached > root - 0.01 else reached
 
 
-def _sources(budget: ErrorBudget) -> tuple[ErrorSource, ...]:
+def _sources(budget: ErrorBudget) -> tuple[SourceShifts, ...]:
     """Those that move anything. The several directions of an SL's group are numbered."""
     totals, seen = Counter(budget.names), Counter[str]()
     members = {group: set(rows) for group, rows in budget.groups.items()}
@@ -153,7 +153,7 @@ def _sources(budget: ErrorBudget) -> tuple[ErrorSource, ...]:
         if shifts.any():
             groups = tuple(group for group, rows in members.items() if row in rows)
             sources.append(
-                ErrorSource(name if totals[name] == 1 else f"{name}[{seen[name]}]", shifts, groups)
+                SourceShifts(name if totals[name] == 1 else f"{name}[{seen[name]}]", shifts, groups)
             )
     return tuple(sources)
 

@@ -29,7 +29,7 @@ class Quantity:
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorSource:
+class SourceShifts:
     """How far one uncertainty moves each value, with its sign: arXiv:2307.04007."""
 
     name: str
@@ -49,7 +49,7 @@ class Summary:
     minus: Array | None = None
     plus: Array | None = None
     """The 68% errors, both positive. Without them the likelihood is Gaussian."""
-    sources: tuple[ErrorSource, ...] = ()
+    sources: tuple[SourceShifts, ...] = ()
     axes: tuple[str, ...] = ()
     """The name of each axis on which the quantities have edges."""
     observable: str | None = None

@@ -10,7 +10,7 @@ from hepsl.formats.fields import naming, number, numbers
 from hepsl.formats.schemas import require_valid
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.summary import SummaryModel
-from hepsl.models.simplified.summary_record import ErrorSource, Quantity, Summary
+from hepsl.models.simplified.summary_record import Quantity, SourceShifts, Summary
 
 
 def read_summary(document: dict[str, Any]) -> SummaryModel:
@@ -33,7 +33,7 @@ def read_summary(document: dict[str, Any]) -> SummaryModel:
         minus_99=minus_99,
         plus_99=plus_99,
         sources=tuple(
-            ErrorSource(one["name"], numbers(one["shifts"], "shifts"), tuple(one.get("groups", ())))
+            SourceShifts(one["name"], numbers(one["shifts"], "shifts"), tuple(one.get("groups", ())))
             for one in document.get("sources", ())
         ),
         axes=tuple(document.get("axes", ())),
