@@ -12,6 +12,7 @@ from hepsl.models.arrays import Array, along
 from hepsl.models.constraints import CONSTRAINTS
 from hepsl.models.constraints.base import ConstraintKind
 from hepsl.models.constraints.bifurcated import BifurcatedConstraint
+from hepsl.models.constraints.discrete import DiscreteConstraint
 
 _REDRAWS = 200
 _bifurcated = lru_cache(maxsize=1024)(BifurcatedConstraint)
@@ -39,6 +40,17 @@ class TwoWidths(Constraint):
     @property
     def law(self) -> ConstraintKind:
         return _bifurcated(self.ratio)
+
+
+@dataclass(frozen=True)
+class Alternatives(Constraint):
+    """Of the kind "discrete": the parameter picks one of several models, and model k adds `penalties[k]` to −ln L."""
+
+    penalties: tuple[float, ...] = (0.0,)
+
+    @property
+    def law(self) -> ConstraintKind:
+        return DiscreteConstraint(self.penalties)
 
 
 @dataclass(frozen=True)
@@ -177,7 +189,7 @@ def _check(parameter: Parameter) -> None:
         raise InputError(f"parameter '{name}' has bounds [{parameter.lower}, {parameter.upper}]; swap them")
     if constraint is None:
         return
-    if constraint.kind not in CONSTRAINTS and not isinstance(constraint, TwoWidths):
+    if constraint.kind not in CONSTRAINTS and not isinstance(constraint, TwoWidths | Alternatives):
         raise InputError(
             f"parameter '{name}' has the unknown constraint '{constraint.kind}'; "
             + suggestion(constraint.kind, CONSTRAINTS)

@@ -44,6 +44,7 @@ MODIFIER = closed(
             {"type": ["string", "array"], "items": {"type": ["string", "null"]}},
         ),
         "expression": TEXT,
+        "expressions": array(TEXT),
         **_SHIFTS,
         "variations": array(
             closed({"parameter": TEXT, **_SHIFTS}, ["parameter", "interpolation", "down", "up"])

@@ -93,10 +93,11 @@ _V1 = closed(
 
 _CONSTRAINT = closed(
     {
-        "kind": enum(sorted({"bifurcated", *CONSTRAINTS} - {"gaussian"})),
+        "kind": enum(sorted({"bifurcated", "discrete", *CONSTRAINTS} - {"gaussian"})),
         "aux": NUMBER,
         "width": POSITIVE,
         "ratio": described("Of a bifurcated Gaussian: its width below aux, over that above.", POSITIVE),
+        "penalties": described("Of a discrete index: what each alternative adds to -ln L.", VECTOR),
         "width_without_signal": described("As sigma_without_signal.", NOT_NEGATIVE),
     },
     ["kind", "aux", "width"],

@@ -1,6 +1,7 @@
 """The ways in which a sample's yields depend on parameters, one a file."""
 
 from hepsl.models.modifiers.base import Modifier
+from hepsl.models.modifiers.bin_formulas import BinFormulas
 from hepsl.models.modifiers.bin_variations import BinVariations
 from hepsl.models.modifiers.formula import Formula
 from hepsl.models.modifiers.impacts import Impacts
@@ -14,6 +15,7 @@ from hepsl.models.modifiers.variation import Variation
 
 __all__ = [
     "MODIFIERS",
+    "BinFormulas",
     "BinVariations",
     "Formula",
     "Impacts",
@@ -31,6 +33,7 @@ __all__ = [
 MODIFIERS: dict[str, type[Modifier]] = {
     "scale": Scale,
     "formula": Formula,
+    "bin_formulas": BinFormulas,
     "variation": Variation,
     "morph": Morph,
     "template_errors": TemplateErrors,

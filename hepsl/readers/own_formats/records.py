@@ -15,7 +15,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.blinded import blinded
 from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
-from hepsl.models.parameters import Constraint, Parameter, TwoWidths
+from hepsl.models.parameters import Alternatives, Constraint, Parameter, TwoWidths
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import (
     ControlRegions,
@@ -162,6 +162,11 @@ def _parameter(entry: dict[str, Any]) -> Parameter:
 def _constraint(entry: dict[str, Any]) -> Constraint | None:
     if "constraint" in entry:
         own = entry["constraint"]
+        if own["kind"] == "discrete":
+            penalties = tuple(numbers(own.get("penalties") or [0], "penalties").tolist())
+            return Alternatives(
+                "discrete", number(own["aux"], "aux"), number(own["width"], "width"), penalties
+            )
         kind = (
             TwoWidths if "ratio" in own else SharedWithSignal if "width_without_signal" in own else Constraint
         )
