@@ -121,14 +121,14 @@ def yields(
 def example(
     folder: FilePath,
     *,
-    kind: Literal["search", "diphoton"] = "search",
+    kind: Literal["search", "diphoton", "unfolding"] = "search",
     **options: Unpack[keywords.StrictKeywords],
 ) -> ExampleFiles:
     """Writes the built-in example: an invented search, with a recipe to release it.
 
     Args:
         folder: Where to write it.
-        kind: A binned search with a patchset, or an unbinned peak.
+        kind: A binned search with a patchset, an unbinned peak, or a measurement of six cross sections.
 
     Returns:
         The files `.written`.

@@ -10,7 +10,7 @@ from typing_extensions import Unpack
 
 from hepsl.api import keywords
 from hepsl.api.arguments import Numbers, SignalLike
-from hepsl.api.public import model_in, public
+from hepsl.api.public import job_of, model_in, public
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
@@ -86,6 +86,8 @@ def sl_from_arrays(
 def inspect(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Inspection:
     """What a model holds: channels with their roles, samples, parameters and patches.
 
+    Of a HEPData record it lists the tables, with the command that reads each likelihood.
+
     Args:
         source: The model, or where it is, as for `load`.
         **options: How the source is read, as for `load`.
@@ -99,7 +101,7 @@ def inspect(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Inspect
         >>> hepsl.inspect("example/recipe.yaml").to_dict()["pois"]
         ['mu_signal']
     """
-    return inspection.inspect(model_in(source, options))
+    return inspection.inspect_source(source, job_of(source, options))
 
 
 def _listed(values: Any, name: str) -> list[Any]:

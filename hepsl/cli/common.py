@@ -115,7 +115,8 @@ def run(
         click.echo(view, nl=False)
     if failure is not None:
         raise failure
-    if not getattr(result, "passed", True):
+    # None says that there was nothing to compare with.
+    if getattr(result, "passed", None) not in (True, None):
         click.get_current_context().exit(1)
 
 

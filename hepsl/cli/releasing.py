@@ -53,7 +53,7 @@ def validate(sources: tuple[str, ...], simplified: str, **values: Any) -> None:
 @click.command()
 @model_flags
 def inspect(sources: tuple[str, ...], **values: Any) -> None:
-    """Show channels with their roles, samples, parameters and patch names."""
+    """Show channels with their roles, samples, parameters and patch names; or a record's tables."""
     run("inspect", sources, **values)
 
 
@@ -61,9 +61,9 @@ def inspect(sources: tuple[str, ...], **values: Any) -> None:
 @click.argument("folder", metavar="DIR")
 @click.option(
     "--kind",
-    type=click.Choice(["search", "diphoton"]),
+    type=click.Choice(["search", "diphoton", "unfolding"]),
     default="search",
-    help="A binned search, or an unbinned peak.",
+    help="A binned search, an unbinned peak, or a measurement of six cross sections.",
 )
 @result_flags
 def example(folder: str, **values: Any) -> None:

@@ -1,5 +1,6 @@
 """The profile likelihood with all parameters of interest held, at many points at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,13 +8,13 @@ import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.inference.covariance import Covariance
+from hepsl.inference.fitting import best_fit
 from hepsl.inference.optimise.batch import Minima
 from hepsl.inference.optimise.batch_fit import BatchFit, DataSets
 from hepsl.inference.optimise.batch_metric import BatchMetric
 from hepsl.inference.optimise.minimise import Box, ImpossibleData, Minimum, converged_minimum
 from hepsl.inference.optimise.multistart import deepest_minima, deepest_minimum
 from hepsl.inference.optimise.one_step import one_step
-from hepsl.inference.profile import Profile
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
@@ -33,6 +34,8 @@ class HeldFits:
     """One fit for each point. `t` is infinite where the model cannot give the data, and NaN where a fit failed."""
 
     t: Array
+    nll: Array
+    """−ln L, less `Likelihood.constant`."""
     gradient: Array
     """(points, parameters of interest): dt/dμ. NaN where `t` is not finite."""
     x: Array
@@ -43,12 +46,12 @@ class JointProfile:
     """t(μ) = −2 ln [L(μ, θ̂(μ)) / L(μ̂, θ̂)], for vectors μ of all parameters of interest.
 
     `best` is the free fit, if it is known. It is replaced when a point within the bounds turns out lower.
+    `held` are the positions of other parameters to hold in their place, such as some of them.
     """
 
-    def __init__(self, model: Likelihood, best: Minimum | None = None) -> None:
-        _ = model.poi
-        self.model, self.pois = model, list(model.parameters.pois)
-        self.best = best or Profile(model).best()
+    def __init__(self, model: Likelihood, best: Minimum | None = None, held: Sequence[int] = ()) -> None:
+        self.model, self.pois = model, list(held) or [model.poi, *model.parameters.pois[1:]]
+        self.best = best or best_fit(model)
         self._box = Box.of(model).holding(*self.pois)
 
     def at(self, points: Array, start: Array | None = None) -> HeldFits:
@@ -77,7 +80,7 @@ class JointProfile:
         slope[~np.isfinite(nll)] = np.nan
         self._improve_best(x, nll)
         t = 2 * (nll - self.best.nll)
-        return HeldFits(np.where(t < -2 * _DEEPER, t, np.maximum(t, 0.0)), 2 * slope, x)
+        return HeldFits(np.where(t < -2 * _DEEPER, t, np.maximum(t, 0.0)), nll, 2 * slope, x)
 
     @cached_property
     def _columns(self) -> Array:

@@ -17,12 +17,14 @@ import numpy as np
 from hepsl import caps
 from hepsl.errors import InputError, suggestion
 from hepsl.models import jets
+from hepsl.models.pull_curve import pull
 
 MOST_OPERATIONS = 200_000
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "abs": (1, jets.absolute),
     "atan": (1, jets.atan),
     "cos": (1, jets.cos),
+    "erf": (1, jets.erf),
     "exp": (1, jets.exp),
     "log": (1, jets.log),
     "log10": (1, lambda x: jets.log(x) / math.log(10)),
@@ -33,13 +35,15 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "sqrt": (1, jets.sqrt),
     "tan": (1, jets.tan),
     "tanh": (1, jets.tanh),
+    "voigt": (2, jets.voigt),
 }
 """The number of arguments of each, and what it does."""
 _CALLS: dict[str, tuple[int, Callable[..., Any]]] = {
     **FUNCTIONS,
     "where": (3, lambda test, above, otherwise: jets.where(jets.value_of(test) > 0, above, otherwise)),
+    "pull": (5, pull),
 }
-"""With the choice between two values, which may jump."""
+"""With the choice between two values, which may jump, and the pull of a summary's skewed value."""
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: jets.total(terms),
     "-": operator.neg,

@@ -22,6 +22,7 @@ from hepsl.models.background import background_spec
 from hepsl.models.blinding import Blinding
 from hepsl.models.engine.network import Expansion
 from hepsl.models.modifiers import Formula, Modifier
+from hepsl.models.modifiers.bin_formulas import BinFormulas
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import Parameter, ParameterSet
 from hepsl.models.provenance import Provenance
@@ -191,7 +192,8 @@ class Likelihood(metaclass=_FrozenAfterInit):
 
     @cached_property
     def _formula_names(self) -> set[str]:
-        return {name for one in self.modifiers() if isinstance(one, Formula) for name in one.names()}
+        formulas = (one for one in self.modifiers() if isinstance(one, Formula | BinFormulas))
+        return {name for one in formulas for name in one.names()}
 
     @property
     def absorbed_regions(self) -> "ControlRegions | None":

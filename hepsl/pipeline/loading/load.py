@@ -18,6 +18,7 @@ from hepsl.errors import InputError, suggestion
 from hepsl.formats.inline import InlineSignal
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
+from hepsl.models.simplified.post_fit import with_post_fit_settled
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_groups import drop_groups, scale_groups
 from hepsl.pipeline.loading.data import with_asimov_data_marked, with_data_checked
@@ -62,6 +63,7 @@ def _check_for_loaded(options: ReadOptions, kind: str) -> None:
 
 
 def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many: bool = False) -> Likelihood:
+    model = with_post_fit_settled(model, options.post_fit, options.no_post_fit)
     if options.patch and options.signal and kind == "record":
         raise InputError("--patch and --signal each give the record its signal; keep one")
     if kind == "record" and options.patch:
