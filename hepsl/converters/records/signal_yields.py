@@ -8,7 +8,7 @@ from hepsl.models.arrays import Array, dense
 from hepsl.models.background import SharedWithSignal
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.modifiers import Interpolated, Scale
+from hepsl.models.modifiers import Scale
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.signal import Signal
 
@@ -67,13 +67,12 @@ def described_signal(model: BinnedModel, free: Array | None = None, mu: float = 
         for modifier in sample.modifiers:
             if isinstance(modifier, Scale):
                 kinds.update({(name, "scale"): 1 for name in modifier.names()})
-            elif isinstance(modifier, Interpolated):
-                size = (np.abs(modifier.up) + np.abs(modifier.down)) * (
-                    1 if modifier.mode == "add" else np.abs(sample.yields)
+            for one in modifier.interpolated():
+                size = (np.abs(one.up) + np.abs(one.down)) * (
+                    1 if one.mode == "add" else np.abs(sample.yields)
                 )
-                kind = "normsys" if modifier.mode == "multiply" else "histosys"
-                for name in modifier.names():
-                    kinds[name, kind] += np.sum(size)
+                for name in one.names():
+                    kinds[name, "normsys" if one.mode == "multiply" else "histosys"] += np.sum(size)
     shifts, asymmetries, interpolations, widths = {}, {}, {}, {}
     for at, row in enumerate(rows.tolist()):
         name, shared = parameters.names[row], parameters.items[row].constraint

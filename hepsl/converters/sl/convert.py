@@ -21,6 +21,7 @@ from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.diagnostics import Diagnostic, note
 from hepsl.errors import InputError, listing
 from hepsl.inference.profile import Profile
+from hepsl.models.added_signal import AddedSignal
 from hepsl.models.arrays import Array
 from hepsl.models.background import without_signal_share
 from hepsl.models.binned import BinnedModel
@@ -77,7 +78,7 @@ def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, option
             details["monte_carlo_errors"] = {
                 key: getattr(moments.errors, key).tolist() for key in ("m1", "m2", "m3")
             }
-        sl = _with_response(fit, _record(fit, moments, options), None)
+        sl = _with_response(fit, _record(fit, moments, options), is_pulled=False)
     sl = sl.with_diagnostics(_check_partitions(sl.record))
     if full.spec.pois:
         at = reference.profile.at(reference.mu_hat if measured else 0.0).x if _has_free_signal(full) else None
@@ -136,23 +137,24 @@ def _effective(
     if not options.symmetric:
         symmetric = solve(0.0)
         record = replace(record, symmetric=SymmetricMoments(symmetric[0], symmetric[1].moments()[0]))
-    return _with_response(fit, record, expansion.background)
+    return _with_response(fit, record, is_pulled=True)
 
 
 def _moments(m1: Array, coefficients: Coefficients) -> Moments:
     return Moments(m1, *coefficients.moments())
 
 
-def _with_response(fit: ControlFit, record: SLRecord, fitted: Array | None) -> SLModel:
-    """`fitted` is the background at `fit`, if the signal regions pulled that away from the SL's centre."""
+def _with_response(fit: ControlFit, record: SLRecord, is_pulled: bool) -> SLModel:
+    """`is_pulled` says whether `fit` saw the signal regions, which pull it away from the SL's centre.
+
+    The SL's own fit to the same counts then stands for it. Solving for the same yields would not do: in an
+    empty bin, a millionth of an event is thousands of σ.
+    """
     sl = SLModel(record)
     x = np.zeros(len(sl.parameters))
-    scale = np.sqrt(np.diag(record.m2)) + 1e-300
-    for _ in range(4 if fitted is not None else 0):
-        there = sl.expand(x)
-        x = np.linalg.lstsq(
-            there.jacobian / scale[:, None], (fitted - there.yields + there.jacobian @ x) / scale, 1e-3
-        )[0]
+    if is_pulled:
+        signal = fit.model.yields(fit.x)[fit.in_signal_region] - fit.background[0]
+        x = Profile(AddedSignal(sl, signal)).at(1.0).x[:-1]
     return SLModel(replace(record, response=response(fit, sl, x)))
 
 

@@ -10,7 +10,7 @@ from hepsl.models.engine.term_builder import TermBuilder
 from hepsl.models.simplified.sl_record import Nuisance, SLRecord
 
 _STEEPEST = 2.0
-"""The largest relative shift for 1σ that acts exponentially."""
+"""The largest relative shift for 1σ that acts exponentially. For a normsys, times the whole signal's if that is above 1."""
 _RANK = 1e-4
 """Relative to the largest, a singular value of the background's fluctuation that is too small to invert."""
 _WIDEST = 100.0
@@ -41,7 +41,7 @@ class SLSignal:
         for (at, one), shift in zip(moving, shifts, strict=True):
             even = _padded(one.asymmetry, None, len(yields))
             down, up = even - shift, even + shift
-            factor, multiplies = _factor(one, yields, np.minimum(down, up), gentle)
+            factor, multiplies = _factor(one, yields, down, up, gentle)
             # A factor with a Poisson constraint is very nearly the cube of a Gaussian one (Wilson and Hilferty).
             power = 3 if one.interpolation == "shapesys" else 1
             scale = power * yields[multiplies]
@@ -80,12 +80,15 @@ def _padded(values: Array | None, more: Array | None, size: int) -> Array:
     return np.pad(joined, (0, size - len(joined)))
 
 
-def _factor(nuisance: Nuisance, yields: Array, lowest: Array, gentle: Array) -> tuple[str, Array]:
+def _factor(nuisance: Nuisance, yields: Array, down: Array, up: Array, gentle: Array) -> tuple[str, Array]:
     """The interpolation of a nuisance's factor, and the bins where it is one. In the others it adds."""
     if nuisance.interpolation == "exponential":
         return "exponential", gentle
     if nuisance.interpolation == "normsys":
-        return "poly_exponential", (yields > 0) & (lowest > -0.999 * yields)
+        # A template's variation can lift a bin from a floor of 1e-9, which as a factor would know no bounds.
+        highest = np.maximum(down, up)
+        steepest = _STEEPEST * max(1.0, highest.sum() / (np.abs(yields).sum() or 1.0))
+        return "poly_exponential", (np.minimum(down, up) > -0.999 * yields) & (highest < steepest * yields)
     return "linear", (yields > 0) & (nuisance.interpolation in ("scale", "shapesys"))
 
 
