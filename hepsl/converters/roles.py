@@ -1,22 +1,18 @@
 """Which channels are signal regions, and which are control regions that an SL absorbs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 import numpy as np
 
+from hepsl.converters.role_evidence import Evidence
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.spec import Role
 from hepsl.vocabulary import Term, name_phrases
-
-_LOW_PURITY = 0.05
-"""A channel whose best s/b is below this share of the purest channel's looks like a control region."""
-_LOW_SENSITIVITY = 0.02
-"""So does one with less than this share of Σ s²/b: leaving its signal out moves a limit by about 1%."""
 
 
 @dataclass(frozen=True)
@@ -70,41 +66,79 @@ def role_in_name(name: str) -> Role | None:
 
 
 def channel_roles(source: Likelihood) -> dict[str, ChannelRole]:
-    """A role that is set wins, then the channel's name, then how little signal it holds."""
+    """A role that is set wins, then the channel's name, and then the evidence of its bins."""
     if not source.has_channels:
         return {}
     model = source.as_binned()
-    spec = model.spec
-    roles: dict[str, ChannelRole] = {}
-    for channel in spec.channels:
-        named = role_in_name(channel.name)
+    roles = _stated_roles(model)
+    if len(roles) < len(model.rows):
+        evidence = _evidence(model, roles)
+        has_signal_region = any(one.role == "signal" for one in roles.values())
+        roles = {
+            name: roles.get(name) or _by_evidence(evidence, rows, has_signal_region)
+            for name, rows in model.rows.items()
+        }
+    if all(roles[channel.name].role == "control" and channel.role is None for channel in model.spec.channels):
+        return dict.fromkeys(roles, ChannelRole("signal", "no other channel is a signal region"))
+    return roles
+
+
+def control_bin_choices(model: BinnedModel) -> list[frozenset[str]]:
+    """The sets of bins that an SL might absorb, the likeliest first. That is the bins of the control regions.
+
+    The others absorb single bins too, or only the bins that fix the free normalisations. They are offered where
+    the roles are a guess, or leave a normalisation open. A role that is set holds in all.
+    """
+    stated, default = _stated_roles(model), ~signal_region_mask(model)
+    evidence = _evidence(model, stated)
+    is_set = model.in_role("control") | model.in_role("signal")
+    # Where names mark the signal regions, the other channels are no guess.
+    is_guessed = evidence.is_normalised & ~_in_role(model, stated, "control")
+    is_guessed &= not _in_role(model, stated, "signal").any()
+    fixing = evidence.is_fixing & ~is_set
+    masks = [default]
+    if is_guessed.any() or (fixing & ~default).any():
+        fewest, more = (default & ~is_guessed) | fixing, default | fixing
+        masks += [more, fewest]
+        if evidence.purity.any():
+            masks.append(more | evidence.least_sensitive(evidence.is_normalised & ~is_set & ~more))
+    bins = np.array(model.bins, dtype=object)
+    return list(dict.fromkeys(frozenset(bins[mask]) for mask in masks if not mask.all()))
+
+
+def _stated_roles(model: BinnedModel) -> dict[str, ChannelRole]:
+    roles = {}
+    for channel in model.spec.channels:
         if channel.role is not None:
             roles[channel.name] = ChannelRole(channel.role, "you or the source set it")
-        elif named is not None:
+        elif named := role_in_name(channel.name):
             roles[channel.name] = ChannelRole(named, "its name")
-    named_signal = any(role.role == "signal" for role in roles.values())
-    purity, sensitivity = _signal_shares(model)
-    free = {
-        p.name for p in spec.parameters if p.constraint is None and not p.fixed and p.name not in spec.pois
-    }
-    for at, channel in enumerate(spec.channels):
-        if channel.name in roles:
-            continue
-        fixes_a_norm = any(sample.names() & free for sample in channel.samples)
-        if named_signal and (purity[at] < _LOW_PURITY or sensitivity[at] < _LOW_SENSITIVITY):
-            roles[channel.name] = ChannelRole("control", "others are named as signal regions")
-        elif (
-            purity.any() and fixes_a_norm and purity[at] < _LOW_PURITY and sensitivity[at] < _LOW_SENSITIVITY
-        ):
-            roles[channel.name] = ChannelRole("control", "it fixes a normalisation and holds little signal")
-        else:
-            roles[channel.name] = ChannelRole("signal", "nothing marks it as a control region")
-    if all(
-        role.role == "control" and channel.role is None
-        for channel, role in ((c, roles[c.name]) for c in spec.channels)
-    ):
-        roles = dict.fromkeys(roles, ChannelRole("signal", "no other channel is a signal region"))
-    return {channel.name: roles[channel.name] for channel in spec.channels}
+    return roles
+
+
+def _in_role(model: BinnedModel, roles: Mapping[str, ChannelRole], role: Role) -> Array:
+    is_it = [name in roles and roles[name].role == role for name in model.rows]
+    return np.repeat(is_it, [len(rows) for rows in model.rows.values()])
+
+
+def _evidence(model: BinnedModel, stated: Mapping[str, ChannelRole]) -> Evidence:
+    return Evidence.of(model, _in_role(model, stated, "control"), _in_role(model, stated, "signal"))
+
+
+def _by_evidence(evidence: Evidence, rows: Array, has_signal_region: bool) -> ChannelRole:
+    """For the channel with these bins. `has_signal_region` says whether another is stated to be one."""
+    fixed = list(dict.fromkeys(filter(None, (evidence.fixes[row] for row in rows))))
+    others = rows[~evidence.is_fixing[rows]]
+    is_idle = evidence.purity.any() and evidence.is_impure(others) and evidence.is_insensitive(others)
+    if fixed and (is_idle or not len(others)):
+        return ChannelRole("control", f"it fixes {listing(fixed, 3)}, with the least signal of all that can")
+    if evidence.is_predicted[rows].all() and not fixed and not has_signal_region:
+        return ChannelRole("signal", "other channels predict its background")
+    if has_signal_region and (evidence.is_impure(rows) or evidence.is_insensitive(rows)):
+        return ChannelRole("control", "others are named as signal regions")
+    if is_idle and evidence.is_normalised[rows].any():
+        return ChannelRole("control", "it measures a normalisation and holds little signal")
+    return ChannelRole("signal", "nothing marks it as a control region")
 
 
 def signal_region_mask(model: Likelihood) -> Array:
@@ -115,16 +149,3 @@ def signal_region_mask(model: Likelihood) -> Array:
     if not mask.any():
         raise InputError("every channel is a control region; name at least one with --signal-region")
     return mask
-
-
-def _signal_shares(model: BinnedModel) -> tuple[Array, Array]:
-    """Each channel's best s/b as a share of the highest, and its share of Σ s²/b."""
-    x = model.parameters.init.copy()
-    x[list(model.parameters.pois)] = 0
-    background = model.yields(x)
-    x[list(model.parameters.pois)] = 1
-    signal = np.abs(model.yields(x) - background)
-    ratio = signal / np.maximum(np.abs(background), 1.0)
-    purity = np.array([ratio[rows].max() for rows in model.rows.values()])
-    sensitivity = np.array([(ratio * signal)[rows].sum() for rows in model.rows.values()])
-    return purity / (purity.max() or 1), sensitivity / (sensitivity.sum() or 1)
