@@ -14,8 +14,8 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Constraint
 
-TRAINING, JUDGING = 0, 1
-"""Streams of random numbers. No seed gives a signal of one from the other."""
+TRAINING, JUDGING, CHOOSING = 0, 1, 2
+"""Streams of random numbers. No seed gives a signal of one from another."""
 _SHARED_UNCERTAINTIES = 4
 _MOST_SINGLE_BINS = 60
 _LARGE_MODEL = 6_000
@@ -78,6 +78,10 @@ class Probes:
             variance[rows] = np.diag(covariance)
         self.errors = np.sqrt(variance)
         self.in_signal_region = in_signal_region
+
+    def on(self, in_signal_region: Array) -> "Probes":
+        """The same generator for other signal regions."""
+        return Probes(self._background, in_signal_region, self._seed)
 
     def flat(self) -> Signal:
         return Signal(self._model.bins, self.in_signal_region / len(self._rows))

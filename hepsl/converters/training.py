@@ -5,7 +5,7 @@ order. So the errors of a record's limits follow from its −ln L at the full mo
 search for each limit.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +15,7 @@ import numpy as np
 
 from hepsl.converters.fidelity import T_PER_LIMIT_ERROR, Reference
 from hepsl.converters.limits import searching
-from hepsl.converters.probes import TRAINING, Background, Probes
+from hepsl.converters.probes import CHOOSING, TRAINING, Background, Probes
 from hepsl.converters.records.signals import Signal, signal_of, with_signal
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import Asymptotics, log_cls_of
@@ -30,6 +30,8 @@ _BAND_WEIGHT = 0.3
 """Of the band's edges against the median, which matters more to users."""
 _GENERATED = 6
 """Signals with uncertainties, unless there are more training patches than this."""
+_HELD_OUT = 100
+"""Enough for a rare bad shape to show."""
 _SAMPLE = 20
 """Shapes of the reserve that are fitted to see whether the rest is needed."""
 _LEARNT = 0.012
@@ -182,6 +184,14 @@ class TrainingSet:
         self, background: Background, probes: Probes, patches: Callable[[], Mapping[str, BinnedModel]]
     ) -> None:
         self.background, self.probes, self._build_patches = background, probes, patches
+        self._others = {probes.in_signal_region.tobytes(): self}
+
+    def absorbing(self, control_bins: Collection[str]) -> "TrainingSet":
+        """The set for a record in which these bins, and no others, are control regions."""
+        mask = np.array([name not in control_bins for name in self.background.model.bins])
+        if mask.tobytes() not in self._others:
+            self._others[mask.tobytes()] = TrainingSet(self.background, self.probes.on(mask), lambda: self.patches)
+        return self._others[mask.tobytes()]
 
     @cached_property
     def patches(self) -> Mapping[str, BinnedModel]:
@@ -200,6 +210,12 @@ class TrainingSet:
         yields = [signal.yields for signal in probes.training()[0]]
         yields += [signal_of(model).on(bins).yields * mask for model in self.patches.values()]
         return self.single_bins + self._fitted(yields)
+
+    @cached_property
+    def held_out(self) -> list[LimitFits]:
+        """Shapes for choosing among records. No record is fitted to them, and no verdict uses them."""
+        shapes = self.probes.shapes(self.probes.affordable(_HELD_OUT, 0.25), CHOOSING)
+        return self._fitted([signal.yields for signal in shapes.values()])
 
     @cached_property
     def reserve(self) -> list[Array]:

@@ -1,0 +1,61 @@
+"""Chooses which bins an SL absorbs, where the evidence leaves a choice. Only training signals have a say."""
+
+from collections.abc import Callable, Sequence
+from math import inf
+
+import numpy as np
+
+from hepsl.converters.probes import Background
+from hepsl.converters.training import TrainingSet
+from hepsl.diagnostics import Diagnostic, collecting
+from hepsl.errors import HepslError, listing
+from hepsl.models.simplified.sl import SLModel
+from hepsl.progress import track
+
+_GOOD = 0.02
+"""An SL whose training signals are nearly all within this needs no rival. Unseen ones must be within 3%."""
+_BETTER = 0.7
+"""A later choice has more doubtful roles, and must bring the error down to this share."""
+_QUANTILE = 0.98
+"""The verdict looks at the worst of some 40 signals."""
+
+
+def best_sl(choices: Sequence[TrainingSet], convert: Callable[[TrainingSet], SLModel]) -> SLModel:
+    """The SL of the first choice, unless a later one is much better.
+
+    Args:
+        choices: A training set for each set of signal-region bins, the likeliest first.
+        convert: Makes the SL for one.
+    """
+    if len(choices) == 1:
+        return convert(choices[0])
+    best, least, errors, failure = None, inf, [], None
+    for training in track(choices, "Trying other control regions"):
+        try:
+            with collecting() as found:
+                sl = convert(training)
+        except HepslError as error:
+            failure = failure or error
+            continue
+        errors.append(_training_error(sl, training))
+        if best is None or errors[-1] < _BETTER * least:
+            best, least = sl.with_diagnostics(found), errors[-1]
+        if least <= _GOOD:
+            break
+    if best is None:
+        assert failure is not None
+        raise failure
+    if failure is None and least == errors[0]:
+        return best
+    absorbed = best.absorbed_regions.bins if best.absorbed_regions else ()
+    text = (
+        f"the SL absorbs {listing(absorbed, 6)} as control bins: of {len(errors)} choices that were tried, this "
+        f"one is closest to the full model on training signals, within {least:.1%}"
+    )
+    return best.with_diagnostics([Diagnostic.note("control_bins_chosen", text)])
+
+
+def _training_error(sl: SLModel, training: TrainingSet) -> float:
+    """On shapes that it was not fitted to, since a choice with more bins has more unknowns to fit."""
+    errors = training.errors(Background(SLModel(sl.record.moments_only())), training.held_out)
+    return float(np.quantile(np.nan_to_num(errors, nan=1.0), _QUANTILE)) if len(errors) else inf
