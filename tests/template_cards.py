@@ -29,7 +29,9 @@ def template_card(folder, seed, auto_mc_stats=False, free=False):
                     varied = yields * np.exp(sign * (norm + slope * (x - 0.5)) + rng.normal(0, 0.02, len(x)))
                     # A few simulated events migrate into an empty bin.
                     varied += (yields < 1e-6) * rng.choice([0, 0, 0.003], len(x)) * (process == "sig")
-                    rows += [(channel, process, name + side, at, y, weight * y) for at, y in enumerate(varied)]
+                    rows += [
+                        (channel, process, name + side, at, y, weight * y) for at, y in enumerate(varied)
+                    ]
     lines = ["channel,process,systematic,bin,sum_w,sum_ww", *(",".join(map(str, row)) for row in rows)]
     (folder / "templates.csv").write_text("\n".join(lines) + "\n")
     card = f"""imax 2

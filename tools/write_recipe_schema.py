@@ -36,7 +36,9 @@ def recipe_schema() -> dict[str, Any]:
         "Files, folders or HEPData identifiers, relative to the recipe.", Plain(), many=True, path=True
     )
     options = {
-        item.name: option_schema(declaration(item)) for options in RECIPE_OPTIONS for item in fields(options)
+        item.name.removesuffix("_"): option_schema(declaration(item))
+        for options in RECIPE_OPTIONS
+        for item in fields(options)
     }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

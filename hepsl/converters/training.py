@@ -190,7 +190,9 @@ class TrainingSet:
         """The set for a record in which these bins, and no others, are control regions."""
         mask = np.array([name not in control_bins for name in self.background.model.bins])
         if mask.tobytes() not in self._others:
-            self._others[mask.tobytes()] = TrainingSet(self.background, self.probes.on(mask), lambda: self.patches)
+            self._others[mask.tobytes()] = TrainingSet(
+                self.background, self.probes.on(mask), lambda: self.patches
+            )
         return self._others[mask.tobytes()]
 
     @cached_property

@@ -1,3 +1,5 @@
+from fnmatch import fnmatch
+
 import pytest
 
 import hepsl
@@ -74,3 +76,46 @@ def test_names_give_a_role_by_whole_words(role, names):
 def test_a_discriminant_is_no_control_region(tmp_path):
     channels = {name: ([9], signal([5]), sample("b", [10])) for name in ("BDT_DISCR_high", "SR_low")}
     assert controls(written(tmp_path, workspace(**channels))) == set()
+
+
+def abcd(folder, signal_in_b):
+    """Two values of A = B·C/D that share B and D, the second with hardly any signal."""
+    counts = {"n1": 3, "n2": 20, "n3": 30, "n4": 300, "n5": 40, "n6": 400}
+    signals = [6, signal_in_b, 0.5, 0.5, 0.01, 0.1]
+    lines = [
+        "imax 6\njmax 1\nkmax *",
+        "bin " + " ".join(counts),
+        "observation " + " ".join(map(str, counts.values())),
+        "bin " + " ".join(f"{name} {name}" for name in counts),
+        "process " + "s b " * 6,
+        "process " + "0 1 " * 6,
+        "rate " + " ".join(f"{value} 1" for value in signals),
+        "a1 rateParam n1 b (@0*@1/@2) B,C1,D",
+        "a2 rateParam n5 b (@0*@1/@2) B,C2,D",
+        *(
+            f"{k} rateParam {n} b {counts[n]}"
+            for k, n in {"B": "n2", "C1": "n3", "D": "n4", "C2": "n6"}.items()
+        ),
+    ]
+    (folder / "abcd.txt").write_text("\n".join(lines) + "\n")
+    return folder / "abcd.txt"
+
+
+@pytest.mark.parametrize("signal_in_b", [0, 3])
+def test_the_regions_that_a_formula_predicts_are_the_signal_regions(tmp_path, signal_in_b):
+    assert controls(abcd(tmp_path, signal_in_b)) == {"n2", "n3", "n4", "n6"}
+
+
+def test_the_census_abcd_search_has_its_published_signal_regions(data):
+    found = roles(data / "census/cms_hh_met/card.txt.gz")
+    published = {name for name in found if fnmatch(name, "*Signal*") or fnmatch(name, "*xsig?_ysig*")}
+    assert {name for name, role in found.items() if role == "signal"} == published and len(published) == 22
+
+
+def test_a_fail_region_fixes_one_parameter_for_each_bin(tmp_path):
+    free = modifier("qcd", "shapefactor")
+    document = workspace(
+        one=([30, 12, 2], signal([0, 1, 4]), sample("b", [30, 10, 2], free)),
+        two=([300, 100, 20], signal([0, 1, 2]), sample("b", [300, 100, 20], free)),
+    )
+    assert controls(written(tmp_path, document)) == {"two"}

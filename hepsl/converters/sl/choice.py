@@ -12,8 +12,8 @@ from hepsl.errors import HepslError, listing
 from hepsl.models.simplified.sl import SLModel
 from hepsl.progress import track
 
-_GOOD = 0.02
-"""An SL whose training signals are nearly all within this needs no rival. Unseen ones must be within 3%."""
+_GOOD = 0.035
+"""Within this, an SL will about pass its verdict. Absorbing more bins is always closer, and serves fewer signals."""
 _BETTER = 0.7
 """A later choice has more doubtful roles, and must bring the error down to this share."""
 _QUANTILE = 0.98

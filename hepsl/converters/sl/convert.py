@@ -12,6 +12,7 @@ from hepsl.converters.options import ConvertOptions
 from hepsl.converters.records.scope import check_control
 from hepsl.converters.records.signal_yields import described_signal
 from hepsl.converters.sl.control_fit import ControlFit
+from hepsl.converters.sl.digits import FEWEST_PARAMETERS, with_rounded_moments, with_rounded_shifts
 from hepsl.converters.sl.effective import MAX_C_OVER_B, LocalExpansion, control_fit_at
 from hepsl.converters.sl.matching import MOST_BINS, ProfileMatch
 from hepsl.converters.sl.moments import Moments, analytic_moments, toy_moments
@@ -83,7 +84,9 @@ def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, option
     if full.spec.pois:
         at = reference.profile.at(reference.mu_hat if measured else 0.0).x if _has_free_signal(full) else None
         signal = described_signal(full, at, reference.profile.scale if full.curved_pois else 1.0)
-        sl = sl.with_new_signal(signal)
+        sl = sl.with_new_signal(
+            with_rounded_shifts(signal) if len(full.parameters) > FEWEST_PARAMETERS else signal
+        )
         sl = sl.with_diagnostics(check_control(sl.record))
     return sl.with_origin(**details)
 
@@ -150,6 +153,8 @@ def _with_response(fit: ControlFit, record: SLRecord, is_pulled: bool) -> SLMode
     The SL's own fit to the same counts then stands for it. Solving for the same yields would not do: in an
     empty bin, a millionth of an event is thousands of σ.
     """
+    if len(fit.x) > FEWEST_PARAMETERS:
+        record = with_rounded_moments(record)
     sl = SLModel(record)
     x = np.zeros(len(sl.parameters))
     if is_pulled:

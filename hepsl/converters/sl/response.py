@@ -3,10 +3,12 @@
 import numpy as np
 
 from hepsl.converters.sl.control_fit import ControlFit, without_signal
+from hepsl.converters.sl.digits import finest_step
 from hepsl.converters.sl.effective import control_gradient
 from hepsl.converters.sl.splitting import covariance_map
 from hepsl.diagnostics import note
 from hepsl.models.arrays import Array, dense
+from hepsl.models.rounding import rounded
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import ControlRegions, Response
 
@@ -14,8 +16,8 @@ _MOST_ENTRIES = 1_000_000
 """Of parameters times bins. A larger response would be most of the record's size."""
 _MOST_CONTROL_BINS = 500
 """The same for the control bins' precision matrix."""
-_DIGITS = 7
-"""Kept of each number, relative to its bin's σ: far below what a limit can show."""
+_DIGITS = 5
+"""After the point, of numbers in units of a constraint: far below what a limit can show."""
 _NOISE = 1e-5
 """Relative to a control bin's weight, what the fit's own tolerance leaves of a term that is zero."""
 
@@ -83,7 +85,7 @@ def response(fit: ControlFit, sl: SLModel, x: Array) -> Response | None:
     return Response(
         tuple(names[rows]),
         centre.round(_DIGITS),
-        _rounded(covariance, sigma),
+        rounded(covariance, finest_step(variance)),
         seen.round(_DIGITS),
         tuple(names[others]),
     )
@@ -94,11 +96,3 @@ def _precision(fit: ControlFit) -> Array:
     weighted = dense(fit.local.jacobian).T * fit.weight
     precision = np.diag(fit.weight) - weighted.T @ fit.precision.solve(np.ascontiguousarray(weighted))
     return (precision + precision.T) / 2
-
-
-def _rounded(covariance: Array, sigma: Array) -> Array:
-    """To a share of each bin's error, which halves the record."""
-    digits = _DIGITS - np.floor(np.log10(sigma)).astype(int)
-    return np.column_stack(
-        [column.round(n) + 0.0 for column, n in zip(covariance.T, digits.tolist(), strict=True)]
-    )

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.converters.partition import parameter_groups
 from hepsl.converters.roles import matching
 from hepsl.converters.sl.control_fit import ControlFit
 from hepsl.converters.sl.effective import c_over_sigma_along
-from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_coefficients import REPAIRED_SKEWNESS
 from hepsl.models.simplified.sl_record import Nuisance, Partition, SLRecord
@@ -26,20 +26,12 @@ def named_groups(
     usable = control_fit.free & parameters.constrained
     names = [name for name, ok in zip(parameters.names, usable, strict=True) if ok]
     kept = matching(keep, names, "constrained nuisance parameter")
-    group_of = {p.name: p.groups[0] for p in parameters.items if p.groups and not partition}
-    for item in partition:
-        group, members = item.name, matching([item.value], names, "constrained nuisance parameter")
-        twice = [name for name in members if group_of.get(name, group) != group]
-        if twice:
-            raise InputError(f"{listing(twice)} cannot be in two partitions")
-        group_of.update(dict.fromkeys(members, group))
-    groups: dict[str, list[int]] = {}
-    for name in names:
-        if name in group_of and name not in kept:
-            groups.setdefault(group_of[name], []).append(parameters.index(name))
-    return {name: np.array(members) for name, members in groups.items()}, [
-        parameters.index(name) for name in kept
-    ]
+    apart = [parameters.index(name) for name in kept]
+    groups = {
+        name: [at for at in members if usable[at] and at not in apart]
+        for name, members in parameter_groups(control_fit.model, partition).items()
+    }
+    return {name: np.array(members) for name, members in groups.items() if members}, apart
 
 
 def split(record: SLRecord, control_fit: ControlFit, groups: dict[str, Array], kept: list[int]) -> SLRecord:
