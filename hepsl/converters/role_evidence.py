@@ -17,8 +17,6 @@ _PRIOR_WIDTH = 10.0
 """Of a free parameter before any bin is seen, in units of its value or of 1."""
 _LEVERAGE = 5.0
 """A bin fixes a normalisation if the bins before it predict it with this many times its own variance."""
-_PREDICTED = 10.0
-"""A product of free parameters, like B·C/D, marks a bin that is meant to be predicted. It counts as this much purer."""
 _MOST_FREE = 2_000
 """Their covariance is a dense matrix. With more, no bin is taken to fix one."""
 
@@ -34,7 +32,7 @@ class Evidence:
     is_normalised: Array
     """Whether a free parameter moves its background."""
     is_predicted: Array
-    """Whether a product or a formula of several does."""
+    """Whether a formula of several does, like B·C/D. Its author meant other bins to fix those."""
     fixes: tuple[str | None, ...]
     """The free parameter that it fixes, if no bin with less signal does."""
 
@@ -52,15 +50,14 @@ class Evidence:
         is_free[pois] = False
         free = np.flatnonzero(is_free)
         names = [parameters.names[at] for at in free.tolist()]
-        factors = _free_factors(model, set(names))
+        is_normalised, is_predicted = _dependence(model, set(names))
         purity, fixes = ratio / (ratio.max() or 1), [None] * len(signal)
         if 0 < len(free) <= _MOST_FREE:
             # Free normalisations often start far from the data, so the counts stand for the background.
             variance = np.maximum(np.abs(model.observations.counts), 1.0)
             for rows, covariance in model.observations.gaussian:
                 variance[rows] = np.diag(covariance)
-            rank = signal / variance * np.where(factors > 1, _PREDICTED, 1)
-            order = np.lexsort((-variance, factors > 1, rank, is_signal, ~is_control))
+            order = np.lexsort((-variance, signal / variance, is_predicted, is_signal, ~is_control))
             order = order[is_control[order] | (purity[order] < _HIGH_PURITY)]
             widths = _PRIOR_WIDTH * np.maximum(np.abs(x[free]), 1)
             # Relative slopes, for the same reason.
@@ -69,7 +66,7 @@ class Evidence:
             for row, column in _fixing(slopes, order).items():
                 fixes[row] = names[column]  # type: ignore[call-overload]
         information = ratio * signal
-        return cls(purity, information / (information.sum() or 1), factors > 0, factors > 1, tuple(fixes))
+        return cls(purity, information / (information.sum() or 1), is_normalised, is_predicted, tuple(fixes))
 
     @property
     def is_fixing(self) -> Array:
@@ -90,15 +87,16 @@ class Evidence:
         return np.isin(np.arange(len(among)), rows[np.cumsum(self.information[rows]) < _LOW_INFORMATION])
 
 
-def _free_factors(model: BinnedModel, free: set[str]) -> Array:
-    """For each bin, the most free parameters in any one background sample. One for each bin counts once."""
-    counts = np.zeros(len(model.bins), dtype=int)
+def _dependence(model: BinnedModel, free: set[str]) -> tuple[Array, Array]:
+    """For each bin: whether its background has any of the `free` parameters, and a formula of several."""
+    is_normalised, is_predicted = np.zeros((2, len(model.bins)), dtype=bool)
     for channel, sample in model.spec.samples() if free else ():
         if not model.spec.is_signal(sample):
-            common = {name for one in sample.modifiers if one.is_common_factor for name in one.names()} & free
             rows = model.rows[channel.name]
-            counts[rows] = np.maximum(counts[rows], len(common) or bool(sample.names() & free))
-    return counts
+            is_normalised[rows] |= not free.isdisjoint(sample.names())
+            formulas = (formula for modifier in sample.modifiers for formula in modifier.formulas())
+            is_predicted[rows] |= any(len(free.intersection(one.names())) > 1 for one in formulas)
+    return is_normalised, is_predicted
 
 
 def _fixing(slopes: Array, order: Array) -> dict[int, int]:
