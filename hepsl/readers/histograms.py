@@ -1,41 +1,50 @@
-"""Histograms from ROOT files."""
+"""Histograms and workspaces from the ROOT files that a card names."""
 
-import io
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from hepsl import caps
-from hepsl.errors import InputError, suggestion
+from hepsl.errors import InputError
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.models.arrays import Array
 from hepsl.readers.root.file import RootFile
+from hepsl.readers.root.histograms import bin_labels, dimensions, graph_values, histogram
 from hepsl.readers.root.workspace import RooWorkspace
 
 
 @dataclass(frozen=True, eq=False)
 class RootHistogram:
-    """Without underflow and overflow."""
+    """Without underflow and overflow. A TH2 or TH3 is unrolled, and its `edges` then only count its bins."""
 
     name: str
     values: Array
     errors: Array
     edges: Array
+    outside: float = 0.0
+    """The content of its underflow and overflow."""
+    has_variances: bool = True
+    """False if it has no Sumw2, so that its errors are √content."""
+    labels: list[str] | None = None
+    axes: tuple[Array, ...] = ()
+    """The edges of each axis, if it was unrolled."""
 
     def require_binning_of(self, other: "RootHistogram") -> None:
         if not self.has_edges_of(other):
             raise InputError(f"{self.name} and {other.name} have different bin edges")
 
     def has_edges_of(self, other: "RootHistogram") -> bool:
-        """Another number of bins is an error."""
-        if len(self.values) != len(other.values):
-            raise InputError(
-                f"{self.name} has {len(self.values)} bins, but {other.name} has {len(other.values)}"
-            )
-        return bool(np.abs(self.edges - other.edges).max() <= 1e-3 * np.abs(np.diff(other.edges)).min())
+        """Another number of bins, on any axis, is an error."""
+        own, others = self.axes or (self.edges,), other.axes or (other.edges,)
+        if [*map(len, own)] != [*map(len, others)]:
+            sizes = ("×".join(str(len(edges) - 1) for edges in axes) for axes in (own, others))
+            raise InputError(f"{self.name} has {next(sizes)} bins, but {other.name} has {next(sizes)}")
+        return all(
+            a.tobytes() == b.tobytes() or np.abs(a - b).max() <= 1e-3 * np.abs(np.diff(b)).min()
+            for a, b in zip(own, others, strict=True)
+        )
 
 
 class RootFiles:
@@ -43,7 +52,6 @@ class RootFiles:
 
     def __init__(self, open_path: Callable[[str], File | Folder]) -> None:
         self._open_path = open_path
-        self._opened: dict[str, Any] = {}
         self._files: dict[str, RootFile] = {}
         self._workspaces: dict[tuple[str, str], RooWorkspace] = {}
 
@@ -58,76 +66,62 @@ class RootFiles:
         return self._workspaces[path, name]
 
     def has(self, path: str, name: str) -> bool:
-        directory = self._directory(path)
-        with _reading(path):
-            return name in directory
+        return self.file(path).kind_of(name) is not None
 
-    def is_histogram(self, path: str, name: str) -> bool:
-        """Without reading it."""
-        directory = self._directory(path)
-        with _reading(path):
-            return name in directory and directory.classname_of(name).startswith("TH1")
+    def classes(self, path: str) -> dict[str, str]:
+        """The class of each object, by its name."""
+        return self.file(path).kinds
 
     def names_of(self, path: str, kind: str) -> list[str]:
         """The objects of one class."""
-        directory = self._directory(path)
-        with _reading(path):
-            return [name for name, own in directory.classnames(cycle=False).items() if own == kind]
+        return [name for name, own in self.classes(path).items() if own == kind]
 
-    def histogram(self, path: str, name: str) -> RootHistogram:
-        directory, label = self._directory(path), f"'{name}' of {path}"
-        with _reading(path):
-            if name not in directory:
-                raise InputError(f"{path} holds no '{name}'; {suggestion(name, directory.keys(cycle=False))}")
-            kind = directory.classname_of(name)
-            if not kind.startswith("TH1"):
-                raise InputError(f"{label} is a {kind}, and only TH1 histograms are supported")
-            found = directory[name]
-            values, errors = (np.array(part, dtype=float) for part in (found.values(), found.variances()))
-            caps.require_at_most(len(values), caps.BINS, f"{label}: the number of bins")
-            edges = np.array(found.axis().edges(), dtype=float)
-        bad = ~np.isfinite(values) | ~np.isfinite(errors)
-        if bad.any():
-            raise InputError(f"bin {np.argmax(bad) + 1} of {label} is not a finite number")
-        return RootHistogram(label, values, np.sqrt(np.abs(errors)), edges)
+    def histogram(self, path: str, name: str, order: Literal["C", "F"] = "C") -> RootHistogram:
+        """A TH2 or TH3 is unrolled with its last axis running fastest, as in Combine; with the order "F", its first."""
+        stored, label = self.file(path).object(name), f"'{name}' of {path}"
+        found = histogram(stored)
+        values = found.values.ravel(order)
+        # A negative or undefined sum of squares, which real files have, is no error.
+        variances = values if found.sumw2 is None else np.fmax(found.sumw2.ravel(order), 0)
+        _require_finite(values, label)
+        _require_finite(variances, label)
+        is_unrolled = len(found.edges) > 1
+        return RootHistogram(
+            label,
+            values,
+            np.sqrt(np.abs(variances)),
+            np.arange(len(values) + 1.0) if is_unrolled else found.edges[0],
+            found.outside,
+            found.sumw2 is not None,
+            None if is_unrolled else bin_labels(stored),
+            found.edges if is_unrolled else (),
+        )
+
+    def graph(self, path: str, name: str) -> Array:
+        """The y of each point of a TGraph."""
+        values = graph_values(self.file(path).object(name))
+        _require_finite(values, f"'{name}' of {path}")
+        return values
 
     def matrix_names(self, path: str) -> list[str]:
-        directory = self._directory(path)
-        with _reading(path):
-            return list(directory.keys(cycle=False, filter_classname="TH2[CSIFDL]"))
+        return [name for name, kind in self.classes(path).items() if dimensions(kind) == 2]
 
     def matrix(self, path: str, name: str) -> tuple[Array, list[str] | None, Array]:
         """A TH2 with the same bins on both axes: its values, and the bins' labels and edges."""
-        directory, label = self._directory(path), f"'{name}' of {path}"
-        with _reading(path):
-            found = directory[name]
-            axes = [found.axis(at) for at in (0, 1)]
-            caps.require_at_most(max(map(len, axes)), caps.SL_BINS, f"{label}: the number of bins")
-            x, y = (axis.labels() for axis in axes)
-            values, edges = np.array(found.values(), dtype=float), [axis.edges() for axis in axes]
+        stored, label = self.file(path).object(name), f"'{name}' of {path}"
+        if dimensions(stored.kind) != 2:
+            raise InputError(f"{label} is a {stored.kind}, and a matrix is a TH2")
+        caps.require_at_most(
+            stored.child("fXaxis").integer("fNbins"), caps.SL_BINS, f"{label}: the number of bins"
+        )
+        found, x, y = histogram(stored, caps.SL_BINS**2), bin_labels(stored, 0), bin_labels(stored, 1)
+        values, edges = found.values, found.edges
         if len(edges[0]) != len(edges[1]) or not np.allclose(*edges) or (x and y and sorted(x) != sorted(y)):
             raise InputError(f"{label} is no matrix: its two axes have different bins")
         # A matrix is often drawn with its first row on top.
-        return values[:, [y.index(one) for one in x]] if x and y else values, x or y, edges[0]
-
-    def _directory(self, path: str) -> Any:
-        if path not in self._opened:
-            import uproot
-
-            data = as_file(self._open_path(path)).data
-            if not data.startswith(b"root"):
-                raise InputError(f"{path} is not a ROOT file")
-            with _reading(path):
-                self._opened[path] = uproot.open(io.BytesIO(data))
-        return self._opened[path]
+        return values[:, [y.index(one) for one in x]] if x and y and x != y else values, x or y, edges[0]
 
 
-@contextmanager
-def _reading(path: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # uproot has no error class of its own for damaged files.
-        reason = str(error).strip().partition("\n")[0] or type(error).__name__
-        raise InputError(f"{path} is damaged or cut short: {reason}") from None
+def _require_finite(values: Array, label: str) -> None:
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(f"bin {np.argmin(finite) + 1} of {label} is not a finite number")

@@ -10,10 +10,13 @@ from hepsl.errors import InputError
 from hepsl.formats import files
 from hepsl.formats.documents import looks_like_json, parse_document
 from hepsl.formats.files import File, Folder
+from hepsl.formats.text import ROOT_MAGIC
 from hepsl.options import Options
 
 if TYPE_CHECKING:
     from hepsl.models.likelihood import Likelihood
+    from hepsl.readers.contents import Listing
+    from hepsl.readers.root.file import RootFile
 
 TEXT_SUFFIXES = (".json", ".txt", ".dat", ".yaml", ".yml", ".xml")
 CARDS = "Datacards and other formats"
@@ -53,6 +56,18 @@ class Source:
         """Whether the file starts as JSON does. It need not be valid."""
         return self.made is not None or (bool(self.text) and looks_like_json(self.file))
 
+    @cached_property
+    def root_file(self) -> "RootFile":
+        """The file, opened as a ROOT file. An `InputError` says why if it is none."""
+        from hepsl.readers.root.file import RootFile
+
+        return RootFile(self.file.name, self.file.data)
+
+    @property
+    def root_classes(self) -> Mapping[str, str]:
+        """The class of each object in a ROOT file, by its path. It is empty for any other file."""
+        return self.root_file.kinds if self.made is None and self.file.data.startswith(ROOT_MAGIC) else {}
+
     def mapping(self, *keys: str) -> Mapping[str, Any]:
         """The document if it is a JSON object, or YAML with one of `keys` at its top. Else an empty dict.
 
@@ -88,6 +103,8 @@ class Reader:
     """Whether several files of this format make one model."""
     names_file: bool = True
     """Whether hepsl puts the file's name before the message of an `InputError`."""
+    contents: Callable[[Source, Any], Sequence["Listing"]] | str | None = None
+    """What `inspect` lists of the source, even if it is no single model. It takes what `read` takes."""
 
 
 class ReadAs(NamedTuple):

@@ -8,7 +8,6 @@ from hepsl.errors import InputError
 from hepsl.formats.documents import require_no_wrapping
 from hepsl.formats.files import File, Folder
 from hepsl.formats.text import ROOT_MAGIC
-from hepsl.readers.histograms import RootFiles
 from hepsl.readers.own_formats import require_no_bare_moments
 from hepsl.readers.protocol import TEXT_SUFFIXES, Source
 from hepsl.readers.registry import READERS, TABLES
@@ -20,7 +19,10 @@ def format_of(source: Source) -> str:
         return name
     file = source.file
     if file.data.startswith(ROOT_MAGIC):
-        raise InputError(_about_root_file(file))
+        raise InputError(
+            f"{file.name} is a ROOT file with no RooWorkspace and no fit of Combine's, and so no model by itself; "
+            "give the HistFactory XML file or the datacard that uses its histograms"
+        )
     if not file.text.strip():
         raise InputError(f"{file.name} is empty")
     require_no_bare_moments(source)
@@ -91,18 +93,3 @@ def _claims(plugin: str, source: Source) -> bool:
             f"the plug-in '{plugin}' failed to look at {source.file.name} ({type(error).__name__}: {error})",
         )
         return False
-
-
-def _about_root_file(file: File) -> str:
-    workspaces = RootFiles(lambda _: file).names_of(file.name, "RooWorkspace")
-    if not workspaces:
-        return (
-            f"{file.name} is a ROOT file, which is no model by itself; "
-            "give the HistFactory XML file or the datacard that uses its histograms"
-        )
-    return (
-        f"{file.name} is a ROOT file with a RooWorkspace, which only ROOT can read. Export it as HS3 with ROOT 6.30 "
-        f"or later, and give model.json as the source. In Python: import ROOT; file = ROOT.TFile({file.name!r}); "
-        f"ROOT.RooJSONFactoryWSTool(file.Get({workspaces[0]!r})).exportJSON('model.json'). "
-        "For a workspace of Combine's, give its datacard"
-    )

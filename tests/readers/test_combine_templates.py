@@ -153,8 +153,8 @@ def test_refusals(load, arguments, message):
 
 def test_files_that_hold_no_usable_histogram(tmp_path):
     with uproot.recreate(tmp_path / "h.root") as file:
-        file["sig"] = np.histogram2d([1.0], [1.0])
-    with pytest.raises(InputError, match="is a TH2D"):
+        file["sig"] = "no histogram"
+    with pytest.raises(InputError, match="is a TObjString"):
         load_text(tmp_path, CARD)
     (tmp_path / "h.root").write_bytes((tmp_path / "h.root").read_bytes()[:200])
     with pytest.raises(InputError, match=r"line 1: h\.root is damaged"):

@@ -179,24 +179,6 @@ def test_binary_files_are_called_what_they_are(run, example, tmp_path):
     assert "is a binary file" in run("fit", tmp_path / "noise", status=2).stderr
 
 
-def test_a_rooworkspace_is_told_the_way_to_hs3(run, tmp_path):
-    import uproot
-
-    with uproot.recreate(tmp_path / "w.root", compression=None) as file:
-        file["combined"] = "stands in"
-    # uproot cannot write a workspace, and only the name of the class is read.
-    data = (
-        (tmp_path / "w.root")
-        .read_bytes()
-        .replace(b"\x0aTObjString\x08combined", b"\x0cRooWorkspace\x06combin")
-    )
-    (tmp_path / "w.root").write_bytes(data)
-    assert (
-        "RooJSONFactoryWSTool(file.Get('combin')).exportJSON"
-        in run("fit", tmp_path / "w.root", status=2).stderr
-    )
-
-
 def test_a_folder_of_patch_files_is_a_patchset(run, tmp_path):
     source, folder = written(tmp_path, background()), tmp_path / "patches"
     folder.mkdir()

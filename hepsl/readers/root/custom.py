@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hepsl.readers.root.objects import DecodingError, RootObject
+from hepsl.readers.root.objects import WORD, DecodingError, RootObject
 
 Streamer = Callable[[RootObject, int], int | None]
 """Gives an object the members that start at a position. Returns their end, or None if the layout holds after all."""
@@ -21,7 +21,9 @@ def _skipped(target: RootObject, at: int) -> int:
 
 
 def _tobject(target: RootObject, at: int) -> int:
-    return target.buffer.after_tobject(at)
+    buffer = target.buffer
+    (target.decoded["fUniqueID"],) = WORD.unpack_from(buffer.data, buffer.header(at)[1])
+    return buffer.after_tobject(at)
 
 
 def _tref(target: RootObject, at: int) -> int:
@@ -32,6 +34,12 @@ def _tnamed(target: RootObject, at: int) -> int:
     buffer = target.buffer
     target.decoded["fName"], at = buffer.text(buffer.after_tobject(buffer.header(at)[1]))
     target.decoded["fTitle"], at = buffer.text(at)
+    return at
+
+
+def _string(target: RootObject, at: int) -> int:
+    """Files that ROOT did not write may lack this layout."""
+    target.decoded["fString"], at = target.buffer.text(_tobject(target, target.buffer.header(at)[1]))
     return at
 
 
@@ -110,6 +118,7 @@ def _streamer_element(target: RootObject, start: int) -> int:
 _STREAMERS: dict[str, Streamer] = {
     "TObject": _tobject,
     "TNamed": _tnamed,
+    "TObjString": _string,
     "TRef": _tref,
     "TStreamerInfo": _streamer_info,
     **{

@@ -1,12 +1,8 @@
-"""HistFactory's XML and ROOT files, made ready for pyhf's reader, and read by it."""
+"""HistFactory's XML and ROOT files, checked, and with the place of each histogram spelled out."""
 
-import logging
 import posixpath
 import re
-import tempfile
 import xml.etree.ElementTree as ET
-from pathlib import Path
-from typing import Any
 
 from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, TooLarge, suggestion
@@ -14,9 +10,9 @@ from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
 from hepsl.numerals import to_number
-from hepsl.readers.histograms import RootFiles
+from hepsl.readers.histograms import RootFiles, RootHistogram
 
-_PLACE = ("InputFile", "HistoPath", "HistoName")
+PLACE = ("InputFile", "HistoPath", "HistoName")
 _ENDS = [f"Histo{part}{end}" for part in ("File", "Path", "Name") for end in ("Low", "High")]
 # For each element: the attributes that it needs, those that it may have, and its children.
 _ELEMENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]] = {
@@ -31,18 +27,18 @@ _ELEMENTS: dict[str, tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]] =
     "POI": ((), (), ()),
     "ParamSetting": ((), ("Val", "Const"), ()),
     "ConstraintTerm": (("Type",), ("RelativeUncertainty",), ()),
-    "Channel": (("Name",), _PLACE, ("Data", "StatErrorConfig", "Sample")),
-    "Data": ((), (*_PLACE, "Name"), ()),
+    "Channel": (("Name",), PLACE, ("Data", "StatErrorConfig", "Sample")),
+    "Data": ((), (*PLACE, "Name"), ()),
     "StatErrorConfig": ((), ("RelErrorThreshold", "ConstraintType"), ()),
     "Sample": (
         ("Name",),
-        (*_PLACE, "NormalizeByTheory"),
+        (*PLACE, "NormalizeByTheory"),
         ("StatError", "HistoSys", "OverallSys", "ShapeSys", "NormFactor", "ShapeFactor"),
     ),
-    "StatError": (("Activate",), (*_PLACE, "HistoFile"), ()),
+    "StatError": (("Activate",), (*PLACE, "HistoFile"), ()),
     "HistoSys": (("Name", "HistoNameLow", "HistoNameHigh"), ("InputFile", *_ENDS), ()),
     "OverallSys": (("Name", "Low", "High"), (), ()),
-    "ShapeSys": (("Name", "HistoName"), (*_PLACE, "ConstraintType"), ()),
+    "ShapeSys": (("Name", "HistoName"), (*PLACE, "ConstraintType"), ()),
     "NormFactor": (("Name", "Val", "Low", "High"), ("Const",), ()),
     "ShapeFactor": (("Name",), ("Const",), ()),
 }
@@ -100,6 +96,15 @@ def _tidy(element: ET.Element, file: str) -> None:
             element.remove(child)
 
 
+def places_of(modifier: ET.Element) -> list[tuple[str, ...]]:
+    """For each histogram of a sample's modifier: the attributes with its file, its folder and its name."""
+    if modifier.tag == "HistoSys":
+        return [(f"HistoFile{end}", f"HistoPath{end}", f"HistoName{end}") for end in ("Low", "High")]
+    if modifier.tag == "StatError" and modifier.get("Activate") == "True" and modifier.get("HistoName"):
+        return [("HistoFile", *PLACE[1:])]
+    return [PLACE] if modifier.tag == "ShapeSys" else []
+
+
 class XmlInputs:
     """The files that the XML names. Its paths are from wherever hist2workspace was run, which it does not say."""
 
@@ -113,8 +118,8 @@ class XmlInputs:
             self.opened[path] = self._sought(path)
         return self.opened[path]
 
-    def channel(self, path: str) -> tuple[ET.Element, bool]:
-        """With each histogram's place spelled out, and whether the channel has data."""
+    def channel(self, path: str) -> ET.Element:
+        """With each histogram's place spelled out, and with only the <Data> that is used."""
         file = self.open(path)
         channel = parse_xml(file, "Channel")
         samples = channel.findall("Sample")
@@ -132,28 +137,15 @@ class XmlInputs:
                     f"{file.basename} has {len(given)} <Data>; the first without a Name is used, or else the first",
                 )
             if data is not None:
-                self._place(data, _PLACE, [channel])
-        # pyhf takes the first, and needs one.
-        channel.insert(0, data if data is not None else ET.Element("Data", samples[0].attrib))
-        return channel, data is not None
+                self._place(data, PLACE, [channel])
+        for other in channel.findall("Data"):
+            if other is not data:
+                channel.remove(other)
+        return channel
 
-    def read_by_pyhf(self, channels: list[ET.Element]) -> list[tuple[Any, ...]]:
-        """For each: its name, data, samples and parameter settings."""
-        from pyhf import readxml
-
-        logging.getLogger("pyhf").setLevel(logging.CRITICAL)
-        # pyhf opens files by itself, so it gets copies of those that came through our limits.
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            copies = {path: Path(folder, f"{at}.root") for at, path in enumerate(self.opened)}
-            for path, copy in copies.items():
-                copy.write_bytes(self.opened[path].data)
-            try:
-                return [readxml.process_channel(ET.ElementTree(one), copies.__getitem__) for one in channels]
-            except Exception as error:  # uproot has no error class of its own for damaged files.
-                reason = str(error).strip().partition("\n")[0] or type(error).__name__
-                raise InputError(f"pyhf cannot read its histograms: {reason}") from None
-            finally:
-                readxml.clear_filecache()
+    def histogram(self, element: ET.Element, keys: tuple[str, ...] = PLACE) -> RootHistogram:
+        """The one that an element of `channel` names. Unrolled, its bins are numbered as HistFactory's gammas are."""
+        return self._histograms.histogram(element.attrib[keys[0]], element.attrib[keys[2]], order="F")
 
     def _sought(self, path: str) -> File:
         parts = [
@@ -182,34 +174,14 @@ class XmlInputs:
     def _place_sample(self, sample: ET.Element, channel: ET.Element) -> None:
         # ROOT takes a missing place from the channel, and pyhf from the sample.
         parents = [channel, ET.Element("Sample", {**channel.attrib, **sample.attrib})]
-        size = self._place(sample, _PLACE, [channel])
+        self._place(sample, PLACE, [channel])
         for modifier in sample:
-            places = []
-            if modifier.tag == "HistoSys":
-                places = [
-                    (f"HistoFile{end}", f"HistoPath{end}", f"HistoName{end}") for end in ("Low", "High")
-                ]
-            elif modifier.tag == "ShapeSys":
-                places = [_PLACE]
-            elif (
-                modifier.tag == "StatError"
-                and modifier.get("Activate") == "True"
-                and modifier.get("HistoName")
-            ):
-                places = [("HistoFile", *_PLACE[1:])]
-            for keys in places:
-                with naming(f"<{modifier.tag}> '{modifier.get('Name', '')}'"):
-                    own = self._place(modifier, keys, parents)
-                    # pyhf would cut the longer one short.
-                    if modifier.tag != "HistoSys" and len(self._histograms.histogram(*own).values) != len(
-                        self._histograms.histogram(*size).values
-                    ):
-                        raise InputError("its histogram has another number of bins than the sample's")
+            with naming(f"<{modifier.tag}> '{modifier.get('Name', '')}'"):
+                for keys in places_of(modifier):
+                    self._place(modifier, keys, parents)
 
-    def _place(
-        self, element: ET.Element, keys: tuple[str, ...], parents: list[ET.Element]
-    ) -> tuple[str, str]:
-        """Writes the file and the full name of a histogram into the element, and returns them."""
+    def _place(self, element: ET.Element, keys: tuple[str, ...], parents: list[ET.Element]) -> None:
+        """Writes the file and the full name of a histogram into the element."""
         name = element.get(keys[2]) or parents[0].get("HistoName")
         candidates = []
         for parent in parents:
@@ -221,7 +193,5 @@ class XmlInputs:
             raise InputError(f"<{element.tag}> needs {keys[0]} and {keys[2]}")
         candidates += [(path, name) for path, _ in candidates]
         path, full = next((one for one in candidates if self._histograms.has(*one)), candidates[0])
-        if not self._histograms.is_histogram(path, full):
-            self._histograms.histogram(path, full)
+        self._histograms.file(path).object(full)
         element.attrib.update(zip(keys, (path, "", full), strict=True))
-        return path, full

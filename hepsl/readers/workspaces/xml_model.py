@@ -21,6 +21,7 @@ from hepsl.readers.options import ReadOptions
 from hepsl.readers.protocol import ReadAs, Source
 from hepsl.readers.workspaces.histfactory import choose_measurement, component
 from hepsl.readers.workspaces.workspace import read_workspace
+from hepsl.readers.workspaces.xml_channels import XmlChannel, read_channel
 from hepsl.readers.workspaces.xml_files import XmlInputs, parse_xml
 
 Json = dict[str, Any]
@@ -39,12 +40,11 @@ def read_xml(file: File, options: ReadOptions, folder: Folder | None = None) -> 
     """A `WorkspaceModel`, unless the XML asks for what a pyhf workspace cannot hold."""
     top, inputs = parse_xml(file, "Combination"), XmlInputs(file)
     with naming(file.name):
-        given = [inputs.channel(entry.text or "") for entry in top.findall("Input")]
-        if not given:
+        channels = [inputs.channel(entry.text or "") for entry in top.findall("Input")]
+        if not channels:
             raise InputError("it has no <Input>")
-        channels = [channel for channel, _ in given]
         own = {entry.get("Name"): _bin_settings(entry) for entry in top.findall("Measurement")}
-        workspace = _workspace(top, inputs.read_by_pyhf(channels), [has_data for _, has_data in given])
+        workspace = _workspace(top, [read_channel(channel, inputs) for channel in channels])
         chosen = choose_measurement(workspace, options.measurement)
     measurement = next(entry for entry in top.findall("Measurement") if entry.get("Name") == chosen["name"])
     origin = {
@@ -83,7 +83,7 @@ def _bin_settings(measurement: ET.Element) -> list[tuple[str, ET.Element]]:
     return found
 
 
-def _workspace(top: ET.Element, read: list[tuple[Any, ...]], have_data: list[bool]) -> Json:
+def _workspace(top: ET.Element, read: list[XmlChannel]) -> Json:
     from pyhf import readxml
 
     for measurement in top.findall("Measurement"):
@@ -115,11 +115,7 @@ def _workspace(top: ET.Element, read: list[tuple[Any, ...]], have_data: list[boo
         entry["config"]["parameters"] = [lumi] * has_lumi + others
     return {
         "channels": [{"name": name, "samples": own} for name, _, own, _ in read],
-        "observations": [
-            {"name": name, "data": data}
-            for (name, data, *_), given in zip(read, have_data, strict=True)
-            if given
-        ],
+        "observations": [{"name": one.name, "data": one.data} for one in read if one.data is not None],
         "measurements": measurements,
         "version": "1.0.0",
     }
@@ -188,7 +184,9 @@ class _Amendments:
                         "unmatched_setting",
                         f"the <ConstraintTerm> for '{name}' matches nothing; {suggestion(name, self._parameters)}",
                     )
-                elif kind.lower() in ("uniform", "noconstraint"):
+                elif kind.lower() in ("nosyst", "noconstraint"):
+                    self._change(replace(parameter, fixed=True), f"the {kind} <ConstraintTerm>")
+                elif kind.lower() == "uniform":
                     self._change(replace(parameter, constraint=None), f"the {kind} <ConstraintTerm>")
                 elif _LAWS.get(kind.lower()) != "gaussian":
                     warn(
