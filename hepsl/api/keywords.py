@@ -15,6 +15,11 @@ class _BinningGroup(TypedDict, total=False):
     """Unbinned: the bin width of the binned form, in place of the file's or the automatic one."""
 
 
+class _CombineFitGroup(TypedDict, total=False):
+    combine_fit: Literal["prefit", "fit_b", "fit_s"] | None
+    """FitDiagnostics and SLinput.root: the fit whose background is taken."""
+
+
 class StrictKeywords(TypedDict, total=False):
     strict: bool | None
     """Fail if there is a warning, once the work is done."""
@@ -246,7 +251,8 @@ class _TableGroup(TypedDict, total=False):
 
 
 class CheckKeywords(
-    _TableGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup, _BinningGroup, total=False
+    _TableGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup, _CombineFitGroup,
+    _BinningGroup, total=False
 ):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
@@ -265,7 +271,7 @@ class CheckKeywords(
 
 class BatchKeywords(
     _TableGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup, _ParallelGroup,
-    _BinningGroup, total=False
+    _CombineFitGroup, _BinningGroup, total=False
 ):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
@@ -307,7 +313,7 @@ class BatchKeywords(
 
 class _ReadGroup(
     _TableGroup, _SignalGroup, _EditGroup, _CombineCardGroup, _FastprofGroup, _ClientGroup, _OpthylicGroup,
-    _BinningGroup, total=False
+    _CombineFitGroup, _BinningGroup, total=False
 ):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
@@ -365,7 +371,7 @@ class ConvertKeywords(ReadKeywords, _ConvertGroup, total=False):
 
 class GridKeywords(
     _TableGroup, _ConvertGroup, _EditGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup,
-    _ParallelGroup, _BinningGroup, total=False
+    _ParallelGroup, _CombineFitGroup, _BinningGroup, total=False
 ):
     forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
     """The forms to make. By default ('sl', 'slls')."""

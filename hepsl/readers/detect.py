@@ -64,7 +64,7 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
         return read_model(chosen, replace(options, member=rest or None))
     source = Source(chosen, folder)
     each = [source] if len(chosen) == 1 else [Source([item]) for item in chosen]
-    name, *others = (format_of(one) if isinstance(one.opened[0], File) else TABLES for one in each)
+    name, *others = (_format(one, options) for one in each)
     if others and (not READERS[name].joins or set(others) != {name}):
         raise InputError(
             "only tables, or OpTHyLiC cards, make one source together; for records use `hepsl combine`"
@@ -75,6 +75,13 @@ def read_model(opened: Sequence[Opened], options: ReadOptions) -> tuple[str, Lik
     if model.origin.source is None:
         model = model.with_origin(source=source.origin())
     return kind, model
+
+
+def _format(source: Source, options: ReadOptions) -> str:
+    """A folder that holds no model is tables, and so is a ROOT file whose histograms the user names."""
+    if isinstance(source.opened[0], Folder) or (options.names_tables() and source.root_classes):
+        return TABLES
+    return format_of(source)
 
 
 def _read(name: str, source: Source, options: ReadOptions) -> ReadAs:

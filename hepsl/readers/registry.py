@@ -13,6 +13,7 @@ TABLES = "hepdata"
 _BUILT_IN = {
     "histfactory": "workspaces:XML",
     "histfactory channel": "workspaces:XML_CHANNEL",
+    "combine fit": "combine_fits:READER",
     TABLES: "tables:READER",
     "record": "own_formats:RECORD",
     "model": "own_formats:MODEL",
