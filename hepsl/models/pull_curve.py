@@ -29,7 +29,7 @@ def pull(distance: Any, *errors: float) -> Any:
 
     `errors` are positive: downwards at 99% and 68%, then upwards at 68% and 99%.
     """
-    knots, pieces = spline(*map(float, errors))
+    knots, pieces = _spline(*map(float, errors))
     at = np.asarray(jets.value_of(distance))
     piece = np.searchsorted(knots, at)
     step = at - knots[np.maximum(piece - 1, 0)]
@@ -41,7 +41,7 @@ def pull(distance: Any, *errors: float) -> Any:
 
 
 @lru_cache(maxsize=4096)
-def spline(minus_99: float, minus: float, plus: float, plus_99: float) -> tuple[Array, Array]:
+def _spline(minus_99: float, minus: float, plus: float, plus_99: float) -> tuple[Array, Array]:
     """The five knots, and the (4, 6) coefficients of the pieces below, between and above them."""
     knots = np.array([-minus_99, -minus, 0.0, plus, plus_99])
     width = np.diff(knots)

@@ -24,5 +24,6 @@ CODES: dict[str, str] = {
     "no_keywords": "The HEPData tables have no keywords, so searches on the site will miss them.",
     "comment_kept": "The submission that is extended keeps its own comment.",
     "covariance_attached": "A covariance is too large for a HEPData table, and is attached as CSV.",
+    "table_too_large": "A part of a measurement is too large for a HEPData table, and is only in the attached record.",
     "latex_as_text": "A name's LaTeX is unbalanced or does more than format it, so it is set as plain text.",
 }

@@ -14,7 +14,6 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.expressions import quoted
 from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Parameter
-from hepsl.models.pull_curve import spline
 from hepsl.models.signal import Signal
 from hepsl.models.simplified.summary_record import Summary
 from hepsl.models.spec import Channel, ModelSpec, Sample
@@ -67,10 +66,5 @@ def _factor(summary: Summary, at: int) -> Modifier:
     name, value, error = summary.names[at], float(summary.values[at]), float(summary.errors[at])
     if summary.knots is None:
         return Scale((name,))
-    knots, pieces = spline(*summary.knots[at].tolist())
-    steps = [f"({quoted(name)} - {value + knot!r})" for knot in knots.tolist()]
-    a, b, _, _ = pieces[:, 0].tolist()
-    text = f"{a!r} + {steps[0]}*{b!r}"
-    for step, (a, b, c, d) in zip(steps, pieces.T[1:].tolist(), strict=True):
-        text = f"where({step}, {a!r} + {step}*({b!r} + {step}*({c!r} + {step}*{d!r})), {text})"
-    return Formula(f"{value!r} + {error!r}*{text}")
+    errors = ", ".join(map(repr, summary.knots[at].tolist()))
+    return Formula(f"{value!r} + {error!r}*pull({quoted(name)} - {value!r}, {errors})")

@@ -62,6 +62,11 @@ class Summary:
         return tuple(one.name for one in self.quantities)
 
     @cached_property
+    def references(self) -> Array:
+        """The factors that turn the parameters into cross sections: 1 for those without a reference."""
+        return np.array([one.reference or 1.0 for one in self.quantities])
+
+    @cached_property
     def errors(self) -> Array:
         """Those of the plain Gaussian."""
         return np.sqrt(np.diag(self.covariance))

@@ -1,17 +1,22 @@
-"""A submission of ours states its SL three times: as error sources, as moments, and as a record. They must agree."""
+"""A submission of ours states each likelihood several times: in tables, and as a record. They must agree."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
+from hepsl.formats import summary_labels
 from hepsl.formats import table_labels as labels
 from hepsl.formats.documents import parse_document
 from hepsl.formats.files import File, Folder
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
+from hepsl.pipeline.check.findings import of_diagnostics
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.own_formats import summary_tables
 from hepsl.readers.own_formats.records import read_sl
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.assemble.own_record import attached_files, differences
@@ -32,6 +37,30 @@ _FIELDS = {
 }
 _TOLERANCE = 1e-5
 _OF_ROUNDED_SOURCES = 2e-4
+
+
+def measurement_findings(tables: Sequence[Table], opened: File | Folder) -> Iterator[Finding]:
+    """On each measurement of ours. The other checks need not see a table that has a `summary_tables.content_of`."""
+    for name, own in summary_tables.measurement_sets(tables).items():
+        place = own[summary_labels.VALUES].place
+        try:
+            with collecting() as reported:
+                summary = summary_tables.summary_of_tables(own).summary
+            others = {file.name: one.summary for file, one in summary_tables.attached_summaries(opened, name)}
+            covariance = own.get(summary_labels.COVARIANCE)
+            stated = (
+                None if covariance is None else summary_tables.ordered_matrix(covariance, len(summary.names))
+            )
+        except InputError as error:
+            yield Finding("error", "likelihood", place, str(error))
+            continue
+        yield from of_diagnostics("warning", "likelihood", place, reported)
+        if covariance is not None and stated is not None:
+            unscaled = stated / np.outer(summary.references, summary.references)
+            others[covariance.place] = replace(summary, covariance=unscaled, sources=())
+        for where, other in others.items():
+            for text in summary_tables.differences(summary, other):
+                yield Finding("error", "consistency", where, f"differs from the other tables: {text}")
 
 
 def several_own(tables: Sequence[Table]) -> list[Table]:

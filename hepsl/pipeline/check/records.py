@@ -1,6 +1,6 @@
-"""Checks of SL and SLLS records."""
+"""Checks of records, and of the verdicts of a release."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
 from hepsl.formats.schemas import problems
 from hepsl.pipeline.check.findings import code_of, of_diagnostics
-from hepsl.readers.own_formats.records import read_sl, read_slls
+from hepsl.readers.own_formats.read import RECORD_READERS
 from hepsl.validation.check_numbers import covariance_findings, skewness_findings
 from hepsl.validation.check_result import Finding
 
-RECORD_NAMES = ("sl.json", "slls.json", "validation.json")
+RECORD_NAMES = ("sl.json", "slls.json", "measurement.json", "validation.json")
 
 
 def record_findings(document: dict[str, Any], place: str) -> Iterator[Finding]:
@@ -31,11 +31,24 @@ def record_findings(document: dict[str, Any], place: str) -> Iterator[Finding]:
         return
     try:
         with collecting() as reported:
-            model = read_sl(document) if kind == "sl" else read_slls(document)
+            model = RECORD_READERS[document["format"]](document)
     except InputError as error:
         yield Finding("error", "reading", place, str(error), code_of(error))
         return
     yield from of_diagnostics("info", "reading", place, (*reported, *model.diagnostics))
+
+
+def verdict_findings(results: Mapping[str, Any], place: str) -> Iterator[Finding]:
+    """`results` are validations by form, or by "likelihood/form". One without a full model has not failed."""
+    verdicts: dict[str, list[Any]] = {}
+    for key, result in results.items():
+        verdicts.setdefault(key.rpartition("/")[0], []).append(result.get("passed"))
+    for name, passed in verdicts.items():
+        if all(one is False for one in passed):
+            where = f"{place}, {name}" if name else place
+            yield Finding(
+                "error", "verdict", where, "no form passed its validation; the report says what to try"
+            )
 
 
 def _of_moments(document: dict[str, Any], place: str) -> Iterator[Finding]:

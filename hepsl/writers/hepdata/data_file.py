@@ -3,6 +3,7 @@
 The rows are formatted here, since PyYAML takes twenty times as long over a large matrix.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from functools import lru_cache
@@ -44,6 +45,8 @@ def _scalar(value: str | float | dict[str, Any]) -> str:
         return _inline(value)
     if isinstance(value, str):
         return _quoted(value)
+    if math.isinf(value):
+        return ".inf" if value > 0 else "-.inf"
     # YAML 1.1, which HEPData reads, takes 1e-05 for text.
     text = repr(value)
     return text.replace("e", ".0e") if "." not in text else text

@@ -8,7 +8,9 @@ from hepsl.diagnostics import note
 from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.simplified.summary import SummaryModel
 from hepsl.writers.hepdata.error_sources import control_table, error_source_tables
+from hepsl.writers.hepdata.measurement import MeasurementTables
 from hepsl.writers.hepdata.moments import MomentTables, linearised_yields_table
 from hepsl.writers.hepdata.precision import Digits
 from hepsl.writers.hepdata.scope import scope
@@ -21,16 +23,23 @@ _USE_SYMMETRIC = "Do not drop the third moments: the symmetric tables are fitted
 
 
 def likelihood_tables(
-    sl: SLModel | None, slls: SLLSModel | None, metadata: Mapping[str, Any], size_limit: int
+    sl: SLModel | None,
+    slls: SLLSModel | None,
+    metadata: Mapping[str, Any],
+    size_limit: int,
+    measurement: SummaryModel | None = None,
 ) -> tuple[list[DataTable], dict[str, bytes]]:
     """Also the matrices that are too large for a table, as files."""
     tables: list[DataTable] = []
     files: dict[str, bytes] = {}
+    if measurement is not None:
+        layout = Layout(metadata.get("prefix"), None, size_limit, False)
+        tables += MeasurementTables(measurement.summary, layout, scope(measurement)).tables()
     if sl is not None:
         tables += _sl_tables(sl, _layout(sl, metadata, size_limit), files)
     if slls is not None:
         tables.append(linearised_yields_table(slls, _layout(slls, metadata, size_limit), scope(slls, "any")))
-    if any(blinded(record) for record in (sl, slls) if record):
+    if any(blinded(record) for record in (sl, slls, measurement) if record):
         tables = [replace(table, description=f"{table.description} {_BLINDED}") for table in tables]
     return tables, files
 

@@ -16,6 +16,7 @@ from hepsl.formats.submission_files import SUBMISSION
 from hepsl.formats.table_labels import DERIVED_WORKSPACE
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.simplified.summary import SummaryModel
 from hepsl.progress import track
 from hepsl.writers.documents import to_yaml
 from hepsl.writers.hepdata.data_file import data_file
@@ -34,6 +35,7 @@ _COMMENT = "Simplified likelihoods, made with hepsl."
 _RESOURCES = {
     "sl.json": "Simplified likelihood in moments (arXiv:1809.05548), as a hepsl record.",
     "slls.json": "Simplified likelihood with linearised systematics (arXiv:2301.05676), as a hepsl record.",
+    "measurement.json": "Summary of the measurement, with its likelihood and error sources, as a hepsl record.",
     MATRIX_FILE: "Covariance of the simplified likelihood, which is too large for a table.",
     SYMMETRIC_MATRIX_FILE: "Covariance of the symmetric simplified likelihood, which is too large for a table.",
     REPORT_FILE: "Report of the comparison with the full model.",
@@ -77,9 +79,10 @@ class Submission:
         metadata: Mapping[str, Any],
         tables: Sequence[SimpleTable] = (),
         pictures: Pictures | None = None,
+        measurement: SummaryModel | None = None,
     ) -> None:
         require_metadata(metadata)
-        data_tables, matrices = likelihood_tables(sl, slls, metadata, DATA_FILE_BYTES)
+        data_tables, matrices = likelihood_tables(sl, slls, metadata, DATA_FILE_BYTES, measurement)
         data_tables += map(from_simple, tables)
         for table in track(data_tables, "Writing tables"):
             document = _add_table(self._files, table, metadata)

@@ -6,8 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hepsl.errors import InputError, NumericalError
 from hepsl.formats import table_labels as labels
+from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import SLRecord
 
 Variable = dict[str, Any]
@@ -78,6 +81,30 @@ def axis(name: str, values: Iterable[Any]) -> Variable:
     listed = list(values)
     known = {value: _coordinate(value) for value in dict.fromkeys(listed)}
     return {"header": {"name": name}, "values": [known[value] for value in listed]}
+
+
+def edges_axis(name: str, edges: Iterable[tuple[float, float]]) -> Variable:
+    listed = list(edges)
+    known = {
+        pair: {
+            key: end if math.isinf(end) else rounded(end)
+            for key, end in zip(("low", "high"), pair, strict=True)
+        }
+        for pair in dict.fromkeys(listed)
+    }
+    return {"header": {"name": name}, "values": [known[pair] for pair in listed]}
+
+
+def numbered_edges(size: int) -> list[tuple[float, float]]:
+    """Of bins numbered from 1. With names on both axes, the site's ROOT download spreads a matrix along a diagonal."""
+    return [(number - 0.5, number + 0.5) for number in range(1, size + 1)]
+
+
+def matrix_cells(size: int, cell_bytes: float, limit: int) -> tuple[Array, Array] | None:
+    """The rows and columns of a whole matrix, or else of its lower triangle, or None if not even that fits."""
+    if size * size * cell_bytes <= limit:
+        return np.divmod(np.arange(size * size), size)
+    return np.tril_indices(size) if size * (size + 1) / 2 * cell_bytes <= limit else None
 
 
 def column(
