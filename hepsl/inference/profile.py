@@ -14,7 +14,8 @@ from hepsl.errors import InputError
 from hepsl.inference.fit_history import FitHistory, Fits
 from hepsl.inference.optimise.batch import Minima
 from hepsl.inference.optimise.minimise import Box, FitContext, ImpossibleData, Minimum, converged_minimum
-from hepsl.inference.optimise.multistart import as_minima, deepest_minima
+from hepsl.inference.optimise.multistart import as_minima, deepest_minima, one_by_one
+from hepsl.inference.optimise.other_sides import of_members
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.optimise.one_step import one_step_minimum
 from hepsl.inference.optimise.roots import TOLERANCE, Curve, RootSearch
@@ -258,15 +259,12 @@ class Profile:
 
     def _descend(self, start: Array, members: Array, box: Box, what: str, edm: Array | float) -> Minima:
         """The deepest minima. `what` names the fit in an error, and `edm` is where a batch's fits may stop."""
-
-        def local_minima(start: Array, chosen: Array) -> Minima:
-            if self.batch is None:
-                return as_minima(self._fit(np.ascontiguousarray(start[:, 0]), box, what))
-            model = self._signals.with_signal(self._signals.signal[:, members[chosen]])
-            return self.batch.minima(model, start, box, np.broadcast_to(edm, len(members))[chosen])
-
+        batch = self.batch
+        if batch is None:
+            return deepest_minima(one_by_one(lambda x: self._fit(x, box, what)), self.model, start, box)
+        model, edms = of_members(self._signals, members), np.broadcast_to(edm, len(members))
         return deepest_minima(
-            local_minima, self.model, start, box, self.batch.saddles if self.batch else None
+            lambda x, chosen: batch.minima(of_members(model, chosen), x, box, edms[chosen]), model, start, box
         )
 
     def _fit(self, start: Array, box: Box, what: str) -> Minimum:

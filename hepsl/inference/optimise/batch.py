@@ -54,8 +54,6 @@ class Minima:
     """The gradient. In a parameter that is held, it is the slope of the profile."""
     steps: int = 0
     """Counted only by the fit of one data set."""
-    dnll_dyield: Array | None = None
-    """(bins, batch): the slope of −ln L in each yield, if the minimiser has it."""
 
     def take(self, members: Array) -> "Minima":
         return Minima(

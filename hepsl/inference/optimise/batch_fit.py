@@ -50,8 +50,6 @@ class BatchFit:
         self._hold, self._observations = EmptyBins.of(observations, metric.stiffness)
         self._signals = model if isinstance(model, AddedSignal) and model.signal.ndim == 2 else None
         self._individual = metric.is_cheap
-        self._dnll_dyield = np.zeros(data.counts.shape)
-        """Where each member was last evaluated."""
 
     def minima(self, start: Array, tolerance: Array | float = TOLERANCE) -> Minima:
         """The value is infinite for data that the model cannot give, and NaN where the fit failed."""
@@ -82,7 +80,7 @@ class BatchFit:
         for member in np.flatnonzero(~found.converged).tolist():
             found.x[:, member], found.value[member] = self._alone(member, found.x, start)
             found.slope[:, member] = np.nan
-        found.converged, found.dnll_dyield = ~np.isnan(found.value), self._dnll_dyield
+        found.converged = ~np.isnan(found.value)
         return found
 
     def evaluate(self, x: Array, members: Array) -> tuple[Array, Array, Array]:
@@ -95,7 +93,6 @@ class BatchFit:
             hold = self._hold.take(members)
             hold.add_derivatives(yields, slope, weight)
             value += hold.penalty(yields)
-        self._dnll_dyield[:, members] = slope
         gradient, diagonal = model.parameters.penalty_derivatives(x, aux)
         gradient += pullback(slope)
         own = model.signal_columns(x) if self._signals and isinstance(model, AddedSignal) else []

@@ -3,7 +3,7 @@
 The edm, or estimated distance to the minimum, is gᵀH⁻¹g for the gradient g: the fall that is left in −2 ln L.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,8 @@ LAST_EDM = 1e-6
 """A step whose edm is below this is the last: what it leaves is about its square."""
 _STALLED = 1e-5
 """A fit that can go no lower, for rounding or a kink, has still converged if its edm is below this."""
+_PATIENCE = 12
+"""Steps after which a fit that still overshoots is damped. Nearly all fits have ended by then."""
 
 
 class ImpossibleData(InputError):
@@ -111,7 +113,7 @@ def converged_minimum(
                 model.parameters.spread, 1
             )
         steepness[~box.free | (found.x <= box.lower) | (found.x >= box.upper)] = 0
-        worst = model.parameters.names[int(np.argmax(steepness))]
+        worst = model.owner_of(int(np.argmax(steepness)))
         raise NumericalError(
             f"{what} did not converge in {found.steps} steps; the likelihood is still steepest in "
             f"'{worst}', so check that parameter's variations and bounds"
@@ -156,6 +158,7 @@ def _descend(
         return Minimum(x, local.value, True, 0), local.yields
     barriers = model.barriers[model.aux[model.barriers] > 0]
     kinks = model.kinks[box.free[model.kinks]]
+    damping = 1.0
     for count in range(1, _MOST_STEPS + 1):
         if len(kinks):
             hopping = wants_other_side(x, local.gradient, kinks, box.lower, box.upper)
@@ -166,8 +169,9 @@ def _descend(
         lower, upper = np.where(box.free, lower, x), np.where(box.free, upper, x)
         # From next to a logarithm's pole, Newton's method only doubles its way back.
         lower[barriers] = np.maximum(lower[barriers], x[barriers] / 4)
+        damped = local if damping == 1 else replace(local, diagonal=damping * local.diagonal)
         step = bounded_step(
-            local, lower - x, upper - x, box.free, model.parameters.constrained, context.factorisations
+            damped, lower - x, upper - x, box.free, model.parameters.constrained, context.factorisations
         )
         edm = -float(local.gradient @ step)
         if not np.isfinite(edm):
@@ -176,7 +180,10 @@ def _descend(
             objective, x, local, step, (lower, upper), edm >= last_edm
         )
         settled = edm < last_edm and _barely_moved(objective, local.yields, yields, last_edm)
-        if settled or value >= local.value:
+        was_damped = damping > 1
+        if count >= _PATIENCE:
+            damping = _next_damping(damping, edm, local.value - value)
+        if (settled or value >= local.value) and not (was_damped or damping > 1):
             # A step that was cut short at a bound has a small edm, which proves nothing.
             arrived = ((trial <= lower) & (x > lower)) | ((trial >= upper) & (x < upper))
             if not arrived.any():
@@ -186,6 +193,16 @@ def _descend(
                 trial, trial_local = escaped, None
         x, local = trial, trial_local or objective.local(trial)
     return Minimum(x, local.value, False, count), local.yields
+
+
+def _next_damping(damping: float, edm: float, fall: float) -> float:
+    """Levenberg and Marquardt's factor on the constraints' curvature, from a step that should have fallen by edm/2.
+
+    Where the model cannot describe the data, the Gauss-Newton step lacks most of the curvature, and zigzags.
+    """
+    if edm < _STALLED or fall <= 0:
+        return 1.0
+    return 4 * damping if fall < edm / 8 else max(damping / 3, 1.0)
 
 
 def _barely_moved(objective: Objective, before: Array, after: Array, last_edm: float) -> bool:

@@ -1,17 +1,18 @@
 """The one place that looks for a deeper minimum than that downhill from a fit's start.
 
-Every minimiser of a profile is called through `deepest_minima`, so a start that `_other_starts` gives is tried by all.
+Every minimiser of a profile is called through `deepest_minima`, so all of them try the same starts.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from hepsl.errors import HepslError
+from hepsl.inference.optimise.alternatives import envelope_minima
 from hepsl.inference.optimise.batch import Minima
 from hepsl.inference.optimise.minimise import Box, Minimum, converged_minimum
-from hepsl.inference.optimise.saddles import Saddles
+from hepsl.inference.optimise.other_sides import of_members, other_sides
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -21,34 +22,83 @@ _MOST_STARTS = 4
 """For one parameter. A quadratic yield gives two dips, and noise in a flat stretch may give many."""
 _DEEPER = 1e-7
 """In −ln L. A fit that gains less has found the same minimum again."""
+_SAME = 1e-4
+"""In −ln L. Minima that are closer are taken to be one, and only the first leads to new starts."""
+_NEARLY = 2.0
+"""In −ln L. A minimum that is higher above the best leads to no new starts."""
+_MOST_ROUNDS = 4
+"""Each lets one more parameter change sides."""
 
 
 def deepest_minima(
-    local_minima: Callable[[Array, Array], Minima],
-    model: Likelihood,
-    start: Array,
-    box: Box,
-    saddles: Saddles | None = None,
+    local_minima: Callable[[Array, Array], Minima], model: Likelihood, start: Array, box: Box
 ) -> Minima:
     """The lowest minima found from `start`, which is (parameters, members), and from other starts.
 
-    `local_minima(starts, members)` is the minimiser, within `box`. `saddles` is for one that cannot leave a saddle.
+    `local_minima(starts, members)` is the minimiser, within `box`. A member may be given to it several times at once.
+    Each new minimum that is nearly as deep as the best leads to starts of its own, since two parameters may have
+    to change sides together.
     """
-    best = local_minima(start, np.arange(start.shape[1]))
-    for members, other in _other_starts(model, best, box, saddles):
-        with suppress(HepslError):
-            found = local_minima(other, members)
-            deeper = np.flatnonzero(found.value < best.value[members] - _DEEPER)
-            best.update(members[deeper], found.take(deeper))
+    best = envelope_minima(local_minima, model, start, box)
+    members, x, known = np.arange(start.shape[1]), best.x, [best.value.copy()]
+    dips = _dip_starts(model, best.x, box)
+    for _ in range(_MOST_ROUNDS):
+        columns, starts = other_sides(of_members(model, members), x, box, best.value[members])
+        if dips:
+            columns = np.append(columns, [member for member, _ in dips])
+            starts, dips = np.column_stack([starts, *(dip for _, dip in dips)]), []
+        if not len(columns):
+            break
+        members = members[columns]
+        found = local_minima(starts, members)
+        new = _merge(best, known, found, members) & (found.value < best.value[members] + _NEARLY)
+        if not new.any():
+            break
+        members, x = members[new], found.x[:, new]
     return best
 
 
-def deepest_minimum(model: Likelihood, start: Array, box: Box, what: str) -> Minimum:
+def _merge(best: Minima, known: list[Array], found: Minima, members: Array) -> Array:
+    """Takes what is deeper into `best`, and the values into `known`. Returns which minima were not known."""
+    new, left = np.zeros(len(members), dtype=bool), np.flatnonzero(np.isfinite(found.value))
+    while len(left):
+        # One minimum of each member at a time.
+        first = np.unique(members[left], return_index=True)[1]
+        now, left = left[first], np.delete(left, first)
+        values = np.full(len(best.value), np.nan)
+        values[members[now]] = found.value[now]
+        new[now] = ~(np.abs(np.array(known) - values) < _SAME).any(axis=0)[members[now]]
+        known.append(values)
+        deeper = now[found.value[now] < best.value[members[now]] - _DEEPER]
+        best.update(members[deeper], found.take(deeper))
+    return new
+
+
+def deepest_minimum(model: Likelihood, start: Array | None, box: Box, what: str) -> Minimum:
     """The same for one Newton fit outside a profile. `what` names it in an error."""
-    found = deepest_minima(
-        lambda x, _: as_minima(converged_minimum(model, x[:, 0], box, what)), model, start[:, None], box
-    )
+    start = model.parameters.init if start is None else start
+    fit = one_by_one(lambda x: converged_minimum(model, x, box, what))
+    found = deepest_minima(fit, model, start[:, None], box)
     return Minimum(found.x[:, 0], float(found.value[0]), True, found.steps)
+
+
+def one_by_one(fit: Callable[[Array], Minimum]) -> Callable[[Array, Array], Minima]:
+    """The `local_minima` of one model. Its first fit raises the reason if it fails, and a later one is NaN."""
+    is_first = True
+
+    def local_minima(starts: Array, members: Array) -> Minima:
+        nonlocal is_first
+        if is_first:
+            is_first = False
+            return as_minima(fit(starts[:, 0].copy()))
+        x, values = starts.copy(), np.full(len(members), np.nan)
+        for column in range(len(members)):
+            with suppress(HepslError):
+                found = fit(starts[:, column].copy())
+                x[:, column], values[column] = found.x, found.nll
+        return Minima(x, values, np.isfinite(values), np.full(starts.shape, np.nan))
+
+    return local_minima
 
 
 def as_minima(fit: Minimum) -> Minima:
@@ -57,18 +107,10 @@ def as_minima(fit: Minimum) -> Minima:
     return Minima(x, np.array([fit.nll]), np.array([fit.converged]), np.full(x.shape, np.nan), fit.steps)
 
 
-def _other_starts(
-    model: Likelihood, best: Minima, box: Box, saddles: Saddles | None
-) -> Iterator[tuple[Array, Array]]:
-    """The members that may have a deeper minimum, each time with a start for each."""
-    if saddles is not None and best.dnll_dyield is not None:
-        members, pushed = saddles.pushed(best.x, best.dnll_dyield)
-        if len(members):
-            yield members, pushed
-    for poi in (poi for poi in model.parameters.pois if box.free[poi] and poi in model.curved_pois):
-        for member in range(len(best.value)):
-            for dip in _dips(model, best.x[:, member], box, poi):
-                yield np.array([member]), dip[:, None]
+def _dip_starts(model: Likelihood, x: Array, box: Box) -> list[tuple[int, Array]]:
+    """Members and their starts, for the free parameters of interest that enter through a formula."""
+    pois = [poi for poi in model.parameters.pois if box.free[poi] and poi in model.curved_pois]
+    return [(at, dip) for poi in pois for at in range(x.shape[1]) for dip in _dips(model, x[:, at], box, poi)]
 
 
 def _dips(model: Likelihood, x: Array, box: Box, poi: int) -> list[Array]:

@@ -5,8 +5,8 @@ import numpy as np
 from hepsl.inference.optimise.batch import Minima
 from hepsl.inference.optimise.batch_fit import BatchFit, DataSets
 from hepsl.inference.optimise.batch_metric import BatchMetric
-from hepsl.inference.optimise.minimise import Box
-from hepsl.inference.optimise.saddles import Saddles
+from hepsl.inference.optimise.minimise import Box, Minimum
+from hepsl.inference.optimise.other_sides import other_sides
 from hepsl.models.added_signal import AddedSignal
 from hepsl.models.arrays import Array
 
@@ -31,11 +31,13 @@ class SignalBatch:
     `model` has the background, and `null` is its fit at μ = 0.
     """
 
-    def __init__(self, model: AddedSignal, null: Array) -> None:
-        background, centre = model.background, null[: len(model.background.parameters)]
+    def __init__(self, model: AddedSignal, null: Minimum) -> None:
+        background, centre = model.background, null.x[: len(model.background.parameters)]
         self._yields = background.yields(centre)
         self.metric = BatchMetric(background, centre, Box.of(background).free, _CHEAP_SYSTEM)
-        self.saddles = Saddles(background, centre)
+        starts = other_sides(model, null.x[:, None], Box.of(model), np.array([null.nll]))[0]
+        self._has_rivals = len(starts) > 0
+        """Whether the background may have another minimum, which a signal can make the deepest."""
 
     def minima(self, model: AddedSignal, start: Array, box: Box, edm: Array | float) -> Minima:
         """The local minima for the columns of the model's signal, each from its column of `start`."""
@@ -48,4 +50,4 @@ class SignalBatch:
         # The slope of −ln L in a yield that is held at zero is lower than it seems.
         pinned = observations.is_poisson & (self._yields < _PINNED_YIELD)
         dnll_dyield = np.where(pinned, 0, observations.derivatives(self._yields)[0])
-        return (dnll_dyield @ model.signal < 0) | model.signal[pinned].any(axis=0)
+        return (dnll_dyield @ model.signal < 0) | model.signal[pinned].any(axis=0) | self._has_rivals

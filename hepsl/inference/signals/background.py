@@ -50,7 +50,7 @@ class FittedBackground:
         self._model, self._tolerance = model, tolerance
         self._nulls = [(profile.model, profile.at(0.0)) for profile in (observed, asimov)]
         self._constants = model.constant(), asimov.model.constant()
-        batch = signal_batch.SignalBatch(model, observed.at(0.0).x)
+        batch = signal_batch.SignalBatch(model, observed.at(0.0))
         rough = tolerance >= secant.ROUGH_SEARCH
         by_secant, self._fewest = rough and secant.suits(background), _SMALLEST_BATCH if rough else 1
         self._batch = batch if batch.metric.is_possible and not (background.one_step or by_secant) else None

@@ -1,0 +1,184 @@
+"""Starts on the other side of the variations that may give −ln L a deeper minimum there.
+
+The data's part of −ln L is convex in the yields ν. So from a minimum with slopes r = ∂(−ln L)/∂ν, it rises by at
+least r·Δν + Δ(constraints). Where that bound is positive along each parameter, only parameters that multiply each
+other can still give a deeper minimum. The bound can fall only if r·bend < 0, which is quick to test for all at once.
+"""
+
+from dataclasses import dataclass
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from hepsl.inference.optimise.minimise import Box
+from hepsl.models.added_signal import AddedSignal
+from hepsl.models.arrays import Array
+from hepsl.models.binned import BinnedModel
+from hepsl.models.engine.bends import Bends
+from hepsl.models.likelihood import Likelihood
+
+Model = TypeVar("Model", bound=Likelihood)
+
+
+@dataclass(frozen=True)
+class _Effort:
+    """A pull is a parameter's distance from its constraint's centre, in standard deviations."""
+
+    pulls: Array
+    """Where the bound is computed on each side, besides the mirror image of the fit's own pull."""
+    bend_per_pull: float
+    """A parameter is looked at if −r·bend exceeds this times its pull. Two straight arms tie at 2."""
+    margin: float
+    """The bound is doubted below this share of the constraint's own parabola, since products are not in it."""
+    own_side: float
+    """Below this pull, a parameter's own side is searched too."""
+
+
+_THOROUGH = _Effort(np.array([0.25, 0.6, 1.0, 1.6, 2.4, 3.5]), 0.3, 0.3, np.inf)
+_QUICK = _Effort(np.array([0.25, 0.6, 1.2, 2.4]), 1.2, 0.0, 0.03)
+_FEW_PARAMETERS = 40
+"""A full model of up to this many is searched thoroughly. In a larger one that would take four times as long."""
+_LEAST_BEND = 0.1
+"""Of −r·bend. Below it, the other side is deeper by at most 0.005 in −ln L."""
+_LOPSIDED = 0.4
+"""The bend as a share of up − down. It is 1 for a one-sided variation, and 0.2 for a log-normal of 50%."""
+_FELT = 0.2
+"""In standard deviations of the data. They cannot tell a smaller bend from none."""
+_NEAREST = 0.2
+"""In pull. A start that is nearer to the fit leads back to it."""
+_USUAL_PULL = 0.6
+"""The least pull that is preferred for a start. Nearer to 0, a variation that is on one side has no slope."""
+_MOST_STARTS = 8
+"""From one minimum. Those whose bound is lowest are kept."""
+_POINTS_TOGETHER = 2048
+"""The yields of this many points are computed at once, which limits the memory."""
+
+
+class _Shapes:
+    """What a model's variations look like, whatever its data."""
+
+    def __init__(self, model: BinnedModel) -> None:
+        parameters, size = model.parameters, len(model.parameters)
+        widths = np.where(parameters.constrained, parameters.spread, 0.0)
+        self.bends = Bends(model.network, parameters.centres, widths)
+        self.effort = _THOROUGH if size <= _FEW_PARAMETERS and not model.is_record else _QUICK
+        self.in_formulas = parameters.constrained & ~np.isin(parameters.names, model.droppable())
+        """These have no bends, so their bound is always computed."""
+        self.lopsided = np.zeros(size, dtype=bool)
+        """The other side of these is tried whatever the bound says."""
+        if self.effort is _THOROUGH:
+            centre = model.yields(parameters.centres)[:, None]
+            errors = np.where(model.observations.is_gaussian[:, None], 1.0, np.sqrt(np.maximum(centre, 1.0)))
+            up, down = (
+                model.observations.whitened(model.yields(parameters.centres[:, None] + steps) - centre)
+                / errors
+                for steps in (np.diag(widths), -np.diag(widths))
+            )
+            bend = np.abs(up + down)
+            self.lopsided = (bend > np.maximum(_LOPSIDED * np.abs(up - down), _FELT)).any(axis=0)
+
+
+_SHAPES: "WeakKeyDictionary[object, _Shapes]" = WeakKeyDictionary()
+"""By network, which a model shares with its copies for other data and signals."""
+
+
+def of_members(model: Model, members: Array) -> Model:
+    """With the signals of only these members, if it has one for each member of a batch."""
+    if isinstance(model, AddedSignal) and model.signal.ndim == 2:
+        return model.replace(signal=model.signal[:, members])
+    return model
+
+
+def other_sides(model: Likelihood, x: Array, box: Box, best: Array) -> tuple[Array, Array]:
+    """Columns of the minima `x` that may have a deeper neighbour, and a start for each. A column may repeat.
+
+    `best` is the −ln L to beat, for each column.
+    """
+    background = model.background if isinstance(model, AddedSignal) else model
+    none = np.zeros(0, dtype=int), x[:, :0]
+    # One step of profiling ends where it does from any start.
+    if model.one_step or not isinstance(background, BinnedModel):
+        return none
+    with np.errstate(all="ignore"):
+        if background.network not in _SHAPES:
+            _SHAPES[background.network] = _Shapes(background)
+        shapes, size = _SHAPES[background.network], len(background.parameters)
+        if shapes.bends.is_straight and not shapes.in_formulas.any():
+            return none
+        yields, weighted = shapes.bends.at(x[:size])
+        if isinstance(model, AddedSignal):
+            yields = yields + x[-1] * model.signal_columns(x)[-1]
+        slopes = model.observations.derivatives(yields)[0]
+        pulls = (x - model.parameters.centres[:, None]) / model.parameters.spread[:, None]
+        doubted = -weighted(slopes) > np.maximum(
+            _LEAST_BEND, shapes.effort.bend_per_pull * np.abs(pulls[:size])
+        )
+        doubted |= (shapes.lopsided | shapes.in_formulas)[:, None]
+        rows, columns = np.nonzero(doubted & box.free[:size, None] & np.isfinite(best))
+        if not len(rows):
+            return none
+        return _starts(model, shapes, _Fits(x, yields, slopes, pulls, best), box, rows, columns)
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """Each has a column for each minimum."""
+
+    x: Array
+    yields: Array
+    slopes: Array
+    pulls: Array
+    best: Array
+
+
+def _starts(
+    model: Likelihood, shapes: _Shapes, fits: _Fits, box: Box, rows: Array, columns: Array
+) -> tuple[Array, Array]:
+    """At most one on each side of each doubted parameter, which are the `rows` in these `columns`."""
+    parameters, effort = model.parameters, shapes.effort
+    sides = np.tile([-1.0, 1.0], len(rows))
+    rows, columns = rows.repeat(2), columns.repeat(2)
+    wanted = fits.pulls[rows, columns] * sides < effort.own_side
+    rows, columns, sides = rows[wanted], columns[wanted], sides[wanted, None]
+    pulls, centres, widths = (
+        one[:, None] for one in (fits.pulls[rows, columns], parameters.centres[rows], parameters.spread[rows])
+    )
+    sizes = np.hstack([np.tile(effort.pulls, (len(rows), 1)), np.abs(pulls)])
+    values = (centres + widths * sides * sizes).clip(box.lower[rows, None], box.upper[rows, None])
+    distances = (values - centres) / widths - pulls
+    bound = _bounds(model, fits, rows, columns, values) / (distances**2 / 2)
+    # The constraint alone may cost more than there is to gain.
+    possible = np.isfinite(bound) & (np.abs(distances) > _NEAREST)
+    possible &= np.maximum(sizes - _USUAL_PULL, 0) ** 2 / 2 < fits.best[columns, None]
+    low = possible & (bound < effort.margin)
+    mirrored = shapes.lopsided[rows] & (pulls * sides < _NEAREST)[:, 0]
+    good = np.where((mirrored & ~low.any(axis=1))[:, None], possible, low)
+    usual = np.maximum(np.abs(pulls), _USUAL_PULL)
+    values = values[np.arange(len(rows)), np.where(good, np.abs(sizes - usual), np.inf).argmin(axis=1)]
+    kept = np.flatnonzero(good.any(axis=1))
+    kept = kept[np.lexsort((np.where(good, bound, np.inf).min(axis=1)[kept], columns[kept]))]
+    kept = kept[np.arange(len(kept)) - np.searchsorted(columns[kept], columns[kept]) < _MOST_STARTS]
+    starts = fits.x[:, columns[kept]]
+    starts[rows[kept], np.arange(len(kept))] = values[kept]
+    # Variations that offset each other can change sides only together.
+    flips = kept[mirrored[kept] & (pulls * sides <= 0)[kept, 0]]
+    together = fits.x.copy()
+    together[rows[flips], columns[flips]] = values[flips]
+    several = np.flatnonzero(np.bincount(columns[flips]) > 1)
+    return np.concatenate([columns[kept], several]), np.hstack([starts, together[:, several]])
+
+
+def _bounds(model: Likelihood, fits: _Fits, rows: Array, columns: Array, values: Array) -> Array:
+    """The least rise of −ln L, for each parameter of `rows` at each of its `values`."""
+    shape, aux = values.shape, model.aux[:, None]
+    rows, columns, values = rows.repeat(shape[1]), columns.repeat(shape[1]), values.ravel()
+    rises = -((fits.slopes * fits.yields).sum(axis=0) + model.parameters.penalty(fits.x, aux))[columns]
+    for first in range(0, len(rows), _POINTS_TOGETHER):
+        part = slice(first, first + _POINTS_TOGETHER)
+        points = fits.x[:, columns[part]]
+        points[rows[part], np.arange(points.shape[1])] = values[part]
+        yields = of_members(model, columns[part]).yields(points)
+        rises[part] += (fits.slopes[:, columns[part]] * yields).sum(axis=0)
+        rises[part] += model.parameters.penalty(points, aux)
+    return rises.reshape(shape)
