@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from hepsl.diagnostics import Diagnostic
+
 USES = {
     "yields": "signal-region yields",
     "covariance": "signal-region yields without third moments",
@@ -11,6 +13,7 @@ USES = {
     "any": "a new signal",
 }
 """The ways in which a record can be given a signal. Each is validated on its own."""
+NO_FULL_MODEL = "not validated against a full model"
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,31 @@ class ValidatedUse(ErrorSummary):
     refused: int = 0
     changed_sides: int | None = None
     """How many signals only one of the record and the full model excludes, by the observed CLs."""
+    unseen: bool = True
+    """False if the signals only repeat those that the record was made from, as all do in one bin."""
+
+
+@dataclass(frozen=True)
+class ValidatedDirections:
+    """The relative errors of the distances from a measurement's best fit to where t is 1 and 4."""
+
+    passed: bool
+    judged: int
+    within: int
+    tolerance: float
+    median: float | None
+    worst: float | None
+    unseen: bool
+    """False with one parameter of interest, which has only two directions."""
+
+    def __str__(self) -> str:
+        counted = "directions that were not used to make it" if self.unseen else "directions"
+        worst = "without bound" if self.worst is None else f"{self.worst:.1%}"
+        return (
+            f"in {self.within} of {self.judged} {counted}, the distances from the best fit to "
+            f"-2 ln(L/Lmax) = 1 and 4 are within {100 * self.tolerance:g}% of the full model's "
+            f"({self.median or 0:.1%} at the median, {worst} at worst)"
+        )
 
 
 @dataclass(frozen=True)
@@ -38,6 +66,9 @@ class Validated:
     """The key `validated` of a record's provenance."""
 
     passed: bool | None
+    """None without a full model."""
+    full_model: bool
+    """False if the source was itself simplified, as tables are."""
     partial: bool
     """Whether it was compared for one signal only."""
     measurement: bool
@@ -47,6 +78,14 @@ class Validated:
     """The largest share of a judged signal's information that lay in control regions."""
     omission: ErrorSummary | None
     """What leaving out a signal's uncertainties and control-region yields does to the full model's limit."""
+    directions: ValidatedDirections | None
+    """A measurement's."""
+    gaussian: ValidatedDirections | None
+    """Those of a summary without its asymmetry."""
+    low_counts: str | None
+    """Why the asymptotic formulae are in doubt, for the full model too."""
+    stand_in: str | None
+    """The signal that it was compared on, with its size, if the model had none."""
     stored: Mapping[str, Any] = field(repr=False)
     """The JSON that the other fields are read from. It is written back as it is."""
 
@@ -58,6 +97,7 @@ class Validated:
         passed, omission = stored.get("passed"), stored.get("omission")
         return cls(
             passed=passed if isinstance(passed, bool) else None,
+            full_model=stored.get("full_model") is not False,
             partial=bool(stored.get("partial")),
             measurement=bool(stored.get("measurement")),
             uses={name: _use(one) for name, one in stored["uses"].items() if isinstance(one, dict)},
@@ -65,8 +105,45 @@ class Validated:
             omission=ErrorSummary(_number(omission, "median"), _number(omission, "worst"))
             if isinstance(omission, dict)
             else None,
+            directions=_directions(stored.get("directions")),
+            gaussian=_directions(stored.get("gaussian")),
+            low_counts=_text(stored, "low_counts"),
+            stand_in=_text(stored, "stand_in"),
             stored=stored,
         )
+
+    def statement(self) -> str | None:
+        """Sentences for a measurement, or for a record without a full model. None for a search, whose `uses` say it."""
+        if not self.full_model:
+            return f"This record is {NO_FULL_MODEL}."
+        if not self.measurement:
+            return None
+        if self.directions is None:
+            return (
+                "It was judged against the full model on the scan and the interval of its measured signal, "
+                "and on no other signal."
+            )
+        start = "Validated" if self.passed else "Judged"
+        text = f"{start} as a measurement, and not for limits, significances or other signals: {self.directions}."
+        if self.gaussian is not None:
+            verdict = (
+                "The plain Gaussian passes too"
+                if self.gaussian.passed
+                else "WARNING: the plain Gaussian fails"
+            )
+            text += f" {verdict}: {self.gaussian.within} of {self.gaussian.judged} directions are within"
+            text += f" {100 * self.gaussian.tolerance:g}%."
+        return text
+
+    def check_test(self) -> list[Diagnostic]:
+        """A warning for a limit, a CLs value or a significance from a measurement's record."""
+        if not self.measurement or not self.full_model:
+            return []
+        text = (
+            "this record was validated as a measurement, near its best fit, and not for limits or significances, "
+            "which rest on a fit without the signal; use the full model for those"
+        )
+        return [Diagnostic.warning("validated_as_measurement", text)]
 
     def only_for(self, use: str) -> "Validated | None":
         """For a record that has lost what its other uses need."""
@@ -83,7 +160,27 @@ def _use(figures: Mapping[str, Any]) -> ValidatedUse:
         judged=_number(figures, "judged") or 0,
         refused=_number(figures, "refused") or 0,
         changed_sides=_number(figures.get("changed_sides"), "observed"),
+        unseen=figures.get("unseen") is not False,
     )
+
+
+def _directions(figures: Any) -> ValidatedDirections | None:
+    if not isinstance(figures, dict):
+        return None
+    return ValidatedDirections(
+        passed=bool(figures.get("passed")),
+        judged=_number(figures, "judged") or 0,
+        within=_number(figures, "within") or 0,
+        tolerance=_number(figures, "tolerance") or 0,
+        median=_number(figures, "median"),
+        worst=_number(figures, "worst"),
+        unseen=bool(figures.get("unseen")),
+    )
+
+
+def _text(entry: Mapping[str, Any], key: str) -> str | None:
+    value = entry.get(key)
+    return value if isinstance(value, str) else None
 
 
 def _number(entry: Any, key: str) -> Any:
