@@ -27,8 +27,9 @@ class Term(Enum):
     )
     M3 = "m 3, m 3 i"
     PREDICTION = "sm, standard model, expected, expectation, predicted, prediction, n exp, =exp, =mc, =fit"
-    POST_FIT = "post fit, postfit, fitted, after fit"
-    PRE_FIT = "pre fit, prefit, before fit"
+    EXPECTED = "expected, exp, asimov"
+    POST_FIT = "post fit, postfit, fitted, after fit, after the fit, shapes fit b, shapes fit s"
+    PRE_FIT = "pre fit, prefit, before fit, before the fit"
     TOTAL = "total, tot, sum, all, full, combined, overall"
     PART = "other, others, rare, minor, remaining, rest, fake, fakes, reducible, irreducible, nonprompt, non prompt"
     COUNTS = "event, events, evts, yield, yields, count, counts, entries, candidates, =n"
@@ -70,6 +71,7 @@ class Term(Enum):
     )
     LUMINOSITY = "lumi, luminosity"
     THEORY = "=th, =theo, =theory"
+    BREAKDOWN = "breakdown"
     UP = "up, plus"
     DOWN = "down, dn, minus"
     PERCENT = "%, percent, per cent, percentage, percentages, pct"
@@ -80,6 +82,7 @@ class Term(Enum):
     BETWEEN = (
         "between, versus, vs, cross correlation, cross correlations, cross covariance, off diagonal, block"
     )
+    BESIDE = "with, including, its, their, together"
     WITHOUT = (
         "excluding, excluded, excludes, exclude, without, except, not included, not including, not include"
     )
@@ -95,7 +98,7 @@ class Term(Enum):
         "q, w, z, t, top, qcd, dy, tau, mu, e, ele, el, lep, jet, jets, met, isr, vbf, ttbar, inc, os, gamma"
     )
     # Phrases that hide a word above, and words that say nothing
-    MISLEADING = "data driven, background only, bkg only, b only, data taking"
+    MISLEADING = "data driven, background only, bkg only, b only, data taking, fitted signal, signal strength, signal strengths"
     FILLER = "and, oplus, only, of, on, the, in, for, from, n, num, number, estimate, estimated"
 
 

@@ -223,6 +223,8 @@ class _TableGroup(TypedDict, total=False):
     """A covariance or correlation matrix, or 'none'."""
     third_moment: FilePath | Sequence[FilePath] | None
     """Third moments, m3, or 'none'."""
+    breakdown: FilePath | Sequence[FilePath] | None
+    """A table of the values' errors by source, or 'none'."""
     matrix_kind: Literal["covariance", "correlation"] | None
     """What the matrix is, if its diagonal misleads."""
     matrix_covers: str | Sequence[str] | None
@@ -242,6 +244,8 @@ class _TableGroup(TypedDict, total=False):
     """What errors without a % sign are."""
     error_sides: Literal["sizes", "shifts", "values"] | None
     """What a pair of errors that is never negative is: +a −b, two shifts upwards, or varied values."""
+    symmetrise_errors: bool | None
+    """Take measured values for a plain Gaussian, with the mean of each error's two sides."""
     yield_unit: Literal["events", "per-width"] | None
     """Whether yields are the events in each bin, or per unit of its width."""
     match_by_position: bool | None

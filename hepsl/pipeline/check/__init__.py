@@ -11,7 +11,7 @@ from hepsl.formats.files import File, Folder, exists
 from hepsl.formats.schemas import problems
 from hepsl.formats.submission_files import submission_contents, submission_member
 from hepsl.pipeline.check.findings import TOO_LARGE, code_of, of_diagnostics
-from hepsl.pipeline.check.records import RECORD_NAMES, record_findings
+from hepsl.pipeline.check.records import RECORD_NAMES, record_findings, verdict_findings
 from hepsl.pipeline.check.tables import table_findings
 from hepsl.pipeline.check.validator import validator_findings
 from hepsl.readers.detect import open_source, read_model
@@ -65,6 +65,7 @@ def _of_file(file: File, options: ReadOptions) -> Iterator[Finding]:
     elif results := _validation_results(document):
         for form, result in results.items():
             yield from _against_schema(result, "validation", f"{file.name}, {form}")
+        yield from verdict_findings(results, file.name)
     elif kind == "hepdata":
         yield from _of_tables(file, options)
     else:

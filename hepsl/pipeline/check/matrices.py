@@ -141,7 +141,7 @@ class MatrixCheck:
 
 def _values_in(table: Table) -> list[Piece]:
     """A yields table's matrix is about its background. An oblong block of a matrix holds no values."""
-    pieces = numeric_pieces([table])
+    pieces = [] if table.is_breakdown else numeric_pieces([table])
     if len(table.axes) > 1 and is_called_a_matrix(table) and not any(piece.column.errors for piece in pieces):
         return []
     backgrounds = with_role(headers.BACKGROUND, pieces)

@@ -11,11 +11,17 @@ from hepsl.errors import InputError, listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.formats.files import File, Folder
 from hepsl.models.simplified.sl import SLModel
-from hepsl.pipeline.check.consistency import consistency_findings, findings_of_each, several_own
+from hepsl.pipeline.check.consistency import (
+    consistency_findings,
+    findings_of_each,
+    measurement_findings,
+    several_own,
+)
 from hepsl.pipeline.check.findings import code_of, of_diagnostics
 from hepsl.pipeline.check.matrices import MatrixCheck
 from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
+from hepsl.readers.own_formats.summary_tables import content_of
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import is_missing, number_in
 from hepsl.readers.tables.columns import ColumnReader
@@ -62,8 +68,14 @@ class _TableCheck:
                         code_of(error),
                     )
                 )
+        found += measurement_findings(tables, self._opened)
+        if any(map(content_of, tables)) and not (tables := [t for t in tables if not content_of(t)]):
+            yield from found
+            return
         matrices = MatrixCheck(tables, self._pairing, self._options.matrix_kind)
-        for piece in numeric_pieces([table for table in tables if not is_matrix(table)]):
+        for piece in numeric_pieces(
+            [table for table in tables if not (is_matrix(table) or table.is_breakdown)]
+        ):
             found += self._of_column(piece, matrices.is_one_likelihood)
         for table in track(matrices.square, "Checking matrices"):
             found += matrices.of_table(table)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect_left
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -16,6 +17,11 @@ _RANGE = re.compile(
 )
 _INFINITY = re.compile(r"([-+]?)(?:\.?inf(?:inity)?|∞)", re.I)
 _LONGEST_RANGE = 80
+_IN_TEXT = re.compile(
+    r"(?<![\w.])(?P<sign>(?<=[\[(,;<])-|^-)?(?:(?P<infinite>inf(?:ty)?|∞)|(?P<number>\d+\.?\d*)?(?P<pi>π(?:/(?P<over>[1-9]\d*))?)"
+    r"|(?P<plain>\d+\.?\d*))"
+)
+_SCRIPT = re.compile(r"[_^](?:\{(?:[^{}]|\{[^{}]*\})*\}|\w)|[$\\{}\s]")
 
 
 class Coordinate(NamedTuple):
@@ -87,6 +93,35 @@ def from_qualifier(value: str) -> Coordinate:
     whole = from_value(value)
     bare = from_value(value.rpartition(" ")[0])
     return bare if whole.is_text and not bare.is_text else whole
+
+
+def edges_in_labels(keys: list[Key], binned: list[Key]) -> list[Key] | None:
+    """Labels that spell out their edges, as '[150,200],[0,π/6]' does, as the ranges of `binned` that they mean."""
+    if not all(len(key) == 1 and key[0].is_text for key in keys) or len(keys) > len(binned):
+        return None
+    if any(coordinate.low is None for key in binned for coordinate in key):
+        return None
+    known = sorted({edge for key in binned for c in key for edge in (c.low, c.high) if edge is not None})
+    found = []
+    for (label,) in keys:
+        text = _SCRIPT.sub("", label.text[:500].replace("\\pi", "π").replace("−", "-"))
+        edges = [_nearest(_number_of(match), known) for match in _IN_TEXT.finditer(text)]
+        if len(edges) != 2 * len(binned[0]) or None in edges:
+            return None
+        found.append(tuple(map(from_edges, edges[::2], edges[1::2])))
+    return found
+
+
+def _number_of(match: re.Match[str]) -> float:
+    size = math.inf if match["infinite"] else float(match["plain"] or match["number"] or 1)
+    return size * (math.pi / float(match["over"] or 1) if match["pi"] else 1) * (-1 if match["sign"] else 1)
+
+
+def _nearest(number: float, known: list[float]) -> float | None:
+    """Within rounding, since a table gives π/6 as 0.52."""
+    at = bisect_left(known, number)
+    edge = min(known[max(at - 1, 0) : at + 1], key=lambda one: 0 if one == number else abs(one - number))
+    return edge if math.isclose(edge, number, rel_tol=0.01) else None
 
 
 def _edge(value: Any) -> float | None:

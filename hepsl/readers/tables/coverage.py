@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +11,7 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_coefficients import checked_covariance, correlation_root
+from hepsl.readers.tables import headers
 from hepsl.readers.tables.errors.labels import fits, is_luminosity
 from hepsl.readers.tables.errors.sources import ErrorSource, size_of
 from hepsl.readers.tables.matching import Match, Rows, find_match
@@ -18,13 +19,15 @@ from hepsl.readers.tables.matrix import COVARIANCE, Matrix
 from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.series import Series
 from hepsl.readers.tables.table import UnsettledError
-from hepsl.vocabulary import Term, phrases
+from hepsl.readers.tables.units import unit_factor
+from hepsl.vocabulary import Term, phrases, says
 
 AGREEMENT = 0.1
 """How far the matrix's errors may typically be from the table's, both being rounded."""
 _AGREEMENT_WITH_ONE_LABEL = 0.02
 """Closer, since one among many labels may agree by chance."""
 _ALL, _STATISTICAL, _SYSTEMATIC = "all errors", "the statistical errors", "the systematic errors"
+_CORRELATED = "the correlated systematic errors"
 _CLAUSE_END = re.compile(r"[.;]\s+(?=[A-Z])|\n")
 _CLAUSE_WORDS = 7
 
@@ -80,8 +83,29 @@ def placed(
             )
     found.sort(key=lambda option: (option.by_position, not option.is_exact))
     if len(found) > 1 and found[0].by_position and not force_position:
-        return min(found, key=lambda option: min(best_cover(option, sources)[2], AGREEMENT))
-    return found[0] if found else None
+        converted = (_in_units_of(option, series, sources) for option in found)
+        return min(converted, key=lambda option: min(best_cover(option, sources)[2], AGREEMENT))
+    return _in_units_of(found[0], series, sources) if found else None
+
+
+def _in_units_of(placement: Placement, series: Series, sources: list[ErrorSource]) -> Placement:
+    """A covariance in ab² for values in fb is converted, unless their errors show that its header is wrong."""
+    factor = unit_factor(placement.matrix.units, headers.units_of(series.pieces[0].column.name))
+    if placement.matrix.kind != COVARIANCE or factor == 1 or np.isnan(factor):
+        return placement
+    converted = replace(placement, scale=np.full(len(placement.positions), factor))
+    return min(converted, placement, key=lambda one: best_cover(one, sources)[2])
+
+
+def require_same_units(placement: Placement, series: Series, sources: list[ErrorSource]) -> None:
+    """Where no errors can show whether a covariance is in the units of the values, its header must."""
+    matrix, units = placement.matrix, headers.units_of(series.pieces[0].column.name)
+    is_checked = matrix.kind != COVARIANCE or _errors_inside(placement, sources) or series.scale is not None
+    if not is_checked and np.isnan(unit_factor(matrix.units, units)):
+        raise InputError(
+            f"{matrix.place} is in {matrix.units} and {series.place} in {units or 'no units'}, which hepsl cannot "
+            "convert; give the covariance in the square of the values' units"
+        )
 
 
 def best_cover(placement: Placement, sources: list[ErrorSource]) -> tuple[str, list[ErrorSource], float]:
@@ -91,8 +115,10 @@ def best_cover(placement: Placement, sources: list[ErrorSource]) -> tuple[str, l
     if placement.matrix.kind != COVARIANCE or not errors:
         return best
     sigma = np.sqrt(np.abs(np.diag(placement.block())))
-    for name, chosen, tolerance in _covers(errors):
-        size = size_of(chosen)[placement.inside]
+    # Components need not add up to the total that the table states, which is what a covariance would have.
+    stated = [(_ALL, errors, AGREEMENT, s.stated.mean(axis=0)) for s in sources if s.stated is not None]
+    for name, chosen, tolerance, size in [*stated, *((*one, size_of(one[1])) for one in _covers(errors))]:
+        size = size[placement.inside]
         # An error that was rounded to zero says nothing.
         both = (size > 0) & (sigma > 0)
         if 2 * both.sum() > len(both):
@@ -112,7 +138,7 @@ def covariance_from(
     """
     matrix, inside = placement.matrix, placement.inside
     errors = _errors_inside(placement, sources)
-    what, covered = _named_cover(covers, errors) if covers else _inferred_cover(placement, errors)
+    what, covered = _named_cover(covers, errors) if covers else _inferred_cover(placement, sources)
     twice = [source.label for source in covered if source.covered[inside].any()]
     if twice:
         raise UnsettledError(
@@ -164,18 +190,19 @@ def _covers(errors: list[ErrorSource]) -> Iterator[tuple[str, list[ErrorSource],
         _STATISTICAL: [source for source in errors if source.is_statistical],
         _SYSTEMATIC: systematic,
         "the systematic errors but the luminosity": [s for s in systematic if not is_luminosity(s.label)],
+        _CORRELATED: [source for source in systematic if not source.is_diagonal],
         "the uncorrelated errors": [source for source in errors if source.is_diagonal],
     }
     yield from ((name, chosen, AGREEMENT) for name, chosen in sets.items() if chosen)
     yield from ((f"the error '{source.label}'", [source], _AGREEMENT_WITH_ONE_LABEL) for source in errors)
 
 
-def _inferred_cover(placement: Placement, errors: list[ErrorSource]) -> tuple[str, list[ErrorSource]]:
-    matrix = placement.matrix
+def _inferred_cover(placement: Placement, sources: list[ErrorSource]) -> tuple[str, list[ErrorSource]]:
+    matrix, errors = placement.matrix, _errors_inside(placement, sources)
     if not errors or matrix.table.is_whole_covariance:
         return _ALL, errors
     if matrix.kind == COVARIANCE:
-        what, covered, misfit = best_cover(placement, errors)
+        what, covered, misfit = best_cover(placement, sources)
         if np.isinf(misfit):
             ratios = np.sqrt(np.abs(np.diag(placement.block()))) / np.maximum(
                 size_of(errors)[placement.inside], 1e-300
@@ -200,6 +227,9 @@ def _inferred_cover(placement: Placement, errors: list[ErrorSource]) -> tuple[st
             Reading("those of all errors", {"matrix_covers": ("all",)}),
         )
         return _STATISTICAL, sets[_STATISTICAL]
+    apart = [s for s in sets[what] if s.is_diagonal and says(s.label, Term.UNCORRELATED)]
+    if what.startswith(_SYSTEMATIC) and apart and _CORRELATED in sets:
+        return _without_uncorrelated(placement, sets[what], apart)
     if len(errors) > 1:
         note(
             "matrix_coverage",
@@ -207,6 +237,27 @@ def _inferred_cover(placement: Placement, errors: list[ErrorSource]) -> tuple[st
             "check that against the paper, and change it with --matrix-covers stat, sys, all or LABEL+LABEL",
         )
     return what, sets[what]
+
+
+def _without_uncorrelated(
+    placement: Placement, systematic: list[ErrorSource], apart: list[ErrorSource]
+) -> tuple[str, list[ErrorSource]]:
+    """A correlation of the systematic errors may or may not be diluted by those `apart`, which are uncorrelated."""
+    shared = [source for source in systematic if source not in apart]
+    share = (size_of(apart) / np.maximum(size_of(systematic), 1e-300))[placement.inside] ** 2
+    # If it held them, it would stay positive without them.
+    may_hold = np.linalg.eigvalsh(placement.block() - np.diag(share))[0] > -0.02
+    said = phrases(placement.matrix.words[:5000])
+    is_stated = any(a.text == "correlated" and Term.SYSTEMATIC in b.terms for a, b in pairwise(said))
+    if may_hold and not is_stated:
+        doubt(
+            f"the correlations of {placement.matrix.place}",
+            *(
+                Reading(f"those of {what}", {"matrix_covers": ("+".join(s.label for s in some),)})
+                for what, some in ((_CORRELATED, shared), (_SYSTEMATIC, systematic))
+            ),
+        )
+    return _CORRELATED, shared
 
 
 def _stated_cover(matrix: Matrix, sets: dict[str, list[ErrorSource]]) -> tuple[str, bool]:
@@ -227,6 +278,7 @@ def named_errors(text: str) -> tuple[set[Term], set[Term]]:
     kinds = {Term.STATISTICAL, Term.SYSTEMATIC, Term.LUMINOSITY}
     included: set[Term] = set()
     excluded: set[Term] = set()
+    is_header = False
     for clause in _CLAUSE_END.split(text[:5000]):
         said = phrases(clause)
         lacking: set[int] = set()
@@ -243,7 +295,11 @@ def named_errors(text: str) -> tuple[set[Term], set[Term]]:
             Term.TOTAL in a.terms and not b.terms.isdisjoint(about) for a, b in pairwise(said)
         ):
             found.add(Term.TOTAL)
-        included = included if included - {Term.LUMINOSITY} else found
+        # A column 'Total correlation' gives way to a description that says whose total it is.
+        if not included - {Term.LUMINOSITY} or (
+            included == {Term.TOTAL} and is_header and found - {Term.LUMINOSITY}
+        ):
+            included, is_header = found, not says(clause, Term.ERROR)
     return included, excluded
 
 

@@ -26,6 +26,17 @@ def without_units(name: str) -> str:
     return _UNITS.sub("", name) if len(name) < 1000 else name
 
 
+def units_of(name: str) -> str:
+    """What stands in the last brackets, if they end the name."""
+    return name.rstrip()[:-1].rpartition("[")[2].strip() if without_units(name) != name else ""
+
+
+def is_expected(text: str) -> bool | None:
+    """Whether it names the expected or the observed one of two results. None if it names both, or neither."""
+    expected, observed = says(text, Term.EXPECTED), says(text, Term.OBSERVED)
+    return None if expected == observed else expected
+
+
 @lru_cache(maxsize=4096)
 def role(name: str) -> str | None:
     """None unless the name points to one role alone."""

@@ -10,15 +10,20 @@ from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.post_fit import before_fit, with_post_fit_settled
+from hepsl.models.simplified.published import PublishedMeasurement
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.own_formats.records import read_slls
+from hepsl.readers.own_formats.summary_tables import summary_in
 from hepsl.readers.protocol import ReadAs, Source
 from hepsl.readers.tables import NUMPY_MAGIC
 from hepsl.readers.tables.assemble.impact import record_change
 from hepsl.readers.tables.assemble.interpretation import Interpretation
+from hepsl.readers.tables.assemble.measurement import summary_from
 from hepsl.readers.tables.assemble.own_record import attached_record, completed, tell_missing
+from hepsl.readers.tables.assemble.post_fit import question_post_fit
 from hepsl.readers.tables.assemble.record import assembled
 from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.options import NONE
@@ -28,17 +33,21 @@ from hepsl.readers.tables.readings import settled
 from hepsl.readers.tables.roles.finder import RoleFinder, Roles
 from hepsl.readers.tables.roles.own_tables import own_error_source_tables
 from hepsl.readers.tables.roles.references import Resolver
-from hepsl.readers.tables.rows.match import matched
+from hepsl.readers.tables.rows.match import MatchedColumns, matched
 from hepsl.readers.tables.table import Entry
 
 _ARCHIVES = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz")
+_OF_MOMENTS = {"drop_group", "scale_group", "channel"}
+"""Options that work on the moments of measured values, and not on their summary."""
 
 
 @dataclass(frozen=True, eq=False)
 class TableReading:
     record: SLRecord
     interpretation: Interpretation
-    are_events: bool
+    columns: MatchedColumns
+    prior: SLRecord
+    """The record, with a fit to its data undone."""
 
 
 class TableSource:
@@ -56,7 +65,7 @@ class TableSource:
 
     def read(self) -> TableReading:
         return settled(
-            self._read, self._options, lambda a, b: record_change(a.record, b.record, a.are_events)
+            self._read, self._options, lambda a, b: record_change(a.prior, b.prior, a.columns.are_events)
         )
 
     def _read(self, options: ReadOptions) -> TableReading:
@@ -74,7 +83,13 @@ class TableSource:
             record = completed(record, roles.background[0], signal, self.entries)
             if signal:
                 interpretation.add_role(str(signal[0]), "the signal")
-        return TableReading(record, interpretation, columns.are_events)
+        if options.post_fit and roles.held_signal:
+            raise InputError("--post-fit undoes a fit of the background alone, and this one had a signal too")
+        if options.post_fit:
+            return TableReading(record, interpretation, columns, before_fit(record))
+        if not options.no_post_fit:
+            question_post_fit(record, roles)
+        return TableReading(record, interpretation, columns, record)
 
 
 def _is_ours(roles: Roles) -> bool:
@@ -96,12 +111,14 @@ def read(source: Source, options: ReadOptions) -> Likelihood | ReadAs:
             f"{first.name} is a NumPy array, which is no model by itself; give the table or the model that uses it"
         )
     model = read_tables(source.opened, options)
-    return ReadAs("record", model) if model.kind == "slls" or isinstance(model, SubmittedSL) else model
+    return model if type(model) in (SLModel, PublishedMeasurement) else ReadAs("record", model)
 
 
 def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likelihood:
     """An SL; or, from a submission of ours that has none, the SLLS attached to it, with its own signal."""
     source = TableSource(opened, options)
+    if own := summary_in(source.entries, opened[0], options):
+        return own
     if len(opened) == 1 and isinstance(opened[0], Folder) and not options.names_tables():
         attached = _attached_slls(opened[0], source.entries)
         if attached is not None:
@@ -116,6 +133,12 @@ def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likeli
         report(found)
         tell_missing(reading.record, roles, options.signal is None and not options.patch)
     record = stored.record if stored else reading.record
+    if reading.columns.is_published and not options.changed().keys() & _OF_MOMENTS:
+        with naming(source.place):
+            measured = PublishedMeasurement(
+                summary_from(reading.columns, record, options.symmetrise_errors), record
+            )
+        return measured.with_origin(interpretation=reading.interpretation.entries)
     is_record = _is_ours(roles) and options.signal != NONE
     with naming(source.place):
         model = SubmittedSL(record) if is_record else SLModel(record)
@@ -125,7 +148,8 @@ def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likeli
         model = model.inheriting(stored).replace(diagnostics=model.diagnostics)
     if any("asimov" in piece.column.name.lower() for piece in roles.observed or ()):
         model = model.replace(blinding=replace(model.blinding, regions=model.bins))
-    return model.with_origin(interpretation=reading.interpretation.entries)
+    model = model.with_origin(interpretation=reading.interpretation.entries)
+    return with_post_fit_settled(model, options.post_fit, options.no_post_fit)
 
 
 def _stored(
@@ -137,6 +161,7 @@ def _stored(
         "background",
         "covariance",
         "third_moment",
+        "breakdown",
         "skip_bin",
         "error_label",
         "statistics",

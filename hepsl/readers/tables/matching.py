@@ -11,7 +11,7 @@ import numpy as np
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
-from hepsl.readers.tables.coordinates import Coordinate, Key, from_value, to_digits
+from hepsl.readers.tables.coordinates import Coordinate, Key, edges_in_labels, from_value, to_digits
 from hepsl.vocabulary import Term, plain, says_only
 
 Labels = Sequence[Hashable]
@@ -130,8 +130,8 @@ def _labellings(target: Rows, other: Rows) -> Iterator[tuple[Labels, Labels]]:
         return
     if _are_distinct(target) and _are_distinct(other):
         yield target.names, other.names
-    for ours in _key_variants(target):
-        for theirs in _key_variants(other):
+    for ours in _key_variants(target, other):
+        for theirs in _key_variants(other, target):
             widths = {len(key) for key in ours + theirs}
             orders = (
                 permutations(range(min(widths)))
@@ -158,8 +158,10 @@ def _are_distinct(rows: Rows) -> bool:
     ) == len(rows)
 
 
-def _key_variants(rows: Rows) -> Iterator[list[Key]]:
+def _key_variants(rows: Rows, opposite: Rows) -> Iterator[list[Key]]:
     yield rows.keys
+    if spelled := edges_in_labels(rows.keys, opposite.keys):
+        yield spelled
     if rows.extras and all(rows.extras):
         yield [key + extra for key, extra in zip(rows.keys, rows.extras, strict=True)]
     if rows.numbering:

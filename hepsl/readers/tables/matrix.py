@@ -1,7 +1,7 @@
 """A covariance or correlation matrix from a table: long or wide, whole, triangular or sparse."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,10 +36,16 @@ class Matrix:
     """Notes to make if it is used."""
     has_gaps: bool = False
     """Whether cells that it does not list were taken to be 0."""
+    header: str = ""
+    """That of its column."""
 
     @property
     def place(self) -> str:
         return self.rows.place
+
+    @property
+    def units(self) -> str:
+        return headers.units_of(self.header)
 
     @property
     def is_a_covariance(self) -> bool:
@@ -101,6 +107,15 @@ def is_matrix(table: Table) -> bool:
 
 def is_called_a_matrix(table: Table) -> bool:
     return table.is_array or _calls_it_a_matrix(_words(table, table.columns))
+
+
+def matrices_of(table: Table, kind: str | None) -> list[Matrix]:
+    """Its one matrix; or the observed and the expected one, of which only the values can tell the right one."""
+    pieces = numeric_pieces([table]) if 1 < len(table.columns) < len(table) else []
+    sides = [[p.column for p in pieces if headers.is_expected(p.title()) is side] for side in (False, True)]
+    if not all(sides):
+        return [matrix_of(table, kind)]
+    return [replace(matrix_of(replace(table, columns=columns), kind), table=table) for columns in sides]
 
 
 def matrix_of(table: Table, kind: str | None) -> Matrix:
@@ -220,7 +235,7 @@ def _completed(
         values = values / unit
         np.fill_diagonal(values, 1.0)
         remarks += [f"{place} is in percent"] * (unit == 100)
-    return Matrix(rows, values, kind, _words(table, columns), table, remarks, has_gaps)
+    return Matrix(rows, values, kind, _words(table, columns), table, remarks, has_gaps, columns[0].name)
 
 
 def _symmetric(values: Array, place: str, remarks: list[str]) -> Array:

@@ -24,6 +24,7 @@ class TableOptions(Options):
     background: tuple[str, ...] = _role("The expected background, m1.")
     covariance: tuple[str, ...] = _role("A covariance or correlation matrix, or 'none'.")
     third_moment: tuple[str, ...] = _role("Third moments, m3, or 'none'.")
+    breakdown: tuple[str, ...] = _role("A table of the values' errors by source, or 'none'.")
     matrix_kind: str | None = option(
         None,
         "What the matrix is, if its diagonal misleads.",
@@ -60,6 +61,9 @@ class TableOptions(Options):
         "What a pair of errors that is never negative is: +a −b, two shifts upwards, or varied values.",
         choices=("sizes", "shifts", "values"),
     )
+    symmetrise_errors: bool = option(
+        False, "Take measured values for a plain Gaussian, with the mean of each error's two sides."
+    )
     yield_unit: str | None = option(
         None,
         "Whether yields are the events in each bin, or per unit of its width.",
@@ -72,5 +76,12 @@ class TableOptions(Options):
 
     def names_tables(self) -> bool:
         """Whether the user has picked tables, as opposed to leaving the choice to the reader."""
-        roles = self.table + self.observed + self.background + self.covariance + self.third_moment
+        roles = (
+            self.table
+            + self.observed
+            + self.background
+            + self.covariance
+            + self.third_moment
+            + self.breakdown
+        )
         return bool(roles)

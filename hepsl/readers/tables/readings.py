@@ -33,7 +33,7 @@ class Reading:
 
     def __str__(self) -> str:
         pairs = [
-            f"{flag(name)} {shlex.quote(str(item))}"
+            flag(name) if item is True else f"{flag(name)} {shlex.quote(str(item))}"
             for name, value in self.settings.items()
             for item in (value if isinstance(value, tuple) else [value])
         ]

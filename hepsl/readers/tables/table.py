@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -70,6 +70,10 @@ class Table:
     """Whether its format says that it is a matrix."""
     is_whole_covariance: bool = False
     """Whether its format says that it is the covariance of all errors."""
+    is_breakdown: bool = False
+    """Whether it lists the errors of another table by source."""
+    unfolded: "Table | None" = None
+    """As it was before its columns of errors were given to the values beside them."""
 
     def __post_init__(self) -> None:
         lengths = [len(axis.coordinates) for axis in self.axes] + [len(c.cells) for c in self.columns]
@@ -123,6 +127,11 @@ class Piece(NamedTuple):
         if is_vague and len(self.table.columns) == 1:
             return headers.role(self.table.name) or role
         return role
+
+    def with_column(self, column: Column) -> "Piece":
+        """A changed column, in a copy of its table."""
+        columns = [column if other is self.column else other for other in self.table.columns]
+        return Piece(replace(self.table, columns=columns), column)
 
     def own_qualifiers(self) -> list[tuple[str, str]]:
         """Those that tell it from the other columns."""

@@ -22,6 +22,23 @@ def is_definite(covariance: Array) -> bool:
     return True
 
 
+def independent_rows(covariance: Array, place: str) -> list[int]:
+    """All but the rows that have no error, or that follow from those before them."""
+    if is_definite(covariance):
+        return list(range(len(covariance)))
+    sigma = np.sqrt(np.diag(covariance))
+    left = covariance / np.outer(*[np.where(sigma > 0, sigma, 1.0)] * 2)
+    root, kept = np.zeros(left.shape), []
+    for row in range(len(left)):
+        column = left[row] - root @ root[row]
+        if column[row] > 1e3 * _SINGULAR:
+            root[:, row] = column / np.sqrt(column[row])
+            kept.append(row)
+    if not kept:
+        raise UnsettledError(f"{place}: measured values need errors; give their covariance with --covariance")
+    return kept
+
+
 def invertible(covariance: Array, rounding: float, bins: list[str], place: str) -> Array:
     """The covariance of a Gaussian term. The repair of a rounded matrix leaves it singular, by accident."""
     variance = np.diag(covariance)

@@ -49,7 +49,7 @@ class _RecordBuilder:
         self._of_background, self._of_data = columns.of_background, columns.of_data
         self._usable, self._is_measured = columns.usable, columns.is_measured
         self._background_matrix, self._data_matrix = np.zeros((2, len(self._usable), len(self._usable)))
-        self._rounding = 0.0
+        self._are_lone_values = columns.is_published and not columns.observed
         self.interpretation = Interpretation()
         self._tell_roles()
 
@@ -76,7 +76,7 @@ class _RecordBuilder:
         first = self._reference.pieces[0]
         m2 = moments.m2 + self._background_matrix[np.ix_(rows, rows)]
         is_exact = np.diag(m2) == 0
-        if is_exact.any() and not is_exact.all() and not self._is_measured:
+        if is_exact.any() and not is_exact.all() and not (self._is_measured or self._columns.is_published):
             note(
                 "background_without_error",
                 f"{self._reference.place} has no error in {listing(np.array(bins)[is_exact])}, where it is taken to be exact",
@@ -108,20 +108,12 @@ class _RecordBuilder:
                 "measured values, with a Gaussian statistical term" if self._is_measured else counts,
             )
         for series in self._backgrounds:
-            tell(
-                series.place,
-                "a part of the background, m1" if len(self._backgrounds) > 1 else "the background, m1",
-            )
-        if self._observed and any(
-            says(p.title(), Term.POST_FIT) for s in self._backgrounds for p in s.pieces
-        ):
-            note(
-                "post_fit_background",
-                "the background is called post-fit: if that fit included these bins, their data count twice",
-            )
+            whole = "the prediction" if self._observed else "measured values"
+            whole = whole if self._columns.is_published else "the background, m1"
+            tell(series.place, "a part of the background, m1" if len(self._backgrounds) > 1 else whole)
         first = self._reference.pieces[0].column.name
         if (
-            not self._observed
+            not (self._observed or self._columns.is_published)
             and not headers.speaks_of_counts(first)
             and headers.role(first) != headers.BACKGROUND
         ):
@@ -156,8 +148,8 @@ class _RecordBuilder:
                 placement, sources, self._reference.rows.names, cover
             )
             (self._data_matrix if is_of_data else self._background_matrix)[:] += covariance
-            self._rounding = max(self._rounding, rounding)
-            whose = "the measured values" if is_of_data else "m1"
+            self._columns.rounding = max(self._columns.rounding, rounding)
+            whose = "the measured values" if is_of_data or self._are_lone_values else "m1"
             added = ", added to the matrix before it" * bool((in_any & placement.inside).any())
             self.interpretation.add_role(matrix.place, f"the {matrix.kind} of {whose}, for {what}{added}")
             in_any |= placement.inside
@@ -233,7 +225,7 @@ class _RecordBuilder:
                 "asymmetry_dropped",
                 f"the statistical term is Gaussian, so the asymmetry of {listing(lopsided, most=4)} is not kept",
             )
-        covariance = invertible(covariance, self._rounding, bins, self._reference.place)
+        covariance = invertible(covariance, self._columns.rounding, bins, self._reference.place)
         return covariance, [source for source in of_data if source not in inner]
 
 

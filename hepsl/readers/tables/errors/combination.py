@@ -37,7 +37,10 @@ def as_noise(source: ErrorSource) -> ErrorSource:
 
 
 def restricted(source: ErrorSource, rows: Array) -> ErrorSource:
-    return replace(source, up=source.up[rows], down=source.down[rows], covered=source.covered[rows])
+    stated = None if source.stated is None else source.stated[:, rows]
+    return replace(
+        source, up=source.up[rows], down=source.down[rows], covered=source.covered[rows], stated=stated
+    )
 
 
 def release_covered(sources: Sequence[ErrorSource]) -> None:

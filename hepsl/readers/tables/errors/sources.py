@@ -53,6 +53,8 @@ class ErrorSource:
     """The bins in which a matrix stands for it."""
     remark: str = ""
     """How it was treated, if not simply as its meaning says."""
+    stated: Array | None = None
+    """Of a total beside its components: its sizes down and up, as the table has them."""
 
     @property
     def is_error(self) -> bool:

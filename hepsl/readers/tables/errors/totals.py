@@ -14,6 +14,8 @@ _ROUGH = 0.25
 """The same for a label that says so: its components are rounded, and asymmetric ones do not add exactly."""
 _SHORTFALL = 0.05
 """Components that typically fall short of their total by more than this leave a real remainder."""
+_MOST_PARTS = 100
+"""Among more, the search for a subtotal takes too long."""
 _COUNTED_ONCE = "not counted: it is the sum of other errors"
 
 
@@ -82,7 +84,8 @@ def _resolve_grand_total(
     if totals[0] is not total and (size_of(totals[:1]) > 0)[size_of([total]) > 0].all():
         total.ignore(f"not counted: '{totals[0].label}' is the total too")
         return
-    parts = _without_second_breakdown(total, parts)
+    total.stated = np.abs([total.down, total.up])
+    parts = _without_subtotal(total, _without_second_breakdown(total, parts))
     ratios = _ratios(parts, total)
     if not len(ratios) or (np.median(ratios) > 1 and all(is_luminosity(part.label) for part in parts)):
         total.remark = "the total, uncorrelated between bins"
@@ -102,6 +105,20 @@ def _resolve_grand_total(
         total.remark = "a total: only what its components leave is counted, uncorrelated between bins"
     else:
         total.ignore(_COUNTED_ONCE)
+
+
+def _without_subtotal(total: ErrorSource, parts: list[ErrorSource]) -> list[ErrorSource]:
+    """One that is about the sum of the first few errors, and without which the rest make the total exactly."""
+    if len(total.up) < 3 or len(parts) > _MOST_PARTS or _add_up(parts, total, _EXACT):
+        return parts
+    for at, part in enumerate(parts):
+        rest = parts[:at] + parts[at + 1 :]
+        if part.is_set_by_user or is_luminosity(part.label) or not _add_up(rest, total, _EXACT / 2):
+            continue
+        if any(_add_up(parts[:stop], part, 5 * _EXACT) for stop in range(3, at + 1)):
+            part.ignore(_COUNTED_ONCE)
+            return rest
+    return parts
 
 
 def _without_second_breakdown(total: ErrorSource, parts: list[ErrorSource]) -> list[ErrorSource]:

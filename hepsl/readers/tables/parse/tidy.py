@@ -3,25 +3,64 @@
 from dataclasses import replace
 from typing import Any
 
+from hepsl.formats import summary_labels
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import attached_errors, is_missing, number_in
 from hepsl.readers.tables.coordinates import from_value
 from hepsl.readers.tables.parse.error_columns import error_label_in, with_error_columns_folded
 from hepsl.readers.tables.parse.own_layout import with_own_labels
+from hepsl.readers.tables.parse.own_matrix import with_named_bins
 from hepsl.readers.tables.parse.shapes import is_matrix_shaped
 from hepsl.readers.tables.table import Axis, Column, Table
-from hepsl.vocabulary import Term, says, says_only
+from hepsl.vocabulary import Term, phrases, says, says_only
 
 
 def tidied(table: Table) -> Table:
-    table = _with_label_axes(with_own_labels(table))
+    if table.columns and table.columns[0].qualifier(summary_labels.CONTENT):
+        return table
+    table = _with_label_axes(with_own_labels(with_named_bins(table)))
     if not len(table) or (is_matrix_shaped(table) and not _rows_name_data_and_background(table)):
         return table
     is_typed = table.lines is not None and not any(column.qualifiers for column in table.columns)
     table = _with_widths(_pivoted(_with_numbering(table)))
+    if _is_breakdown(table):
+        return replace(table, is_breakdown=True)
+    unfolded = table
     if _has_roles_in_rows(table):
-        table = _transposed(_folded(table, is_typed) if len(table) > 1 else table)
-    return _folded(table, is_typed)
+        table = transposed(_folded(table, is_typed) if len(table) > 1 else table)
+    return replace(_folded(table, is_typed), unfolded=unfolded)
+
+
+def _is_breakdown(table: Table) -> bool:
+    """Its title is about uncertainties, or all is in percent; and it has no values, only sources in like units."""
+    columns = [column for column in table.columns if not says(column.name, Term.PERCENT)]
+    if any(number_in(c.cells[row]) for c in table.columns for row in c.errors):
+        return False
+    if len({headers.units_of(column.name) for column in columns}) > 1 or 0 < len(columns) < len(
+        table.columns
+    ):
+        return False
+    first, *others = (headers.without_units(column.name) for column in table.columns)
+    if not says(first, Term.ERROR, Term.STATISTICAL, Term.SYSTEMATIC, Term.CALIBRATION, Term.LUMINOSITY):
+        kinds = (Term.ERROR, Term.STATISTICAL, Term.SYSTEMATIC, Term.TOTAL, Term.PERCENT, Term.LUMINOSITY)
+        are_lumps = others and all(
+            says_only(name, *kinds, Term.UP, Term.DOWN, Term.FILLER) for name in others
+        )
+        if are_lumps or says(first, Term.CROSS_SECTION, Term.COUNTS, Term.OBSERVED):
+            return False
+    elif not columns and len(others) > 1:
+        return True
+    return any(map(_is_about_errors, (table.name, table.description[:200])))
+
+
+def _is_about_errors(title: str) -> bool:
+    """'Relative uncertainties of the spectrum' is, and 'The spectrum with its uncertainties' is not."""
+    for phrase in phrases(title)[:8]:
+        if phrase.terms & {Term.ERROR, Term.BREAKDOWN}:
+            return True
+        if phrase.terms & {Term.CROSS_SECTION, Term.COUNTS, Term.OBSERVED, Term.BESIDE}:
+            break
+    return False
 
 
 def _folded(table: Table, is_typed: bool) -> Table:
@@ -118,7 +157,8 @@ def _bare(cell: Any) -> Any:
     return number_in(cell) if attached_errors(cell) else cell
 
 
-def _transposed(table: Table) -> Table:
+def transposed(table: Table) -> Table:
+    """With a column for each row."""
     columns = []
     for row, key in enumerate(table.keys):
         errors = {at: column.errors[row] for at, column in enumerate(table.columns) if row in column.errors}

@@ -1,11 +1,13 @@
 """Which of a table's columns is the whole background: first by the numbers, since a total is the sum of its parts."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.models.arrays import Array
@@ -76,6 +78,25 @@ def question(chosen: Piece, may_reread: bool) -> None:
         doubt(f"{chosen.table.place}: the background", taken, other)
 
 
+def without_fitted_signal(total: Piece) -> Piece:
+    """After a fit with a signal, a total exceeds its parts by some multiple of the signal."""
+    found = _Columns(numeric_pieces([total.table])).signal_share(total)
+    if found is None:
+        return total
+    signal, share = found
+    warn(
+        "signal_in_total",
+        f"{total} is the sum of the other backgrounds and {share:.3g} times '{signal.column_label()}', as after a fit "
+        "with a signal. That share is taken off, but the errors stay those of the total, and the data "
+        "of that fit count twice; the background from before it is better",
+    )
+    pairs = zip(total.column.cells, signal.column.cells, strict=True)
+    cells = [
+        cell if (one := number_in(cell)) is None else one - share * (number_in(s) or 0) for cell, s in pairs
+    ]
+    return total.with_column(replace(total.column, cells=cells))
+
+
 def _require_whole(chosen: Piece, others: list[Piece], columns: "_Columns") -> None:
     own = np.abs(columns.values(chosen))
     rest = sum((np.abs(columns.values(piece)) for piece in others), np.zeros(len(own)))
@@ -128,6 +149,27 @@ class _Columns:
         return not any(self._add_up(parts, total) for parts in sets) and any(
             self._add_up(parts, total) for parts in with_signal
         )
+
+    def signal_share(self, total: Piece) -> tuple[Piece, float] | None:
+        """The signal, and the multiple of it that makes up what the parts of `total` lack in each bin."""
+        if not self._signals or len(total.table) < 2 or self.parts_of(total):
+            return None
+        whole, step = self._numbers(total)
+        for parts, signal in product(filter(None, self._sets(total)), self._signals[:3]):
+            values, steps = np.array([self._numbers(piece) for piece in parts]).transpose(1, 0, 2)
+            rest, (shape, shape_step) = whole - values.sum(axis=0), self._numbers(signal)
+            slack = np.minimum((step + steps.sum(axis=0)) / 2, _COARSE * np.abs(whole)) + 1e-9 * np.abs(whole)
+            weights = shape / np.where(slack > 0, slack, np.inf) ** 2
+            share = float(weights @ rest / (weights @ shape)) if weights.any() else 0.0
+            fits = np.abs(rest - share * shape) <= slack + abs(share) * np.minimum(
+                shape_step / 2, _COARSE * np.abs(shape)
+            )
+            # A rest that is as like the total as the signal may be a background that is not listed.
+            is_flat = (np.abs(rest - whole * rest.sum() / (whole.sum() or 1)) <= slack).all()
+            is_plain = (np.abs(rest) > slack).sum() > 1 and (np.abs(rest) > 3 * slack).any()
+            if fits.all() and is_plain and not is_flat:
+                return signal, share
+        return None
 
     def _sets(self, total: Piece) -> Iterator[list[Piece]]:
         """All the others; those that are not totals themselves; and the runs of columns next to it."""

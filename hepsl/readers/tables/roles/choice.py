@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
+from hepsl.models.arrays import Array
 from hepsl.options import flag
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.cells import is_missing
+from hepsl.readers.tables.cells import Error, is_missing, number_in
 from hepsl.readers.tables.coordinates import name_of
 from hepsl.readers.tables.errors.labels import Treatment, meaning_of
+from hepsl.readers.tables.matrix import Matrix
 from hepsl.readers.tables.roles.backgrounds import backgrounds_among, question
 from hepsl.readers.tables.roles.references import Target
 from hepsl.readers.tables.table import Piece, Table, UnsettledError, ambiguous, numeric_pieces
@@ -34,10 +38,47 @@ def main_columns(pieces: Sequence[Piece]) -> list[Piece]:
     found = list(pieces)
     for test in (lambda piece: piece.role == headers.OBSERVED, _has_statistical_error, _has_errors):
         found = [piece for piece in found if test(piece)] or found
+    found = [piece for piece in found if not headers.is_expected(piece.title())] or found
+    with_units = [piece for piece in found if headers.units_of(piece.column.name)]
+    values = with_units or [piece for piece in found if not says(piece.title(), Term.DERIVED)]
+    if len(values) == 1 and all(_is_ratio_of(piece, values[0]) for piece in found if piece != values[0]):
+        return values
     nominal = [p for p in found if any(says_only(value, Term.NOMINAL) for _, value in p.column.qualifiers)]
     if len(nominal) == 1 and all(piece.column.cells == nominal[0].column.cells for piece in found):
         return nominal
     return found
+
+
+def prediction_beside(values: Piece) -> Piece | None:
+    """The one column of theory in the table of these measured values, in their units and of about their size."""
+    units, measured = headers.units_of(values.column.name), _sizes(values)
+    alike = [
+        piece
+        for piece in numeric_pieces([values.table])
+        if piece != values
+        and headers.units_of(piece.column.name) == units
+        and headers.is_expected(piece.title()) is not False
+        and says(piece.title(), Term.DERIVED) == says(values.title(), Term.DERIVED)
+        and not says(piece.title(), Term.ERROR)
+        and measured.sum() / 3 < _sizes(piece).sum() < 3 * measured.sum()
+    ]
+    named = [piece for piece in alike if says(piece.title(), Term.PREDICTION, Term.THEORY)]
+    found = named or [piece for piece in alike if units and not _has_statistical_error(piece)]
+    is_one = found and all(np.allclose(_sizes(piece), _sizes(found[0]), rtol=0.01, atol=0) for piece in found)
+    return found[0] if is_one else None
+
+
+def matching_results(matrices: Sequence[Matrix], values: Sequence[Piece]) -> list[Matrix]:
+    """Of observed and expected matrices, those that go with the values."""
+    wanted = bool(values) and bool(headers.is_expected(values[0].title()))
+    sides = [headers.is_expected(matrix.words.partition("\n")[0]) for matrix in matrices]
+    sides = [
+        headers.is_expected(m.table.name) if side is None else side
+        for m, side in zip(matrices, sides, strict=True)
+    ]
+    return [
+        m for m, side in zip(matrices, sides, strict=True) if side in (None, wanted) or wanted not in sides
+    ]
 
 
 def pieces_for(role: str, target: Target) -> list[Piece]:
@@ -109,6 +150,22 @@ def which_table(place: str, tables: Iterable[Table], what: str) -> InputError:
         f"{place} has {len(names)} tables of {what}; pick with --table TABLE[:COLUMN], which may be repeated, "
         f"or with --observed and --background. The likeliest first: {listing(names, most=12)}"
     )
+
+
+def _sizes(piece: Piece) -> Array:
+    return np.array([abs(number_in(cell) or 0.0) for cell in piece.column.cells])
+
+
+def _is_ratio_of(ratio: Piece, values: Piece) -> bool:
+    """A ratio to a prediction has the relative errors of the values."""
+    if ratio.table is not values.table:
+        return False
+    shares = []
+    for piece in (ratio, values):
+        firsts = ((piece.column.errors.get(row) or [Error("", 0)])[0] for row in range(len(piece.table)))
+        shares.append(np.array([abs(number_in(error.plus) or 0.0) for error in firsts]))
+    one, other = shares[0] * _sizes(values), shares[1] * _sizes(ratio)
+    return bool(one.any()) and 2 * np.isclose(one, other, rtol=0.15, atol=0).sum() > len(one)
 
 
 def _has_errors(piece: Piece) -> bool:

@@ -21,17 +21,20 @@ from hepsl.readers.tables.matrix import (
     is_called_a_matrix,
     is_matrix,
     long_matrix,
-    matrix_of,
+    matrices_of,
 )
 from hepsl.readers.tables.options import NONE
 from hepsl.readers.tables.readings import Reading, doubt
-from hepsl.readers.tables.roles.backgrounds import question
+from hepsl.readers.tables.roles.backgrounds import question, without_fitted_signal
+from hepsl.readers.tables.roles.breakdown import with_fitting_breakdown, with_named_breakdown
 from hepsl.readers.tables.roles.choice import (
     by_table,
     holds_results,
     main_columns,
+    matching_results,
     note_unused,
     pieces_for,
+    prediction_beside,
     which_table,
     with_role,
 )
@@ -51,6 +54,10 @@ class Roles:
     signal: list[Piece] = field(default_factory=list)
     third_moment: list[Piece] = field(default_factory=list)
     matrices: list[Matrix] = field(default_factory=list)
+    held_signal: bool = False
+    """Whether a fitted share of the signal was taken off the background."""
+    are_measured: bool = False
+    """Whether the values may be a measurement with no signal to fit. Without `observed`, they are `background`."""
 
     def pieces(self) -> list[Piece]:
         return self.observed + self.background + self.signal + self.third_moment
@@ -68,6 +75,9 @@ class RoleFinder:
         self._entries, self._resolver, self._options, self._place = entries, resolver, options, place
         self._pairing = Pairing(ColumnReader.of(options))
         self._targets = [self._resolver.resolve(reference) for reference in options.table]
+        self._breakdowns = [
+            table for text in options.breakdown if text != NONE for table in resolver.resolve(text).tables
+        ]
         self._own = []
         if not (options.background or options.covariance):
             self._own = own_error_source_tables(
@@ -95,18 +105,25 @@ class RoleFinder:
             roles.observed = self._left_over(roles)
         is_complete = any(is_own(piece, table_labels.ERROR_SOURCES) for piece in roles.background)
         named = {piece for target in self._targets for piece in target.pieces or ()}
-        for piece in roles.background if given[BACKGROUND] is None else ():
-            if piece not in named and piece.column.qualifier(table_labels.LIKELIHOOD) is None:
-                question(piece, may_reread=len(roles.background) == 1)
+        for at, piece in enumerate(roles.background):
+            if piece.column.qualifier(table_labels.LIKELIHOOD) is None:
+                if given[BACKGROUND] is None and piece not in named:
+                    question(piece, may_reread=len(roles.background) == 1)
+                roles.background[at] = without_fitted_signal(piece)
+                roles.held_signal |= roles.background[at] is not piece
         for role in (SIGNAL,) if is_complete else (SIGNAL, THIRD_MOMENT):
             if given[role] is None:
                 setattr(roles, role, self._inferred(role, roles))
+        self._add_breakdowns(roles)
         if not options.covariance and not roles.matrices and not is_complete:
             roles.matrices = self._matrices_for(roles)
         elif len(self._entries) > 1:
             roles.matrices = self._blocks(roles.matrices, roles.background or roles.observed)
-        if not roles.background and given[OBSERVED] is None and self._are_values_the_background(roles):
-            roles.observed, roles.background = [], roles.observed
+        roles.matrices = matching_results(roles.matrices, roles.background or roles.observed)
+        if not roles.background:
+            self._settle_values(roles, is_named=given[OBSERVED] is not None)
+        elif roles.observed and not roles.signal:
+            roles.are_measured = bool(options.changed().keys() & {"term", "prediction"})
         self._note_unused(roles)
         return roles
 
@@ -135,7 +152,10 @@ class RoleFinder:
             found = numeric_pieces(self._own)
             return [piece for piece in found if piece.column.qualifier(table_labels.CONTROL_BIN) is None]
         if not self._targets:
-            return numeric_pieces([table for table in self._tables if not is_matrix(table)])
+            tables = [
+                table for table in self._tables if not is_matrix(table) and table not in self._breakdowns
+            ]
+            return numeric_pieces([table for table in tables if not table.is_breakdown] or tables)
         return [
             piece
             for target in self._targets
@@ -154,16 +174,17 @@ class RoleFinder:
         for table in self._matrix_tables:
             is_called = is_called_a_matrix(table)
             try:
-                matrix = matrix_of(table, self._options.matrix_kind)
+                matrices = matrices_of(table, self._options.matrix_kind)
             except InputError as error:
                 if is_called and (len(self._matrix_tables) == 1 or not self._targets):
                     raise
                 note("table_unreadable", f"a square table is passed over: {error}")
                 continue
-            if matrix.is_between_spectra:
-                note("table_unused", f"{matrix.place} is a block between two spectra, and is passed over")
-            elif matrix.is_a_covariance or (self._are_all_wanted and not self._targets):
-                found.append(matrix)
+            for matrix in matrices:
+                if matrix.is_between_spectra:
+                    note("table_unused", f"{matrix.place} is a block between two spectra, and is passed over")
+                elif matrix.is_a_covariance or (self._are_all_wanted and not self._targets):
+                    found.append(matrix)
         return found
 
     def _given(self, role: str) -> list[Piece] | None:
@@ -271,27 +292,43 @@ class RoleFinder:
             raise which_table(self._place, tables, "values")
         raise ambiguous("the values could be", chosen, "--table")
 
+    def _add_breakdowns(self, roles: Roles) -> None:
+        """They are of the background, or else of the values."""
+        pieces = roles.background or roles.observed
+        if len(pieces) > 1 and len(self._breakdowns) not in (0, len(pieces)):
+            raise InputError(f"--breakdown needs a table for each of the {len(pieces)} columns of values")
+        for at, table in enumerate(list(self._breakdowns)):
+            piece = pieces[at % len(pieces)]
+            pieces[at % len(pieces)] = with_named_breakdown(piece, table, self._options.match_by_position)
+        if self._options.breakdown or roles.are_own() or len(self._entries) == 1:
+            return
+        tables = [table for table in self._tables if table.is_breakdown]
+        for at, piece in enumerate(pieces if tables else ()):
+            pieces[at], table = with_fitting_breakdown(piece, [t for t in tables if t is not piece.table])
+            self._breakdowns += filter(None, [table])
+
     def _matrices_for(self, roles: Roles) -> list[Matrix]:
         if self._are_all_wanted and not self._targets:
             return self._matrices
         for pieces in filter(None, (roles.background, roles.observed)):
             matrices = [matrix for matrix in self._matrices if not is_foreign_matrix(matrix.table, pieces)]
-            found = self._pairing.matrix_for(tuple(pieces), self._blocks(matrices, pieces))
+            matrices = self._blocks(matching_results(matrices, pieces), pieces)
+            found = self._pairing.matrix_for(tuple(pieces), matrices)
             if found:
                 if found in self._matrices:
                     self._question_owner(found, pieces)
                 return [found]
         # The only matrix beside the only values is meant for them, and the user should hear why it does not fit.
-        tables = {piece.table for piece in roles.pieces()}
+        places = {piece.table.place for piece in roles.pieces()}
         is_only = len(self._matrices) == 1 and all(
-            t in tables or t in self._matrix_tables for t in self._tables
+            t.place in places or t.is_breakdown or t in self._matrix_tables for t in self._tables
         )
         return self._matrices if is_only else []
 
     def _question_owner(self, matrix: Matrix, pieces: list[Piece]) -> None:
         """The numbers of a correlation fit any values in its bins."""
-        own = {piece.table for piece in pieces}
-        is_named = any(f" {plain(table.name)} " in f" {plain(matrix.words)} " for table in own)
+        own = {piece.table.name for piece in pieces}
+        is_named = any(f" {plain(name)} " in f" {plain(matrix.words)} " for name in own)
         if (
             matrix.kind == COVARIANCE
             or is_named
@@ -300,7 +337,11 @@ class RoleFinder:
             return
         score = self._pairing.score(tuple(pieces), matrix)
         others = numeric_pieces(
-            [table for table in self._tables if table not in own and not is_matrix(table)]
+            [
+                table
+                for table in self._tables
+                if table.name not in own and not (is_matrix(table) or table.is_breakdown)
+            ]
         )
         measured = (p for p in others if p.column.errors and p.role in (None, pieces[0].role))
         rival = next(
@@ -321,28 +362,44 @@ class RoleFinder:
         index = ValuesIndex(self._pairing, everything)
         return [index.block_for(tuple(pieces), matrix) for matrix in matrices]
 
-    def _are_values_the_background(self, roles: Roles) -> bool:
-        """Values are m1, unless there is a prediction to fit against them."""
-        if self._options.statistics:
-            return self._options.statistics == "poisson" and roles.observed[0].role != OBSERVED
-        if not roles.signal:
-            lacks_all = not (roles.matrices or self._options.covariance) and _are_bare_counts(roles.observed)
-            return not (lacks_all and roles.observed[0].role == OBSERVED)
-        first = roles.observed[0]
+    def _settle_values(self, roles: Roles, is_named: bool) -> None:
+        """Lone values are a background or a measurement. Either is m1, unless there is a prediction to fit."""
+        options, first = self._options, roles.observed[0]
         name, role = first.column.name, first.role
         is_expectation = role == PREDICTION and not headers.speaks_of_cross_sections(name)
-        return role != OBSERVED and (is_expectation or headers.speaks_of_counts(name))
+        is_background = role != OBSERVED and (is_expectation or headers.speaks_of_counts(name))
+        has_prediction = bool(roles.signal) or isinstance(options.signal, InlineSignal)
+        if is_named or options.statistics:
+            is_m1 = not is_named and options.statistics == "poisson" and role != OBSERVED
+            is_background = options.statistics == "poisson"
+        elif has_prediction:
+            is_m1 = is_background
+        else:
+            lacks_all = not (roles.matrices or options.covariance) and _are_bare_counts(roles.observed)
+            is_m1 = not (lacks_all and role == OBSERVED)
+        is_plain = not (
+            is_background or has_prediction or roles.third_moment or (is_m1 and options.yield_unit)
+        )
+        roles.are_measured = is_plain and first.column.qualifier(table_labels.LIKELIHOOD) is None
+        if is_m1:
+            roles.observed, roles.background = [], roles.observed
 
     def _note_unused(self, roles: Roles) -> None:
         used = set(roles.pieces())
-        tables = {piece.table for piece in used} | {matrix.table for matrix in roles.matrices}
+        tables = [*(piece.table for piece in used), *(m.table for m in roles.matrices), *self._breakdowns]
+        places = {table.place for table in tables}
         if self._options.matrix_kind and not roles.matrices:
             note("unused_read_option", "--matrix-kind is not used, since no matrix is")
         if self._own:
             return
-        note_unused(roles.pieces())
+        theories = (
+            [prediction_beside(p) for p in roles.observed or roles.background] if roles.are_measured else []
+        )
+        note_unused([*roles.pieces(), *filter(None, theories)])
         others = [
-            repr(t.name) for t in (self._matrix_tables if self._targets else self._tables) if t not in tables
+            repr(t.name)
+            for t in (self._matrix_tables if self._targets else self._tables)
+            if t.place not in places
         ]
         if others:
             note("table_unused", f"tables that are not used: {listing(others, most=6)}")
@@ -358,7 +415,7 @@ def _matrices_in(target: Target, kind: str | None) -> list[Matrix]:
     if len(tables) != 1:
         names = listing(repr(table.name) for table in tables or target.tables)
         raise InputError(f"--covariance needs one matrix, and finds {len(tables)}; name the table: {names}")
-    return [matrix_of(tables[0], kind)]
+    return matrices_of(tables[0], kind)
 
 
 def _are_counts(pieces: Sequence[Piece]) -> bool:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.arrays import Array
 from hepsl.readers.tables.matching import MismatchError, Rows, find_match, mismatch
@@ -37,9 +37,10 @@ def usable_rows(columns: Sequence[Series]) -> Array:
     for series in columns:
         missing = usable & np.isnan(series.values)
         if missing.any():
-            note(
+            warn(
                 "bins_left_out",
-                f"{series.place} has no value for {listing(names[missing])}, so these rows are left out",
+                f"{series.place} has no value for {listing(names[missing])}, so these rows are left out; "
+                "if that is meant, name them with --skip-bin",
             )
         usable &= ~missing
     if (usable & reference.sums()).any():

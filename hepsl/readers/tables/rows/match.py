@@ -5,15 +5,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hepsl import caps
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import ControlRegions
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.columns import ColumnReader
-from hepsl.readers.tables.coverage import Placement, best_cover, placed
+from hepsl.readers.tables.coverage import Placement, best_cover, placed, require_same_units
 from hepsl.readers.tables.errors import combination
+from hepsl.readers.tables.errors.labels import Treatment
 from hepsl.readers.tables.errors.sources import ErrorSource, size_of
 from hepsl.readers.tables.matching import MismatchError, Rows, mismatch
 from hepsl.readers.tables.matrix import Matrix
@@ -24,6 +25,7 @@ from hepsl.readers.tables.rows.densities import in_events, signal_in_events
 from hepsl.readers.tables.rows.signal_rows import signal_in_bins
 from hepsl.readers.tables.rows.statistics import is_measured
 from hepsl.readers.tables.series import Series
+from hepsl.readers.tables.units import unit_factor
 
 
 @dataclass(eq=False)
@@ -42,6 +44,10 @@ class MatchedColumns:
     control: ControlRegions | None = None
     signal: Series | None = None
     of_signal: list[ErrorSource] = field(default_factory=list)
+    is_published: bool = False
+    """Whether these are measured values with no signal to fit. Without `observed`, they are the reference."""
+    rounding: float = 0.0
+    """By how much rounding had made a matrix indefinite, once the matrices are applied."""
 
     @property
     def reference(self) -> Series:
@@ -52,7 +58,7 @@ class MatchedColumns:
         """Whether m1 is known to be a number of events, and not any value with errors."""
         name = self.reference.pieces[0].column.name
         is_named = headers.role(name) == headers.BACKGROUND or headers.speaks_of_counts(name)
-        return not self.is_measured and bool(self.observed or self.signal or is_named)
+        return not (self.is_measured or self.is_published) and bool(self.observed or self.signal or is_named)
 
 
 def matched(
@@ -72,7 +78,7 @@ def matched(
         observed = observed and aligned(observed, reference, reader.by_position)
     third_moment = third_moment and aligned(third_moment, reference, reader.by_position)
     usable = usable_rows([*backgrounds, *filter(None, [observed, third_moment])])
-    if backgrounds and statistics != "gaussian":
+    if backgrounds and statistics != "gaussian" and (observed or not roles.are_measured):
         backgrounds, observed, third_moment = in_events(
             backgrounds, observed, third_moment, usable, yield_unit
         )
@@ -95,9 +101,13 @@ def matched(
         of_data=reader.sources(observed) if observed and measured else [],
         control=control_regions(roles.background),
     )
+    has_m3 = any(source.meaning.treatment is Treatment.THIRD_MOMENT for source in columns.of_background)
+    columns.is_published = roles.are_measured and not has_m3 and (measured or observed is None)
     columns.placements = [_placement(matrix, columns, reader.by_position) for matrix in roles.matrices]
     if columns.placements:
         _settle_rows_outside(columns)
+    for other in [*backgrounds, *filter(None, [signal])] if observed and measured else ():
+        _compare_units(other, observed)
     rows = np.flatnonzero(columns.usable)
     piece_of = np.repeat(np.arange(len(reference.pieces)), [len(p.table) for p in reference.pieces])
     note_dependent_rows(reference.rows.take(rows), piece_of[rows])
@@ -121,6 +131,12 @@ def _placement(matrix: Matrix, columns: MatchedColumns, by_position: bool) -> Pl
     placement = replace(placement, positions=np.where(columns.usable, placement.positions, -1))
     if placement.inside.any():
         placement.tell(reference.rows)
+    require_same_units(placement, reference, sources)
+    if placement.scale is not None:
+        note(
+            "matrix_reading",
+            f"{matrix.place} is in {matrix.units}, and is multiplied by {placement.scale[0] ** 2:g} for the units of the values",
+        )
     if reference.scale is None:
         return placement
     # The covariance of densities is in their units, unless its diagonal shows that it is in events.
@@ -129,13 +145,23 @@ def _placement(matrix: Matrix, columns: MatchedColumns, by_position: bool) -> Pl
     )
 
 
+def _compare_units(prediction: Series, observed: Series) -> None:
+    ours, theirs = (headers.units_of(series.pieces[0].column.name) for series in (observed, prediction))
+    if (factor := unit_factor(theirs, ours)) != 1 and not np.isnan(factor):
+        warn(
+            "units_differ",
+            f"{prediction.place} is in {theirs} and the measured values are in {ours}, and neither is converted; "
+            f"multiply the former by {factor:g}",
+        )
+
+
 def _settle_rows_outside(columns: MatchedColumns) -> None:
     outside = columns.usable & ~np.any([placement.inside for placement in columns.placements], axis=0)
     names = np.array(columns.reference.rows.names)
     errors = [source for source in columns.of_background + columns.of_data if source.is_error]
     bare = outside & (size_of(errors) == 0)
     if bare.any():
-        note(
+        warn(
             "bins_left_out",
             f"{bare.sum()} rows are not in the matrix and have no errors, so they are left out: {listing(names[bare], 4)}",
         )
@@ -163,7 +189,7 @@ def _signal(signal: Series, columns: MatchedColumns, by_position: bool) -> Serie
 
 def _are_summed(roles: Roles) -> bool:
     """Whether the background's columns are processes in the same bins, and not further bins."""
-    if len(roles.background) < 2:
+    if len(roles.background) < 2 or (roles.are_measured and not roles.observed):
         return False
     first, *others = roles.background
     if any(piece.table.keys != first.table.keys for piece in others):

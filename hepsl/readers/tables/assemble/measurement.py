@@ -1,0 +1,137 @@
+"""Measured values, with nothing to compare them with, as the summary of a measurement."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hepsl.diagnostics import note, warn
+from hepsl.errors import listing
+from hepsl.models.arrays import Array
+from hepsl.models.simplified.sl_record import SLRecord
+from hepsl.models.simplified.summary_record import Quantity, SourceShifts, Summary
+from hepsl.readers.tables import headers
+from hepsl.readers.tables.assemble.gaussian import independent_rows, is_definite
+from hepsl.readers.tables.cells import number_in
+from hepsl.readers.tables.errors.combination import as_noise, restricted
+from hepsl.readers.tables.errors.sources import ErrorSource, covariance_of
+from hepsl.readers.tables.matrix import COVARIANCE
+from hepsl.readers.tables.roles.choice import prediction_beside
+from hepsl.readers.tables.rows.match import MatchedColumns
+
+_AT_ZERO = 0.01
+"""Of the upper error: an interval that ends so near to zero was cut there."""
+
+
+def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) -> Summary:
+    """`record` is what the same columns were assembled to. With `is_symmetric`, it is the plain Gaussian."""
+    series, rows = columns.observed or columns.reference, np.flatnonzero(columns.usable)
+    place, values, names = series.place, series.values[rows], np.array(record.bins)
+    # An error of the prediction moves the comparison as one of the values does, the other way.
+    of_first = [as_noise(s) for s in columns.of_background] if columns.observed else columns.of_background
+    errors = [restricted(s, rows) for s in of_first + columns.of_data if s.is_error]
+    covariance = record.m2 + (0 if record.statistical_covariance is None else record.statistical_covariance)
+    minus, plus = _sides(errors, np.diag(covariance))
+    shared = [s for s in errors if not (s.is_diagonal or s.is_statistical or s.covered.all())]
+    if not shared and all(one.matrix.kind != COVARIANCE for one in columns.placements):
+        for stated in (
+            s.stated[:, rows] for s in columns.of_background + columns.of_data if s.stated is not None
+        ):
+            # The total has more digits than its rounded components leave.
+            if stated.any(axis=0).all() and abs(np.median((minus + plus) / stated.sum(axis=0)) - 1) < 0.01:
+                minus, plus = stated
+        # Fitters take the mean of the two sides for the error of a Gaussian.
+        scale = np.divide(
+            minus + plus, 2 * np.sqrt(np.diag(covariance)), out=plus * 0, where=minus + plus > 0
+        )
+        covariance = covariance * np.outer(scale, scale)
+    if not is_definite(covariance) and columns.rounding:
+        covariance = covariance + columns.rounding * np.diag(np.diag(covariance))
+    kept = independent_rows(covariance, place)
+    if len(kept) < len(rows):
+        warn(
+            "bins_left_out",
+            f"{place}: {listing(np.delete(names, kept))} cannot vary apart from the other values, as in a normalised "
+            "distribution, so fits leave that out; --skip-bin picks another, and the moments keep them all",
+        )
+    is_cut = (
+        (np.abs(values - minus) <= _AT_ZERO * plus) & (minus < (1 - _AT_ZERO) * plus) & (not is_symmetric)
+    )
+    if is_cut.any():
+        note(
+            "interval_at_zero",
+            f"{place}: the interval of {listing(names[is_cut])} stops at zero, which is taken for a bound; "
+            "the upper error stands for both sides",
+        )
+    minus, plus = np.where(is_cut | (minus == 0), plus, minus), np.where(plus == 0, minus, plus)
+    is_skewed = not is_symmetric and any(source.kink.any() for source in errors)
+    first = series.pieces[0]
+    quantities = _quantities(columns, is_cut)
+    return Summary(
+        tuple(quantities[at] for at in kept),
+        values[kept],
+        covariance[np.ix_(kept, kept)],
+        minus[kept] if is_skewed else None,
+        plus[kept] if is_skewed else None,
+        tuple(
+            SourceShifts(s.label, (s.slope * ~s.covered)[kept], tuple(filter(None, [s.meaning.group])))
+            for s in shared
+        ),
+        axes=tuple(
+            axis.name
+            for axis in first.table.axes
+            if axis.coordinates[rows[0] % len(first.table)].low is not None
+        )
+        if all(len(one.edges) == len(quantities[0].edges) for one in quantities)
+        else (),
+        observable=headers.without_units(first.column.name) or None,
+    )
+
+
+def _sides(errors: Sequence[ErrorSource], variance: Array) -> tuple[Array, Array]:
+    """The errors down and up, each side added in quadrature. A matrix is as lopsided as those that it stands for."""
+    zero = np.zeros(len(variance))
+    replaced = sum((s.variance * s.covered for s in errors), zero)
+    of_matrix = np.maximum(variance - np.diag(covariance_of(list(errors), len(variance))), 0)
+    growth = np.divide(of_matrix, replaced, out=zero.copy(), where=replaced > 0)
+    minus, plus = (
+        np.sqrt(
+            sum(
+                (
+                    np.maximum.reduce([sign * s.up, sign * s.down, zero]) ** 2
+                    * np.where(s.covered, growth, 1)
+                    for s in errors
+                ),
+                np.where(replaced > 0, 0, of_matrix),
+            )
+        )
+        for sign in (-1, 1)
+    )
+    return minus, plus
+
+
+def _quantities(columns: MatchedColumns, is_cut: Array) -> list[Quantity]:
+    series = columns.observed or columns.reference
+    is_given = bool(columns.observed and columns.backgrounds)
+    units: list[str | None] = []
+    predicted: list[float | None] = []
+    for piece in series.pieces:
+        units += [headers.units_of(piece.column.name) or None] * len(piece.table)
+        theory = None if is_given else prediction_beside(piece)
+        predicted += map(number_in, theory.column.cells if theory else [None] * len(piece.table))
+        if theory:
+            note("table_roles", f"{theory}: the prediction that a relative --prediction scales")
+    if is_given:
+        # The values are in the order of its rows.
+        units, predicted = units[:1] * len(series.values), sum(b.values for b in columns.backgrounds).tolist()
+    return [
+        Quantity(
+            series.rows.names[row],
+            edges=tuple(
+                (c.low, c.high) for c in series.rows.keys[row] if c.low is not None and c.high is not None
+            ),
+            units=units[row],
+            predicted=predicted[row],
+            lower=0.0 if cut else -np.inf,
+        )
+        for row, cut in zip(np.flatnonzero(columns.usable).tolist(), is_cut, strict=True)
+    ]
