@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from hepsl import caps
-from hepsl.errors import InputError
-from hepsl.formats.files import File, Folder, as_file
+from hepsl.diagnostics import note
+from hepsl.errors import InputError, TooLarge
+from hepsl.formats.files import DamagedFileError, File, Folder, as_file
 from hepsl.models.arrays import Array
 from hepsl.readers.root.file import RootFile
 from hepsl.readers.root.histograms import bin_labels, dimensions, graph_values, histogram
@@ -54,11 +55,28 @@ class RootFiles:
         self._open_path = open_path
         self._files: dict[str, RootFile] = {}
         self._workspaces: dict[tuple[str, str], RooWorkspace] = {}
+        self._histograms: dict[tuple[str, str, str], RootHistogram] = {}
 
     def file(self, path: str) -> RootFile:
         if path not in self._files:
-            self._files[path] = RootFile(path, as_file(self._open_path(path)).data)
+            self._files[path] = RootFile(path, as_file(self._opened(path)).data)
         return self._files[path]
+
+    def _opened(self, path: str) -> File | Folder:
+        """A file that is not there may have been compressed, together with its card."""
+        try:
+            return self._open_path(path)
+        except (TooLarge, DamagedFileError):
+            raise
+        except InputError as error:
+            try:
+                found = self._open_path(path + ".gz")
+            except (TooLarge, DamagedFileError):
+                raise
+            except InputError:
+                raise error from None
+        note("file_found_elsewhere", f"{path} is not there, so {path}.gz is read")
+        return found
 
     def workspace(self, path: str, name: str) -> RooWorkspace:
         if (path, name) not in self._workspaces:
@@ -78,6 +96,11 @@ class RootFiles:
 
     def histogram(self, path: str, name: str, order: Literal["C", "F"] = "C") -> RootHistogram:
         """A TH2 or TH3 is unrolled with its last axis running fastest, as in Combine; with the order "F", its first."""
+        if (key := (path, name, order)) not in self._histograms:
+            self._histograms[key] = self._unrolled(path, name, order)
+        return self._histograms[key]
+
+    def _unrolled(self, path: str, name: str, order: Literal["C", "F"]) -> RootHistogram:
         stored, label = self.file(path).object(name), f"'{name}' of {path}"
         found = histogram(stored)
         values = found.values.ravel(order)

@@ -6,7 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from hepsl.readers.root.objects import WORD, DecodingError, RootObject
+from hepsl.readers.root.objects import WORD, DecodingError, KeyBuffer, RootObject
+
+TARRAYS = {
+    f"TArray{letter}": np.dtype(">" + code)
+    for letter, code in {"C": "b", "S": "h", "I": "i", "L": "q", "L64": "q", "F": "f", "D": "d"}.items()
+}
 
 Streamer = Callable[[RootObject, int], int | None]
 """Gives an object the members that start at a position. Returns their end, or None if the layout holds after all."""
@@ -43,9 +48,12 @@ def _string(target: RootObject, at: int) -> int:
     return at
 
 
+def read_tarray(dtype: np.dtype, buffer: KeyBuffer, at: int) -> tuple[np.ndarray, int]:
+    return buffer.array(at + 4, dtype, WORD.unpack_from(buffer.data, at)[0])
+
+
 def _tarray(dtype: np.dtype, target: RootObject, at: int) -> int:
-    count, at = target.buffer.count(at)
-    target.decoded["fArray"], at = target.buffer.array(at, dtype, count)
+    target.decoded["fArray"], at = read_tarray(dtype, target.buffer, at)
     return at
 
 
@@ -93,6 +101,22 @@ def _category(target: RootObject, at: int) -> int | None:
     return _derived("RooAbsCategoryLValue", target, at) if target.buffer.header(at)[0] < 3 else None
 
 
+def _basket(target: RootObject, at: int) -> int:
+    """A TKey, a TBasket's own header, perhaps the entries' offsets, and then its buffer, which repeats the first two."""
+    buffer = target.buffer
+    (key_length,) = struct.unpack_from(">H", buffer.data, at + 14)
+    at += key_length
+    last, flag = struct.unpack_from(">IB", buffer.data, at - 5)
+    if flag not in (11, 12):
+        raise DecodingError("it holds no entries")
+    if flag == 11:
+        count, at = buffer.count(at)
+        at += 4 * count
+    buffer.spend(last)
+    target.decoded["fBuffer"] = buffer.data[at + key_length : at + last]
+    return at + last
+
+
 def _streamer_info(target: RootObject, start: int) -> int:
     buffer, members = target.buffer, target.decoded
     at = _tnamed(target, buffer.header(start)[1])
@@ -120,11 +144,9 @@ _STREAMERS: dict[str, Streamer] = {
     "TNamed": _tnamed,
     "TObjString": _string,
     "TRef": _tref,
+    "TBasket": _basket,
     "TStreamerInfo": _streamer_info,
-    **{
-        f"TArray{letter}": partial(_tarray, np.dtype(">" + code))
-        for letter, code in {"C": "b", "S": "h", "I": "i", "L": "q", "L64": "q", "F": "f", "D": "d"}.items()
-    },
+    **{kind: partial(_tarray, dtype) for kind, dtype in TARRAYS.items()},
     **dict.fromkeys(("TList", "THashList"), partial(_collection, True, 0, True)),
     "TObjArray": partial(_collection, True, 4, False),
     "RooLinkedList": partial(_collection, False, 0, False),

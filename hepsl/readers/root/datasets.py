@@ -9,7 +9,12 @@ from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.readers.root.objects import RootObject
+from hepsl.readers.root.trees import branch_values, branches
 from hepsl.readers.root.variables import bin_edges, category, is_category
+
+_IN_BRANCH_NAMES = str.maketrans("/-*+[]():", "DMXPLRLRC")
+"""RooAbsArg::cleanBranchName."""
+_IN_TREE_NAMES = str.maketrans(" -", "__")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,8 @@ def data_set(node: RootObject) -> RooDataSet:
         )
     if node.kind != "RooDataSet":
         raise InputError(f"{node.buffer.label}: {node} is no RooDataSet or RooDataHist")
-    store = node.child("_dstore")
+    # The oldest versions hold their tree themselves.
+    store = node.child("_dstore") if "_dstore" in node else node
     columns, weights = _composite(store) if store.kind == "RooCompositeDataStore" else _columns(store)
     weight = node.typed("_wgtVar", RootObject | None)
     variables = {one.name: one for one in node.children("_vars") if weight is None or one.name != weight.name}
@@ -91,24 +97,51 @@ def data_set(node: RootObject) -> RooDataSet:
 
 def _columns(store: RootObject) -> tuple[dict[str, Array], Array | None]:
     """All columns of a store, and its weights."""
-    if store.kind != "RooVectorDataStore":
-        raise store.damaged("this way to store data is not read")
-    reals = store.children("_realStoreList") + store.children("_realfStoreList")
-    columns = {one.child("_nativeReal").name: one.array("_vec") for one in reals}
-    for one in store.children("_catStoreList"):
-        is_old = isinstance(one["_vec"], list)
-        values = (
-            np.array([state.number("_value") for state in one.children("_vec")])
-            if is_old
-            else one.array("_vec")
-        )
-        columns[one.child("_cat").name] = values
+    columns = _tree_columns(store) if "_tree" in store else _vector_columns(store)
     if len({one.shape for one in columns.values()}) > 1 or any(one.ndim != 1 for one in columns.values()):
         raise store.damaged("its columns differ in length")
     weight = store.typed("_wgtVar", RootObject | None)
     if weight is not None and weight.name not in columns:
         raise store.damaged(f"it has no values of its weight {weight.name}")
-    return columns, None if weight is None else columns.pop(weight.name)
+    weights = None if weight is None else _finite(store, columns.pop(weight.name))
+    # ROOT can lose the column of weights in a copy, and keep their sum.
+    each = np.ones(len(next(iter(columns.values()), ()))) if weights is None else weights
+    if (
+        "_sumWeight" in store
+        and not abs(store.number("_sumWeight") - each.sum()) <= 1e-5 * np.abs(each).sum()
+    ):
+        raise store.damaged(
+            f"its weights add up to {each.sum():g}, but it states {store.number('_sumWeight'):g}"
+        )
+    return columns, weights
+
+
+def _vector_columns(store: RootObject) -> dict[str, Array]:
+    reals = store.children("_realStoreList") + store.children("_realfStoreList")
+    columns = {one.child("_nativeReal").name: one.array("_vec") for one in reals}
+    for one in store.children("_catStoreList"):
+        # Older versions store an object for each entry.
+        is_old = isinstance(one["_vec"], list)
+        values = [state.number("_value") for state in one.children("_vec")] if is_old else one.array("_vec")
+        columns[one.child("_cat").name] = np.array(values, dtype=float)
+    return columns
+
+
+def _tree_columns(store: RootObject) -> dict[str, Array]:
+    # Newer versions write the tree as a key of its own.
+    key = f"RooTreeDataStore_{store.name}_{store.text('fTitle')}".translate(_IN_TREE_NAMES)
+    found = branches(store.buffer.file.object(key) if store["_tree"] is None else store.child("_tree"))
+    columns = {}
+    for one in store.children("_varsww" if "_varsww" in store else "_vars"):
+        name = one.name.translate(_IN_BRANCH_NAMES)
+        # A long name is cut, and ends in a checksum.
+        long = [own for own in found if len(name) >= 60 and own.startswith(f"{name[:46]}_CRC")]
+        spellings = (
+            [f"{one.name}_idx", f"{name}_idx"] * is_category(one) + [name, one.name] + long * (len(long) == 1)
+        )
+        if branch := next((found[own] for own in spellings if own in found), None):
+            columns[one.name] = branch_values(branch)
+    return columns
 
 
 def _composite(store: RootObject) -> tuple[dict[str, Array], Array | None]:
@@ -139,6 +172,6 @@ def _composite(store: RootObject) -> tuple[dict[str, Array], Array | None]:
 
 
 def _finite(node: RootObject, values: Array) -> Array:
-    if not np.isfinite(values).all():
+    if not (np.abs(values) < 1e100).all():
         raise InputError(f"{node.buffer.label}: {node} holds a value that is not a finite number")
     return values

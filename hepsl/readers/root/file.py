@@ -36,7 +36,6 @@ class RootFile:
         if not data.startswith(b"root"):
             raise InputError(f"{label} is not a ROOT file")
         self.label, self._data = label, data
-        self._objects: dict[TKey, RootObject] = {}
         self._unpacked = 0
         with self._decoding():
             version, begin = struct.unpack_from(">II", data, 4)
@@ -60,15 +59,12 @@ class RootFile:
         return key.kind if key else None
 
     def object(self, path: str) -> RootObject:
+        """Each call unpacks it anew, which counts towards the limit on unpacked bytes."""
         key = self._find(path)
         if key is None:
             raise InputError(f"{self.label} holds no '{path}'; {suggestion(path, self.kinds)}")
-        if key not in self._objects:
-            label = f"'{path}' of {self.label}"
-            self._objects[key] = KeyBuffer(
-                label, self._unpack(key), key.key_length, key.kind, self._streamers
-            ).top
-        return self._objects[key]
+        label = f"'{path}' of {self.label}"
+        return KeyBuffer(self, label, self._unpack(key), key.key_length, key.kind, self._streamers).top
 
     def bytes_at(self, at: int) -> bytes:
         """Of a key that no directory lists, such as a tree's basket."""
@@ -86,7 +82,7 @@ class RootFile:
             key = self._key(self._streamers_at)[0]
         label = f"the list of classes of {self.label}"
         return Streamers(
-            KeyBuffer(label, self._unpack(key), key.key_length, "TList", Streamers([])).top.children()
+            KeyBuffer(self, label, self._unpack(key), key.key_length, "TList", Streamers([])).top.children()
         )
 
     def _all_keys(self, top: int) -> dict[str, TKey]:

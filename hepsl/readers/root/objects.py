@@ -6,12 +6,15 @@ is stepped over, and the cycles among pointers are never followed.
 
 import struct
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
+
+if TYPE_CHECKING:
+    from hepsl.readers.root.file import RootFile
 
 HAS_LENGTH = 0x40000000
 NEW_CLASS = 0xFFFFFFFF
@@ -48,8 +51,10 @@ class Decoder(Protocol):
 class KeyBuffer:
     """The uncompressed bytes of a key. Each method that reads returns a value and the position after it."""
 
-    def __init__(self, label: str, data: bytes, key_length: int, kind: str, decoder: Decoder) -> None:
-        self.label, self.data, self.decoder = label, data, decoder
+    def __init__(
+        self, file: "RootFile", label: str, data: bytes, key_length: int, kind: str, decoder: Decoder
+    ) -> None:
+        self.file, self.label, self.data, self.decoder = file, label, data, decoder
         self._origin = key_length + 2
         self._objects: dict[int, RootObject] = {}
         self._allowance = 2 * len(data) + 1000
@@ -188,7 +193,7 @@ class RootObject:
         return self[member] if member in self else default  # noqa: SIM401
 
     def number(self, member: str) -> float:
-        return float(self.typed(member, int | float))
+        return float(self.typed(member, (int, float)))
 
     def integer(self, member: str) -> int:
         """Or a truth value."""
@@ -199,11 +204,12 @@ class RootObject:
 
     def array(self, member: str) -> Array:
         """A copy, as floats. A vector of pairs, or of vectors of one length, has a row for each."""
+        stored = self.typed(member, (np.ndarray, list))
+        if isinstance(stored, np.ndarray) and stored.itemsize == 8:
+            return stored.astype(float)
         try:
-            with np.errstate(invalid="ignore"):
-                return np.array(self.typed(member, np.ndarray | list), dtype=float)
-        except InputError:
-            raise
+            with np.errstate(invalid="ignore"):  # A signalling NaN of single precision.
+                return np.array(stored, dtype=float)
         except (TypeError, ValueError):
             raise self.damaged(f"its {member} is no array of numbers") from None
 
@@ -230,7 +236,9 @@ class RootObject:
         return found
 
     def typed(self, member: str, expected: Any) -> Any:
-        value = self[member]
+        value = self.decoded.get(member)
+        if value is None or type(value) is Deferred:
+            value = self[member]
         if not isinstance(value, expected):
             raise self.damaged(f"its {member} is {'empty' if value is None else 'of an unexpected type'}")
         return value

@@ -8,16 +8,19 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from hepsl import caps
-from hepsl.readers.root.custom import custom_streamer
+from hepsl.readers.root.custom import TARRAYS, custom_streamer, read_tarray
 from hepsl.readers.root.objects import HAS_LENGTH, WORD, DecodingError, Deferred, KeyBuffer, RootObject
 
 Read = Callable[[KeyBuffer, int], tuple[Any, int]]
 MEMBER_WISE = 0x4000
+_STATES_VERSION = 8
+"""From this version of TStreamerInfo on, a container that is stored member-wise states its entries' version."""
 
 # TVirtualStreamerInfo::EReadWrite. A fixed array adds 20 to its type, and one with a stored length 40.
 _NUMBERS = dict(
@@ -52,6 +55,10 @@ class StreamerElement:
     counter: str
     """The member that holds the length of an array."""
 
+    @property
+    def is_number(self) -> bool:
+        return self.code in _NUMBERS and not (self.length or self.is_base or self.counter)
+
 
 class StreamerInfo:
     """The layout of one version of a class."""
@@ -82,13 +89,26 @@ class StreamerInfo:
             for one in self.elements
         ]
 
+    @cached_property
+    def runs(self) -> list[tuple[Any, Read | struct.Struct | None]]:
+        """The same, but numbers that follow each other are read at once: as their names and a `Struct`."""
+        runs: list[tuple[Any, Read | struct.Struct | None]] = []
+        for are_numbers, group in groupby(self.steps, lambda step: step[0].is_number):
+            if are_numbers:
+                elements = [element for element, _ in group]
+                form = struct.Struct(">" + "".join(_NUMBERS[one.code] for one in elements))
+                runs.append(([one.name for one in elements], form))
+            else:
+                runs += group
+        return runs
+
 
 class Streamers:
     """All layouts of a file."""
 
     def __init__(self, stored: list[RootObject]) -> None:
         self._infos: dict[str, list[StreamerInfo]] = {}
-        self._found: dict[tuple[str, int, int | None], StreamerInfo] = {}
+        self._found: dict[tuple[str, int | None, int | None], StreamerInfo] = {}
         for one in stored:
             if one.kind == "TStreamerInfo":
                 self._infos.setdefault(_plain(one.text("fName")), []).append(StreamerInfo(one, self))
@@ -99,16 +119,20 @@ class Streamers:
             return end
         version, at, end = buffer.header(at)
         info, at = self._info(buffer, kind, version, at)
-        buffer.spend(len(info.steps))
-        for element, read in info.steps:
-            if read:
-                value, at = read(buffer, at)
-                members.setdefault(element.name, value)
+        buffer.spend(len(info.elements))
+        # A member hides one of the same name in a base, which is decoded later.
+        hiding = members.copy()
+        for element, read in info.runs:
+            if isinstance(read, struct.Struct):
+                members.update(zip(element, read.unpack_from(buffer.data, at)))  # noqa: B905
+                at += read.size
+            elif read:
+                members[element.name], at = read(buffer, at)
             elif element.is_base:
                 at = self._base(target, element.name, at)
             else:
-                value, at = _counted_array(target, element, at)
-                members.setdefault(element.name, value)
+                members[element.name], at = _counted_array(target, element, at)
+        members.update(hiding)
         if end is not None and at != end:
             raise DecodingError(f"its bytes do not fit the layout of {kind}")
         return at
@@ -141,6 +165,8 @@ class Streamers:
             return partial(_number, struct.Struct(">" + _NUMBERS[code]))
         if code == _TSTRING:
             return KeyBuffer.text
+        if code in _OBJECTS and kind in TARRAYS:
+            return partial(read_tarray, TARRAYS[kind])
         if code in _OBJECTS:
             return partial(self._inline, kind)
         if code in _POINTERS:
@@ -148,7 +174,7 @@ class Streamers:
         read = partial(self._container_member, element)
         return lambda buffer, at: (Deferred(read, at), buffer.end_of(at))
 
-    def _info(self, buffer: KeyBuffer, kind: str, version: int, at: int) -> tuple[StreamerInfo, int]:
+    def _info(self, buffer: KeyBuffer, kind: str, version: int | None, at: int) -> tuple[StreamerInfo, int]:
         """A class that has no version of its own is known by a checksum."""
         checksum = None
         if version == 0:
@@ -156,7 +182,9 @@ class Streamers:
         if (key := (kind, version, checksum)) not in self._found:
             infos = self._infos.get(_plain(kind), [])
             fitting = [
-                one for one in infos if (one.version == version if version else one.checksum == checksum)
+                one
+                for one in infos
+                if (one.checksum == checksum if version == 0 else version in (None, one.version))
             ]
             if not fitting:
                 raise DecodingError(f"the file has no layout for version {version} of {kind}")
@@ -165,16 +193,13 @@ class Streamers:
 
     def _base(self, target: RootObject, kind: str, at: int) -> int:
         buffer = target.buffer
-        if kind.startswith("TArray") or not WORD.unpack_from(buffer.data, at)[0] & HAS_LENGTH:
+        if kind in TARRAYS or not WORD.unpack_from(buffer.data, at)[0] & HAS_LENGTH:
             return self.decode(target, kind, at)
         target.pending.append((kind, at))
         return buffer.end_of(at)
 
     def _inline(self, kind: str, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
         one = RootObject(buffer, kind, at)
-        if kind.startswith("TArray"):
-            end = self.decode(one, kind, at)
-            return one.decoded["fArray"], end
         if WORD.unpack_from(buffer.data, at)[0] & HAS_LENGTH:
             return one, buffer.end_of(at)
         one.pending.clear()
@@ -193,7 +218,7 @@ class Streamers:
         end = buffer.end_of(at)
         version, at, _ = buffer.header(at)
         if version & MEMBER_WISE:
-            values, at = self._member_wise(kind, buffer, at, count)
+            values, at = self._member_wise(kind, buffer, at, count, version ^ MEMBER_WISE)
         else:
             values, at = self._values(kind, buffer, at, count)
         if at != end:
@@ -234,10 +259,14 @@ class Streamers:
             pairs += _pairs([keys, values])
         return _as_dict(pairs), at
 
-    def _member_wise(self, kind: str, buffer: KeyBuffer, at: int, containers: int) -> tuple[list[Any], int]:
+    def _member_wise(
+        self, kind: str, buffer: KeyBuffer, at: int, containers: int, stored_by: int
+    ) -> tuple[list[Any], int]:
         """Stored as all first members, then all second ones."""
         outer, inner = _arguments(kind)
-        (version,), at = struct.unpack_from(">H", buffer.data, at), at + 2
+        version = None
+        if stored_by >= _STATES_VERSION:
+            (version,), at = struct.unpack_from(">H", buffer.data, at), at + 2
         if outer != "map" and inner[0].startswith("pair<"):
             inner = _arguments(inner[0])[1]
         elif outer != "map":

@@ -17,6 +17,8 @@ class XmlChannel(NamedTuple):
     samples: list[Json]
     settings: list[Json]
     """Those of its <NormFactor>s."""
+    shape: tuple[int, ...]
+    """The bins on each axis of its histograms."""
 
 
 def read_channel(channel: ET.Element, inputs: XmlInputs) -> XmlChannel:
@@ -43,7 +45,9 @@ def read_channel(channel: ET.Element, inputs: XmlInputs) -> XmlChannel:
             {"name": sample.attrib["Name"], "data": nominal.values.tolist(), "modifiers": modifiers}
         )
     settings = [_setting(one.attrib) for one in channel.iter("NormFactor")]
-    return XmlChannel(name, None if data is None else histogram(data).values.tolist(), samples, settings)
+    counts = None if data is None else histogram(data).values.tolist()
+    shape = tuple(len(edges) - 1 for edges in first.axes or [first.edges])
+    return XmlChannel(name, counts, samples, settings, shape)
 
 
 def _modifier(

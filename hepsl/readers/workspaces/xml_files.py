@@ -144,7 +144,7 @@ class XmlInputs:
         return channel
 
     def histogram(self, element: ET.Element, keys: tuple[str, ...] = PLACE) -> RootHistogram:
-        """The one that an element of `channel` names. Unrolled, its bins are numbered as HistFactory's gammas are."""
+        """The one that an element of `channel` names. As in HistFactory, it is unrolled with x running fastest."""
         return self._histograms.histogram(element.attrib[keys[0]], element.attrib[keys[2]], order="F")
 
     def _sought(self, path: str) -> File:
@@ -193,5 +193,5 @@ class XmlInputs:
             raise InputError(f"<{element.tag}> needs {keys[0]} and {keys[2]}")
         candidates += [(path, name) for path, _ in candidates]
         path, full = next((one for one in candidates if self._histograms.has(*one)), candidates[0])
-        self._histograms.file(path).object(full)
+        self._histograms.histogram(path, full, order="F")
         element.attrib.update(zip(keys, (path, "", full), strict=True))

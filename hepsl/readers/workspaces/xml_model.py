@@ -5,6 +5,8 @@ import xml.etree.ElementTree as ET
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
@@ -28,7 +30,8 @@ Json = dict[str, Any]
 _LAWS = {"gaussian": "gaussian", "gauss": "gaussian", "poisson": "poisson", "pois": "poisson"}
 _SHAPE_FACTOR_RANGE = (0.0, 1000.0)
 """ROOT's."""
-_BIN_FACTOR = re.compile(r"gamma_(.+)_bin_(\d+)")
+_BIN_FACTOR = re.compile(r"gamma_(.+)_bin((?:_\d{1,9}){1,3})")
+"""With the bin's number on each axis."""
 _DEPENDENT = re.compile(r"\s*([^\s,\[]+)\s*(?:\[([^\]]*)\])?\s*,?")
 
 
@@ -44,7 +47,8 @@ def read_xml(file: File, options: ReadOptions, folder: Folder | None = None) -> 
         if not channels:
             raise InputError("it has no <Input>")
         own = {entry.get("Name"): _bin_settings(entry) for entry in top.findall("Measurement")}
-        workspace = _workspace(top, [read_channel(channel, inputs) for channel in channels])
+        parsed = [read_channel(channel, inputs) for channel in channels]
+        workspace = _workspace(top, parsed)
         chosen = choose_measurement(workspace, options.measurement)
     measurement = next(entry for entry in top.findall("Measurement") if entry.get("Name") == chosen["name"])
     origin = {
@@ -58,7 +62,7 @@ def read_xml(file: File, options: ReadOptions, folder: Folder | None = None) -> 
         file, workspace, replace(options, poi=poi) if functions else options, folder, origin
     )
     with naming(file.name):
-        amendments = _Amendments(model.spec)
+        amendments = _Amendments(model.spec, parsed)
         for channel in channels:
             amendments.follow_channel(channel, float(measurement.attrib["Lumi"]))
         amendments.follow_measurement(measurement, own[chosen["name"]])
@@ -91,13 +95,13 @@ def _workspace(top: ET.Element, read: list[XmlChannel]) -> Json:
         measurement.insert(0, poi := ET.Element("POI"))
         poi.text = names
     try:
-        settings = readxml.dedupe_parameters([setting for *_, own in read for setting in own])
+        settings = readxml.dedupe_parameters([setting for one in read for setting in one.settings])
         measurements: list[Any] = readxml.process_measurements(ET.ElementTree(top), settings)
     except (RuntimeError, ValueError) as error:
         raise InputError(
             f"{str(error).rstrip('.')}; give each <NormFactor> of one name the same attributes"
         ) from None
-    samples = [sample for _, _, own, _ in read for sample in own]
+    samples = [sample for one in read for sample in one.samples]
     has_lumi = any(modifier["type"] == "lumi" for sample in samples for modifier in sample["modifiers"])
     sizes: dict[str, int] = {}
     for sample in samples:
@@ -114,7 +118,7 @@ def _workspace(top: ET.Element, read: list[XmlChannel]) -> Json:
             lumi.update(fixed=True, sigmas=[1.0])
         entry["config"]["parameters"] = [lumi] * has_lumi + others
     return {
-        "channels": [{"name": name, "samples": own} for name, _, own, _ in read],
+        "channels": [{"name": one.name, "samples": one.samples} for one in read],
         "observations": [{"name": one.name, "data": one.data} for one in read if one.data is not None],
         "measurements": measurements,
         "version": "1.0.0",
@@ -122,8 +126,14 @@ def _workspace(top: ET.Element, read: list[XmlChannel]) -> Json:
 
 
 class _Amendments:
-    def __init__(self, spec: ModelSpec) -> None:
+    def __init__(self, spec: ModelSpec, channels: list[XmlChannel]) -> None:
         self._spec = spec
+        self._shapes = {
+            modifier["name"]: one.shape
+            for one in channels
+            for sample in one.samples
+            for modifier in sample["modifiers"]
+        }
         self._parameters = {parameter.name: parameter for parameter in spec.parameters}
         self.made: dict[str, None] = {}
         """What has changed the model, in words."""
@@ -162,10 +172,7 @@ class _Amendments:
 
     def follow_measurement(self, measurement: ET.Element, bin_settings: list[tuple[str, ET.Element]]) -> None:
         for name, setting in bin_settings:
-            match = _BIN_FACTOR.fullmatch(name)
-            spellings = [match[1], re.sub("^stat_", "staterror_", match[1])] if match else []
-            ours = [component(one, int(match[2])) for one in spellings] if match else [name]
-            parameter = next((self._parameters[one] for one in ours if one in self._parameters), None)
+            parameter = self._parameters.get(self._bin_factor(name))
             if parameter is None:
                 warn(
                     "unmatched_setting",
@@ -245,6 +252,16 @@ class _Amendments:
                     self._change(
                         replace(parameter, constraint=constraint), "the Gaussian constraint on shapesys"
                     )
+
+    def _bin_factor(self, name: str) -> str:
+        """Our name for what ROOT calls gamma_<modifier>_bin_<x>[_<y>[_<z>]]."""
+        if match := _BIN_FACTOR.fullmatch(name):
+            place = [int(number) for number in match[2].split("_")[1:]]
+            for modifier in (match[1], re.sub("^stat_", "staterror_", match[1])):
+                shape = self._shapes.get(modifier, ())
+                if len(shape) == len(place) and all(at < size for at, size in zip(place, shape, strict=True)):
+                    return component(modifier, int(np.ravel_multi_index(place, shape, order="F")))
+        return name
 
     def _bins_of(self, name: str) -> list[Parameter]:
         found: list[Parameter] = []
