@@ -22,11 +22,11 @@ from hepsl.writers.hepdata.tables import (
     column,
     edges_axis,
     matrix_cells,
-    numbered_edges,
+    numbered_axis,
     rounded,
 )
 
-_BYTES_PER_CELL = 100
+_BYTES_PER_CELL = 120
 _SHIFT = 1e-4
 """By how many standard deviations, in any direction, rounding may move the likelihood."""
 
@@ -126,11 +126,10 @@ class MeasurementTables:
         edges = [one.edges[0] for one in self.summary.quantities if len(one.edges) == 1]
         flat = np.ravel(edges)
         if len(edges) == size and np.isfinite(flat).all() and (np.diff(flat) >= 0).all():
-            name = self._axes[0]["header"]["name"]
+            axes = [edges_axis(self._axes[0]["header"]["name"], (edges[at] for at in side)) for side in cells]
         else:
-            name, edges = "Bin", numbered_edges(size)
+            axes = [numbered_axis("First bin", cells[0]), numbered_axis("Second bin", cells[1])]
             text += " Bins are numbered from 1, in the order of the table of values."
-        axes = [edges_axis(name, [edges[at] for at in side.tolist()]) for side in cells]
         text += " Its lower triangle is given." * (len(cells[0]) < size * size)
         matrix = column(header, values[cells].tolist(), self._marks(content), None, units, self._digits)
         figure = "poi correlation" if content == words.CORRELATIONS else None

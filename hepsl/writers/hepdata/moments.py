@@ -7,13 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepsl.formats import table_labels as labels
+from hepsl.formats.summary_labels import FIRST_BIN_NAME
 from hepsl.models.arrays import Array
 from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.writers.hepdata.precision import Digits
-from hepsl.writers.hepdata.tables import FEWEST_DIGITS, DataTable, Layout, axis, column, rounded
+from hepsl.writers.hepdata.tables import (
+    FEWEST_DIGITS,
+    DataTable,
+    Layout,
+    axis,
+    column,
+    matrix_cells,
+    numbered_axis,
+    rounded,
+)
 
+_BYTES_PER_CELL = 132
 _PAPER = "simplified likelihood (arXiv:1809.05548)"
 
 
@@ -57,24 +68,24 @@ class MomentTables:
     def second(self) -> DataTable | None:
         """The whole matrix, or else its lower triangle, or None if not even that fits in a data file."""
         record, size = self.record, len(self.record.bins)
-        cell_bytes = 64 + 2 * np.mean([len(ascii(name)) for name in record.bins])
-        description = self._described("Second central moments (the covariance) of the background")
-        if size * size * cell_bytes <= self.layout.size_limit:
-            rows, columns = np.divmod(np.arange(size * size), size)
-        elif size * (size + 1) / 2 * cell_bytes <= self.layout.size_limit:
-            rows, columns = np.tril_indices(size)
-            description += " The matrix is symmetric, and its lower triangle is given."
-        else:
+        names = [len(ascii(name)) for name in record.bins]
+        cells = matrix_cells(size, _BYTES_PER_CELL + np.mean(names), self.layout.size_limit)
+        if cells is None:
             return None
-        axes = [
-            axis(name, (record.bins[at] for at in indices.tolist()))
-            for name, indices in (("First bin", rows), ("Second bin", columns))
-        ]
+        description = self._described("Second central moments (the covariance) of the background")
+        description += " Bins are numbered from 1, in the order of the yields."
+        rows, columns = cells
+        if len(rows) < size * size:
+            description += " The matrix is symmetric, and its lower triangle is given."
+        axes = [numbered_axis("First bin", rows), numbered_axis("Second bin", columns)]
         m2, units = record.m2[rows, columns].tolist(), self.layout.units(2)
-        values = column("Covariance $m_2$", m2, self._marks(), units=units, digits=self.digits.spread)
+        values = [
+            column("Covariance $m_2$", m2, self._marks(), units=units, digits=self.digits.spread),
+            column(FIRST_BIN_NAME, (record.bins[at] for at in rows.tolist()), self._marks()),
+        ]
         if self.is_symmetric:
-            return DataTable("SL symmetric covariance", description, axes, [values])
-        return DataTable("SL second moments", description, axes, [values], "correlation")
+            return DataTable("SL symmetric covariance", description, axes, values)
+        return DataTable("SL second moments", description, axes, values, "correlation")
 
     def second_as_csv(self) -> bytes:
         text, record = io.StringIO(), self.record
@@ -139,7 +150,9 @@ def linearised_yields_table(model: SLLSModel, layout: Layout, scope: str) -> Dat
         "SLLS yields",
         f"Yields of the simplified likelihood with linearised systematics (arXiv:2301.05676). {scope} The "
         "background is that at its expansion point"
-        + ", and the signal is the nominal one at a strength of 1" * bool(model.parameters.pois)
+        + ", and the signal is the nominal one" * bool(model.parameters.pois)
+        + " at a strength of 1" * (len(model.parameters.pois) == 1)
+        + ", summed over all parameters of interest, each at 1" * (len(model.parameters.pois) > 1)
         + ". Its nuisance parameters are in the attached record.",
         [axis("Bin", model.bins)],
         columns,

@@ -95,9 +95,10 @@ def edges_axis(name: str, edges: Iterable[tuple[float, float]]) -> Variable:
     return {"header": {"name": name}, "values": [known[pair] for pair in listed]}
 
 
-def numbered_edges(size: int) -> list[tuple[float, float]]:
-    """Of bins numbered from 1. With names on both axes, the site's ROOT download spreads a matrix along a diagonal."""
-    return [(number - 0.5, number + 0.5) for number in range(1, size + 1)]
+def numbered_axis(name: str, rows: Array) -> Variable:
+    """From 1, with edges: with names on both axes, the site's ROOT download spreads a matrix along a diagonal."""
+    known = [{"value": row + 1, "low": row + 0.5, "high": row + 1.5} for row in range(rows.max() + 1)]
+    return {"header": {"name": name}, "values": [known[row] for row in rows.tolist()]}
 
 
 def matrix_cells(size: int, cell_bytes: float, limit: int) -> tuple[Array, Array] | None:
