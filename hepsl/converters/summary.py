@@ -38,7 +38,11 @@ def summary_of(
         partitions: The groups of nuisance parameters. By default those that the model names.
         metadata: A recipe's hepdata block, whose `pois`, `axes` and `observable` say what was measured.
     """
-    if isinstance(model, SummaryModel) and model.spec.pois == model.summary.names:
+    if (
+        isinstance(model, SummaryModel)
+        and model.spec.pois == model.summary.names
+        and not model.parameters.fixed.any()
+    ):
         return model.with_summary(_described(model.summary, metadata or {}))
     with collecting() as found:
         summary = SummaryModel(_fitted(model, partitions, metadata or {})).inheriting(model)

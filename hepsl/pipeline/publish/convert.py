@@ -1,5 +1,6 @@
 """Converts a source, and writes it for us or for another program."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,19 @@ from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import write_file, write_files, zipped
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.summary import SummaryModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.loading.data import require_real_data
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
 from hepsl.pipeline.publish.attached_workspace import attached_workspace
 from hepsl.pipeline.publish.export import export, note_idle_exporter_options
+from hepsl.pipeline.publish.quick_check import checked_record
 from hepsl.pipeline.publish.stored import as_stored
 from hepsl.pipeline.publish.submit import add_records, add_workspace, new_submission
 from hepsl.writers.documents import encoded
 from hepsl.writers.records import record_document
+from hepsl.writers.summary import summary_document
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,8 @@ class Conversion(Displayed):
 
 
 def save(record: Likelihood, path: str | Path) -> None:
-    write_file(path, encoded(record_document(record), path))
+    document = summary_document(record) if isinstance(record, SummaryModel) else record_document(record)
+    write_file(path, encoded(document, path))
 
 
 def convert(job: Job, output: str | Path) -> Conversion:
@@ -73,7 +78,7 @@ def convert(job: Job, output: str | Path) -> Conversion:
 
 
 def _to_record(analysis: Analysis, form: str, output: str | Path) -> Conversion:
-    record = analysis.converted(form)
+    record = checked_record(analysis, form)
     save(record, output)
     method = "; ".join(filter(None, [record.origin.method, record.origin.reason]))
     return Conversion(form, (str(output),), method, diagnostics=record.diagnostics)
@@ -83,24 +88,28 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     options = analysis.job.options(ReleaseOptions)
     require_real_data(analysis.model)
     is_record = analysis.model.is_record
-    forms = [analysis.model.kind] if is_record and "forms" not in options.changed() else options.forms
+    forms = options.forms if "forms" in options.changed() else _default_forms(analysis)
     collected = new_submission(analysis.job)
     records, stored, errors = {}, {}, []
     for form in forms:
         try:
-            records[form], stored[f"{form}.json"] = as_stored(analysis.converted(form))
+            records[form], stored[f"{form}.json"] = as_stored(checked_record(analysis, form))
         except HepslError as error:
             errors.append(error)
-            note("form_not_made", f"the {form.upper()} could not be made: {error}")
+            note(
+                "form_not_made",
+                f"the {'summary' if form == 'measurement' else form.upper()} could not be made: {error}",
+            )
     if not records:
-        raise errors[0] if errors else InputError("--forms names no form; give sl, slls or both")
+        raise errors[0] if errors else InputError("--forms names no form; give sl, slls or measurement")
     if not is_record:
         note(
             "not_validated",
             "these records are not validated; `hepsl release` submits only those that pass",
         )
     add_records(collected, records, stored, analysis.job)
-    add_workspace(collected, attached_workspace(analysis, records, {}), analysis.job)
+    if not analysis.is_measurement:
+        add_workspace(collected, attached_workspace(analysis, records, {}), analysis.job)
     submission = collected.files()
     if output.suffix.lower() == ".zip":
         write_file(output, zipped(submission))
@@ -108,6 +117,15 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
         _require_own_folder(output, submission)
         write_files(output, submission)
     return Conversion("hepdata", (str(output),))
+
+
+def _default_forms(analysis: Analysis) -> Sequence[str]:
+    """A record is submitted as it is. An SL of bins has room for one parameter of interest."""
+    if analysis.model.is_record:
+        return [analysis.model.kind]
+    if not analysis.is_measurement:
+        return ReleaseOptions().forms
+    return ["measurement", "slls", *["sl"] * (len(analysis.model.parameters.pois) == 1)]
 
 
 def _require_own_folder(folder: Path, submission: dict[str, bytes]) -> None:
