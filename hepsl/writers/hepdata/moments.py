@@ -24,7 +24,7 @@ from hepsl.writers.hepdata.tables import (
     rounded,
 )
 
-_BYTES_PER_CELL = 132
+_BYTES_PER_NUMBERED_CELL, _BYTES_PER_NAMED_CELL = 132, 64
 _PAPER = "simplified likelihood (arXiv:1809.05548)"
 
 
@@ -68,21 +68,26 @@ class MomentTables:
     def second(self) -> DataTable | None:
         """The whole matrix, or else its lower triangle, or None if not even that fits in a data file."""
         record, size = self.record, len(self.record.bins)
-        names = [len(ascii(name)) for name in record.bins]
-        cells = matrix_cells(size, _BYTES_PER_CELL + np.mean(names), self.layout.size_limit)
+        name_bytes, limit = np.mean([len(ascii(name)) for name in record.bins]), self.layout.size_limit
+        numbered = matrix_cells(size, _BYTES_PER_NUMBERED_CELL + name_bytes, limit)
+        # Names on the axes take less room than edges, and serve all but the ROOT download.
+        cells = numbered or matrix_cells(size, _BYTES_PER_NAMED_CELL + 2 * name_bytes, limit)
         if cells is None:
             return None
         description = self._described("Second central moments (the covariance) of the background")
-        description += " Bins are numbered from 1, in the order of the yields."
-        rows, columns = cells
-        if len(rows) < size * size:
+        if len(cells[0]) < size * size:
             description += " The matrix is symmetric, and its lower triangle is given."
-        axes = [numbered_axis("First bin", rows), numbered_axis("Second bin", columns)]
-        m2, units = record.m2[rows, columns].tolist(), self.layout.units(2)
-        values = [
-            column("Covariance $m_2$", m2, self._marks(), units=units, digits=self.digits.spread),
-            column(FIRST_BIN_NAME, (record.bins[at] for at in rows.tolist()), self._marks()),
-        ]
+        m2, units = record.m2[cells].tolist(), self.layout.units(2)
+        values = [column("Covariance $m_2$", m2, self._marks(), units=units, digits=self.digits.spread)]
+        sides = dict(zip(("First bin", "Second bin"), cells, strict=True))
+        if numbered:
+            description += " Bins are numbered from 1, in the order of the yields."
+            axes = [numbered_axis(name, rows) for name, rows in sides.items()]
+            values.append(
+                column(FIRST_BIN_NAME, (record.bins[at] for at in cells[0].tolist()), self._marks())
+            )
+        else:
+            axes = [axis(name, (record.bins[at] for at in rows.tolist())) for name, rows in sides.items()]
         if self.is_symmetric:
             return DataTable("SL symmetric covariance", description, axes, values)
         return DataTable("SL second moments", description, axes, values, "correlation")
