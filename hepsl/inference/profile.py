@@ -15,9 +15,9 @@ from hepsl.inference.fit_history import FitHistory, Fits
 from hepsl.inference.optimise.batch import Minima
 from hepsl.inference.optimise.minimise import Box, FitContext, ImpossibleData, Minimum, converged_minimum
 from hepsl.inference.optimise.multistart import as_minima, deepest_minima, one_by_one
-from hepsl.inference.optimise.other_sides import of_members
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.optimise.one_step import one_step_minimum
+from hepsl.inference.optimise.other_sides import of_members
 from hepsl.inference.optimise.roots import TOLERANCE, Curve, RootSearch
 from hepsl.inference.optimise.secant import ROUGH_SEARCH, SecantFit
 from hepsl.inference.optimise.signal_batch import SignalBatch, edm_for
