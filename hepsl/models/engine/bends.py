@@ -28,7 +28,7 @@ class Bends:
     def __init__(self, network: Network[TermSum], centres: Array, widths: Array) -> None:
         self._network, self._size = network, len(widths)
         self._points = [centres + side * widths for side in (-1, 0, 1)]
-        stages = [s.terms if isinstance(s, MappedStage) else s for s in (*network.inner, network.last)]
+        stages = [s.stage if isinstance(s, MappedStage) else s for s in (*network.inner, network.last)]
         self._stages = [(s, *self._matrices(s)) if isinstance(s, TermSum) else None for s in stages]
         self.is_straight = not any(one and (one[1].nnz or one[2].nnz) for one in self._stages)
         """Whether all bends are zero."""
