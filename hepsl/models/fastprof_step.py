@@ -17,14 +17,13 @@ from hepsl.models.spec import ModelSpec
 
 
 class FastprofStepModel(BinnedModel):
-    """The nuisances take one Gauss-Newton step from their auxiliary values, along symmetrised impacts."""
+    """The nuisances take one Gauss-Newton step from their nominal values, along symmetrised impacts."""
 
     one_step = True
 
     def __init__(self, spec: ModelSpec, impacts: Sequence[Mapping[str, Array | float]]) -> None:
         """`impacts` holds the relative slopes of each of `spec.samples()`."""
-        parameters = tuple(replace(p, init=p.constraint.aux) if p.constraint else p for p in spec.parameters)
-        super().__init__(replace(spec, parameters=parameters))
+        super().__init__(spec)
         self._impacts = impacts
         self._is_nuisance = ~np.isin(self.parameters.names, spec.pois)
 
