@@ -5,13 +5,15 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from hepsl.inference.optimise.gauss_newton import GaussNewton
 from hepsl.inference.optimise.minimise import Box, FitContext, ImpossibleData, Minimum, converged_minimum
-from hepsl.inference.optimise.objective import Objective
-from hepsl.models.arrays import Array
+from hepsl.inference.optimise.objective import Local, Objective
+from hepsl.models.added_signal import AddedSignal
+from hepsl.models.arrays import Array, dense
 from hepsl.models.likelihood import Likelihood
 
 
@@ -24,8 +26,9 @@ def one_step(model: Likelihood, poi: int, mu: float, box: Box) -> Minimum:
         value, yields = local.value, local.yields
         if np.isfinite(value):
             held = box.holding(poi)
+            jacobian, gradient = _across_kinks(model, x, local, held)
             x = held.inside(
-                x - GaussNewton(local.jacobian, local.weight, local.diagonal, held.free).solve(local.gradient)
+                x - GaussNewton(jacobian, local.weight, local.diagonal, held.free).solve(gradient)
             )
             value, yields = objective.value(x)
     at = objective.impossible_bin(yields)
@@ -35,6 +38,24 @@ def one_step(model: Likelihood, poi: int, mu: float, box: Box) -> Minimum:
             "iterate instead, with --profiling when converting or --fastprof-profiling"
         )
     return Minimum(x, value, True, 1)
+
+
+def _across_kinks(model: Likelihood, x: Array, local: Local, box: Box) -> tuple[Any, Array]:
+    """The whitened Jacobian and the gradient. Where a record's factor has a kink, its slope is (up − down)/2."""
+    record = model.background if isinstance(model, AddedSignal) else model
+    if not record.is_record:
+        return local.jacobian, local.gradient
+    kinked = np.union1d(record.kinks, np.flatnonzero(~np.isin(record.parameters.names, record.droppable())))
+    kinked = kinked[box.free[kinked]]
+    if not len(kinked):
+        return local.jacobian, local.gradient
+    steps = np.zeros((len(x), len(kinked)))
+    steps[kinked, np.arange(len(kinked))] = 1
+    slopes = (model.yields(x[:, None] + steps) - model.yields(x[:, None] - steps)) / 2
+    jacobian, gradient = dense(local.jacobian).copy(), model.parameters.penalty_derivatives(x, model.aux)[0]
+    jacobian[:, kinked] = model.observations.whitened(slopes)
+    gradient[kinked] += model.observations.derivatives(local.yields)[0] @ slopes
+    return jacobian, np.where(steps.any(axis=1), gradient, local.gradient)
 
 
 def one_step_minimum(model: Likelihood, start: Array, box: Box, poi: int, scale: float) -> Minimum:

@@ -37,19 +37,23 @@ class FittedBackground:
     """Makes the `Asymptotics` of new signals, which share its fit and its Asimov set, and gathers their answers.
 
     `background` has no signal. `uncertainty` is that of one factor on each whole signal, as in `AddedSignal`.
-    `tolerance` is that of the searches for a signal that is fitted alone.
+    `tolerance` is that of the searches for a signal that is fitted alone. `constant` is added to each −ln L of a result.
     Signals are (N, bins) arrays of yields at μ = 1, in the order of the background's bins.
     """
 
     def __init__(
-        self, background: Likelihood, uncertainty: float = 0.0, tolerance: float = TOLERANCE
+        self,
+        background: Likelihood,
+        uncertainty: float = 0.0,
+        tolerance: float = TOLERANCE,
+        constant: float = 0.0,
     ) -> None:
         model = AddedSignal(background, np.zeros(len(background.bins)), uncertainty)
         blank = Asymptotics(model)
         asimov, observed = blank.asimov, blank.observed
         self._model, self._tolerance = model, tolerance
         self._nulls = [(profile.model, profile.at(0.0)) for profile in (observed, asimov)]
-        self._constants = model.constant(), asimov.model.constant()
+        self._constants = model.constant() + constant, asimov.model.constant() + constant
         batch = signal_batch.SignalBatch(model, observed.at(0.0))
         rough = tolerance >= secant.ROUGH_SEARCH
         by_secant, self._fewest = rough and secant.suits(background), _SMALLEST_BATCH if rough else 1
