@@ -6,6 +6,7 @@ import pickle
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -18,7 +19,7 @@ from typing import Any, TypeVar
 
 from hepsl.errors import InputError, NumericalError
 from hepsl.options import Options, option
-from hepsl.progress import reporting_progress
+from hepsl.progress import progress, reporting_progress
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -26,6 +27,7 @@ Outcome = TypeVar("Outcome")
 
 _DIED = "a worker process died, perhaps for lack of memory; try fewer --workers"
 _MOST_DEFAULT_WORKERS = 4
+_POLL_SECONDS = 0.5
 _worker_shared: Any = None
 _may_fork: ContextVar[bool] = ContextVar("may_fork", default=False)
 
@@ -164,15 +166,18 @@ def _in_processes(
 ) -> Iterator[tuple[int, Any]]:
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     pool = ProcessPoolExecutor(workers, context, _start_worker, (shared,))
+    futures = {}
     try:
-        futures = {
-            pool.submit(_run_in_worker, function, task): position for position, task in enumerate(tasks)
-        }
+        for position, task in enumerate(tasks):
+            futures[pool.submit(_run_in_worker, function, task)] = position
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     except BrokenProcessPool:
         raise NumericalError(_DIED) from None
     finally:
+        # After Ctrl-C or an error nobody waits for the running tasks, which may take minutes.
+        for process in list(pool._processes.values()) if futures else ():
+            process.kill()
         pool.shutdown(cancel_futures=True)
 
 
@@ -208,5 +213,9 @@ def _on_dask(function: Any, shared: Any, tasks: Sequence[Any], address: str) -> 
             client.submit(_run_on_dask, function, common, task, pure=False): position
             for position, task in enumerate(tasks)
         }
+        # The tasks are there by now, since a cluster that adapts starts its workers only for them.
+        while not client.nthreads():
+            progress(f"Waiting for a worker to join the Dask scheduler at {address}", 0, 0)
+            time.sleep(_POLL_SECONDS)
         for future in dask_completed(list(futures), loop=client.loop):
             yield futures[future], future.result()

@@ -8,7 +8,8 @@ import numpy as np
 from hepsl.converters.limits import SEARCH_TOLERANCE
 from hepsl.converters.records.signals import Signal
 from hepsl.errors import HepslError
-from hepsl.inference.optimise.minimise import Box, converged_minimum
+from hepsl.inference.optimise.minimise import Box
+from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
@@ -34,7 +35,7 @@ class Background:
     def fit(self) -> Array | None:
         """The background-only fit. None if the background alone cannot give the data."""
         try:
-            return converged_minimum(self.model, None, Box.of(self.model), "the background-only fit").x
+            return deepest_minimum(self.model, None, Box.of(self.model), "the background-only fit").x
         except HepslError:
             return None
 

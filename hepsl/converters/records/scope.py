@@ -108,6 +108,8 @@ def check_use(record: Likelihood, use: str) -> list[Diagnostic]:
         is_converted = record.origin.variations is not None or record.origin.training is not None
         text = f"{this} was not validated; `hepsl release` or `hepsl validate` does that"
         return [Diagnostic.note("not_validated", text)] if is_converted else []
+    if not getattr(record.validated, "full_model", True):  # SHIM
+        return [Diagnostic.note("not_validated", f"{this} is not validated against a full model")]
     figures = record.validated.uses.get(use)
     if figures is None:
         text = f"{this} was validated only for the signal that it was released with, not for {USES[use]}"

@@ -19,6 +19,8 @@ CODES = {
     "zero_data": "No event is observed where many are expected, as if zeros stood for blinded data.",
     "patch_removes_bins": "A patch removes channels or bins of the background.",
     "patch_changes_background": "A patch changes more than the signal, so no other patch applies to the record.",
+    "edited_output_replaced": "A file of the submission was edited since the last run; the edit is kept in another folder.",
+    "own_files_kept": "The submission's folder holds files that hepsl did not write, which stay.",
     "no_points": "The table of signals is empty.",
     "failed_points": "Some points of a batch have another status than ok.",
     "negative_signal": "The signal has a negative yield, as interference gives.",

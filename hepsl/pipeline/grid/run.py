@@ -10,7 +10,7 @@ from hepsl.converters.records.scope import OutOfScope
 from hepsl.converters.records.signals import with_signal_from
 from hepsl.diagnostics import collecting, note
 from hepsl.errors import HepslError, InputError
-from hepsl.formats.atomic import require_no_inputs, write_files
+from hepsl.formats.atomic import require_no_inputs, require_writable
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.profile import Profile
 from hepsl.models.binned import BinnedModel
@@ -24,6 +24,7 @@ from hepsl.pipeline.loading.data import require_real_data
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.options import ReleaseOptions
 from hepsl.pipeline.publish.stored import as_stored
+from hepsl.pipeline.reruns import write_outputs
 from hepsl.progress import track
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.workspaces.patches import Patch
@@ -41,6 +42,7 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     from hepsl.writers.hepdata.submission import keyword_warnings
 
     folder = Path(folder)
+    require_writable(folder, is_folder=True)
     analysis = Analysis(
         replace(job, values={k: v for k, v in job.values.items() if k not in ("patch", "signal")})
     )
@@ -98,9 +100,9 @@ def grid(job: Job, folder: str | Path) -> GridResult:
     )
     result = replace(result, blinded=blinded(analysis.model))
     title = job.options(ReleaseOptions).title or f"Signal grid of {analysis.workspace.provenance['name']}"
-    write_files(folder, {**outputs, **grid_files(result, title, job.hepdata)}, remove=_OUTPUTS)
+    kept = write_outputs(folder, {**outputs, **grid_files(result, title, job.hepdata)}, _OUTPUTS)
     # Added last, so that what is published does not depend on what the folder held.
-    return result.with_diagnostics(store.diagnostics)
+    return result.with_diagnostics([*store.diagnostics, *kept])
 
 
 def _pending(points: list[Point | None]) -> list[int]:
