@@ -20,6 +20,11 @@ class _CombineFitGroup(TypedDict, total=False):
     """FitDiagnostics and SLinput.root: the fit whose background is taken."""
 
 
+class _MassGroup(TypedDict, total=False):
+    mass: float | None
+    """Combine: the value of $MASS and MH."""
+
+
 class StrictKeywords(TypedDict, total=False):
     strict: bool | None
     """Fail if there is a warning, once the work is done."""
@@ -107,9 +112,7 @@ class ClientKeywords(_ClientGroup, StrictKeywords, total=False):
     pass
 
 
-class _CombineCardGroup(TypedDict, total=False):
-    mass: float | None
-    """Combine: the value of $MASS and MH."""
+class _CombineCardGroup(_MassGroup, total=False):
     poi_per_process: bool | None
     """Combine: scale each signal process by its own r_<process>."""
     process_poi: str | Sequence[str] | Mapping[str, Any] | None
@@ -271,6 +274,10 @@ class CheckKeywords(
     signal: SignalLike | None
     """Yields that replace the signal. A table's name; or an array or list in the order of the model's bins;
     or a dict by bin or channel."""
+    rooworkspace: str | None
+    """The RooWorkspace to take from a ROOT file, and its ModelConfig."""
+    dataset: str | None
+    """The RooWorkspace's data set."""
 
 
 class BatchKeywords(
@@ -313,6 +320,10 @@ class BatchKeywords(
     """In a projection, relative errors from simulation and sidebands stay or fall. By default 'sqrt'."""
     systematic_errors: Literal["constant", "sqrt"] | None
     """In a projection, the other relative errors stay or fall. By default 'constant'."""
+    rooworkspace: str | None
+    """The RooWorkspace to take from a ROOT file, and its ModelConfig."""
+    dataset: str | None
+    """The RooWorkspace's data set."""
 
 
 class _ReadGroup(
@@ -329,6 +340,10 @@ class _ReadGroup(
     """The workspace's measurement, or an HS3 file's analysis."""
     member: str | None
     """The model to take from a folder or an archive of several."""
+    rooworkspace: str | None
+    """The RooWorkspace to take from a ROOT file, and its ModelConfig."""
+    dataset: str | None
+    """The RooWorkspace's data set."""
 
 
 class ReadKeywords(_ReadGroup, StrictKeywords, total=False):
@@ -411,6 +426,10 @@ class GridKeywords(
     """Leave out a partition or nuisance of an SL."""
     scale_group: str | Sequence[str] | Mapping[str, Any] | None
     """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
+    rooworkspace: str | None
+    """The RooWorkspace to take from a ROOT file, and its ModelConfig."""
+    dataset: str | None
+    """The RooWorkspace's data set."""
 
 
 class ExportKeywords(ConvertKeywords, _ExporterGroup, total=False):

@@ -22,7 +22,7 @@ class BinningOptions(Options):
         None,
         "Unbinned: the bin width of the binned form, in place of the file's or the automatic one.",
         type=float,
-        formats=["unbinned", "hs3"],
+        formats=["unbinned", "hs3", "rooworkspace"],
     )
 
 

@@ -14,6 +14,7 @@ _BUILT_IN = {
     "histfactory": "workspaces:XML",
     "histfactory channel": "workspaces:XML_CHANNEL",
     "combine fit": "combine_fits:READER",
+    "rooworkspace": "roofit:READER",
     TABLES: "tables:READER",
     "record": "own_formats:RECORD",
     "model": "own_formats:MODEL",

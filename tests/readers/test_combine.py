@@ -103,7 +103,7 @@ def test_the_order_of_columns_and_process_lines_changes_nothing(tmp_path):
     assert one.twice_nll(point(one, r=2, n=0.4)) == pytest.approx(two.twice_nll(point(two, r=2, n=0.4)))
 
 
-@pytest.mark.parametrize("kind", ["gmM", "trG", "unif", "dFD", "dFD2", "shapeL", "discrete", "constr"])
+@pytest.mark.parametrize("kind", ["gmM", "trG", "unif", "dFD", "dFD2", "shapeL", "constr"])
 def test_unsupported_types_are_refused_by_name(tmp_path, kind):
     with pytest.raises(
         InputError, match=f"line {FIRST_ROW}: 'n' has the type {kind}, which is not supported"
@@ -126,12 +126,13 @@ def test_unsupported_types_are_refused_by_name(tmp_path, kind):
         ("nuisance edit merge * * a b", "'nuisance edit merge' is not supported"),
         ("nuisance edit freeze k(", "no regular expression"),
         ("nuisance edit drop * *", "PROCESS CHANNEL NAME"),
-        ("n extArg f.root:w", "RooWorkspace"),
+        ("n extArg f.root", "FILE.root:WORKSPACE"),
+        ("n extArg f.root:w", "no such file"),
         ("n param 0 1/2", "-BELOW/+ABOVE"),
         ("n param 0 0", "positive"),
         ("n rateParam a bkg 9 [0,5]", "not within"),
         ("n rateParam a bkg 1 [0;5]", "LOW,HIGH"),
-        ("n rateParam a bkg f.root:w", "RooWorkspace"),
+        ("n rateParam a bkg f.root:w", "no such file"),
         ("n rateParam a bkg (@0*2) missing", "unknown parameter 'missing'"),
         ("n rateParam a bkg (@0*@1) r", "@1"),
         ("n rateParam a bkg (@0*) r", "formula"),

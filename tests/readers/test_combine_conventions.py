@@ -11,7 +11,7 @@ import hepsl
 from fixtures.root_files import write_histograms
 from hepsl.errors import InputError
 from hepsl.models.parameters import Parameter, ParameterSet, TwoWidths
-from hepsl.readers.combine.formulas import parse_root_formula
+from hepsl.readers.root_formulas import parse_root_formula
 from tests.cards import load_text, nearby, point, yields_at
 from tests.support import assert_derivatives
 

@@ -133,7 +133,7 @@ def test_the_most_specific_shapes_line_wins(load):
     [
         ({"card": CARD.replace("h.root", "no.root")}, "line 1: .*no.root: no such file"),
         ({"card": CARD.replace("h.root", "card.txt")}, "line 1: card.txt is not a ROOT file"),
-        ({"card": CARD.replace(" $PROCESS ", " w:$PROCESS ")}, "line 1: .*RooWorkspace"),
+        ({"card": CARD.replace(" $PROCESS ", " w:$PROCESS ")}, "line 1: h.root holds no 'w'"),
         ({"card": CARD.replace(" $PROCESS ", " $PROCESS$ERA ")}, r"line 1: the keyword \$ERA"),
         ({"card": CARD.replace("jets", "jet")}, "line 1: h.root holds no 'jet'; did you mean 'jets'"),
         ({"card": CARD.replace("70", "75")}, "line 3: channel 'ch' observes 75"),

@@ -36,6 +36,8 @@ CODES: dict[str, str] = {
     "fastprof_profiling": "Says whether a fastprof model is profiled in one linear step, or to its minimum.",
     "negative_yield": "The source has a negative yield; the text says how it is treated.",
     "empty_template": "A process with an empty template is left out.",
+    "events_in_overflow": "A template has events in its underflow or overflow, which are left out.",
+    "errors_from_contents": "A template has no Sumw2, so its statistical errors are the roots of its contents.",
     "template_sets_rate": "Under autoMCStats, a template overrides the factor of a gmN nuisance.",
     "bin_edges_differ": "Templates with different bin edges are matched by the order of their bins.",
     "data_not_found": "A datacard asks for a histogram of data that its templates lack.",

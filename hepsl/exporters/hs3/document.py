@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.errors import InputError
 from hepsl.exporters.hs3.formulas import SampleFormulas
 from hepsl.exporters.hs3.objects import Hs3Objects, Json
 from hepsl.exporters.hs3.samples import SampleExport
@@ -163,7 +164,9 @@ class _Hs3Export:
     def _category(self, channel: Channel, observable: str, model: UnbinnedModel) -> tuple[Json, Json]:
         objects, summands, yields, window = self._objects, [], [], (0.0, 1.0)
         for sample in channel.samples:
-            spread = next(one for one in sample.modifiers if isinstance(one, ParametricShape))
+            spread = next((one for one in sample.modifiers if isinstance(one, ParametricShape)), None)
+            if spread is None:
+                raise InputError(f"the template '{sample.name}' among parametric shapes cannot be exported")
             window = float(spread.edges[0]), float(spread.edges[-1])
             summands.append(name := objects.new_name(f"{channel.name}_{sample.name}"))
             with naming(f"process '{sample.name}'"):

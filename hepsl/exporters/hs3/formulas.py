@@ -9,7 +9,7 @@ from hepsl.formats.hs3 import curve, formula, joined
 from hepsl.models.expressions import Expression
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.interpolations.base import Separable
-from hepsl.models.modifiers import Formula, Scale
+from hepsl.models.modifiers import BinFormulas, Formula, Scale
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.spec import Sample
 
@@ -66,7 +66,9 @@ class SampleFormulas:
         )
         return self._defined("renormalised", formula("n/total", n=self.sample.yields.sum(), total=total))
 
-    def plain_factor(self, modifier: Scale | Formula, at: int) -> Expression:
+    def plain_factor(self, modifier: Scale | Formula | BinFormulas, at: int) -> Expression:
+        if isinstance(modifier, BinFormulas):
+            return self._defined(f"factor_{at}", self.objects.translated(modifier.expressions[at]))
         if isinstance(modifier, Formula):
             return self._defined("factor", self.objects.translated(modifier.parsed))
         name = modifier.parameters[at % len(modifier.parameters)]

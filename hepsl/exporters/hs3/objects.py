@@ -158,6 +158,8 @@ def _in_c(expression: Expression) -> str:
         return f"({float(head)!r})" if repr(float(head)).startswith("-") else repr(float(head))
     if not parts:
         return head
+    if head == "voigt":
+        raise InputError("ROOT's formulas have no form for the function voigt")
     if head == "where":
         return f"({parts[0]} > 0.0 ? {parts[1]} : {parts[2]})"
     if head == "-":

@@ -8,6 +8,7 @@ import numpy as np
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import (
+    BinFormulas,
     BinVariations,
     Formula,
     Impacts,
@@ -58,7 +59,7 @@ class SampleParts:
         self.morph: Morph | None = None
         self.pooled: PooledErrors | None = None
         self.errors: list[Array] = []
-        self.plain: list[Scale | Formula] = []
+        self.plain: list[Scale | Formula | BinFormulas] = []
         self.morphing: list[BinwiseVariation] = []
         self.common_variations: list[BinwiseVariation] = []
         """Those of `factors` that are the same in all bins."""
@@ -89,7 +90,7 @@ class SampleParts:
                     )
             case Impacts():
                 yield from self._from_impacts(modifier)
-            case Scale() | Formula():
+            case Scale() | Formula() | BinFormulas():
                 self.plain.append(modifier)
             case Morph():
                 self.morph = modifier

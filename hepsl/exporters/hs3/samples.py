@@ -11,7 +11,7 @@ from hepsl.exporters.hs3.parts import BinwiseVariation
 from hepsl.formats.hs3 import dips_below_zero
 from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression
-from hepsl.models.modifiers import Formula
+from hepsl.models.modifiers import BinFormulas, Formula
 from hepsl.models.parameters import ParameterSet
 
 _MOST_SPLIT_BINS = 1000
@@ -32,8 +32,11 @@ class SampleExport:
     def entries(self, others: Sequence[SampleFormulas]) -> list[Json]:
         """`others` are the samples of its channel."""
         histosys = self._histosys()
-        if histosys is not None and all(
-            np.ptp(one.down) == np.ptp(one.up) == 0 for one in self._parts.factors
+        has_formulas = any(isinstance(one, BinFormulas) for one in self._parts.plain)
+        if (
+            histosys is not None
+            and not has_formulas
+            and all(np.ptp(one.down) == np.ptp(one.up) == 0 for one in self._parts.factors)
         ):
             return self._pieces(self._sample.name, None, histosys)
         if self._size > _MOST_SPLIT_BINS:
@@ -112,6 +115,8 @@ class SampleExport:
         for one in self._parts.plain:
             if isinstance(one, Formula):
                 found.append(self._custom(objects.translated(one.parsed)))
+            elif isinstance(one, BinFormulas):
+                found.append(self._custom(objects.translated(one.expressions[row])))
             elif at is None and len(one.parameters) > 1:
                 names = [objects.names[name] if name else objects.one() for name in one.parameters]
                 label = objects.new_name(f"{self._formulas.stem}_factors")

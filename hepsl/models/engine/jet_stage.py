@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from hepsl.models.arrays import Array
-from hepsl.models.expressions import Expression
 from hepsl.models.jets import Jet, value_of
 
 _FLAT = Jet(None, {}, {})
@@ -42,15 +41,6 @@ class Block:
         if len(self.lengths) == 1:
             return values.sum(axis=0, keepdims=True)
         return np.add.reduceat(values, self.lengths.cumsum() - self.lengths, axis=0)
-
-
-@dataclass(frozen=True, eq=False)
-class FormulaFunction:
-    expression: Expression
-    names: Sequence[str]
-
-    def __call__(self, arguments: Sequence[Any], batched: bool) -> Any:
-        return self.expression.evaluate(dict(zip(self.names, arguments, strict=True)))
 
 
 class JetStage:

@@ -7,7 +7,8 @@ import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
-from hepsl.models.engine.jet_stage import Block, FormulaFunction, JetStage
+from hepsl.models.engine.formula_blocks import formula_blocks
+from hepsl.models.engine.jet_stage import Block, JetStage
 from hepsl.models.engine.network import Stage
 from hepsl.models.engine.shape_blocks import BoundShape
 from hepsl.models.engine.term_builder import TermBuilder
@@ -25,7 +26,6 @@ class StageBuilder:
         self.inputs = len(parameters)
         """How many numbers the next stage can read, and so the position of its first output."""
         self._formulas: dict[Expression, int] = {}
-        self._formula_blocks: list[Block] = []
 
     def add(self, stage: Stage) -> None:
         self.stages.append(stage)
@@ -48,13 +48,12 @@ class StageBuilder:
             raise InputError(
                 f"the formula '{str(expression)[:200]}' is {start} at the parameters' initial values"
             )
-        self._formulas[expression] = self.inputs + len(self._formula_blocks)
-        self._formula_blocks.append(
-            Block.single(FormulaFunction(expression, list(positions)), list(positions.values()), 1)
-        )
+        self._formulas[expression] = -1
 
     def add_formulas(self) -> None:
-        self.add_blocks(self._formula_blocks)
+        blocks, formulas = formula_blocks(self._formulas, self.parameters.index)
+        self._formulas = {formula: self.inputs + at for at, formula in enumerate(formulas)}
+        self.add_blocks(blocks)
 
     def formula(self, expression: Expression) -> int:
         """The input that holds a requested formula, or a parameter by itself."""

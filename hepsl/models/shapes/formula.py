@@ -11,7 +11,8 @@ from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression, quoted
 from hepsl.models.shapes.base import Shape, Window
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_RULES = {finer: np.polynomial.legendre.leggauss(points) for finer, points in ((16, 2), (4, 4), (0, 8))}
+"""Gauss-Legendre nodes and weights, for bins that are at least so many times narrower than a panel."""
 _PANELS = (40, 160, 640, 2560)
 
 
@@ -50,8 +51,8 @@ class FormulaShape(Shape):
         firsts = counts.cumsum() - counts
         steps = np.repeat(widths / counts, counts)
         starts = np.repeat(low, counts) + steps * (np.arange(counts.sum()) - np.repeat(firsts, counts))
-        points = (starts[:, None] + steps[:, None] * (_NODES + 1) / 2).reshape(-1, *tail)
-        weighted = self.density(points, values, window) * (steps[:, None] * _WEIGHTS / 2).reshape(
-            points.shape
-        )
-        return jets.linear_map(lambda part: np.add.reduceat(part, firsts * len(_NODES), axis=0), weighted)
+        narrower = (window[1] - window[0]) / panels / steps.max()
+        nodes, weights = next(rule for finer, rule in _RULES.items() if not narrower < finer)
+        points = (starts[:, None] + steps[:, None] * (nodes + 1) / 2).reshape(-1, *tail)
+        weighted = self.density(points, values, window) * (steps[:, None] * weights / 2).reshape(points.shape)
+        return jets.linear_map(lambda part: np.add.reduceat(part, firsts * len(nodes), axis=0), weighted)

@@ -43,6 +43,13 @@ class Category:
     role: Role | None = None
     weights: Any = None
     """One for each event, if they do not all count as 1."""
+    templates: Sequence[Sample] = ()
+    """Processes whose density is constant within each bin of `edges`."""
+
+    def names(self) -> set[str]:
+        """The parameters that it depends on."""
+        parts = [part for one in self.processes for part in (one.shape, *one.modifiers)]
+        return {name for part in (*parts, *self.templates) for name in part.names()}  # type: ignore[attr-defined]
 
 
 def unbinned_model(
@@ -115,6 +122,8 @@ def _binned_form(category: Category, events: Array, weights: Array, start: Mappi
             raise InputError(f"process '{process.name}': {error}") from None
         fractions.append(partial(process.shape.fractions, values=values))
     if category.bin_width is not None:
+        if category.templates:
+            raise InputError("it has templates, whose bins cannot be changed")
         edges = uniform_edges(window, category.bin_width)
     elif category.edges is None:
         edges = automatic_edges(window, fractions)
@@ -127,5 +136,8 @@ def _binned_form(category: Category, events: Array, weights: Array, start: Mappi
         for one, shares in zip(category.processes, fractions, strict=True)
     )
     return Channel(
-        category.name, np.histogram(events, edges, weights=weights)[0], samples, role=category.role
+        category.name,
+        np.histogram(events, edges, weights=weights)[0],
+        (*samples, *category.templates),
+        role=category.role,
     )

@@ -9,6 +9,7 @@ expected events, and keep the density from going negative where nothing was seen
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -18,11 +19,13 @@ from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
+from hepsl.models.compiler import compile_spec
 from hepsl.models.engine.jet_stage import JetStage
 from hepsl.models.engine.network import Network
 from hepsl.models.engine.shape_blocks import mixture_block
 from hepsl.models.engine.stage_builder import Cells, StageBuilder
 from hepsl.models.engine.term_builder import TermBuilder
+from hepsl.models.engine.terms import TermSum
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.modifiers import Modifier, ParametricShape
 from hepsl.models.observations import Observations
@@ -40,10 +43,14 @@ class UnbinnedModel(Likelihood):
     def __init__(
         self, spec: ModelSpec, events: Mapping[str, Array], weights: Mapping[str, Array] | None = None
     ) -> None:
-        """`spec` is the binned form. In the channels that `events` names, each sample has a `ParametricShape`."""
+        """`spec` is the binned form. In the channels that `events` names, a sample has a
+        `ParametricShape`, or else is a template: its density is constant within each bin.
+        """
         self._binned = binned = BinnedModel(spec)
         self.parameters, self.aux, self.kinks = binned.parameters, binned.aux, binned.kinks
-        categories = [channel for channel in spec.channels if channel.name in events]
+        categories = [
+            channel for channel in spec.channels if channel.name in events and _edges(channel) is not None
+        ]
         self.events = {channel.name: events[channel.name] for channel in categories}
         self.weights = {
             name: weights[name] if weights else np.ones(len(events[name])) for name in self.events
@@ -52,6 +59,7 @@ class UnbinnedModel(Likelihood):
         distinct = {name: np.unique(values, return_inverse=True) for name, values in self.events.items()}
         points = {name: values for name, (values, _) in distinct.items()}
         self._densities = _density_network(categories, points, self.parameters)
+        self._templates = _template_network(categories, points, self.parameters)
         self.bins = cast(tuple[str, ...], _RowNames(binned.bins, points))
         counts = binned.observations.counts.copy()
         for name in self.events:
@@ -90,7 +98,7 @@ class UnbinnedModel(Likelihood):
 
     def with_spec(self, spec: ModelSpec) -> Likelihood:
         """The same events under a changed `binned().spec`: fewer channels, other factors or parameters."""
-        has_events = any(channel.name in self.events for channel in spec.channels)
+        has_events = any(c.name in self.events and _edges(c) is not None for c in spec.channels)
         other = UnbinnedModel(spec, self.events, self.weights) if has_events else BinnedModel(spec)
         return other.inheriting(self)
 
@@ -103,10 +111,17 @@ class UnbinnedModel(Likelihood):
         return super().constant() + sum(math.lgamma(weights.sum() + 1) for weights in self.weights.values())
 
     def yields(self, x: Array) -> Array:
-        return np.concatenate([self._binned.yields(x), self._densities.value(x)])
+        densities = self._densities.value(x)
+        if self._templates is not None:
+            network, spread = self._templates
+            densities = densities + spread @ network.value(x)
+        return np.concatenate([self._binned.yields(x), densities])
 
     def expand(self, x: Array) -> Expansion:
         bins, events = self._binned.expand(x), self._densities.expand(x)
+        if self._templates is not None:
+            network, spread = self._templates
+            events = _added(events, network.expand(x), spread)
         parts, split = [bins.jacobian, events.jacobian], len(bins.yields)
         if all(isinstance(part, np.ndarray) for part in parts):
             jacobian: Any = np.vstack(parts)
@@ -115,8 +130,7 @@ class UnbinnedModel(Likelihood):
         by_bins, by_events = bins.curvature, events.curvature
 
         def curvature(weights: Array) -> Callable[[Array], Array]:
-            one, other = by_bins(weights[:split]), by_events(weights[split:])
-            return lambda vector: one(vector) + other(vector)
+            return _sum_of(by_bins(weights[:split]), by_events(weights[split:]))
 
         return Expansion(np.concatenate([bins.yields, events.yields]), jacobian, curvature)
 
@@ -125,6 +139,10 @@ class UnbinnedModel(Likelihood):
             self._binned.yields_and_pullback(x),
             self._densities.value_and_pullback(x),
         )
+        if self._templates is not None:
+            network, spread = self._templates
+            steps, back = network.value_and_pullback(x)
+            events, other = events + spread @ steps, _sum_of(other, lambda r: back(spread.T @ r))
         return np.concatenate([bins, events]), lambda r: one(r[: len(bins)]) + other(r[len(bins) :])
 
     def _size(self) -> str:
@@ -144,7 +162,7 @@ def _density_network(
     blocks, size = [], 0
     for channel in categories:
         components, window = [], (0.0, 1.0)
-        for sample in channel.samples:
+        for sample in filter(_is_parametric, channel.samples):
             spread, total = _spread(channel, sample), sample.yields.sum(keepdims=True)
             cell = totals.add_cells(np.array([size]), total)
             for modifier in sample.modifiers:
@@ -155,6 +173,47 @@ def _density_network(
         blocks.append(mixture_block(components, points[channel.name], window))
     assembly.add(totals.build(assembly.inputs, size))
     return Network(assembly.stages, JetStage(assembly.inputs, blocks))
+
+
+def _template_network(
+    categories: Sequence[Channel], points: Mapping[str, Array], parameters: ParameterSet
+) -> tuple[Network[TermSum], Any] | None:
+    """The events of all templates in each bin, and the matrix that makes those a density at each point."""
+    channels = [replace(c, samples=tuple(s for s in c.samples if not _is_parametric(s))) for c in categories]
+    if not any(channel.samples for channel in channels):
+        return None
+    blocks = []
+    for channel in categories:
+        edges, own = cast(Array, _edges(channel)), points[channel.name]
+        bins = np.searchsorted(edges[1:-1], own, side="right")
+        entries = 1 / np.diff(edges)[bins], (np.arange(len(own)), bins)
+        blocks.append(sparse.csr_matrix(entries, shape=(len(own), len(edges) - 1)))
+    network = compile_spec(ModelSpec(tuple(channels), parameters.items), parameters)
+    return network, sparse.block_diag(blocks, format="csr")
+
+
+def _added(one: Expansion, other: Expansion, spread: Any) -> Expansion:
+    """one + spread · other."""
+    jacobian = sparse.csr_matrix(one.jacobian) + spread @ sparse.csr_matrix(other.jacobian)
+    return Expansion(
+        one.yields + spread @ other.yields,
+        jacobian,
+        lambda weights: _sum_of(one.curvature(weights), other.curvature(spread.T @ weights)),
+    )
+
+
+def _sum_of(one: Callable[[Array], Array], other: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda vector: one(vector) + other(vector)
+
+
+def _is_parametric(sample: Sample) -> bool:
+    return any(isinstance(modifier, ParametricShape) for modifier in sample.modifiers)
+
+
+def _edges(channel: Channel) -> Array | None:
+    """None if it has only templates, for which the counts in its bins say all that its events do."""
+    modifiers = (modifier for sample in channel.samples for modifier in sample.modifiers)
+    return next((one.edges for one in modifiers if isinstance(one, ParametricShape)), None)
 
 
 def _spread(channel: Channel, sample: Sample) -> ParametricShape:

@@ -1,4 +1,4 @@
-"""Combine's text datacards: counting experiments and TH1 templates."""
+"""Combine's text datacards: counting experiments, templates, and pdfs in RooWorkspaces."""
 
 import re
 

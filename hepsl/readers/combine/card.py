@@ -14,8 +14,18 @@ from hepsl.readers.combine.head import ProcessColumn, parse_head
 from hepsl.readers.combine.rows import DASHES, TABLE_TYPES, canonical, parse_row
 from hepsl.readers.lines import Line, lines_of
 
-_SUPPORTED = (*TABLE_TYPES, "param", "rateParam", "extArg", "flatParam", "group", "autoMCStats", "edit")
-_UNSUPPORTED = ("gmM", "trG", "unif", "dFD", "dFD2", "shapeL", "discrete", "constr")
+_SUPPORTED = (
+    *TABLE_TYPES,
+    "param",
+    "rateParam",
+    "extArg",
+    "flatParam",
+    "discrete",
+    "group",
+    "autoMCStats",
+    "edit",
+)
+_UNSUPPORTED = ("gmM", "trG", "unif", "dFD", "dFD2", "shapeL", "constr")
 _TYPES = {name.lower(): name for name in (*_SUPPORTED, *_UNSUPPORTED)}
 
 
@@ -36,8 +46,8 @@ def parse(file: File) -> Datacard:
             card.rows.append(parse_row(line, kind, card.head.columns))
         elif kind == "group":
             groups.append(line)
-        elif kind == "flatParam":
-            card.flat_params[canonical(line.words[0])] = line
+        elif kind in ("flatParam", "discrete"):
+            (card.flat_params if kind == "flatParam" else card.discrete)[canonical(line.words[0])] = line
         else:
             _READERS[kind](card, line)
     for line in groups:
@@ -79,12 +89,6 @@ def _check_shared_names(card: Datacard) -> None:
         if name in first or (name in card.params and free.formula):
             taken = first[name].line if name in first else card.params[name].line
             raise free.line.error(f"'{name}' is also the nuisance on line {taken.number}; rename one")
-    known = {*card.lines(), *card.renamed}
-    for name, line in card.flat_params.items():
-        if name not in known:
-            note(
-                "unused_parameter", f"{line.place}: the flatParam '{name}' is used nowhere, and has no effect"
-            )
 
 
 def _is_rule(line: Line) -> bool:
@@ -140,18 +144,22 @@ def _add_param(card: Datacard, line: Line) -> None:
 
 def _add_ext_arg(card: Datacard, line: Line) -> None:
     name = canonical(line.words[0])
-    _refuse_workspace(line, word := line.word(2, f"the value of '{name}'"))
+    word = line.word(2, f"the value of '{name}'")
+    if ".root" in word:
+        _defined(card, name, _from_workspace(line, word))
+        return
     value, is_constant = line.value(word, f"the value of '{name}'"), line.words[3:4] == ("[const]",)
-    _defined(card, name, RateParam(line, value, None if is_constant else _range(line, 3, value)))
-    if is_constant:
-        card.frozen.add(name)
+    ends = None if is_constant else _range(line, 3, value)
+    _defined(card, name, RateParam(line, value, ends, is_constant=is_constant))
 
 
 def _add_rate_param(card: Datacard, line: Line) -> None:
     name = canonical(line.words[0])
-    _refuse_workspace(line, word := line.word(4, f"the channel, the process or the value of '{name}'"))
+    word = line.word(4, f"the channel, the process or the value of '{name}'")
     has_arguments = len(line.words) > 5 and not line.words[5].startswith("[")
-    if "@" in word or (has_arguments and to_number(word.replace(",", ".")) is None):
+    if ".root" in word:
+        new = _from_workspace(line, word)
+    elif "@" in word or (has_arguments and to_number(word.replace(",", ".")) is None):
         arguments = line.word(5, f"the list of arguments of '{name}'")
         if len(line.words) > 6 and (
             arguments.endswith(",") or re.search(r"[@*/+()]", "".join(line.words[5:7]))
@@ -176,16 +184,16 @@ def _add_rate_param(card: Datacard, line: Line) -> None:
     known.columns += matched
 
 
-def _refuse_workspace(line: Line, word: str) -> None:
-    if ".root" in word:
-        raise line.error(
-            f"'{line.words[0]}' is taken from a RooWorkspace, which is not supported; write its value or formula"
-        )
+def _from_workspace(line: Line, word: str) -> RateParam:
+    match = re.fullmatch(r"(.*\.root(?:\.gz)?):([^:]+)(?::RecycleConflictNodes)?", word)
+    if match is None:
+        raise line.error(f"a workspace is named as FILE.root:WORKSPACE, and not as '{word[:80]}'")
+    return RateParam(line, stored=(match[1], match[2], line.words[0]))
 
 
 def _defined(card: Datacard, name: str, new: RateParam) -> RateParam:
     known = card.rate_params.setdefault(name, new)
-    if known.formula != new.formula:
+    if known.formula != new.formula or (known.stored is None) != (new.stored is None):
         raise new.line.error(f"'{name}' has another definition on line {known.line.number}")
     if known.value != new.value or new.range not in (None, known.range):
         note(
@@ -223,7 +231,7 @@ def _add_group(card: Datacard, line: Line) -> None:
         raise line.error(f"write '{name} group = NAME …' or '{name} group += NAME …'")
     if (sign == "=") == (name in card.groups):
         raise line.error(f"the group '{name}' must first be set with '=', and then extended with '+='")
-    known = {*card.lines(), *card.flat_params, *card.renamed}
+    known = {*card.lines(), *card.flat_params, *card.discrete, *card.renamed}
     line.word(3, f"the list of nuisances in '{name}'")
     for word in line.words[3:]:
         member = canonical(word)

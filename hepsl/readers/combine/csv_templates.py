@@ -1,7 +1,7 @@
 """Templates in a CSV table, named as Combine does: `CHANNEL:PROCESS:nominal,sum_w:sum_ww`.
 
 The labels before the comma pick rows by their first columns. Each such row is a bin, whose content and variance
-are in the two columns named after the comma, or else in the last two.
+are in the two columns named after the comma, or else in the last two. A last label `nominal` may be left out.
 """
 
 import csv
@@ -48,6 +48,8 @@ class CsvTemplates:
 
     def histogram(self, name: str, channel: str) -> RootHistogram:
         labels, _, columns = name.partition(",")
+        if self.has(f"{labels}:nominal"):
+            labels += ":nominal"
         groups, depth = self._grouped(labels), labels.count(":") + 1
         if labels not in groups:
             raise InputError(f"{self._name} holds no '{labels}'; {suggestion(labels, groups)}")

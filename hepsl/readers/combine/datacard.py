@@ -31,6 +31,10 @@ class RateParam:
     formula: tuple[str, tuple[str, ...]] | None = None
     """Its text, and the names that @0, @1 … stand for."""
     columns: list[ProcessColumn] = field(default_factory=list)
+    stored: tuple[str, str, str] | None = None
+    """The file, the workspace and the name of a variable or function that it is taken from."""
+    is_constant: bool = False
+    """Unless a `param` line frees it."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,8 @@ class Datacard:
     groups: dict[str, list[str]] = field(default_factory=dict)
     auto_mc_stats: dict[str, AutoMCStats] = field(default_factory=dict)
     flat_params: dict[str, Line] = field(default_factory=dict)
+    discrete: dict[str, Line] = field(default_factory=dict)
+    """The indices of RooMultiPdfs over which a fit runs."""
     frozen: set[str] = field(default_factory=set)
     renamed: dict[str, list[str]] = field(default_factory=dict)
     """The new names of each nuisance that an edit renamed."""

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import listing, suggestion
 from hepsl.readers.combine.datacard import Datacard
 from hepsl.readers.combine.head import ProcessColumn
@@ -60,10 +60,23 @@ def _missing(line: Line, problem: str) -> None:
         raise line.error(f"{problem}; mend the line, or end it with 'ifexists'")
 
 
+def _idle(line: Line, problem: str) -> None:
+    """For the edits that Combine lets pass."""
+    if "ifexists" not in line.words:
+        warn("unmatched_setting", f"{line.place}: {problem}, so as in Combine this edit has no effect")
+
+
 def _freeze(card: Datacard, line: Line) -> None:
     (pattern,) = _arguments(line, "NAME")
-    known = [*card.lines(), *card.flat_params]
-    names = _matching(line, pattern, known)
+    free = [*card.rate_params, *card.flat_params, *card.discrete]
+    known = [*card.lines(), *free]
+    names, others = _matching(line, pattern, free), _matching(line, pattern, known)
+    if names and (spared := [name for name in others if name not in names]):
+        warn(
+            "entry_not_applied",
+            f"{line.place}: as in Combine, a pattern that freezes '{names[0]}' spares {listing(spared)}",
+        )
+    names = names or others
     if not names:
         _missing(line, f"no nuisance above matches '{pattern}' ({suggestion(pattern, known)})")
     for name in names:
@@ -77,9 +90,9 @@ def _drop(card: Datacard, line: Line) -> None:
     known = [row.name for row in card.rows]
     names, columns = _matching(line, pattern, known), _columns(card, line, process, channel)
     if not names:
-        _missing(line, f"no row above matches '{pattern}' ({suggestion(pattern, known)})")
+        _idle(line, f"no row above matches '{pattern}' ({suggestion(pattern, known)})")
     elif not columns:
-        _missing(line, f"no channel '{channel}' has a process '{process}'")
+        _idle(line, f"no channel '{channel}' has a process '{process}'")
     if longer := [name for name in known if name.startswith(pattern) and name not in names]:
         note(
             "unmatched_setting",
@@ -96,7 +109,7 @@ def _add(card: Datacard, line: Line) -> None:
     _require_plain_type(line, kind)
     columns = _columns(card, line, process, channel)
     if not columns:
-        _missing(line, f"no channel '{channel}' has a process '{process}'")
+        _idle(line, f"no channel '{channel}' has a process '{process}'")
     cell = parse_cell(line, kind, value, f"the value of '{name}'")
     row = _row(card, line, canonical(name), kind)
     if cell is not None:
@@ -122,6 +135,11 @@ def _rename(card: Datacard, line: Line) -> None:
         target = _row(card, line, new, row.type, row.count)
         for column in columns:
             if column in row.cells:
+                if not {"addq", "overwrite"} & set(line.words) and target.cells.pop(column, None):
+                    warn(
+                        "entry_not_applied",
+                        f"{line.place}: as in Combine, '{row.name}' replaces the entry of '{new}' for {column}",
+                    )
                 _put(line, target, column, row.cells.pop(column))
                 target.renamed[column] = row.template_name(column)
 

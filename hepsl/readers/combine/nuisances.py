@@ -1,8 +1,9 @@
 """A datacard's nuisance parameters, with the starts and ranges that Combine gives them."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.models.parameters import Constraint, Parameter, TwoWidths
 from hepsl.readers.combine.datacard import UNBOUNDED, Datacard, Param
 from hepsl.readers.combine.rows import Row
@@ -11,20 +12,17 @@ _PARAM_SIGMAS = 4.0
 """The range that Combine gives a `param` without one of its own."""
 
 
-def nuisances(card: Datacard) -> list[Parameter]:
+def nuisances(card: Datacard, functions: Collection[str]) -> list[Parameter]:
+    """`functions` are the rateParams that a workspace defines as functions."""
     parameters: dict[str, Parameter] = {}
     for row in card.rows:
         if row.cells and row.name not in parameters:
             parameters[row.name] = _of_row(row, row.name in card.frozen)
-    used = {
-        *parameters,
-        *(name for free in card.rate_params.values() if free.formula for name in free.formula[1]),
-    }
     parameters |= {row.name: _of_row(row, False) for row in card.rows if row.name not in parameters}
     for name, free in card.rate_params.items():
-        if free.formula is None:
-            parameters[name] = Parameter(name, free.value, *(free.range or UNBOUNDED))
-        is_argument = free.line.words[1].lower() == "extarg"
+        if free.formula is None and name not in functions:
+            parameters[name] = Parameter(name, free.value, *(free.range or UNBOUNDED), free.is_constant)
+        is_argument = free.line.words[1].lower() == "extarg" and not (free.stored or free.is_constant)
         if is_argument and free.range is None and name not in card.frozen and name not in card.params:
             note(
                 "unconstrained_parameter",
@@ -32,12 +30,9 @@ def nuisances(card: Datacard) -> list[Parameter]:
             )
     for name, param in card.params.items():
         parameters[name] = made = _of_param(name, param)
-        if name not in card.rate_params and name not in used:
-            note(
-                "unused_parameter",
-                f"{param.line.place}: the param '{name}' is used by no rateParam, and has no effect",
-            )
-        elif name in card.rate_params and card.rate_params[name].range not in (
+        if name in functions:
+            raise param.line.error(f"'{name}' is a function, and only a variable can be a param")
+        if name in card.rate_params and card.rate_params[name].range not in (
             None,
             (made.lower, made.upper),
         ):
@@ -46,11 +41,39 @@ def nuisances(card: Datacard) -> list[Parameter]:
                 f"{param.line.place}: as in Combine, the param gives '{name}' the range "
                 f"[{made.lower:g}, {made.upper:g}], in place of that on line {card.rate_params[name].line.number}",
             )
+    return list(parameters.values())
+
+
+def as_edited(card: Datacard, parameters: Iterable[Parameter]) -> list[Parameter]:
+    """Frozen, and in groups, as the card says."""
     groups = {group: set(members) for group, members in card.groups.items()}
     return [
-        replace(one, fixed=name in card.frozen, groups=tuple(g for g in groups if name in groups[g]))
-        for name, one in parameters.items()
+        replace(
+            one,
+            fixed=one.fixed or one.name in card.frozen,
+            groups=tuple(group for group in groups if one.name in groups[group]),
+        )
+        for one in parameters
     ]
+
+
+def note_unused(card: Datacard, used: Collection[str]) -> None:
+    """`used` are the parameters on which a yield depends."""
+    known = {*used, *card.rate_params, *card.renamed}
+    for name, param in card.params.items():
+        if name not in known:
+            note(
+                "unused_parameter",
+                f"{param.line.place}: the param '{name}' is used by no rateParam or pdf, and has no effect",
+            )
+    for name, line in card.flat_params.items():
+        if name not in known and name not in card.lines():
+            note(
+                "unused_parameter", f"{line.place}: the flatParam '{name}' is used nowhere, and has no effect"
+            )
+    for name, line in card.discrete.items():
+        if name not in used:
+            warn("unmatched_setting", f"{line.place}: no RooMultiPdf has the index '{name}'")
 
 
 def _of_row(row: Row, is_frozen: bool) -> Parameter:

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hepsl.option_values import Assignment, Named, Plain
-from hepsl.options import Options, option
+from hepsl.options import option
 from hepsl.readers.protocol import CARDS
+from hepsl.readers.roofit.options import MassOptions
 
 
 @dataclass(frozen=True)
-class CombineCardOptions(Options):
+class CombineCardOptions(MassOptions):
     SUBJECT = CARDS
 
-    mass: float | None = option(None, "Combine: the value of $MASS and MH.", type=float)
     poi_per_process: bool = option(False, "Combine: scale each signal process by its own r_<process>.")
     process_poi: tuple[Assignment[str], ...] = option(
         (),

@@ -11,9 +11,9 @@ from hepsl.models.expressions import Expression
 from hepsl.models.parameters import Parameter
 from hepsl.numerals import to_number
 from hepsl.readers.combine.datacard import Datacard
-from hepsl.readers.combine.formulas import parse_root_formula
 from hepsl.readers.combine.head import ProcessColumn
 from hepsl.readers.combine.options import CombineCardOptions
+from hepsl.readers.root_formulas import parse_root_formula
 
 _POI_RANGE = (0.0, 20.0)
 """Combine's default for r."""

@@ -1,7 +1,7 @@
 """One column of a datacard as a sample: its template, its morphing and its rate nuisances."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from hepsl.readers.combine.datacard import Datacard
 from hepsl.readers.combine.head import FROM_TEMPLATE, ProcessColumn
 from hepsl.readers.combine.rows import Cell, Row
 from hepsl.readers.combine.templates import Templates
+from hepsl.readers.histograms import RootHistogram
+from hepsl.readers.root.objects import RootObject
 
 FLOOR = 1e-9
 _SAME_INTEGRAL = 1e-3
 """A shape that changes its template's integral by less gets no log-normal factor."""
+_MOST_OUTSIDE = 0.01
+"""The share of a template that may lie beyond its bins without a warning."""
 _LARGEST_RATIO = 1e15
 """Keeps the logarithm of a ratio of templates finite."""
 
@@ -28,6 +32,8 @@ class DatacardProcess:
     modifiers: list[Modifier] = field(default_factory=list)
     reachable: Array | bool = False
     """The bins that the template or one of its variations fills."""
+    pdf: RootObject | None = None
+    """What spreads it over the observable, in place of a template. `yields` is then its one rate."""
 
 
 def build_process(
@@ -43,11 +49,21 @@ def build_process(
     shapes = [
         row for row in rows if row.is_shape and (row.type[-1] != "?" or templates.has_variation(column, row))
     ]
-    process = (
-        _templated(card, templates, column, shapes, gammas)
-        if has_templates
-        else _counted(card, column, shapes, gammas)
-    )
+    stored = templates.stored(column.channel, column.process) if has_templates else None
+    is_pdf = stored is not None and stored.kind != "RooDataHist"
+    if is_pdf and column.rate < 0:
+        raise card.head.rate_line.error(f"{column} has a pdf, so its rate must be a number of events, or 1")
+    process: DatacardProcess | None
+    if not has_templates:
+        process = _counted(card, column, shapes, gammas)
+    elif stored is not None and is_pdf and not (shapes and stored.kind == "RooHistPdf"):
+        if shapes:
+            raise shapes[0].line.error(
+                f"'{shapes[0].name}' is a shape, and morphing {stored} is not supported"
+            )
+        process = replace(_counted(card, column, shapes, gammas), pdf=stored)
+    else:
+        process = _templated(card, templates, column, shapes, gammas)
     if process is not None:
         process.modifiers += [Scale((row.name,)) for row in gammas]
         process.modifiers += [
@@ -107,7 +123,7 @@ def _counted(card: Datacard, column: ProcessColumn, shapes: list[Row], gammas: l
 def _templated(
     card: Datacard, templates: Templates, column: ProcessColumn, shapes: list[Row], gammas: list[Row]
 ) -> DatacardProcess | None:
-    histogram, line = templates.nominal(column.channel, column.process), card.head.rate_line
+    histogram, line = templates.nominal(column.channel, column.process, column.rate), card.head.rate_line
     integral = float(histogram.values.sum())
     if column.rate == FROM_TEMPLATE and not histogram.values.any() and not gammas:
         note("empty_template", f"{column} has an empty template, and is left out")
@@ -122,6 +138,7 @@ def _templated(
             f"{column} has the rate {rate:g}, but {histogram.name} has the integral {integral:g}"
         )
     stats = card.auto_mc_stats.get(column.channel)
+    _warn_of_template(histogram, has_mc_stats=stats is not None and stats.threshold >= 0)
     total = _total(integral if stats and rate else rate, column, gammas)
     if stats and gammas:
         alpha, total = total, integral / (gammas[0].count or 1)
@@ -182,6 +199,20 @@ def _templated(
             Morph(tuple(variations), None if logarithmic else floor, logarithmic or not stats)
         )
     return process
+
+
+def _warn_of_template(histogram: RootHistogram, *, has_mc_stats: bool) -> None:
+    share = histogram.outside / (histogram.outside + histogram.values.sum()) if histogram.outside > 0 else 0
+    if share > _MOST_OUTSIDE:
+        warn(
+            "events_in_overflow",
+            f"{100 * share:.0f}% of {histogram.name} is in its underflow and overflow, which as in Combine are left out",
+        )
+    if has_mc_stats and not histogram.has_variances:
+        warn(
+            "errors_from_contents",
+            f"{histogram.name} has no Sumw2, so as in Combine autoMCStats takes √content as its errors",
+        )
 
 
 def _are_logarithmic(shapes: list[Row], column: ProcessColumn) -> bool:

@@ -7,19 +7,24 @@ from hepsl import caps
 from hepsl.errors import suggestion
 from hepsl.models.expressions import Expression
 from hepsl.readers.combine.datacard import Datacard
-from hepsl.readers.combine.formulas import parse_root_formula
+from hepsl.readers.root_formulas import parse_root_formula
 
 
-def rate_factors(card: Datacard, start: Mapping[str, float], mass: float | None) -> dict[str, Expression]:
-    """Each rateParam in terms of the parameters, whose initial values are `start`."""
-    factors: dict[str, Expression] = {}
+def rate_factors(
+    card: Datacard, start: Mapping[str, float], stored: Mapping[str, Expression], mass: float | None
+) -> dict[str, Expression]:
+    """Each rateParam in terms of the parameters, whose initial values are `start`.
+
+    `stored` has those that workspaces define as functions.
+    """
+    factors = dict(stored)
 
     def resolved(name: str, within: tuple[str, ...]) -> Expression:
         rate_param = card.rate_params.get(name)
-        if rate_param is None or rate_param.formula is None:
-            return Expression(name)
         if name in factors:
             return factors[name]
+        if rate_param is None or rate_param.formula is None:
+            return Expression(name)
         line, (text, arguments) = rate_param.line, rate_param.formula
         if name in within:
             raise line.error(f"the formula of '{name}' depends on itself")

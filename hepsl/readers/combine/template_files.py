@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from hepsl.diagnostics import note, warn
-from hepsl.errors import InputError, listing
+from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats import files
 from hepsl.formats.files import File, Folder
 from hepsl.option_values import Assignment
 from hepsl.readers.combine.csv_templates import CsvTemplates
 from hepsl.readers.histograms import RootFiles, RootHistogram
+from hepsl.readers.root.objects import RootObject
+from hepsl.readers.root.workspace import RooWorkspace
 
 
 class TemplateFiles:
@@ -20,14 +22,52 @@ class TemplateFiles:
         self._card, self._redirections, self._used = card, redirections, set[Assignment[str]]()
         self._root = RootFiles(self._open)
         self._tables: dict[str, CsvTemplates] = {}
+        self._located: dict[str, str] = {}
 
     def has(self, path: str, name: str) -> bool:
-        return self._table(path).has(name) if is_table(path) else self._root.has(path, name)
+        if is_table(path):
+            return self._table(path).has(name)
+        return self._find(path, name) is not None if ":" in name else self._root.has(path, name)
 
     def histogram(self, path: str, name: str, channel: str) -> RootHistogram:
+        """A TH1, or one from a table."""
         return (
             self._table(path).histogram(name, channel) if is_table(path) else self._root.histogram(path, name)
         )
+
+    def stored(self, path: str, name: str) -> RootObject | None:
+        """What WORKSPACE:NAME stands for: data, or else a pdf or function. None for any other kind of name."""
+        if is_table(path) or ":" not in name:
+            return None
+        if (found := self._find(path, name)) is None:
+            workspace, own = self.workspace(path, name.partition(":")[0]), name.partition(":")[2]
+            known = [*workspace.datasets, *workspace.nodes]
+            raise InputError(f"{workspace.label} holds no '{own}'; {suggestion(own, known)}")
+        return found
+
+    def workspace(self, path: str, name: str) -> RooWorkspace:
+        return self._root.workspace(path, name)
+
+    def located(self, path: str) -> str:
+        """For a path from Combine's working directory: that path, or else the longest end of it beside the card."""
+        if path not in self._located:
+            parts = path.split("/")
+            is_found = files.exists(path) or any(_redirected(path, one) for one in self._redirections)
+            ends = [] if is_found else ["/".join(parts[at:]) for at in range(len(parts))]
+            self._located[path] = found = next((end for end in ends if self._is_beside(end)), path)
+            if found != path:
+                note("file_found_elsewhere", f"{path} is taken as {found}, beside the card")
+        return self._located[path]
+
+    def _is_beside(self, path: str) -> bool:
+        with suppress(InputError):
+            return isinstance(self._card.beside(path), File)
+        return False
+
+    def _find(self, path: str, name: str) -> RootObject | None:
+        workspace, _, name = name.partition(":")
+        held = self.workspace(path, workspace)
+        return held.datasets.get(name) or held.nodes.get(name)
 
     def note_unused(self) -> None:
         if unused := [one for one in self._redirections if one not in self._used]:

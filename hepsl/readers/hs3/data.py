@@ -1,6 +1,7 @@
 """HS3's data sets and axes."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,13 +32,19 @@ class DataSet:
                     f"the data '{self.name}' have {len(self.weights)} bins, which are not its {size_of(axes)}"
                 )
             return self.weights
-        if set(axes) != set(self.axes):
+        if not set(axes) <= set(self.axes):
             raise InputError(f"the data '{self.name}' are in {list(self.axes)}, and not in {list(axes)}")
         columns = self.events[:, [list(self.axes).index(name) for name in axes]]
         counts = np.histogramdd(columns, edges, weights=self.weights)[0].ravel()
         if not np.isclose(counts.sum(), self.weights.sum()):
             raise InputError(f"the data '{self.name}' have events outside its bins")
         return counts
+
+    def at_centres(self) -> "DataSet":
+        """Binned data as ROOT takes them: a weighted event at the centre of each bin."""
+        centres = [(edges[1:] + edges[:-1]) / 2 for edges in map(edges_of, self.axes.values())]
+        grids = np.meshgrid(*centres, indexing="ij")
+        return replace(self, events=np.column_stack([grid.ravel() for grid in grids]))
 
     def measured(self) -> dict[str, float] | None:
         """The value of each axis, if this is a single measurement."""
@@ -86,6 +93,13 @@ def edges_of(axis: Entry) -> Array:
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise InputError(f"the edges of {what} must rise")
     return edges
+
+
+def have_same_bins(one: Mapping[str, Entry], other: Mapping[str, Entry]) -> bool:
+    if list(one) != list(other):
+        return False
+    pairs = [(edges_of(one[name]), edges_of(other[name])) for name in one]
+    return all(a.shape == b.shape and (np.abs(a - b) <= 1e-3 * np.diff(a).min()).all() for a, b in pairs)
 
 
 def size_of(axes: dict[str, Entry]) -> int:

@@ -10,6 +10,7 @@ from hepsl.formats.fields import brief, sequence, text
 
 Entry = dict[str, Any]
 _SECTIONS = ("distributions", "functions", "data", "likelihoods", "analyses", "domains", "parameter_points")
+_ANYWHERE = ("name", "type", "dict", "tags", "root_class")
 _WORD = re.compile(r"[^\W\d]\w*")
 
 
@@ -21,7 +22,7 @@ def checked(entry: Any, what: str, required: Collection[str], optional: Collecti
         if key not in entry:
             raise InputError(f"{what} lacks the key '{key}'")
     for key in entry:
-        if key not in required and key not in optional and key not in ("name", "type", "dict", "tags"):
+        if key not in required and key not in optional and key not in _ANYWHERE:
             note(
                 "entry_ignored",
                 f"the key '{key}' of {what} is not used; {suggestion(key, [*required, *optional])}",
@@ -47,7 +48,7 @@ def names_in(value: Any, what: str) -> list[str]:
 
 
 def described(entry: Entry) -> str:
-    return f"{entry['type']} '{entry['name']}'"
+    return f"{entry.get('root_class', entry['type'])} '{entry['name']}'"
 
 
 class Hs3Document:
@@ -119,7 +120,7 @@ def _mentioned(value: Any) -> Iterator[str]:
             yield from _mentioned(item)
     elif isinstance(value, dict):
         for key, item in value.items():
-            if key == "expression" and isinstance(item, str):
+            if key == "expression" and isinstance(item, str) and "dependents" not in value:
                 yield from _WORD.findall(item)
-            elif key not in ("type", "contents", "errors"):
+            elif key not in ("type", "contents", "errors", "edges", "called", "root_class"):
                 yield from _mentioned(item)

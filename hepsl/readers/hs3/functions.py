@@ -12,10 +12,11 @@ from hepsl.errors import InputError
 from hepsl.formats.fields import naming, number, numbers, sequence, text
 from hepsl.formats.hs3 import CODES, curve, folded, formula, joined
 from hepsl.models.expressions import Expression
-from hepsl.readers.combine.formulas import parse_root_formula
-from hepsl.readers.hs3.document import Entry, Hs3Document, checked, described
+from hepsl.readers.hs3.document import Entry, Hs3Document, checked, described, names_in
 from hepsl.readers.hs3.interpolation import code_of
+from hepsl.readers.hs3.splines import spline
 from hepsl.readers.hs3.variables import Variables
+from hepsl.readers.root_formulas import parse_root_formula
 
 _CONSTANTS = {"PI": math.pi, "pi": math.pi, "EULER": math.e}
 Dependence = tuple[Any, str, bool, float, float]
@@ -77,9 +78,15 @@ class Hs3Functions:
 
     def written(self, entry: Entry) -> Expression:
         """The `expression` of a generic function or distribution."""
-        source = text(checked(entry, described(entry), ["expression"])["expression"], "the expression")
-        parsed = root_formula(source)
-        return folded(parsed.substitute({name: self.expression(name) for name in parsed.names()}))
+        checked(entry, described(entry), ["expression"], ["dependents", "called"])
+        parsed = root_formula(text(entry["expression"], "the expression"))
+        # RooFit's formulas take their inputs by position too, and under names that may have changed since.
+        inputs = sequence(entry.get("dependents", []), "dependents")
+        given = dict(zip(names_in(entry.get("called"), "called"), inputs, strict=False))
+        given |= {f"@{at}": one for at, one in enumerate(inputs)}
+        return folded(
+            parsed.substitute({name: self.expression(given.get(name, name)) for name in parsed.names()})
+        )
 
     def dependences(self, entry: Entry) -> tuple[float, list[Dependence], list[Any]]:
         """Of an `interpolation0d` or Combine's normalisation: its nominal value, variations and other factors."""
@@ -118,6 +125,10 @@ class Hs3Functions:
         if kind == "polynomial":
             checked(entry, what, ["x", "coefficients"])
             return polynomial(self.expression(entry["x"]), self.expressions(entry, "coefficients"))
+        if kind == "spline":
+            checked(entry, what, ["x", "x0", "y0", "interpolation"])
+            knots, values = numbers(entry["x0"], "x0"), numbers(entry["y0"], "y0", len(entry["x0"]))
+            return spline(self.expression(entry["x"]), knots, values, entry["interpolation"])
         if kind not in ("interpolation0d", "CMS::process_normalization"):
             raise InputError("this type of function is not supported here")
         nominal, dependences, others = self.dependences(entry)

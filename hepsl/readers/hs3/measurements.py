@@ -76,7 +76,7 @@ class Constraints:
         kind, functions = entry["type"], self.functions
         if kind == "poisson_dist":
             count, mean = _count(functions, entry, {}), functions.expression(entry["mean"])
-            line = _line(mean)
+            line = line_of(mean)
             return mean, Constraint("poisson", count, line[1]) if line and line[0] == 0 < line[1] else None
         if kind == _BIFURCATED:
             checked(entry, described(entry), ["x", "mean", "sigmaL", "sigmaR"])
@@ -102,7 +102,7 @@ class Constraints:
             return mean, Constraint("log_normal", float(x.head), width)
         else:
             moving, value = mean, float(formula("log(x)", x=x).head)
-        line = _line(moving)
+        line = line_of(moving)
         return moving, line and Constraint("gaussian", (value - line[0]) / line[1], width / abs(line[1]))
 
 
@@ -170,7 +170,7 @@ def _width(functions: Hs3Functions, entry: Entry, key: str = "sigma") -> float:
     return width
 
 
-def _line(expression: Expression) -> tuple[float, float] | None:
+def line_of(expression: Expression) -> tuple[float, float] | None:
     """Its offset and slope, if it is a line in one parameter."""
     if len(expression.names()) != 1:
         return None

@@ -1,5 +1,6 @@
 """One analysis of an HS3 file as a binned or an unbinned model."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from hepsl.readers.hs3.densities import DensityReader, main_factors
 from hepsl.readers.hs3.document import Entry, Hs3Document, described, names_in
 from hepsl.readers.hs3.functions import Hs3Functions
 from hepsl.readers.hs3.histfactory import HistFactoryChannel
-from hepsl.readers.hs3.measurements import GAUSSIAN, MEASUREMENTS, Constraints, measured_channel
+from hepsl.readers.hs3.measurements import GAUSSIAN, MEASUREMENTS, Constraints, distinct, measured_channel
 from hepsl.readers.hs3.variables import Variables
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.protocol import Source
@@ -32,50 +33,59 @@ def hs3_model(content: Any, name: str | None = None, bin_width: float | None = N
     """`name` picks the analysis, and `bin_width` the bins of an unbinned model's binned form."""
     document = Hs3Document(content)
     analysis = choose_analysis(document, name)
-    builder = _ModelBuilder(document, analysis)
-    model = builder.model(bin_width)
-    if kept := document.part("misc", "hepsl").get("blinded"):
-        return model.replace(blinding=Blinding(tuple(names_in(kept, "the blinded channels"))))
-    if not analysis.is_simulated and analysis.has_data:
-        return model
-    binned = model.as_binned()
-    channels = tuple(key for key in binned.rows if key not in builder.auxiliary)
-    if analysis.has_data:
-        fate = "are not used; --measurement names them" if name is None else "are not observed ones"
-        warn(
-            "simulated_data",
-            f"the data of '{analysis.name}', such as '{analysis.terms[0][1].name}', are simulated, and {fate}",
-        )
-    is_absent = name is None or not analysis.has_data
-    return model.replace(blinding=Blinding(absent=channels) if is_absent else Blinding(channels))
+    labels = {pdf: label for labels in document.simultaneous() for pdf, label in labels.items()}
+    return ModelBuilder(document, analysis, Variables(document, analysis), labels).likelihood(name, bin_width)
 
 
-class _ModelBuilder:
-    def __init__(self, document: Hs3Document, analysis: Hs3Analysis) -> None:
-        self._document, self._analysis = document, analysis
-        self._variables = Variables(document, analysis)
+class ModelBuilder:
+    """`labels` names the channel of a distribution, and `sample_name(channel, name)` renames a sample."""
+
+    def __init__(
+        self,
+        document: Hs3Document,
+        analysis: Hs3Analysis,
+        variables: Variables,
+        labels: Mapping[str, str],
+        sample_name: Callable[[str, str], str] = lambda _, name: name,
+    ) -> None:
+        self._document, self._analysis, self._variables = document, analysis, variables
+        self._sample_name = sample_name
         self._functions = Hs3Functions(document, self._variables)
         self._constraints = Constraints(self._functions)
-        self._labels = {pdf: label for labels in document.simultaneous() for pdf, label in labels.items()}
         self._parts: dict[str, Channel | Category] = {}
         self._implied: list[tuple[str, Constraint]] = []
         for pdf, data in analysis.terms:
-            self._add(
-                document.distribution(pdf), data, self._labels.get(pdf, pdf.removeprefix("model_") or pdf)
-            )
+            self._add(document.distribution(pdf), data, labels.get(pdf, pdf.removeprefix("model_") or pdf))
         for pdf in analysis.auxiliary:
             self._constraints.add(pdf)
         self._settle_implied()
-        self.auxiliary = {channel.name for channel in self._constraints.channels}
-        """The channels that stand for constraints."""
 
-    def model(self, bin_width: float | None) -> Likelihood:
+    def likelihood(
+        self, name: str | None, bin_width: float | None, flag: str = "--measurement"
+    ) -> Likelihood:
+        """`name` is that by which the user chose the data, with `flag`. Simulated ones count as data only then."""
+        model, analysis = self._model(bin_width), self._analysis
+        if kept := self._document.part("misc", "hepsl").get("blinded"):
+            return model.replace(blinding=Blinding(tuple(names_in(kept, "the blinded channels"))))
+        if not analysis.is_simulated and analysis.has_data:
+            return model
+        auxiliary = {channel.name for channel in self._constraints.channels}
+        channels = tuple(key for key in model.as_binned().rows if key not in auxiliary)
+        if analysis.has_data:
+            fate = f"are not used; {flag} names them" if name is None else "are not observed ones"
+            warn(
+                "simulated_data",
+                f"the data of '{analysis.name}', such as '{analysis.terms[0][1].name}', are simulated, and {fate}",
+            )
+        is_absent = name is None or not analysis.has_data
+        return model.replace(blinding=Blinding(absent=channels) if is_absent else Blinding(channels))
+
+    def _model(self, bin_width: float | None) -> Likelihood:
         channels = [part for part in self._parts.values() if isinstance(part, Channel)]
         channels += self._constraints.channels
         categories = [part for part in self._parts.values() if isinstance(part, Category)]
         used = {name for channel in channels for sample in channel.samples for name in sample.names()}
-        for process in (process for category in categories for process in category.processes):
-            used.update(process.shape.names(), *(modifier.names() for modifier in process.modifiers))
+        used.update(*(category.names() for category in categories))
         parameters = [p for name, p in sorted(self._variables.parameters.items()) if name in used]
         pois = self._pois(used)
         self._note_unconstrained(channels, {p.name for p in parameters if not p.constraint and not p.fixed})
@@ -92,13 +102,10 @@ class _ModelBuilder:
         if kind == "product_dist":
             with self._functions.inside(entry):
                 factors = main_factors(entry, data, self._constraints)
-                if not factors or (len(factors) > 1 and measured is None):
-                    raise InputError(
-                        f"{len(factors)} of its factors describe the data, and only one is supported"
-                    )
-                for factor in factors:
-                    self._add(factor, data, label if len(factors) == 1 else factor["name"])
-            return
+                if len(factors) == 1 or (factors and measured is not None):
+                    for factor in factors:
+                        self._add(factor, data, label if len(factors) == 1 else factor["name"])
+                    return
         label = unused_name(label, self._parts)
         part: Channel | Category
         if kind == "histfactory_dist":
@@ -114,6 +121,9 @@ class _ModelBuilder:
                 part = replace(measured_channel(self._functions, entry, measured), name=label)
         else:
             part = DensityReader(label, data, self._constraints).read(entry)
+        if isinstance(part, Channel):
+            samples = [replace(one, name=self._sample_name(label, one.name)) for one in part.samples]
+            part = replace(part, samples=distinct(samples))
         self._parts[label] = self._as_exported(part, entry["name"])
 
     def _is_cut_off(self, entry: Entry, measured: dict[str, float]) -> bool:

@@ -3,18 +3,23 @@
 import math
 
 from hepsl.errors import InputError
+from hepsl.formats.fields import sequence
 from hepsl.formats.hs3 import formula, joined
 from hepsl.models.expressions import Expression
 from hepsl.models.shapes import CrystalBall, Exponential, FormulaShape, Gaussian, Polynomial, Shape
 from hepsl.models.shapes.base import Window
 from hepsl.readers.hs3.document import Entry, checked, described
 from hepsl.readers.hs3.functions import Hs3Functions, polynomial
+from hepsl.readers.hs3.measurements import GAUSSIAN
 
+_CRYSTAL_BALLS = ("crystalball_dist", "crystalball_doublesided_dist")
 _SIDES = ("sigma_L", "alpha_L", "n_L", "sigma_R", "alpha_R", "n_R")
 # One side of a Crystal Ball, t widths from its peak. It is 1 on the other side.
 _HALF_BALL = "exp(-min(max(t, 0), alpha)^2/2)*(1 + max(t - alpha, 0)*alpha/n)^(-n)"
 _FORMULAS = {
-    "ARGUS_dist": (
+    **dict.fromkeys(GAUSSIAN, (("x", "mean", "sigma"), "exp(-((x - mean)/sigma)^2/2)")),
+    "exponential_dist": (("x", "c"), "exp(-c*x)"),
+    "argus_dist": (
         ("mass", "resonance", "slope", "power"),
         "mass*max(1 - (mass/resonance)^2, 1e-300)^power*exp(slope*max(1 - (mass/resonance)^2, 0))",
     ),
@@ -30,39 +35,62 @@ _NO_TAIL = 30.0
 
 
 def shape_of(functions: Hs3Functions, entry: Entry, observable: str, window: Window) -> Shape:
-    kind, x = entry["type"], Expression(observable)
+    return _closed_form(functions, entry, observable) or FormulaShape(
+        _density(functions, entry, observable, window), observable
+    )
 
-    def arguments(*keys: str) -> list[Expression]:
-        checked(entry, described(entry), keys)
-        return [functions.expression(entry[key]) for key in keys]
+
+def _arguments(functions: Hs3Functions, entry: Entry, *keys: str) -> list[Expression]:
+    checked(entry, described(entry), keys)
+    return [functions.expression(entry[key]) for key in keys]
+
+
+def _closed_form(functions: Hs3Functions, entry: Entry, observable: str) -> Shape | None:
+    kind, x = entry["type"], Expression(observable)
 
     def is_plain(first: Expression, *others: Expression) -> bool:
         return first == x and not any(observable in other.names() for other in others)
 
-    if kind in ("gaussian_dist", "normal_dist"):
-        at, mean, width = arguments("x", "mean", "sigma")
+    if kind in GAUSSIAN:
+        at, mean, width = _arguments(functions, entry, "x", "mean", "sigma")
         at, mean = (mean, at) if mean == x else (at, mean)
-        if is_plain(at, mean, width):
-            return Gaussian(str(mean), str(width))
-        density = formula("exp(-((x - mean)/width)^2/2)", x=at, mean=mean, width=width)
-    elif kind == "exponential_dist":
-        at, rate = arguments("x", "c")
-        if is_plain(at, rate):
-            return Exponential(str(formula("-c", c=rate)))
-        density = formula("exp(-c*x)", x=at, c=rate)
-    elif kind == "crystalball_dist" and "sigma" in entry and "alpha" in entry:
-        at, mean, width, alpha, n = arguments("m", "m0", "sigma", "alpha", "n")
-        if not is_plain(at, mean, width, alpha, n):
-            raise InputError("only a Crystal Ball in the observable itself is supported")
-        start = {name: functions.variables.parameter(name).init for name in alpha.names()}
-        if alpha.evaluate(start) < 0:
-            return CrystalBall(str(mean), str(width), _NO_TAIL, 2.0, str(formula("-a", a=alpha)), str(n))
-        return CrystalBall(str(mean), str(width), str(alpha), str(n))
-    elif kind in ("crystalball_dist", "crystalball_doublesided_dist"):
-        keys = [key if key in entry or key[:-2] not in entry else key[:-2] for key in _SIDES]
-        at, mean, *sides = arguments("m", "m0", *keys)
+        return Gaussian(str(mean), str(width)) if is_plain(at, mean, width) else None
+    if kind == "exponential_dist":
+        at, rate = _arguments(functions, entry, "x", "c")
+        return Exponential(str(formula("-c", c=rate))) if is_plain(at, rate) else None
+    if kind in _CRYSTAL_BALLS:
+        at, mean, *sides = _crystal_ball(functions, entry)
         if is_plain(at, mean, *sides) and sides[0] == sides[3]:
-            return CrystalBall(*map(str, (mean, *sides[:3], *sides[4:])))
+            tails = sides[1:3] if sides[4].head == _NO_TAIL else [*sides[1:3], *sides[4:]]
+            return CrystalBall(*map(str, (mean, sides[0], *tails)))
+    return Polynomial() if kind == "uniform_dist" else None
+
+
+def _crystal_ball(functions: Hs3Functions, entry: Entry) -> list[Expression]:
+    """The observable, the peak, and the `_SIDES`. A negative alpha puts a single tail above the peak."""
+    if entry["type"] == "crystalball_dist" and "sigma" in entry and "alpha" in entry:
+        at, mean, width, alpha, n = _arguments(functions, entry, "m", "m0", "sigma", "alpha", "n")
+        start = {name: functions.variables.parameter(name).init for name in alpha.names()}
+        bare = [width, Expression(_NO_TAIL), Expression(2.0)]
+        if alpha.evaluate(start) < 0:
+            return [at, mean, *bare, width, formula("-a", a=alpha), n]
+        return [at, mean, width, alpha, n, *bare]
+    keys = [key if key in entry or key[:-2] not in entry else key[:-2] for key in _SIDES]
+    return _arguments(functions, entry, "m", "m0", *keys)
+
+
+def _density(functions: Hs3Functions, entry: Entry, observable: str, window: Window) -> Expression:
+    """Up to a factor that does not depend on the observable."""
+    kind = entry["type"].replace("ARGUS", "argus")
+    if kind == "product_dist":
+        document, factors = functions.document, []
+        for factor in map(document.distribution, sequence(entry.get("factors"), "factors")):
+            if observable in document.reached_from(factor["name"]):
+                with functions.inside(factor):
+                    factors.append(_density(functions, factor, observable, window))
+        density = joined("*", factors)
+    elif kind in _CRYSTAL_BALLS:
+        at, mean, *sides = _crystal_ball(functions, entry)
         halves = [
             formula(
                 _HALF_BALL, t=formula("sign*(x - m)/s", sign=sign, x=at, m=mean, s=width), alpha=alpha, n=n
@@ -71,7 +99,7 @@ def shape_of(functions: Hs3Functions, entry: Entry, observable: str, window: Win
         ]
         density = joined("*", halves)
     elif kind == "uniform_dist":
-        return Polynomial()
+        density = Expression(1.0)
     elif kind in ("polynomial_dist", "legacy_exp_poly_dist", "chebychev_dist", "bernstein_poly_dist"):
         checked(entry, described(entry), ["x", "coefficients"])
         density = _series(
@@ -86,12 +114,12 @@ def shape_of(functions: Hs3Functions, entry: Entry, observable: str, window: Win
         density = joined("+", [formula("c*x^n", c=c, x=at, n=n) for c, n in zip(sizes, powers, strict=True)])
     elif kind in _FORMULAS:
         names, template = _FORMULAS[kind]
-        density = formula(template, **dict(zip(names, arguments(*names), strict=True)))
+        density = formula(template, **dict(zip(names, _arguments(functions, entry, *names), strict=True)))
     elif kind == "generic_dist":
         density = functions.written(entry)
     else:
-        raise InputError("this type of distribution is not supported")
-    return FormulaShape(density, observable)
+        raise InputError("this type of distribution is not supported here")
+    return density
 
 
 def _series(kind: str, x: Expression, coefficients: list[Expression], window: Window) -> Expression:

@@ -56,7 +56,9 @@ class Products:
             with self.functions.inside(entry):
                 parts = sequence(checked(entry, described(entry), ["summands"])["summands"], "summands")
                 return [term for part in parts for term in self.summands(part)]
-        if entry is not None and entry["type"] not in ("generic_function", "product"):
+        if entry is not None and (
+            entry["type"] not in ("generic_function", "product") or self._is_plain(entry)
+        ):
             return [self.product(reference)]
         if self.axes is None and len(parts := self._expanded(self.functions.expression(reference))) > 1:
             return [self.of_formula(f"{reference}_{at}", part) for at, part in enumerate(parts, start=1)]
@@ -108,6 +110,14 @@ class Products:
 
     def _entry(self, reference: Any) -> Entry | None:
         return self.functions.document.functions.get(reference) if isinstance(reference, str) else None
+
+    def _is_plain(self, entry: Entry) -> bool:
+        """Whether it is a product with no sum to multiply out."""
+        factors = entry.get("factors") if entry["type"] == "product" else None
+        inner = (
+            [one["type"] for one in map(self._entry, factors) if one] if isinstance(factors, list) else [""]
+        )
+        return set(inner) <= {"interpolation0d", "CMS::process_normalization"}
 
     def _expanded(self, expression: Expression) -> list[Expression]:
         """Multiplied out as far as that parts the signal from the background."""

@@ -1,6 +1,7 @@
 """The names that no object defines: parameters, constants and observables, with their values and ranges."""
 
 import math
+from collections import ChainMap
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ class Variables:
         self.ranges: dict[str, Range] = {}
         self.parameters: dict[str, Parameter] = {}
         """Those that the model has asked for."""
-        self._defined = {*document.functions, *document.distributions}
+        self._defined = ChainMap(document.functions, document.distributions)
         self._constant = dict.fromkeys(document.tagged("Constant"), True)
         points = ["default_values"] if "default_values" in document.points else []
         points += [analysis.init] if analysis.init else []
@@ -48,6 +49,9 @@ class Variables:
         """Its value, if it has one that no fit may move."""
         is_constant = self._constant.get(name, False) and name not in self.pois
         return self.values.get(name) if is_constant and name not in self.observables else None
+
+    def declare(self, name: str, value: float, ends: Range, *, is_constant: bool) -> None:
+        self.values[name], self.ranges[name], self._constant[name] = value, ends, is_constant
 
     def hold(self, name: str, value: float) -> None:
         """Make it a constant, at this value unless the file gives one."""

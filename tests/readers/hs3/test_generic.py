@@ -214,8 +214,6 @@ def test_the_channels_of_one_model_are_joined(data):
         (item("d", "mixture_dist", summands=["d"], coefficients=[]), "in terms of itself"),
         (item("d", "generic_dist", expression="x*pp"), "nothing gives 'pp'.*did you mean 'p'"),
         (item("d", "generic_dist", expression="system(x)"), "unknown function 'system'"),
-        (item("d", "product_dist", factors=["flat", "flat"]), "product of several densities"),
-        (histogram("d", [1, 2], "histogram_dist"), "mixes histograms with parametric shapes"),
     ],
 )
 def test_what_does_not_map_is_refused_by_name(entry, words):
