@@ -15,6 +15,7 @@ from hepsl.inference.error_budget import ErrorBudget, error_budget
 from hepsl.inference.fitting import best_fit, undetermined
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.profile import Profile
+from hepsl.models.blinded import with_blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.pull_curve import Z_99, variable_gaussian_99
 from hepsl.models.simplified.summary import SummaryModel
@@ -24,6 +25,8 @@ from hepsl.progress import track
 
 _METHOD = "profile-likelihood intervals, with correlations from the Hessian"
 _INSTEAD = "so there is no summary; publish the SLLS"
+_FLAT = 3.0
+"""An error from the Hessian that is so many times the interval's describes nothing."""
 _LEAST_RISE = 0.2
 """A smaller rise of √t, up to where the model ends, is too little to extrapolate from."""
 
@@ -38,15 +41,14 @@ def summary_of(
         partitions: The groups of nuisance parameters. By default those that the model names.
         metadata: A recipe's hepdata block, whose `pois`, `axes` and `observable` say what was measured.
     """
-    if (
-        isinstance(model, SummaryModel)
-        and model.spec.pois == model.summary.names
-        and not model.parameters.fixed.any()
-    ):
+    floating = {model.parameters.names[at] for at in model.parameters.pois if not model.parameters.fixed[at]}
+    if isinstance(model, SummaryModel) and floating == set(model.summary.names):
         return model.with_summary(_described(model.summary, metadata or {}))
     with collecting() as found:
         summary = SummaryModel(_fitted(model, partitions, metadata or {})).inheriting(model)
-    summary = summary.replace(validated=None, outline=None).with_origin(method=_METHOD)
+    summary = (
+        with_blinding_of(summary, [model]).replace(validated=None, outline=None).with_origin(method=_METHOD)
+    )
     return summary.with_diagnostics(found)
 
 
@@ -56,14 +58,9 @@ def _fitted(model: Likelihood, partitions: Sequence[Assignment[str]], metadata: 
     if not pois:
         raise InputError("a measurement needs a floating parameter of interest; name one with --poi")
     names = [parameters.names[at] for at in pois]
-    # A parameter that only scales yields is a signal strength, unless the metadata say otherwise.
-    quantities = tuple(
-        Quantity(
-            one.name, predicted=None if at in model.curved_pois else 1.0, lower=one.lower, upper=one.upper
-        )
-        for at, one in ((at, parameters.items[at]) for at in pois)
-    )
-    quantities = _described_quantities(quantities, metadata)
+    quantities = _described_quantities([_quantity(model, at) for at in pois], metadata)
+    if isinstance(model, SummaryModel):
+        metadata = {"axes": model.summary.axes, "observable": model.summary.observable, **metadata}
     groups = parameter_groups(model, partitions)
     model, best = _without_bounds(model, names)
     if loose := [name for name in undetermined(model, best.x) if name in names]:
@@ -73,11 +70,22 @@ def _fitted(model: Likelihood, partitions: Sequence[Assignment[str]], metadata: 
     errors = np.array([_errors(Profile(model, best.x, at), best) for at in track(pois, "Finding intervals")])
     budget = error_budget(model, best.x, groups)
     report(budget.diagnostics)
-    if not np.isfinite(budget.covariance).all() or np.linalg.eigvalsh(budget.covariance).min() <= 0:
-        raise InputError(f"the likelihood has no curvature at its best fit, {_INSTEAD}")
     minus_99, minus, plus, plus_99 = errors.T
+    is_curved = np.diag(budget.covariance) < (_FLAT * np.maximum(minus, plus)) ** 2
+    if not is_curved.all() or np.linalg.eigvalsh(budget.covariance).min() <= 0:
+        raise InputError(f"the likelihood has no curvature at its best fit, {_INSTEAD}")
     summary = Summary(quantities, best.x[pois], budget.covariance, minus, plus, _sources(budget))
     return _described(replace(summary, minus_99=minus_99, plus_99=plus_99), metadata)
+
+
+def _quantity(model: Likelihood, at: int) -> Quantity:
+    """A parameter that only scales yields is a signal strength, unless the metadata say otherwise."""
+    if isinstance(model, SummaryModel):
+        return model.summary.quantities[at]
+    one = model.parameters.items[at]
+    return Quantity(
+        one.name, predicted=None if at in model.curved_pois else 1.0, lower=one.lower, upper=one.upper
+    )
 
 
 def _without_bounds(model: Likelihood, names: list[str]) -> tuple[Likelihood, Minimum]:

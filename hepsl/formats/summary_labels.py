@@ -8,10 +8,16 @@ CORRELATIONS = "correlations"
 COVARIANCE = "covariance"
 PARAMETERS = "parameters"
 
+DATA, ASIMOV = "Data", "Asimov"
+"""A qualifier of a blinded measurement, and its value."""
+
 TOTAL, STATISTICAL, SYSTEMATIC = "total", "stat", "syst"
 
 GROUP = "Group: "
 """Followed by its name."""
+REST = "rest"
+"""In place of "stat" for published values, whose unnamed errors may be of any kind."""
+
 OBSERVABLE = "Measured value"
 """The header of the values, if the metadata give none."""
 NAME = "Parameter"

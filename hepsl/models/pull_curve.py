@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.errors import InputError
 from hepsl.models import jets
 from hepsl.models.arrays import Array
 
@@ -24,35 +25,41 @@ def variable_gaussian_99(minus: Array, plus: Array) -> tuple[Array, Array]:
     return half_width - shift, half_width + shift
 
 
-def pull(distance: Any, *errors: float) -> Any:
+def pull(distance: Any, *errors: Any) -> Any:
     """θ at a `distance` from the best fit, which may be an array or a jet.
 
-    `errors` are positive: downwards at 99% and 68%, then upwards at 68% and 99%.
+    `errors` are positive: downwards at 99% and 68%, then upwards at 68% and 99%. All arguments are broadcast.
     """
-    knots, pieces = _spline(*map(float, errors))
-    at = np.asarray(jets.value_of(distance))
-    piece = np.searchsorted(knots, at)
-    step = at - knots[np.maximum(piece - 1, 0)]
-    a, b, c, d = pieces[:, piece]
+    if any(isinstance(one, jets.Jet) for one in errors):
+        raise InputError("the errors in a formula's pull() must be numbers, and not parameters")
+    table = np.array(np.broadcast_arrays(*errors), dtype=float)
+    knots, pieces = _splines(table.tobytes())
+    at, curve = np.broadcast_arrays(
+        jets.value_of(distance), np.arange(table[0].size).reshape(table.shape[1:])
+    )
+    piece = (at > knots[:, curve]).sum(axis=0)
+    step = at - knots[np.maximum(piece - 1, 0), curve]
+    a, b, c, d = pieces[:, piece, curve]
     value = a + step * (b + step * (c + step * d))
     if not isinstance(distance, jets.Jet):
         return value
     return distance.chain(value, b + step * (2 * c + 3 * step * d), 2 * c + 6 * step * d)
 
 
-@lru_cache(maxsize=4096)
-def _spline(minus_99: float, minus: float, plus: float, plus_99: float) -> tuple[Array, Array]:
-    """The five knots, and the (4, 6) coefficients of the pieces below, between and above them."""
-    knots = np.array([-minus_99, -minus, 0.0, plus, plus_99])
-    width = np.diff(knots)
-    secant = np.diff(_LEVELS) / width
+@lru_cache(maxsize=256)
+def _splines(errors: bytes) -> tuple[Array, Array]:
+    """The (5, curves) knots, and the (4, 6, curves) coefficients of the pieces below, between and above them."""
+    minus_99, minus, plus, plus_99 = np.frombuffer(errors).reshape(4, -1)
+    zero = np.zeros((1, len(plus)))
+    knots = np.vstack([-minus_99, -minus, zero, plus, plus_99])
+    levels, width = _LEVELS[:, None] + zero, np.diff(knots, axis=0)
+    secant = np.diff(levels, axis=0) / width
     left, right = 2 * width[1:] + width[:-1], width[1:] + 2 * width[:-1]
     inner = (left + right) / (left / secant[:-1] + right / secant[1:])
     # The outer pieces are parabolas, unless that would leave a tail too flat to bound anything.
     ends = np.maximum(2 * secant[[0, -1]] - inner[[0, -1]], secant[[0, -1]] / 2)
-    slope = np.concatenate([ends[:1], inner, ends[1:]])
+    slope = np.vstack([ends[0], inner, ends[1]])
     square = (3 * secant - 2 * slope[:-1] - slope[1:]) / width
     cube = (slope[:-1] + slope[1:] - 2 * secant) / width**2
-    return knots, np.array(
-        [np.r_[_LEVELS[0], _LEVELS], np.r_[slope[0], slope], np.r_[0, square, 0], np.r_[0, cube, 0]]
-    )
+    rows = [levels[0], levels], [slope[0], slope], [zero, square, zero], [zero, cube, zero]
+    return knots, np.array([np.vstack(one) for one in rows])

@@ -114,7 +114,7 @@ class Summary:
         if self.knots is None:
             pulls = distances / self.errors[:, None]
         else:
-            pulls = np.array([pull(row, *errors) for row, errors in zip(distances, self.knots, strict=True)])
+            pulls = pull(distances, *self.knots.T[:, :, None])
         return (pulls * np.linalg.solve(self.correlation, pulls)).sum(axis=0)
 
     def check(self) -> None:

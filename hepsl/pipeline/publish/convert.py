@@ -108,7 +108,7 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
             "these records are not validated; `hepsl release` submits only those that pass",
         )
     add_records(collected, records, stored, analysis.job)
-    if not analysis.is_measurement:
+    if not analysis.is_measurement and records.keys() & {"sl", "slls"}:
         add_workspace(collected, attached_workspace(analysis, records, {}), analysis.job)
     submission = collected.files()
     if output.suffix.lower() == ".zip":

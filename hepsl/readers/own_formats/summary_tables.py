@@ -14,6 +14,8 @@ from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import submission_member
 from hepsl.models.arrays import Array
+from hepsl.models.blinding import Blinding
+from hepsl.models.pull_curve import Z_99
 from hepsl.models.simplified.summary import SummaryModel
 from hepsl.models.simplified.summary_record import Quantity, SourceShifts, Summary
 from hepsl.readers.options import ReadOptions
@@ -96,11 +98,14 @@ def summary_of_tables(tables: dict[str, Table]) -> SummaryModel:
         quantities = tuple(details.quantity(table, row) for row in range(len(table)))
         scale = np.array([one.reference or 1.0 for one in quantities])
         measured = table.columns[0]
-        minus, plus, is_gaussian = _total_errors(measured)
+        minus, plus = _total_errors(measured)
         stated, minus_99, plus_99 = (
             details.numbers(key) for key in (words.ERROR, words.MINUS_99, words.PLUS_99)
         )
-        errors = (stated if stated is not None and not is_gaussian else (minus + plus) / 2) / scale
+        errors = ((minus + plus) / 2 if stated is None else stated) / scale
+        is_gaussian = (
+            minus_99 is None and np.array_equal(minus, plus) and np.array_equal(plus / scale, errors)
+        )
         header = measured.name.removesuffix(f" [{quantities[0].units}]")
         summary = Summary(
             quantities=quantities,
@@ -114,7 +119,9 @@ def summary_of_tables(tables: dict[str, Table]) -> SummaryModel:
             axes=tuple(axis.name for axis in table.axes if quantities[0].edges),
             observable=None if header == words.OBSERVABLE else header,
         )
-        return SummaryModel(summary)
+        model = SummaryModel(summary)
+    is_blinded = measured.qualifier(words.DATA) == words.ASIMOV
+    return model.replace(blinding=Blinding(tuple(model.regions()))) if is_blinded else model
 
 
 def ordered_matrix(table: Table, size: int) -> Array:
@@ -144,17 +151,16 @@ def attached_summaries(opened: File | Folder, name: str | None) -> Iterator[tupl
 
 def differences(tables: Summary, record: Summary) -> Iterator[str]:
     """What the tables say otherwise than the record, by more than their rounding."""
-    if tables.names != record.names or (tables.knots is None) != (record.knots is None):
-        yield "they have other parameters, or only one has asymmetric errors"
+    if tables.names != record.names:
+        yield "they have other parameters"
         return
     pairs = {
         "value": (tables.values, record.values),
+        "interval": (_interval_errors(tables), _interval_errors(record)),
         "Gaussian error": (tables.errors, record.errors),
         "correlation": (tables.correlation * record.errors, record.correlation * record.errors),
         "reference": (tables.references / record.references * record.errors, record.errors),
     }
-    if tables.knots is not None and record.knots is not None:
-        pairs["interval"] = tables.knots.T, record.knots.T
     if tables.sources and record.sources:
         pairs["statistical error"] = tuple(
             np.diag(one.statistical) / record.errors for one in (tables, record)
@@ -163,6 +169,10 @@ def differences(tables: Summary, record: Summary) -> Iterator[str]:
         differs = np.atleast_2d(np.abs(ours - theirs) > _ROUNDING * record.errors).any(axis=0)
         if differs.any():
             yield f"the {what} of {listing(np.array(record.names)[differs].tolist())} is not the same"
+
+
+def _interval_errors(summary: Summary) -> Array:
+    return np.outer([Z_99, 1, 1, Z_99], summary.errors) if summary.knots is None else summary.knots.T
 
 
 class _Details:
@@ -185,11 +195,17 @@ class _Details:
             return None if found is None else found / (reference or 1.0)
 
         key, reference = values.keys[row], value_of(text(words.REFERENCE))
+        # One label among others may read like a range.
+        is_binned = all(one.low is not None for axis in values.axes for one in axis.coordinates)
         lower, upper = parameter(words.LOWER), parameter(words.UPPER)
         return Quantity(
             name=text(words.NAME) or " / ".join(coordinate.text for coordinate in key),
             label=text(words.LABEL),
-            edges=tuple((one.low, one.high) for one in key if one.low is not None and one.high is not None),
+            edges=tuple(
+                (one.low, one.high)
+                for one in key
+                if is_binned and one.low is not None and one.high is not None
+            ),
             units=text(words.UNITS),
             reference=reference,
             predicted=parameter(words.PREDICTION),
@@ -198,8 +214,8 @@ class _Details:
         )
 
 
-def _total_errors(measured: Column) -> tuple[Array, Array, bool]:
-    """Downwards and upwards, and whether all are written as symmetric."""
+def _total_errors(measured: Column) -> tuple[Array, Array]:
+    """Downwards and upwards."""
     totals = []
     for row in range(len(measured.cells)):
         total = next((one for one in measured.errors.get(row, ()) if one.label == words.TOTAL), None)
@@ -208,7 +224,7 @@ def _total_errors(measured: Column) -> tuple[Array, Array, bool]:
         totals.append(total)
     sides = [[value_of(one.plus if one.symmetric else one.minus), value_of(one.plus)] for one in totals]
     minus, plus = np.abs(np.array(sides, dtype=float)).T
-    return minus, plus, all(one.symmetric for one in totals) or bool((minus == plus).all())
+    return minus, plus
 
 
 def _correlation(tables: dict[str, Table]) -> Array:

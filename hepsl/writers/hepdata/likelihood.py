@@ -34,7 +34,10 @@ def likelihood_tables(
     files: dict[str, bytes] = {}
     if measurement is not None:
         layout = Layout(metadata.get("prefix"), None, size_limit, False)
-        tables += MeasurementTables(measurement.summary, layout, scope(measurement)).tables()
+        is_blinded, is_fitted = bool(blinded(measurement)), measurement.origin.interpretation is None
+        tables += MeasurementTables(
+            measurement.summary, layout, scope(measurement), is_blinded, is_fitted
+        ).tables()
     if sl is not None:
         tables += _sl_tables(sl, _layout(sl, metadata, size_limit), files)
     if slls is not None:

@@ -38,6 +38,9 @@ class MeasurementTables:
     summary: Summary
     layout: Layout
     scope: str
+    is_blinded: bool
+    is_fitted: bool
+    """Only then is all that the sources leave of the covariance statistical."""
 
     def tables(self) -> list[DataTable]:
         summary, tables = self.summary, [self._values(), self._sources()]
@@ -58,11 +61,18 @@ class MeasurementTables:
                 column("Ratio to the reference", summary.values, marks, errors, None, self._digits)
             )
         text = "The measured values"
-        if summary.minus is None:
+        if summary.minus is None or summary.plus is None:
             text += ", with Gaussian errors."
         else:
-            text += ". The total error is the 68% interval of the profile likelihood."
-        if summary.sources:
+            text += (
+                ". The total error is the 68% interval" + " of the profile likelihood" * self.is_fitted + "."
+            )
+            ends = zip(
+                summary.quantities, summary.values - summary.minus, summary.values + summary.plus, strict=True
+            )
+            if any(low < one.lower or high > one.upper for one, low, high in ends):
+                text += " Values and intervals are not cut at the bounds of the parameters."
+        if summary.sources and self.is_fitted:
             text += (
                 " Its statistical and systematic parts are their shares of the variance (arXiv:2307.04007)."
             )
@@ -72,7 +82,7 @@ class MeasurementTables:
         summary = self.summary
         systematic = np.minimum((summary.shifts**2).sum(axis=0) / summary.errors**2, 1)
         shares = {words.TOTAL: np.ones(len(scale))}
-        if summary.sources:
+        if summary.sources and self.is_fitted:
             shares |= {words.STATISTICAL: 1 - systematic, words.SYSTEMATIC: systematic}
 
         def error(at: int, factor: float) -> dict[str, Any]:
@@ -88,7 +98,8 @@ class MeasurementTables:
 
     def _sources(self) -> DataTable | None:
         summary, scale = self.summary, self.summary.references
-        shifts = {words.STATISTICAL: np.sqrt(np.maximum(np.diag(summary.statistical), 0))}
+        rest = words.STATISTICAL if self.is_fitted else words.REST
+        shifts = {rest: np.sqrt(np.maximum(np.diag(summary.statistical), 0))}
         for one in summary.sources:
             groups = "".join(labels.GROUP + group for group in one.groups)
             shifts[labels.SYSTEMATIC + groups + labels.NUISANCE + one.name] = one.shifts
@@ -99,7 +110,7 @@ class MeasurementTables:
             [
                 {"symerror": rounded(factor * shift[at], FEWEST_DIGITS), "label": label}
                 for label, shift in shifts.items()
-                if shift[at] or label == words.STATISTICAL
+                if shift[at] or label == rest
             ]
             for at, factor in enumerate(scale)
         ]
@@ -109,7 +120,7 @@ class MeasurementTables:
             columns.append(column(words.GROUP + name, sizes, marks, None, self._layout.unit, FEWEST_DIGITS))
         text = (
             "The signed shift of each value when one uncertainty rises by a standard deviation (arXiv:2307.04007). "
-            "Errors with the same label are fully correlated between rows, except for the statistical one, "
+            f"Errors with the same label are fully correlated between rows, except for '{rest}', "
             "whose covariance is what the others leave of the total."
         )
         text += " The column of a group is the error from its members, in quadrature." * bool(summary.groups)
@@ -180,7 +191,12 @@ class MeasurementTables:
         return column(header, values, self._marks(content), errors, self._layout.unit, digits)
 
     def _marks(self, content: str) -> dict[str, str]:
-        return {words.CONTENT: content} | ({labels.SET: self.layout.name} if self.layout.name else {})
+        marks = {
+            words.CONTENT: content,
+            labels.SET: self.layout.name,
+            words.DATA: words.ASIMOV * self.is_blinded,
+        }
+        return {name: value for name, value in marks.items() if value}
 
     def _fits(self, size: float, subject: str) -> bool:
         if size > self.layout.size_limit:
