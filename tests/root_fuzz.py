@@ -23,7 +23,7 @@ from hepsl.readers.root.variables import category, is_category, variable
 from hepsl.readers.root.workspace import closure
 from tests.support import ROOT
 
-FILES = ("workspace.root", "histograms.root", "fitDiagnostics.root")
+FILES = ("workspace.root", "root5.root", "histograms.root", "fitDiagnostics.root")
 _WORDS = (0, 1, 2, 0x7FFFFFFF, 0xFFFFFFFF, 0x40000002, 0x7FF00000, 0x7FF80000, 0xFFE00000, 0x80000050)
 
 

@@ -26,9 +26,9 @@ def root():
     return RootFiles(lambda name: open_path(HERE / name))
 
 
-@pytest.fixture
-def workspace(root):
-    return root.workspace("workspace.root", "w")
+@pytest.fixture(params=["workspace.root", "root5.root"])
+def workspace(root, request):
+    return root.workspace(request.param, "w")
 
 
 def test_the_graph(workspace):
@@ -55,17 +55,21 @@ def test_sets_snapshots_and_the_model_config(workspace):
     assert (config.pdf, config.pois, config.nuisances) == ("model", ("mu",), ("b", "c", "shift"))
 
 
-@pytest.mark.parametrize("name", ANSWERS["datasets"])
-def test_each_way_to_store_data(workspace, name):
-    found = data_set(workspace.datasets[name])
+@pytest.mark.parametrize(
+    ("path", "name"),
+    [("workspace.root", name) for name in ANSWERS["datasets"]]
+    + [("root5.root", name) for name in ("plain", "weighted", "tree", "binned")],
+)
+def test_each_way_to_store_data(root, path, name):
+    found = data_set(root.workspace(path, "w").datasets[name])
     columns = found.columns | {"weight": found.weights}
     assert {key: values.tolist() for key, values in columns.items()} == ANSWERS["datasets"][name]
     assert found.is_weighted == (name != "plain")
 
 
-def test_weights_that_root_has_lost(workspace):
+def test_weights_that_root_has_lost(root):
     with pytest.raises(InputError, match=r"its weights add up to 3, but it states 5\.25"):
-        data_set(workspace.datasets["lost"])
+        data_set(root.workspace("workspace.root", "w").datasets["lost"])
 
 
 def test_the_axes_of_a_data_hist(workspace):
