@@ -111,10 +111,8 @@ class Summary:
     def t(self, points: Array) -> Array:
         """−2 ln (L / L at `values`), for points of shape (N, quantities). It takes no notice of bounds."""
         distances = (np.atleast_2d(points) - self.values).T
-        if self.knots is None:
-            pulls = distances / self.errors[:, None]
-        else:
-            pulls = pull(distances, *self.knots.T[:, :, None])
+        knots = self.knots
+        pulls = distances / self.errors[:, None] if knots is None else pull(distances, *knots.T[:, :, None])
         return (pulls * np.linalg.solve(self.correlation, pulls)).sum(axis=0)
 
     def check(self) -> None:
