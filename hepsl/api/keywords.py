@@ -23,6 +23,10 @@ class _CombineFitGroup(TypedDict, total=False):
 class _MassGroup(TypedDict, total=False):
     mass: float | None
     """Combine: the value of $MASS and MH."""
+class _PurposeGroup(TypedDict, total=False):
+    as_: Literal["search", "measurement"] | None
+    """What the model is. By default a measurement if it has several POIs, a signal beyond 5σ, or no
+    background."""
 
 
 class StrictKeywords(TypedDict, total=False):
@@ -130,19 +134,6 @@ class CombineKeywords(_CombineGroup, StrictKeywords, total=False):
     pass
 
 
-class _ValidationGroup(_ParallelGroup, total=False):
-    limit_tolerance: float | None
-    """Allowed relative error of the observed and median limits. By default 0.05."""
-    t_tolerance: float | None
-    """Allowed |Δt| along the scan. By default 0.5."""
-    engine: Literal["hepsl", "pyhf"] | None
-    """Who fits the full model. By default 'hepsl'."""
-    skip_reuse: bool | None
-    """Try no other signals, which makes the verdict partial."""
-    toy_check: int | None
-    """Compare by this many toys too."""
-
-
 class _EditGroup(TypedDict, total=False):
     blind: bool | str | Sequence[str] | None
     """Use the expected background as data: everywhere, or in these channels after a fit to the others."""
@@ -160,6 +151,19 @@ class _EditGroup(TypedDict, total=False):
     """In a projection, relative errors from simulation and sidebands stay or fall. By default 'sqrt'."""
     systematic_errors: Literal["constant", "sqrt"] | None
     """In a projection, the other relative errors stay or fall. By default 'constant'."""
+
+
+class _ValidationGroup(_ParallelGroup, _PurposeGroup, total=False):
+    limit_tolerance: float | None
+    """Allowed relative error of the limits, or of a measurement's distances. By default 0.05."""
+    t_tolerance: float | None
+    """Allowed |Δt| along the scan. By default 0.5."""
+    engine: Literal["hepsl", "pyhf"] | None
+    """Who fits the full model. By default 'hepsl'."""
+    skip_reuse: bool | None
+    """Try no other signals, which makes the verdict partial."""
+    toy_check: int | None
+    """Compare by this many toys too."""
 
 
 class _SignalGroup(TypedDict, total=False):
@@ -188,7 +192,7 @@ class _SignalGroup(TypedDict, total=False):
     """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
 
 
-class _ConvertGroup(TypedDict, total=False):
+class _ConvertGroup(_PurposeGroup, total=False):
     sl_method: Literal["auto", "effective", "analytic", "toys"] | None
     """Where the SL's moments come from; auto is effective. By default 'auto'."""
     symmetric: bool | None
@@ -392,8 +396,8 @@ class GridKeywords(
     _TableGroup, _ConvertGroup, _EditGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup,
     _ParallelGroup, _CombineFitGroup, _BinningGroup, total=False
 ):
-    forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
-    """The forms to make. By default ('sl', 'slls')."""
+    forms: Literal["sl", "slls", "measurement"] | Sequence[Literal["sl", "slls", "measurement"]] | None
+    """The forms to make. A measurement gets its summary in any case. By default ('sl', 'slls')."""
     title: str | None
     """The report's title."""
     m3_label: bool | None
@@ -433,25 +437,34 @@ class GridKeywords(
 
 
 class ExportKeywords(ConvertKeywords, _ExporterGroup, total=False):
-    forms: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
-    """The forms to make. By default ('sl', 'slls')."""
+    forms: Literal["sl", "slls", "measurement"] | Sequence[Literal["sl", "slls", "measurement"]] | None
+    """The forms to make. A measurement gets its summary in any case. By default ('sl', 'slls')."""
     add_to: FilePath | None
     """A HEPData submission to add the tables to."""
     m3_label: bool | None
     """Write third moments as an error labelled m3, as the SL paper does."""
 
 
-class PruneKeywords(ConvertKeywords, _ValidationGroup, _PruneGroup, total=False):
-    pass
+class PruneKeywords(ConvertKeywords, _PruneGroup, _ParallelGroup, total=False):
+    limit_tolerance: float | None
+    """Allowed relative error of the limits, or of a measurement's distances. By default 0.05."""
+    t_tolerance: float | None
+    """Allowed |Δt| along the scan. By default 0.5."""
+    engine: Literal["hepsl", "pyhf"] | None
+    """Who fits the full model. By default 'hepsl'."""
+    skip_reuse: bool | None
+    """Try no other signals, which makes the verdict partial."""
+    toy_check: int | None
+    """Compare by this many toys too."""
 
 
 class ReleaseKeywords(GridKeywords, total=False):
-    require: Literal["sl", "slls"] | Sequence[Literal["sl", "slls"]] | None
+    require: Literal["sl", "slls", "measurement"] | Sequence[Literal["sl", "slls", "measurement"]] | None
     """Fail unless this form passes."""
     add_to: FilePath | None
     """A HEPData submission to add the tables to."""
     limit_tolerance: float | None
-    """Allowed relative error of the observed and median limits. By default 0.05."""
+    """Allowed relative error of the limits, or of a measurement's distances. By default 0.05."""
     t_tolerance: float | None
     """Allowed |Δt| along the scan. By default 0.5."""
     engine: Literal["hepsl", "pyhf"] | None

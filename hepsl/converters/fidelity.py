@@ -6,8 +6,9 @@ from math import inf
 
 import numpy as np
 
-from hepsl.errors import HepslError
+from hepsl.errors import HepslError, NumericalError
 from hepsl.inference.asymptotic import Asymptotics
+from hepsl.inference.fitting import poi_covariance
 from hepsl.inference.optimise.minimise import ImpossibleData
 from hepsl.inference.profile import Profile
 from hepsl.models.arrays import Array
@@ -48,9 +49,13 @@ class Mismatch:
 
 
 class Reference:
-    """The answers that a full model's `Asymptotics` gives, each computed once. `scan_points` is the length of `scan`."""
+    """The answers that a full model's `Asymptotics` gives, each computed once.
 
-    def __init__(self, profile: Profile, scan_points: int = SCAN_POINTS) -> None:
+    `scan_points` is the length of `scan`. `purpose` is "search" or "measurement", if the user has said which.
+    """
+
+    def __init__(self, profile: Profile, scan_points: int = SCAN_POINTS, purpose: str | None = None) -> None:
+        self.purpose = purpose
         self.model, self.profile, self.scan_points = profile.model, profile, scan_points
         self.asymptotics = Asymptotics(profile)
         self.lower = profile.range[0]
@@ -76,12 +81,44 @@ class Reference:
     def mu_hat(self) -> float:
         return float(self.profile.best(self.lower, inf).x[self.profile.poi])
 
-    @cached_property
+    @property
     def is_measurement(self) -> bool:
+        return self.why_measured is not None
+
+    @cached_property
+    def why_measured(self) -> str | None:
+        """None for a search."""
+        model, parameters = self.model, self.model.parameters
+        if self.purpose is not None:
+            return "--as measurement says so" if self.purpose == "measurement" else None
+        if model.kind == "measurement" or (model.validated and model.validated.measurement):
+            return "its source is one"
+        if (count := int((~parameters.fixed[list(parameters.pois)]).sum())) > 1:
+            return f"it has {count} parameters of interest"
+        if not self._has_background:
+            return "it has no background"
+        return "its signal is seen at over 5σ" if self._is_seen else None
+
+    @property
+    def _has_background(self) -> bool:
+        model = self.model.binned()
+        x = model.parameters.init.copy()
+        x[model.poi] = 0
+        with np.errstate(all="ignore"):
+            return bool(model.yields(x).any() or model.observations.gaussian)
+
+    @property
+    def _is_seen(self) -> bool:
+        if self.mu_hat <= 0:
+            return False
         try:
-            return self.mu_hat > 0 and self.profile.t(0.0, self.lower, inf) > _MEASURED
+            return self.profile.t(0.0, self.lower, inf) > _MEASURED
         except ImpossibleData:
             return True
+        except NumericalError:
+            # Far from the data, a fit may fail that nothing else needs.
+            covariance = poi_covariance(self.model, self.profile.best().x)
+            return covariance is not None and self.mu_hat**2 > _MEASURED * covariance[0, 0]
 
     @property
     def mid(self) -> float:

@@ -9,7 +9,18 @@ SL_METHODS = ("effective", "analytic", "toys")
 
 
 @dataclass(frozen=True)
-class ConvertOptions(Options):
+class PurposeOptions(Options):
+    SUBJECT = "Conversion"
+
+    as_: str | None = option(
+        None,
+        "What the model is.  [default: a measurement if it has several POIs, a signal beyond 5σ, or no background]",
+        choices=["search", "measurement"],
+    )
+
+
+@dataclass(frozen=True)
+class ConvertOptions(PurposeOptions):
     SUBJECT = "Conversion"
 
     sl_method: str = option(

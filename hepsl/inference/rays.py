@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hepsl.errors import NumericalError
 from hepsl.inference.covariance import Covariance
 from hepsl.inference.joint_profile import JointProfile
 from hepsl.inference.optimise.minimise import Minimum
@@ -68,14 +69,21 @@ class Crossings:
 
 
 class Neighbourhood:
-    """The surroundings of a model's best fit, in the parameters `names`: by default its free ones of interest."""
+    """The surroundings of a model's best fit, in its free parameters of interest.
+
+    `names` are those of another model, which it is compared with. A lone one may be called otherwise there.
+    """
 
     def __init__(self, model: Likelihood, best: Minimum, names: Sequence[str] = ()) -> None:
         parameters = model.parameters
         self.model, self.best = model, best
         free = [poi for poi in parameters.pois if not parameters.fixed[poi]]
-        self.pois = [parameters.index(name) for name in names] or free or [model.poi]
-        self.names = tuple(parameters.names[poi] for poi in self.pois)
+        self.pois = free or [model.poi]
+        if len(names) > 1 or (names and names[0] in parameters):
+            self.pois = [parameters.index(name) for name in names]
+        elif names:
+            self.pois = [model.poi]
+        self.names = tuple(names or (parameters.names[poi] for poi in self.pois))
         self._profiles: dict[tuple[str, ...], JointProfile] = {}
 
     @cached_property
@@ -118,7 +126,7 @@ class Neighbourhood:
     def profile(self, names: tuple[str, ...]) -> JointProfile:
         """With these parameters held."""
         if names not in self._profiles:
-            held = [self.model.parameters.index(name) for name in names]
+            held = [self.pois[self.names.index(name)] for name in names]
             self._profiles[names] = JointProfile(self.model, self.best, held)
         return self._profiles[names]
 
@@ -176,6 +184,23 @@ class Neighbourhood:
         levels[cut], found.x[:, cut] = fits.t[useful], fits.x[:, useful]
         found.distances[cut] = _BEFORE_BOUND * rays.room[cut]
         return replace(found, rays=replace(rays, levels=levels))
+
+    def interval(self, crossings: Crossings) -> list[float | None]:
+        """Where one parameter's t is 1, below and above, as `fit` gives it. Its `crossings` mostly hold that."""
+        rays = crossings.rays
+        poi = self.pois[self.names.index(rays.names[0])]
+        ends: list[float | None] = []
+        for side in (-1, 1):
+            known = (rays.levels == 1) & (side * rays.steps[:, 0] > 0) & np.isfinite(crossings.distances)
+            end = rays.points(crossings.distances[known], known)[:, 0]
+            if len(end) and side * (end[0] - self.best.x[poi]) > _LEAST_LEVEL * abs(rays.steps[0, 0]):
+                ends.append(float(end[0]))
+                continue
+            try:
+                ends.append(Profile(self.model, self.best.x, poi).crossing(1.0, side))
+            except NumericalError:
+                ends.append(None)
+        return ends
 
     def _marched(self, rays: Rays, first: Array, members: Array) -> Array:
         """The first of many distances at which t is above the level. It may fall again farther out."""

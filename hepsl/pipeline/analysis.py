@@ -14,16 +14,21 @@ from hepsl.converters.records.signals import with_signal, with_signal_from
 from hepsl.converters.roles import signal_region_mask, with_roles_of
 from hepsl.converters.sl.convert import to_sl
 from hepsl.converters.slls.convert import to_slls
+from hepsl.converters.summary import summary_of
 from hepsl.converters.training import TrainingSet
 from hepsl.diagnostics import Diagnostic, collecting, distinct
 from hepsl.errors import HepslError, InputError
 from hepsl.inference.checks import check_bounds
+from hepsl.inference.fitting import best_fit
+from hepsl.inference.goodness import Goodness, goodness_of_fit
 from hepsl.inference.profile import Profile
 from hepsl.models.binned import BinnedModel
-from hepsl.models.blinded import with_blinding_of
+from hepsl.models.blinded import blinded, with_blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.signal import Signal
+from hepsl.models.simplified.published import PublishedMeasurement
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.validated import NO_FULL_MODEL
 from hepsl.pipeline.inference.checks import low_counts
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.loading.load import model_of
@@ -49,6 +54,13 @@ class Analysis:
         self.job, self.model = job, model_of(job)
         self.workspace: WorkspaceSource | None = getattr(self.model, "workspace_source", None)
         self.has_signal = bool(self.model.parameters.pois)
+        self.is_full_model = not self.model.is_record
+        """False for tables and records, which a conversion can only be compared with."""
+        self._purpose = job.options(ConvertOptions).as_
+        if self._purpose == "measurement" and not self.has_signal:
+            raise InputError(
+                "--as measurement needs a parameter of interest; give a signal, or name one with --poi"
+            )
         self._made: set[str] = set()
         self.borrowed: Signal | None = None
         self.diagnostics = list(self.model.diagnostics)
@@ -62,17 +74,48 @@ class Analysis:
 
     @cached_property
     def reference(self) -> Reference:
-        return Reference(Profile(self.full))
+        return Reference(Profile(self.full), purpose=self._purpose if self.has_signal else "search")
 
     @cached_property
     def on_bounds(self) -> list[Diagnostic]:
-        """On the parameters that rest on a bound: in the best fit, without signal, or at the limit."""
-        profile, fits = self.reference.profile, []
+        """On the parameters that rest on a bound, in the fits that the results rest on."""
+        profile, fits = self.reference.profile, {}
         with suppress(HepslError):
-            fits.append(profile.best().x)
-            fits.append(profile.at(0.0).x)
-            fits.append(profile.at(self.reference.limit).x)
-        return check_bounds(self.full, fits, [profile.poi])
+            fits["the best fit"] = profile.best().x
+            if not self.is_measurement:
+                fits["the fit without signal"] = profile.at(0.0).x
+                fits["the fit at the limit"] = profile.at(self.reference.limit).x
+        # A limit takes no notice of the bounds of its own parameter.
+        return check_bounds(self.full, fits, [] if self.is_measurement else [profile.poi])
+
+    @cached_property
+    def goodness(self) -> tuple[Goodness | None, list[Diagnostic]]:
+        """Of the model itself: a stand-in signal may not help it to fit. None without real data."""
+        if blinded(self.model) or not self.model.has_data:
+            return None, []
+        with suppress(HepslError):
+            best = self.reference.profile.best() if self.has_signal else best_fit(self.model)
+            return goodness_of_fit(self.model, best.x)
+        return None, []
+
+    @property
+    def findings(self) -> tuple[Diagnostic, ...]:
+        """What a validation says of the source."""
+        found = []
+        if not self.is_full_model:
+            text = f"the source is itself simplified, so its records are {NO_FULL_MODEL}"
+            found.append(Diagnostic.note("no_full_model", text))
+        if not self.has_signal and (self.model.origin.source or {}).get("format") == "combine":
+            text = (
+                "the card has no signal process, which is one numbered 0 or less; every process is background"
+            )
+            found.append(Diagnostic.warning("no_signal_process", text))
+        return distinct(self.diagnostics, self.on_bounds, self.goodness[1], found)
+
+    @property
+    def stand_in_events(self) -> float | None:
+        """The yield at μ = 1 of the signal that stands in, if one does."""
+        return None if self.borrowed is None else float(self.borrowed.yields.sum())
 
     @property
     def unvalidated_findings(self) -> tuple[Diagnostic, ...]:
@@ -80,7 +123,8 @@ class Analysis:
         profile = self.reference.profile
         counts: list[Diagnostic] = []
         with suppress(HepslError):
-            counts = low_counts(profile, profile.at(0.0).x, self.reference.limit, "limit")
+            if not self.is_measurement:
+                counts = low_counts(profile, profile.at(0.0).x, self.reference.limit, "limit")
         return distinct(self.diagnostics, self.on_bounds, counts)
 
     @property
@@ -128,13 +172,16 @@ class Analysis:
         # Data that the model cannot give are an error in any form.
         self.reference.profile.best()
         with collecting() as found:
-            if form == "sl" and isinstance(self.model, SLModel):
+            if form == "measurement":
+                record = summary_of(self.model, options.partition, self.job.hepdata)
+            elif form == "sl" and isinstance(self.model, PublishedMeasurement):
+                record = self._restated(self.model.moments, options)
+            elif form == "sl" and isinstance(self.model, SLModel):
                 record = self._restated(self.model, options)
             elif form == self.model.kind and not _SLLS_OPTIONS & set(options.changed()):
                 record = self.model
             else:
-                convert = to_sl if form == "sl" else to_slls
-                record = self._with_source(convert(self._source, self.reference, self.training, options))
+                record = self._with_source(self._simplified(form, options))
         record = record.with_origin(
             method=record.origin.method or "as given",
             signal=self.signal_name if self.has_signal else record.origin.signal,
@@ -151,7 +198,8 @@ class Analysis:
         if "slls" not in self._made:
             self.job.note_idle(_SLLS_OPTIONS, "where no SLLS is made")
         if "sl" not in self._made:
-            self.job.note_idle(_SL_OPTIONS, "where no SL is made")
+            for_summary = {"partition"} if "measurement" in self._made else set()
+            self.job.note_idle(_SL_OPTIONS - for_summary, "where no SL is made")
         elif self.job.options(ConvertOptions).sl_method != "toys":
             self.job.note_idle(["moment_toys"], "without --sl-method toys")
 
@@ -165,6 +213,11 @@ class Analysis:
         if donor.has_channels and record.is_record:
             return with_signal_from(record, donor.as_binned())
         return with_signal(record, signal_of(donor))
+
+    def _simplified(self, form: str, options: ConvertOptions) -> Likelihood:
+        if form == "sl":
+            return to_sl(self._source, self.reference, self.training, options)
+        return to_slls(self._source, self.reference, self.training, options)
 
     def _with_source(self, record: Likelihood) -> Likelihood:
         """A new record, with what it keeps of the model that it is made from."""

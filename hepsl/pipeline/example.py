@@ -10,7 +10,7 @@ from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.atomic import write_files
 
-KINDS = ("search", "diphoton")
+KINDS = ("search", "diphoton", "unfolding")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from hepsl.options import Options, option
 from hepsl.readers.options import ReadOptions
 from hepsl.validation.options import ValidationOptions
 
-FORMS = ("sl", "slls")
+FORMS = ("sl", "slls", "measurement")
+"""The last is a measurement's summary."""
 TARGETS = tuple(dict.fromkeys([*FORMS, "hepdata", *EXPORTERS.names()]))
 NOT_FOR_BATCHES = ("signal", "term", "reparametrise", "poi", "poi_range", "inject")
 """Options about a model's own signal, which each point of a batch replaces."""
@@ -21,7 +22,9 @@ NOT_FOR_BATCHES = ("signal", "term", "reparametrise", "poi", "poi_range", "injec
 class ReleaseOptions(Options):
     SUBJECT = "Outputs"
 
-    forms: tuple[str, ...] = option(FORMS, "The forms to make.", choices=FORMS)
+    forms: tuple[str, ...] = option(
+        FORMS[:2], "The forms to make. A measurement gets its summary in any case.", choices=FORMS
+    )
     require: tuple[str, ...] = option((), "Fail unless this form passes.", choices=FORMS)
     title: str | None = option(None, "The report's title.")
     add_to: str | None = option(None, "A HEPData submission to add the tables to.", metavar="PATH", path=True)

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from hepsl.converters.options import ConvertOptions
 from hepsl.converters.prune import dropped, within_budget
+from hepsl.converters.prune_measurement import within_measurement_budget
 from hepsl.converters.records.regroup import aggregated, merged
 from hepsl.converters.records.scope import without_validation
 from hepsl.converters.roles import matching
@@ -17,7 +19,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.loading.job import Job, stated_value
 from hepsl.pipeline.options import PruneOptions
-from hepsl.pipeline.validate import Validator
+from hepsl.pipeline.validate import validated
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.result import Validation
 
@@ -33,14 +35,14 @@ class Pruning(Displayed):
     budget: float | None
     sizes: dict[str, dict[str, int]]
     limit_before: float | None
-    """Of the source, before any bins were added up. None if it has no signal."""
+    """Of the source, before any bins were added up. None for a measurement, and without a signal."""
     ranking: ImpactResult
     validation: Validation
     """Against the source with the same bins as the result, within the budget if one is set."""
 
     @property
     def passed(self) -> bool:
-        return self.validation.passed
+        return not self.validation.failures
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -83,9 +85,13 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
                 record = with_blinding_of(record, [original])
         values = {name: value for name, value in job.values.items() if name in ValidationOptions.names()}
         analysis = Analysis(Job(record, {"limit_tolerance": budget, **values}))
+        # What was pruned is judged against what it was before, whatever that is.
+        analysis.is_full_model = True
         names = matching(options.drop, record.droppable(), "nuisance parameter, or partition of an SL,")
-        if budget is not None:
-            alone = analysis.is_measurement or job.options(ValidationOptions).skip_reuse
+        if budget is not None and analysis.is_measurement:
+            names += within_measurement_budget(record, budget, names, job.options(ConvertOptions).seed)
+        elif budget is not None:
+            alone = job.options(ValidationOptions).skip_reuse
             names += within_budget(
                 analysis.full, analysis.reference, budget, names, None if alone else analysis.training
             )
@@ -105,8 +111,8 @@ def prune(job: Job, options: PruneOptions) -> Pruning:
         tuple(names),
         budget,
         sizes,
-        Asymptotics(original).observed_limit() if original.parameters.pois else None,
+        Asymptotics(original).observed_limit() if source.has_signal and not analysis.is_measurement else None,
         impacts(analysis.full),
-        Validator(analysis).validate({pruned.kind: pruned})[pruned.kind],
+        validated(analysis, pruned),
         diagnostics=pruned.diagnostics,
     )

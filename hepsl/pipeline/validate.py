@@ -1,4 +1,4 @@
-"""Validates records against a full model: on its signal, on other signals, and before pyhf."""
+"""Validates a search's records against its full model: on its signal, on other signals, and before pyhf."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from importlib.util import find_spec
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.options import ConvertOptions
@@ -23,19 +23,18 @@ from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.provenance import Provenance
 from hepsl.models.signal import Signal
-from hepsl.models.simplified.sl import SLModel
 from hepsl.parallel import meanwhile
 from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.judged_record import conversion_of, negative_means, pyhf_model_of, stored_diagnostics
 from hepsl.pipeline.loading.job import Job, Source
 from hepsl.pipeline.loading.load import model_of
 from hepsl.pipeline.loading.patches import with_patch
+from hepsl.pipeline.validate_measurement import MeasurementValidator
 from hepsl.progress import track
-from hepsl.readers.workspaces.histfactory import choose_measurement
-from hepsl.readers.workspaces.workspace import WorkspaceModel
 from hepsl.validation.compare import Comparator, OneSignal
 from hepsl.validation.diagnosis import Blame, blame
 from hepsl.validation.options import ValidationOptions
-from hepsl.validation.pyhf_model import PyhfModel, too_large_for_pyhf
+from hepsl.validation.pyhf_model import PyhfModel
 from hepsl.validation.referee import Referee, refereed
 from hepsl.validation.result import Accuracy, ShownSignal, Validation, size
 from hepsl.validation.unseen import Use
@@ -44,21 +43,28 @@ from hepsl.validation.uses import Patches, Reuse, UnseenSignals
 if TYPE_CHECKING:
     from hepsl.validation.toys import ToyCheck
 
-_CONVERSION = ("method", "reason", "tried", "tuning", "exact", "variations", "training")
-
 
 def validate(full: Job, simplified: Source) -> Validation:
-    analysis = Analysis(full)
     record = model_of(Job.of(simplified, {}))
+    # A record is judged as what it was made for.
+    made_as = "measurement" if record.kind == "measurement" else (record.origin.options or {}).get("as_")
+    analysis = Analysis(replace(full, values={"as_": made_as, **full.values}))
     ours, theirs = set(analysis.full.binned().bins), set(record.binned().bins)
-    if not ours & theirs:
+    if not ours & theirs and record.kind != "measurement":
         raise InputError(
             f"the two models share no bin: one has {listing(sorted(ours), 4)}, the other {listing(sorted(theirs), 4)}"
         )
-    return Validator(analysis).validate({record.kind: record})[record.kind]
+    return validated(analysis, record)
+
+
+def validated(analysis: Analysis, record: Likelihood) -> Validation:
+    validator = MeasurementValidator(analysis) if analysis.is_measurement else Validator(analysis)
+    return validator.validate({record.kind: record})[record.kind]
 
 
 class Validator:
+    """Of a search."""
+
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.options = analysis, analysis.job.options(ValidationOptions)
         self._referee_found: Callable[[], Referee] | None = None
@@ -82,7 +88,7 @@ class Validator:
 
     @cached_property
     def _comparator(self) -> Comparator:
-        return Comparator(self.reference, self.options, self.analysis.is_measurement)
+        return Comparator(self.reference, self.options)
 
     @property
     def _referee(self) -> Referee:
@@ -99,7 +105,7 @@ class Validator:
             for form, reason in unmade.items()
         }
         for form, record in track(records.items(), "Comparing with the full model"):
-            found, toys = _stored_diagnostics(record), None
+            found, toys = stored_diagnostics(record), None
             try:
                 simplified = analysis.with_full_signal(without_validation(record))
                 found += [one for one in simplified.diagnostics if one.code not in VALIDATION_CODES]
@@ -124,21 +130,7 @@ class Validator:
 
     @cached_property
     def _pyhf_model(self) -> PyhfModel | str:
-        """Or the reason why there is none."""
-        full = self.analysis.full
-        if not isinstance(full, WorkspaceModel):
-            return "the full model is not a pyhf workspace"
-        workspace = full.workspace
-        if workspace is None:
-            return "pyhf cannot express the model as it was read and changed by the options"
-        if too_large_for_pyhf(workspace):
-            return "the model is too large for pyhf's dense arrays"
-        try:
-            return PyhfModel(
-                workspace, choose_measurement(workspace, full.workspace_source.measurement), full, full.rows
-            )
-        except _pyhf_errors() as error:
-            return f"pyhf does not accept this workspace ({str(error) or type(error).__name__})"
+        return pyhf_model_of(self.analysis.full)
 
     def _refereed(self) -> Referee:
         model = self._pyhf_model
@@ -172,7 +164,7 @@ class Validator:
 
     def _reuse(self, records: Mapping[str, Likelihood]) -> dict[str, Reuse]:
         analysis = self.analysis
-        if self.options.skip_reuse or analysis.is_measurement or not records:
+        if self.options.skip_reuse or not records:
             return {}
         seen = {name for record in records.values() for name in _shaped_by(record)}
         unseen = [patch for patch in analysis.patches if patch.name not in seen]
@@ -192,8 +184,13 @@ class Validator:
         analysis, origin = self.analysis, record.origin if record else Provenance()
         uses = reuse.uses if reuse else {}
         unseen = [failure for use in uses.values() if use.decides for failure in use.failures]
-        failures = [*shown.failures, *unseen, *self._referee.failures, *self._negative_means(record)]
-        found, accuracy = [*analysis.diagnostics, *analysis.on_bounds, *found], None
+        failures = [
+            *shown.failures,
+            *unseen,
+            *self._referee.failures,
+            *negative_means(record, analysis.model),
+        ]
+        found, accuracy = [*analysis.findings, *found], None
         if unseen and record is not None and shown.blame is None:
             shown = replace(shown, blame=self._blame_worst(record, uses))
         signals = uses["any"].leading if "any" in uses else None
@@ -207,21 +204,26 @@ class Validator:
                     + ("" if is_all_exact else "; a smaller --accuracy keeps more exact")
                 )
                 found.append(Diagnostic.note("accuracy_not_reached", text))
-        tuned = record is not None and (analysis.is_measurement or analysis.signal_name in _shaped_by(record))
+        tuned = record is not None and analysis.signal_name in _shaped_by(record)
         validation = Validation(
             form=form,
             failures=tuple(failures),
-            partial=self.options.skip_reuse and not analysis.is_measurement,
-            measurement=analysis.is_measurement,
-            signal=ShownSignal(analysis.signal_name, tuned, not analysis.has_signal),
+            partial=self.options.skip_reuse,
+            made=record is not None,
+            full_model=analysis.is_full_model,
+            goodness=analysis.goodness[0],
+            signal=ShownSignal(
+                analysis.signal_name, tuned, not analysis.has_signal, analysis.stand_in_events
+            ),
             shown=shown,
             uses=uses,
+            one_shape=form == "sl" and record is not None and len(record.bins) == 1,
             worst_shape=reuse.worst_shape if reuse else None,
             omission=reuse.omission if reuse else None,
             accuracy=accuracy,
             control_share=reuse.control_share if reuse else None,
             referee=self._referee,
-            conversion=_conversion(origin.to_dict()),
+            conversion=conversion_of(record),
             toys=toys,
             low_counts=self._low_counts,
             blinded=blinded(analysis.model),
@@ -229,19 +231,6 @@ class Validator:
         )
         require_valid(validation.document, "validation")
         return validation
-
-    def _negative_means(self, record: Likelihood | None) -> list[str]:
-        """Other programs take m1 for a number of events. A source that is an SL keeps the numbers that it came with."""
-        if (
-            not isinstance(record, SLModel)
-            or self.analysis.model.kind == "sl"
-            or record.observations.gaussian
-        ):
-            return []
-        negative = [
-            name for name, mean in zip(record.bins, record.record.m1.tolist(), strict=True) if mean < 0
-        ]
-        return [f"the mean background m1 is negative in {listing(negative)}"] if negative else []
 
     def _blame_worst(self, record: Likelihood, uses: Mapping[str, Use]) -> Blame | None:
         """For the unseen signal with the largest error, in the use that decides."""
@@ -264,34 +253,7 @@ class Validator:
         return None
 
 
-def _conversion(provenance: Mapping[str, Any]) -> dict[str, Any]:
-    found = {key: provenance[key] for key in _CONVERSION if key in provenance}
-    # Only version 1 records were tuned, but programs may read these keys of any.
-    return {"tried": [], "tuning": {}} | found if found else found
-
-
 def _shaped_by(record: Likelihood) -> list[str]:
     """The names of the signals that a record learnt from. Version 1 records were tuned on one."""
     tuned = record.origin.tuned_on or ""
     return [*(record.origin.training or ()), tuned, tuned.removeprefix("the yields of ")]
-
-
-def _stored_diagnostics(record: Likelihood) -> list[Diagnostic]:
-    """What was found when the record was made. Before release 1.2, records kept only the texts."""
-    stored = record.origin.diagnostics
-    if stored is None:
-        return [Diagnostic.of_note("uncoded", text) for text in record.origin.notes or ()]
-    return [
-        Diagnostic(
-            one.get("code", "uncoded"),
-            "warning" if one.get("level") == "warning" else "note",
-            one.get("text", ""),
-        )
-        for one in stored
-    ]
-
-
-def _pyhf_errors() -> tuple[type[Exception], ...]:
-    from pyhf import exceptions
-
-    return AssertionError, exceptions.InvalidModel, exceptions.InvalidModifier, exceptions.InvalidNameReuse

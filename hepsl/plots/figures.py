@@ -14,8 +14,20 @@ from matplotlib.text import Text
 
 from hepsl.display import show
 
-COLOURS = {"full": "#111111", "sl": "#0072b2", "slls": "#d55e00", "gaussian": "#8a8a8a"}
-LINES: dict[str, Any] = {"full": "-", "sl": (0, (5, 2)), "slls": (0, (3, 1, 1, 1)), "gaussian": ":"}
+COLOURS = {
+    "full": "#111111",
+    "sl": "#0072b2",
+    "slls": "#d55e00",
+    "measurement": "#009e73",
+    "gaussian": "#8a8a8a",
+}
+LINES: dict[str, Any] = {
+    "full": "-",
+    "sl": (0, (5, 2)),
+    "slls": (0, (3, 1, 1, 1)),
+    "measurement": (0, (2, 1.5)),
+    "gaussian": ":",
+}
 BANDS = ("#f6e27f", "#8fd18f")
 _MOST_TICKS = 64
 _STYLE = {

@@ -1,5 +1,7 @@
 """The plots of what a record states."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -43,8 +45,11 @@ def correlation_figure(record: SLRecord) -> Figure | None:
     if len(record.bins) < 2:
         return None
     sigma = np.sqrt(np.diag(record.m2))
-    correlation = record.m2 / np.outer(*[np.where(sigma > 0, sigma, np.nan)] * 2)
-    side = min(5.2, 0.9 + 0.3 * len(sigma)) + label_length(record.bins)
+    return matrix_figure(record.bins, record.m2 / np.outer(*[np.where(sigma > 0, sigma, np.nan)] * 2))
+
+
+def matrix_figure(names: Sequence[str], correlation: Array) -> Figure:
+    side = min(5.2, 0.9 + 0.3 * len(names)) + label_length(names)
     drawn = figure(side + 0.9, side)
     axes = drawn.subplots()
     drawn.colorbar(
@@ -52,11 +57,11 @@ def correlation_figure(record: SLRecord) -> Figure | None:
         label="correlation",
         shrink=0.7,
     )
-    label_ticks(axes.xaxis, record.bins)
-    label_ticks(axes.yaxis, record.bins)
-    if label_length(record.bins) > 0.3 or len(sigma) > 12:
+    label_ticks(axes.xaxis, names)
+    label_ticks(axes.yaxis, names)
+    if label_length(names) > 0.3 or len(names) > 12:
         axes.tick_params(axis="x", labelrotation=90)
-    if len(sigma) <= 12:
+    if len(names) <= 12:
         for (row, column), value in np.ndenumerate(correlation):
             if np.isfinite(value):
                 axes.text(

@@ -156,7 +156,8 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
             str | None, Form(description="For validate: the record; else the last one uploaded.")
         ] = None,
         example: Annotated[
-            Literal["search", "diphoton"] | None, Form(description="Add a built-in example's files.")
+            Literal["search", "diphoton", "unfolding"] | None,
+            Form(description="Add a built-in example's files."),
         ] = None,
     ) -> JobStatus:
         request = {"kind": kind, "options": parsed_options(options), "simplified": simplified}

@@ -11,18 +11,21 @@ from hepsl.display import Displayed
 from hepsl.errors import InputError, StrictError
 from hepsl.exporters.registry import EXPORTERS
 from hepsl.formats.atomic import write_file
+from hepsl.options import python_name
+from hepsl.pipeline.options import FORMS
 from hepsl.service.attempt import Outcome
 from hepsl.service.options import READING_KINDS
 from hepsl.service.preview import inspected, preview
 from hepsl.service.uploads import checked_recipe, kind_of, sources_of
 from hepsl.writers.documents import to_json
 
-_OWN_FORMATS = {"sl": "sl.json", "slls": "slls.json", "hepdata": "hepdata.zip"}
+_OWN_FORMATS = {**{form: f"{form}.json" for form in FORMS}, "hepdata": "hepdata.zip"}
 
 
 def perform(request: dict[str, Any], output: Path) -> Outcome:
     """Writes the job's files to `output`, and says how it ended. What the API raises is left to the caller."""
-    kind, values = request["kind"], dict(request["options"])
+    kind = request["kind"]
+    values = {python_name(key): value for key, value in request["options"].items()}
     metadata = values.pop("hepdata", None)
     if kind == "preview":
         write_file(output / "result.json", to_json(preview(request["files"], values).to_dict()).encode())
@@ -79,7 +82,7 @@ def _last_record(names: list[str]) -> str:
     records = [name for name in names if kind_of(name) == "record"]
     if not records:
         raise InputError(
-            "none of the files is an SL or SLLS record; name the one to validate in 'simplified'"
+            "none of the files is an SL, an SLLS or a summary; name the one to validate in 'simplified'"
         )
     return records[-1]
 

@@ -26,7 +26,7 @@ class ObservedLimits(Both[float | None]):
 @dataclass(frozen=True)
 class Scans(Both[Numbers | None]):
     mu: list[float]
-    gaussian: list[float] | None
+    gaussian: Numbers | None
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,10 @@ class OneSignal:
 
 
 class Comparator:
-    """Computes the full model's side once, for any number of simplified ones.
+    """Computes the full model's side once, for any number of simplified ones. They are judged on limits and on the scan."""
 
-    A search is judged on its limits and its scan; a `measurement` on its interval and its scan.
-    """
-
-    def __init__(self, reference: Reference, options: ValidationOptions, measurement: bool) -> None:
-        self.reference, self.options, self.measurement = reference, options, measurement
+    def __init__(self, reference: Reference, options: ValidationOptions) -> None:
+        self.reference, self.options = reference, options
 
     @cached_property
     def full(self) -> Answers:
@@ -107,8 +104,6 @@ class Comparator:
         widths = [side.fit.half_widths if side.fit else None for side in (full, simplified)]
         interval = _errors(widths[0], widths[1], 2)
         judged = {"observed limit": errors.observed, "expected limit": errors.expected}
-        if self.measurement:
-            judged = {"interval's lower side": interval[0], "interval's upper side": interval[1]}
         failures = list(simplified.problems) + [
             f"the {name} is {error:+.1%} off; {options.limit_tolerance:.1%} is allowed"
             for name, error in judged.items()

@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 
+from hepsl.converters.options import PurposeOptions
 from hepsl.options import option
 from hepsl.parallel import ParallelOptions
 
 
 @dataclass(frozen=True)
-class ValidationOptions(ParallelOptions):
+class ValidationOptions(ParallelOptions, PurposeOptions):
     limit_tolerance: float = option(
-        0.05, "Allowed relative error of the observed and median limits.", type=float, least=0
+        0.05, "Allowed relative error of the limits, or of a measurement's distances.", type=float, least=0
     )
     t_tolerance: float = option(0.5, "Allowed |Δt| along the scan.", type=float, least=0)
     engine: str = option("hepsl", "Who fits the full model.", choices=["hepsl", "pyhf"])

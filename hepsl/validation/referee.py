@@ -1,11 +1,12 @@
 """pyhf as the referee of the full model: of its likelihood, of our minima, and of CLs at our limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite
 
 import numpy as np
 
 from hepsl.converters.fidelity import Reference
+from hepsl.inference.optimise.minimise import Box
 from hepsl.inference.optimise.newton import preconditioner
 from hepsl.inference.optimise.objective import Objective
 from hepsl.models.arrays import Array
@@ -22,6 +23,9 @@ _STEP = 0.03
 """In standard deviations: small enough for −2 ln L to be a parabola, and far above its rounding."""
 _RANDOM_DIRECTIONS = 2
 """Tried beside our Newton step, which a wrong gradient would mislead."""
+_MEASURED_POINTS, _MEASURED_MINIMA = 20, 4
+"""How many of a measurement's fits pyhf evaluates, and beside how many of those it searches."""
+_UNTRUSTED = ", so these numbers cannot be trusted"
 
 
 @dataclass(frozen=True)
@@ -55,31 +59,55 @@ def refereed(pyhf: PyhfModel, reference: Reference, engine: str) -> Referee:
     minima += [(asimov, mu) for mu in (0.0, limit, median)]
     scanned = [(observed, mu) for mu, t in zip(*reference.scan, strict=True) if t < inf]
     points = [(profile.model, profile.at(mu).x) for profile, mu in minima + scanned]
-    worst = max(
-        np.nan_to_num(
-            [pyhf.twice_nll(m, x) - m.twice_nll(x) for m, x in points], nan=inf, posinf=inf, neginf=inf
-        ),
-        key=abs,
-    )
-    worst, tolerance = abs(float(worst)), max(pyhf.rounding(model) for model, _ in points)
-    slack = 10 * tolerance + (_MOST_DESCENT_OF_PYHF if engine == "pyhf" else _MOST_DESCENT)
-    rng = np.random.default_rng(0)
-    descent = max(
-        _descent(pyhf, profile.model, profile.at(mu).x, profile is observed and mu == best, rng)
-        for profile, mu in minima
-    )
+    free = Box.of(observed.model).ranged(observed.poi, 0, inf)
+    boxes = [
+        free if profile is observed and mu == best else free.holding(observed.poi) for profile, mu in minima
+    ]
+    found = _of_points(pyhf, points, boxes, engine)
     fitted = [x for _, x in points[: len(minima)]]
     at_limit, at_median = pyhf.cls(limit, fitted), pyhf.cls(median, fitted)
+    allowed = _CLS_TOLERANCE + 2 * _slack(found.tolerance or 0, engine)
+    failures = [
+        f"pyhf's CLs at hepsl's {name} limit is {cls:.4f}, and not 0.05{_UNTRUSTED}"
+        for name, cls in (("observed", at_limit and at_limit[0]), ("expected", at_median and at_median[1]))
+        if cls is not None and not abs(cls / 0.05 - 1) <= allowed
+    ]
+    return replace(
+        found,
+        agreed=found.agreed and not failures,
+        cls_at_limit=at_limit and _finite(at_limit[0]),
+        median_cls_at_expected_limit=at_median and _finite(at_median[1]),
+        failures=(*found.failures, *failures),
+    )
+
+
+def refereed_measurement(pyhf: PyhfModel, model: Likelihood, best: Array, fits: Array) -> Referee:
+    """The same without limits. `fits` are (parameters, points), with the parameters of interest held."""
+    sample = fits[:, :: max(1, fits.shape[1] // _MEASURED_POINTS)].T
+    box = Box.of(model)
+    held = [box.holding(*model.parameters.pois)] * min(len(sample), _MEASURED_MINIMA)
+    return _of_points(pyhf, [(model, x) for x in (best, *sample)], [box, *held], "hepsl")
+
+
+def _slack(rounding: float, engine: str) -> float:
+    return 10 * rounding + (_MOST_DESCENT_OF_PYHF if engine == "pyhf" else _MOST_DESCENT)
+
+
+def _of_points(
+    pyhf: PyhfModel, points: list[tuple[Likelihood, Array]], boxes: list[Box], engine: str
+) -> Referee:
+    """The first of the `points` are minima, each within one of the `boxes`."""
+    differences = [pyhf.twice_nll(model, x) - model.twice_nll(x) for model, x in points]
+    worst = float(np.nan_to_num(np.abs(differences), nan=inf, posinf=inf).max())
+    tolerance, rng = max(pyhf.rounding(model) for model, _ in points), np.random.default_rng(0)
+    descent = max(_descent(pyhf, model, x, box, rng) for (model, x), box in zip(points, boxes, strict=False))
     failures = []
     if not worst <= tolerance:
         failures.append("pyhf's likelihood differs from hepsl's at the reported points")
-    if descent > slack:
+    if descent > _slack(tolerance, engine):
         failures.append(
             f"pyhf finds a point that is {descent:.2g} lower in −2 ln L beside one of hepsl's minima"
         )
-    for name, found in (("observed", at_limit and at_limit[0]), ("expected", at_median and at_median[1])):
-        if found is not None and not abs(found / 0.05 - 1) <= _CLS_TOLERANCE + 2 * slack:
-            failures.append(f"pyhf's CLs at hepsl's {name} limit is {found:.4f}, and not 0.05")
     return Referee(
         engine,
         not failures,
@@ -88,9 +116,7 @@ def refereed(pyhf: PyhfModel, reference: Reference, engine: str) -> Referee:
         max_difference=_finite(worst),
         tolerance=tolerance,
         max_descent=_finite(descent),
-        cls_at_limit=at_limit and _finite(at_limit[0]),
-        median_cls_at_expected_limit=at_median and _finite(at_median[1]),
-        failures=tuple(f"{failure}, so these numbers cannot be trusted" for failure in failures),
+        failures=tuple(failure + _UNTRUSTED for failure in failures),
     )
 
 
@@ -98,13 +124,10 @@ def _finite(value: float) -> float | None:
     return value if isfinite(value) else None
 
 
-def _descent(
-    pyhf: PyhfModel, model: Likelihood, x: Array, mu_is_free: bool, rng: np.random.Generator
-) -> float:
+def _descent(pyhf: PyhfModel, model: Likelihood, x: Array, box: Box, rng: np.random.Generator) -> float:
     """How far pyhf's −2 ln L falls along our Newton step and along random lines, which need no derivative of ours."""
     parameters, local = model.parameters, Objective(model).local(x)
-    free, lower, upper = ~parameters.fixed, parameters.lower.copy(), parameters.upper.copy()
-    free[model.poi], lower[model.poi], upper[model.poi] = mu_is_free, 0, inf
+    free, lower, upper = box.free, box.lower, box.upper
     inside = (x > lower) & (x < upper)
     # From a bound only the way in is open.
     metric = preconditioner(local, free & (inside | ((x <= lower) == (local.gradient < 0))))

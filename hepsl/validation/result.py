@@ -1,15 +1,19 @@
 """The result of a validation."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from hepsl.diagnostics import Diagnostic, as_json, distinct
 from hepsl.display import Displayed, DisplayTable
+from hepsl.inference.goodness import Goodness
 from hepsl.inference.results import plain
+from hepsl.models.validated import NO_FULL_MODEL
 from hepsl.validation.compare import OneSignal
+from hepsl.validation.measured import Measured
 from hepsl.validation.referee import Referee
+from hepsl.validation.tables import measurement_tables, size
 from hepsl.validation.unseen import MOST_CLOSE, SignalSet, Use
 from hepsl.validation.uses import Omission
 from hepsl.validation.worst_shape import WorstShape
@@ -17,16 +21,12 @@ from hepsl.validation.worst_shape import WorstShape
 if TYPE_CHECKING:
     from hepsl.validation.toys import ToyCheck
 
-FORM_NAMES = {"sl": "SL", "slls": "SLLS"}
+FORM_NAMES = {"sl": "SL", "slls": "SLLS", "measurement": "Summary"}
 USE_NAMES = {"yields": "yields", "covariance": "yields, no m3", "patch": "patch", "any": "any signal"}
 
 
 def percent(share: float | None) -> str:
     return "–" if share is None else f"{share:+.2%}"
-
-
-def size(share: float | None) -> str:
-    return "–" if share is None else f"{share:.1%}"
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,15 @@ class ShownSignal:
     tuned: bool
     """Whether it shaped the record, as only a measurement's does."""
     borrowed: bool
+    events: float | None = None
+    """Of a borrowed one, at μ = 1. A limit on it means nothing without that."""
+
+    def __str__(self) -> str:
+        return (
+            self.name
+            if self.events is None
+            else f"{self.name}, a stand-in of {self.events:.4g} events at μ = 1"
+        )
 
 
 @dataclass(frozen=True)
@@ -61,21 +70,32 @@ class Validation(Displayed):
 
     form: str
     failures: tuple[str, ...]
-    partial: bool
-    """Whether unseen signals were left untried."""
-    measurement: bool
-    """Whether the verdict rests on the scan and the interval of a measured signal."""
     signal: ShownSignal
     shown: OneSignal
-    uses: dict[str, Use]
-    worst_shape: WorstShape | None
-    omission: Omission | None
-    accuracy: Accuracy | None
-    control_share: float | None
     referee: Referee
     conversion: dict[str, Any]
-    toys: "ToyCheck | None"
-    low_counts: str | None
+    made: bool = True
+    """Whether there is a record. If not, `failures` says why."""
+    full_model: bool = True
+    """False if the source is itself simplified, as tables are. Agreement with it validates nothing."""
+    goodness: Goodness | None = None
+    """How well the source describes its data."""
+    partial: bool = False
+    """Whether unseen signals were left untried."""
+    measurement: bool = False
+    """Whether the verdict rests on directions from the best fit, and not on limits."""
+    measured: Measured | None = None
+    gaussian: Measured | None = None
+    """A summary without its asymmetry, which has a verdict of its own."""
+    uses: dict[str, Use] = field(default_factory=dict)
+    one_shape: bool = False
+    """Whether the record has one bin, so that no shape of yields is new to it."""
+    worst_shape: WorstShape | None = None
+    omission: Omission | None = None
+    accuracy: Accuracy | None = None
+    control_share: float | None = None
+    toys: "ToyCheck | None" = None
+    low_counts: str | None = None
     """Why the asymptotic formulae are in doubt for both models. It is also among the `diagnostics`."""
     blinded: tuple[str, ...] = ()
 
@@ -84,8 +104,15 @@ class Validation(Displayed):
         object.__setattr__(self, "diagnostics", distinct(self.diagnostics, caveat))
 
     @property
-    def passed(self) -> bool:
-        return not self.failures
+    def passed(self) -> bool | None:
+        """None if nothing failed, but there is no full model."""
+        return self._passed(self.failures)
+
+    def _passed(self, failures: Sequence[str]) -> bool | None:
+        return False if failures else self.full_model or None
+
+    def _verdict(self, failures: Sequence[str]) -> str:
+        return {True: "PASSED", False: "FAILED", None: NO_FULL_MODEL}[self._passed(failures)]
 
     @property
     def notes(self) -> list[str]:
@@ -97,7 +124,15 @@ class Validation(Displayed):
 
     @property
     def verdict(self) -> str:
-        return ("PASSED" if self.passed else "FAILED") + (" (partial)" if self.partial else "")
+        if self.measurement and not self.made:
+            return "not made"
+        return self._verdict(self.failures) + (" (partial)" if self.partial else "")
+
+    @property
+    def compared(self) -> list[tuple[str, str, Measured]]:
+        """Of a measurement: the name, the verdict and the comparison of this form, and of its plain Gaussian."""
+        own = [(self.name, self.verdict, self.measured)] if self.measured else []
+        return own + [("Gaussian", self._verdict(one.failures), one) for one in [self.gaussian] if one]
 
     @property
     def deciding(self) -> SignalSet | None:
@@ -110,7 +145,9 @@ class Validation(Displayed):
         found["referee"] = {
             key: value for key, value in found["referee"].items() if value is not None or key == "agreed"
         }
-        shown = found.pop("shown")
+        shown = (found.pop("measured") or {}) | found.pop("shown")
+        if self.gaussian is not None:
+            found["gaussian"]["passed"] = self._passed(self.gaussian.failures)
         # The key `notes` leaves out what the key `low_counts` says.
         notes = [str(one) for one in self.diagnostics if one.code != "low_counts"]
         found |= as_json(self.diagnostics)
@@ -123,16 +160,29 @@ class Validation(Displayed):
 
     def summary(self) -> dict[str, Any]:
         """What a record carries of its validation."""
-        uses = {
-            name: {"passed": use.passed, **_figures(use.leading)}
-            for name, use in self.uses.items()
-            if use.leading
-        }
-        found = {"passed": self.passed, "partial": self.partial, "signal": self.signal.name, "uses": uses}
-        extras = {"control_share": self.control_share, "omission": self.omission and asdict(self.omission)}
-        return plain(
-            found | {"measurement": self.measurement} | {k: v for k, v in extras.items() if v is not None}
-        )
+        found = {"passed": self.passed, "partial": self.partial, "signal": self.signal.name, "uses": {}}
+        extras: dict[str, Any] = {"measurement": self.measurement, "low_counts": self.low_counts}
+        if not self.full_model:
+            extras |= {"full_model": False, "verdict": NO_FULL_MODEL}
+        else:
+            found["uses"] = {
+                name: {"passed": use.passed, **_figures(use.leading), "unseen": self.is_unseen(use)}
+                for name, use in self.uses.items()
+                if use.leading
+            }
+            extras |= {
+                "control_share": self.control_share,
+                "omission": self.omission and asdict(self.omission),
+                "stand_in": str(self.signal) if self.signal.borrowed else None,
+                "directions": _directions(self.measured),
+                "gaussian": _directions(self.gaussian),
+            }
+        return plain(found | {key: value for key, value in extras.items() if value is not None})
+
+    def is_unseen(self, use: Use) -> bool:
+        """Whether any signal of this use was new to the record."""
+        is_judged = use.leading is not None and use.leading.judged > 0
+        return is_judged and not (self.one_shape and use.name in ("yields", "covariance"))
 
     def tables(self) -> list[DisplayTable]:
         return summary_tables([self])
@@ -148,10 +198,40 @@ def _figures(signals: SignalSet) -> dict[str, Any]:
     return {key: found[key] for key in ("kind", "judged", "refused", "median", "worst", "changed_sides")}
 
 
+def _directions(measured: Measured | None) -> dict[str, Any] | None:
+    if measured is None or measured.directions is None:
+        return None
+    keys = ("judged", "within", "tolerance", "median", "worst", "unseen")
+    return {"passed": not measured.failures, **{key: getattr(measured.directions, key) for key in keys}}
+
+
 def summary_tables(validations: Sequence[Validation]) -> list[DisplayTable]:
     first = validations[0]
+    source = "full" if first.full_model else "source"
+    if first.measurement:
+        tables = measurement_tables(
+            [row for one in validations for row in one.compared], source, bool(first.blinded)
+        )
+        reasons = [[one.name, failure] for one in validations for failure in one.failures]
+        reasons += [
+            ["Gaussian", text] for one in validations if one.gaussian for text in one.gaussian.failures
+        ]
+    else:
+        tables, reasons = _search_tables(validations, source)
+    if first.goodness is not None:
+        fit = first.goodness
+        row = [f"{fit.statistic:.4g}", fit.ndf, None if fit.p_value is None else f"{fit.p_value:.3g}"]
+        tables.append(DisplayTable("Goodness of fit", ["statistic", "ndf", "p-value"], [row]))
+    return tables + ([DisplayTable("Why", ["", ""], reasons)] if reasons else [])
+
+
+def _search_tables(
+    validations: Sequence[Validation], source: str
+) -> tuple[list[DisplayTable], list[list[str]]]:
+    """And the reasons for each failure."""
+    first = validations[0]
     rows: list[list[Any]] = [
-        ["full", "", first.shown.limit.full, "", (first.shown.expected_limit.full or [None] * 5)[2], "", ""]
+        [source, "", first.shown.limit.full, "", (first.shown.expected_limit.full or [None] * 5)[2], "", ""]
     ]
     unseen, reasons = [], []
     for one in validations:
@@ -187,28 +267,32 @@ def summary_tables(validations: Sequence[Validation]) -> list[DisplayTable]:
         reasons.append(
             ["partial", "--skip-reuse left all other signals untried, so the verdict says nothing of them"]
         )
-    title = f"95% CL limits on {first.shown.poi} for the signal: {first.signal.name}"
+    title = f"95% CL limits on {first.shown.poi} for the signal: {first.signal}"
     title += ", on the Asimov data of a blinded analysis" if first.blinded else ""
     tables = [
         DisplayTable(title, ["model", "verdict", "limit", "error", "expected", "error", "max |Δt|"], rows)
     ]
     if unseen:
         header = ["form", "use", "", "signals", "median", "worst", "band", "change sides"]
+        title = "Errors of the limit on signals that did not shape the record"
         tables.append(
-            DisplayTable("Errors of the limit on signals that did not shape the record", header, unseen)
+            DisplayTable(
+                title if first.full_model else "Errors of the limit against the source", header, unseen
+            )
         )
-    return tables + ([DisplayTable("Why", ["", ""], reasons)] if reasons else [])
+    return tables, reasons
 
 
 def _use_row(validation: Validation, use: Use, signals: SignalSet) -> list[Any]:
     count = f"{signals.judged} {'patches' if signals.kind == 'patches' else 'generated'}"
     edges = [abs(edge) for edge in signals.band_worst if edge is not None]
+    is_repeated = signals.judged > 0 and not validation.is_unseen(use)
     missing = "no limit" if signals.judged else "–"
     return [
         validation.name,
         USE_NAMES[use.name],
         "ok" if use.passed else "FAILED",
-        count + (f", {signals.refused} refused" if signals.refused else ""),
+        count + (f", {signals.refused} refused" if signals.refused else "") + ", none unseen" * is_repeated,
         size(signals.median),
         missing if signals.worst is None else size(signals.worst),
         missing if None in signals.band_worst else size(max(edges)),

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from hepsl.display import show
+from hepsl.models.validated import NO_FULL_MODEL
 from hepsl.validation.result import Validation, percent
 
 _PARTIAL = "partial verdict: --skip-reuse left all other signals untried"
@@ -36,13 +37,21 @@ def _suite(validation: Validation, required: Collection[str], likelihood: str = 
             SubElement(found, "skipped", message=show(skipped))
         return found
 
-    verdict = case(f"{validation.name} agrees with the full model" + " (partial)" * validation.partial)
+    # A form that a measurement does not need, or an SL beside its summary, is no reason to fail.
+    is_optional = validation.measurement and validation.form not in required
+    is_optional &= validation.form == "sl" or not (validation.made or validation.full_model)
+    skipped = NO_FULL_MODEL if validation.passed is None else "; ".join(validation.failures) * is_optional
+    verdict = case(
+        f"{validation.name} agrees with the full model" + " (partial)" * validation.partial, skipped
+    )
     SubElement(verdict, "system-out").text = "\n".join(map(show, str(validation).splitlines()))
-    if not validation.passed:
+    if validation.failures and not skipped:
         kind = "required" if validation.form in required else "validation"
         SubElement(verdict, "failure", type=kind, message=show("; ".join(validation.failures)))
     if validation.partial:
         case(f"{validation.name} holds for unseen signals", _PARTIAL)
+    if validation.gaussian is not None and validation.full_model:
+        case("the plain Gaussian agrees with the full model", "; ".join(validation.gaussian.failures))
     for use in (use for use in validation.uses.values() if not use.decides):
         case(f"{validation.name} holds for {use.description}", "; ".join(use.failures))
     for row in validation.deciding.signals if validation.deciding else ():

@@ -59,31 +59,13 @@ def report_html(
         grid_size: The number of all patches.
         workspace_scope: How well the submission's pyhf workspace does, if it has one.
     """
-    source, first = full.origin.source or {}, next(iter(documents.values()))
-    binned, sl, made = full.binned(), records.get("sl"), next(iter(records.values())).origin
-    found = {
-        form: [Diagnostic(**one) for one in document["diagnostics"]] for form, document in documents.items()
-    }
-    shared = [one for one in next(iter(found.values())) if all(one in own for own in found.values())]
-    # Missing keywords are the submitter's concern, and the report is published.
-    shared += [one for one in submission_diagnostics if one.code != "no_keywords"]
+    sl = records.get("sl")
     return page(
         "report.html",
-        title=title or f"Simplified likelihoods of {source.get('name', 'a model')}",
-        forms=documents,
-        first=first,
-        names=FORM_NAMES,
+        **common_content(title, "Simplified likelihoods", full, documents, records, submission_diagnostics),
         use_names=_USES,
-        source=source,
-        patches=full.origin.patches or (),
-        options=made.options or {},
-        seed=made.seed,
-        sizes={"bins": len(binned.bins), "parameters": len(full.parameters)},
-        roles=channel_roles(binned),
-        shared=shared,
-        diagnostics=found,
+        roles=channel_roles(full.binned()),
         effective=isinstance(sl, SLModel) and sl.record.effective,
-        has_one_bin=_has_one_bin(records),
         moments=_moment_rows(sl) if isinstance(sl, SLModel) else [],
         slices=slices,
         grid_size=grid_size,
@@ -91,6 +73,37 @@ def report_html(
         rule=_RULE,
         workspace_scope=workspace_scope,
     )
+
+
+def common_content(
+    title: str | None,
+    subject: str,
+    full: Likelihood,
+    documents: Documents,
+    records: Mapping[str, Likelihood],
+    submission_diagnostics: Sequence[Diagnostic],
+) -> dict[str, Any]:
+    """What `parts.html` needs. Without a `title`, the page is called `subject` of the source."""
+    source, made = full.origin.source or {}, next(iter(records.values())).origin
+    found = {
+        form: [Diagnostic(**one) for one in document["diagnostics"]] for form, document in documents.items()
+    }
+    shared = [one for one in next(iter(found.values())) if all(one in own for own in found.values())]
+    # Missing keywords are the submitter's concern, and the report is published.
+    shared += [one for one in submission_diagnostics if one.code != "no_keywords"]
+    return {
+        "title": title or f"{subject} of {source.get('name', 'a model')}",
+        "forms": documents,
+        "first": next(iter(documents.values())),
+        "names": FORM_NAMES,
+        "source": source,
+        "patches": full.origin.patches or (),
+        "options": made.options or {},
+        "seed": made.seed,
+        "sizes": {"bins": len(full.binned().bins), "parameters": len(full.parameters)},
+        "shared": shared,
+        "diagnostics": found,
+    }
 
 
 def record_drawers(records: Mapping[str, Likelihood]) -> dict[str, Callable[[], Figure | None]]:
@@ -132,13 +145,13 @@ def validation_figures(
             from hepsl.plots.toys import toy_comparison_figure
 
             drawers[f"toys {form}"] = partial(toy_comparison_figure, document["toys"])
-    return _embedded(drawers, documents)
+    return embedded(drawers, documents)
 
 
 def record_figures(documents: Documents, drawers: Drawers) -> dict[str, str]:
     """Those of `record_drawers`. The SL's yields stand for the SLLS's too."""
     shown = {name: draw for name, draw in drawers.items() if name != "slls yields" or "yields" not in drawers}
-    return _embedded(shown, documents)
+    return embedded(shown, documents)
 
 
 def grid_slices(
@@ -157,7 +170,7 @@ def _panels(documents: Documents) -> list[GridPanel]:
     ]
 
 
-def _embedded(drawers: Drawers, documents: Documents) -> dict[str, str]:
+def embedded(drawers: Drawers, documents: Documents) -> dict[str, str]:
     is_blinded = any(document["blinded"] for document in documents.values())
     with style():
         drawn = {name: draw() for name, draw in drawers.items()}

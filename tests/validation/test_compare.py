@@ -21,9 +21,9 @@ from tests.counting import counting
 from tests.gaussian import band_of, cls_of, expected_cls_of, limit_of, measured
 
 
-def compared(full, simplified, measurement=False, **options):
+def compared(full, simplified, **options):
     reference = Reference(Profile(measured(*full)))
-    return Comparator(reference, ValidationOptions(**options), measurement).with_model(measured(*simplified))
+    return Comparator(reference, ValidationOptions(**options)).with_model(measured(*simplified))
 
 
 def test_every_figure():
@@ -53,17 +53,16 @@ def test_every_figure():
 @pytest.mark.parametrize("best", [3.0, -2.0])
 def test_the_parabola_of_a_gaussian_is_itself_even_from_a_bound(best):
     reference = Reference(Profile(counting(2, 100, 100 + 2 * best, covariance=np.array([[16.0]]))))
-    found, mu = Comparator(reference, ValidationOptions(), False).gaussian, reference.scan[0]
+    found, mu = Comparator(reference, ValidationOptions()).gaussian, reference.scan[0]
     assert (mu[0], reference.mid) == pytest.approx((0, (max(best, 0) + limit_of(best, 2)) / 2), abs=1e-4)
     assert (found["centre"], found["sigma"], found["limit"]) == pytest.approx((best, 2, limit_of(best, 2)))
     assert found["t"] == pytest.approx(((mu - best) ** 2 - min(best, 0) ** 2) / 4, abs=1e-6)
 
 
 @pytest.mark.parametrize(("factor", "failures"), [(0.949, 2), (0.951, 0), (1.049, 0), (1.051, 2)])
-@pytest.mark.parametrize(("measurement", "word"), [(False, "limit"), (True, "interval")])
-def test_the_tolerance_holds_to_both_sides(factor, failures, measurement, word):
-    found = compared((0.0, 2.0), (0.0, 2.0 * factor), measurement, t_tolerance=9)
-    assert len(found.failures) == failures and all(word in failure for failure in found.failures)
+def test_the_tolerance_holds_to_both_sides(factor, failures):
+    found = compared((0.0, 2.0), (0.0, 2.0 * factor), t_tolerance=9)
+    assert len(found.failures) == failures and all("limit" in failure for failure in found.failures)
     assert (found.blame is not None) == bool(failures)
 
 
@@ -174,7 +173,7 @@ def test_a_curved_parameter_is_blamed_by_its_distance_from_the_tangent():
 
 
 def test_a_record_without_answers_fails_with_its_reason():
-    comparator = Comparator(Reference(Profile(measured(3.0, 2.0))), ValidationOptions(), False)
+    comparator = Comparator(Reference(Profile(measured(3.0, 2.0))), ValidationOptions())
     found = comparator.without_model("no fit")
     assert found.failures == ("no fit",) and found.limit.full == pytest.approx(limit_of(3.0, 2.0), rel=1e-4)
     assert found.limit.simplified is found.max_delta_t is found.limit_error.expected is None

@@ -162,7 +162,7 @@ def test_a_negative_mean_fails(tmp_path):
     assert found.failures == ("the mean background m1 is negative in SR[1]",)
 
 
-def test_a_measurement_is_judged_on_its_scan_and_interval(tmp_path):
+def test_a_measurement_is_judged_on_distances_from_its_best_fit(tmp_path):
     document = workspace(
         SR=(
             [200, 105],
@@ -175,7 +175,7 @@ def test_a_measurement_is_judged_on_its_scan_and_interval(tmp_path):
         found = hepsl.validate(path, hepsl.convert(path, form))
         assert found.passed and found.measurement and not found.uses and not found.partial
     wide = hepsl.load(hepsl.convert(path, "slls"), signal_uncertainty=0.08)
-    assert "interval's upper side" in " ".join(hepsl.validate(path, wide).failures)
+    assert "'mu up' is" in " ".join(hepsl.validate(path, wide).failures)
 
 
 def refereed(tmp_path, record):

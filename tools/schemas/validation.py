@@ -32,6 +32,7 @@ def _both(schema: Schema, **others: Schema) -> Schema:
 _OBJECT, _COUNT, _FIGURE = {"type": "object"}, {"type": "integer"}, _or_null(NUMBER)
 _FIGURES, _VERDICT = array(_FIGURE), _or_null(BOOLEAN)
 _ERRORS = {"observed_error": _FIGURE, "expected_error": _FIGURE}
+_BEST_FIT = _or_null(_object({"value": NUMBER, "interval": _FIGURES}))
 
 _ROW_V1 = _object(
     {
@@ -81,7 +82,7 @@ _V1 = _object(
         "max_delta_t": _FIGURE,
         "tolerance": _object({"limit": NUMBER, "delta_t": NUMBER}),
         "poi": TEXT,
-        "fit": _both(_or_null(_object({"value": NUMBER, "interval": _FIGURES}))),
+        "fit": _both(_BEST_FIT),
         "significance": described("z", _both(_FIGURE)),
         "scan": described(
             "t, from each model's best fit within the full model's range.",
@@ -143,7 +144,9 @@ _USE = _object(
 )
 _REQUIRED_IN_V2 = {
     "partial": described("Unseen signals were left untried.", BOOLEAN),
-    "measurement": described("The verdict rests on the scan and the interval.", BOOLEAN),
+    "measurement": described(
+        "The verdict rests on directions from the best fit, and all that is about limits is null.", BOOLEAN
+    ),
     "band_error": described("simplified / full - 1, of the five expected limits.", _FIGURES),
     "interval_error": described(
         "The same, of the distances from the best fit to the interval's ends.", _FIGURES
@@ -167,10 +170,66 @@ _REQUIRED_IN_V2 = {
         "The largest share of a judged signal's information that lay in control regions.", _FIGURE
     ),
 }
+_DIRECTION = _object(
+    {
+        "name": TEXT,
+        "kind": enum(["random", "profile", "theory"]),
+        "errors": described("Of the distance to each level of t: simplified / full - 1.", _FIGURES),
+        "problem": _or_null(TEXT),
+        "decides": described("false if the form was made from this direction.", BOOLEAN),
+    }
+)
+_DIRECTIONS = _object(
+    {
+        "passed": BOOLEAN,
+        "failures": TEXTS,
+        "unseen": described("false with one parameter of interest, which has only two directions.", BOOLEAN),
+        "tolerance": NUMBER,
+        "share": described("Of the judged directions, that must be within the tolerance.", NUMBER),
+        "judged": _COUNT,
+        "within": _COUNT,
+        "median": described("Of each direction's worse error, at t = 1 or 4.", _FIGURE),
+        "worst": _FIGURE,
+        "worst_direction": _or_null(TEXT),
+        "levels": VECTOR,
+        "level_median": _FIGURES,
+        "level_worst": _FIGURES,
+        "rows": array(_DIRECTION),
+    }
+)
+_MEASURED = {
+    "pois": described(
+        "Best fits and 68% intervals.", array(_both(_BEST_FIT, name=TEXT, interval_error=_FIGURES))
+    ),
+    "correlation": _both(_or_null(MATRIX)),
+    "scans": array(_both(_or_null(_FIGURES), name=TEXT, mu=VECTOR)),
+    "contours": array(_both(_or_null(array(_FIGURES)), names=TEXTS, level=TEXT)),
+    "directions": _or_null(_DIRECTIONS),
+}
+_TO_MEASURED = {key: {"$ref": f"#/$defs/{key}"} for key in _MEASURED}
 _V2 = extended(
     _V1,
+    passed=described("null if nothing failed, but there is no full model.", _VERDICT),
+    made=described("There is a record of this form.", BOOLEAN),
+    full_model=described("false if the source is itself simplified, as tables are.", BOOLEAN),
+    goodness=described(
+        "Of the source's best fit, against the saturated model.",
+        _or_null(_object({"statistic": NUMBER, "ndf": _COUNT, "p_value": _FIGURE})),
+    ),
+    one_shape=described("The record has one bin, so no shape of yields is unseen.", BOOLEAN),
+    gaussian=described(
+        "A measurement's summary without its asymmetry.",
+        _or_null(_object({"passed": _VERDICT, "failures": TEXTS, **_TO_MEASURED})),
+    ),
+    **_TO_MEASURED,
     signal=extended(
-        _SIGNAL_V1, tuned=described("The signal shaped the record, as only a measurement's does.", BOOLEAN)
+        _SIGNAL_V1,
+        tuned=described("The signal shaped the record, as only a measurement's does.", BOOLEAN),
+        events=described("The yield of a borrowed signal at mu = 1.", _FIGURE),
+    ),
+    scan=described(
+        "t, from each model's best fit within the full model's range.",
+        _both(_or_null(_FIGURES), mu=VECTOR, gaussian=_or_null(_FIGURES)),
     ),
     untuned=described("The signals that the verdict rests on first.", _TO_SIGNALS),
     referee=described(
@@ -196,7 +255,7 @@ _V2 = extended(
         array(_object({"code": TEXT, "level": enum(["note", "warning"]), "text": TEXT})),
     ),
     **_REQUIRED_IN_V2,
-) | {"required": [*_V1["required"], *_REQUIRED_IN_V2], "$defs": {"signals": _SIGNALS}}
+) | {"required": [*_V1["required"], *_REQUIRED_IN_V2], "$defs": {"signals": _SIGNALS, **_MEASURED}}
 
 _TITLE = (
     "One simplified likelihood against the full one. A release's validation.json maps each form to one of these. "

@@ -35,10 +35,13 @@ def attached_workspace(
 ) -> AttachedWorkspace:
     """From the SL if there is one: it is much the quicker, and like the workspace it is made for plain yields."""
     form = "sl" if "sl" in records else "slls"
-    record, uses = records[form], validations[form].uses.values() if form in validations else ()
+    uses = validations[form].uses.values() if form in validations else ()
     generated = next((use.probes for use in uses if use.decides), None)
     try:
-        _require_suitable(analysis, record)
+        if analysis.is_measurement:
+            raise InputError("it is made for limits, and this is a measurement")
+        record = records[form]
+        _require_suitable(record)
         workspace = small_workspace(record)
         model = read_back(workspace)
         errors = np.zeros(0) if generated is None else _errors(analysis, record, model, generated)
@@ -49,17 +52,17 @@ def attached_workspace(
             )
     except HepslError as error:
         return AttachedWorkspace(None, f"no pyhf workspace is attached to the submission: {error}")
+    if not analysis.is_full_model:
+        errors = errors[:0]
     remark = workspace_scope(FORM_NAMES[form], errors, int(analysis.probes.in_signal_region.sum()))
     return AttachedWorkspace(to_json(workspace).encode(), remark)
 
 
-def _require_suitable(analysis: Analysis, record: Likelihood) -> None:
+def _require_suitable(record: Likelihood) -> None:
     if blinded(record):
         raise InputError("pyhf cannot mark data as blinded")
     if len(record.bins) > _MOST_BINS:
         raise InputError(f"it would not be small, with over {_MOST_BINS} bins")
-    if analysis.is_measurement:
-        raise InputError("it is made for limits, and this is a measurement")
 
 
 def _errors(analysis: Analysis, record: Likelihood, workspace: BinnedModel, generated: SignalSet) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 from hepsl.diagnostics import Diagnostic, collecting, distinct
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
-from hepsl.formats.atomic import require_no_inputs, write_files, zipped
+from hepsl.formats.atomic import require_no_inputs, require_writable, zipped
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.validated import Validated
 from hepsl.pipeline.analysis import Analysis
@@ -19,7 +19,9 @@ from hepsl.pipeline.loading.several import jobs_of
 from hepsl.pipeline.options import FORMS, ReleaseOptions
 from hepsl.pipeline.publish.stored import stored_records
 from hepsl.pipeline.publish.submit import new_submission, reported_and_submitted
+from hepsl.pipeline.reruns import write_outputs
 from hepsl.pipeline.validate import Validator
+from hepsl.pipeline.validate_measurement import MeasurementValidator
 from hepsl.progress import progress, track
 from hepsl.validation.result import Validation, summary_tables, validation_notes
 from hepsl.writers.documents import to_json
@@ -27,18 +29,28 @@ from hepsl.writers.hepdata.submission import Submission
 from hepsl.writers.junit import junit_xml, junit_xml_of_several
 from hepsl.writers.pages import page
 
-OUTPUTS = ("sl.json", "slls.json", "validation.json", "junit.xml", "report.html", "hepdata", "hepdata.zip")
+OUTPUTS = (
+    *(f"{form}.json" for form in FORMS),
+    "validation.json",
+    "junit.xml",
+    "report.html",
+    "hepdata.zip",
+)
 
 
 @dataclass(frozen=True)
 class Release(Displayed):
-    """`validations` and `records` are by form: "sl" and "slls". Of several likelihoods, they are by "NAME/sl"."""
+    """`validations` and `records` are by form: "sl", "slls" and, for a measurement's summary, "measurement".
+
+    Of several likelihoods, they are by "NAME/sl".
+    """
 
     folder: Path
     validations: Mapping[str, Validation]
     records: Mapping[str, Likelihood]
     passed: bool
-    """Whether a form passed, and so did every required one; of each likelihood, if there are several."""
+    """Whether a form passed, and so did every required one; of each likelihood, if there are several.
+    Without a full model, a form counts that did not fail."""
     written: tuple[str, ...]
     parts: Mapping[str, "Release"] = field(default_factory=dict)
     """The release of each of several likelihoods, by the name of its folder."""
@@ -73,10 +85,10 @@ def release(job: Job, folder: str | Path) -> Release:
     if submission:
         contents = submission.files()
         outputs |= _within("hepdata", contents) | {"hepdata.zip": zipped(contents)}
-    write_files(folder, outputs, remove=[*OUTPUTS, *jobs])
+    found = write_outputs(folder, outputs, OUTPUTS)
     progress("Writing", 1, 1)
     written = dict.fromkeys(name.split("/")[0] + "/" * ("/" in name) for name in outputs)
-    return replace(result, written=tuple(written))
+    return replace(result.with_diagnostics(found), written=tuple(written))
 
 
 def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[str, bytes]]:
@@ -87,15 +99,20 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
         raise InputError("--forms names no form; give sl, slls or both")
     analysis = Analysis(job)
     require_real_data(analysis.model)
-    require_no_inputs(folder / name for name in OUTPUTS)
-    _ = analysis.reference.limit
-    validator = Validator(analysis)
-    with validator.refereeing():
-        records, outputs, errors = stored_records(analysis, forms)
-        if not records:
-            raise errors[forms[0]]
-        unmade = {form: f"it could not be made: {error}" for form, error in errors.items()}
-        validations = validator.validate(records, unmade)
+    require_no_inputs(folder / name for name in (*OUTPUTS, "hepdata"))
+    if analysis.is_measurement:
+        skipped = _not_for_measurement(analysis, forms)
+        forms = [form for form in FORMS if form in (*forms, "measurement") and form not in skipped]
+        records, outputs, unmade = stored_records(analysis, forms)
+        validations = MeasurementValidator(analysis).validate(records, skipped | unmade)
+    else:
+        if "measurement" in forms:
+            raise InputError("this model is taken for a search, which has no summary; give --as measurement")
+        _ = analysis.reference.limit
+        validator = Validator(analysis)
+        with validator.refereeing():
+            records, outputs, unmade = stored_records(analysis, forms)
+            validations = validator.validate(records, unmade)
 
     with collecting() as idle:
         analysis.note_idle_options()
@@ -106,7 +123,7 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
             outputs[f"{form}.json"] = _with_provenance(outputs[f"{form}.json"], records[form])
     report, submitted = reported_and_submitted(analysis, validations, records, outputs, submission)
     validations = {form: one.with_diagnostics([*submitted, *idle]) for form, one in validations.items()}
-    passed = {form for form, validation in validations.items() if validation.passed}
+    passed = {form for form, validation in validations.items() if not validation.failures}
     found = distinct(*(one.diagnostics for one in validations.values()))
     result = Release(
         folder, validations, records, bool(passed) and set(options.require) <= passed, (), diagnostics=found
@@ -115,6 +132,18 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
     outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
     outputs["report.html"] = report
     return replace(result, written=tuple(outputs)), outputs
+
+
+def _not_for_measurement(analysis: Analysis, forms: Sequence[str]) -> dict[str, str]:
+    """Those of the forms that would add nothing, each with the reason."""
+    if analysis.model.kind == "measurement":
+        return {
+            form: "the source has values, and no bins of events" for form in forms if form != "measurement"
+        }
+    parameters = analysis.model.parameters
+    count = sum(not parameters.fixed[poi] for poi in parameters.pois)
+    reason = f"an SL has one signal, and this measurement has {count} parameters of interest"
+    return {"sl": reason} if count > 1 and "sl" in forms else {}
 
 
 def _several(
@@ -181,9 +210,8 @@ def _within(folder: str, contents: Mapping[str, bytes]) -> dict[str, bytes]:
 
 def _require_writable(folder: Path, parts: Sequence[str]) -> None:
     """Said before the work, and not after it."""
-    require_no_inputs(folder / name for name in (*OUTPUTS, *parts))
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; -o takes the folder to write to")
+    require_no_inputs(folder / name for name in (*OUTPUTS, "hepdata", *parts))
+    require_writable(folder, is_folder=True)
     # A release's folders have its validation.json in or beside them.
     marks = {"hepdata": folder, "hepdata.zip": folder} | {name: folder / name for name in parts}
     for name, home in marks.items():

@@ -10,10 +10,11 @@ from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.simplified.summary import SummaryModel
 from hepsl.parallel import ParallelOptions, meanwhile
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.loading.job import Job
-from hepsl.pipeline.options import ReleaseOptions
+from hepsl.pipeline.options import FORMS, ReleaseOptions
 from hepsl.pipeline.publish.attached_workspace import AttachedWorkspace, attached_workspace
 from hepsl.validation.result import Validation
 from hepsl.writers.hepdata import Submission
@@ -45,14 +46,16 @@ def add_records(
     job: Job,
     pictures: Pictures | None = None,
 ) -> None:
-    sl, slls = records.get("sl"), records.get("slls")
-    submission.add(
-        sl if isinstance(sl, SLModel) else None,
-        slls if isinstance(slls, SLLSModel) else None,
-        {f"{form}.json": stored[f"{form}.json"] for form in records},
-        metadata_of(job),
-        pictures=pictures,
-    )
+    sl, slls, summary = map(records.get, FORMS)
+    if records:
+        submission.add(
+            sl if isinstance(sl, SLModel) else None,
+            slls if isinstance(slls, SLLSModel) else None,
+            {f"{form}.json": stored[f"{form}.json"] for form in records},
+            metadata_of(job),
+            pictures=pictures,
+            measurement=summary if isinstance(summary, SummaryModel) else None,
+        )
 
 
 def add_workspace(submission: Submission, workspace: AttachedWorkspace, job: Job) -> None:
@@ -69,13 +72,47 @@ def reported_and_submitted(
     stored: Mapping[str, bytes],
     submission: Submission,
 ) -> tuple[bytes, list[Diagnostic]]:
-    """Adds the records that passed, with the report. Gives that, and the findings on the submission."""
+    """Adds the records that did not fail, with the report. Gives that, and the findings on the submission."""
+    passed = {form: records[form] for form, validation in validations.items() if not validation.failures}
+    write = _of_measurement if analysis.is_measurement else _of_search
+    page, found = write(analysis, validations, records, passed, stored, submission)
+    if passed:
+        submission.attach(REPORT_FILE, page, metadata_of(analysis.job))
+    return page, found
+
+
+def _of_measurement(
+    analysis: Analysis,
+    validations: Mapping[str, Validation],
+    records: Mapping[str, Likelihood],
+    passed: Mapping[str, Likelihood],
+    stored: Mapping[str, bytes],
+    submission: Submission,
+) -> tuple[bytes, list[Diagnostic]]:
+    from hepsl.plots.thumbnails import pictures
+    from hepsl.writers import measurement_report as report
+
+    job = analysis.job
+    drawers = report.drawers(analysis.full, analysis.reference.profile.best().x, validations)
+    with collecting() as found:
+        add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
+    title = job.options(ReleaseOptions).title
+    return report.report_html(title, analysis.model, validations, records, drawers, found), found
+
+
+def _of_search(
+    analysis: Analysis,
+    validations: Mapping[str, Validation],
+    records: Mapping[str, Likelihood],
+    passed: Mapping[str, Likelihood],
+    stored: Mapping[str, bytes],
+    submission: Submission,
+) -> tuple[bytes, list[Diagnostic]]:
     from hepsl.plots.thumbnails import pictures
     from hepsl.writers import report
 
     job, patchset = analysis.job, analysis.workspace.patchset if analysis.workspace else None
     documents = {form: validation.document for form, validation in validations.items()}
-    passed = {form: records[form] for form, validation in validations.items() if validation.passed}
     masses = {patch.name: patch.values for patch in analysis.patches}
     slices = report.grid_slices(documents, patchset.labels if patchset else (), masses)
     drawers = report.record_drawers(records)
@@ -87,8 +124,7 @@ def reported_and_submitted(
         return report.validation_figures(documents, records, slices), workspace
 
     with meanwhile(the_rest, job.options(ParallelOptions)) as rest, collecting() as found:
-        if passed:
-            add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
+        add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
         figures, (comparisons, workspace) = report.record_figures(documents, drawers), rest()
         if workspace:
             add_workspace(submission, workspace, job)
@@ -97,6 +133,4 @@ def reported_and_submitted(
     page = report.report_html(
         title, analysis.model, documents, records, figures | comparisons, found, slices, len(masses), remark
     )
-    if passed:
-        submission.attach(REPORT_FILE, page, metadata_of(job))
     return page, found

@@ -19,7 +19,7 @@ function forget(...keys) {
 
 function forgetModel() {
   forget(...OF_THE_MODEL, ...OF_THE_SIGNAL, ...OF_TABLES);
-  for (const id of OF_TABLES) $(id).value = "";
+  for (const id of [...OF_TABLES, "poi"]) $(id).value = "";
   draft.roles.clear();
 }
 
@@ -153,7 +153,7 @@ function showSignals(preview, mustChoose) {
 }
 
 function showModel(model) {
-  const signal = model.pois.length ? `parameter of interest ${model.pois.join(", ")}` : "no signal";
+  const signal = model.pois.length ? `parameter${model.pois.length > 1 ? "s" : ""} of interest ${model.pois.join(", ")}` : "no signal";
   $("size").textContent = `${counted(model.bins.length, "bin")}, ${counted(model.parameters.length, "parameter")}, ${signal}.`;
   $("grid").textContent = `Grid of ${counted(model.patches.length, "patch", "patches")}`;
   $("channels-box").hidden = !model.channels.length;
@@ -254,6 +254,7 @@ for (const id of OF_TABLES) {
   onTyping(id, () => choose(id, $(id).value.trim() && $(id).value.split(";").map((name) => name.trim()).filter(Boolean)));
 }
 onTyping("options");
+onTyping("poi");
 onTyping("ignore-digest");
 onTyping("blind");
 $("browse").onclick = () => $("files").click();
@@ -263,6 +264,7 @@ $("files").onchange = guarded(async () => {
   await addFiles(added);
 });
 $("example").onclick = guarded(() => setFiles([], "search"));
+$("example-unfolding").onclick = guarded(() => setFiles([], "unfolding"));
 $("clear").onclick = () => location.assign(".");
 $("release").onclick = guarded(() => start("release"));
 $("grid").onclick = guarded(() => start("grid"));

@@ -17,7 +17,7 @@ function positive(text, id) {
 const TEXT = { read: (text) => text, show: String };
 const LIST = { read: parts, show: (value) => [value].flat().join(", ") };
 const FIELDS = [
-  { id: "title", path: ["title"], ...TEXT },
+  ...["title", "as", "poi"].map((id) => ({ id, path: [id], ...TEXT })),
   ...["comment", "description", "location", "prefix"].map((id) => ({ id, path: ["hepdata", id], ...TEXT })),
   ...["reactions", "observables", "phrases"].map((id) => ({ id, path: ["hepdata", "keywords", id], ...LIST })),
   { id: "cmenergies", path: ["hepdata", "keywords", "cmenergies"], ...LIST, read: (text) => parts(text).map((part) => positive(part, "cmenergies")) },
@@ -63,7 +63,8 @@ export function typedOptions() {
     throw new Error(`The text under More options is no JSON object like {"seed": 2}: ${typed}`);
   }
   const ticked = Object.entries(SWITCHES).filter(([id]) => $(id).checked);
-  return { ...Object.fromEntries(ticked.map(([, key]) => [key, true])), ...typed };
+  const poi = $("poi").value.trim();
+  return { ...Object.fromEntries(ticked.map(([, key]) => [key, true])), ...(poi && { poi }), ...typed };
 }
 
 // A job's `hepdata` replaces whole blocks of a recipe's, so the fields are laid over the recipe's here.

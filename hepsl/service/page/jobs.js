@@ -7,7 +7,7 @@ const LISTED_KINDS = ["release", "grid", "convert", "validate", "check"];
 const PAGE_SIZE = 15;
 const LIST_POLL_MS = 3000;
 const MOST_NAMED_FILES = 3;
-const FORMS = { sl: "SL", slls: "SLLS" };
+const FORMS = { sl: "SL", slls: "SLLS", measurement: "Summary" };
 const CHOICES = { source: "model", member: "model", patch: "signal", signal: "yields" };
 
 let listed = PAGE_SIZE;
@@ -18,6 +18,7 @@ const formName = (verdict) => [verdict.folder, FORMS[verdict.form]].filter(Boole
 const recordName = (verdict) => [verdict.folder, `${verdict.form}.json`].filter(Boolean).join("/");
 
 function ofForm({ passed, partial }) {
+  if (passed === null) return ["not validated against a full model", "mixed"];
   if (!passed) return ["failed", "bad"];
   return partial ? ["passed (partial)", "mixed"] : ["passed", "good"];
 }
@@ -27,6 +28,7 @@ function ofJob(job) {
   if (job.state !== "done") return [job.state, job.state === "failed" ? "bad" : ""];
   if (job.passed === null) return job.exit_status ? ["done, with failures", "mixed"] : ["done", ""];
   if (!job.passed) return ["did not pass", "bad"];
+  if (job.verdicts.length && job.verdicts.every((verdict) => !verdict.passed)) return ofForm({ passed: null });
   const passing = job.verdicts.filter((verdict) => verdict.passed);
   if (passing.length < job.verdicts.length) return [`${passing.length} of ${job.verdicts.length} forms passed`, "mixed"];
   return ofForm({ passed: true, partial: passing.some((verdict) => verdict.partial) });
@@ -75,15 +77,16 @@ function verdictCard(job, verdict) {
   const isMade = job.outputs.includes(name);
   const meaning = {
     good: "Within the tolerances, and in the submission.",
-    mixed: "In the submission, but not tried on other signals: it may be wrong for them.",
+    mixed: verdict.passed ? "In the submission, but not tried on other signals: it may be wrong for them." : "In the submission. Its source is itself simplified.",
     bad: isMade ? "Not in the submission. The report says why; do not publish it." : "It could not be made. The report says why.",
   };
-  const link = verdict.passed ? download(job, name) : download(job, name, `${name} (failed validation)`, "button danger");
+  const gaussian = { true: " Its plain Gaussian passes too.", false: " Its plain Gaussian fails." }[verdict.gaussian_passed] ?? "";
+  const link = verdict.passed !== false ? download(job, name) : download(job, name, `${name} (failed validation)`, "button danger");
   return element(
     "li",
     { className: tone },
     element("p", {}, element("b", {}, formName(verdict)), " ", badge(ofForm(verdict))),
-    element("p", { className: "quiet" }, meaning[tone]),
+    element("p", { className: "quiet" }, meaning[tone] + gaussian),
     element("p", {}, ...(isMade ? [link] : [])),
   );
 }
@@ -91,7 +94,7 @@ function verdictCard(job, verdict) {
 function downloads(job) {
   const records = job.verdicts.map(recordName);
   const names = job.outputs.filter((name) => !name.includes("/") && name !== "hepdata.zip" && !records.includes(name));
-  const isUnvalidated = (name) => /^(sl|slls)\.json$/.test(name);
+  const isUnvalidated = (name) => /^(sl|slls|measurement)\.json$/.test(name);
   const links = names.map((name) => download(job, name, isUnvalidated(name) ? `${name} (not validated)` : name));
   if (job.outputs.includes("hepdata.zip")) links.unshift(download(job, "hepdata.zip", "Download the HEPData submission", "button main"));
   for (const name of job.outputs.filter((output) => /^([^/]+\/)?report\.html$/.test(output) && !output.startsWith("hepdata/"))) {

@@ -13,6 +13,8 @@ const CONTROLS = {
   covariance: "“Covariance”",
   add_to: "“Add the tables to”",
   blind: "“Blind”",
+  as: "“Release it as”",
+  poi: "“Parameters of interest”",
   title: "“Title”",
   control_region: "the role “control region”",
   signal_region: "the role “signal region”",
