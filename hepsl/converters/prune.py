@@ -24,11 +24,18 @@ _PULL_WEIGHT = 0.1
 
 
 def dropped(record: Likelihood, names: Collection[str]) -> Likelihood:
-    """`record` without the nuisance parameters `names`. Each is fixed at its pre-fit value, and folded into the yields."""
+    """`record` without the nuisance parameters `names`. Each is fixed and folded into the yields.
+
+    That is at the centre of its constraint, or if it is free at its fitted value.
+    """
     if isinstance(record, SLModel):
         return record.with_record(drop_groups(record.record, list(names)))
     record = record.as_binned()
-    moves = {p.name: Move(before_fit(p), None) for p in record.spec.parameters if p.name in names}
+    moves = {
+        p.name: Move(before_fit(replace(p, prefit=None)), None)
+        for p in record.spec.parameters
+        if p.name in names
+    }
     values = {name: move.to for name, move in moves.items()}
     channels = [
         replace(channel, samples=tuple(_without(sample, values) for sample in channel.samples))

@@ -1,5 +1,6 @@
 """A model's description without its signal."""
 
+import re
 from dataclasses import dataclass, replace
 
 from hepsl.models.expressions import parse
@@ -39,6 +40,12 @@ def background_spec(spec: ModelSpec) -> ModelSpec:
         replace(channel, samples=tuple(map(at_zero, channel.samples))) for channel in spec.channels
     )
     return ModelSpec(channels, tuple(map(without_signal_share, spec.parameters)), spec.pois).without_signal()
+
+
+def background_stems(spec: ModelSpec) -> set[str]:
+    """The names of the background's parameters without their bin's index, as a workspace calls its modifiers."""
+    names = {name for _, sample in spec.samples() if not spec.is_signal(sample) for name in sample.names()}
+    return {re.sub(r"\[\d+\]$", "", name) for name in names}
 
 
 def without_signal_share(parameter: Parameter) -> Parameter:

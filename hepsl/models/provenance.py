@@ -34,6 +34,8 @@ class Provenance:
     exact: Sequence[str] | None = None
     """The variations that an SLLS keeps exact, of the background's number of `variations`."""
     variations: int | None = None
+    threshold: float | None = None
+    """The change of −ln L below which a term of an SLLS was pooled."""
     toys: int | None = None
     monte_carlo_errors: Mapping[str, Any] | None = None
     parts: Sequence[Mapping[str, Any]] | None = None

@@ -1,5 +1,6 @@
 """SL and SLLS records as documents that satisfy their schemas."""
 
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,22 @@ from hepsl.formats.schemas import require_valid
 from hepsl.inference.results import plain
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.modifiers.interpolated import SHIFT_KEYS
+from hepsl.models.modifiers.variation import SHORT_FORMS
 from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import Nuisance, Response
-from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.simplified.slls import SLLSModel, is_pool
+from hepsl.models.simplified.summary import SummaryModel
 from hepsl.models.spec import Channel, ModelSpec, Sample
+from hepsl.writers.outline import stored_outline
+from hepsl.writers.summary import summary_document
 
 
 def record_document(model: Likelihood) -> dict[str, Any]:
-    """The document of an SL or an SLLS, in the lowest version that holds it."""
+    """The document of an SL, an SLLS or a summary, in the lowest version that holds it."""
+    if isinstance(model, SummaryModel):
+        return summary_document(model)
     provenance = model.provenance | (as_json(model.diagnostics) if model.diagnostics else {})
     if isinstance(model, SLModel):
         body, version, needs_check = _sl(model), _sl_version(model), True
@@ -29,6 +37,8 @@ def record_document(model: Likelihood) -> dict[str, Any]:
         body, needs_check = _slls(model, version), model.is_linear
     else:
         raise InputError("only an SL or an SLLS is written as a record; convert the model first")
+    if model.outline:
+        provenance["workspace"] = stored_outline(model, model.outline)
     provenance = _present(**provenance)
     document = plain(
         {
@@ -57,7 +67,11 @@ def _slls_version(model: SLLSModel, provenance: dict[str, Any]) -> int:
     """Version 3 says in keys of its own how a patch's signal is treated. Version 2 does where it would read the same.
 
     Only a purely linear record uses that rule, so only there must it hold even without the provenance.
+    Pre-fit values and pooled slopes need version 3 too.
     """
+    spec = model.spec
+    if any(p.prefit is not None for p in spec.parameters) or any(is_pool(s) for _, s in spec.samples()):
+        return 3
     readings = [signal_rule_before_v3(one) for one in ([provenance, {}] if model.is_linear else [provenance])]
     same = all(
         rule["linearises_signals"] == model.linearises_signals
@@ -113,18 +127,35 @@ def _response(response: Response) -> dict[str, Any]:
 
 
 def _slls(model: SLLSModel, version: int) -> dict[str, Any]:
-    hidden = set(blinded(model))
+    hidden, slopes = set(blinded(model)), _pooled_slopes(model)
     rule = _present(linearises_signals=model.linearises_signals, patch_digests=model.patch_digests or None)
     return {
         "yields": {True: "exponential", False: "linear", None: "mixed"}[model.exponential],
         "profiling": "one-step" if model.one_step else "iterate",
         **(rule if version >= 3 else {}),
         "pois": model.spec.pois,
-        "parameters": [_parameter(parameter) for parameter in model.spec.parameters],
+        "parameters": [_parameter(one) | slopes.get(one.name, {}) for one in model.spec.parameters],
         "channels": [
-            _channel(channel, model.spec, model.exponential is None, channel.name in hidden)
+            _channel(channel, model.spec, model.exponential is None, channel.name in hidden, version)
             for channel in model.spec.channels
         ],
+    }
+
+
+def _pooled_slopes(model: SLLSModel) -> dict[str, dict[str, Any]]:
+    """By parameter, its keys `slopes` and `bins`. One that moves most bins lists all, and needs no `bins`."""
+    slopes: dict[str, Counter[int]] = defaultdict(Counter)
+    for channel, sample in model.spec.samples():
+        for impacts in sample.impacts if is_pool(sample) else ():
+            bins = model.rows[channel.name][impacts.bins].tolist()
+            for name, at, value in zip(impacts.parameters, bins, impacts.values.tolist(), strict=True):
+                slopes[name][at] += value
+    everywhere = range(len(model.bins))
+    return {
+        name: {"slopes": [own[at] for at in everywhere]}
+        if 4 * len(own) > len(everywhere)
+        else {"bins": sorted(own), "slopes": [own[at] for at in sorted(own)]}
+        for name, own in slopes.items()
     }
 
 
@@ -135,6 +166,7 @@ def _parameter(parameter: Parameter) -> dict[str, Any]:
     return _present(
         name=parameter.name,
         value=parameter.init,
+        prefit=parameter.prefit,
         bounds=None if bounds == [None, None] else bounds,
         fixed=parameter.fixed or None,
         aux=gaussian and gaussian.aux,
@@ -145,31 +177,36 @@ def _parameter(parameter: Parameter) -> dict[str, Any]:
     )
 
 
-def _channel(channel: Channel, spec: ModelSpec, mixed: bool, is_blinded: bool) -> dict[str, Any]:
+def _channel(
+    channel: Channel, spec: ModelSpec, mixed: bool, is_blinded: bool, version: int
+) -> dict[str, Any]:
     return _present(
         name=channel.name,
         role=channel.role,
-        bins=channel.bins,
+        bins=None if version >= 3 and channel.bins == (channel.name,) else channel.bins,
         **{"asimov" if is_blinded else "observed": channel.observed},
         covariance=channel.covariance,
-        samples=[_sample(sample, spec, mixed) for sample in channel.samples],
+        samples=[_sample(sample, spec, mixed, version) for sample in channel.samples],
     )
 
 
-def _sample(sample: Sample, spec: ModelSpec, mixed: bool) -> dict[str, Any]:
-    blocks = [block.to_document() for block in sample.impacts if block.parameters]
+def _sample(sample: Sample, spec: ModelSpec, mixed: bool, version: int) -> dict[str, Any]:
+    blocks = [block.to_document() for block in sample.impacts if block.parameters and not is_pool(sample)]
     table = blocks and {
         **{key: value for key, value in blocks[0].items() if mixed or key != "exponential"},
         "parameter": [name for block in blocks for name in block["parameter"]],
         **{key: np.concatenate([block[key] for block in blocks]) for key in ("bin", "value")},
     }
     scale, formulas, others = [], [], []
+    short: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for modifier in sample.exact:
         entry, is_norm = modifier.to_document(), spec.is_signal_norm(modifier) and modifier.is_common_factor
         if is_norm and entry["type"] == "scale":
             scale.append(entry["parameter"])
         elif is_norm and entry["type"] == "formula":
             formulas.append(entry["expression"])
+        elif version >= 3 and (key := _short_form(entry)):
+            short[key].append(entry)
         else:
             others.append(entry)
     return _present(
@@ -178,5 +215,22 @@ def _sample(sample: Sample, spec: ModelSpec, mixed: bool) -> dict[str, Any]:
         scale=scale or None,
         formulas=formulas or None,
         modifiers=others or None,
+        **{key: _columns(short[key]) for key in SHORT_FORMS if key in short},
         impacts=table or None,
     )
+
+
+def _short_form(entry: dict[str, Any]) -> str | None:
+    """The key of `SHORT_FORMS` that says all of this modifier but its parameter and its two ends."""
+    if entry.keys() != {"type", "mode", *SHIFT_KEYS} or not isinstance(entry["parameter"], str):
+        return None
+    is_per_bin = entry["mode"] == "add"
+    fits = np.ndim(entry["down"]) == np.ndim(entry["up"]) == is_per_bin
+    kind = entry["interpolation"], entry["mode"]
+    return next((key for key, form in SHORT_FORMS.items() if fits and form == kind), None)
+
+
+def _columns(variations: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """By name, so that the lists of two samples are alike, which gzip makes use of."""
+    ordered = sorted(variations, key=lambda entry: entry["parameter"])
+    return {key: [entry[key] for entry in ordered] for key in ("parameter", "down", "up")}

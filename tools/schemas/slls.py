@@ -124,8 +124,30 @@ _SAMPLE = extended(
 _CHANNEL = extended(_CHANNEL_V1, asimov=ASIMOV, samples=array(_SAMPLE)) | {"required": ["name", "samples"]}
 _V2 = extended(_V1, parameters=array(_PARAMETER), channels=array(_CHANNEL, minItems=1), provenance=PROVENANCE)
 
+_PARAMETER_V3 = extended(
+    _PARAMETER,
+    prefit=described("Its value before any fit, if no constraint gives that.", NUMBER),
+    slopes=described(
+        "Events per unit of it, about 'value', for each bin of each channel in turn. They add to the sample 'rest'.",
+        VECTOR,
+    ),
+    bins=described("The bins that 'slopes' are for, counted from 0, if not all.", array({"type": "integer"})),
+)
+_SAMPLE_V3 = extended(
+    _SAMPLE,
+    normsys=described(
+        "Variations that multiply, with the interpolation poly_exponential. The lists have an entry for each.",
+        closed({"parameter": TEXTS, "down": VECTOR, "up": VECTOR}, ["parameter", "down", "up"]),
+    ),
+    histosys=described(
+        "Variations that add, with the interpolation poly_linear. Each has a row, with a number for each bin.",
+        closed({"parameter": TEXTS, "down": MATRIX, "up": MATRIX}, ["parameter", "down", "up"]),
+    ),
+)
 _V3 = extended(
     _V2,
+    parameters=array(_PARAMETER_V3),
+    channels=array(extended(_CHANNEL, samples=array(_SAMPLE_V3)), minItems=1),
     linearises_signals=described(
         "Whether a purely linear record linearises the signal of a patch, if its uncertainties are small.",
         BOOLEAN,

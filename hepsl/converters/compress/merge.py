@@ -39,7 +39,7 @@ class MergedSamples:
             for at, p in enumerate(parameters.items)
             if p.name in kept and not p.fixed and p.constraint == Constraint() and p.name not in in_factors
         ]
-        linear = floating & parameters.constrained & [name not in in_factors for name in parameters.names]
+        linear = floating & parameters.constrained & ~np.isin(parameters.names, list(in_factors))
         linear[self._exact] = False
         self.linear = np.flatnonzero(linear)
         slope, curvature = parameters.penalty_derivatives(x, model.aux)

@@ -8,7 +8,8 @@ import numpy as np
 
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import HepslError, InputError, listing
-from hepsl.inference.optimise.minimise import Box, ImpossibleData, converged_minimum
+from hepsl.inference.optimise.minimise import Box, ImpossibleData
+from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import before_fit
@@ -157,5 +158,5 @@ def _background_point(model: Likelihood, hidden: Array) -> Array:
     box = Box.of(visible)
     for poi in visible.parameters.pois:
         box = box.holding(poi)
-    x[places] = converged_minimum(visible, x[places], box, "the fit to the channels that are not blinded").x
+    x[places] = deepest_minimum(visible, x[places], box, "the fit to the channels that are not blinded").x
     return x

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.converters.directions import training_directions
+from hepsl.converters.fastprof_form import fastprof_slls
 from hepsl.converters.fidelity import Reference
 from hepsl.converters.linearise import linearised, with_skewness
 from hepsl.converters.options import ConvertOptions
@@ -11,16 +13,18 @@ from hepsl.converters.probes import Background
 from hepsl.converters.roles import matching
 from hepsl.converters.slls.exact import MARGINS, ExactVariations
 from hepsl.converters.slls.partial import PartialLinearisation
-from hepsl.converters.training import LimitFits, TrainingSet
+from hepsl.converters.training import TrainingSet
 from hepsl.diagnostics import note
 from hepsl.errors import InputError
-from hepsl.inference.profile import Profile
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.parameters import ParameterSet, before_fit
 from hepsl.models.simplified.sl import SLModel
-from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.simplified.slls import SMALL_MODEL, SLLSModel
 
 _PAPER = {"expansion": "nominal", "yields": "exponential", "profiling": "one-step"}
+_SLIMMING_SHARE = 0.3
+"""Of the accuracy. The rest is for the variations that become slopes."""
 _POINTS = {
     "nominal": "the nominal point",
     "null": "the background-only fit",
@@ -30,14 +34,14 @@ _POINTS = {
 
 
 def to_slls(
-    model: Likelihood, reference: Reference, training: TrainingSet, options: ConvertOptions
+    model: Likelihood, reference: Reference, training: TrainingSet | None, options: ConvertOptions
 ) -> SLLSModel:
     """The SLLS of arXiv:2301.05676, with as many variations kept exact as the accuracy needs.
 
     Args:
         model: The full model, with its own signal or none.
         reference: Its answers for a signal. Only a measurement, or an expansion point that the options ask for, uses them.
-        training: The signals on which the exact variations are chosen.
+        training: The signals on which the exact variations are chosen. A measurement needs none.
         options: The accuracy, the expansion point and the form of the yields.
     """
     linear = _is_purely_linear(options)
@@ -45,32 +49,47 @@ def to_slls(
         options = replace(options, **{k: v for k, v in _PAPER.items() if getattr(options, k) == "auto"})  # type: ignore[arg-type]
     measured = bool(model.parameters.pois) and reference.is_measurement
     point = ("best" if measured else "null") if options.expansion == "auto" else options.expansion
-    x = _expansion_point(model, point, reference, training.background)
+    x = _expansion_point(model, point, reference, training and training.background)
     if linear or not model.has_channels:
         exponential, one_step = options.yields == "exponential", options.profiling == "one-step"
         spec = linearised(model, x)
         if isinstance(model, SLModel) and not linear:
             record = SLLSModel(with_skewness(spec, model, x), exponential=None)
+        elif (
+            options.slls_method == "paper"
+            and model.has_channels
+            and point == "nominal"
+            and exponential
+            and one_step
+        ):
+            record = fastprof_slls(spec, model.as_binned())
         else:
             record = SLLSModel(spec, exponential=exponential, one_step=one_step)
         form = {True: "exponential", False: "linear", None: "linear and exponential"}[record.exponential]
         method = f"{form} yields about {_POINTS[point]}" + (", one step" if one_step else "")
-        return record.replace(patch_digests=model.patch_digests).with_origin(
-            method=method, expansion=point, exact=[]
-        )
+        record = _with_prefit(record, model).replace(patch_digests=model.patch_digests)
+        return record.with_origin(method=method, expansion=point, exact=[])
     binned = model.as_binned()
     linearisation = PartialLinearisation(binned, x)
     variations = linearisation.variations
     exact = matching(options.exact, variations, "variation of the background")
-    if measured:
-        own = reference if reference.model is model.binned() else Reference(Profile(binned, x))
-        signals = [LimitFits.of_measurement(own)] if own.problem is None else []
+    if not variations:
+        signals, uncertain = [], "yields"
+    elif measured or training is None:
+        best = _expansion_point(binned, "best", reference, None)
+        signals, uncertain = training_directions(binned, best, options.seed), "yields"
     else:
-        signals = training.yields_only + training.with_uncertainties if variations else []
+        signals = training.yields_only + training.with_uncertainties
+        uncertain = "patch" if training.patches else "generated"
     if signals:
-        uncertain = "yields" if measured else "patch" if training.patches else "generated"
         margins = np.array([MARGINS[uncertain if one.yields is None else "yields"] for one in signals])
-        found = ExactVariations(binned, linearisation, signals).fewest(options.accuracy, exact, margins)
+        choice = ExactVariations(binned, linearisation, signals)
+        if len(binned.parameters) > SMALL_MODEL and len(exact) < len(variations) and options.accuracy:
+            found = choice.fewest(options.accuracy, exact, np.maximum(margins, 1 / (1 - _SLIMMING_SHARE)))
+            allowance = _SLIMMING_SHARE * options.accuracy / np.minimum(margins, MARGINS["generated"])
+            found = choice.slimmed(found, allowance, exact)
+        else:
+            found = choice.fewest(options.accuracy, exact, margins)
         record, exact = found.record, found.exact
     else:
         if variations:
@@ -79,8 +98,9 @@ def to_slls(
                 "the full model has no limit for any training signal, so every variation is kept exact",
             )
         record, exact = SLLSModel(linearisation.spec(variations), exponential=None), variations
-    judged_on = "the scan" if measured else f"{len(signals)} training signals"
-    return record.replace(linearises_signals=False, patch_digests=model.patch_digests).with_origin(
+    judged_on = f"{len(signals)} training {'directions' if measured else 'signals'}"
+    record = _with_prefit(record, model).replace(linearises_signals=False, patch_digests=model.patch_digests)
+    return record.with_origin(
         method=f"{len(exact)} of {len(variations)} variations exact, the others linear about {_POINTS[point]}",
         reason=f"the fewest that gave {100 * options.accuracy:g}% on {judged_on}",
         expansion=point,
@@ -88,6 +108,20 @@ def to_slls(
         exact=exact,
         variations=len(variations),
     )
+
+
+def _with_prefit(record: SLLSModel, model: Likelihood) -> SLLSModel:
+    """With the full model's start of each parameter that no constraint would lead back there."""
+    # An SLLS that lacks them cannot give them to another.
+    if isinstance(model, SLLSModel) and model.without_prefit():
+        return record
+    starts = {p.name: before_fit(p) for p in model.parameters.items}
+    lacking = set(record.without_prefit())
+    items = tuple(
+        replace(p, prefit=starts[p.name]) if p.name in lacking else p for p in record.spec.parameters
+    )
+    spec = replace(record.spec, parameters=items)
+    return record.replace(spec=spec, parameters=ParameterSet(items, spec.pois))
 
 
 def _is_purely_linear(options: ConvertOptions) -> bool:
@@ -103,12 +137,16 @@ def _is_purely_linear(options: ConvertOptions) -> bool:
     return linear
 
 
-def _expansion_point(model: Likelihood, point: str, reference: Reference, background: Background) -> Array:
+def _expansion_point(
+    model: Likelihood, point: str, reference: Reference, background: Background | None
+) -> Array:
     parameters = model.parameters
     if point == "nominal":
         return parameters.init
-    if point == "null" and background.fit is not None:
+    if point == "null" and background and background.fit is not None:
         names, x = background.model.parameters.names, background.fit
+    elif point == "best" and reference.is_measurement:
+        names, x = reference.model.parameters.names, reference.profile.best().x
     else:
         mu = reference.mid if point == "mid" else reference.mu_hat
         names, x = reference.model.parameters.names, reference.profile.at(mu).x

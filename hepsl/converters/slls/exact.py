@@ -5,16 +5,18 @@ points, and makes exact the variations that cause most of it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
 
 from hepsl.converters.slls.partial import PartialLinearisation
+from hepsl.converters.slls.slim import Slimming
 from hepsl.converters.training import LimitFits
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.spec import ModelSpec
 from hepsl.progress import progress
 
 MARGINS = {"yields": 1.0, "generated": 3.0, "patch": 6.0}
@@ -29,6 +31,8 @@ _MAX_URGENCY = 3.0
 """A signal's vote grows with its error up to this many times its goal, so that one cannot outvote all others."""
 _GROWTH, _MAX_ROUNDS = 1 / 4, 125
 """A round adds this share of the exact variations, and at least one in so many of the linear ones. Each builds a model."""
+_THRESHOLDS = (0.0001, 0.0003, 0.001, 0.002, 0.003, 0.005, 0.008)
+"""Those that slimming chooses from, by halving. Above the last, a signal unlike the training's would feel it."""
 _BATCH_ENTRIES = 2_000_000
 """Terms times points that are evaluated at once. It bounds the memory, and changes no result."""
 
@@ -79,8 +83,37 @@ class ExactVariations:
         return found
 
     def candidate(self, exact: Sequence[str]) -> Selection:
-        """The record with these variations exact, and its estimated errors. docs/slls.md has the equations."""
-        record = SLLSModel(self._linearisation.spec(exact), exponential=None)
+        """The record with these variations exact, and its estimated errors."""
+        return self._judged(self._linearisation.spec(exact), exact)
+
+    def slimmed(self, found: Selection, allowance: Array, given: Sequence[str]) -> Selection:
+        """The smallest form of `found` that adds at most `allowance` to each training signal's error.
+
+        The terms of the variations `given` stay as they are.
+        """
+        slimming, best = Slimming(self._model, found.record, self._x, self._dnll_dyield, given), found
+        low, high = -1, len(_THRESHOLDS)
+        while high - low > 1:
+            progress("Slimming", len(_THRESHOLDS) + 1 - high + low, len(_THRESHOLDS))
+            middle = (low + high) // 2
+            tried = self._judged(slimming.spec(_THRESHOLDS[middle]), found.exact)
+            if (tried.errors <= found.errors + allowance).all():
+                low, best = middle, tried
+            else:
+                high = middle
+        progress("Slimming", 1, 1)
+        spec = best.record.spec
+        varied = {
+            name for _, s in spec.samples() if not spec.is_signal(s) for m in s.exact for name in m.names()
+        }
+        record = best.record.with_spec(spec.with_channels(spec.channels))
+        threshold = float(_THRESHOLDS[low]) if low >= 0 else None
+        exact = [name for name in found.exact if name in varied]
+        return replace(best, record=record.with_origin(threshold=threshold), exact=exact)
+
+    def _judged(self, spec: ModelSpec, exact: Sequence[str]) -> Selection:
+        """docs/slls.md has the equations."""
+        record = SLLSModel(spec, exponential=None)
         yields, gradient = self._evaluated(record)
         parameters = record.parameters
         gradient_error = (gradient - self._gradient) * ~parameters.fixed[:, None]
@@ -99,7 +132,7 @@ class ExactVariations:
         return Selection(record, list(exact), np.array(errors), np.array(blame).T)
 
     def extended(self, selection: Selection, goals: Array) -> list[str]:
-        """The exact variations and a with_margins more, which matter most to the signals that miss their goals."""
+        """The exact variations and a few more, which matter most to the signals that miss their goals."""
         index = self._model.parameters.index
         rest = [name for name in self._linearisation.variations if name not in selection.exact]
         urgency = np.clip(selection.errors / np.maximum(goals, 1e-9), 0, _MAX_URGENCY) ** 2

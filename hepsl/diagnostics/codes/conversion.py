@@ -7,6 +7,7 @@ CODES: dict[str, str] = {
     "exponential_sum": "Bins with exponential yields were added, which is exact only to first order.",
     "fixed_parameters": "Lists the parameters that --fix holds, with their values.",
     "luminosity_projection": "The model is a projection to another luminosity, with its errors scaled as stated.",
+    "no_prefit_values": "A record that is blinded or projected cannot undo the fit that it was made from.",
     "no_training_limits": "The full model gives no limit for any training signal, so the SLLS keeps every variation exact.",
     "poi_fixed": "A parameter of interest is fixed, so what it scales counts as background.",
     "pois_identified": "The signal strengths of combined records have different names, and are taken to be one.",

@@ -44,6 +44,10 @@ class Morph(Modifier):
         variations = tuple(one.scaled(factor) for one in self.variations)
         return replace(self, variations=variations, floor=self.floor and factor * self.floor)
 
+    def fixed_at(self, values: Mapping[str, float]) -> "Morph | None":
+        left = tuple(one for one in self.variations if one.fixed_at(values))
+        return replace(self, variations=left) if left or self.floor is not None else None
+
     def to_document(self) -> dict[str, Any]:
         listed = [{k: v for k, v in one.to_document().items() if k != "type"} for one in self.variations]
         floor = {} if self.floor is None else {"floor": self.floor}

@@ -13,6 +13,12 @@ from hepsl.models.modifiers.base import Stored
 from hepsl.models.modifiers.bin_variations import BinVariations
 from hepsl.models.modifiers.interpolated import SHIFT_KEYS, Interpolated, Mode, stored_shift
 
+SHORT_FORMS: dict[str, tuple[str, Mode]] = {
+    "normsys": ("poly_exponential", "multiply"),
+    "histosys": ("poly_linear", "add"),
+}
+"""The interpolation and mode of the variations that an SLLS lists under these keys."""
+
 
 @dataclass(frozen=True, eq=False)
 class Variation(Interpolated):

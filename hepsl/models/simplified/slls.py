@@ -10,6 +10,8 @@ from functools import cached_property
 from hepsl.models.binned import BinnedModel
 from hepsl.models.spec import Impacts, ModelSpec, Sample
 
+SMALL_MODEL = 50
+"""With no more parameters than this, a record is small as it is, and keeps all its samples and digits."""
 POOL = "rest"
 """The name of a channel's sample that no factor multiplies, and that holds the small slopes of all others."""
 
@@ -58,6 +60,14 @@ class SLLSModel(BinnedModel):
         return all(p.constraint is None or p.constraint.kind == "gaussian" for p in spec.parameters) and all(
             spec.is_signal_norm(m) for _, s in spec.samples() for m in s.exact
         )
+
+    def without_prefit(self) -> list[str]:
+        """The nuisance parameters whose value before any fit it does not know."""
+        return [
+            p.name
+            for p in self.spec.parameters
+            if p.prefit is None and p.centre is None and not p.fixed and p.name not in self.spec.pois
+        ]
 
     def with_mixed_forms(self, spec: ModelSpec) -> "SLLSModel":
         """As `with_spec`, but each sample keeps its own form of yields, and profiling is exact."""

@@ -8,6 +8,7 @@ from typing import TypeVar
 from hepsl.converters.edits.blinding import blind
 from hepsl.converters.edits.luminosity import Projection, projected
 from hepsl.converters.edits.parameters import edited, matches
+from hepsl.converters.edits.prefit import check_prefit
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.likelihood import Likelihood
@@ -55,7 +56,8 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
     names = to_blind(model, options)
     if not names:
         return model
-    model = model.replace(blinding=replace(model.blinding, absent=()))
+    found = check_prefit(model, names, is_projected=options.luminosity is not None)
+    model = model.replace(blinding=replace(model.blinding, absent=())).with_diagnostics(found)
     return without_real_data(blind(model, names, injected_values(model, options)), options.blind)
 
 

@@ -12,9 +12,10 @@ from hepsl.formats.fields import naming, number, numbers
 from hepsl.formats.migrations import signal_rule_before_v3
 from hepsl.formats.schemas import require_valid
 from hepsl.models.arrays import Array
-from hepsl.models.background import SharedWithSignal
+from hepsl.models.background import SharedWithSignal, background_stems
 from hepsl.models.blinded import blinded
-from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale
+from hepsl.models.modifiers import Formula, Impacts, Modifier, Scale, Variation
+from hepsl.models.modifiers.variation import SHORT_FORMS
 from hepsl.models.parameters import Alternatives, Constraint, Parameter, TwoWidths
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import (
@@ -25,7 +26,7 @@ from hepsl.models.simplified.sl_record import (
     SLRecord,
     SymmetricMoments,
 )
-from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.simplified.slls import POOL, SLLSModel
 from hepsl.models.spec import Channel, ModelSpec, Sample
 from hepsl.readers.own_formats.model_file import read_modifiers
 
@@ -83,7 +84,7 @@ def read_slls(document: dict[str, Any]) -> SLLSModel:
     if document["version"] < 3:
         document = {**document, **signal_rule_before_v3(provenance)}
     spec = ModelSpec(
-        tuple(map(_channel, document["channels"])),
+        _with_slopes(list(map(_channel, document["channels"])), document["parameters"]),
         tuple(map(_parameter, document["parameters"])),
         tuple(document["pois"]),
     )
@@ -94,6 +95,10 @@ def read_slls(document: dict[str, Any]) -> SLLSModel:
         linearises_signals=document["linearises_signals"],
         patch_digests=tuple(document.get("patch_digests", ())),
     ).with_provenance(provenance)
+    if model.outline and isinstance(others := model.outline.get("other_modifiers"), list):
+        kept = {key: value for key, value in model.outline.items() if key != "other_modifiers"}
+        names = sorted(background_stems(spec).union(map(str, others)))
+        model = model.replace(outline={**kept, "background_modifiers": names})
     hidden = [channel["name"] for channel in document["channels"] if "asimov" in channel]
     return _blinded_in(model, hidden) if hidden else model
 
@@ -156,7 +161,36 @@ def _parameter(entry: dict[str, Any]) -> Parameter:
             entry.get("fixed", False),
             _constraint(entry),
             tuple(entry.get("groups", ())),
+            number(entry["prefit"], "prefit") if "prefit" in entry else None,
         )
+
+
+def _with_slopes(channels: list[Channel], parameters: Sequence[dict[str, Any]]) -> tuple[Channel, ...]:
+    """The parameters' `slopes` become the impacts of each channel's pool."""
+    starts = np.cumsum([0, *(len(channel.observed) for channel in channels)])
+    names, bins, values = list[str](), [np.zeros(0, dtype=int)], [np.zeros(0)]
+    for entry in (entry for entry in parameters if "slopes" in entry or "bins" in entry):
+        with naming(f"parameter '{entry['name']}'"):
+            own = numbers(entry["bins"], "bins") if "bins" in entry else np.arange(starts[-1])
+            if ((own < 0) | (own >= starts[-1])).any():
+                raise InputError(f"one of its bins is not between 0 and {starts[-1] - 1}")
+            values.append(numbers(entry.get("slopes", []), "slopes", len(own)))
+        bins.append(own.astype(int))
+        names += [entry["name"]] * len(own)
+    table = Impacts(tuple(names), np.concatenate(bins), np.concatenate(values))
+    for at, channel in enumerate(channels):
+        part = table.only((starts[at] <= table.bins) & (table.bins < starts[at + 1]) & (table.values != 0))
+        if not part.parameters:
+            continue
+        if not any(sample.name == POOL and not sample.modifiers for sample in channel.samples):
+            raise InputError(
+                f"'{part.parameters[0]}' has slopes in channel '{channel.name}', which then needs a sample "
+                f"'{POOL}' with nothing but yields"
+            )
+        pooled = (replace(part, bins=part.bins - starts[at]),)
+        samples = (replace(one, modifiers=pooled) if one.name == POOL else one for one in channel.samples)
+        channels[at] = replace(channel, samples=tuple(samples))
+    return tuple(channels)
 
 
 def _constraint(entry: dict[str, Any]) -> Constraint | None:
@@ -198,6 +232,7 @@ def _sample(entry: dict[str, Any]) -> Sample:
         modifiers: list[Modifier] = [Scale((name,)) for name in entry.get("scale", ())]
         modifiers += map(Formula, entry.get("formulas", ()))
         modifiers += read_modifiers(entry, len(yields))
+        modifiers += [one for key in SHORT_FORMS if key in entry for one in _variations(entry, key)]
         if "impacts" in entry:
             names = tuple(entry["impacts"]["parameter"])
             bins = numbers(entry["impacts"]["bin"], "the impacts' bins", len(names))
@@ -209,3 +244,17 @@ def _sample(entry: dict[str, Any]) -> Sample:
                 raise InputError("the impacts' bend is not between 0 and 1")
             modifiers.append(Impacts(names, bins.astype(int), values, exponential, bend))
     return Sample(entry["name"], yields, tuple(modifiers))
+
+
+def _variations(sample: dict[str, Any], key: str) -> list[Variation]:
+    """Those that a sample lists under a key of `SHORT_FORMS`."""
+    (interpolation, mode), table, size = SHORT_FORMS[key], sample[key], len(sample["yields"])
+    if not len(table["parameter"]) == len(table["down"]) == len(table["up"]):
+        raise InputError(f"{key} needs one 'down' and one 'up' for each 'parameter'")
+
+    def end(value: Any, name: str) -> Array | float:
+        what = f"the {key} '{name}'"
+        return numbers(value, what, size) if mode == "add" else number(value, what)
+
+    rows = zip(table["parameter"], table["down"], table["up"], strict=True)
+    return [Variation(name, interpolation, end(down, name), end(up, name), mode) for name, down, up in rows]
