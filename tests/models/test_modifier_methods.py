@@ -10,7 +10,9 @@ from hepsl.errors import InputError
 from hepsl.inference.results import plain
 from hepsl.models import modifiers
 from hepsl.models.binned import BinnedModel
+from hepsl.models.expressions import parse
 from hepsl.models.modifiers import (
+    BinFormulas,
     BinVariations,
     Formula,
     Impacts,
@@ -34,6 +36,7 @@ LOCAL = [
     Scale(("a",)),
     Scale(("a", None, "b")),
     Formula("1 + a * b^2"),
+    BinFormulas(tuple(map(parse, ("a*b", "1", "2/b")))),
     SHIFT,
     Variation("b", "poly_exponential", -0.2, 0.3, rate=0.5, power=2),
     Variation("b", "linear", DOWN / 10, UP / 10, "relative"),

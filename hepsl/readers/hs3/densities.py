@@ -215,7 +215,7 @@ class DensityReader:
         processes: dict[str, Process] = {}
         for part in parts:
             with self._functions.inside(part.density):
-                shape = shape_of(self._functions, part.density, observable, window)
+                shape = shape_of(self._functions, part.density, observable, window, float(data.weights.sum()))
             name = unused_name(
                 part.name or part.density["name"], [*processes, *(one.name for one in samples)]
             )

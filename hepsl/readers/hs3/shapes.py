@@ -34,9 +34,9 @@ _NO_TAIL = 30.0
 """Widths from the peak at which a Gaussian is zero in double precision, for all purposes."""
 
 
-def shape_of(functions: Hs3Functions, entry: Entry, observable: str, window: Window) -> Shape:
+def shape_of(functions: Hs3Functions, entry: Entry, observable: str, window: Window, events: float) -> Shape:
     return _closed_form(functions, entry, observable) or FormulaShape(
-        _density(functions, entry, observable, window), observable
+        _density(functions, entry, observable, window), observable, events
     )
 
 
