@@ -23,6 +23,8 @@ class _CombineFitGroup(TypedDict, total=False):
 class _MassGroup(TypedDict, total=False):
     mass: float | None
     """Combine: the value of $MASS and MH."""
+
+
 class _PurposeGroup(TypedDict, total=False):
     as_: Literal["search", "measurement"] | None
     """What the model is. By default a measurement if it has several POIs, a signal beyond 5σ, or no

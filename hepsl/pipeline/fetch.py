@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hepsl.diagnostics import as_json
+from hepsl.diagnostics import as_json, note
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError, listing
 from hepsl.formats.atomic import write_files
@@ -50,6 +50,11 @@ def fetch(
     """`output` is a folder, into which a submission is unpacked, or a file's name, told by its ending."""
     client = Client(identifier, options)
     attached = _named(client.models()) if client.is_whole_record or likelihood_only else []
+    if likelihood_only and not attached and (attached := _named(client.models(derived=True))):
+        note(
+            "source_chosen",
+            f"{identifier} has no full model, so the simplified workspace that hepsl attached is fetched",
+        )
     if likelihood_only and not attached:
         raise InputError(f"--likelihood: {identifier} has no HistFactory or HS3 resource")
     downloads = attached if likelihood_only else [client.download()]

@@ -2,7 +2,7 @@
 
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Any
@@ -13,17 +13,22 @@ from hepsl.converters.roles import channel_roles
 from hepsl.diagnostics import as_json, collecting, note, report
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import InputError, TooLarge, listing
-from hepsl.formats.files import File
+from hepsl.formats.files import File, exists
 from hepsl.inference.results import plain
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.published import PublishedMeasurement
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.summary import SummaryModel
+from hepsl.models.simplified.summary_record import Summary
 from hepsl.options import flag
 from hepsl.pipeline.loading.job import Job, Source
 from hepsl.pipeline.loading.load import model_of
 from hepsl.readers import protocol
 from hepsl.readers.contents import OPTIONS, Listing
+from hepsl.readers.hepdata.client import open_identifier
+from hepsl.readers.hepdata.identifiers import is_identifier
 from hepsl.readers.hepdata.options import ClientOptions
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.recognition import format_of
@@ -32,6 +37,7 @@ from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 _LONGEST_CELL = 90
 _LISTS = ("bins", "pois", "channels", "parameters", "measurements", "patches", "interpretation", "blinded")
+_LISTS += ("applied_patches", "patch_labels", "patch_values")
 """Keys that stay in the JSON, empty, where the source is no single model."""
 
 
@@ -80,7 +86,7 @@ class Inspection(Displayed):
             [p["name"], p["init"], *p["bounds"], "fixed" if p["fixed"] else p["constraint"] or "free"]
             for p in found["parameters"]
         ]
-        moments = found.get("moments", [])
+        moments = found.get("values") or found.get("moments", [])
         tables = [
             DisplayTable("Model", ["", ""], about),
             DisplayTable("Channels", ["name", "role", "because", "bins", "observed", "samples"], channels),
@@ -107,40 +113,53 @@ class Inspection(Displayed):
         return [table for table in tables if table.rows]
 
 
-def inspect_source(source: Source, job: Job) -> Inspection:
+def inspect_source(source: Source, open_job: Callable[[], Job], values: Mapping[str, Any] = {}) -> Inspection:
     """What the source lists of itself, and its model if it is one.
 
     Args:
         source: As the user named it, for the commands that are shown.
-        job: The same, opened.
+        open_job: Opens it.
+        values: The options that were given with it.
     """
-    options = job.options(ReadOptions)
+    options, job = ReadOptions.among(values), None
     try:
+        job = open_job() if callable(open_job) else open_job
+        options = job.options(ReadOptions)
         model = model_of(job)
     except InputError as error:
         # Whoever has picked a model must hear why it cannot be read.
         is_picked = options.changed().keys() - ClientOptions.names()
-        listings = [] if is_picked or isinstance(error, TooLarge) else _listings(job, options)
-        if not listings:
+        listings = [] if is_picked or isinstance(error, TooLarge) else _listings(source, job, options)
+        if not listings or _is_one_faulty_table(listings):
             raise
-        report(job.diagnostics)
+        report(job.diagnostics if job else ())
         note("no_single_model", f"the source is not read as one model: {error}")
         found = Inspection({"kind": "collection", **{key: [] for key in _LISTS}})
     else:
-        found, listings = inspect(model), [] if options.names_tables() else _listings(job, options)
+        found, listings = inspect(model), [] if options.names_tables() else _listings(source, job, options)
     contents = {one.key: [_with_command(row, source) for row in one.rows] for one in listings}
     return Inspection(plain({**found.document, "contents": contents}), diagnostics=found.diagnostics)
 
 
-def _listings(job: Job, options: ReadOptions) -> list[Listing]:
+def _is_one_faulty_table(listings: list[Listing]) -> bool:
+    sizes = {one.key: len(one.rows) for one in listings}
+    return sizes.get("tables") == 1 == sizes.get("tables_that_need_more") and not sizes.get("models")
+
+
+def _listings(given: Source, job: Job | None, options: ReadOptions) -> list[Listing]:
     """From the `contents` of the source's reader. A folder's are those of the reader of tables."""
-    if isinstance(job.source, Likelihood) or options.member:
-        return []
-    source = protocol.Source(job.source)
+    given = given[0] if isinstance(given, list | tuple) and len(given) == 1 else given
     try:
         with collecting():
-            reader = READERS[format_of(source) if isinstance(job.source[0], File) else TABLES]
-            contents = getattr(reader, "contents", None)
+            if isinstance(given, str) and not exists(given) and is_identifier(given):
+                # A record stands for its full model, and has tables too.
+                opened: Any = [open_identifier(given, options, tables_only=True)]
+            else:
+                opened = job and job.source
+            if not isinstance(opened, Sequence) or options.member:
+                return []
+            source = protocol.Source(opened)
+            contents = READERS[format_of(source) if isinstance(opened[0], File) else TABLES].contents
             if contents is None:
                 return []
             return list((resolve_name(contents) if isinstance(contents, str) else contents)(source, options))
@@ -163,7 +182,7 @@ def _with_command(row: Mapping[str, Any], source: Source) -> dict[str, Any]:
 def _cell(key: str, value: Any) -> Any:
     """A command must stay whole, to be copied."""
     text = listing(value, 6) if isinstance(value, list) else value
-    if not isinstance(text, str) or key == "command":
+    if not isinstance(text, str) or key in ("command", "why"):
         return text
     text = " ".join(text.split())
     return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 1] + "…"
@@ -199,10 +218,26 @@ def inspect(model: Likelihood) -> Inspection:
         "interpretation": model.origin.interpretation or [],
         "blinded": blinded(model),
     }
-    return Inspection(
-        plain({**document, **(_moments(model) if isinstance(model, SLModel) else {})}),
-        diagnostics=model.diagnostics,
-    )
+    if isinstance(model, SLModel | PublishedMeasurement):
+        document |= _moments(model if isinstance(model, SLModel) else model.moments, bool(blinded(model)))
+    if isinstance(model, SummaryModel):
+        document |= {"channels": [], "values": _values(model.summary)}
+    return Inspection(plain(document), diagnostics=model.diagnostics)
+
+
+def _values(summary: Summary) -> list[dict[str, Any]]:
+    minus, plus = (summary.errors if side is None else side for side in (summary.minus, summary.plus))
+    return [
+        {
+            "name": one.name,
+            "value": value,
+            "minus": down,
+            "plus": up,
+            "units": one.units,
+            "predicted": one.predicted,
+        }
+        for one, value, down, up in zip(summary.quantities, summary.values, minus, plus, strict=True)
+    ]
 
 
 def _channels(model: BinnedModel) -> list[dict[str, Any]]:
@@ -228,10 +263,10 @@ def _channels(model: BinnedModel) -> list[dict[str, Any]]:
     ]
 
 
-def _moments(model: SLModel) -> dict[str, Any]:
+def _moments(model: SLModel, is_blinded: bool) -> dict[str, Any]:
     record, groups = model.record, list(model.groups.values())
     columns = {
-        "asimov" if blinded(model) else "observed": record.observed,
+        "asimov" if is_blinded else "observed": record.observed,
         "signal": record.signal,
         "m1": record.m1,
         "variance": np.diag(record.m2),

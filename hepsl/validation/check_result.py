@@ -1,6 +1,6 @@
 """What `hepsl check` finds."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from hepsl.diagnostics import as_json
@@ -8,6 +8,8 @@ from hepsl.display import Displayed, DisplayTable
 
 Level = Literal["error", "warning", "info"]
 _LEVELS: tuple[Level, ...] = ("error", "warning", "info")
+_MOST_APART = {"error": 20, "warning": 3, "info": 3}
+"""Of one kind. Each error must be mended, so more of those are shown."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,18 @@ class Finding:
     message: str
     code: str | None = None
     """That of the diagnostic that it comes from, if it does."""
+    others: tuple["Finding", ...] = ()
+    """The further findings of its kind, which it stands for."""
+
+    @property
+    def count(self) -> int:
+        return 1 + len(self.others)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its message has a further line for each of the others."""
+        lines = [self.message + _more(self), *(f"{one.place}: {one.message}" for one in self.others)]
+        own = {"level": self.level, "check": self.check, "place": self.place}
+        return {**own, "message": "\n".join(lines), "code": self.code, "count": self.count}
 
     @classmethod
     def without_place(cls, level: Level, check: str, place: str, message: str) -> "Finding":
@@ -34,8 +48,15 @@ class CheckResult(Displayed):
 
     @classmethod
     def of(cls, source: str, findings: list[Finding]) -> "CheckResult":
-        """Each finding once, the gravest first."""
-        return cls(source, tuple(sorted(dict.fromkeys(findings), key=lambda one: _LEVELS.index(one.level))))
+        """Each finding once, the gravest first. Many of one level, check and code become one."""
+        kinds: dict[tuple[str, str, str | None], list[Finding]] = {}
+        for one in sorted(dict.fromkeys(findings), key=lambda one: _LEVELS.index(one.level)):
+            kinds.setdefault((one.level, one.check, one.code), []).append(one)
+        shown: list[Finding] = []
+        for first, *others in kinds.values():
+            is_few = len(others) < _MOST_APART[first.level]
+            shown += [first, *others] if is_few else [replace(first, others=tuple(others))]
+        return cls(source, tuple(shown))
 
     @property
     def passed(self) -> bool:
@@ -48,7 +69,8 @@ class CheckResult(Displayed):
         counts = [f"{n} {level}{'s' * (n != 1)}" for level in _LEVELS[:2] for n in [self.count(level)]]
         title = f"{self.source}: {'passed' if self.passed else 'FAILED'}, with {' and '.join(counts)}"
         rows = [
-            [finding.level, finding.check, f"{finding.place}: {finding.message}"] for finding in self.findings
+            [finding.level, finding.check, f"{finding.place}: {finding.message}{_more(finding)}"]
+            for finding in self.findings
         ]
         return [DisplayTable(title, ["", "", ""], rows)]
 
@@ -58,6 +80,10 @@ class CheckResult(Displayed):
             "passed": self.passed,
             "errors": self.count("error"),
             "warnings": self.count("warning"),
-            "findings": [asdict(finding) for finding in self.findings],
+            "findings": [finding.to_dict() for finding in self.findings],
             **as_json(self.diagnostics),
         }
+
+
+def _more(finding: Finding) -> str:
+    return f" (the first of {finding.count} of this kind, which --json lists)" if finding.others else ""

@@ -12,10 +12,11 @@ from hepsl.formats import files
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import is_whole_site_table
 from hepsl.formats.text import squeezed
-from hepsl.readers.hepdata.identifiers import Identifier, parse_identifier
+from hepsl.readers.hepdata.identifiers import Identifier, is_identifier, parse_identifier
 from hepsl.readers.hepdata.resources import (
     ModelResource,
     Resource,
+    combine_links,
     hosted_resources,
     model_resources,
     objects,
@@ -63,7 +64,9 @@ class Client:
             raise InputError(
                 f"{host} is not HEPData; if it is another HEPData server, name it with --hepdata-url"
             )
-        self.record: dict[str, Any] = self._record_or_sandbox() if self._wanted.record else {}
+        self.record: dict[str, Any] = {}
+        if self._wanted.record and not self._takes_version_for_name():
+            self.record = self._record_or_sandbox()
 
     @property
     def is_whole_record(self) -> bool:
@@ -86,15 +89,21 @@ class Client:
     def resources(self) -> list[Resource]:
         """The hosted files. The record's JSON lists those of the newest version, so it is not used."""
         path = f"/record/resources/{self.record['recid']}/{self.record['version']}"
-        return hosted_resources(self._json(path, {}, self._is_final, "submission_items"), self.record)
+        listed = self._json(path, {}, self._is_final, "submission_items")
+        if links := combine_links(listed):
+            note(
+                "other_likelihood",
+                f"{self._text} links to a Combine model at {listing(links)}; download that, and give its datacard as the source",
+            )
+        return hosted_resources(listed, self.record)
 
-    def models(self) -> list[ModelResource]:
-        """Those of the record, or those attached to the table that the identifier names."""
+    def models(self, derived: bool = False) -> list[ModelResource]:
+        """Those of the record, or of the table that the identifier names. `derived` ones are hepsl's own."""
         if not self.record or self._wanted.names_a_resource:
             return []
         table = self._table_entry().get("name", "") if self._wanted.names_a_table else None
         resources = [one for one in self.resources() if table in (None, one.table)]
-        return model_resources(resources, self._resource)
+        return model_resources(resources, self._resource, derived)
 
     def model(self, member: str | None) -> ModelResource | None:
         """The one that the record stands for. None also if `member` is another file of the submission."""
@@ -147,6 +156,19 @@ class Client:
     def _stem(self) -> str:
         return f"HEPData-{self._wanted.record}-v{self.record['version']}" if self.record else "HEPData"
 
+    def _takes_version_for_name(self) -> bool:
+        """Whether the newest version has a table whose name ends as a version does."""
+        wanted, other = self._wanted, self._wanted.without_version
+        if other is None:
+            return False
+        self._wanted = other
+        try:
+            self.record = self._record_or_sandbox()
+            return bool(self._table_entry())
+        except InputError:
+            self._wanted = wanted
+            return False
+
     def _record_or_sandbox(self) -> dict[str, Any]:
         """Only the address of a sandbox's own page says that it is one; that of its data does not."""
         try:
@@ -166,7 +188,13 @@ class Client:
         query = {"format": "json"} | ({"version": str(wanted.version)} if wanted.version else {})
         # Without a version it means the newest, which only the server knows; with a key it may be a draft.
         is_final = wanted.version is not None and not wanted.is_sandbox and not wanted.observer_key
-        record = self._json(path, query, is_final, "recid")
+        record = self._json(path, query, is_final, "recid", "doi")
+        if "recid" not in record and not wanted.names_a_table and is_identifier(str(record["doi"])):
+            # A table's DOI opens a record of its own, whose JSON is the table.
+            table = parse_identifier(str(record["doi"]))
+            if table.names_a_table:
+                self._wanted = table
+                return self._record()
         for key in ("recid", "version"):
             if not re.fullmatch("[0-9]{1,15}", str(record.get(key))):
                 raise InputError(f"{self._text}: the server's reply is no HEPData record: it lacks '{key}'")
@@ -264,10 +292,10 @@ class Client:
             )
         return found[0]
 
-    def _json(self, path: str, query: dict[str, str], is_final: bool, needed_key: str) -> dict[str, Any]:
+    def _json(self, path: str, query: dict[str, str], is_final: bool, *any_key: str) -> dict[str, Any]:
         def parsed(reply: Reply) -> Any:
             document = _json_or_none(reply.data)
-            if not isinstance(document, dict) or needed_key not in document:
+            if not isinstance(document, dict) or document.keys().isdisjoint(any_key):
                 raise InputError(
                     f"{self._text}: the reply to {self._transport.base}{path} is not HEPData's JSON"
                 )

@@ -60,6 +60,13 @@ class Identifier:
         return self.is_data_url and (self.record or "").isdecimal() and self.version in (None, 1)
 
     @property
+    def without_version(self) -> "Identifier | None":
+        """The site's URL of a table called 'Region/2' is also that of version 2 of 'Region'."""
+        if not (self.is_data_url and self.table_name and self.version is not None):
+            return None
+        return replace(self, table_name=f"{self.table_name}/{self.version}", version=None)
+
+    @property
     def names_a_resource(self) -> bool:
         return self.resource_number is not None or self.resource_id is not None
 
@@ -76,7 +83,7 @@ def parse_identifier(text: str) -> Identifier:
     found = _parsed(text.strip())
     if found is None:
         raise InputError(f"'{text}' is no file, and no HEPData identifier; those look like {_FORMS}")
-    if found.version == 0:
+    if found.version == 0 and found.without_version is None:
         raise InputError(f"'{text}': versions count from 1")
     return found
 

@@ -17,7 +17,7 @@ from hepsl.readers.hepdata.transport import Reply
 from hepsl.readers.recognition import classify, models_in
 
 _HOSTED = re.compile(r"/record/resource/([0-9]+)")
-_MODEL_WORDS = re.compile(r"histfactory|pyhf|likelihoods|workspaces|statistical model", re.I)
+_MODEL_WORDS = re.compile(r"histfactory|pyhf|likelihood|workspace|statistical model", re.I)
 _MODEL_ENDINGS = ("zip", "tar", "gz", "tgz", "xz", "bz2", "json")
 _TAGS = ("histfactory", "hs3", "simpleanalysis")
 _HS3_KEY = re.compile(rb'"(?:distributions|hs3_version)"\s*:')
@@ -76,11 +76,25 @@ def hosted_resources(listed: dict[str, Any], record: dict[str, Any]) -> list[Res
     return found
 
 
+def combine_links(listed: dict[str, Any]) -> list[str]:
+    """CMS publishes its models elsewhere, and the record only links to them."""
+    entries = (
+        entry for item in objects(listed.get("submission_items")) for entry in objects(item.get("resources"))
+    )
+    links = (
+        str(entry.get("location")) for entry in entries if str(entry.get("file_type")).lower() == "combine"
+    )
+    return [link for link in dict.fromkeys(links) if not _HOSTED.match(link)]
+
+
 def model_resources(
-    resources: Sequence[Resource], download: Callable[[Resource], Reply]
+    resources: Sequence[Resource], download: Callable[[Resource], Reply], derived: bool = False
 ) -> list[ModelResource]:
-    """Each model once. Older records have no tags, and only say so in a description."""
-    resources = [one for one in resources if not one.description.startswith(DERIVED_WORKSPACE)]
+    """Each model once. Older records have no tags, and only say so in a description.
+
+    With `derived`, the small workspaces that hepsl attaches are taken, in place of all others.
+    """
+    resources = [one for one in resources if one.description.startswith(DERIVED_WORKSPACE) == derived]
     tagged = [one for one in resources if one.type in _TAGS]
     described = [
         one

@@ -72,7 +72,9 @@ class Transport:
                 f"--offline: {url} is not in the cache at {self._cache}; fetch it once with a connection"
             )
         reply = self._download(url)
-        _require_no_web_page(reply, url)
+        # An attached file may well be a page, or XML. Only the converter sends its errors as attachments.
+        if not (path.startswith("/record/resource/") and reply.name and reply.data):
+            _require_no_web_page(reply, url)
         verify(reply)
         self._store(entry, reply)
         return reply

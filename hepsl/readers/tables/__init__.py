@@ -15,8 +15,17 @@ def _recognises(source: Source) -> bool:
         return False
     if source.file.data.startswith(NUMPY_MAGIC) or source.file.basename == SMODELS_INFO:
         return True
-    return not source.is_json and bool(_HEPDATA_YAML.search(source.text))
+    return not source.is_json and bool(
+        "dependent_variables" in source.text and _HEPDATA_YAML.search(source.text)
+    )
 
 
 # Its options are among the common ones, since a signal for any model may come from a table.
-READER = Reader(_recognises, f"{__name__}.likelihood:read", suffixes=(), joins=True, names_file=False)
+READER = Reader(
+    _recognises,
+    f"{__name__}.likelihood:read",
+    suffixes=(),
+    joins=True,
+    names_file=False,
+    contents=f"{__name__}.contents:listings",
+)

@@ -122,8 +122,11 @@ def best_cover(placement: Placement, sources: list[ErrorSource]) -> tuple[str, l
         # An error that was rounded to zero says nothing.
         both = (size > 0) & (sigma > 0)
         if 2 * both.sum() > len(both):
-            misfits = np.abs(np.log(sigma[both] / size[both]))
-            misfit = max(float(np.median(misfits)), float(np.quantile(misfits, 0.8)) / 3)
+            misfits = np.sort(np.abs(np.log(sigma[both] / size[both])))
+            # The median and the 80% quantile. NumPy's own take most of the time that a large record needs.
+            last = len(misfits) - 1
+            median, high = np.interp([0.5 * last, 0.8 * last], np.arange(last + 1), misfits).tolist()
+            misfit = max(median, high / 3)
             if misfit <= tolerance and misfit < best[2] - 1e-3:
                 best = name, chosen, misfit
     return best

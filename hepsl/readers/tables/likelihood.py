@@ -1,6 +1,7 @@
 """Any set of tables as a likelihood, in four stages: parse, choose columns, match rows, assemble."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 from hepsl.diagnostics import collecting, note, report
@@ -36,7 +37,7 @@ from hepsl.readers.tables.roles.references import Resolver
 from hepsl.readers.tables.rows.match import MatchedColumns, matched
 from hepsl.readers.tables.table import Entry
 
-_ARCHIVES = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz")
+ARCHIVES = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz")
 _OF_MOMENTS = {"drop_group", "scale_group", "channel"}
 """Options that work on the moments of measured values, and not on their summary."""
 
@@ -58,14 +59,20 @@ class TableSource:
         self.entries = [entry for listed in by_source for entry in listed]
         self.place = listing(item.name for item in opened)
         self._are_all_named = all(len(listed) == 1 for listed in by_source)
-        self._options = options
+        self.opened, self.options = opened, options
         self._resolver = Resolver(self.entries, options)
         self.roles: Roles | None = None
         """As first chosen, which is known even if a later stage fails."""
 
+    def with_options(self, options: ReadOptions) -> "TableSource":
+        """The same tables, not parsed again."""
+        other = copy(self)
+        other.options, other.roles = options, None
+        return other
+
     def read(self) -> TableReading:
         return settled(
-            self._read, self._options, lambda a, b: record_change(a.prior, b.prior, a.columns.are_events)
+            self._read, self.options, lambda a, b: record_change(a.prior, b.prior, a.columns.are_events)
         )
 
     def _read(self, options: ReadOptions) -> TableReading:
@@ -115,8 +122,12 @@ def read(source: Source, options: ReadOptions) -> Likelihood | ReadAs:
 
 
 def read_tables(opened: Sequence[File | Folder], options: ReadOptions) -> Likelihood:
-    """An SL; or, from a submission of ours that has none, the SLLS attached to it, with its own signal."""
-    source = TableSource(opened, options)
+    """An SL or a measurement; or, from a submission of ours that has none, the SLLS attached to it, with its own signal."""
+    return likelihood_of(TableSource(opened, options))
+
+
+def likelihood_of(source: TableSource) -> Likelihood:
+    opened, options = source.opened, source.options
     if own := summary_in(source.entries, opened[0], options):
         return own
     if len(opened) == 1 and isinstance(opened[0], Folder) and not options.names_tables():
@@ -174,7 +185,7 @@ def _stored(
 def _note_archives(opened: Sequence[File | Folder]) -> None:
     for folder in (item for item in opened if isinstance(item, Folder) and submission_member(item)):
         home = (submission_member(folder) or "").rpartition("/")[0]
-        archives = [n for n in folder.members if n.endswith(_ARCHIVES) and n.rpartition("/")[0] == home]
+        archives = [n for n in folder.members if n.endswith(ARCHIVES) and n.rpartition("/")[0] == home]
         if archives:
             note(
                 "other_likelihood",

@@ -1,8 +1,10 @@
 """A covariance or correlation matrix from a table: long or wide, whole, triangular or sparse."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +23,8 @@ COVARIANCE = "covariance"
 CORRELATION = "correlation"
 _UNIT_DIAGONAL = 0.011
 """How far a correlation's diagonal may be from 1: rounding to two digits can give 0.99."""
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +54,15 @@ class Matrix:
     @property
     def is_a_covariance(self) -> bool:
         """Or a correlation. One that is far from symmetric, and not called either, is a response or a map."""
-        return self.is_mostly_symmetric or self.table.is_array or _calls_it_a_matrix(self.words)
+        return self.table.is_array or self.is_mostly_symmetric or _calls_it_a_matrix(self.words)
 
-    @property
+    @cached_property
     def is_mostly_symmetric(self) -> bool:
         upper, lower = (side[np.triu_indices(len(side), 1)] for side in (self.values, self.values.T))
         mirrored = np.isclose(upper, lower, rtol=0.01, atol=0)[(upper != 0) | (lower != 0)]
         return 3 * int(mirrored.sum()) >= 2 * len(mirrored)
 
-    @property
+    @cached_property
     def is_between_spectra(self) -> bool:
         """A block of a larger matrix, with rows of one spectrum and columns of another, need not be symmetric."""
         if self.kind == CORRELATION or self.table.is_array:
@@ -72,6 +76,19 @@ class Matrix:
             (lacks_unit and np.abs(self.values).max() <= 100) or bool((diagonal < 0).any()),
         ]
         return sum(signs) > 1
+
+
+def _once(function: Callable[..., Result]) -> Callable[..., Result]:
+    """For a function of a table, which is asked for each likelihood that is tried among hundreds of tables."""
+
+    @wraps(function)
+    def remembered(table: Table, *arguments: Any) -> Result:
+        key = function, *arguments
+        if key not in table.known:
+            table.known[key] = function(table, *arguments)
+        return table.known[key]
+
+    return remembered
 
 
 def speaks_of_two_spectra(table: Table) -> bool:
@@ -94,11 +111,12 @@ def speaks_of_two_spectra(table: Table) -> bool:
 
 
 def every_matrix_of(table: Table, kind: str | None) -> list[Matrix]:
-    if paired_axes(table.axes) is None:
+    if table.is_array or paired_axes(table.axes) is None:
         return [matrix_of(table, kind)]
     return [long_matrix(piece, kind) for piece in numeric_pieces([table])]
 
 
+@_once
 def is_matrix(table: Table) -> bool:
     """A map of yields over two variables has the same shape, but its headers give it away."""
     has_role = any(headers.role(column.name) not in (None, headers.PREDICTION) for column in table.columns)
@@ -109,6 +127,7 @@ def is_called_a_matrix(table: Table) -> bool:
     return table.is_array or _calls_it_a_matrix(_words(table, table.columns))
 
 
+@_once
 def matrices_of(table: Table, kind: str | None) -> list[Matrix]:
     """Its one matrix; or the observed and the expected one, of which only the values can tell the right one."""
     pieces = numeric_pieces([table]) if 1 < len(table.columns) < len(table) else []
@@ -120,7 +139,7 @@ def matrices_of(table: Table, kind: str | None) -> list[Matrix]:
 
 def matrix_of(table: Table, kind: str | None) -> Matrix:
     """Of several matrices in one table: the total, or the covariance beside its correlation."""
-    if paired_axes(table.axes) is None and len(table.columns) == len(table) > 0:
+    if table.is_array or (paired_axes(table.axes) is None and len(table.columns) == len(table) > 0):
         return _wide(table, kind)
     pieces = numeric_pieces([table]) or [Piece(table, column) for column in table.columns]
     pieces = [piece for piece in pieces if headers.is_total(_words(None, [piece.column]))] or pieces
@@ -179,8 +198,11 @@ def long_matrix(piece: Piece, kind: str | None) -> Matrix:
 
 def _wide(table: Table, kind: str | None) -> Matrix:
     caps.require_at_most(len(table), caps.SL_BINS, f"{table.place}: the number of bins")
-    order = column_order(table) or range(len(table))
-    values = np.array([_numbers(Piece(table, table.columns[at])) for at in order]).T
+    if table.array is None:
+        order = column_order(table) or range(len(table))
+        values = np.array([_numbers(Piece(table, table.columns[at])) for at in order]).T
+    else:
+        values = table.array.copy()
     keys = table.keys
     if not table.axes and len({column.name for column in table.columns} - {""}) == len(table):
         keys = [(from_value(column.name),) for column in table.columns]
@@ -240,6 +262,8 @@ def _completed(
 
 def _symmetric(values: Array, place: str, remarks: list[str]) -> Array:
     """With a missing triangle filled in. Two triangles that disagree are left for the check of symmetry."""
+    if (values == values.T).all():
+        return values
     upper = np.triu_indices(len(values), 1)
     for side, other in ((upper, upper[::-1]), (upper[::-1], upper)):
         if (

@@ -92,7 +92,7 @@ def settled(
             effect = f"changes a limit by about {size:.0%}" if size < 1 else "changes the result altogether"
             raise UnsettledError(
                 f"{one.subject} may be {one.taken} or {one.other}. That {effect}, so say which"
-            )
+            ).between([one.taken.settings, one.other.settings])
         note(
             "ambiguous_table",
             f"{one.subject}: taken to be {one.taken}; as {one.other}, a limit would change by about {size:.1%}",

@@ -74,6 +74,8 @@ class Series:
     def sums(self) -> Array:
         """Marks a row called 'Total' that is the sum of the others, and so no bin."""
         is_named = np.array([says_only(name, Term.TOTAL) for name in self.rows.names], dtype=bool)
+        if not is_named.any():
+            return is_named
         is_sum = np.isclose(self.values, np.nansum(self.values[~is_named]), rtol=0.01, atol=0)
         return is_named & is_sum & (len(self.values) > 2)
 

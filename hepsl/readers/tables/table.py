@@ -1,7 +1,7 @@
 """One table, in whatever container it came. Cells stay as the file has them until a column is used."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +18,13 @@ class NotATableError(InputError):
 
 class UnsettledError(InputError):
     """The tables have no fault, but can be read in more ways than one; an option says which."""
+
+    choices: Sequence[dict[str, Any]] = ()
+    """The options for each way, if they are known."""
+
+    def between(self, choices: Iterable[dict[str, Any]]) -> "UnsettledError":
+        self.choices = list(choices)
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +75,8 @@ class Table:
     """Of the rows' bins, if a column gives them."""
     is_array: bool = False
     """Whether its format says that it is a matrix."""
+    array: Any = None
+    """The cells of such a matrix, if they were read as one array."""
     is_whole_covariance: bool = False
     """Whether its format says that it is the covariance of all errors."""
     is_breakdown: bool = False
@@ -87,6 +96,11 @@ class Table:
     def keys(self) -> list[tuple[Coordinate, ...]]:
         """The coordinates of each row."""
         return list(zip(*(axis.coordinates for axis in self.axes), strict=True)) or [()] * len(self)
+
+    @cached_property
+    def known(self) -> dict[Any, Any]:
+        """What later stages have worked out about it."""
+        return {}
 
     @cached_property
     def shared_qualifiers(self) -> set[tuple[str, str]]:
@@ -178,12 +192,13 @@ def numeric_pieces(tables: Sequence[Table]) -> list[Piece]:
 def ambiguous(what: str, pieces: Sequence[Piece], option: str) -> InputError:
     if not pieces:
         return InputError(f"{option}: the table has no column of numbers")
+    name = option.removeprefix("--").replace("-", "_")
     is_one_table = len({piece.table for piece in pieces}) == 1
     where = f" of {pieces[0].table.place}" if is_one_table else ""
     return UnsettledError(
         f"{what} any of {len(pieces)} columns{where}; pick with {option} TABLE:COLUMN (a name, a number from 1, "
         f"QUALIFIER=VALUE, or * for all in a row): {listing(map(_described, pieces), most=6)}"
-    )
+    ).between({name: (piece.address(),)} for piece in pieces)
 
 
 def _described(piece: Piece) -> str:

@@ -294,3 +294,44 @@ def test_fetch(run, server, tmp_path):
 
 def test_the_example_of_fetch_runs():
     run_examples(hepsl.fetch)
+
+
+def test_an_attachment_may_be_a_web_page(server, run, tmp_path):
+    server.extras.append(("report.html", PAGE % b"Report", "html", "A report", None))
+    run("fetch", f"{server.url}/record/resource/80", "-o", "out")
+    assert (tmp_path / "out" / "report.html").read_bytes() == PAGE % b"Report"
+
+
+def test_a_likelihood_in_the_singular_is_found_and_the_tables_are_still_listed(server, run):
+    server.extras.append(("ws.json", json.dumps(WORKSPACE).encode(), "json", "Full likelihood", None))
+    found = run("inspect", "ins111", "--json").json
+    assert (found["pois"], found["contents"]["tables"][0]["name"]) == (["mu"], TABLE_NAME)
+
+
+def test_a_record_of_several_models_can_be_inspected(server, run):
+    server.extras += [(f"{n}.tar.gz", model_archive(n), "HistFactory", "A model", None) for n in "AB"]
+    assert run("inspect", "ins111", "--json").json["contents"]["likelihoods"][0]["tables"] == [TABLE_NAME]
+
+
+def test_our_own_workspace_is_fetched_where_there_is_no_other(server, run):
+    server.extras.append(
+        ("small.json", json.dumps(WORKSPACE).encode(), "HistFactory", "Simplified by hepsl", None)
+    )
+    assert run("fetch", "ins111", "--likelihood", "--json").json["likelihoods"] == ["small.json"]
+    assert version_of("ins111") == 2
+
+
+def test_a_table_whose_name_ends_like_a_version(server):
+    assert version_of(f"{server.url}/download/table/ins111/Yields%2050%25%20a/2/yaml") == 2
+
+
+def test_the_record_that_a_tables_doi_opens(server):
+    server.faults.append(("/record/4242", lambda h: h.send(b"", 302, Location="/record/data/100/5001/1/")))
+    assert version_of(f"{server.url}/record/4242") == 1
+
+
+def test_a_link_to_a_combine_model_is_mentioned(server):
+    link = {"file_type": "Combine", "location": "https://example.org/cards"}
+    listed = {"submission_items": [{"type": "submission", "resources": [link]}]}
+    server.faults.append(("/record/resources/", lambda h: h.send(listed)))
+    assert "https://example.org/cards" in read("ins111").said

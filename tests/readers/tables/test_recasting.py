@@ -164,3 +164,14 @@ def test_checkmate(tmp_path, name, scale):
     with pytest.raises(InputError, match="--match-by-position"):
         read(yields, covariance=tmp_path / name)
     assert_numbers(read(yields, covariance=tmp_path / name, match_by_position=True).record)
+
+
+def test_where_madanalysis_reads_a_file_in_its_own_way(csv):
+    region = (
+        '<analysis id="a"><region id="A"><nobs>12</nobs><nb>10</nb><deltanb>3</deltanb>{}</region></analysis>'
+    )
+    parts = read(csv(region.format("<deltanb_stat>1</deltanb_stat>"), "parts.info"))
+    assert parts.record.m2[0, 0] == 1
+    assert "warning: region 'A'" in parts.said
+    untagged = read(csv(region.format('<covariance region="A">9</covariance>'), "untagged.info"))
+    assert "MadAnalysis ignores them" in untagged.said

@@ -43,7 +43,7 @@ def question_post_fit(record: SLRecord, roles: Roles) -> None:
             raise UnsettledError(
                 f"{subject} may be {_APART}, so say if it is. If it was fitted to them, they would count twice, and "
                 "that fit cannot be undone: give the background from before it"
-            ) from None
+            ).between([_APART.settings]) from None
         warn(
             "post_fit_background",
             f"{subject} cannot have been fitted to all of these data. Any bin that the fit did use counts "
@@ -63,7 +63,7 @@ def _is_called_post_fit(roles: Roles) -> bool:
         ],
         [piece.table.name for piece in roles.background],
         [piece.table.description[:2000] for piece in roles.background],
-        [matrix.words[:2000] for matrix in roles.matrices],
+        [text for matrix in roles.matrices for text in (matrix.header, matrix.table.description[:2000])],
     ]
     for texts in levels:
         if any(says(text, Term.POST_FIT, Term.PRE_FIT) for text in texts):

@@ -1,18 +1,23 @@
-"""Matrices that come as bare arrays: nested lists, NumPy's .npy, and ROOT's TH2."""
+"""Values and matrices that come as bare arrays: nested lists, NumPy's .npy, and ROOT's histograms."""
 
 import io
 import re
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from hepsl import caps
+from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.formats.documents import parse_yaml
 from hepsl.formats.files import File
+from hepsl.models.arrays import Array
+from hepsl.readers.combine_fits.shapes import bin_widths
 from hepsl.readers.histograms import RootFiles
+from hepsl.readers.tables.cells import Error
 from hepsl.readers.tables.coordinates import Coordinate, from_edges, from_value
 from hepsl.readers.tables.table import Axis, Column, NotATableError, Table
 
@@ -60,12 +65,17 @@ def binary_tables(file: File) -> dict[str, Callable[[], Table]]:
     if file.data.startswith(NPY_MAGIC):
         return {file.basename: partial(_from_npy, file)}
     root = RootFiles(lambda _: file)
-    names = root.matrix_names(file.name)
-    if not names:
+    readers = {"TH1": _from_th1, "TH2": _from_th2, "TGr": _from_graph}
+    found = {
+        name: partial(readers[kind[:3]], root, file.name, name)
+        for name, kind in root.classes(file.name).items()
+        if kind[:3] in readers
+    }
+    if not found:
         raise NotATableError(
-            f"{file.name} is a ROOT file with no TH2, which is all that is read of one as a table"
+            f"{file.name} is a ROOT file with no TH1, TH2 or graph, which is all that is read of one as a table"
         )
-    return {name: partial(_from_th2, root, file.name, name) for name in names}
+    return dict(found)
 
 
 def _from_npy(file: File) -> Table:
@@ -86,10 +96,52 @@ def _from_npy(file: File) -> Table:
 
 def _from_th2(root: RootFiles, path: str, name: str) -> Table:
     values, labels, edges = root.matrix(path, name)
+    widths = _widths(root, path, name, len(values))
+    values = values * np.outer(widths, widths)
+    return table_from_rows(values.tolist(), name, f"'{name}' of {path}", _bins(labels, edges))
+
+
+def _from_th1(root: RootFiles, path: str, name: str) -> Table:
+    found = root.histogram(path, name)
+    widths = _widths(root, path, name, len(found.values)) ** (3 if name.endswith("_M3") else 1)
+    # Without a sum of squared weights, ROOT's errors are only the roots of the contents.
+    sizes = (found.errors * widths).tolist() if found.has_variances and found.errors.any() else []
+    errors = {row: [Error("", size)] for row, size in enumerate(sizes)}
+    column = Column(_header(name), _in_events(found.values, widths), errors)
+    return Table(name, f"'{name}' of {path}", [Axis("Bin", _bins(found.labels, found.edges))], [column])
+
+
+def _from_graph(root: RootFiles, path: str, name: str) -> Table:
+    values = root.graph(path, name)
+    column = Column(_header(name), _in_events(values, _widths(root, path, name, len(values))))
+    return Table(name, f"'{name}' of {path}", [], [column])
+
+
+def _header(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def _widths(root: RootFiles, path: str, name: str, size: int) -> Array:
+    """Combine's FitDiagnostics stores its shapes per unit of bin width."""
+    widths = bin_widths(root, path, name)
+    if widths is None:
+        return np.ones(size)
+    if len(widths) != size:
+        raise InputError(
+            f"'{name}' of {path} has {size} bins, and the fit that it is of has {len(widths)} widths"
+        )
+    if not np.allclose(widths, 1):
+        note("yield_units", f"'{name}' of {path} is per unit of bin width, and is multiplied by the widths")
+    return widths
+
+
+def _in_events(values: Array, widths: Array) -> list[float]:
+    """Counts that were divided by the widths in single precision come back whole."""
+    events = values * widths
+    return (np.round(events) if np.allclose(events, np.round(events), rtol=1e-6, atol=0) else events).tolist()
+
+
+def _bins(labels: list[str] | None, edges: Array) -> list[Coordinate]:
     if labels:
-        bins = [from_value(label) for label in labels]
-    else:
-        bins = [
-            from_edges(low, high) for low, high in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)
-        ]
-    return table_from_rows(values.tolist(), name, f"'{name}' of {path}", bins)
+        return [from_value(label) for label in labels]
+    return [from_edges(low, high) for low, high in pairwise(edges.tolist())]

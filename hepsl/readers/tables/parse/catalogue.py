@@ -20,6 +20,7 @@ from hepsl.readers.tables.parse.arrays import (
     nested_lists,
     table_from_rows,
 )
+from hepsl.readers.tables.parse.csv_matrix import large_matrix
 from hepsl.readers.tables.parse.csv_tables import stated_name, tables_from_csv, tables_from_grid
 from hepsl.readers.tables.parse.madanalysis import is_madanalysis_info, tables_from_madanalysis
 from hepsl.readers.tables.parse.site_json import is_site_table, table_from_site
@@ -32,6 +33,8 @@ _SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".tsv", ".xlsx", ".npy", ".info",
 _YAML_KEY = re.compile(
     r"""^[ \t{]*["']?(?:(?:in)?dependent_variables|data_file|headers)["']?[ \t]*:""", re.M | re.I
 )
+_HEAD = 100_000
+"""Characters, in which a file shows its format."""
 _WEB_PAGE = re.compile(r"\s*<(?:!doctype|html|head|body|\?xml)", re.I)
 
 
@@ -137,10 +140,11 @@ def _in_file(file: File, decimal: str | None) -> list[Entry]:
             )
         ]
     is_yaml = file.basename.lower().removesuffix(".gz").endswith((".yaml", ".yml"))
-    if not (is_yaml or looks_like_json(file) or _YAML_KEY.search(file.text)):
-        tables, aliases = tables_from_csv(file, decimal)
+    if not (is_yaml or looks_like_json(file) or _YAML_KEY.search(file.text[:_HEAD])):
+        quick = large_matrix(file.text, file.basename, file.name, decimal)
+        tables, aliases = quick or tables_from_csv(file, decimal)
         others = (*aliases, *own_names) if len(tables) == 1 else ()
-        return [Entry(table.name, others, partial(tidied, table)) for table in tables]
+        return [Entry(table.name, others, partial(replace if quick else tidied, table)) for table in tables]
     documents = parse_documents(file)
     entries = [_entry(document, file, own_names if len(documents) == 1 else ()) for document in documents]
     return [entry for entry in entries if entry]

@@ -89,12 +89,12 @@ def _delimiter(lines: list[str]) -> str:
     if _is_one_column_with_decimal_commas(filled[:_SAMPLE]):
         return _NO_DELIMITER
     for delimiter in _DELIMITERS + _SPACES:
-        rows = [_cells(line, delimiter) for line in sample]
+        rows = [cells_of(line, delimiter) for line in sample]
         # What splits off whole numbers is a delimiter; the semicolon in a label is not.
         fitting = sum(len(row) > 1 and any(map(_is_numeric, row)) for row in rows)
         if 2 * fitting > len(rows) and not (delimiter == _SPACES and all(map(_is_one_number, sample))):
             return delimiter
-    counts = Counter(d for line in sample for d in _DELIMITERS if len(_cells(line, d)) > 1)
+    counts = Counter(d for line in sample for d in _DELIMITERS if len(cells_of(line, d)) > 1)
     return counts.most_common(1)[0][0] if counts else _NO_DELIMITER
 
 
@@ -121,7 +121,7 @@ def _is_one_column_with_decimal_commas(lines: list[str]) -> bool:
     return not is_numbered and (first > 0 or len(found) > 2)
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
     if delimiter == _NO_DELIMITER:
         return [line.strip().strip('"')]
     if '"' not in line and delimiter == _SPACES:
@@ -144,7 +144,7 @@ def _split(lines: list[str], delimiter: str) -> Iterator[CsvLine]:
         if _is_comment(line):
             text = line.replace('"', "").strip().rstrip(delimiter)
             yield CsvLine(
-                at + 1, _trimmed(_cells(line.lstrip("# "), delimiter)), text.replace(delimiter, ",")
+                at + 1, _trimmed(cells_of(line.lstrip("# "), delimiter)), text.replace(delimiter, ",")
             )
         else:
             if line.count('"') % 2:
@@ -155,7 +155,7 @@ def _split(lines: list[str], delimiter: str) -> Iterator[CsvLine]:
                 )
                 opens_cell = line.rpartition('"')[0].rstrip(" ")[-1:] in ("", delimiter)
                 span += next(closing, 0) if opens_cell else 0
-            yield CsvLine(at + 1, _trimmed(_cells("\n".join(lines[at : at + span]), delimiter)))
+            yield CsvLine(at + 1, _trimmed(cells_of("\n".join(lines[at : at + span]), delimiter)))
         at += span
 
 

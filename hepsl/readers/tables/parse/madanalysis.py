@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File
@@ -41,8 +41,14 @@ def tables_from_madanalysis(file: File) -> list[Table]:
             _add_covariances(name, element, root.get("cov_subset"), cells)
     if not regions:
         raise InputError(f'{file.name} has no <region type="signal">')
+    if not root.get("cov_subset") and any(not one.get("cov_subset") for one in root.iter(_COVARIANCE)):
+        warn(
+            "matrix_reading",
+            f"{file.name} has covariances without a cov_subset. They are used here, but MadAnalysis ignores them, "
+            "so its limits differ",
+        )
     if others:
-        note(
+        warn(
             "bins_left_out", f"{file.name}: these are no signal regions, and are left out: {listing(others)}"
         )
     for block in root.findall("pyhf"):
@@ -81,9 +87,12 @@ def _region(name: str, element: Any) -> RegionCounts:
     parts = [numbers[tag] or 0.0 for tag in ("deltanb_stat", "deltanb_syst") if tag in numbers]
     error = numbers.get("deltanb", math.hypot(*parts) if parts else None)
     if parts and error is not None and not math.isclose(error, math.hypot(*parts), rel_tol=0.05):
-        raise InputError(
-            "<deltanb> is not the sum in quadrature of its stat and syst parts; keep one or the other"
+        warn(
+            "errors_disagree",
+            f"region '{name}' has a <deltanb> of {error:g}, and stat and syst parts that add up to "
+            f"{math.hypot(*parts):.4g}; the parts are taken, as MadAnalysis does",
         )
+        error = math.hypot(*parts)
     return RegionCounts(name, numbers.get("nobs"), background, error)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats.fields import brief
 from hepsl.numerals import to_number
@@ -66,7 +66,7 @@ def tables_of(
         return [_yields(regions, name, place)]
     outside = [text for text in by_name if not any(text in one.regions for one in sets)]
     if outside:
-        note(
+        warn(
             "bins_left_out",
             f"{place}: these regions are in no covariance, and are left out: {listing(outside)}",
         )

@@ -42,11 +42,16 @@ def sheets_of(folder: Folder) -> dict[str, list[CsvLine]]:
 
 
 def _lines(results: Any, formulas: Any, place: str) -> list[CsvLine]:
-    lines, count = [], 0
+    lines: list[CsvLine] = []
+    count = 0
     for sheet in (results, formulas):
         # Programs state a sheet's size wrongly, and cells beyond it would be lost.
         sheet.reset_dimensions()
-    for number, (row, written) in enumerate(zip(results.rows, formulas.rows, strict=True), start=1):
+    # A format in the sheet's last row leaves a million empty ones before it, for which one blank line stands.
+    for row, written in zip(filter(None, results.rows), filter(None, formulas.rows), strict=True):
+        number = row[-1].row
+        if lines and number > lines[-1].number + 1:
+            lines.append(CsvLine(number - 1, []))
         count += len(row) + 1
         caps.require_at_most(count, _MOST_CELLS, f"{place}: the number of cells")
         cells = [_text(cell, formula) for cell, formula in zip(row, written, strict=True)]

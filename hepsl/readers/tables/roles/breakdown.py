@@ -15,7 +15,7 @@ from hepsl.readers.tables.errors.labels import Treatment, is_luminosity, meaning
 from hepsl.readers.tables.matching import find_match, mismatch
 from hepsl.readers.tables.parse.tidy import transposed
 from hepsl.readers.tables.series import Series, rows_of, series_of
-from hepsl.readers.tables.table import Column, Piece, Table, UnsettledError
+from hepsl.readers.tables.table import Column, Piece, Table, UnsettledError, with_units
 from hepsl.readers.tables.units import unit_factor
 from hepsl.vocabulary import Term, says
 
@@ -100,11 +100,19 @@ def _joined(values: Piece, table: Table, by_position: bool) -> tuple[Piece, bool
 def _laid_over(values: Piece, table: Table, by_position: bool) -> tuple[Table, Array]:
     """With a column for each source, and each value's row in it. Papers often have a row for each source."""
     ours = rows_of([values])
-    for one in (table, transposed(table)) if len(table.axes) == 1 else (table,):
+    for one in (table, _by_source(table)) if len(table.axes) == 1 else (table,):
         match = find_match(ours, rows_of([Piece(one, one.columns[0])]), by_position or len(ours) == 1)
         if match and (match.positions >= 0).all():
             return one, match.positions
     raise mismatch(ours, rows_of([Piece(table, table.columns[0])]))
+
+
+def _by_source(table: Table) -> Table:
+    """Transposed. The units go from the names of the bins to those of the sources."""
+    units = headers.units_of(table.columns[0].name)
+    bare = [replace(column, name=headers.without_units(column.name)) for column in table.columns]
+    turned = transposed(replace(table, columns=bare))
+    return replace(turned, columns=[replace(c, name=with_units(c.name, units)) for c in turned.columns])
 
 
 def _errors_by_row(values: Piece, table: Table, positions: Array) -> dict[int, list[Error]]:

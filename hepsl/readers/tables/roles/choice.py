@@ -148,7 +148,7 @@ def which_table(place: str, tables: Iterable[Table], what: str) -> InputError:
     names = [repr(table.name) for table in likeliest_first(tables)]
     return UnsettledError(
         f"{place} has {len(names)} tables of {what}; pick with --table TABLE[:COLUMN], which may be repeated, "
-        f"or with --observed and --background. The likeliest first: {listing(names, most=12)}"
+        f"or with --observed and --background. `hepsl inspect` lists them all. The likeliest first: {listing(names, most=12)}"
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
 from hepsl.formats.inline import InlineSignal
@@ -46,6 +46,8 @@ from hepsl.readers.tables.series import rows_of
 from hepsl.readers.tables.table import Piece, Table, ambiguous, numeric_pieces
 from hepsl.vocabulary import plain
 
+_FEW_TABLES = 5
+
 
 @dataclass
 class Roles:
@@ -54,6 +56,8 @@ class Roles:
     signal: list[Piece] = field(default_factory=list)
     third_moment: list[Piece] = field(default_factory=list)
     matrices: list[Matrix] = field(default_factory=list)
+    breakdowns: list[Table] = field(default_factory=list)
+    """The tables whose sources were added to the errors of these columns."""
     held_signal: bool = False
     """Whether a fitted share of the signal was taken off the background."""
     are_measured: bool = False
@@ -297,7 +301,8 @@ class RoleFinder:
         pieces = roles.background or roles.observed
         if len(pieces) > 1 and len(self._breakdowns) not in (0, len(pieces)):
             raise InputError(f"--breakdown needs a table for each of the {len(pieces)} columns of values")
-        for at, table in enumerate(list(self._breakdowns)):
+        roles.breakdowns = list(self._breakdowns)
+        for at, table in enumerate(self._breakdowns):
             piece = pieces[at % len(pieces)]
             pieces[at % len(pieces)] = with_named_breakdown(piece, table, self._options.match_by_position)
         if self._options.breakdown or roles.are_own() or len(self._entries) == 1:
@@ -305,7 +310,7 @@ class RoleFinder:
         tables = [table for table in self._tables if table.is_breakdown]
         for at, piece in enumerate(pieces if tables else ()):
             pieces[at], table = with_fitting_breakdown(piece, [t for t in tables if t is not piece.table])
-            self._breakdowns += filter(None, [table])
+            roles.breakdowns += filter(None, [table])
 
     def _matrices_for(self, roles: Roles) -> list[Matrix]:
         if self._are_all_wanted and not self._targets:
@@ -386,7 +391,7 @@ class RoleFinder:
 
     def _note_unused(self, roles: Roles) -> None:
         used = set(roles.pieces())
-        tables = [*(piece.table for piece in used), *(m.table for m in roles.matrices), *self._breakdowns]
+        tables = [*(piece.table for piece in used), *(m.table for m in roles.matrices), *roles.breakdowns]
         places = {table.place for table in tables}
         if self._options.matrix_kind and not roles.matrices:
             note("unused_read_option", "--matrix-kind is not used, since no matrix is")
@@ -402,7 +407,31 @@ class RoleFinder:
             if t.place not in places
         ]
         if others:
+            self._question_choice(
+                roles, [t for t in self._tables if t.place not in places] if not self._targets else []
+            )
             note("table_unused", f"tables that are not used: {listing(others, most=6)}")
+
+    def _question_choice(self, roles: Roles, unused: list[Table]) -> None:
+        """Whether the reader, and not the user, has picked these tables from others like them."""
+        others = [table for table in unused if not (is_matrix(table) or table.is_breakdown)]
+        rivals = [t for t in others if any(column.errors for column in t.columns) and not holds_results(t)]
+        options = self._options
+        if (
+            self._are_all_wanted
+            or options.observed
+            or options.background
+            or not (rivals or len(others) > _FEW_TABLES)
+        ):
+            return
+        chosen = list(dict.fromkeys(piece.table for piece in roles.background or roles.observed))
+        if len(rivals) > _FEW_TABLES and not any(piece.role == BACKGROUND for piece in roles.background):
+            raise which_table(self._place, [*chosen, *rivals], "values")
+        warn(
+            "table_chosen",
+            f"{self._place}: {listing(repr(t.name) for t in chosen)} is read, and {len(others)} other tables of values are not; "
+            "name it with --table if it is the one, and see `hepsl inspect` for the others",
+        )
 
 
 def _matrices_in(target: Target, kind: str | None) -> list[Matrix]:

@@ -10,6 +10,7 @@ from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.coverage import Placement, best_cover, placed
 from hepsl.readers.tables.errors.sources import ErrorSource
 from hepsl.readers.tables.matrix import COVARIANCE, Matrix
+from hepsl.readers.tables.options import NONE
 from hepsl.readers.tables.readings import on_trial
 from hepsl.readers.tables.series import Series
 from hepsl.readers.tables.table import Piece, UnsettledError
@@ -22,6 +23,7 @@ Score = tuple[bool, bool, bool]
 class Pairing:
     def __init__(self, reader: ColumnReader) -> None:
         self._reader = reader
+        self._scores: dict[tuple[Selection, Matrix], Score | None] = {}
         self._read: dict[Selection, tuple[Series, list[ErrorSource]] | None] = {}
 
     def placement(self, selection: Selection, matrix: Matrix) -> Placement | None:
@@ -30,6 +32,11 @@ class Pairing:
 
     def score(self, selection: Selection, matrix: Matrix) -> Score | None:
         """None if their bins do not match."""
+        if (selection, matrix) not in self._scores:
+            self._scores[selection, matrix] = self._score(selection, matrix)
+        return self._scores[selection, matrix]
+
+    def _score(self, selection: Selection, matrix: Matrix) -> Score | None:
         read, placement = self.read(selection), self.placement(selection, matrix)
         if not read or not placement:
             return None
@@ -72,10 +79,11 @@ class Pairing:
             return covariances[0]
         if len(found) > 1:
             fit = "fit" if best and best[0] else "have the bins, though not the errors, of"
+            names = [matrix.table.name for matrix in found] if best and best[0] else [NONE]
             raise UnsettledError(
                 f"{len(found)} matrices {fit} {selection[0]}: {listing(repr(m.table.name) for m in found)}; pick with "
                 "--covariance, which may be repeated for matrices that add up, or give --covariance none"
-            )
+            ).between({"covariance": (name,)} for name in names)
         return found[0] if found else None
 
 

@@ -1,0 +1,188 @@
+"""Published measurements, against the numbers that their tables state and against the EFT exercise's own files."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import hepsl
+from hepsl.errors import InputError
+from tests.readers.hepdata.support import (
+    axis,
+    column,
+    write_matrix,
+    write_submission,
+    write_table,
+    write_values,
+)
+
+XSEC = "bin,dsigma/dm [fb/GeV],stat,sys\na,3.2,0.1,0.2\nb,1.1,0.05,0.08\nc,0.25,0.02,0.02\n"
+STAT, SYS = np.array([0.1, 0.05, 0.02]), np.array([0.2, 0.08, 0.02])
+COVARIANCE = np.diag(STAT**2) + np.outer(SYS, SYS)
+BINS = [(0, 1), (1, 2), (2, 4)]
+
+
+def warned(result):
+    return {one.code for one in result.diagnostics if one.is_warning}
+
+
+def test_a_cross_section_is_a_gaussian_in_its_own_units(csv):
+    model = hepsl.load(csv(XSEC))
+    summary, point = model.summary, np.array([3.0, 1.2, 0.2])
+    residual = point - [3.2, 1.1, 0.25]
+    assert summary.t(point)[0] == pytest.approx(residual @ np.linalg.solve(COVARIANCE, residual))
+    assert {one.units for one in summary.quantities} == {"fb/GeV"}
+    assert not warned(model)
+    assert not any(word in " ".join(model.notes) for word in ("blind", "background", "count"))
+
+
+def test_its_moments_are_still_converted(csv, run, tmp_path):
+    done = run("convert", csv(XSEC), "--to", "sl", "-o", tmp_path / "sl.json")
+    record = hepsl.load(tmp_path / "sl.json").record
+    assert_allclose(np.vstack([record.m1, record.m2]), np.vstack([[3.2, 1.1, 0.25], COVARIANCE]))
+    assert "blinded" not in done.stderr
+    assert "warning" not in done.stderr
+
+
+def test_asymmetric_errors_are_the_intervals(tmp_path):
+    errors = [("stat", [(0.4, -0.3), (0.8, -0.6)]), ("uncorr", [(0.3, -0.4), (0.6, -0.25)])]
+    path = write_values(tmp_path / "v.yaml", ["a", "b"], [2.0, 5.0], errors)
+    assert_allclose(hepsl.load(path).summary.t(np.array([[2.5, 5], [1.5, 5], [2, 6], [2, 4.35]])), 1)
+    assert_allclose(hepsl.load(path, symmetrise_errors=True).summary.t(np.array([2, 5.825])), 1)
+
+
+def test_a_normalised_distribution_loses_a_bin_in_fits_only(csv):
+    matrix = "[[0.02, -0.01, -0.01], [-0.01, 0.02, -0.01], [-0.01, -0.01, 0.02]]"
+    model = hepsl.load(csv("bin,1/sigma dsigma/dx\na,0.5\nb,0.3\nc,0.2\n"), covariance=matrix)
+    assert (model.bins, model.record.bins) == (("a", "b"), ("a", "b", "c"))
+    assert warned(model) == {"bins_left_out"}
+
+
+@pytest.mark.parametrize(
+    ("folder", "file"), [("single_t", "CMS_singlet"), ("wg", "CMS_wgamma"), ("hgg", "CMS_hgg_STXS")]
+)
+def test_the_eft_records(data, folder, file):
+    summary = hepsl.load(data / "eft/hepdata_inputs" / folder, symmetrise_errors=True).summary
+    known = json.loads((data / "eft/measurements" / f"{file}.json").read_text())
+    # The file's Wγ bins run in φ first, and the table's in pT.
+    order = np.arange(12).reshape(4, 3).T.ravel() if folder == "wg" else np.arange(len(summary.values))
+    sm = np.array(known["sm"])[order]
+    assert_allclose(summary.values / sm, np.array(known["bf"])[order])
+    assert_allclose(
+        summary.covariance / np.outer(sm, sm), np.array(known["cov"])[np.ix_(order, order)], atol=1e-12
+    )
+    assert [one.predicted for one in summary.quantities] == (
+        [None] * 5 if folder == "single_t" else sm.tolist()
+    )
+
+
+def test_a_subtotal_counts_once(data):
+    model = hepsl.load(data / "eft/hepdata_inputs/single_t", covariance="none")
+    assert_allclose(model.summary.errors, [0.00333, 0.00566, 0.00394, 0.00215, 0.000541], rtol=0.025)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Expected σ [fb]", "Observed σ/σ_SM", "Observed σ [fb]"),
+        ("Expected [fb]", "Observed signal strength", "Observed [fb]"),
+        ("Expected σ [fb]", "Ratio to SM", "σ [fb]"),
+    ],
+)
+def test_observed_values_are_taken_with_the_observed_matrix(tmp_path, names):
+    numbers = [([10.0, 20.0], [1.0, 2.0]), ([1.2, 0.9], [0.15, 0.1]), ([12.0, 18.0], [1.5, 2.0])]
+    columns = [
+        column(name, values, [("stat", errors)])
+        for name, (values, errors) in zip(names, numbers, strict=True)
+    ]
+    write_table(tmp_path / "v.yaml", [axis("x", "ab")], columns)
+    sides = [
+        column(f"{word} correlation", [1, rho, rho, 1])
+        for word, rho in (("Expected", 0.1), ("Observed", 0.3))
+    ]
+    write_table(tmp_path / "m.yaml", [axis("i", "aabb"), axis("j", "abab")], sides)
+    summary = hepsl.load(tmp_path).summary
+    assert_allclose([*summary.values, summary.covariance[0, 1]], [12, 18, 0.3 * 1.5 * 2])
+    assert [one.predicted for one in summary.quantities] == [10, 20]
+    expected = hepsl.load(tmp_path, observed=f"v.yaml:{names[0]}").summary
+    assert expected.covariance[0, 1] == pytest.approx(0.1 * 1 * 2)
+
+
+@pytest.mark.parametrize("errors", [[], [("stat", STAT.tolist()), ("sys", SYS.tolist())]])
+@pytest.mark.parametrize(("units", "factor"), [("ab$^2$", 1e6), ("pb^2", 1e-6), ("fb**2", 1)])
+def test_a_covariance_in_other_units(tmp_path, errors, units, factor):
+    write_values(tmp_path / "v.yaml", BINS, [3.2, 1.1, 0.25], errors, "σ [fb]")
+    write_matrix(tmp_path / "m.yaml", BINS, factor * COVARIANCE, f"Covariance [{units}]")
+    assert_allclose(hepsl.load(tmp_path).summary.covariance, COVARIANCE)
+
+
+@pytest.mark.parametrize("units", ["(fb/TeV)^2", "10^-6 (fb/GeV)^2", "%^2"])
+def test_other_units_are_refused(tmp_path, units):
+    write_values(tmp_path / "v.yaml", BINS, [3.2, 1.1, 0.25], name="dσ/dm [fb/GeV]")
+    write_matrix(tmp_path / "m.yaml", BINS, COVARIANCE, f"Covariance [{units}]")
+    with pytest.raises(InputError, match="cannot convert"):
+        hepsl.load(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "labels", [["0 < x < 1", "1 < x < 2", "2 < x < 4"], ["$x_{1} \\in [0,1]$", "[1,2] GeV", "x: 2-4"]]
+)
+def test_labels_that_spell_out_their_edges(tmp_path, labels):
+    write_values(tmp_path / "v.yaml", BINS, [3.2, 1.1, 0.25])
+    write_matrix(tmp_path / "m.yaml", labels[::-1], COVARIANCE[::-1, ::-1], "Covariance")
+    assert_allclose(hepsl.load(tmp_path).summary.covariance, COVARIANCE)
+
+
+JES, MC = np.array([0.4, 0.24, 0.06]), np.array([0.3, 0.32, 0.08])
+BY_SOURCE = np.outer(JES, JES) + np.diag(MC**2 + 0.2**2)
+
+
+def write_breakdown(folder, own, is_transposed=False):
+    write_values(folder / "v.yaml", "abc", [10.0, 8.0, 2.0], [("stat", [0.2] * 3), *own])
+    shares = {"Jet energy scale": [4.0, 3.0, 3.0], "MC stat": [3.0, 4.0, 4.0]}
+    if is_transposed:
+        columns = [
+            column(f"{name} [%]", [one[at] for one in shares.values()]) for at, name in enumerate("abc")
+        ]
+        write_table(folder / "u.yaml", [axis("Source", shares)], columns)
+    else:
+        write_table(folder / "u.yaml", [axis("x", "abc")], [column(f"{n} [%]", v) for n, v in shares.items()])
+    return write_submission(folder, {"v.yaml": "Spectrum", "u.yaml": "Relative uncertainties"})
+
+
+@pytest.mark.parametrize("is_transposed", [False, True])
+@pytest.mark.parametrize("own", [[], [("sys", [0.5, 0.4, 0.1])]])
+def test_a_breakdown_that_adds_up_is_attached(tmp_path, own, is_transposed):
+    write_breakdown(tmp_path, own, is_transposed)
+    assert_allclose(hepsl.load(tmp_path).summary.covariance, BY_SOURCE)
+    assert hepsl.check(tmp_path).count("warning") == 0
+
+
+def test_a_breakdown_that_does_not_add_up_is_only_taken_on_request(tmp_path):
+    write_breakdown(tmp_path, [("sys", [1.0] * 3)])
+    assert_allclose(hepsl.load(tmp_path).summary.covariance, 1 + 0.2**2 * np.eye(3))
+    asked = hepsl.load(tmp_path, breakdown="Relative uncertainties")
+    assert_allclose(asked.summary.covariance, 1 + BY_SOURCE)
+    assert warned(asked) == {"error_double_counting"}
+
+
+def test_a_breakdown_in_a_file_of_its_own(csv):
+    values = csv("bin,sigma [pb],stat,sys\na,10,0.2,0.5\nb,8,0.2,0.4\nc,2,0.2,0.1\n")
+    sources = csv(
+        "bin,JES [fb],MC stat [fb],Total [fb]\nc,60,80,100\na,400,300,500\nb,240,320,400\n", "u.csv"
+    )
+    assert_allclose(hepsl.load(values, breakdown=sources).summary.covariance, BY_SOURCE)
+
+
+@pytest.mark.parametrize("name", ["Total correlation", "Correlation"])
+def test_a_correlation_of_the_systematics_leaves_the_uncorrelated_ones(tmp_path, name):
+    errors = [("stat", [0.4] * 3), ("sys (uncorr)", [0.1] * 3), ("sys (corr)", [0.2] * 3)]
+    write_values(tmp_path / "v.yaml", BINS, [9.5, 7.5, 5.5], errors)
+    write_matrix(tmp_path / "m.yaml", BINS, [[1, 0.9, 0.8], [0.9, 1, 0.9], [0.8, 0.9, 1]], name)
+    write_submission(tmp_path, {"v.yaml": "Spectrum", "m.yaml": "Sys. corr"})
+    assert_allclose(hepsl.load(tmp_path).summary.covariance[0], [0.21, 0.036, 0.032])
+    write_values(tmp_path / "v.yaml", BINS, [9.5, 7.5, 5.5], [("stat", [0.05] * 3), *errors[1:]])
+    write_matrix(tmp_path / "m.yaml", BINS, 0.5 + 0.5 * np.eye(3), name)
+    with pytest.raises(InputError, match="--matrix-covers"):
+        hepsl.load(tmp_path)
