@@ -36,6 +36,7 @@ __all__ = [
     "LimitResult",
     "NumericalError",
     "PlaneResult",
+    "ProfileResult",
     "Pruning",
     "Release",
     "SampledCls",
@@ -63,6 +64,7 @@ __all__ = [
     "limit",
     "limit_batch",
     "load",
+    "profile",
     "prune",
     "release",
     "save",
@@ -79,6 +81,7 @@ _HOMES = {
     "inference.expected": ["ExpectedSignificance"],
     "inference.impacts": ["ImpactResult"],
     "inference.plane": ["PlaneResult"],
+    "inference.points": ["ProfileResult"],
     "inference.results": ["ClsResult", "FitResult", "LimitResult", "ScanResult", "SignificanceResult"],
     "inference.sampling.results": [
         "ClsScan",
@@ -92,7 +95,7 @@ _HOMES = {
     "models.likelihood": ["Likelihood"],
     "api.batches": ["cls_batch", "limit_batch"],
     "api.files": ["check", "example", "fetch", "yields"],
-    "api.fits": ["fit", "impacts", "scan", "scan_plane"],
+    "api.fits": ["fit", "impacts", "profile", "scan", "scan_plane"],
     "api.limits": ["cls", "compare", "limit", "significance"],
     "api.models": ["inspect", "load", "sl_from_arrays"],
     "api.records": ["combine", "convert", "export", "grid", "prune", "release", "save", "validate"],
@@ -110,13 +113,14 @@ _HOMES = {
 if TYPE_CHECKING:
     from hepsl.api.batches import cls_batch, limit_batch
     from hepsl.api.files import check, example, fetch, yields
-    from hepsl.api.fits import fit, impacts, scan, scan_plane
+    from hepsl.api.fits import fit, impacts, profile, scan, scan_plane
     from hepsl.api.limits import cls, compare, limit, significance
     from hepsl.api.models import inspect, load, sl_from_arrays
     from hepsl.api.records import combine, convert, export, grid, prune, release, save, validate
     from hepsl.inference.expected import ExpectedSignificance
     from hepsl.inference.impacts import ImpactResult
     from hepsl.inference.plane import PlaneResult
+    from hepsl.inference.points import ProfileResult
     from hepsl.inference.results import ClsResult, FitResult, LimitResult, ScanResult, SignificanceResult
     from hepsl.inference.sampling.results import (
         ClsScan,

@@ -2,32 +2,54 @@
 
 from __future__ import annotations
 
-from typing import overload
+from typing import Any, overload
+from weakref import WeakKeyDictionary
 
 from typing_extensions import Unpack
 
 from hepsl.api import keywords
 from hepsl.api.arguments import FilePath, Numbers
-from hepsl.api.public import model_in, plotted, public
+from hepsl.api.public import job_of, model_in, plotted, public
+from hepsl.converters.options import ConvertOptions
+from hepsl.diagnostics import report
 from hepsl.errors import InputError
 from hepsl.inference.impacts import ImpactResult
+from hepsl.inference.joint_profile import JointProfile
+from hepsl.inference.options import SamplingOptions
 from hepsl.inference.plane import PlaneResult
+from hepsl.inference.points import ProfileResult
 from hepsl.inference.results import FitResult, ScanResult
-from hepsl.option_values import scan_values
+from hepsl.models.likelihood import Likelihood
+from hepsl.option_values import number_in, scan_values
 from hepsl.pipeline.inference import fits
+from hepsl.pipeline.inference import points as at_points
 from hepsl.pipeline.loading.job import Source
+from hepsl.pipeline.loading.load import model_of
+
+_NOT_FOR_IMPACTS = [name for name in ConvertOptions.names() if name != "partition"]
+_profiles: WeakKeyDictionary[Likelihood, JointProfile] = WeakKeyDictionary()
+"""A sampler calls `profile` with one model again and again, and a model is frozen, so its best fit is kept."""
 
 
-@public(reads=True)
-def fit(source: Source, **options: Unpack[keywords.ReadKeywords]) -> FitResult:
-    """The best fit, with an interval for each parameter of interest.
+@public(SamplingOptions, reads=True, without=["precision"], ignoring=[SamplingOptions])
+def fit(
+    source: Source,
+    *,
+    cl: float | None = None,
+    correlations: bool = False,
+    **options: Unpack[keywords.FitKeywords],
+) -> FitResult:
+    """The best fit, with the intervals of each parameter of interest and the goodness of fit.
 
     Args:
         source: The model, or where it is, as for `load`.
-        **options: How the source is read, as for `load`.
+        cl: The confidence level of the intervals. By default they end at t = 1, which is 68.27%.
+        correlations: Whether to give the correlations of all parameters.
+        **options: `toys` for the goodness of fit, which is otherwise asymptotic; and how the source is read.
 
     Returns:
-        `.pois`, each with its `.value` and `.interval`; `.twice_nll`, `.covariance` and all `.parameters`.
+        `.pois`, each with its `.value`, `.interval` and `.intervals`; `.goodness`, `.twice_nll`, `.covariance`
+        and all `.parameters`.
 
     Examples:
         >>> import hepsl
@@ -35,7 +57,38 @@ def fit(source: Source, **options: Unpack[keywords.ReadKeywords]) -> FitResult:
         >>> round(hepsl.fit(sl, signal=[4]).pois[0].value, 2)
         1.5
     """
-    return fits.fit(model_in(source, options))
+    level = None if cl is None else number_in(cl, "cl")
+    return fits.fit(model_in(source, options), level, SamplingOptions.among(options), correlations)
+
+
+@public(reads=True)
+def profile(
+    source: Source, points: Any, *, output: FilePath | None = None, **options: Unpack[keywords.ReadKeywords]
+) -> ProfileResult:
+    """t = −2 ln (L / L at the best fit) and its gradient at many points, with the nuisance parameters profiled.
+
+    Args:
+        source: The model, or where it is, as for `load`. One that is loaded already is fitted freely only once.
+        points: An (N, POIs) array in the order of `fit`'s `pois`; or a table with a column for each of them:
+            a CSV file, a data frame, a dict of columns or a list of dicts.
+        output: A CSV file to write the results to.
+        **options: How the source is read, as for `load`.
+
+    Returns:
+        `.t`, `.twice_nll`, `.gradient` (N, POIs), and each point's `.status`.
+
+    Examples:
+        >>> import hepsl
+        >>> sl = hepsl.sl_from_arrays([10], [[4]], observed=[16], signal=[4])
+        >>> found = hepsl.profile(sl, [[0], [3]])
+        >>> found.t.round(2), found.gradient.round(2).tolist()
+        (array([2.13, 1.55]), [[-3.02], [1.96]])
+    """
+    if not isinstance(source, Likelihood) or options:
+        return at_points.profile(JointProfile(model_in(source, options)), points, output)
+    if source not in _profiles:
+        _profiles[source] = JointProfile(model_in(source, options))
+    return at_points.profile(_profiles[source], points, output)
 
 
 @overload
@@ -132,19 +185,20 @@ def scan_plane(
     return plotted(lambda: fits.scan_plane(model_in(source, options), first, second, versus), plot)
 
 
-@public(reads=True)
+@public(ConvertOptions, reads=True, without=_NOT_FOR_IMPACTS, ignoring=[ConvertOptions])
 def impacts(
-    source: Source, *, plot: FilePath | None = None, **options: Unpack[keywords.ReadKeywords]
+    source: Source, *, plot: FilePath | None = None, **options: Unpack[keywords.ImpactKeywords]
 ) -> ImpactResult:
     """The nuisance parameters by their impact on the parameter of interest, from the covariance of `fit`.
 
     Args:
         source: The model, or where it is, as for `load`.
         plot: A .png, .svg or .pdf file to draw the result in.
-        **options: How the source is read, as for `load`.
+        **options: `partition` groups the sources of error; and how the source is read, as for `load`.
 
     Returns:
-        `.impacts`, the largest first, each with its `.pull`; the best fit's `.value` and `.error`.
+        `.impacts`, the largest first, each with its `.pull`; the best fit's `.value` and `.error`. For all
+        `.pois`, the signed shifts of the `.sources`, the errors of their `.groups`, and the `.statistical` rest.
 
     Examples:
         >>> import hepsl
@@ -152,4 +206,11 @@ def impacts(
         >>> round(hepsl.impacts(sl).error, 2)  # √(16 + 9) / 4
         1.25
     """
-    return plotted(lambda: fits.impacts(model_in(source, options)), plot)
+
+    def ranked() -> ImpactResult:
+        job = job_of(source, options)
+        model = model_of(job)
+        report(model.diagnostics)
+        return fits.impacts(model, job.options(ConvertOptions).partition)
+
+    return plotted(ranked, plot)

@@ -89,6 +89,20 @@ class _FastprofGroup(TypedDict, total=False):
     """fastprof: add impacts linearly."""
 
 
+class _PredictionGroup(TypedDict, total=False):
+    prediction: FilePath | Mapping[Any, Any] | Sequence[FilePath | Mapping[Any, Any]] | None
+    """The measured values as polynomials: EFT2Obs, POPxf, or a CSV with a column for each term. Coefficients
+    named by --poi float, and the others are 0. Or the dict of such a file; or arrays by term, like `{'SM':
+    ..., 'c': ..., 'c^2': ...}`."""
+    linear: bool | None
+    """Drop the prediction's terms beyond the first order."""
+    prediction_scale: Literal["auto", "relative", "absolute"] | None
+    """Whether a prediction is a ratio to the Standard Model, once divided by its constant, or in the data's
+    units. By default 'auto'."""
+    prediction_bin: str | Sequence[str] | Mapping[str, Any] | None
+    """The measured value that a prediction's label stands for. As text: `LABEL=NAME`."""
+
+
 class _PruneGroup(TypedDict, total=False):
     drop: str | Sequence[str] | None
     """Nuisance parameters, or partitions of an SL, to drop."""
@@ -195,6 +209,7 @@ class _SignalGroup(TypedDict, total=False):
 
 
 class _ConvertGroup(_PurposeGroup, total=False):
+class _ConvertGroup(TypedDict, total=False):
     sl_method: Literal["auto", "effective", "analytic", "toys"] | None
     """Where the SL's moments come from; auto is effective. By default 'auto'."""
     symmetric: bool | None
@@ -219,6 +234,32 @@ class _ConvertGroup(_PurposeGroup, total=False):
     """The SLLS's profiling; auto iterates. By default 'auto'."""
     seed: int | None
     """Seed of the random numbers. By default 1."""
+
+
+class _SignalGroup(_PredictionGroup, total=False):
+    signal: SignalLike | None
+    """Yields that replace the signal. A table's name; or an array or list in the order of the model's bins;
+    or a dict by bin or channel."""
+    signal_uncertainty: float | None
+    """A relative uncertainty of the whole signal, like 0.1."""
+    poi: str | None
+    """The parameter of interest that scans and limits are about, and any others after commas."""
+    poi_range: tuple[float | None, float | None] | str | Sequence[str] | Mapping[str, Any] | None
+    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
+    term: str | Sequence[str] | Mapping[str, Any] | None
+    """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
+    reparametrise: str | Sequence[str] | Mapping[str, Any] | None
+    """Replace a parameter of interest by an expression in new ones. As text: `POI=EXPRESSION`."""
+    channel: str | Sequence[str] | None
+    """Use only these channels (of an SL: bins). Globs work."""
+    control_region: str | Sequence[str] | None
+    """Channels that are control regions. Globs work."""
+    signal_region: str | Sequence[str] | None
+    """Channels that are signal regions. Globs work."""
+    drop_group: str | Sequence[str] | None
+    """Leave out a partition or nuisance of an SL."""
+    scale_group: str | Sequence[str] | Mapping[str, Any] | None
+    """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
 
 
 class _TableGroup(TypedDict, total=False):
@@ -287,8 +328,8 @@ class CheckKeywords(
 
 
 class BatchKeywords(
-    _TableGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup, _ParallelGroup,
-    _CombineFitGroup, _BinningGroup, total=False
+    _TableGroup, _CombineCardGroup, ClientKeywords, _PredictionGroup, _FastprofGroup, _OpthylicGroup,
+    _ParallelGroup, _CombineFitGroup, _BinningGroup, total=False
 ):
     patch: PatchLike | Sequence[PatchLike] | None
     """A JSON-patch file, or a patch's name in the patchset. Or a pyhf patch, or its list of operations."""
@@ -356,11 +397,21 @@ class ReadKeywords(_ReadGroup, StrictKeywords, total=False):
     pass
 
 
-class YieldsKeywords(ReadKeywords, _ParallelGroup, total=False):
+class ImpactKeywords(ReadKeywords, total=False):
+    partition: str | Sequence[str] | Mapping[str, Any] | None
+    """Combine these nuisance parameters on their own. As text: `NAME=GLOB`."""
+
+
+class FitKeywords(ReadKeywords, _ParallelGroup, total=False):
     toys: int | None
-    """Toys for each hypothesis; in importance sampling, the most. By default it suits the model's size."""
+    """Toys for each hypothesis, or for a goodness of fit; in importance sampling, the most. By default it
+    suits the model's size."""
     seed: int | None
     """Seed of the random numbers. By default 1."""
+
+
+class YieldsKeywords(FitKeywords, total=False):
+    pass
 
 
 class ClsKeywords(YieldsKeywords, total=False):
@@ -390,13 +441,34 @@ class ValidateKeywords(ReadKeywords, _ValidationGroup, total=False):
     pass
 
 
-class ConvertKeywords(ReadKeywords, _ConvertGroup, total=False):
-    pass
+class ConvertKeywords(ImpactKeywords, total=False):
+    sl_method: Literal["auto", "effective", "analytic", "toys"] | None
+    """Where the SL's moments come from; auto is effective. By default 'auto'."""
+    symmetric: bool | None
+    """Leave the third moments out of the SL."""
+    moment_toys: int | None
+    """Toys for the moments, with the SL method toys. By default 100000."""
+    keep: str | Sequence[str] | None
+    """Keep a nuisance parameter out of the SL's combination."""
+    accuracy: float | None
+    """The error of a limit that the SLLS may have, as a share. By default 0.01."""
+    exact: str | Sequence[str] | None
+    """Variations that the SLLS keeps exact in any case; 'none' makes it purely linear."""
+    slls_method: Literal["auto", "paper"] | None
+    """paper is: nothing exact, nominal, exponential, one-step. By default 'auto'."""
+    expansion: Literal["auto", "nominal", "null", "best", "mid"] | None
+    """The SLLS's expansion point. By default 'auto'."""
+    yields: Literal["auto", "linear", "exponential"] | None
+    """The form of the yields of an SLLS with nothing exact. By default 'auto'."""
+    profiling: Literal["auto", "iterate", "one-step"] | None
+    """The SLLS's profiling; auto iterates. By default 'auto'."""
+    seed: int | None
+    """Seed of the random numbers. By default 1."""
 
 
 class GridKeywords(
-    _TableGroup, _ConvertGroup, _EditGroup, _CombineCardGroup, ClientKeywords, _FastprofGroup, _OpthylicGroup,
-    _ParallelGroup, _CombineFitGroup, _BinningGroup, total=False
+    _TableGroup, _ConvertGroup, _EditGroup, _CombineCardGroup, ClientKeywords, _PredictionGroup,
+    _FastprofGroup, _OpthylicGroup, _ParallelGroup, _CombineFitGroup, _BinningGroup, total=False
 ):
     forms: Literal["sl", "slls", "measurement"] | Sequence[Literal["sl", "slls", "measurement"]] | None
     """The forms to make. A measurement gets its summary in any case. By default ('sl', 'slls')."""

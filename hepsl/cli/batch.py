@@ -6,6 +6,7 @@ import click
 
 from hepsl.cli.common import (
     Command,
+    as_csv,
     flags,
     result_flags,
     run,
@@ -36,7 +37,7 @@ def _batch_flags(command: Command) -> Command:
 @_batch_flags
 def cls_batch(sources: tuple[str, ...], signals: str, **values: Any) -> None:
     """Observed and expected CLs for each of many signals, CSV in and out."""
-    run("cls_batch", sources, signals, shown=None if values["output"] else _csv, **values)
+    run("cls_batch", sources, signals, shown=None if values["output"] else as_csv, **values)
 
 
 @click.command("limit-batch")
@@ -44,13 +45,7 @@ def cls_batch(sources: tuple[str, ...], signals: str, **values: Any) -> None:
 @_batch_flags
 def limit_batch(sources: tuple[str, ...], signals: str, **values: Any) -> None:
     """Observed and expected upper limits for each of many signals, CSV in and out."""
-    run("limit_batch", sources, signals, shown=None if values["output"] else _csv, **values)
-
-
-def _csv(result: Any) -> str:
-    from hepsl.writers.signal_points import points_csv
-
-    return points_csv(result).decode()
+    run("limit_batch", sources, signals, shown=None if values["output"] else as_csv, **values)
 
 
 COMMANDS = [cls_batch, limit_batch]

@@ -137,5 +137,12 @@ def emit(result: Displayed, as_json: bool) -> None:
     click.echo(text if as_json else f"{result}\n", nl=False)
 
 
+def as_csv(result: Any) -> str:
+    """Of a result with a row for each point."""
+    from hepsl.writers.signal_points import points_csv
+
+    return points_csv(result).decode()
+
+
 def _own_first(options: type[Options]) -> list[Any]:
     return sorted(fields(options), key=lambda item: options.owner(item.name) is not options)

@@ -13,12 +13,16 @@ COMMON = (
     "patchset",
     "patch",
     "signal",
+    "prediction",
+    "linear",
+    "poi",
     "member",
     "control_region",
     "blind",
     "forms",
     "require",
     "accuracy",
+    "partition",
     "add_to",
 )
 """The recipe's options that `--help` shows, in its order. A command's own flags are always shown."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import listing
-from hepsl.inference.results import BAND
+from hepsl.inference.results import BAND, Estimate
 from hepsl.inference.signal_split import with_mu
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
@@ -57,8 +57,48 @@ def check_bounds(
     return found
 
 
+def check_intervals(
+    model: Likelihood, estimates: Sequence[Estimate], level: float, degenerate: Sequence[int] = ()
+) -> list[Diagnostic]:
+    """On the intervals that a bound cuts, that have no end, or that come in pieces. t is `level` at their ends."""
+    parameters, found = model.parameters, []
+    cut: dict[bool, list[str]] = {True: [], False: []}
+    for poi, one in zip(parameters.pois, estimates, strict=True):
+        name, upper, (low, high) = (
+            one.name,
+            parameters.upper[poi],
+            (one.intervals[0][0], one.intervals[-1][1]),
+        )
+        for side, end, is_bound in zip(("lower", "upper"), (low, high), one.ends_at_bound, strict=True):
+            if is_bound:
+                cut[end == 0 and side == "lower"].append(
+                    f"the interval of '{name}' ends at its {side} bound {end:g}"
+                )
+        if high is not None and high > upper:
+            text = (
+                f"'{name}' is held at its upper bound {upper:g}, and the data prefer more, so its interval is "
+                "measured from there and is too wide; raise the bound"
+                if one.value >= upper
+                else f"the interval of '{name}' reaches beyond its upper bound {upper:g}"
+            )
+            found.append(Diagnostic.note("beyond_poi_range", text))
+        if None in (low, high) and poi not in degenerate:
+            text = f"the data do not bound '{name}' on both sides: t never reaches {level:.3g}"
+            found.append(Diagnostic.note("open_interval", text))
+        if len(one.intervals) > 1:
+            text = f"the allowed values of '{name}' make up {len(one.intervals)} intervals, about different minima"
+            found.append(Diagnostic.note("disjoint_intervals", text))
+    # As in `check_bounds`, 0 is a bound that the model may need.
+    for is_zero, texts in cut.items():
+        if texts:
+            text = f"{listing(texts, 4)}, before t reaches {level:.3g}; unless that is meant, use --poi-range NAME=LOW:HIGH"
+            found.append(Diagnostic("interval_at_bound", "note" if is_zero else "warning", text))
+    return found
+
+
 def check_counts(model: Likelihood, x_null: Array, x_limit: Array, what: str = "limit") -> list[Diagnostic]:
-    """A warning if the limit rests on few background events. The points are the fits at μ = 0 and at the limit.
+    """A warning if the limit rests on few background events. The points are the fits at μ = 0 and at the limit,
+    or for an interval the best fit and a point beside it.
 
     The events are counted as those of the one bin whose likelihood ratio would be as skewed.
     """
@@ -76,8 +116,9 @@ def check_counts(model: Likelihood, x_null: Array, x_limit: Array, what: str = "
     sparse = [at for at in np.argsort(-sensitivity) if sensitivity[at] > 0.2 * sensitivity.max()]
     bins = [model.bins[row] for row in rows[sparse]]
     effect = "limits can be 10% or more too low" if what == "limit" else "formulae can be far off"
+    events = "events" if x_null[model.poi] else "background events"
     text = (
-        f"the {what} rests on about {variance**3 / skew**2:.1f} background events, in {listing(bins, 4)}; "
+        f"the {what} rests on about {variance**3 / skew**2:.1f} {events}, in {listing(bins, 4)}; "
         f"asymptotic {effect} there, so check them with --method toys"
     )
     return [Diagnostic.warning("low_counts", text)]

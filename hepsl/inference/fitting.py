@@ -3,68 +3,69 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import chdtri
 
 from hepsl import caps
 from hepsl.diagnostics import Diagnostic
-from hepsl.errors import InputError, NumericalError, listing
+from hepsl.errors import InputError, listing
+from hepsl.inference.checks import check_intervals
 from hepsl.inference.covariance import Covariance
+from hepsl.inference.fisher import fisher_directions, without_flat_directions
+from hepsl.inference.goodness import goodness_of_fit
+from hepsl.inference.intervals import confidence_intervals
 from hepsl.inference.optimise.minimise import Box, Minimum
 from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.optimise.newton import preconditioner
 from hepsl.inference.optimise.objective import Objective
+from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
-from hepsl.inference.results import Estimate, FitResult, ScanResult
+from hepsl.inference.results import ONE_SIGMA, Correlations, Estimate, FitResult, Interval, ScanResult
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.progress import track
 
 
 def best_fit(model: Likelihood) -> Minimum:
+    model = without_flat_directions(model)
     if model.parameters.pois:
         return Profile(model).best()
     return deepest_minimum(model, model.parameters.init, Box.of(model), "the fit")
 
 
-def fit(model: Likelihood) -> FitResult:
-    parameters = model.parameters
-    best = best_fit(model)
-    estimates, diagnostics = [], []
-    for poi in parameters.pois:
-        profile = Profile(model, best.x, poi)
-        low, high = profile.crossing(1.0, -1), _upper_end(profile)
-        best = min(best, profile.best(), key=lambda found: round(found.nll - best.nll, 6))
-        name, upper = profile.name, profile.range[1]
-        if best.x[poi] >= upper:
-            diagnostics.append(
-                Diagnostic.note(
-                    "beyond_poi_range",
-                    f"'{name}' is held at its upper bound {upper:g}, and the data prefer more, so its interval is "
-                    "measured from there and is too wide; raise the bound",
-                )
-            )
-        elif high is not None and high > upper:
-            diagnostics.append(
-                Diagnostic.note(
-                    "beyond_poi_range", f"the interval of '{name}' reaches beyond its upper bound {upper:g}"
-                )
-            )
-        if low is None or high is None:
-            diagnostics.append(
-                Diagnostic.note(
-                    "open_interval", f"the data do not bound '{name}' on both sides: t never reaches 1"
-                )
-            )
-        estimates.append(Estimate(name, float(best.x[poi]), (low, high)))
-    pinned = ~parameters.fixed & ((best.x <= parameters.lower) | (best.x >= parameters.upper))
-    loose = undetermined(model, best.x)
-    if loose:
-        diagnostics.append(
-            Diagnostic.note(
-                "undetermined_parameter",
-                f"no bin or constraint determines {listing(loose)}, so the fitted value is arbitrary",
-            )
+def fit(model: Likelihood, cl: float | None = None, sampling: SamplingOptions | None = None) -> FitResult:
+    """The best fit, with its intervals and its goodness.
+
+    Args:
+        model: Any likelihood.
+        cl: The confidence level of the intervals. By default they end at t = 1.
+        sampling: With `toys`, the goodness of fit comes from those.
+    """
+    if cl is not None and not 0 < cl < 1:
+        raise InputError(f"the confidence level must lie between 0 and 1, like 0.95, but is {cl:g}")
+    parameters, level = model.parameters, 1.0 if cl is None else float(chdtri(1, 1 - cl))
+    independent, diagnostics = without_flat_directions(model), []
+    best = best_fit(independent)
+    fisher, flat = fisher_directions(model, best.x) if len(parameters.pois) > 1 else (None, [])
+    # Along a flat direction of a linear prediction, t stays 0 for good.
+    best, intervals = confidence_intervals(independent, best, level, [] if independent is model else flat)
+    estimates = [_estimate(model, poi, float(best.x[poi]), intervals.get(poi)) for poi in parameters.pois]
+    is_degenerate = bool(flat) and not model.curved_pois
+    if fisher and is_degenerate:
+        measured = sum(value > 0 for value in fisher.eigenvalues)
+        text = (
+            f"the data measure only {measured} combination{'s' * (measured != 1)} of the {len(estimates)} parameters "
+            f"of interest, so the values of {listing(parameters.names[at] for at in flat)} are arbitrary; "
+            "see the Fisher matrix's directions, and let fewer float"
         )
-    covariance = poi_covariance(model, best.x)
+        diagnostics.append(Diagnostic.warning("degenerate_pois", text))
+    diagnostics += check_intervals(model, estimates, level, flat if is_degenerate else [])
+    said = {parameters.names[at] for at in flat if is_degenerate}
+    if loose := [name for name in undetermined(model, best.x) if name not in said | set(model.coefficients)]:
+        text = f"no bin or constraint determines {listing(loose)}, so the fitted value is arbitrary"
+        diagnostics.append(Diagnostic.note("undetermined_parameter", text))
+    goodness, on_goodness = goodness_of_fit(independent, best.x, sampling) if model.has_data else (None, [])
+    pinned = ~parameters.fixed & ((best.x <= parameters.lower) | (best.x >= parameters.upper))
+    covariance = None if is_degenerate else poi_covariance(model, best.x)
     return FitResult(
         pois=tuple(estimates),
         twice_nll=2 * (best.nll + model.constant()),
@@ -73,19 +74,40 @@ def fit(model: Likelihood) -> FitResult:
         parameters=dict(zip(parameters.names, best.x.tolist(), strict=True)),
         at_bound=tuple(name for name, held in zip(parameters.names, pinned, strict=True) if held),
         covariance=None if covariance is None else tuple(map(tuple, covariance.tolist())),
-        diagnostics=tuple(diagnostics),
+        cl=ONE_SIGMA if cl is None else cl,
+        goodness=goodness,
+        fisher=fisher if flat or model.coefficients else None,
+        diagnostics=(*diagnostics, *on_goodness),
     )
 
 
-def _upper_end(profile: Profile) -> float | None:
-    """None also where t stays below 1 within the bounds, and the model cannot be fitted beyond them."""
-    try:
-        return profile.crossing(1.0, +1)
-    except NumericalError:
-        upper = profile.range[1]
-        if np.isfinite(upper) and profile.t(upper) < 1:
-            return None
-        raise
+def _estimate(model: Likelihood, poi: int, value: float, intervals: Sequence[Interval] | None) -> Estimate:
+    parameters, intervals = model.parameters, intervals or [(None, None)]
+    own = next(one for one in intervals if one[1] is None or value <= one[1] or one is intervals[-1])
+    at_bound = intervals[0][0] == parameters.lower[poi], intervals[-1][1] == parameters.upper[poi]
+    return Estimate(
+        parameters.names[poi], value, own, tuple(intervals), (bool(at_bound[0]), bool(at_bound[1]))
+    )
+
+
+def correlations(model: Likelihood, x: Array) -> tuple[Correlations, list[Diagnostic]]:
+    """Those of all parameters at the best fit `x`, but for the fixed ones and those on a bound."""
+    covariance, found = Covariance(model, x), []
+    if covariance.is_large:
+        raise InputError(
+            "the model has too many parameters for a matrix of all correlations; `impacts` ranks them"
+        )
+    whole = covariance.whole()
+    if whole is None:
+        whole = covariance.approximate.solve(np.eye(len(x)))
+        text = "the Hessian is not positive at the best fit, so the correlations leave out the curvature of the yields"
+        found.append(Diagnostic.note("approximate_covariance", text))
+    rows = np.flatnonzero(whole.diagonal() > 0)
+    errors = np.sqrt(whole.diagonal()[rows])
+    matrix = ((whole + whole.T)[np.ix_(rows, rows)] / 2 / np.outer(errors, errors)).clip(-1, 1)
+    np.fill_diagonal(matrix, 1.0)
+    names = tuple(model.parameters.names[at] for at in rows)
+    return Correlations(names, tuple(errors.tolist()), tuple(map(tuple, matrix.tolist()))), found
 
 
 def scan(model: Likelihood | Profile, mu: Sequence[float]) -> ScanResult:

@@ -3,8 +3,6 @@
 The saturated model expects exactly the observed counts and auxiliary data. For Gaussian data the statistic is χ².
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import chdtrc
 
@@ -15,6 +13,7 @@ from hepsl.inference.optimise.batch_metric import BatchMetric
 from hepsl.inference.optimise.minimise import Box
 from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.options import SamplingOptions
+from hepsl.inference.results import Goodness
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.toy_fits import TIE, Truth
 from hepsl.models.arrays import Array, dense
@@ -26,20 +25,6 @@ _FEW_EVENTS = 5.0
 """In bins that expect fewer, the statistic does not follow the χ² distribution."""
 _LARGEST_RANKED = 1000
 """More free parameters are taken to be independent, without a test."""
-
-
-@dataclass(frozen=True)
-class Goodness:
-    """How well the best fit describes the data."""
-
-    statistic: float
-    """−2 ln (L / L of the saturated model), which is χ² for Gaussian data."""
-    ndf: int
-    """The bins, less the independent parameters that float without a constraint."""
-    p_value: float | None
-    """None where no degree of freedom is left."""
-    method: str = "asymptotic"
-    """Or "toys"."""
 
 
 def goodness_of_fit(

@@ -1,7 +1,7 @@
 """Ranks nuisance parameters by their impact on the parameter of interest."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hepsl.diagnostics import Diagnostic
 from hepsl.display import DisplayTable
 from hepsl.errors import listing
 from hepsl.inference.covariance import Covariance
+from hepsl.inference.error_budget import ErrorBudget, error_budget
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import Result
 from hepsl.models.arrays import Array
@@ -29,6 +30,16 @@ class Impact:
 
 
 @dataclass(frozen=True)
+class Shifts:
+    """One constrained parameter as a source of error: arXiv:2307.04007."""
+
+    name: str
+    shifts: tuple[float, ...]
+    """Of each parameter of interest, Cov(μ, θ)/σ. They add up in quadrature. For a group of an SL, their size."""
+    group: str | None
+
+
+@dataclass(frozen=True)
 class ImpactResult(Result):
     """What moves the best fit of the parameter of interest, which is `value` ± `error`."""
 
@@ -37,15 +48,37 @@ class ImpactResult(Result):
     error: float
     impacts: tuple[Impact, ...]
     """The largest first."""
+    pois: tuple[str, ...] = ()
+    """All parameters of interest. What follows has a number for each."""
+    total: tuple[float, ...] = ()
+    statistical: tuple[float, ...] = ()
+    """What the sources leave of the total error, in quadrature. It includes free normalisations."""
+    systematic: tuple[float, ...] = ()
+    sources: tuple[Shifts, ...] = ()
+    """Each with its `.name`, `.shifts` and `.group`; the largest first."""
+    groups: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    """The error that each group of sources causes."""
 
     def tables(self) -> list[DisplayTable]:
         rows = [[one.name, one.impact, one.pull, one.constraint] for one in self.impacts[:_SHOWN]]
         title = f"The {len(rows)} largest of {len(self.impacts)} impacts on {self.poi} = {self.value:.4g} ± {self.error:.3g}"
-        return [DisplayTable(title, ["parameter", "impact", "pull", "σ after/before"], rows)]
+        errors = {"total": self.total, "statistical": self.statistical, "systematic": self.systematic}
+        errors |= {f"group {name}": one for name, one in self.groups.items()}
+        shifts = [[one.name, *one.shifts] for one in self.sources[:_SHOWN]]
+        return [
+            DisplayTable(title, ["parameter", "impact", "pull", "σ after/before"], rows),
+            DisplayTable("Errors", ["", *self.pois], [[name, *one] for name, one in errors.items()]),
+            DisplayTable(
+                f"The {len(shifts)} largest of {len(self.sources)} shifts", ["source", *self.pois], shifts
+            ),
+        ]
 
 
-def impacts(model: Likelihood) -> ImpactResult:
-    """From the fit's covariance, so they exist even when the best fit lies on a bound."""
+def impacts(model: Likelihood, groups: Mapping[str, Sequence[int]] | None = None) -> ImpactResult:
+    """From the fit's covariance, so they exist even when the best fit lies on a bound.
+
+    `groups` has the positions of the parameters in each group of sources.
+    """
     profile, parameters = Profile(model), model.parameters
     _ = profile.scale
     x = profile.best().x
@@ -84,12 +117,42 @@ def impacts(model: Likelihood) -> ImpactResult:
         else:
             found.append(Impact(name, float(covariance[at] / errors[at]), None, None))
     found.sort(key=lambda one: -abs(one.impact))
-    return ImpactResult(
+    result = ImpactResult(
         profile.name,
         float(x[profile.poi]),
         float(errors[profile.poi]),
         tuple(found),
+        tuple(parameters.names[at] for at in parameters.pois),
         diagnostics=tuple(diagnostics),
+    )
+    return _with_sources(result, error_budget(model, x, groups))
+
+
+def _with_sources(result: ImpactResult, budget: ErrorBudget) -> ImpactResult:
+    def errors(covariance: Array) -> tuple[float, ...]:
+        return tuple(np.sqrt(np.maximum(covariance.diagonal(), 0)).tolist())
+
+    group_of = {row: name for name, rows in budget.groups.items() for row in rows}
+    members: dict[str, list[int]] = {}
+    for row, name in enumerate(budget.names):
+        members.setdefault(name, []).append(row)
+    sources = []
+    for name, (row, *others) in members.items():
+        shifts = np.linalg.norm(budget.shifts[[row, *others]], axis=0) if others else budget.shifts[row]
+        sources.append(Shifts(name, tuple(shifts.tolist()), group_of.get(row)))
+    total = errors(budget.covariance)
+    sources.sort(
+        key=lambda one: (
+            -max(abs(shift) / (error or 1) for shift, error in zip(one.shifts, total, strict=True))
+        )
+    )
+    return replace(
+        result,
+        total=total,
+        statistical=errors(budget.statistical),
+        systematic=errors(budget.systematic),
+        sources=tuple(sources),
+        groups={name: errors(budget.of_group(name)) for name in budget.groups},
     )
 
 

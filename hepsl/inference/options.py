@@ -14,7 +14,8 @@ LEAST_TOYS = 100
 class SamplingOptions(ParallelOptions):
     toys: int | None = option(
         None,
-        "Toys for each hypothesis; in importance sampling, the most. By default it suits the model's size.",
+        "Toys for each hypothesis, or for a goodness of fit; in importance sampling, the most. "
+        "By default it suits the model's size.",
         type=int,
         least=LEAST_TOYS,
     )

@@ -10,7 +10,7 @@ from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import FrozenInstanceError, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class Likelihood(metaclass=_FrozenAfterInit):
     """Whether its nuisance parameters are those of the full model, so that their pulls can be compared."""
     is_record = False
     """Whether it is a simplified likelihood: an SL or an SLLS."""
+    coefficients: tuple[str, ...] = ()
+    """The parameters that a prediction has brought. With all at 0 it is the Standard Model."""
+    has_linear_coefficients = False
+    """Whether that prediction is linear in them, so that each has one best value."""
     patch_digests: tuple[str, ...] = ()
     """The SHA-256 of each patch that it was made with."""
     workspace: dict[str, Any] | None = None
@@ -153,6 +157,8 @@ class Likelihood(metaclass=_FrozenAfterInit):
             blinding=parent.blinding,
             validated=parent.validated,
             outline=parent.outline,
+            coefficients=parent.coefficients,
+            has_linear_coefficients=parent.has_linear_coefficients,
         )
 
     @abstractmethod
@@ -178,7 +184,8 @@ class Likelihood(metaclass=_FrozenAfterInit):
     @property
     def curved_pois(self) -> list[int]:
         """The parameters of interest that enter through a formula, and so may have several best values."""
-        return [poi for poi in self.parameters.pois if self.parameters.names[poi] in self._formula_names]
+        curved = self._formula_names - set(self.coefficients * self.has_linear_coefficients)
+        return [poi for poi in self.parameters.pois if self.parameters.names[poi] in curved]
 
     @cached_property
     def barriers(self) -> Array:
@@ -237,10 +244,39 @@ class Likelihood(metaclass=_FrozenAfterInit):
         background = self.yields(plain)
         return [background, self.yields(x) - background]
 
-    def twice_nll(self, x: Array) -> float:
-        """−2 ln L, with all constants."""
+    def twice_nll(self, x: Array | Mapping[str, float]) -> float:
+        """−2 ln L, with all constants. It is infinite where the model cannot give the data.
+
+        Args:
+            x: Values by name, where those left out are at their start; or all, in the order of `parameters.names`.
+        """
+        x = self._values(x)
         variable = self.observations.deviances(self.yields(x)).sum() + self.parameters.penalty(x, self.aux)
-        return 2 * (float(variable) + self.constant())
+        return np.inf if np.isnan(variable) else 2 * (float(variable) + self.constant())
+
+    @overload
+    def gradient(self, x: Mapping[str, float]) -> dict[str, float]: ...
+
+    @overload
+    def gradient(self, x: Array) -> Array: ...
+
+    def gradient(self, x: Array | Mapping[str, float]) -> Array | dict[str, float]:
+        """The exact derivative of `twice_nll` in every parameter, fixed ones too. By name, if `x` is."""
+        values = self._values(x)
+        expansion = self.expand(values)
+        slopes = self.observations.derivatives(expansion.yields)[0] @ expansion.jacobian
+        gradient = 2 * (slopes + self.parameters.penalty_derivatives(values, self.aux)[0])
+        return dict(zip(self.parameters.names, gradient.tolist(), strict=True)) if isinstance(x, Mapping) else gradient
+
+    def _values(self, x: Array | Mapping[str, float]) -> Array:
+        parameters = self.parameters
+        if isinstance(x, Mapping):
+            values = parameters.init.copy()
+            values[[parameters.index(name) for name in x]] = list(x.values())
+            return values
+        if np.shape(x) != (len(parameters),):
+            raise InputError(f"the model has {len(parameters)} parameters; give a value for each, or a dict by name")
+        return np.asarray(x, dtype=float)
 
     def constant(self) -> float:
         """The part of −ln L that no parameter moves."""

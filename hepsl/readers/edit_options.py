@@ -1,9 +1,11 @@
 """Options that change a model once it is read."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-from hepsl.formats.inline import InlineSignal, SignalSyntax
-from hepsl.option_values import Assignment, Bounds, Factor, Interval, Named, Number, Ratio
+from hepsl.formats.inline import InlineDocument, InlineSignal, SignalSyntax
+from hepsl.option_values import Assignment, Bounds, Factor, Interval, Named, Number, Plain, Ratio, Syntax
 from hepsl.options import Options, option
 
 _RULES = ("constant", "sqrt")
@@ -46,8 +48,46 @@ class EditOptions(Options):
     )
 
 
+class PredictionSyntax(Syntax):
+    """A path, or an `InlineDocument`."""
+
+    annotation, spelling = "FilePath | Mapping[Any, Any]", "FILE"
+    in_python = "Or the dict of such a file; or arrays by term, like `{'SM': ..., 'c': ..., 'c^2': ...}`."
+
+    def parse(self, given: Any, flag: str) -> str | InlineDocument:
+        if not hasattr(given, "items"):
+            return given if isinstance(given, InlineDocument) else Plain(Path).parse(given, flag)
+        named = {"*".join(map(str, key)) or "SM" if isinstance(key, tuple) else key: one for key, one in given.items()}
+        # A data frame has its labels in its index.
+        index = list(getattr(given, "index", ()))
+        labels = {"bin": index} if index and all(isinstance(label, str) for label in index) else {}
+        return InlineDocument.of(labels | named, "the given prediction")
+
+
 @dataclass(frozen=True)
-class SignalOptions(Options):
+class PredictionOptions(Options):
+    SUBJECT = "Predictions for a measurement"
+
+    prediction: tuple[str | InlineDocument, ...] = option(
+        (),
+        "The measured values as polynomials: EFT2Obs, POPxf, or a CSV with a column for each term. "
+        "Coefficients named by --poi float, and the others are 0.",
+        syntax=PredictionSyntax(),
+        path=True,
+    )
+    linear: bool = option(False, "Drop the prediction's terms beyond the first order.")
+    prediction_scale: str = option(
+        "auto",
+        "Whether a prediction is a ratio to the Standard Model, once divided by its constant, or in the data's units.",
+        choices=["auto", "relative", "absolute"],
+    )
+    prediction_bin: tuple[Assignment[str], ...] = option(
+        (), "The measured value that a prediction's label stands for.", syntax=Named("LABEL=NAME", at_first=True)
+    )
+
+
+@dataclass(frozen=True)
+class SignalOptions(PredictionOptions):
     SUBJECT = "The model and its signal"
 
     signal: str | InlineSignal | None = option(

@@ -20,6 +20,7 @@ _BUILT_IN = {
     "model": "own_formats:MODEL",
     "unbinned": "own_formats:UNBINNED",
     "validation": "own_formats:RESULT",
+    "eft measurement": "eft:MEASUREMENT",
     "hs3": "hs3:READER",
     "fastprof": "fastprof:READER",
     "workspace": "workspaces:WORKSPACE",

@@ -53,7 +53,7 @@ def matches(pattern: str, name: str, groups: Sequence[str] = ()) -> bool:
 
 
 def _picked(pattern: str, items: Mapping[str, Parameter], pois: Sequence[str], flag: str) -> list[str]:
-    """The names that match. A glob or a group never picks the first parameter of interest."""
+    """The names that match. A glob or a group bounds the first parameter of interest only with others, or alone."""
     if pattern in items:
         return [pattern]
     names = [name for name, parameter in items.items() if matches(pattern, name, parameter.groups)]
@@ -62,9 +62,14 @@ def _picked(pattern: str, items: Mapping[str, Parameter], pois: Sequence[str], f
         raise InputError(
             f"{flag}: no parameter matches '{pattern}'; {suggestion(pattern, [*items, *groups])}"
         )
-    if names == list(pois[:1]):
+    if not set(pois[:1]) & set(names):
+        return names
+    if flag == "--bound" and pattern != "*" and (len(names) == 1 or set(pois[1:]) & set(names)):
+        return names
+    if len(names) == 1:
         raise InputError(f"{flag}: '{pattern}' matches only the parameter of interest; write '{names[0]}'")
-    return [name for name in names if name not in pois[:1]]
+    note("poi_spared", f"{flag} '{pattern}' leaves out '{pois[0]}', the first parameter of interest, unless it is named")
+    return [name for name in names if name != pois[0]]
 
 
 def _needs_positive(parameter: Parameter) -> bool:

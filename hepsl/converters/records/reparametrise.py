@@ -1,6 +1,6 @@
 """Yields as expressions of several parameters of interest, as in EFT fits. The dependence stays exact."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from hepsl.converters.records.signals import Signal
@@ -11,6 +11,8 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Formula, Modifier
 from hepsl.models.parameters import Parameter
 from hepsl.models.signal import unused_name
+from hepsl.models.simplified.summary import SummaryModel
+from hepsl.models.simplified.summary_record import Quantity
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
@@ -19,12 +21,18 @@ def reparametrised(model: Likelihood, expressions: Mapping[str, str]) -> Likelih
 
     Names that the model lacks become unbounded parameters of interest.
     """
-    binned = _with_samples(model.binned(), "--reparametrise")
-    spec, replacements = binned.spec, {}
-    for name, text in expressions.items():
-        if name not in spec.pois:
-            raise InputError(f"'{name}' is no parameter of interest; {suggestion(name, spec.pois)}")
-        replacements[name] = parse(text)
+    pois = [model.parameters.names[at] for at in model.parameters.pois]
+    for name in expressions:
+        if name not in pois:
+            raise InputError(f"'{name}' is no parameter of interest; {suggestion(name, pois)}")
+    return substituted(model, {name: parse(text) for name, text in expressions.items()})
+
+
+def substituted(
+    model: Likelihood, replacements: Mapping[str, Expression], pois: Sequence[str] | None = None
+) -> Likelihood:
+    """`model` with these expressions for some parameters. By default new names come first among the `pois`."""
+    spec = model.as_binned().spec
 
     def replaced(modifier: Modifier) -> Modifier:
         moved = replacements.keys() & set(modifier.names())
@@ -39,26 +47,33 @@ def reparametrised(model: Likelihood, expressions: Mapping[str, str]) -> Likelih
         replace(c, samples=tuple(replace(s, modifiers=tuple(map(replaced, s.modifiers))) for s in c.samples))
         for c in spec.channels
     ]
-    return model.with_spec(_with_new_pois(spec, channels, list(replacements.values())))
+    changed = _with_new_pois(spec, channels, list(replacements.values()))
+    return model.with_spec(changed if pois is None else replace(changed, pois=tuple(pois)))
 
 
-def with_terms(model: Likelihood, terms: Mapping[str, Signal]) -> BinnedModel:
+def with_terms(model: Likelihood, terms: Mapping[str, Signal]) -> Likelihood:
     """Adds one sample for each term: its yields times its expression, like `c` or `c^2`."""
-    binned = _with_samples(model, "--term")
+    if isinstance(model, SummaryModel):
+        return substituted(model, {one.name: _sum_of_terms(one, terms) for one in model.summary.quantities})
+    if not isinstance(model, BinnedModel):
+        raise InputError("--term needs an SLLS or a binned model; `hepsl convert --to slls` makes one")
     channels = []
-    for channel in binned.spec.channels:
+    for channel in model.spec.channels:
         samples = list(channel.samples)
         for text, signal in terms.items():
             name = unused_name(f"term {text}", [sample.name for sample in samples])
             samples.append(Sample(name, signal.on(channel.bins).yields, (Formula(str(parse(text))),)))
         channels.append(replace(channel, samples=tuple(samples)))
-    return binned.with_spec(_with_new_pois(binned.spec, channels, [parse(text) for text in terms]))
+    return model.with_spec(_with_new_pois(model.spec, channels, [parse(text) for text in terms]))
 
 
-def _with_samples(model: Likelihood, option: str) -> BinnedModel:
-    if not isinstance(model, BinnedModel):
-        raise InputError(f"{option} needs an SLLS or a binned model; `hepsl convert --to slls` makes one")
-    return model
+def _sum_of_terms(quantity: Quantity, terms: Mapping[str, Signal]) -> Expression:
+    """For a measured value, the terms add to the Standard Model's."""
+    if quantity.predicted is None:
+        raise InputError("--term adds to the Standard Model's values; give those with --background TABLE[:COLUMN]")
+    factors = [float(signal.on([quantity.name]).yields[0]) for signal in terms.values()]
+    parts = (Expression("*", (Expression(one), parse(text))) for one, text in zip(factors, terms, strict=True))
+    return Expression("+", (Expression(quantity.predicted), *parts))
 
 
 def _with_new_pois(spec: ModelSpec, channels: list[Channel], expressions: list[Expression]) -> ModelSpec:

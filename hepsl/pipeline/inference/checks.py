@@ -1,6 +1,6 @@
 """Adds to a result its warnings, and whether its data were real."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -39,13 +39,13 @@ def checked_asymptotic(
         expected: The median expected limit.
     """
     profile = asymptotics.observed
-    points = [*_null_and_best(profile), *(profile.at(mu).x for mu in tested)]
+    fits = _null_and_best(profile) | {_called(profile, mu): profile.at(mu).x for mu in tested}
     if expected is not None:
-        points.append(asymptotics.asimov.at(expected).x)
+        fits["the fit at the expected limit"] = asymptotics.asimov.at(expected).x
     # A test ignores the bounds of its own parameter.
-    found = check_bounds(profile.model, points, [profile.poi])
-    if points:
-        found += low_counts(profile, points[0], max(tested, default=None), what)
+    found = check_bounds(profile.model, fits, [profile.poi])
+    if fits:
+        found += low_counts(profile, next(iter(fits.values())), max(tested, default=None), what)
     return with_findings(result, profile.model, found)
 
 
@@ -55,12 +55,12 @@ def checked_sampled(result: Found, model: Likelihood) -> Found:
     return with_findings(result, model, check_bounds(model, _null_and_best(profile), [profile.poi]))
 
 
-def low_counts(profile: Profile, x: Array, mu: float | None, what: str) -> list[Diagnostic]:
-    """The warning of too few events for the signal strength `mu`, with the nuisance parameters of the fit `x`."""
+def low_counts(profile: Profile, x: Array, mu: float | None, what: str, null: float = 0.0) -> list[Diagnostic]:
+    """The warning of too few events to tell `mu` from `null`, with the nuisance parameters of the fit `x`."""
     model = profile.model
     with suppress(HepslError):
-        strength = mu or _TYPICAL_SIGMAS * profile.scale
-        return check_counts(model, with_mu(model, x, 0.0), with_mu(model, x, strength), what)
+        strength = mu or null + _TYPICAL_SIGMAS * profile.scale
+        return check_counts(model, with_mu(model, x, null), with_mu(model, x, strength), what)
     return []
 
 
@@ -74,19 +74,23 @@ def with_findings(result: Found, model: Likelihood, found: Iterable[Diagnostic] 
     return replace(result, diagnostics=distinct(found), blinded=result.blinded or blinded(model))
 
 
-def fits_near(profile: Profile, values: Sequence[float]) -> list[Array]:
-    """Copies of the fits at those of the values that have one."""
-    return [x.copy() for x in _possible(partial(profile.at, mu) for mu in values)]
+def fits_near(profile: Profile, values: Sequence[float]) -> dict[str, Array]:
+    """Copies of the fits at those of the values that have one, by what messages call them."""
+    return _possible({_called(profile, mu): partial(profile.at, mu) for mu in values})
 
 
-def _null_and_best(profile: Profile) -> list[Array]:
-    return _possible([partial(profile.at, 0.0), partial(profile.best, 0.0, inf)])
+def _called(profile: Profile, mu: float) -> str:
+    return f"the fit at {profile.name} = {mu:.4g}"
 
 
-def _possible(fits: Iterable[Callable[[], Minimum]]) -> list[Array]:
+def _null_and_best(profile: Profile) -> dict[str, Array]:
+    return fits_near(profile, [0.0]) | _possible({"the best fit": partial(profile.best, 0.0, inf)})
+
+
+def _possible(fits: Mapping[str, Callable[[], Minimum]]) -> dict[str, Array]:
     """A fit that only a check needs may be impossible, as that without signal when there is no background."""
-    points = []
-    for fit in fits:
+    points = {}
+    for what, fit in fits.items():
         with suppress(HepslError):
-            points.append(fit().x)
+            points[what] = fit().x.copy()
     return points

@@ -22,7 +22,7 @@ def signal_for(model: Likelihood, given: str | InlineSignal, options: ReadOption
     # The table reader takes long to import, and a scan over arrays does without it.
     from hepsl.readers.tables.signal import read_signal
 
-    is_measured = not model.has_channels and bool(model.observations.gaussian)
+    is_measured = bool(model.observations.is_gaussian.all())
     table = read_signal(given, bins, options, optional, not is_measured, getattr(model, "source_tables", ()))
     return Signal(bins, table.yields, table.uncertainties)
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from hepsl.converters.linearise import linearised, with_skewness
+from hepsl.converters.records.predict import PredictionUse, with_predictions
 from hepsl.converters.records.reparametrise import reparametrised, with_terms
 from hepsl.converters.records.scope import check_record
 from hepsl.converters.records.selection import selected
@@ -14,19 +16,23 @@ from hepsl.converters.records.signals import (
 )
 from hepsl.converters.roles import with_named_roles
 from hepsl.diagnostics import collecting, distinct, note, report, warn
-from hepsl.errors import InputError, suggestion
+from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.inline import InlineSignal
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.post_fit import with_post_fit_settled
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_groups import drop_groups, scale_groups
+from hepsl.models.simplified.slls import SLLSModel
+from hepsl.models.simplified.summary import SummaryModel
+from hepsl.options import flag
 from hepsl.pipeline.loading.data import with_asimov_data_marked, with_data_checked
 from hepsl.pipeline.loading.edits import with_edits
 from hepsl.pipeline.loading.given_signal import signal_for
 from hepsl.pipeline.loading.job import Job, Source
 from hepsl.pipeline.loading.patches import with_patch
 from hepsl.readers.detect import note_idle_options, read_model
+from hepsl.readers.eft.predictions import read_prediction
 from hepsl.readers.options import ReadOptions, formats_of
 from hepsl.readers.workspaces.workspace import donor_for_record
 
@@ -44,6 +50,12 @@ def model_of(job: Job) -> Likelihood:
         else:
             kind, model = read_model(job.source, options)
         report(check_record(model))
+        if kind == "combine" and not (model.parameters.pois or options.signal or options.term or options.poi):
+            warn(
+                "no_signal_process",
+                "the card has no signal: Combine takes only processes numbered 0 or below for one; renumber it, "
+                "or give a signal with --signal",
+            )
         model = with_data_checked(adjusted(with_asimov_data_marked(model), kind, options), options)
     return model.replace(diagnostics=distinct(job.diagnostics, found, model.diagnostics))
 
@@ -81,13 +93,50 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
         model = model.with_signal_uncertainty(options.signal_uncertainty, "signal_uncertainty")
     if options.drop_group or options.scale_group:
         model = _with_groups(model, options)
+    if options.term or options.reparametrise or options.prediction:
+        model = _with_samples(model)
+    if options.symmetrise_errors and isinstance(model, SummaryModel) and model.summary.plus is not None:
+        model = model.gaussian()
+    model = _with_predictions(model, options)
     if options.reparametrise:
         model = reparametrised(model, {one.name: one.value for one in options.reparametrise})
     if options.term:
         model = with_terms(model, {term.name: _term(model, term.value, options) for term in options.term})
-    if options.poi is not None or options.poi_range:
-        model = _with_poi(model, options)
+    # With a prediction, --poi has chosen the coefficients.
+    poi = None if options.prediction else options.poi
+    if poi is not None or options.poi_range:
+        model = _with_poi(model, replace(options, poi=poi))
     return with_edits(model, options, is_one_of_many)
+
+
+def _with_samples(model: Likelihood) -> Likelihood:
+    """An SL has no samples for a formula to scale, so it becomes an SLLS."""
+    if not isinstance(model, SLModel):
+        return model
+    if any(group.c.any() for group in model.groups.values()):
+        note("sl_as_slls", "the SL becomes an SLLS, whose skew follows its own only to second order")
+    x = model.parameters.init
+    return SLLSModel(with_skewness(linearised(model, x), model, x), exponential=None).inheriting(model)
+
+
+def _with_predictions(model: Likelihood, options: ReadOptions) -> Likelihood:
+    if not options.prediction:
+        if idle := [flag(name) for name in ("linear", "prediction_scale", "prediction_bin") if name in options.changed()]:
+            raise InputError(f"{listing(idle)} says how a --prediction is used; add one")
+        return model
+    if not model.parameters.pois:
+        raise InputError(
+            "--prediction is for measured values or parameters of interest, and this source has only counts and a "
+            "background; add yields to those with --term"
+        )
+    use = PredictionUse(
+        [word for word in re.split(r"[,\s]+", options.poi or "") if word],
+        options.linear,
+        options.prediction_scale,
+        {one.name: one.value for one in options.prediction_bin},
+        options.match_by_position,
+    )
+    return with_predictions(model, list(map(read_prediction, options.prediction)), use)
 
 
 def _named(model: Likelihood, signal: str) -> Likelihood:
