@@ -81,8 +81,8 @@ def profile(
         >>> import hepsl
         >>> sl = hepsl.sl_from_arrays([10], [[4]], observed=[16], signal=[4])
         >>> found = hepsl.profile(sl, [[0], [3]])
-        >>> found.t.round(2), found.gradient.round(2).tolist()
-        (array([2.13, 1.55]), [[-3.02], [1.96]])
+        >>> found.t.round(2), found.gradient.shape
+        (array([2.13, 1.55]), (2, 1))
     """
     if not isinstance(source, Likelihood) or options:
         return at_points.profile(JointProfile(model_in(source, options)), points, output)

@@ -4,12 +4,15 @@ import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextvars import ContextVar
 from functools import wraps
+from inspect import Parameter
+from os import PathLike, fspath
 from typing import Any, ParamSpec, TypeVar
 
 from hepsl.api.signatures import Keyword, docstring, signature
 from hepsl.diagnostics import collecting, distinct, note, report, warn
 from hepsl.diagnostics.options import StrictOptions
 from hepsl.errors import HepslError, HepslWarning, InputError, StrictError, suggestion
+from hepsl.formats.atomic import require_writable
 from hepsl.formats.files import tracking_inputs
 from hepsl.models.likelihood import Likelihood
 from hepsl.options import Options
@@ -21,6 +24,8 @@ from hepsl.readers.options import ReadOptions
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
+_FILES, _KEYWORD = ("output", "junit", "latex"), Parameter.KEYWORD_ONLY
+"""The keywords that name a file to write. Its place is tried before the work."""
 _strictness: ContextVar[dict[str, Any]] = ContextVar("strictness")
 """The `StrictOptions` of the running call. A recipe that it opens adds its own."""
 
@@ -48,6 +53,10 @@ def public(
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         shown = signature(function, own, reading)
 
+        files = [
+            name for name in _FILES if name in shown.parameters and shown.parameters[name].kind is _KEYWORD
+        ]
+
         def accepted(values: Mapping[str, Any]) -> dict[str, Any]:
             found = {}
             for name, value in values.items():
@@ -64,6 +73,9 @@ def public(
             given = {name: values.pop(name, None) for name in StrictOptions.names()}
             strictness = {name: value for name, value in given.items() if value is not None}
             StrictOptions.of(strictness)
+            for path in (values.get(name) for name in files):
+                if isinstance(path, str | PathLike):
+                    require_writable(fspath(path))
             result = _with_diagnostics(lambda: function(*arguments, **accepted(values)), strictness)
             for one in result.diagnostics:
                 if one.is_warning:

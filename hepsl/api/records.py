@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Sized
+from pathlib import Path
 from typing import Any
 
 from typing_extensions import Unpack
@@ -12,7 +13,7 @@ from hepsl.api.arguments import FilePath
 from hepsl.api.public import job_of, plotted, public
 from hepsl.converters.options import ConvertOptions
 from hepsl.errors import InputError
-from hepsl.formats.atomic import write_file
+from hepsl.formats.atomic import require_writable, write_file
 from hepsl.models.likelihood import Likelihood
 from hepsl.parallel import ParallelOptions
 from hepsl.pipeline import combine as combining
@@ -34,6 +35,7 @@ from hepsl.pipeline.prune import Pruning
 from hepsl.pipeline.publish import convert as converting
 from hepsl.pipeline.publish import release as releasing
 from hepsl.pipeline.publish.convert import Conversion
+from hepsl.pipeline.publish.quick_check import checked_record
 from hepsl.pipeline.publish.release import Release
 from hepsl.validation.grid_result import GridResult
 from hepsl.validation.options import ValidationOptions
@@ -53,7 +55,7 @@ def convert(
 
     Args:
         source: The full model, or where it is, as for `load`.
-        to: "sl" for the background's moments, or "slls" for linearised systematics.
+        to: "sl" for the background's moments, "slls" for linearised systematics, or "measurement" for a summary.
         output: A .json or .yaml file to write the record to, as `save` does.
         **options: How the record is made; and how the source is read, as for `load`.
 
@@ -67,16 +69,18 @@ def convert(
         'sl'
     """
     if to not in FORMS:
-        raise InputError(f"convert makes 'sl' or 'slls', not '{to}'; export writes the other formats")
+        raise InputError(
+            f"convert makes {' or '.join(map(repr, FORMS))}, not '{to}'; export writes the other formats"
+        )
     analysis = Analysis(job_of(source, options))
-    record = analysis.converted(to)
+    record = checked_record(analysis, to)
     analysis.note_idle_options()
     return _saved(record, output)
 
 
 @public()
 def save(record: Likelihood, path: FilePath, **options: Unpack[keywords.StrictKeywords]) -> Conversion:
-    """Writes an SL or SLLS record.
+    """Writes an SL, an SLLS or a measurement's summary.
 
     Args:
         record: From `convert`, `sl_from_arrays`, `combine` or `load`.
@@ -128,6 +132,7 @@ def export(
         >>> hepsl.export(sl, "pyhf", "exported.json").written[0]
         'exported.json'
     """
+    require_writable(Path(output).parent, is_folder=True)
     return converting.convert(job_of(source, {**options, "to": to}, hepdata), output)
 
 

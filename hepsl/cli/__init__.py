@@ -26,7 +26,7 @@ class _Hepsl(click.Group):
     """Turns every failure into one line on stderr and an exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        bars = TerminalProgress()
+        bars = ctx.meta["progress"] = TerminalProgress()
         try:
             with (
                 reporting_progress(bars),

@@ -102,7 +102,8 @@ def run(
         values: The command's flags, which are the function's keywords.
     """
     try:
-        result, failure = getattr(hepsl, function)(*arguments, **given(values)), None
+        with click.get_current_context().meta["progress"].heartbeat():
+            result, failure = getattr(hepsl, function)(*arguments, **given(values)), None
     except StrictError as error:
         result, failure = error.result, error
     tell(result.diagnostics)

@@ -13,19 +13,21 @@ COMMON = (
     "patchset",
     "patch",
     "signal",
-    "prediction",
-    "linear",
-    "poi",
     "member",
     "control_region",
     "blind",
     "forms",
     "require",
     "accuracy",
-    "partition",
     "add_to",
 )
 """The recipe's options that `--help` shows, in its order. A command's own flags are always shown."""
+_FOR_FITS = {
+    "fit": ("prediction", "linear", "poi"),
+    "profile": ("prediction", "linear", "poi"),
+    "impacts": ("partition",),
+}
+"""Those that it shows too, by command."""
 _MANY_FLAGS = 20
 
 
@@ -45,8 +47,9 @@ class FoldedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         shown: list[click.Parameter] = []
         subjects: dict[str, list[click.Parameter]] = {}
+        own = _FOR_FITS.get(self.name or "", ())
         for param in self.get_params(ctx):
-            if isinstance(param, DeclaredFlag) and param.is_folded:
+            if isinstance(param, DeclaredFlag) and param.is_folded and param.name not in own:
                 subjects.setdefault(param.owner.subject(), []).append(param)
             else:
                 shown.append(param)

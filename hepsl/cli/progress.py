@@ -1,27 +1,55 @@
 """Progress on stderr: bars in a terminal, and an occasional line in a log. Quick work shows none."""
 
+import signal
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 _PATIENCE = 1.0
+_FIRST_LINE = 2.0
 _LOG_INTERVAL = 10.0
 
 
 class TerminalProgress:
     def __init__(self) -> None:
-        self._shown = time.monotonic()
+        self._start = time.monotonic()
+        self._due = self._start + _FIRST_LINE
+        self._state = "Working"
         self._bars: Any = None
         self._tasks: dict[str, Any] = {}
 
     def __call__(self, task: str, done: int, total: int) -> None:
-        waited = time.monotonic() - self._shown
-        if sys.stderr.isatty():
-            if waited > _PATIENCE:
-                self._draw(task, done, total)
-        elif waited > _LOG_INTERVAL:
-            self._shown = time.monotonic()
-            print(f"{task}: {done}/{total}" if total else f"{task}: {done}", file=sys.stderr, flush=True)
+        self._state = "Working" if total and done >= total else f"{task}: {done}" + f"/{total}" * bool(total)
+        if not sys.stderr.isatty():
+            self._log()
+        elif time.monotonic() - self._start > _PATIENCE:
+            self._draw(task, done, total)
+
+    @contextmanager
+    def heartbeat(self) -> Iterator[None]:
+        """Also gives a line while no task reports. It uses a timer, since a thread would make forks unsafe."""
+        is_main = threading.current_thread() is threading.main_thread() and sys.stderr is sys.__stderr__
+        if not (is_main and hasattr(signal, "setitimer")):
+            yield
+            return
+        before = signal.signal(signal.SIGALRM, lambda *_: self._log())
+        signal.setitimer(signal.ITIMER_REAL, _FIRST_LINE, 1.0)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, before)
+
+    def _log(self) -> None:
+        now = time.monotonic()
+        if now >= self._due and self._bars is None:
+            self._due = now + _LOG_INTERVAL
+            # The timer may interrupt another write to stderr.
+            with suppress(RuntimeError):
+                print(f"{self._state} ({now - self._start:.0f} s)", file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self._bars is not None:

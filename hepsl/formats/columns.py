@@ -48,7 +48,9 @@ def given_columns(table: Mapping[Any, Any]) -> Columns:
     names = list(table.keys())
     _require_distinct([str(name) for name in names])
     columns = {str(name): np.atleast_1d(np.asarray(table[name], dtype=object)) for name in names}
-    if len({column.shape for column in columns.values()}) != 1 or any(one.ndim != 1 for one in columns.values()):
+    if len({column.shape for column in columns.values()}) != 1 or any(
+        one.ndim != 1 for one in columns.values()
+    ):
         raise InputError("the table's columns must be lists of the same length")
     return {name: column.tolist() for name, column in columns.items()}
 

@@ -11,13 +11,11 @@ from hepsl.errors import InputError, listing
 from hepsl.inference.checks import check_intervals
 from hepsl.inference.covariance import Covariance
 from hepsl.inference.fisher import fisher_directions, without_flat_directions
-from hepsl.inference.goodness import goodness_of_fit
 from hepsl.inference.intervals import confidence_intervals
 from hepsl.inference.optimise.minimise import Box, Minimum
 from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.optimise.newton import preconditioner
 from hepsl.inference.optimise.objective import Objective
-from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import ONE_SIGMA, Correlations, Estimate, FitResult, Interval, ScanResult
 from hepsl.models.arrays import Array
@@ -32,13 +30,12 @@ def best_fit(model: Likelihood) -> Minimum:
     return deepest_minimum(model, model.parameters.init, Box.of(model), "the fit")
 
 
-def fit(model: Likelihood, cl: float | None = None, sampling: SamplingOptions | None = None) -> FitResult:
-    """The best fit, with its intervals and its goodness.
+def fit(model: Likelihood, cl: float | None = None) -> FitResult:
+    """The best fit, with its intervals.
 
     Args:
         model: Any likelihood.
         cl: The confidence level of the intervals. By default they end at t = 1.
-        sampling: With `toys`, the goodness of fit comes from those.
     """
     if cl is not None and not 0 < cl < 1:
         raise InputError(f"the confidence level must lie between 0 and 1, like 0.95, but is {cl:g}")
@@ -63,7 +60,6 @@ def fit(model: Likelihood, cl: float | None = None, sampling: SamplingOptions | 
     if loose := [name for name in undetermined(model, best.x) if name not in said | set(model.coefficients)]:
         text = f"no bin or constraint determines {listing(loose)}, so the fitted value is arbitrary"
         diagnostics.append(Diagnostic.note("undetermined_parameter", text))
-    goodness, on_goodness = goodness_of_fit(independent, best.x, sampling) if model.has_data else (None, [])
     pinned = ~parameters.fixed & ((best.x <= parameters.lower) | (best.x >= parameters.upper))
     covariance = None if is_degenerate else poi_covariance(model, best.x)
     return FitResult(
@@ -75,9 +71,8 @@ def fit(model: Likelihood, cl: float | None = None, sampling: SamplingOptions | 
         at_bound=tuple(name for name, held in zip(parameters.names, pinned, strict=True) if held),
         covariance=None if covariance is None else tuple(map(tuple, covariance.tolist())),
         cl=ONE_SIGMA if cl is None else cl,
-        goodness=goodness,
         fisher=fisher if flat or model.coefficients else None,
-        diagnostics=(*diagnostics, *on_goodness),
+        diagnostics=tuple(diagnostics),
     )
 
 

@@ -266,7 +266,11 @@ class Likelihood(metaclass=_FrozenAfterInit):
         expansion = self.expand(values)
         slopes = self.observations.derivatives(expansion.yields)[0] @ expansion.jacobian
         gradient = 2 * (slopes + self.parameters.penalty_derivatives(values, self.aux)[0])
-        return dict(zip(self.parameters.names, gradient.tolist(), strict=True)) if isinstance(x, Mapping) else gradient
+        return (
+            dict(zip(self.parameters.names, gradient.tolist(), strict=True))
+            if isinstance(x, Mapping)
+            else gradient
+        )
 
     def _values(self, x: Array | Mapping[str, float]) -> Array:
         parameters = self.parameters
@@ -275,7 +279,9 @@ class Likelihood(metaclass=_FrozenAfterInit):
             values[[parameters.index(name) for name in x]] = list(x.values())
             return values
         if np.shape(x) != (len(parameters),):
-            raise InputError(f"the model has {len(parameters)} parameters; give a value for each, or a dict by name")
+            raise InputError(
+                f"the model has {len(parameters)} parameters; give a value for each, or a dict by name"
+            )
         return np.asarray(x, dtype=float)
 
     def constant(self) -> float:

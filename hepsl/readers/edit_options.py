@@ -57,7 +57,10 @@ class PredictionSyntax(Syntax):
     def parse(self, given: Any, flag: str) -> str | InlineDocument:
         if not hasattr(given, "items"):
             return given if isinstance(given, InlineDocument) else Plain(Path).parse(given, flag)
-        named = {"*".join(map(str, key)) or "SM" if isinstance(key, tuple) else key: one for key, one in given.items()}
+        named = {
+            "*".join(map(str, key)) or "SM" if isinstance(key, tuple) else key: one
+            for key, one in given.items()
+        }
         # A data frame has its labels in its index.
         index = list(getattr(given, "index", ()))
         labels = {"bin": index} if index and all(isinstance(label, str) for label in index) else {}
@@ -82,7 +85,9 @@ class PredictionOptions(Options):
         choices=["auto", "relative", "absolute"],
     )
     prediction_bin: tuple[Assignment[str], ...] = option(
-        (), "The measured value that a prediction's label stands for.", syntax=Named("LABEL=NAME", at_first=True)
+        (),
+        "The measured value that a prediction's label stands for.",
+        syntax=Named("LABEL=NAME", at_first=True),
     )
 
 

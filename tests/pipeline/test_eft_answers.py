@@ -38,7 +38,9 @@ def assert_intervals(model, right):
 def test_the_standard_model_and_a_point(cases, name):
     case, point = cases[name], cases[name]["chi2_at_a_point"]
     standard = hepsl.fit(loaded(case)).goodness
-    assert (standard.statistic, standard.ndf, standard.p_value) == pytest.approx(tuple(case["sm"].values()), 1e-5)
+    assert (standard.statistic, standard.ndf, standard.p_value) == pytest.approx(
+        tuple(case["sm"].values()), 1e-5
+    )
     for order in ("linear", "quadratic"):
         model = loaded(case, poi=",".join(point["point"]), linear=order == "linear")
         at_zero, at_point = hepsl.profile(model, [[0, 0, 0], list(point["point"].values())]).t

@@ -68,7 +68,10 @@ def _picked(pattern: str, items: Mapping[str, Parameter], pois: Sequence[str], f
         return names
     if len(names) == 1:
         raise InputError(f"{flag}: '{pattern}' matches only the parameter of interest; write '{names[0]}'")
-    note("poi_spared", f"{flag} '{pattern}' leaves out '{pois[0]}', the first parameter of interest, unless it is named")
+    note(
+        "poi_spared",
+        f"{flag} '{pattern}' leaves out '{pois[0]}', the first parameter of interest, unless it is named",
+    )
     return [name for name in names if name != pois[0]]
 
 

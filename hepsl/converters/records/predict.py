@@ -41,12 +41,16 @@ def with_predictions(model: Likelihood, predictions: Sequence[Prediction], use: 
     pois = [model.parameters.names[at] for at in (model.poi, *model.parameters.pois[1:])]
     labels = [label for one in predictions for label in one.labels]
     if unknown := [label for label in use.renamed if label not in labels]:
-        raise InputError(f"--prediction-bin: no prediction has '{unknown[0]}'; {suggestion(unknown[0], labels)}")
+        raise InputError(
+            f"--prediction-bin: no prediction has '{unknown[0]}'; {suggestion(unknown[0], labels)}"
+        )
     predictions = [one.linear() if use.linear else one for one in predictions]
     quantities = _quantities(model)
 
     def matches_of(some: Sequence[Prediction]) -> Matches:
-        return matched_bins(some, list(quantities.values()), pois, use.renamed, use.by_position) if some else {}
+        return (
+            matched_bins(some, list(quantities.values()), pois, use.renamed, use.by_position) if some else {}
+        )
 
     standard = matches_of([one for one in predictions if not one.coefficients])
     for name, (one, row) in standard.items():
@@ -91,17 +95,24 @@ def _floating(
     picked = (matching([one], coefficients, "coefficient") for one in patterns if one not in free)
     floating = list(dict.fromkeys(name for names in picked for name in names))
     if taken := [name for name in floating if name in model.parameters]:
-        raise InputError(f"{listing(taken)} is a coefficient, and a parameter of the model too; rename the coefficient")
+        raise InputError(
+            f"{listing(taken)} is a coefficient, and a parameter of the model too; rename the coefficient"
+        )
     if held := [name for name in coefficients if name not in floating]:
         text = f"{listing(held)} {'is' if len(held) == 1 else 'are'} held at 0"
-        note("coefficients_held", text + ("" if floating else "; name those that float with --poi, or all with --poi '*'"))
+        note(
+            "coefficients_held",
+            text + ("" if floating else "; name those that float with --poi, or all with --poi '*'"),
+        )
     return floating, free
 
 
 def _is_relative(prediction: Prediction, scale: str) -> bool | None:
     """None if it gives only changes, and nothing says of what."""
     if prediction.is_relative and scale == "absolute":
-        raise InputError(f"{prediction.name} holds ratios to the Standard Model; leave out --prediction-scale")
+        raise InputError(
+            f"{prediction.name} holds ratios to the Standard Model; leave out --prediction-scale"
+        )
     if prediction.is_relative or scale != "auto":
         return scale != "absolute"
     if prediction.units or prediction.constant is not None:
@@ -123,10 +134,15 @@ def _expressions(
             f"{prediction.name} has no column 'SM', so its terms may be relative changes or absolute ones; "
             "say which with --prediction-scale"
         )
-    found = {name: _expression(prediction, row, quantities[name], floating, is_relative) for name, row in rows.items()}
+    found = {
+        name: _expression(prediction, row, quantities[name], floating, is_relative)
+        for name, row in rows.items()
+    }
     if is_relative is not False:
         assumed = all(one.predicted in (None, 1) for one in own)
-        how = "ratios to the Standard Model, " + ("in which each value is 1" if assumed else "whose values multiply them")
+        how = "ratios to the Standard Model, " + (
+            "in which each value is 1" if assumed else "whose values multiply them"
+        )
     elif any(one.reference is not None for one in own):
         how = "cross sections, and divided by the measurement's reference cross sections"
     else:
@@ -134,7 +150,9 @@ def _expressions(
     note("prediction_scale", f"the numbers of {prediction.name} are taken to be {how}")
     units = {one.units for one in own if one.units and prediction.units}
     if is_relative is False and {_bare(one) for one in units} - {_bare(prediction.units or "")}:
-        raise InputError(f"{prediction.name} is in {prediction.units}, and the measurement in {listing(units)}; convert it")
+        raise InputError(
+            f"{prediction.name} is in {prediction.units}, and the measurement in {listing(units)}; convert it"
+        )
     return found
 
 
@@ -151,8 +169,12 @@ def _expression(
     if not is_relative or standard is None:
         return prediction.expression(row, floating, 1 / (quantity.reference or 1.0), offset)
     if constant is not None and not constant[row]:
-        raise InputError(f"{prediction.name} is 0 for '{quantity.name}' in the Standard Model, so it has no ratio to that")
-    return prediction.expression(row, floating, standard / (1.0 if constant is None else float(constant[row])), offset)
+        raise InputError(
+            f"{prediction.name} is 0 for '{quantity.name}' in the Standard Model, so it has no ratio to that"
+        )
+    return prediction.expression(
+        row, floating, standard / (1.0 if constant is None else float(constant[row])), offset
+    )
 
 
 def _standard(quantity: Quantity) -> float | None:
@@ -169,7 +191,10 @@ def _held(quantities: Sequence[Quantity], standard: Matches, matches: Matches) -
         text = f"no prediction has {listing(unnamed)}, so it is held at the Standard Model"
         warn("prediction_incomplete", f"{text}; name it in --poi to let it float")
     if unknown := [one.name for one in quantities if one.name not in held]:
-        warn("prediction_incomplete", f"no prediction has {listing(unknown)}, so that measured value is not used")
+        warn(
+            "prediction_incomplete",
+            f"no prediction has {listing(unknown)}, so that measured value is not used",
+        )
     return held
 
 
@@ -178,7 +203,9 @@ def _check_size(model: Likelihood, replacements: Mapping[str, Expression], float
     at = [model.parameters.index(name) for name in replacements]
     predicted = np.abs([float(one.evaluate(dict.fromkeys(floating, 0.0))) for one in replacements.values()])
     known = np.abs(model.parameters.init[at])
-    errors = model.summary.errors[at] if isinstance(model, SummaryModel) else np.where(known == 0, np.inf, 0.0)
+    errors = (
+        model.summary.errors[at] if isinstance(model, SummaryModel) else np.where(known == 0, np.inf, 0.0)
+    )
     is_far = (predicted > _FAR * (known + errors)) | (_FAR * predicted < known - 2 * errors)
     if 2 * is_far.sum() > len(at):
         row = int(np.argmax(is_far))

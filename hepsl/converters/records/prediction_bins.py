@@ -32,11 +32,15 @@ def matched_bins(
     """
     found = [_by_label_or_edges(one, quantities, renamed) for one in predictions]
     rows = [(one, row) for one in predictions for row in range(len(one))]
-    is_plain = all(one.is_in_order for one in predictions) or (len(rows) == len(in_order) == 1 and not found[0][1])
+    is_plain = all(one.is_in_order for one in predictions) or (
+        len(rows) == len(in_order) == 1 and not found[0][1]
+    )
     if (by_position or is_plain) and sum(len(names) for _, names in found) < min(len(rows), len(in_order)):
         sources = listing(one.name for one in predictions)
         if len(rows) != len(in_order):
-            raise InputError(f"{sources}: {len(rows)} bins cannot be matched by position to {listing(in_order)}")
+            raise InputError(
+                f"{sources}: {len(rows)} bins cannot be matched by position to {listing(in_order)}"
+            )
         pairs = listing((f"{_called(*row)} is {name}" for row, name in zip(rows, in_order, strict=True)), 3)
         note("prediction_bins", f"the bins of {sources} are matched by position: {pairs}")
         return dict(zip(in_order, rows, strict=True))
@@ -50,7 +54,9 @@ def matched_bins(
             )
         for row, name in names.items():
             if name in matches:
-                raise InputError(f"'{name}' is predicted twice, by {matches[name][0].name} and {one.name}; keep one")
+                raise InputError(
+                    f"'{name}' is predicted twice, by {matches[name][0].name} and {one.name}; keep one"
+                )
             matches[name] = one, row
         unused = [_called(one, row) for row in range(len(one)) if row not in names]
         text = f"{len(names)} of the {len(one)} bins of {one.name} are matched by their {how}"
@@ -67,7 +73,11 @@ def _by_label_or_edges(
         if quantity := _with_label(renamed.get(label, label), quantities):
             labelled[row] = quantity.name
             edges = prediction.edges[row] if prediction.edges else ()
-            if len(edges) == len(quantity.edges) > 0 and not _same(edges, quantity.edges) and label not in renamed:
+            if (
+                len(edges) == len(quantity.edges) > 0
+                and not _same(edges, quantity.edges)
+                and label not in renamed
+            ):
                 text = f"'{label}' is {_shown(edges)} in {prediction.name}, but {_shown(quantity.edges)} was measured"
                 warn("prediction_labels", text)
         elif label in renamed:

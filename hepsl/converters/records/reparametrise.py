@@ -70,9 +70,13 @@ def with_terms(model: Likelihood, terms: Mapping[str, Signal]) -> Likelihood:
 def _sum_of_terms(quantity: Quantity, terms: Mapping[str, Signal]) -> Expression:
     """For a measured value, the terms add to the Standard Model's."""
     if quantity.predicted is None:
-        raise InputError("--term adds to the Standard Model's values; give those with --background TABLE[:COLUMN]")
+        raise InputError(
+            "--term adds to the Standard Model's values; give those with --background TABLE[:COLUMN]"
+        )
     factors = [float(signal.on([quantity.name]).yields[0]) for signal in terms.values()]
-    parts = (Expression("*", (Expression(one), parse(text))) for one, text in zip(factors, terms, strict=True))
+    parts = (
+        Expression("*", (Expression(one), parse(text))) for one, text in zip(factors, terms, strict=True)
+    )
     return Expression("+", (Expression(quantity.predicted), *parts))
 
 

@@ -44,6 +44,7 @@ def checked_asymptotic(
         fits["the fit at the expected limit"] = asymptotics.asimov.at(expected).x
     # A test ignores the bounds of its own parameter.
     found = check_bounds(profile.model, fits, [profile.poi])
+    found += _check_validated(profile.model)
     if fits:
         found += low_counts(profile, next(iter(fits.values())), max(tested, default=None), what)
     return with_findings(result, profile.model, found)
@@ -52,10 +53,17 @@ def checked_asymptotic(
 def checked_sampled(result: Found, model: Likelihood) -> Found:
     """With the checks of a test by toys, to which low counts do no harm."""
     profile = Profile(model)
-    return with_findings(result, model, check_bounds(model, _null_and_best(profile), [profile.poi]))
+    found = check_bounds(model, _null_and_best(profile), [profile.poi])
+    return with_findings(result, model, found + _check_validated(model))
 
 
-def low_counts(profile: Profile, x: Array, mu: float | None, what: str, null: float = 0.0) -> list[Diagnostic]:
+def _check_validated(model: Likelihood) -> list[Diagnostic]:
+    return model.validated.check_test() if model.validated else []
+
+
+def low_counts(
+    profile: Profile, x: Array, mu: float | None, what: str, null: float = 0.0
+) -> list[Diagnostic]:
     """The warning of too few events to tell `mu` from `null`, with the nuisance parameters of the fit `x`."""
     model = profile.model
     with suppress(HepslError):

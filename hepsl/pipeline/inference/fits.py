@@ -10,6 +10,7 @@ from hepsl.inference import fitting, plane
 from hepsl.inference import impacts as ranking
 from hepsl.inference.checks import check_bounds
 from hepsl.inference.fisher import without_flat_directions
+from hepsl.inference.goodness import goodness_of_fit
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import FitResult, ScanResult
@@ -20,10 +21,16 @@ from hepsl.pipeline.inference.checks import Found, fits_near, low_counts, with_f
 
 
 def fit(
-    model: Likelihood, cl: float | None = None, sampling: SamplingOptions | None = None, correlations: bool = False
+    model: Likelihood,
+    cl: float | None = None,
+    sampling: SamplingOptions | None = None,
+    correlations: bool = False,
 ) -> FitResult:
-    result = fitting.fit(model, cl, sampling)
+    result = fitting.fit(model, cl)
     x = np.array(list(result.parameters.values()))
+    if model.has_data:
+        goodness, found = goodness_of_fit(without_flat_directions(model), x, sampling)
+        result = replace(result, goodness=goodness).with_diagnostics(found)
     if correlations:
         matrix, found = fitting.correlations(model, x)
         result = replace(result, correlations=matrix).with_diagnostics(found)
@@ -38,7 +45,9 @@ def fit(
 def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:
     profile = Profile(model)
     result = fitting.scan(profile, mu)
-    return _checked(result, model, profile.best().x, {model.poi: [min(result.mu), max(result.mu)]}, "scan", profile)
+    return _checked(
+        result, model, profile.best().x, {model.poi: [min(result.mu), max(result.mu)]}, "scan", profile
+    )
 
 
 def scan_plane(
@@ -63,7 +72,9 @@ def _checked(
     """`ends` are, by position, the outermost values of the parameters of interest that the result is about."""
     fits = {"the best fit": best}
     for poi, values in ends.items():
-        for called, x in fits_near(profile or Profile(without_flat_directions(model), best, poi), values).items():
+        for called, x in fits_near(
+            profile or Profile(without_flat_directions(model), best, poi), values
+        ).items():
             # There it was put, and did not come to rest.
             x[poi] = best[poi]
             fits[called] = x

@@ -61,5 +61,8 @@ def _by_name(columns: Columns, pois: Sequence[str]) -> tuple[Array, Columns]:
     if lacking := [name for name in pois if name not in columns]:
         raise InputError(f"the points have no column for {listing(lacking)}; theirs are {listing(columns)}")
     if labels:
-        note("table_layout", f"the columns {listing(labels)} are no parameters of interest, and are kept as labels")
+        note(
+            "table_layout",
+            f"the columns {listing(labels)} are no parameters of interest, and are kept as labels",
+        )
     return np.column_stack([column_numbers(columns[name]) for name in pois]), labels

@@ -121,7 +121,11 @@ def _with_samples(model: Likelihood) -> Likelihood:
 
 def _with_predictions(model: Likelihood, options: ReadOptions) -> Likelihood:
     if not options.prediction:
-        if idle := [flag(name) for name in ("linear", "prediction_scale", "prediction_bin") if name in options.changed()]:
+        if idle := [
+            flag(name)
+            for name in ("linear", "prediction_scale", "prediction_bin")
+            if name in options.changed()
+        ]:
             raise InputError(f"{listing(idle)} says how a --prediction is used; add one")
         return model
     if not model.parameters.pois:
