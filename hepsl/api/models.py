@@ -101,7 +101,7 @@ def inspect(source: Source, **options: Unpack[keywords.ReadKeywords]) -> Inspect
         >>> hepsl.inspect("example/recipe.yaml").to_dict()["pois"]
         ['mu_signal']
     """
-    return inspection.inspect_source(source, job_of(source, options))
+    return inspection.inspect_source(source, lambda: job_of(source, options), options)
 
 
 def _listed(values: Any, name: str) -> list[Any]:
