@@ -182,34 +182,7 @@ class _ValidationGroup(_ParallelGroup, _PurposeGroup, total=False):
     """Compare by this many toys too."""
 
 
-class _SignalGroup(TypedDict, total=False):
-    signal: SignalLike | None
-    """Yields that replace the signal. A table's name; or an array or list in the order of the model's bins;
-    or a dict by bin or channel."""
-    signal_uncertainty: float | None
-    """A relative uncertainty of the whole signal, like 0.1."""
-    poi: str | None
-    """The parameter of interest that scans and limits are about, and any others after commas."""
-    poi_range: tuple[float | None, float | None] | str | Sequence[str] | Mapping[str, Any] | None
-    """Its bounds, or those of another by name. As text: `[NAME=]LOW:HIGH`."""
-    term: str | Sequence[str] | Mapping[str, Any] | None
-    """Add yields times an expression in parameters of interest. As text: `EXPRESSION=TABLE[:COLUMN]`."""
-    reparametrise: str | Sequence[str] | Mapping[str, Any] | None
-    """Replace a parameter of interest by an expression in new ones. As text: `POI=EXPRESSION`."""
-    channel: str | Sequence[str] | None
-    """Use only these channels (of an SL: bins). Globs work."""
-    control_region: str | Sequence[str] | None
-    """Channels that are control regions. Globs work."""
-    signal_region: str | Sequence[str] | None
-    """Channels that are signal regions. Globs work."""
-    drop_group: str | Sequence[str] | None
-    """Leave out a partition or nuisance of an SL."""
-    scale_group: str | Sequence[str] | Mapping[str, Any] | None
-    """Rescale the errors of a partition or nuisance. As text: `NAME=FACTOR`."""
-
-
 class _ConvertGroup(_PurposeGroup, total=False):
-class _ConvertGroup(TypedDict, total=False):
     sl_method: Literal["auto", "effective", "analytic", "toys"] | None
     """Where the SL's moments come from; auto is effective. By default 'auto'."""
     symmetric: bool | None
@@ -441,7 +414,7 @@ class ValidateKeywords(ReadKeywords, _ValidationGroup, total=False):
     pass
 
 
-class ConvertKeywords(ImpactKeywords, total=False):
+class ConvertKeywords(ImpactKeywords, _PurposeGroup, total=False):
     sl_method: Literal["auto", "effective", "analytic", "toys"] | None
     """Where the SL's moments come from; auto is effective. By default 'auto'."""
     symmetric: bool | None

@@ -217,7 +217,7 @@ class Analysis:
     def _simplified(self, form: str, options: ConvertOptions) -> Likelihood:
         if form == "sl":
             return to_sl(self._source, self.reference, self.training, options)
-        return to_slls(self._source, self.reference, self.training, options)
+        return to_slls(self._source, self.reference, None if self.is_measurement else self.training, options)
 
     def _with_source(self, record: Likelihood) -> Likelihood:
         """A new record, with what it keeps of the model that it is made from."""
