@@ -103,8 +103,8 @@ def _without_bounds(model: Likelihood, names: list[str]) -> tuple[Likelihood, Mi
         best = Profile(free, within.x).best()
     except HepslError:
         return bounded, within
-    outside = [one for one, x in zip(items, best.x, strict=True) if not one.lower <= x <= one.upper]
-    if outside := [one.name for one in outside if one.name in names]:
+    fitted = zip(items, best.x, strict=True)
+    if outside := [one.name for one, x in fitted if one.name in names and not one.lower <= x <= one.upper]:
         note(
             "summary_beyond_bound",
             f"the data prefer {listing(outside)} outside the bounds; the summary gives that value and its "

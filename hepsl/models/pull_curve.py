@@ -18,7 +18,7 @@ Z_99 = 2.5758293035489
 _LEVELS = np.array([-Z_99, -1.0, 0.0, 1.0, Z_99])
 
 
-def variable_gaussian_99(minus: Array, plus: Array) -> tuple[Array, Array]:
+def variable_gaussian_99(minus: Any, plus: Any) -> tuple[Any, Any]:
     """The 99% errors if the variance is linear in the parameter, as in Barlow's arXiv:physics/0406120."""
     shift = Z_99**2 * (plus - minus) / 2
     half_width = np.sqrt(shift**2 + Z_99**2 * minus * plus)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hepsl.diagnostics import as_json
+from hepsl.errors import InputError
 from hepsl.formats.schemas import require_valid
 from hepsl.inference.results import plain
 from hepsl.models.simplified.summary import SummaryModel
@@ -13,6 +14,10 @@ from hepsl.models.simplified.summary_record import Summary
 
 def summary_document(model: SummaryModel) -> dict[str, Any]:
     """The content of `measurement.json`."""
+    if model.parameters.fixed.any():
+        raise InputError(
+            "a summary has no place for a fixed value; convert it to 'measurement', which leaves that out"
+        )
     summary = model.summary
     provenance = model.provenance | (as_json(model.diagnostics) if model.diagnostics else {})
     groups = [{"name": name, "errors": np.sqrt(np.diag(one))} for name, one in summary.groups.items()]

@@ -49,14 +49,20 @@ class SummaryModel(BinnedModel):
         """None has a second best value, since each θ only rises."""
         return []
 
-    def with_parameters(self, items: Sequence[Parameter], pois: Sequence[str]) -> BinnedModel:
+    def with_parameters(self, items: Sequence[Parameter], pois: Sequence[str]) -> "SummaryModel":
         """Bounds are kept in the summary. Starts, fixed values and the choice of `pois` hold for fits only."""
         quantities = tuple(
             replace(one, lower=item.lower, upper=item.upper)
             for one, item in zip(self.summary.quantities, items, strict=True)
         )
-        bounded = self.replace(summary=replace(self.summary, quantities=quantities))
-        return BinnedModel.with_parameters(bounded, items, pois)
+        spec, summary = (
+            ModelSpec(self.spec.channels, tuple(items), tuple(pois)),
+            replace(self.summary, quantities=quantities),
+        )
+        compiled = BinnedModel(spec)
+        return self.replace(
+            summary=summary, spec=spec, parameters=compiled.parameters, network=compiled.network
+        )
 
     def with_new_signal(self, signal: Signal) -> BinnedModel:
         raise InputError("a measurement has no background to add a signal to; give --prediction instead")

@@ -10,7 +10,6 @@ from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
 from hepsl.formats.atomic import write_file, write_files, zipped
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.summary import SummaryModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.loading.data import require_real_data
 from hepsl.pipeline.loading.job import Job
@@ -22,7 +21,6 @@ from hepsl.pipeline.publish.stored import as_stored
 from hepsl.pipeline.publish.submit import add_records, add_workspace, new_submission
 from hepsl.writers.documents import encoded
 from hepsl.writers.records import record_document
-from hepsl.writers.summary import summary_document
 
 
 @dataclass(frozen=True)
@@ -51,8 +49,7 @@ class Conversion(Displayed):
 
 
 def save(record: Likelihood, path: str | Path) -> None:
-    document = summary_document(record) if isinstance(record, SummaryModel) else record_document(record)
-    write_file(path, encoded(document, path))
+    write_file(path, encoded(record_document(record), path))
 
 
 def convert(job: Job, output: str | Path) -> Conversion:
