@@ -71,7 +71,7 @@ class ExportRequest(Generic[OwnOptions]):
         """The model as a record, made with the user's options. It is not validated.
 
         Args:
-            form: "sl" or "slls".
+            form: "sl", "slls", or "measurement" for the summary.
         """
         return self.source.converted(form)
 

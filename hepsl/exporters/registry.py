@@ -20,6 +20,8 @@ EXPORTERS: Registry[Exporter] = Registry(
         "smodels": "hepsl.exporters.smodels:SModelSExporter",
         "madanalysis": "hepsl.exporters.madanalysis:MadAnalysisExporter",
         "checkmate": "hepsl.exporters.checkmate:CheckMateExporter",
+        "smefit": "hepsl.exporters.measurement:SMEFiTExporter",
+        "eft-exercise": "hepsl.exporters.measurement:EftExerciseExporter",
     },
     ("options", "file_name", "export"),
 )
