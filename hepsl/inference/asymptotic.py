@@ -86,7 +86,9 @@ class Asymptotics:
         try:
             null = self.observed.at(0.0).x
         except ImpossibleData as error:
-            raise ImpossibleData(f"{error}; CLs needs a background that can give the data") from None
+            raise ImpossibleData(
+                f"{error}. CLs needs a background that can give the data; `hepsl fit` does not"
+            ) from None
         profile = self.observed.on_asimov(null)
         profile.at(0.0)
         return profile
@@ -127,6 +129,10 @@ class Asymptotics:
     def q_asimov(self, mu: float) -> float:
         return float(self._q_asimov(np.array([mu], dtype=float), self.members)[0][0])
 
+    def z_of_cls(self, mu: float) -> float:
+        """`cls_to_z` of the observed CLs, which stays finite where CLs underflows. Infinite for impossible data."""
+        return float(infinite_if_impossible(self._z_of_cls)(np.array([mu], dtype=float), self.members)[0][0])
+
     def cls(self, mu: float) -> ClsResult:
         observed, expected = self.cls_values(mu)
         return ClsResult(mu, float(observed[0]), tuple(expected[0].tolist()))
@@ -159,7 +165,9 @@ class Asymptotics:
         try:
             z = sqrt(self.observed.t(0.0, 0.0, inf))
         except ImpossibleData as error:
-            raise ImpossibleData(f"{error}; the significance is infinite") from None
+            raise ImpossibleData(
+                f"{error}. As it is, the significance is infinite; `hepsl fit` gives an interval"
+            ) from None
         return SignificanceResult(float(ndtr(-z)), z)
 
     def _on_asimov(self, sqrt_q: float, guess: Array | None, tolerance: float) -> Array:
@@ -217,9 +225,10 @@ class Asymptotics:
         shifts[self.observed.poi] = 0
         blamed = [name for name in undetermined(self.model, x) if name != self.observed.name]
         blamed = blamed or [
-            parameters.names[at] for at in (-shifts).argsort()[:3] if shifts[at] > 0.3 * shifts.max()
+            self.model.owner_of(at) for at in (-shifts).argsort()[:3] if shifts[at] > 0.3 * shifts.max()
         ]
         return NumericalError(
             f"no limit exists: CLs stays above {alpha:g} however large {self.observed.name} is, because "
-            f"{listing(blamed)} can take the signal away; check that uncertainty or normalisation"
+            f"{listing(dict.fromkeys(blamed))} can take the signal away; check that uncertainty or normalisation, "
+            "and hold it with --fix NAME=VALUE or limit it with --bound NAME=LOW:HIGH"
         )

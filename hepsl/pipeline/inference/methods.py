@@ -9,6 +9,7 @@ from typing import Any
 from hepsl import caps
 from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError
+from hepsl.inference.allowed_ranges import with_allowed_ranges
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.expected import with_expected_significance
 from hepsl.inference.options import MethodOptions, SamplingOptions
@@ -54,7 +55,7 @@ def limit(model: Likelihood, cl: float, options: MethodOptions) -> LimitResult:
     if options.method != "asymptotic":
         return _sampled().limit(model, cl, options)
     asymptotics = Asymptotics(model)
-    result = asymptotics.limit(cl)
+    result = with_allowed_ranges(asymptotics.limit(cl), asymptotics)
     return checked_asymptotic(result, asymptotics, [result.observed], "limit", result.expected[2])
 
 
