@@ -71,7 +71,10 @@ class GaussNewton:
             self._factor, failed = dpotrf(gram.T, lower=True, clean=False)
             if not failed:
                 return
-        raise NumericalError("the curvature of the likelihood is not finite")
+        raise NumericalError(
+            "the curvature of the likelihood is not finite; check for huge variations, "
+            "and limit their parameters with --bound NAME=LOW:HIGH"
+        )
 
     def _inner(self, right: Array) -> Array:
         return self._sparse.solve(right) if self._sparse else dpotrs(self._factor, right, lower=True)[0]

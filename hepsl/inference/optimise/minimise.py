@@ -116,7 +116,7 @@ def converged_minimum(
         worst = model.owner_of(int(np.argmax(steepness)))
         raise NumericalError(
             f"{what} did not converge in {found.steps} steps; the likelihood is still steepest in "
-            f"'{worst}', so check that parameter's variations and bounds"
+            f"'{worst}', so check its variations, and limit it with --bound NAME=LOW:HIGH or hold it with --fix"
         )
     return found
 
@@ -146,7 +146,7 @@ def _refuse_if_impossible(objective: Objective, yields: Array) -> None:
         model = objective.model
         raise ImpossibleData(
             f"bin '{model.bins[at]}' has {model.observations.counts[at]:g} observed events, but the model "
-            f"can expect only {yields[at] + 0.0:.3g} there"
+            f"can expect only {yields[at] + 0.0:.3g} there; check that bin's data and yields"
         )
 
 

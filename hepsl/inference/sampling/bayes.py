@@ -29,7 +29,9 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.progress import track
 
 _RANKING_POINTS = np.array([0, 0.35, 1, 2, 4])
+"""Times the median limit. Fits there give each toy a rough limit, which only puts the toys in order."""
 _CURVE_POINTS = 40
+"""Steps of the curve that comes with a limit, for plots."""
 
 
 class Bayes:

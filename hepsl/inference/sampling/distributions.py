@@ -13,8 +13,11 @@ from hepsl.models.arrays import Array
 
 BAND_SHARES = ndtr(np.array(SIGMAS, dtype=float))
 _FEWEST_IN_TAIL = 10
+"""With fewer background toys beyond the data, CLb is uncertain by a third, and no CLs is given."""
 _MOST_FAILED = 0.05
+"""A larger share of failed fits could hold the whole tail that a 95% limit rests on."""
 _HISTOGRAM_BINS = 50
+"""Only for plots. No result is computed from a histogram."""
 
 
 class Sampled:

@@ -45,7 +45,7 @@ class FrequentistToys:
         try:
             truths = [Truth.at(model, profile.at(mu).x) for mu in (0.0, *mus)]
         except ImpossibleData as error:
-            raise NumericalError(f"no toys can be thrown: {error}") from None
+            raise NumericalError(f"no toys can be thrown: {error}; test a μ that can give the data") from None
         chunks = split(self.toys, chunk_size(model), self.options.seed)
         tasks = [(chunk, thrown) for thrown in range(len(truths)) for chunk in chunks]
         outcomes = run(_throw_and_fit, (model, truths), tasks, self.options, "Fitting toys")

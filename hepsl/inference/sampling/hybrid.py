@@ -25,9 +25,13 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 _LEAST_YIELD = 1e-12
+"""Keeps ln(1 + s/b) finite in a bin without background."""
 _LARGEST_MEAN = 1e17
+"""numpy cannot draw a Poisson count from a mean of 10¹⁹."""
 _PILOT_TOYS = 2000
+"""Enough to find roughly where the limit is, before all toys are thrown there."""
 _SMALL_MEAN = 10
+"""Inversion takes a step for each event, so above this mean numpy is quicker."""
 
 
 @dataclass(frozen=True)
@@ -92,10 +96,10 @@ class HybridToys:
         signal = (yields(self.priors.scale) - yields(0.0)).sum(axis=0)
         spread = x.std(axis=1)
         link = (x - x.mean(axis=1, keepdims=True)) @ np.argsort(signal).argsort() / np.maximum(spread, 1e-9)
-        names = self.model.parameters.names
+        poi, blamed = (self.model.owner_of(at) for at in (self.model.poi, int(np.argmax(np.abs(link)))))
         return NumericalError(
-            f"no limit exists: CLs stays above {alpha:g} however large {names[self.model.poi]} is, because "
-            f"{names[int(np.argmax(np.abs(link)))]} can take the signal away; check that uncertainty"
+            f"no limit exists: CLs stays above {alpha:g} however large {poi} is, because "
+            f"{blamed} can take the signal away; check that uncertainty, or use another --method"
         )
 
     def count_of(self, mu: float, statistics: Array) -> Array | None:

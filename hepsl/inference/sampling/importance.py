@@ -27,7 +27,9 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 MOST_TOYS = 100_000
+"""Without --toys, sampling ends here even if the precision is not reached."""
 _SMALL_MODEL = 30
+"""Bins plus parameters. Below it toys are cheap, and a better precision is the default."""
 _STATIONS = {0.0: 0.1, 0.5: 0.1, 0.8: 0.15, 1.0: 0.5, 1.3: 0.15}
 """Places on the line, and their shares of the toys."""
 

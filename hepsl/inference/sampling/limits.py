@@ -27,7 +27,9 @@ _NARROWEST = 1.02
 _STEEPEST = 3
 """Of ln(−ln CLs) against ln μ, which is 1 to 2 where CLs is smooth. A steeper bracket holds a step, and is split."""
 _VALUES_IN_MEMORY = 100_000_000
+"""Test statistics that are kept at once: 800 MB."""
 _PSEUDO_DATA = 20_000
+"""Background toys that get a limit of their own. The edges at ±2σ then have over 400 beyond them."""
 
 
 class Experiment(Protocol):

@@ -18,17 +18,22 @@ from hepsl.inference.options import SamplingOptions
 from hepsl.inference.profile import Profile
 from hepsl.inference.sampling.chunks import Chunk, affordable, run, split
 from hepsl.inference.sampling.priors import Priors
-from hepsl.inference.sampling.tempering import Tempering, effective_size, log_likelihood
+from hepsl.inference.sampling.tempering import NEGATIVE_YIELDS, Tempering, effective_size, log_likelihood
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
 _POINTS = 33
+"""Values of μ at which the nuisance parameters are integrated out. A spline joins them."""
 _FINE_POINTS = 2001
+"""The spline is summed on these, which costs no evaluation of the model."""
 _REPLICAS = 8
+"""Independent integrations, whose scatter gives the Monte Carlo error."""
 _FARTHEST = 100
+"""Times the μ at 2σ. A flat prior needs an end, and a tail that reaches this one is cut there."""
 _ROUGHLY = 0.05
 """The profile only places the grid, so its crossings need not be exact."""
 _ENOUGH_DRAWS = 3000
+"""Effective draws from the prior. With fewer the data are too much narrower, and tempering takes over."""
 
 
 class Posterior:
@@ -55,7 +60,7 @@ class Posterior:
         self._interpolation_error = 1e-3 if logs is None else 2e-4
         logs = self._by_tempering(centre, rough) if logs is None else logs
         if not np.isfinite(logs).any():
-            raise NumericalError("nearly all values of the nuisance parameters give a negative yield")
+            raise NumericalError(NEGATIVE_YIELDS)
         # Row 0 uses every replica, and each further row leaves one out.
         densities = np.exp(logs - logs.max()) * np.cosh(self._steps)
         fine = np.linspace(self._steps[0], self._steps[-1], _FINE_POINTS)
@@ -142,7 +147,9 @@ class Posterior:
             max=1
         )
         moved[profile.poi] = 0
-        blamed = [parameters.names[at] for at in np.argsort(-moved)[:3] if moved[at] > 0.3 * moved.max()]
+        blamed = {
+            self._model.owner_of(at): None for at in np.argsort(-moved)[:3] if moved[at] > 0.3 * moved.max()
+        }
         return NumericalError(
             f"no limit exists with a flat prior: the posterior does not fall off however large {profile.name} is, "
             f"because {listing(blamed)} can take the signal away; check that uncertainty, or use another --method"

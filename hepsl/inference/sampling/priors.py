@@ -26,7 +26,9 @@ from hepsl.models.observations import Observations
 _CONTROL_INFORMATION = 0.03
 """The share of the signal's information that bins may hold and still be taken for control bins."""
 _REPLICAS = 12
+"""Independent samples of the posterior in the control bins, so that toys do not all share one error."""
 _PROBES = 12
+"""Draws of the nuisance parameters at which the yields are tested for being linear in μ."""
 
 
 class ChosenBins(Likelihood):
@@ -172,7 +174,7 @@ def _control_bins(model: Likelihood, x: Array, scale: float) -> tuple[Array, Arr
                 control[row] = True
                 flat = _flat_directions(columns[control])
         if flat.size:
-            loose = [parameters.names[at] for at in free[np.abs(flat).max(axis=1) > 1e-3]]
+            loose = dict.fromkeys(map(model.owner_of, free[np.abs(flat).max(axis=1) > 1e-3]))
             raise InputError(
                 f"{listing(loose)} has no prior, and no control region measures it, so it cannot be integrated "
                 "out; fix or constrain it, name a --control-region, or use --method asymptotic or toys"

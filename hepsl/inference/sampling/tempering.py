@@ -17,12 +17,20 @@ from hepsl.inference.optimise.minimise import Box, minimise
 from hepsl.models.arrays import Array, dense
 from hepsl.models.likelihood import YIELD_ROUNDING, Likelihood
 
+NEGATIVE_YIELDS = (
+    "nearly all values of the nuisance parameters give a negative yield; check the largest uncertainties, "
+    "or use --method asymptotic or toys"
+)
 PRIOR_POWERS = {"gamma_hyperbolic": -1.0, "gamma_jeffreys": -0.5, "log_normal": -1.0}
 """The prior that `draw_prior` samples is the constraint times this power of the parameter."""
 _EVEN_ENOUGH = 0.15
+"""If the rest of the way leaves this share of the particles effective, it is the last stage."""
 _KEPT_IN_A_STAGE = 0.5
+"""The share that any other stage leaves effective: the usual choice in sequential Monte Carlo."""
 _MOST_STAGES = 60
+"""Only a guard against an endless loop."""
 _LEAPS = 4
+"""Leapfrog steps in one Hamiltonian move. Each costs a gradient."""
 
 
 def log_likelihood(model: Likelihood, yields: Array) -> Array:
@@ -65,7 +73,7 @@ class Tempering:
     def sample(self, rng: np.random.Generator, particles: int) -> Array:
         total, z = self._run(rng, particles, 4)
         if not np.isfinite(total):
-            raise NumericalError("nearly all values of the nuisance parameters give a negative yield")
+            raise NumericalError(NEGATIVE_YIELDS)
         return self._parameters(z)[0]
 
     def _run(self, rng: np.random.Generator, particles: int, last_moves: int) -> tuple[float, Array]:

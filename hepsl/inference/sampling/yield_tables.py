@@ -23,7 +23,9 @@ from hepsl.models.parameters import Parameter
 from hepsl.models.simplified.sl import SLModel
 
 _VALUES_IN_MEMORY = 30_000_000
+"""Of toys × samples × bins: 240 MB."""
 _SYSTEMATIC_DRAWS = 20_000
+"""Enough for a quantile to about 1% of its spread."""
 
 
 @dataclass(frozen=True)
