@@ -245,3 +245,32 @@ def test_a_point_between_thousands_is_not_read_as_a_decimal_one(source, tmp_path
     assert found.status.tolist() == ["ok", "bad input"] and "--decimal" in found.message[1]
     points.write_text("SR[0];SR[1]\n4;2.5\n1.200;3\n")
     assert hepsl.cls_batch(source, points).ok.all()
+
+
+@pytest.mark.parametrize(("changed", "fitted"), [(None, [2, 1]), ("mu", [2, 2, 1]), ("model", [2, 2, 1])])
+def test_a_stopped_batch_goes_on_only_with_the_same_question(source, tmp_path, monkeypatch, changed, fitted):
+    signals, output, sizes = np.vstack([SIGNALS, 2 * SIGNALS[:2]]), tmp_path / "cls.csv", []
+    real = FittedBackground.cls
+
+    def counted(self, signals, mu):
+        sizes.extend([len(signals)] * bool(len(signals)))
+        if len(signals) and sizes == [2, 2]:
+            raise KeyboardInterrupt
+        return real(self, signals, mu)
+
+    monkeypatch.setattr(FittedBackground, "chunk", 2)
+    monkeypatch.setattr(FittedBackground, "cls", counted)
+    with pytest.raises(KeyboardInterrupt):
+        hepsl.cls_batch(source, signals, output=output)
+    (kept,) = tmp_path.glob("cls.csv*")
+    kept.write_text(kept.read_text() + '\n{"key": "cut o')
+    if changed == "model":
+        other = document()
+        other["channels"][1]["samples"][0]["modifiers"][1]["data"]["hi"] = 1.31
+        written(tmp_path, other)
+    mu = 1.1 if changed == "mu" else 1.0
+    found = hepsl.cls_batch(source, signals, mu=mu, output=output)
+    assert sizes[2:] == fitted and list(tmp_path.glob("cls.csv*")) == [output]
+    assert ("batch_resumed" in [one.code for one in found.diagnostics]) == (changed is None)
+    whole = hepsl.cls_batch(source, signals, mu=mu)
+    assert all(np.array_equal(values, whole.arrays()[name]) for name, values in found.arrays().items())

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.converters.compress.rotation import with_rotated_slopes
 from hepsl.converters.records.scope import check_signals
 from hepsl.converters.records.signals import signal_bins, with_signal
 from hepsl.diagnostics import Diagnostic, collecting, note, warn
@@ -32,6 +33,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.signal import Signal
 from hepsl.parallel import ParallelOptions, run_tasks
 from hepsl.pipeline.inference.checks import fits_near, low_counts, with_findings
+from hepsl.pipeline.inference.journal import Journal, fingerprint, journal_path
 from hepsl.pipeline.loading.edits import projection
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.loading.load import model_of
@@ -82,7 +84,9 @@ class Question:
         for row in rows[:: len(rows) // _CHECKED_POINTS + 1]:
             profile, mu = self.asymptotics.one(signals[row]).observed, self.mu or found.observed[row]
             if row == rows[0]:
-                bounds = check_bounds(profile.model, fits_near(profile, [0.0, mu]), [profile.poi])
+                places = {"the fit without signal": 0.0, "the fit of the first point": mu}
+                fits = {what: x for what, at in places.items() for x in fits_near(profile, [at])}
+                bounds = check_bounds(profile.model, fits, [profile.poi])
             if few := low_counts(profile, profile.at(0.0).x, mu, "limit" if self.mu is None else "CLs value"):
                 return [*bounds, *(replace(one, text=f"for some points, {one.text}") for one in few)]
         return bounds
@@ -90,14 +94,14 @@ class Question:
 
 def cls_batch(job: Job, signals: Any, mu: float, output: str | Path | None = None) -> ClsBatchResult:
     require_testable(mu)
-    result = _written(lambda: _answered(job, signals, mu, 0.95), signals, output)
+    result = _written(lambda: _answered(job, signals, mu, 0.95, output), signals, output)
     assert isinstance(result, ClsBatchResult)
     return result
 
 
 def limit_batch(job: Job, signals: Any, cl: float, output: str | Path | None = None) -> LimitBatchResult:
     tail_probability(cl)
-    result = _written(lambda: _answered(job, signals, None, cl), signals, output)
+    result = _written(lambda: _answered(job, signals, None, cl, output), signals, output)
     assert isinstance(result, LimitBatchResult)
     return result
 
@@ -127,13 +131,14 @@ def _written(compute: Callable[[], BatchResult], signals: Any, output: str | Pat
         next(lines_of(fspath(signals)), None)
     if Path(output).is_dir():
         raise InputError(f"{output} is a folder; give the name of a file to write")
-    require_no_inputs([Path(output)])
+    require_no_inputs([Path(output), journal_path(output)])
     result = compute()
     write_file(output, points_csv(result))
+    journal_path(output).unlink(missing_ok=True)
     return result
 
 
-def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResult:
+def _answered(job: Job, signals: Any, mu: float | None, cl: float, output: str | Path | None) -> BatchResult:
     options = job.options(ReadOptions)
     with collecting() as found:
         model = model_of(
@@ -142,13 +147,22 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
         if model.binned() is not model:
             note("events_binned", "a signal given bin by bin makes the unbinned model a binned one")
         background = bare_background(model)
-        asymptotics = FittedBackground(background, options.signal_uncertainty or 0.0)
+        quick = with_rotated_slopes(background)
+        asymptotics = FittedBackground(
+            quick, options.signal_uncertainty or 0.0, constant=background.constant() - quick.constant()
+        )
         luminosity = 1.0 if options.luminosity is None else projection(options.luminosity, options).factor
         question = Question(model, asymptotics, mu, cl, luminosity)
         reader = PointReader(*signal_bins(model), options, question.asymptotics.chunk)
         total, blocks = reader.read(signals, len(background.bins))
-        parts = list(_in_rounds(question, blocks, total, job.options(ParallelOptions)))
-        result = _joined(parts or [question.answer(np.zeros((0, len(signal_bins(model)[0]))))])
+        blank, journal = question.answer(np.zeros((0, len(signal_bins(model)[0])))), None
+        if output is not None and total > asymptotics.chunk:
+            asked = fingerprint(model, mu, cl, luminosity, options.signal_uncertainty)
+            journal = Journal(journal_path(output), asked, blank)
+        parts = list(_in_rounds(question, blocks, total, job.options(ParallelOptions), journal))
+        if journal and journal.resumed:
+            note("batch_resumed", f"{journal.resumed:,} points were taken from a run that did not finish")
+        result = _joined(parts or [blank])
         _summarise(result)
     # Blocks of points word the same finding differently, so the first of each kind stands for all.
     first = {one.code: one for part in reversed(parts) for one in part.diagnostics}
@@ -156,7 +170,11 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float) -> BatchResul
 
 
 def _in_rounds(
-    question: Question, blocks: Iterator[Points], total: int, options: ParallelOptions
+    question: Question,
+    blocks: Iterator[Points],
+    total: int,
+    options: ParallelOptions,
+    journal: Journal | None,
 ) -> Iterator[BatchResult]:
     """Only one round of blocks is in memory at a time."""
     workers, done = options.workers or 1, 0
@@ -166,7 +184,7 @@ def _in_rounds(
     progress("Signals", 0, total)
     while part := list(islice(blocks, size)):
         answers = {}
-        for at, found in run_tasks(Question.answer, question, [points.yields for points in part], options):
+        for at, found in _answers(question, [points.yields for points in part], options, journal):
             for row, fault in part[at].faults.items():
                 found.mark(row, BAD_INPUT, fault)
             if (part[at].yields < 0).any():
@@ -175,6 +193,19 @@ def _in_rounds(
             progress("Signals", done, max(total, done))
         yield from (answers[at] for at in range(len(part)))
     progress("Signals", done, done)
+
+
+def _answers(
+    question: Question, blocks: list[Array], options: ParallelOptions, journal: Journal | None
+) -> Iterator[tuple[int, BatchResult]]:
+    """Each block's position and result: first those that the journal has, then the others as they finish."""
+    kept = [journal.get(yields) if journal else None for yields in blocks]
+    yield from ((at, found) for at, found in enumerate(kept) if found is not None)
+    if left := [at for at, found in enumerate(kept) if found is None]:
+        for task, found in run_tasks(Question.answer, question, [blocks[at] for at in left], options):
+            if journal:
+                journal.put(blocks[left[task]], found)
+            yield left[task], found
 
 
 def _joined(parts: list[BatchResult]) -> BatchResult:
