@@ -34,6 +34,8 @@ _OVERSHOOT = 4.0
 """Standard deviations. A step of `scale` that moves the yields by more shows that they are not linear in μ."""
 _SMALL_SQRT_T = 0.3
 """Below it, √t from a batch's usual fits is not good to four digits, so they are done again more exactly."""
+_SAME_SIDE = 0.03
+"""Relative, in μ. This near to a fit whose other sides were tried, as in a root search's last steps, they are not."""
 
 
 def infinite_if_impossible(curve: Curve) -> Curve:
@@ -82,6 +84,8 @@ class Profile:
         self._history = FitHistory(len(self.members), len(self._start), self.poi)
         self._best: dict[tuple[float, float], tuple[Fits, int]] = {}
         """For each range of μ: the free fits, and the number of rounds that they have been checked against."""
+        self._searched = np.zeros((0, len(self.members)))
+        """(rounds, members): the values of μ at which other sides were tried."""
 
     def fits(self, mu: Array, members: Array) -> Fits:
         """The conditional fits of `members`, each at its `mu`, which may lie outside the parameter's range."""
@@ -237,8 +241,18 @@ class Profile:
         if edm is None and self.batch:
             edm = edm_for(mu / self.scales[members])
         place = f"at {self.name} = {mu[0]:g}"
+        is_new = ~(np.abs(self._searched[:, members] - mu) <= _SAME_SIDE * np.abs(mu)).any(axis=0)
+        self._searched = np.vstack([self._searched, np.full(len(self.members), np.nan)])
+        self._searched[-1, members[is_new]] = mu[is_new]
         try:
-            found = self._descend(start, members, self._held, f"the fit {place}", 0.0 if edm is None else edm)
+            found = self._descend(
+                start,
+                members,
+                self._held,
+                f"the fit {place}",
+                0.0 if edm is None else edm,
+                np.flatnonzero(is_new),
+            )
         except ImpossibleData as error:
             raise ImpossibleData(f"{place}, {error}") from None
         return self._history.add(members, found)
@@ -257,14 +271,28 @@ class Profile:
             ):
                 old[..., members] = new
 
-    def _descend(self, start: Array, members: Array, box: Box, what: str, edm: Array | float) -> Minima:
+    def _descend(
+        self,
+        start: Array,
+        members: Array,
+        box: Box,
+        what: str,
+        edm: Array | float,
+        searched: Array | None = None,
+    ) -> Minima:
         """The deepest minima. `what` names the fit in an error, and `edm` is where a batch's fits may stop."""
         batch = self.batch
         if batch is None:
-            return deepest_minima(one_by_one(lambda x: self._fit(x, box, what)), self.model, start, box)
+            return deepest_minima(
+                one_by_one(lambda x: self._fit(x, box, what)), self.model, start, box, searched
+            )
         model, edms = of_members(self._signals, members), np.broadcast_to(edm, len(members))
         return deepest_minima(
-            lambda x, chosen: batch.minima(of_members(model, chosen), x, box, edms[chosen]), model, start, box
+            lambda x, chosen: batch.minima(of_members(model, chosen), x, box, edms[chosen]),
+            model,
+            start,
+            box,
+            searched,
         )
 
     def _fit(self, start: Array, box: Box, what: str) -> Minimum:

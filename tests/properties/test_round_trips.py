@@ -103,6 +103,6 @@ def test_an_sl_as_a_fastprof_model(arrays):
     record = hepsl.sl_from_arrays(**arrays)
     with scratch() as folder:
         hepsl.export(record, "fastprof", folder / "model.json")
-        found = limits(folder / "model.json", fastprof_profiling="iterate")
+        found = limits(folder / "model.json")
     # The export is the record to first order. 5% is the loss beyond which it warns.
     assert found == pytest.approx(limits(record), rel=0.05)

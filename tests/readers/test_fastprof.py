@@ -7,6 +7,7 @@ import pytest
 from fixtures.fastprof.make import search
 from hepsl.errors import InputError
 from hepsl.inference.fitting import fit, scan
+from hepsl.inference.profile import Profile
 from hepsl.pipeline.loading.load import load_model
 from tests.cards import FIXTURES, load_document, nearby, point, yields_at
 from tests.support import assert_derivatives
@@ -189,3 +190,17 @@ def test_refusals(tmp_path, old, new, message):
     assert old in text
     with pytest.raises(InputError, match=f"model.json: .*{message}"):
         load_document(tmp_path, json.loads(text.replace(old, new)))
+
+
+def test_the_one_step_starts_at_the_nominal_values_as_in_fastprof(tmp_path):
+    import fastprof
+
+    document = search(is_head=False)
+    for measured in document["data"]["aux_obs"]:
+        measured["value"] += 1.5
+    model = load_document(tmp_path, document)
+    theirs = fastprof.Model().load(str(tmp_path / "model.json"))
+    data = fastprof.Data(theirs).load(str(tmp_path / "model.json"))
+    for mu in (0.0, 1.5):
+        stepped = fastprof.NPMinimizer(data).profile(theirs.expected_pars({"mu": mu}))
+        np.testing.assert_allclose(Profile(model).at(mu).x[1:], stepped.nps, atol=1e-7)

@@ -31,21 +31,28 @@ _MOST_ROUNDS = 4
 
 
 def deepest_minima(
-    local_minima: Callable[[Array, Array], Minima], model: Likelihood, start: Array, box: Box
+    local_minima: Callable[[Array, Array], Minima],
+    model: Likelihood,
+    start: Array,
+    box: Box,
+    searched: Array | None = None,
 ) -> Minima:
     """The lowest minima found from `start`, which is (parameters, members), and from other starts.
 
     `local_minima(starts, members)` is the minimiser, within `box`. A member may be given to it several times at once.
     Each new minimum that is nearly as deep as the best leads to starts of its own, since two parameters may have
-    to change sides together.
+    to change sides together. `searched` are the members that may need other sides, by default all.
     """
     best = envelope_minima(local_minima, model, start, box)
-    members, x, known = np.arange(start.shape[1]), best.x, [best.value.copy()]
-    dips = _dip_starts(model, best.x, box)
+    members = np.arange(start.shape[1]) if searched is None else searched
+    if not len(members):
+        return best
+    x, known = best.x[:, members], [best.value.copy()]
+    dips = _dip_starts(model, x, box)
     for _ in range(_MOST_ROUNDS):
         columns, starts = other_sides(of_members(model, members), x, box, best.value[members])
         if dips:
-            columns = np.append(columns, [member for member, _ in dips])
+            columns = np.append(columns, [column for column, _ in dips])
             starts, dips = np.column_stack([starts, *(dip for _, dip in dips)]), []
         if not len(columns):
             break
@@ -108,7 +115,7 @@ def as_minima(fit: Minimum) -> Minima:
 
 
 def _dip_starts(model: Likelihood, x: Array, box: Box) -> list[tuple[int, Array]]:
-    """Members and their starts, for the free parameters of interest that enter through a formula."""
+    """Columns of `x` and their starts, for the free parameters of interest that enter through a formula."""
     pois = [poi for poi in model.parameters.pois if box.free[poi] and poi in model.curved_pois]
     return [(at, dip) for poi in pois for at in range(x.shape[1]) for dip in _dips(model, x[:, at], box, poi)]
 
