@@ -11,6 +11,7 @@ from hepsl.errors import InputError, NumericalError
 from hepsl.inference.optimise.kinks import hopped, own_side, wants_other_side
 from hepsl.inference.optimise.newton import Factorisations, bounded_step, escape_direction
 from hepsl.inference.optimise.objective import Local, Objective
+from hepsl.inference.optimise.valleys import bent_step
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -24,6 +25,8 @@ _STALLED = 1e-5
 """A fit that can go no lower, for rounding or a kink, has still converged if its edm is below this."""
 _PATIENCE = 12
 """Steps after which a fit that still overshoots is damped. Nearly all fits have ended by then."""
+_CRAWLING = 0.05
+"""A step that falls by less than this share of its edm may be leaving a curved valley."""
 
 
 class ImpossibleData(InputError):
@@ -179,6 +182,10 @@ def _descend(
         trial, value, yields, trial_local = _line_search(
             objective, x, local, step, (lower, upper), edm >= last_edm
         )
+        if edm > _STALLED and local.value - value < _CRAWLING * edm:
+            bent = bent_step(objective, x, local, step, (lower, upper), value)
+            if bent is not None:
+                (trial, value, yields), trial_local = bent, None
         settled = edm < last_edm and _barely_moved(objective, local.yields, yields, last_edm)
         was_damped = damping > 1
         if count >= _PATIENCE:
