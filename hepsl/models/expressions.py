@@ -72,7 +72,7 @@ class Expression:
         object.__setattr__(self, "size", 1 + sum(argument.size for argument in self.arguments))
         object.__setattr__(self, "depth", 1 + max((argument.depth for argument in self.arguments), default=0))
         caps.require_at_most(self.depth, caps.NESTING, "the nesting of a formula")
-        caps.require_at_most(self.size, MOST_OPERATIONS, "the number of operations in a formula")
+        require_few_operations(self.size)
 
     @property
     def name(self) -> str | None:
@@ -136,6 +136,11 @@ class Expression:
         return str(self) if own >= binding else f"({self})"
 
 
+def require_few_operations(count: int) -> None:
+    """A parser calls it as it goes, so that a huge formula is refused before it is read to its end."""
+    caps.require_at_most(count, MOST_OPERATIONS, "the number of operations in a formula")
+
+
 def quoted(name: str) -> str:
     """The name as a formula spells it."""
     return name if _PLAIN_NAME.fullmatch(name) else "`" + name.replace("`", "``") + "`"
@@ -154,12 +159,16 @@ def parse(text: str) -> Expression:
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [
+        self.tokens = (
             (kind, match[kind], match.start(kind))
             for match in _TOKEN.finditer(text.rstrip())
             if (kind := match.lastgroup)
-        ] + [("symbol", "", len(text))]
-        self.position = self.level = 0
+        )
+        self.advance()
+        self.level = self.operands = 0
+
+    def advance(self) -> None:
+        self.token = next(self.tokens, ("symbol", "", len(self.text)))
 
     def sum(self) -> Expression:
         terms = [self.product()]
@@ -193,12 +202,14 @@ class _Parser:
             inside = self.sum()
             self.expect(")")
             return inside
-        kind, word, _ = self.tokens[self.position]
+        kind, word, _ = self.token
         if kind == "symbol":
             raise self.error("a number, a name or '('")
         if kind == "number" and not math.isfinite(float(word.replace("−", "-"))):
             raise self.error("a finite number")
-        self.position += 1
+        self.advance()
+        self.operands += 1
+        require_few_operations(self.operands)
         if kind == "number":
             return Expression(float(word.replace("−", "-")))
         if kind == "name" and self.take("("):
@@ -217,10 +228,10 @@ class _Parser:
         return Expression(name, tuple(arguments))
 
     def take(self, *symbols: str) -> str | None:
-        kind, word, _ = self.tokens[self.position]
+        kind, word, _ = self.token
         if kind != "symbol" or word not in symbols:
             return None
-        self.position += 1
+        self.advance()
         return word
 
     def expect(self, symbol: str) -> None:
@@ -228,7 +239,7 @@ class _Parser:
             raise self.error(f"'{symbol}'" if symbol else "an operator")
 
     def error(self, needed: str) -> InputError:
-        _, word, at = self.tokens[self.position]
+        _, word, at = self.token
         shown = self.text if len(self.text) <= 80 else f"…{self.text[max(at - 30, 0) : at + 30]}…"
         found = f"'{word[:30]}' at character {at + 1}" if word else "its end"
         return InputError(f"the formula '{shown}' needs {needed} in place of {found}")

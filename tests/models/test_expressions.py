@@ -140,3 +140,8 @@ def test_no_text_gives_a_traceback():
         np.testing.assert_equal(parse(str(expression)).evaluate(values), expression.evaluate(values))
         parsed += 1
     assert parsed > 300
+
+
+def test_a_huge_formula_is_refused_before_its_end_is_read():
+    with pytest.raises(InputError, match="200,001 is beyond"):
+        parse("a+" * 375_000 + ")")
