@@ -57,6 +57,16 @@ def _tarray(dtype: np.dtype, target: RootObject, at: int) -> int:
     return at
 
 
+def read_symmetric_matrix(buffer: KeyBuffer, at: int) -> tuple[np.ndarray, int]:
+    """A TMatrixDSym is its base, and then its upper triangle."""
+    (size,) = WORD.unpack_from(buffer.data, buffer.after_tobject(buffer.header(at)[1]))
+    triangle, at = buffer.array(buffer.end_of(at), np.dtype(">f8"), size * (size + 1) // 2)
+    buffer.spend(triangle.nbytes)
+    matrix, (rows, columns) = np.zeros((size, size)), np.triu_indices(size)
+    matrix[rows, columns] = matrix[columns, rows] = triangle
+    return matrix, at
+
+
 def _collection(named: bool, gap: int, options: bool, target: RootObject, start: int) -> int:
     """Pointers, under the name `items`. A TObjArray's empty slots are left out."""
     buffer = target.buffer

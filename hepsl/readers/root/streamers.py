@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hepsl import caps
-from hepsl.readers.root.custom import TARRAYS, custom_streamer, read_tarray
+from hepsl.readers.root.custom import TARRAYS, custom_streamer, read_symmetric_matrix, read_tarray
 from hepsl.readers.root.objects import HAS_LENGTH, WORD, DecodingError, Deferred, KeyBuffer, RootObject
 
 Read = Callable[[KeyBuffer, int], tuple[Any, int]]
@@ -167,6 +167,8 @@ class Streamers:
             return KeyBuffer.text
         if code in _OBJECTS and kind in TARRAYS:
             return partial(read_tarray, TARRAYS[kind])
+        if code in _OBJECTS and kind in ("TMatrixTSym<double>", "TMatrixDSym"):
+            return read_symmetric_matrix
         if code in _OBJECTS:
             return partial(self._inline, kind)
         if code in _POINTERS:
