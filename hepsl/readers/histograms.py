@@ -12,7 +12,7 @@ from hepsl.errors import InputError, TooLarge
 from hepsl.formats.files import DamagedFileError, File, Folder, as_file
 from hepsl.models.arrays import Array
 from hepsl.readers.root.file import RootFile
-from hepsl.readers.root.histograms import bin_labels, dimensions, graph_values, histogram
+from hepsl.readers.root.histograms import dimensions, graph_values, histogram
 from hepsl.readers.root.workspace import RooWorkspace
 
 
@@ -116,7 +116,7 @@ class RootFiles:
             np.arange(len(values) + 1.0) if is_unrolled else found.edges[0],
             found.outside,
             found.sumw2 is not None,
-            None if is_unrolled else bin_labels(stored),
+            None if is_unrolled else found.labels[0],
             found.edges if is_unrolled else (),
         )
 
@@ -134,11 +134,8 @@ class RootFiles:
         stored, label = self.file(path).object(name), f"'{name}' of {path}"
         if dimensions(stored.kind) != 2:
             raise InputError(f"{label} is a {stored.kind}, and a matrix is a TH2")
-        caps.require_at_most(
-            stored.child("fXaxis").integer("fNbins"), caps.SL_BINS, f"{label}: the number of bins"
-        )
-        found, x, y = histogram(stored, caps.SL_BINS**2), bin_labels(stored, 0), bin_labels(stored, 1)
-        values, edges = found.values, found.edges
+        found = histogram(stored, caps.SL_BINS**2)
+        values, edges, (x, y) = found.values, found.edges, found.labels
         if len(edges[0]) != len(edges[1]) or not np.allclose(*edges) or (x and y and sorted(x) != sorted(y)):
             raise InputError(f"{label} is no matrix: its two axes have different bins")
         # A matrix is often drawn with its first row on top.

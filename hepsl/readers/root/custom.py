@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hepsl.readers.root.objects import WORD, DecodingError, KeyBuffer, RootObject
+from hepsl.readers.root.objects import BULK, WORD, DecodingError, KeyBuffer, RootObject
 
 TARRAYS = {
     f"TArray{letter}": np.dtype(">" + code)
@@ -61,7 +61,7 @@ def read_symmetric_matrix(buffer: KeyBuffer, at: int) -> tuple[np.ndarray, int]:
     """A TMatrixDSym is its base, and then its upper triangle."""
     (size,) = WORD.unpack_from(buffer.data, buffer.after_tobject(buffer.header(at)[1]))
     triangle, at = buffer.array(buffer.end_of(at), np.dtype(">f8"), size * (size + 1) // 2)
-    buffer.spend(triangle.nbytes)
+    buffer.spend(size * size // BULK)
     matrix, (rows, columns) = np.zeros((size, size)), np.triu_indices(size)
     matrix[rows, columns] = matrix[columns, rows] = triangle
     return matrix, at
@@ -73,6 +73,7 @@ def _collection(named: bool, gap: int, options: bool, target: RootObject, start:
     version, at, end = buffer.header(start)
     at = buffer.after_tobject(at)
     count, at = buffer.count(buffer.text(at)[1] if named else at)
+    buffer.spend(count)
     at, items = at + gap, []
     for _ in range(count):
         item, at = buffer.pointer(at)
@@ -122,7 +123,7 @@ def _basket(target: RootObject, at: int) -> int:
     if flag == 11:
         count, at = buffer.count(at)
         at += 4 * count
-    buffer.spend(last)
+    buffer.spend(last // BULK)
     target.decoded["fBuffer"] = buffer.data[at + key_length : at + last]
     return at + last
 

@@ -12,6 +12,7 @@ from hepsl.readers.root.objects import RootObject
 from hepsl.readers.root.trees import branch_values, branches
 from hepsl.readers.root.variables import bin_edges, category, is_category
 
+_MOST_AXES = 32
 _IN_BRANCH_NAMES = str.maketrans("/-*+[]():", "DMXPLRLRC")
 """RooAbsArg::cleanBranchName."""
 _IN_TREE_NAMES = str.maketrans(" -", "__")
@@ -43,16 +44,9 @@ class RooDataSet:
 
 def data_hist(node: RootObject) -> RooDataHist:
     """Of a RooDataHist."""
-    variables = {one.name: one for one in node.children("_vars")}
-    weights, axes, shape = _finite(node, node.array("_wgt")), {}, []
-    for name, one in variables.items():
-        axes[name] = (
-            np.array([*category(one).states.values()], dtype=float) if is_category(one) else bin_edges(one)
-        )
-        shape.append(len(axes[name]) - (not is_category(one)))
-        if math.prod(shape) > weights.size or len(shape) > 32:
-            break
-    if weights.shape != (math.prod(shape),) or not 0 < len(shape) <= 32:
+    variables, axes, shape = node.child("_vars").derived(_binning)
+    weights = _finite(node, node.array("_wgt"))
+    if weights.shape != (math.prod(shape),):
         raise node.damaged(f"it has {weights.size} bins, and its observables have {math.prod(shape)}")
     sumw2 = None if node["_sumw2"] is None else _finite(node, node.array("_sumw2"))
     if sumw2 is not None and sumw2.shape != weights.shape:
@@ -93,6 +87,22 @@ def data_set(node: RootObject) -> RooDataSet:
         np.ones(size) if weights is None else _finite(node, weights),
         is_weighted,
     )
+
+
+def _binning(observables: RootObject) -> tuple[dict[str, RootObject], dict[str, Array], list[int]]:
+    variables, axes, shape = {one.name: one for one in observables.children()}, {}, []
+    if not 0 < len(variables) <= _MOST_AXES:
+        raise observables.damaged(f"a RooDataHist cannot have {len(variables)} observables")
+    for name, one in variables.items():
+        axes[name] = (
+            np.array([*category(one).states.values()], dtype=float) if is_category(one) else bin_edges(one)
+        )
+        axes[name].flags.writeable = False
+        shape.append(len(axes[name]) - (not is_category(one)))
+    caps.require_at_most(
+        math.prod(shape), caps.BINS, f"{observables.buffer.label}: the bins of a RooDataHist"
+    )
+    return variables, axes, shape
 
 
 def _columns(store: RootObject) -> tuple[dict[str, Array], Array | None]:
@@ -172,6 +182,6 @@ def _composite(store: RootObject) -> tuple[dict[str, Array], Array | None]:
 
 
 def _finite(node: RootObject, values: Array) -> Array:
-    if not (np.abs(values) < 1e100).all():
+    if not np.abs(values).max(initial=0) < 1e100:
         raise InputError(f"{node.buffer.label}: {node} holds a value that is not a finite number")
     return values

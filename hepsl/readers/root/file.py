@@ -5,7 +5,10 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import cramjam
+import xxhash
 
 from hepsl import caps
 from hepsl.errors import InputError, suggestion
@@ -16,6 +19,8 @@ _KEY = struct.Struct(">iHiIHh")
 _LARGE_KEY, _LARGE_FILE = 1000, 1_000_000
 """From these versions on, positions take 8 bytes."""
 _BLOCK_HEADER = 9
+_MEMBERS_PER_BYTE = 5
+"""A member takes a byte at least, and some are looked at again."""
 _DIRECTORIES = ("TDirectory", "TDirectoryFile")
 
 
@@ -36,7 +41,9 @@ class RootFile:
         if not data.startswith(b"root"):
             raise InputError(f"{label} is not a ROOT file")
         self.label, self._data = label, data
-        self._unpacked = 0
+        self._unpacked = self._spent = 0
+        self.derived: dict[object, Any] = {}
+        """What `RootObject.derived` has made."""
         with self._decoding():
             version, begin = struct.unpack_from(">II", data, 4)
             form = ">QQ8xI5xQ" if version >= _LARGE_FILE else ">II8xI5xI"
@@ -65,6 +72,15 @@ class RootFile:
             raise InputError(f"{self.label} holds no '{path}'; {suggestion(path, self.kinds)}")
         label = f"'{path}' of {self.label}"
         return KeyBuffer(self, label, self._unpack(key), key.key_length, key.kind, self._streamers).top
+
+    def spend(self, members: int) -> None:
+        """Counts what is decoded. Objects that overlap would else cost the square of the file's size."""
+        self._spent += members
+        if self._spent > min(caps.ROOT_MEMBERS, _MEMBERS_PER_BYTE * self._unpacked):
+            caps.require_at_most(
+                self._spent, caps.ROOT_MEMBERS, f"{self.label}: the number of members decoded"
+            )
+            raise InputError(f"{self.label} is damaged: its objects overlap, or state false lengths")
 
     def bytes_at(self, at: int) -> bytes:
         """Of a key that no directory lists, such as a tree's basket."""
@@ -130,26 +146,30 @@ class RootFile:
         return TKey(texts[0], texts[1], abs(cycle), start, stored_bytes, key_length, object_length), at
 
     def _unpack(self, key: TKey) -> bytes:
-        with self._decoding():
-            at, end = key.start + key.key_length, key.start + key.stored_bytes
-            if not at <= end <= len(self._data) or key.object_length < 0:
-                raise DecodingError(f"'{key.name}' states a false length")
-            self._unpacked += key.object_length
-            caps.require_at_most(
-                self._unpacked, caps.UNPACKED_BYTES, f"{self.label}: the number of unpacked bytes"
-            )
-            if key.object_length <= end - at:
-                return self._data[at : at + key.object_length]
-            blocks, missing = [], key.object_length
-            while missing:
-                head = self._data[at : at + _BLOCK_HEADER]
-                packed, size = int.from_bytes(head[3:6], "little"), int.from_bytes(head[6:9], "little")
-                at += _BLOCK_HEADER + packed
-                if at > end or not 0 < size <= missing:
-                    raise DecodingError(f"'{key.name}' states a false length")
-                blocks.append(_decompress(head[:2], self._data[at - packed : at], size))
-                missing -= size
-            return b"".join(blocks)
+        at, end = key.start + key.key_length, key.start + key.stored_bytes
+        if not at <= end <= len(self._data) or key.object_length < 0:
+            raise self._damaged(f"'{key.name}' states a false length")
+        self._unpacked += key.object_length
+        caps.require_at_most(
+            self._unpacked, caps.UNPACKED_BYTES, f"{self.label}: the number of unpacked bytes"
+        )
+        if key.object_length <= end - at:
+            return self._data[at : at + key.object_length]
+        blocks, missing = [], key.object_length
+        while missing:
+            head = self._data[at : at + _BLOCK_HEADER]
+            packed, size = int.from_bytes(head[3:6], "little"), int.from_bytes(head[6:9], "little")
+            at += _BLOCK_HEADER + packed
+            if at > end or not 0 < size <= missing:
+                raise self._damaged(f"'{key.name}' states a false length")
+            blocks.append(_decompress(head[:2], self._data[at - packed : at], size))
+            if len(blocks[-1]) != size:
+                raise self._damaged(f"'{key.name}' does not decompress to what it states")
+            missing -= size
+        return b"".join(blocks)
+
+    def _damaged(self, reason: object) -> InputError:
+        return InputError(f"{self.label} is damaged or cut short: {reason}")
 
     @contextmanager
     def _decoding(self) -> Iterator[None]:
@@ -157,32 +177,23 @@ class RootFile:
             yield
         except (*DAMAGE, OverflowError) as error:
             reason = error if isinstance(error, DecodingError) else "it points beyond its end"
-            raise InputError(f"{self.label} is damaged or cut short: {reason}") from None
+            raise self._damaged(reason) from None
 
 
 def _decompress(algorithm: bytes, packed: bytes, size: int) -> bytes:
-    """Never makes more than the `size` that the block states."""
+    """Never makes much more than the `size` that the block states. A damaged block gives nothing."""
     try:
         if algorithm in (b"ZL", b"CS"):
             stream = zlib.decompressobj(zlib.MAX_WBITS if algorithm == b"ZL" else -zlib.MAX_WBITS)
             block = stream.decompress(packed, size + 1)
-            is_whole = stream.eof
-        else:
-            import cramjam
-
-            if algorithm == b"L4":  # After a checksum of 8 bytes.
-                import xxhash
-
-                block = bytes(cramjam.lz4.decompress_block(packed[8:], output_len=size))
-                is_whole = xxhash.xxh64_digest(packed[8:]) == packed[:8]
-            else:
-                room = bytearray(size)
-                codec = {b"XZ": cramjam.xz, b"ZS": cramjam.zstd}[algorithm]
-                is_whole, block = codec.decompress_into(packed, room) == size, bytes(room)
-    except ImportError:
-        raise
-    except Exception:  # Each library has error classes of its own.
-        raise DecodingError("a block cannot be decompressed") from None
-    if len(block) != size or not is_whole:
-        raise DecodingError("a block does not decompress to what it states")
-    return block
+            return block if stream.eof else b""
+        if algorithm == b"L4":
+            is_whole = xxhash.xxh64_digest(packed[8:]) == packed[:8]
+            return bytes(cramjam.lz4.decompress_block(packed[8:], output_len=size)) if is_whole else b""
+        if algorithm in (b"XZ", b"ZS"):
+            room = bytearray(size)
+            filled = (cramjam.xz if algorithm == b"XZ" else cramjam.zstd).decompress_into(packed, room)
+            return bytes(room[:filled])
+    except (zlib.error, cramjam.DecompressionError, OSError):
+        pass
+    return b""

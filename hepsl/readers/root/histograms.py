@@ -1,5 +1,6 @@
 """The numbers in a TH1, TH2, TH3 or TGraph."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from hepsl.models.arrays import Array
 from hepsl.readers.root.objects import RootObject
 
 _HISTOGRAM = re.compile(r"TH([123])[CSILFD]")
+_LARGEST = 1e300
 _AXES = ("fXaxis", "fYaxis", "fZaxis")
 
 
@@ -27,52 +29,36 @@ class TH1:
     values: Array
     sumw2: Array | None
     edges: tuple[Array, ...]
+    labels: tuple[list[str] | None, ...]
+    """Of each axis on which every bin has one."""
     outside: float
     """The content of the underflow and overflow bins."""
 
 
 def histogram(stored: RootObject, most_bins: int = caps.BINS) -> TH1:
     label = stored.buffer.label
-    if not dimensions(stored.kind):
+    if not (count := dimensions(stored.kind)):
         raise InputError(f"{label} is a {stored.kind}, and only TH1, TH2 and TH3 histograms are supported")
-    axes = [stored.child(name) for name in _AXES[: dimensions(stored.kind)]]
-    sizes, cells, bins = [axis.integer("fNbins") for axis in axes], 1, 1
-    for size in sizes:
-        cells, bins = cells * (max(size, 0) + 2), bins * size
-    caps.require_at_most(bins, most_bins, f"{label}: the number of bins")
+    edges, labels = zip(
+        *(stored.child(name).derived(_axis, in_any_key=True) for name in _AXES[:count]), strict=True
+    )
+    caps.require_at_most(math.prod(len(one) - 1 for one in edges), most_bins, f"{label}: the number of bins")
+    # With the underflow and the overflow. ROOT stores them with x running fastest.
+    shape, inner = [len(one) + 1 for one in edges], (slice(1, -1),) * count
     values, sumw2 = stored.array("fArray"), stored.array("fSumw2")
-    if min(sizes) < 1 or values.shape != (cells,) or sumw2.shape not in ((0,), (cells,)):
+    if values.shape != (math.prod(shape),) or sumw2.shape not in ((0,), values.shape):
         raise stored.damaged("its content does not match its axes")
-    if stored.get("fBuffer") is not None and stored.array("fBuffer")[:1].sum() > 0:
+    if stored.get("fBuffer") is not None and (stored.array("fBuffer")[:1] > 0).any():
         raise InputError(
             f"{label} has entries that are not yet in its bins; call BufferEmpty() before writing it"
         )
-    # ROOT stores them with x running fastest.
-    shape, inner = [size + 2 for size in sizes], (slice(1, -1),) * len(sizes)
     values = values.reshape(shape, order="F")
     inside = values[inner].copy()
     values[inner] = 0
+    outside = sum(filter(math.isfinite, values[values != 0].tolist()))
     return TH1(
-        inside,
-        sumw2.reshape(shape, order="F")[inner] if len(sumw2) else None,
-        tuple(map(_edges, axes, sizes)),
-        float(sum(values[np.isfinite(values)].tolist())),
+        inside, sumw2.reshape(shape, order="F")[inner] if len(sumw2) else None, edges, labels, float(outside)
     )
-
-
-def bin_labels(stored: RootObject, axis: int = 0) -> list[str] | None:
-    """Of a histogram, if each bin has one."""
-    found = stored.child(_AXES[axis])
-    if found.get("fLabels") is None:
-        return None
-    # A label knows its bin, and the list is in the order in which they were set.
-    labels = found.children("fLabels")
-    size, by_bin = found.integer("fNbins"), {one.integer("fUniqueID"): one.text("fString") for one in labels}
-    if len(labels) != size:
-        return None
-    if by_bin.keys() == set(range(1, size + 1)):
-        return [by_bin[at] for at in range(1, size + 1)]
-    return [one.text("fString") for one in labels]
 
 
 def graph_values(stored: RootObject) -> Array:
@@ -85,14 +71,17 @@ def graph_values(stored: RootObject) -> Array:
     return stored.array("fY") if stored.integer("fNpoints") else np.zeros(0)
 
 
-def _edges(axis: RootObject, size: int) -> Array:
-    edges = axis.array("fXbins")
+def _axis(axis: RootObject) -> tuple[Array, list[str] | None]:
+    size, edges = axis.integer("fNbins"), axis.array("fXbins")
+    caps.require_at_most(size, caps.BINS, f"{axis.buffer.label}: the number of bins")
     if edges.shape != (size + 1,):
         low, high = axis.number("fXmin"), axis.number("fXmax")
-        if not abs(high - low) < 1e300:
-            raise axis.damaged("its range is not finite")
-        edges = np.arange(size + 1) * ((high - low) / size) + low
-        edges[-1] = high
-    elif np.isnan(edges).any():
-        raise axis.damaged("an edge is not a number")
-    return edges
+        edges = np.linspace(low, high, size + 1) if size > 0 and abs(high - low) < _LARGEST else np.zeros(0)
+    if len(edges) < 2 or np.isnan(edges).any():
+        raise axis.damaged("it has no bins, or their edges are not numbers")
+    edges.flags.writeable = False
+    labels = [] if axis.get("fLabels") is None else axis.children("fLabels")
+    if len(labels) != size:
+        return edges, None
+    # A label knows its bin, and the list is in the order in which they were set.
+    return edges, [one.text("fString") for one in sorted(labels, key=lambda one: one.integer("fUniqueID"))]

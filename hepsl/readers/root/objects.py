@@ -6,7 +6,7 @@ is stepped over, and the cycles among pointers are never followed.
 
 import struct
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,10 +16,16 @@ from hepsl.models.arrays import Array
 if TYPE_CHECKING:
     from hepsl.readers.root.file import RootFile
 
+Derived = TypeVar("Derived")
+
 HAS_LENGTH = 0x40000000
+LENGTH_MARK = HAS_LENGTH >> 24
+"""The same flag, in an object's first byte."""
 NEW_CLASS = 0xFFFFFFFF
 KNOWN_CLASS = 0x80000000
 LONGEST_CLASS_NAME = 1024
+BULK = 32
+"""So many numbers of an array, or letters of a text, cost as much as one member."""
 HEADER = struct.Struct(">IH")
 WORD = struct.Struct(">I")
 
@@ -57,14 +63,8 @@ class KeyBuffer:
         self.file, self.label, self.data, self.decoder = file, label, data, decoder
         self._origin = key_length + 2
         self._objects: dict[int, RootObject] = {}
-        self._allowance = 2 * len(data) + 1000
+        self.spend, self._size = file.spend, len(data)
         self.top = RootObject(self, kind, 0)
-
-    def spend(self, items: int) -> None:
-        """An item takes a byte at least. Objects that overlap would else cost the square of the size."""
-        self._allowance -= items
-        if items < 0 or self._allowance < 0:
-            raise DecodingError("it states a false length")
 
     def header(self, at: int) -> tuple[int, int, int | None]:
         """An object's version, where its members start, and its end if it states one."""
@@ -72,39 +72,39 @@ class KeyBuffer:
         if not word & HAS_LENGTH:
             return word >> 16, at + 2, None
         end = at + 4 + (word ^ HAS_LENGTH)
-        if not at + 6 <= end <= len(self.data):
+        if not at + 6 <= end <= self._size:
             raise DecodingError("it states a false length")
         return version, at + 6, end
 
     def end_of(self, at: int) -> int:
-        end = self.header(at)[2]
-        if end is None:
-            raise DecodingError("a length is missing")
-        return end
+        length: int = WORD.unpack_from(self.data, at)[0] ^ HAS_LENGTH
+        if not 2 <= length <= self._size - at - 4:
+            raise DecodingError("it states a false length")
+        return at + 4 + length
 
     def count(self, at: int) -> tuple[int, int]:
         (count,) = WORD.unpack_from(self.data, at)
         if count > len(self.data) - at:
             raise DecodingError("it states a false length")
-        self.spend(count)
         return count, at + 4
 
     def text(self, at: int) -> tuple[str, int]:
         size, at = self.data[at], at + 1
         if size == 255:
             size, at = self.count(at)
+            self.spend(size // BULK)
         if at + size > len(self.data):
             raise DecodingError("it states a false length")
         return self.data[at : at + size].decode(errors="replace"), at + size
 
     def array(self, at: int, dtype: np.dtype[Any], count: int) -> tuple[np.ndarray, int]:
         end = at + count * dtype.itemsize
-        if count < 0 or end > len(self.data):
+        if count < 0 or end > self._size:
             raise DecodingError("it states a false length")
         return np.frombuffer(self.data, dtype, count, at), end
 
     def after_tobject(self, at: int) -> int:
-        at += 6 if self.data[at] & 0x40 else 2
+        at += 6 if self.data[at] & LENGTH_MARK else 2
         is_referenced = self.data[at + 7] & 16
         return at + (10 if is_referenced else 8)
 
@@ -164,6 +164,24 @@ class RootObject:
                 ) from None
         return self._name
 
+    def derived(self, make: Callable[["RootObject"], Derived], in_any_key: bool = False) -> Derived:
+        """`make(self)`, made once for all copies, as of the observable that thousands of templates each hold.
+
+        Pointers are positions in the key, so within one key, objects with the same bytes are equal. So they
+        are `in_any_key`, if all that they point to lies within them.
+        """
+        buffer = self.buffer
+        try:
+            end = buffer.end_of(self.at)
+        except DAMAGE:
+            return make(self)
+        buffer.spend((end - self.at) // BULK)
+        made, key = buffer.file.derived, (make, in_any_key or buffer, self.kind, buffer.data[self.at : end])
+        if key not in made:
+            made[key] = make(self)
+        found: Derived = made[key]
+        return found
+
     def damaged(self, reason: object) -> InputError:
         said = "it ends too soon" if isinstance(reason, struct.error | IndexError) else reason
         return InputError(f"{self.buffer.label} is damaged, or stored in an unknown way: {self}: {said}")
@@ -179,8 +197,10 @@ class RootObject:
         return iter(self.decoded)
 
     def __getitem__(self, member: str) -> Any:
-        if member not in self.decoded and member not in self:
-            raise self.damaged(f"it has no member {member}")
+        while member not in self.decoded:
+            if not self.pending:
+                raise self.damaged(f"it has no member {member}")
+            self._decode_next()
         value = self.decoded[member]
         if type(value) is Deferred:
             try:
@@ -205,6 +225,8 @@ class RootObject:
     def array(self, member: str) -> Array:
         """A copy, as floats. A vector of pairs, or of vectors of one length, has a row for each."""
         stored = self.typed(member, (np.ndarray, list))
+        if len(stored) >= BULK:
+            self.buffer.spend(len(stored) // BULK)
         if isinstance(stored, np.ndarray) and stored.itemsize == 8:
             return stored.astype(float)
         try:
@@ -226,6 +248,7 @@ class RootObject:
                 found = found[inner]
         if not isinstance(found, list) or not all(type(one) is RootObject for one in found):
             raise self.damaged(f"its {member or 'content'} is no list of objects")
+        self.buffer.spend(len(found))
         return found
 
     def mapping(self, member: str, values: Any) -> dict[Any, Any]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from hepsl import caps
 from hepsl.readers.root.custom import TARRAYS, custom_streamer, read_symmetric_matrix, read_tarray
-from hepsl.readers.root.objects import HAS_LENGTH, WORD, DecodingError, Deferred, KeyBuffer, RootObject
+from hepsl.readers.root.objects import BULK, LENGTH_MARK, WORD, DecodingError, Deferred, KeyBuffer, RootObject
 
 Read = Callable[[KeyBuffer, int], tuple[Any, int]]
 MEMBER_WISE = 0x4000
@@ -26,6 +26,7 @@ _STATES_VERSION = 8
 _NUMBERS = dict(
     zip((1, 2, 3, 4, 5, 6, 8, 9, 11, 12, 13, 14, 15, 16, 17, 18), "bhiqfidfBHIQIqQ?", strict=True)
 )
+_DTYPES = {code: np.dtype(">" + letter) for code, letter in _NUMBERS.items()}
 _TSTRING, _OBJECTS, _POINTERS = 65, (61, 62, 63, 66, 67, 68), (64, 69)
 _NUMBER_NAMES = {
     name: np.dtype(">" + code)
@@ -114,22 +115,26 @@ class Streamers:
                 self._infos.setdefault(_plain(one.text("fName")), []).append(StreamerInfo(one, self))
 
     def decode(self, target: RootObject, kind: str, at: int) -> int:
-        buffer, members = target.buffer, target.decoded
+        buffer, members, data = target.buffer, target.decoded, target.buffer.data
         if (custom := custom_streamer(kind)) and (end := custom(target, at)) is not None:
             return end
         version, at, end = buffer.header(at)
-        info, at = self._info(buffer, kind, version, at)
-        buffer.spend(len(info.elements))
+        if (info := self._found.get((kind, version, None))) is None:
+            info, at = self._info(buffer, kind, version, at)
+        buffer.spend(len(info.elements) + 1 + len(members) // BULK)
         # A member hides one of the same name in a base, which is decoded later.
         hiding = members.copy()
         for element, read in info.runs:
             if isinstance(read, struct.Struct):
-                members.update(zip(element, read.unpack_from(buffer.data, at)))  # noqa: B905
+                members.update(zip(element, read.unpack_from(data, at)))  # noqa: B905
                 at += read.size
             elif read:
                 members[element.name], at = read(buffer, at)
+            elif element.is_base and element.name not in TARRAYS and data[at] & LENGTH_MARK:
+                target.pending.append((element.name, at))
+                at = buffer.end_of(at)
             elif element.is_base:
-                at = self._base(target, element.name, at)
+                at = self.decode(target, element.name, at)
             else:
                 members[element.name], at = _counted_array(target, element, at)
         members.update(hiding)
@@ -141,11 +146,10 @@ class Streamers:
         for _ in range(caps.NESTING):
             if kind == "TNamed":
                 return at
-            version, at, end = buffer.header(at)
-            if end is None:
+            if not buffer.data[at] & LENGTH_MARK:
                 return None
-            if version == 0:
-                at += 4
+            # After its length and version, a class of version 0 has a checksum.
+            at += 6 if buffer.data[at + 4] or buffer.data[at + 5] else 10
             infos = self._infos.get(kind) or self._infos.get(_plain(kind))
             if infos is None:
                 # Without a layout, a TNamed is known by its TObject, which alone states no length.
@@ -159,7 +163,7 @@ class Streamers:
     def reader(self, element: StreamerElement) -> Read:
         code, kind = element.code, element.type_name.rstrip("*")
         if element.length and (code in _NUMBERS or code - 20 in _NUMBERS):
-            dtype = np.dtype(">" + _NUMBERS[code % 20])
+            dtype = _DTYPES[code % 20]
             return lambda buffer, at: buffer.array(at, dtype, element.length)
         if code in _NUMBERS:
             return partial(_number, struct.Struct(">" + _NUMBERS[code]))
@@ -193,16 +197,9 @@ class Streamers:
             self._found[key] = fitting[0]
         return self._found[key], at
 
-    def _base(self, target: RootObject, kind: str, at: int) -> int:
-        buffer = target.buffer
-        if kind in TARRAYS or not WORD.unpack_from(buffer.data, at)[0] & HAS_LENGTH:
-            return self.decode(target, kind, at)
-        target.pending.append((kind, at))
-        return buffer.end_of(at)
-
     def _inline(self, kind: str, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
         one = RootObject(buffer, kind, at)
-        if WORD.unpack_from(buffer.data, at)[0] & HAS_LENGTH:
+        if buffer.data[at] & LENGTH_MARK:
             return one, buffer.end_of(at)
         one.pending.clear()
         return one, self.decode(one, kind, at)
@@ -230,6 +227,7 @@ class Streamers:
     def _values(self, kind: str, buffer: KeyBuffer, at: int, count: int) -> tuple[Any, int]:
         if kind in _NUMBER_NAMES:
             return buffer.array(at, _NUMBER_NAMES[kind], count)
+        buffer.spend(count)
         read = self._value_reader(kind)
         values = []
         for _ in range(count):
@@ -254,6 +252,7 @@ class Streamers:
         count, at = buffer.count(at)
         if outer != "map":
             return self._values(inner[0], buffer, at, count)
+        buffer.spend(count)
         pairs = []
         for _ in range(count):
             keys, at = self._values(inner[0], buffer, at, 1)
@@ -279,6 +278,7 @@ class Streamers:
         found: list[Any] = []
         for _ in range(containers):
             count, at = buffer.count(at)
+            buffer.spend(count + 1)
             if len(inner) == 2:
                 columns, at = self._columns(inner, buffer, at, count)
                 found.append(_as_dict(_pairs(columns)) if outer == "map" else _pairs(columns))
@@ -328,7 +328,7 @@ def _counted_array(target: RootObject, element: StreamerElement, at: int) -> tup
         return None, buffer.end_of(at)
     if not buffer.data[at]:
         return None, at + 1
-    return buffer.array(at + 1, np.dtype(">" + _NUMBERS[element.code - 40]), target.integer(element.counter))
+    return buffer.array(at + 1, _DTYPES[element.code - 40], target.integer(element.counter))
 
 
 def _plain(type_name: str) -> str:

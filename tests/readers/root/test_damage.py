@@ -63,6 +63,12 @@ def test_a_false_length():
         closure([workspace_of(bytes(data)).nodes["peak"]])
 
 
+def test_more_members_than_the_limit(monkeypatch):
+    monkeypatch.setattr(caps, "ROOT_MEMBERS", 500)
+    with pytest.raises(TooLarge, match="the number of members decoded"):
+        closure(workspace_of(PACKED).nodes.values())
+
+
 def test_a_key_that_claims_to_unpack_to_gigabytes():
     key = RootFile("f.root", PACKED)._keys["w"]
     header = PACKED[key.start : key.start + key.key_length]
