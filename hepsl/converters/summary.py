@@ -15,6 +15,7 @@ from hepsl.inference.error_budget import ErrorBudget, error_budget
 from hepsl.inference.fitting import best_fit, undetermined
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.profile import Profile
+from hepsl.models.arrays import Array
 from hepsl.models.blinded import with_blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.pull_curve import Z_99, variable_gaussian_99
@@ -25,6 +26,11 @@ from hepsl.progress import track
 
 _METHOD = "profile-likelihood intervals, with correlations from the Hessian"
 _INSTEAD = "so there is no summary; publish the SLLS"
+_TOLERANCE = 1e-4
+"""Of √t at the end of an interval."""
+_DEEPER = 1e-3
+"""In −ln L."""
+_MOST_GUESSED = 100.0
 _FLAT = 3.0
 """An error from the Hessian that is so many times the interval's describes nothing."""
 _LEAST_RISE = 0.2
@@ -67,8 +73,7 @@ def _fitted(model: Likelihood, partitions: Sequence[Assignment[str]], metadata: 
         raise InputError(
             f"the data do not determine {listing(loose)}, {_INSTEAD}, or fix or merge parameters"
         )
-    errors = np.array([_errors(Profile(model, best.x, at), best) for at in track(pois, "Finding intervals")])
-    budget = error_budget(model, best.x, groups)
+    best, budget, errors = _about_deepest(model, best, groups)
     report(budget.diagnostics)
     minus_99, minus, plus, plus_99 = errors.T
     is_curved = np.diag(budget.covariance) < (_FLAT * np.maximum(minus, plus)) ** 2
@@ -113,9 +118,25 @@ def _without_bounds(model: Likelihood, names: list[str]) -> tuple[Likelihood, Mi
     return free, best
 
 
-def _errors(profile: Profile, best: Minimum) -> list[float]:
+def _about_deepest(
+    model: Likelihood, best: Minimum, groups: Mapping[str, Sequence[int]]
+) -> tuple[Minimum, ErrorBudget, Array]:
+    """The best fit, with its errors. If a profile comes across a deeper minimum, all begins again there."""
+    budget, errors = error_budget(model, best.x, groups), []
+    for row, poi in enumerate(track(model.parameters.pois, "Finding intervals")):
+        profile = Profile(model, best.x, poi, tolerance=_TOLERANCE)
+        profile.keep(best)
+        # The Hessian's error is a far better first guess than the statistical one, unless there is no curvature.
+        if 0 < (variance := budget.covariance[row, row]) < (_MOST_GUESSED * profile.scale) ** 2:
+            profile.scales = np.sqrt([variance])
+        errors.append(_errors(profile))
+        if profile.best().nll < best.nll - _DEEPER:
+            return _about_deepest(model, profile.best(), groups)
+    return best, budget, np.array(errors)
+
+
+def _errors(profile: Profile) -> list[float]:
     """Downwards at 99% and 68%, and upwards at 68% and 99%."""
-    profile.keep(best)
     near = [_reach(profile, 1.0, side) for side in (-1, 1)]
     if None in near:
         raise InputError(f"the data do not bound '{profile.name}' on both sides, {_INSTEAD}")

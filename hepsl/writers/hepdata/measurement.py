@@ -144,7 +144,7 @@ class MeasurementTables:
         text += " Its lower triangle is given." * (len(cells[0]) < size * size)
         matrix = column(header, values[cells].tolist(), self._marks(content), None, units, self._digits)
         figure = "poi correlation" if content == words.CORRELATIONS else None
-        return DataTable(f"Measurement {content}", text, axes, [matrix], figure)
+        return DataTable(f"Measurement {content}", f"{text} {self.scope}", axes, [matrix], figure)
 
     def _parameters(self) -> DataTable:
         summary, scale = self.summary, self.summary.references
