@@ -11,15 +11,17 @@ from hepsl.errors import InputError, suggestion
 from hepsl.models.expressions import FUNCTIONS, Expression, parse
 
 _TOKEN = re.compile(
-    r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|@\d+|x\[\d+\]|[^\W\d]\w*(?:::\w+)?|\*\*|[<>=!]=|&&|\|\||\S",
+    r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|@\d+|x\[\d+\]|[^\W\d]\w*(?:::\w+)?|\*\*|[=!]==|[<>=!]=|&&|\|\||\S",
     re.ASCII,
 )
-_LEVELS = (("||",), ("&&",), ("==", "!="), ("<", ">", "<=", ">="), ("+", "-"), ("*", "/"))
+_LEVELS = (("||",), ("&&",), ("==", "!=", "===", "!=="), ("<", ">", "<=", ">="), ("+", "-"), ("*", "/"))
 _CONDITIONS = {
     "||": "where(abs(a) + abs(b), 1, 0)",
     "&&": "where(abs(a), where(abs(b), 1, 0), 0)",
     "==": "where(abs(a - b), 0, 1)",
     "!=": "where(abs(a - b), 1, 0)",
+    "===": "where(abs(a - b), 0, 1)",
+    "!==": "where(abs(a - b), 1, 0)",
     "<": "where(b - a, 1, 0)",
     ">": "where(a - b, 1, 0)",
     "<=": "where(a - b, 0, 1)",
@@ -34,6 +36,15 @@ _CALLS = {
     "sq": "a^2",
     "cosh": "(exp(a) + exp(-a)) / 2",
     "sinh": "(exp(a) - exp(-a)) / 2",
+    "asin": "2*atan(a/(1 + sqrt(1 - a^2)))",
+    "acos": f"{math.pi / 2!r} - 2*atan(a/(1 + sqrt(1 - a^2)))",
+    "asinh": "where(a, log(a + sqrt(a^2 + 1)), -log(sqrt(a^2 + 1) - a))",
+    "acosh": "log(a + sqrt(a^2 - 1))",
+    "atanh": "log((1 + a)/(1 - a))/2",
+    "erfc": "1 - erf(a)",
+    "gaus": "exp(-((a - b)/c)^2/2)",
+    "ln": "log(a)",
+    "log2": "log(a)/log(2)",
     "hypot": "sqrt(a^2 + b^2)",
     "pi": repr(math.pi),
     "e": repr(math.e),
@@ -65,9 +76,9 @@ class _Typed:
     is_whole: bool = False
 
 
-def parse_root_formula(text: str) -> RootFormula:
-    """Arguments by position, `@0` or `x[0]`, become the names `@0`."""
-    parser = _RootParser(text)
+def parse_root_formula(text: str, *, truncates: bool = True) -> RootFormula:
+    """Arguments by position, `@0` or `x[0]`, become the names `@0`. Unless it `truncates`, 1/2 is a half."""
+    parser = _RootParser(text, truncates)
     found = parser.choice()
     parser.expect("")
     return RootFormula(found.expression, tuple(parser.truncated))
@@ -80,7 +91,8 @@ def _filled(pattern: str, *parts: _Typed) -> Expression:
 
 
 class _RootParser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, truncates: bool) -> None:
+        self.truncates = truncates
         self.text, self.tokens = text, ["", *reversed(_TOKEN.findall(text))]
         self.truncated: list[str] = []
         self.depth = 0
@@ -110,7 +122,7 @@ class _RootParser:
         head = left.expression.head
         if left.expression.arguments and head == result.head and head in ("+", "*"):
             result = Expression(head, (*left.expression.arguments, result.arguments[1]))
-        if symbol != "/" or not whole:
+        if symbol != "/" or not whole or not self.truncates:
             return _Typed(result, whole)
         if result.names() or not math.isfinite(exact := float(result.evaluate({}))):
             raise InputError(f"the formula '{self.text[:80]}' divides whole numbers; write 2.0 for 2")

@@ -12,7 +12,7 @@ from hepsl.formats.hs3 import dips_below_zero
 from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression
 from hepsl.models.modifiers import BinFormulas, Formula
-from hepsl.models.parameters import ParameterSet
+from hepsl.models.parameters import Constraint, ParameterSet
 
 _MOST_SPLIT_BINS = 1000
 _NO_FLOOR = 1e-6
@@ -151,16 +151,16 @@ class SampleExport:
 
     def _modifier(self, kind: str, parameter: str) -> Json:
         objects, name = self._objects, self._objects.names[parameter]
-        constraint = (
-            objects.constraint(parameter)
-            if kind == "normfactor"
-            else objects.constraint_of_variation(parameter)
-        )
-        return {
-            "name": name,
-            "type": kind,
-            "parameter": name,
-            **({"constraint_name": constraint} if constraint else {}),
+        entry = {"name": name, "type": kind, "parameter": name}
+        if kind == "normfactor":
+            # Some readers take no constraint on a normfactor, so it multiplies the channel, which all honour.
+            return entry
+        constraint = objects.constraint_of_variation(parameter)
+        given = self._parameters.items[self._parameters.index(parameter)].constraint
+        # ROOT reads the first key, and the standard has the second.
+        return entry | {
+            "constraint_name": constraint,
+            "constraint": "Gauss" if given == Constraint() else constraint,
         }
 
     def _custom(self, expression: Expression) -> Json:

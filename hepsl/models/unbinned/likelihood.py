@@ -17,7 +17,7 @@ from scipy import sparse
 
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError
-from hepsl.models.arrays import Array
+from hepsl.models.arrays import Array, dense
 from hepsl.models.binned import BinnedModel
 from hepsl.models.compiler import compile_spec
 from hepsl.models.engine.jet_stage import JetStage
@@ -33,6 +33,8 @@ from hepsl.models.parameters import ParameterSet
 from hepsl.models.signal import Signal
 from hepsl.models.spec import Channel, ModelSpec, Role, Sample
 
+_DENSE_SHARE = 0.1
+"""With more of its entries filled, products of a Jacobian are quicker if it is dense."""
 _SHARED_WITH_BINNED = ("diagnostics", "origin", "blinding", "validated", "outline")
 
 
@@ -123,8 +125,10 @@ class UnbinnedModel(Likelihood):
             network, spread = self._templates
             events = _added(events, network.expand(x), spread)
         parts, split = [bins.jacobian, events.jacobian], len(bins.yields)
-        if all(isinstance(part, np.ndarray) for part in parts):
-            jacobian: Any = np.vstack(parts)
+        if all(
+            isinstance(part, np.ndarray) or part.nnz > _DENSE_SHARE * np.prod(part.shape) for part in parts
+        ):
+            jacobian: Any = np.vstack([dense(part) for part in parts])
         else:
             jacobian = sparse.vstack([sparse.csr_matrix(part) for part in parts], format="csr")
         by_bins, by_events = bins.curvature, events.curvature

@@ -12,6 +12,8 @@ from hepsl.formats.fields import naming, sequence
 from hepsl.readers.hs3.data import DataSet, read_data, size_of
 from hepsl.readers.hs3.document import Entry, Hs3Document, by_name, checked, described, lookup, names_in
 
+_POIS = ("parameters_of_interest", "parameter_of_interest")
+_AUXILIARY = ("aux_distributions", "aux_likelihood_terms")
 _SIMULATED = re.compile(r"asimov|pseudo|(?<![a-z])(?:toys?|expected|exp|mc)(?![a-z])")
 _OBSERVED = re.compile(r"(?<![a-z])(?:obs|observed)(?![a-z])|obsdata")
 
@@ -82,14 +84,16 @@ def _words(name: str) -> str:
 
 def _from_analysis(document: Hs3Document, entry: Entry) -> Hs3Analysis:
     what = f"the analysis '{entry['name']}'"
-    checked(entry, what, ["likelihood"], ["parameters_of_interest", "domains", "domain", "init", "prior"])
+    checked(entry, what, ["likelihood"], [*_POIS, *_AUXILIARY, "domains", "domain", "init", "prior"])
     with naming(what):
         if entry.get("prior"):
             note("entry_ignored", f"the prior of {what} is not used")
+        bare = _from_likelihood(document, lookup(document.likelihoods, entry["likelihood"], "likelihood"))
         return replace(
-            _from_likelihood(document, lookup(document.likelihoods, entry["likelihood"], "likelihood")),
+            bare,
+            auxiliary=bare.auxiliary + _listed(entry, _AUXILIARY),
             name=entry["name"],
-            pois=tuple(names_in(entry.get("parameters_of_interest"), "parameters_of_interest")),
+            pois=_listed(entry, _POIS),
             domains=tuple(names_in(entry.get("domains", entry.get("domain")), "domains")),
             init=next(iter(names_in(entry.get("init"), "init")), None),
         )
@@ -97,7 +101,7 @@ def _from_analysis(document: Hs3Document, entry: Entry) -> Hs3Analysis:
 
 def _from_likelihood(document: Hs3Document, entry: Entry) -> Hs3Analysis:
     what = f"the likelihood '{entry['name']}'"
-    checked(entry, what, ["distributions", "data"], ["aux_distributions", "aux_data"])
+    checked(entry, what, ["distributions", "data"], [*_AUXILIARY, "aux_data"])
     with naming(what):
         distributions, data = (
             names_in(entry["distributions"], "distributions"),
@@ -108,10 +112,14 @@ def _from_likelihood(document: Hs3Document, entry: Entry) -> Hs3Analysis:
         return Hs3Analysis(
             entry["name"],
             tuple((pdf, _data(document, one)) for pdf, one in zip(distributions, data, strict=True)),
-            tuple(names_in(entry.get("aux_distributions"), "aux_distributions")),
+            _listed(entry, _AUXILIARY),
             tuple(names_in(entry.get("aux_data"), "aux_data")),
             tuple(document.tagged("group_POI")),
         )
+
+
+def _listed(entry: Entry, spellings: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name for key in spellings for name in names_in(entry.get(key), key))
 
 
 def _data(document: Hs3Document, reference: Any) -> DataSet:

@@ -21,6 +21,8 @@ class DataSet:
     """Of each event, or the contents of each bin."""
     events: Array | None
     """A row for each event. None for binned data."""
+    has_uncertainties: bool = False
+    """Whether it states errors of its own, in place of the scatter that its distribution predicts."""
 
     def counts(self, axes: dict[str, Entry]) -> Array:
         """In the bins of these axes, the last of which runs fastest."""
@@ -60,9 +62,12 @@ def read_data(entry: Entry) -> DataSet:
     name, kind = entry["name"], entry.get("type")
     with naming(f"the data '{name}'"):
         axes = by_name(entry.get("axes"), "axes")
+        is_uncertain = any("uncertaint" in key and value for key, value in entry.items())
         if kind == "binned":
             checked(entry, f"the data '{name}'", ["axes", "contents"], ["errors"])
-            return DataSet(name, axes, numbers(entry["contents"], "contents", size_of(axes)), None)
+            return DataSet(
+                name, axes, numbers(entry["contents"], "contents", size_of(axes)), None, is_uncertain
+            )
         if kind == "point":
             value = checked(entry, f"the data '{name}'", ["value"], ["axes"])["value"]
             rows, weights = [value if isinstance(value, list) else [value]], None
@@ -77,7 +82,7 @@ def read_data(entry: Entry) -> DataSet:
             raise InputError(f"each entry must be a list of {len(axes)} numbers, one for each axis")
         events = numbers([value for row in rows for value in row], "entries").reshape(len(rows), len(axes))
         given = np.ones(len(rows)) if weights is None else numbers(weights, "weights", len(rows))
-        return DataSet(name, axes, given, events)
+        return DataSet(name, axes, given, events, is_uncertain)
 
 
 def edges_of(axis: Entry) -> Array:

@@ -75,6 +75,16 @@ class Hs3Document:
             found = found.get(key) if isinstance(found, dict) else None
         return found if isinstance(found, dict) else {}
 
+    def is_by(self, *programs: str) -> bool:
+        """Whether it says that one of these wrote it."""
+        packages = self.part("metadata").get("packages")
+        names = (
+            [one.get("name") if isinstance(one, dict) else one for one in packages]
+            if isinstance(packages, list | dict)
+            else []
+        )
+        return any(one in names or self.part("misc", f"{one}_internal") for one in programs)
+
     def tagged(self, tag: str) -> list[str]:
         """The names that ROOT marked so."""
         path = ("misc", "ROOT_internal", "attributes")

@@ -18,7 +18,15 @@ from hepsl.readers.hs3.splines import spline
 from hepsl.readers.hs3.variables import Variables
 from hepsl.readers.root_formulas import parse_root_formula
 
-_CONSTANTS = {"PI": math.pi, "pi": math.pi, "EULER": math.e}
+_CONSTANTS = {
+    "PI": math.pi,
+    "pi": math.pi,
+    "EULER": math.e,
+    "TRUE": 1.0,
+    "FALSE": 0.0,
+    "true": 1.0,
+    "false": 0.0,
+}
 Dependence = tuple[Any, str, bool, float, float]
 """What a factor varies with, its interpolation, whether that adds, and the factors at −1 and +1."""
 
@@ -79,7 +87,11 @@ class Hs3Functions:
     def written(self, entry: Entry) -> Expression:
         """The `expression` of a generic function or distribution."""
         checked(entry, described(entry), ["expression"], ["dependents", "called"])
-        parsed = root_formula(text(entry["expression"], "the expression"))
+        source = text(entry["expression"], "the expression")
+        found = parse_root_formula(source, truncates=self.document.is_by("ROOT"))
+        for division in found.truncated:
+            warn("formula_convention", f"as in ROOT, {division} in the formula '{source[:80]}'")
+        parsed = found.expression
         # RooFit's formulas take their inputs by position too, and under names that may have changed since.
         inputs = sequence(entry.get("dependents", []), "dependents")
         given = dict(zip(names_in(entry.get("called"), "called"), inputs, strict=False))
@@ -140,13 +152,6 @@ class Hs3Functions:
         if any(adds for _, _, adds, _, _ in dependences):
             total = formula("max(total, 0)", total=total)
         return joined("*", [Expression(nominal), total, *map(self.expression, others)])
-
-
-def root_formula(source: str) -> Expression:
-    found = parse_root_formula(source)
-    for division in found.truncated:
-        warn("formula_convention", f"as in ROOT, {division} in the formula '{source[:80]}'")
-    return found.expression
 
 
 def codes_of(entry: Entry, size: int, *, is_norm: bool) -> list[int]:

@@ -37,7 +37,9 @@ class _StatErrorShare:
 
 
 class HistFactoryChannel:
-    def __init__(self, entry: Entry, label: str, constraints: Constraints) -> None:
+    def __init__(self, entry: Entry, label: str, constraints: Constraints, has_shifts: bool) -> None:
+        """With `has_shifts`, a histosys holds differences from the nominal yields."""
+        self._has_shifts = has_shifts
         checked(entry, described(entry), ["axes", "samples"], ["staterror", "default_interpolation"])
         self._entry, self._label, self._constraints = entry, label, constraints
         self._functions, self._variables = constraints.functions, constraints.variables
@@ -50,7 +52,11 @@ class HistFactoryChannel:
     def read(self, data: DataSet) -> tuple[Channel, list[tuple[str, Constraint]]]:
         """Also the constraints that it names only by their law, which yield to those that the file defines."""
         samples = []
-        for name, entry in by_name(self._entry["samples"], "samples").items():
+        named = [
+            {"name": f"sample_{at}", **one} if isinstance(one, dict) else one
+            for at, one in enumerate(sequence(self._entry["samples"], "samples"), start=1)
+        ]
+        for name, entry in by_name(named, "samples").items():
             with naming(f"sample '{name}'"):
                 samples.append(self._sample(checked(entry, "a sample", ["data"], ["modifiers"])))
         for names, shares in self._shares.items():
@@ -130,7 +136,9 @@ class HistFactoryChannel:
             raise InputError(f"a {law} constraint is supported only by its distribution, in constraint_name")
         if is_norm:
             return norm_variation(name, code, number(data["lo"], "lo"), number(data["hi"], "hi"))
-        low, high = (contents_of(data[key], key, self._size) for key in ("lo", "hi"))
+        low, high = (
+            contents_of(data[key], key, self._size) + self._has_shifts * nominal for key in ("lo", "hi")
+        )
         return template_variation(name, code, nominal, low, high)
 
     def _laws(
@@ -152,7 +160,13 @@ class HistFactoryChannel:
             self._constraints.add(given)
             return None
         if given.lower() in _CONSTANT:
-            self._variables.constrain(name, None, fix=True)
+            # It means "no constraint". ROOT holds the parameter only if no parameter point lists it.
+            if name not in self._variables.values:
+                self._variables.constrain(name, None, fix=True)
+                warn(
+                    "default_assumed",
+                    f"as in ROOT, what has the constraint 'Const' in '{self._label}' and no value in the file is fixed",
+                )
             return None
         if given.lower() not in _LAWS:
             known = ["Gauss", "Poisson", "LogNormal", *self._document.distributions]

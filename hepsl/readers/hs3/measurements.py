@@ -22,6 +22,7 @@ from hepsl.readers.hs3.terms import Product, Products
 GAUSSIAN = ("gaussian_dist", "normal_dist")
 MEASUREMENTS = (*GAUSSIAN, "poisson_dist", "multivariate_normal_dist")
 _BIFURCATED = "bifurkated_gaussian_dist"
+CONSTRAINING = (*MEASUREMENTS, "lognormal_dist", _BIFURCATED)
 _TRIAL_POINTS = np.array([0.0, 1.0, -1e3, -1.7, 0.3, 2.3, 1e3])
 
 
@@ -46,7 +47,7 @@ class Constraints:
                 self._add(entry)
 
     def _add(self, entry: Entry) -> None:
-        if entry["type"] not in (*MEASUREMENTS, "lognormal_dist", _BIFURCATED):
+        if entry["type"] not in CONSTRAINING:
             raise InputError("this type of distribution is not supported as a constraint")
         for key in ("x", "mean"):
             for name in entry[key] if isinstance(entry.get(key), list) else [entry.get(key)]:

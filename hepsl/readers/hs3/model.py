@@ -19,7 +19,15 @@ from hepsl.readers.hs3.densities import DensityReader, main_factors
 from hepsl.readers.hs3.document import Entry, Hs3Document, described, names_in
 from hepsl.readers.hs3.functions import Hs3Functions
 from hepsl.readers.hs3.histfactory import HistFactoryChannel
-from hepsl.readers.hs3.measurements import GAUSSIAN, MEASUREMENTS, Constraints, distinct, measured_channel
+from hepsl.readers.hs3.histosys import has_histosys_shifts
+from hepsl.readers.hs3.measurements import (
+    CONSTRAINING,
+    GAUSSIAN,
+    MEASUREMENTS,
+    Constraints,
+    distinct,
+    measured_channel,
+)
 from hepsl.readers.hs3.variables import Variables
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.protocol import Source
@@ -52,9 +60,15 @@ class ModelBuilder:
         self._sample_name = sample_name
         self._functions = Hs3Functions(document, self._variables)
         self._constraints = Constraints(self._functions)
+        self._has_shifts = has_histosys_shifts(document)
         self._parts: dict[str, Channel | Category] = {}
         self._implied: list[tuple[str, Constraint]] = []
         for pdf, data in analysis.terms:
+            if data.has_uncertainties:
+                raise InputError(
+                    f"the data '{data.name}' state uncertainties, which are not supported; "
+                    "describe their scatter by a gaussian_dist or multivariate_normal_dist"
+                )
             self._add(document.distribution(pdf), data, labels.get(pdf, pdf.removeprefix("model_") or pdf))
         for pdf in analysis.auxiliary:
             self._constraints.add(pdf)
@@ -88,7 +102,10 @@ class ModelBuilder:
         used.update(*(category.names() for category in categories))
         parameters = [p for name, p in sorted(self._variables.parameters.items()) if name in used]
         pois = self._pois(used)
-        self._note_unconstrained(channels, {p.name for p in parameters if not p.constraint and not p.fixed})
+        self._warn_of_unconstrained(
+            channels, {p.name for p in parameters if not p.constraint and not p.fixed}
+        )
+        self._warn_of_dropped({p.name for p in parameters if not p.fixed})
         if not categories:
             if bin_width is not None:
                 raise InputError("--bin-width applies to an unbinned model, and this one is binned")
@@ -110,7 +127,9 @@ class ModelBuilder:
         part: Channel | Category
         if kind == "histfactory_dist":
             with self._functions.inside(entry):
-                part, implied = HistFactoryChannel(entry, label, self._constraints).read(data)
+                part, implied = HistFactoryChannel(entry, label, self._constraints, self._has_shifts).read(
+                    data
+                )
             self._implied += implied
         elif kind in MEASUREMENTS and measured is not None and not self._is_cut_off(entry, measured):
             with self._functions.inside(entry):
@@ -153,7 +172,7 @@ class ModelBuilder:
         for name, constraint in self._implied:
             first = taken.setdefault(name, constraint)
             if first.kind != constraint.kind or abs(first.width / constraint.width - 1) > 1e-6:
-                note(
+                warn(
                     "repeated_entry",
                     f"modifiers give '{name}' different constraints; as in ROOT, the first counts",
                 )
@@ -177,7 +196,7 @@ class ModelBuilder:
             )
         return pois
 
-    def _note_unconstrained(self, channels: list[Channel], free: set[str]) -> None:
+    def _warn_of_unconstrained(self, channels: list[Channel], free: set[str]) -> None:
         free -= {name for c in self._constraints.channels for sample in c.samples for name in sample.names()}
         varying = {
             name
@@ -193,16 +212,19 @@ class ModelBuilder:
                 "unconstrained_variation",
                 f"the file gives no constraint to the variations {listing(loose)}, so they float freely",
             )
+
+    def _warn_of_dropped(self, free: set[str]) -> None:
+        """Distributions that look like constraints on these parameters, and that the likelihood does not list."""
         document = self._document
         reached = self._constraints.used.union(
             *(document.reached_from(pdf) for pdf, _ in self._analysis.terms)
         )
         for name, entry in document.distributions.items():
-            if name in reached or entry["type"] not in MEASUREMENTS:
+            if name in reached or entry["type"] not in CONSTRAINING:
                 continue
             inputs = document.reached_from(name)
             if inputs & free and not inputs & self._variables.observables:
-                note(
-                    "entry_ignored",
+                warn(
+                    "entry_not_applied",
                     f"{described(entry)} is no part of the likelihood, so it does not constrain {listing(sorted(inputs & free))}",
                 )

@@ -38,7 +38,9 @@ class Translation:
         discrete: Collection[str] = (),
         renamed: Mapping[str, str] | None = None,
     ) -> None:
-        self.document = Hs3Document({"distributions": [], "metadata": {"hs3_version": "0.2"}})
+        self.document = Hs3Document(
+            {"distributions": [], "metadata": {"hs3_version": "0.2", "packages": ["ROOT"]}}
+        )
         self.variables = Variables(self.document, Hs3Analysis("", (), pois=pois))
         self.discrete = discrete
         self._mass, self._given, self._renamed = mass, given, renamed or {}
