@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hepsl import caps
 from hepsl.diagnostics import warn
 from hepsl.errors import InputError, suggestion
-from hepsl.models.expressions import FUNCTIONS, Expression, parse
+from hepsl.models.expressions import FUNCTIONS, Expression, parse, require_few_operations
 
 _TOKEN = re.compile(
     r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|@\d+|x\[\d+\]|[^\W\d]\w*(?:::\w+)?|\*\*|[=!]==|[<>=!]=|&&|\|\||\S",
@@ -90,12 +90,20 @@ def _filled(pattern: str, *parts: _Typed) -> Expression:
     )
 
 
+def _joined(head: str, parts: list[_Typed]) -> _Typed:
+    if len(parts) == 1:
+        return parts[0]
+    return _Typed(
+        Expression(head, tuple(part.expression for part in parts)), all(part.is_whole for part in parts)
+    )
+
+
 class _RootParser:
     def __init__(self, text: str, truncates: bool) -> None:
         self.truncates = truncates
         self.text, self.tokens = text, ["", *reversed(_TOKEN.findall(text))]
         self.truncated: list[str] = []
-        self.depth = 0
+        self.depth = self.operands = 0
 
     def choice(self) -> _Typed:
         condition = self.binary(0)
@@ -109,20 +117,24 @@ class _RootParser:
 
     def binary(self, level: int) -> _Typed:
         """The operators of this level and of those that bind more tightly, from left to right."""
-        left = self.signed()
+        # A long sum is joined once, at its end, which keeps the time linear.
+        head, parts = "", [self.signed()]
         while symbol := self.take(*(symbol for symbols in _LEVELS[level:] for symbol in symbols)):
             own = next(at for at, symbols in enumerate(_LEVELS) if symbol in symbols)
-            left = self.applied(symbol, left, self.binary(own + 1))
-        return left
+            right, joint = self.binary(own + 1), {"+": "+", "-": "+", "*": "*"}.get(symbol, "")
+            if joint != head:
+                head, parts = joint, [_joined(head, parts)]
+            if not joint:
+                parts = [self.applied(symbol, parts[0], right)]
+            else:
+                parts.append(_Typed(_filled("-a", right), right.is_whole) if symbol == "-" else right)
+        return _joined(head, parts)
 
     def applied(self, symbol: str, left: _Typed, right: _Typed) -> _Typed:
         if symbol in _CONDITIONS:
             return _Typed(_filled(_CONDITIONS[symbol], left, right), True)
         result, whole = _filled(f"a {symbol} b", left, right), left.is_whole and right.is_whole
-        head = left.expression.head
-        if left.expression.arguments and head == result.head and head in ("+", "*"):
-            result = Expression(head, (*left.expression.arguments, result.arguments[1]))
-        if symbol != "/" or not whole or not self.truncates:
+        if not whole or not self.truncates:
             return _Typed(result, whole)
         if result.names() or not math.isfinite(exact := float(result.evaluate({}))):
             raise InputError(f"the formula '{self.text[:80]}' divides whole numbers; write 2.0 for 2")
@@ -147,6 +159,8 @@ class _RootParser:
         if not re.match(r"\w|[@.]\d", word):
             raise self.error("a number, a name or '('")
         self.tokens.pop()
+        self.operands += 1
+        require_few_operations(self.operands)
         if position := re.fullmatch(r"@(\d+)|x\[(\d+)\]", word):
             return _Typed(Expression(f"@{position[1] or position[2]}"))
         if word[0] in "0123456789.":

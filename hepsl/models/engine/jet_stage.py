@@ -43,6 +43,27 @@ class Block:
         return np.add.reduceat(values, self.lengths.cumsum() - self.lengths, axis=0)
 
 
+class LastResult:
+    """Remembers a function's last result at one point, for each order of derivatives.
+
+    The shapes of the alternatives that a discrete index does not choose stay as they are throughout a fit.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[list[float], Any]] = {}
+
+    def of(self, function: Callable[[], Any], arguments: Sequence[Any]) -> Any:
+        """`function()`, which depends on nothing but `arguments`: numbers, or jets of the same inputs each time."""
+        if any(np.size(value_of(one)) > 1 for one in arguments):
+            return function()
+        order = max((1 + (one.second is not None) for one in arguments if isinstance(one, Jet)), default=0)
+        point = [np.asarray(value_of(one)).tolist() for one in arguments]
+        known = self._known.get(order)
+        if known is None or known[0] != point:
+            known = self._known[order] = point, function()
+        return known[1]
+
+
 class JetStage:
     def __init__(self, inputs: int, blocks: Sequence[Block]) -> None:
         ends = np.cumsum([0, *(block.lengths.sum() for block in blocks)]).tolist()

@@ -1,14 +1,15 @@
 """Parametric shapes as blocks of a `JetStage`."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hepsl.models import jets
 from hepsl.models.arrays import Array
-from hepsl.models.engine.jet_stage import Block
+from hepsl.models.engine.jet_stage import Block, LastResult
 from hepsl.models.shapes.base import Shape, Window
 
 
@@ -48,7 +49,10 @@ def binned_block(shapes: Sequence[BoundShape], edges: Sequence[Array], totals: S
 def mixture_block(components: Sequence[tuple[int, BoundShape]], points: Array, window: Window) -> Block:
     """The expected events per unit of the observable. Each shape comes with the input that holds its events."""
     inputs = [at for total, bound in components for at in (total, *bound.inputs)]
-    return Block.single(_ShapeSum([bound for _, bound in components], points, window), inputs, len(points))
+    function = _ShapeSum(
+        [bound for _, bound in components], points, window, [LastResult() for _ in components]
+    )
+    return Block.single(function, inputs, len(points))
 
 
 def _filled(constants: Sequence[Any], arguments: Iterator[Any]) -> list[Any]:
@@ -63,8 +67,12 @@ class _BinContents:
     window: list[Any]
     totals: Array
     lengths: Array
+    last: LastResult = field(default_factory=LastResult)
 
     def __call__(self, arguments: Sequence[Any], batched: bool) -> Any:
+        return self.last.of(partial(self._contents, arguments, batched), arguments)
+
+    def _contents(self, arguments: Sequence[Any], batched: bool) -> Any:
         def column(values: Any) -> Any:
             return values[:, None] if batched and np.ndim(values) else values
 
@@ -84,10 +92,14 @@ class _ShapeSum:
     shapes: list[BoundShape]
     points: Array
     window: Window
+    last: list[LastResult]
 
     def __call__(self, arguments: Sequence[Any], batched: bool) -> Any:
         points, given, terms = self.points[:, None] if batched else self.points, iter(arguments), []
-        for bound in self.shapes:
-            total = next(given)
-            terms.append(bound.shape.normalised(points, _filled(bound.constants, given), self.window, total))
+        for bound, last in zip(self.shapes, self.last, strict=True):
+            total, values = next(given), _filled(bound.constants, given)
+            density = last.of(
+                partial(bound.shape.normalised, points, values, self.window), [batched, *values]
+            )
+            terms.append(density * total)
         return jets.total(terms)
