@@ -9,6 +9,23 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
 
+_FARTHEST = 25.0
+"""How many times a projection may raise the systematic variance over the statistical. The ATLAS grids' limits are
+up to 3% off there."""
+
+
+def check_projection(model: Likelihood, growth: float) -> list[Diagnostic]:
+    """A warning for an SLLS whose systematic variances grow by `growth` against the statistical ones."""
+    origin = model.origin
+    is_whole = origin.threshold is None and len(origin.exact or ()) == origin.variations
+    if not isinstance(model, SLLSModel) or is_whole or growth <= _FARTHEST:
+        return []
+    text = (
+        "with so much more data, limits feel the curvature that this SLLS leaves out, and may be several percent "
+        "off; use the full model, or an SLLS that is made with --luminosity"
+    )
+    return [Diagnostic.warning("far_projection", text)]
+
 
 def check_prefit(model: Likelihood, hidden: Collection[str], *, is_projected: bool) -> list[Diagnostic]:
     """A warning if the answer with Asimov data in the regions `hidden` may differ from the full model's."""

@@ -5,6 +5,7 @@ CODES: dict[str, str] = {
     "correlated_parameters": "Lists the nuisance parameters that a combination of SLLS records shares between them.",
     "different_constraints": "The records constrain a shared parameter differently, so it is correlated in units of σ.",
     "exponential_sum": "Bins with exponential yields were added, which is exact only to first order.",
+    "far_projection": "An SLLS is projected to so much more data that what it leaves out may matter.",
     "fixed_parameters": "Lists the parameters that --fix holds, with their values.",
     "luminosity_projection": "The model is a projection to another luminosity, with its errors scaled as stated.",
     "no_prefit_values": "A record that is blinded or projected cannot undo the fit that it was made from.",

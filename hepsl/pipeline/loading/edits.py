@@ -8,7 +8,7 @@ from typing import TypeVar
 from hepsl.converters.edits.blinding import blind
 from hepsl.converters.edits.luminosity import Projection, projected
 from hepsl.converters.edits.parameters import edited, matches
-from hepsl.converters.edits.prefit import check_prefit
+from hepsl.converters.edits.prefit import check_prefit, check_projection
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.likelihood import Likelihood
@@ -34,7 +34,9 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
     if options.luminosity is None and options.changed().keys() & {"statistical_errors", "systematic_errors"}:
         raise InputError("--statistical-errors and --systematic-errors are the rules of --luminosity; add it")
     if options.luminosity is not None:
-        model = projected(model, projection(options.luminosity, options))
+        scaled = projection(options.luminosity, options)
+        found = check_projection(model, scaled.factor * scaled.systematic**2)
+        model = projected(model, scaled).with_diagnostics(found)
     if options.fix or options.bound:
         if not model.has_channels:
             note(
