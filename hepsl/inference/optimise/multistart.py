@@ -12,7 +12,7 @@ from hepsl.errors import HepslError
 from hepsl.inference.optimise.alternatives import envelope_minima
 from hepsl.inference.optimise.batch import Minima
 from hepsl.inference.optimise.minimise import Box, Minimum, converged_minimum
-from hepsl.inference.optimise.other_sides import of_members, other_sides
+from hepsl.inference.optimise.other_sides import corners, of_members, other_sides
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -48,12 +48,10 @@ def deepest_minima(
     if not len(members):
         return best
     x, known = best.x[:, members], [best.value.copy()]
-    dips = _dip_starts(model, x, box)
+    first = [corners(model, x, box, best.value[members]), *_dip_starts(model, x, box)]
     for _ in range(_MOST_ROUNDS):
-        columns, starts = other_sides(of_members(model, members), x, box, best.value[members])
-        if dips:
-            columns = np.append(columns, [column for column, _ in dips])
-            starts, dips = np.column_stack([starts, *(dip for _, dip in dips)]), []
+        tries = [other_sides(of_members(model, members), x, box, best.value[members]), *first]
+        (columns, starts), first = map(np.hstack, zip(*tries, strict=True)), []
         if not len(columns):
             break
         members = members[columns]
@@ -114,10 +112,15 @@ def as_minima(fit: Minimum) -> Minima:
     return Minima(x, np.array([fit.nll]), np.array([fit.converged]), np.full(x.shape, np.nan), fit.steps)
 
 
-def _dip_starts(model: Likelihood, x: Array, box: Box) -> list[tuple[int, Array]]:
+def _dip_starts(model: Likelihood, x: Array, box: Box) -> list[tuple[Array, Array]]:
     """Columns of `x` and their starts, for the free parameters of interest that enter through a formula."""
     pois = [poi for poi in model.parameters.pois if box.free[poi] and poi in model.curved_pois]
-    return [(at, dip) for poi in pois for at in range(x.shape[1]) for dip in _dips(model, x[:, at], box, poi)]
+    return [
+        (np.array([at]), dip[:, None])
+        for poi in pois
+        for at in range(x.shape[1])
+        for dip in _dips(model, x[:, at], box, poi)
+    ]
 
 
 def _dips(model: Likelihood, x: Array, box: Box, poi: int) -> list[Array]:

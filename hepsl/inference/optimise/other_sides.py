@@ -6,6 +6,7 @@ other can still give a deeper minimum. The bound can fall only if r·bend < 0, w
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
@@ -51,6 +52,10 @@ _USUAL_PULL = 0.6
 """The least pull that is preferred for a start. Nearer to 0, a variation that is on one side has no slope."""
 _MOST_STARTS = 8
 """From one minimum. Those whose bound is lowest are kept."""
+_TENSION = 2.0
+"""In −ln L. Above it, a deeper minimum may lie several standard deviations away, in several parameters."""
+_CORNER_PARAMETERS = 3
+"""They give eight corners."""
 _POINTS_TOGETHER = 2048
 """The yields of this many points are computed at once, which limits the memory."""
 
@@ -95,17 +100,11 @@ def other_sides(model: Likelihood, x: Array, box: Box, best: Array) -> tuple[Arr
 
     `best` is the −ln L to beat, for each column.
     """
-    background = model.background if isinstance(model, AddedSignal) else model
-    none = np.zeros(0, dtype=int), x[:, :0]
-    # One step of profiling ends where it does from any start.
-    if model.one_step or not isinstance(background, BinnedModel):
+    shapes, none = _shapes_of(model), (np.zeros(0, dtype=int), x[:, :0])
+    if shapes is None:
         return none
+    size = len(shapes.lopsided)
     with np.errstate(all="ignore"):
-        if background.network not in _SHAPES:
-            _SHAPES[background.network] = _Shapes(background)
-        shapes, size = _SHAPES[background.network], len(background.parameters)
-        if shapes.bends.is_straight and not shapes.in_formulas.any():
-            return none
         yields, weighted = shapes.bends.at(x[:size])
         if isinstance(model, AddedSignal):
             yields = yields + x[-1] * model.signal_columns(x)[-1]
@@ -119,6 +118,36 @@ def other_sides(model: Likelihood, x: Array, box: Box, best: Array) -> tuple[Arr
         if not len(rows):
             return none
         return _starts(model, shapes, _Fits(x, yields, slopes, pulls, best), box, rows, columns)
+
+
+def corners(model: Likelihood, x: Array, box: Box, best: Array) -> tuple[Array, Array]:
+    """As `other_sides`, for fits under tension: from the initial values, with the lopsided variations at ±1σ."""
+    shapes, parameters = _shapes_of(model), model.parameters
+    rows = [row for row in np.flatnonzero(shapes.lopsided) if box.free[row]] if shapes else []
+    if len(rows) < 2:
+        return np.zeros(0, dtype=int), x[:, :0]
+    pulls = np.abs(x[rows] - parameters.centres[rows, None]) / parameters.spread[rows, None]
+    doubted = np.flatnonzero(best > _TENSION)
+    signs = np.array(list(product([-1.0, 1.0], repeat=min(len(rows), _CORNER_PARAMETERS)))).T
+    columns = doubted.repeat(signs.shape[1])
+    # Each fit moves those that it pulls most.
+    moved = np.array(rows)[np.argsort(-pulls[:, columns], axis=0)[: len(signs)]]
+    starts = np.where(box.free[:, None], parameters.init[:, None], x[:, columns])
+    values = parameters.centres[moved] + parameters.spread[moved] * np.tile(signs, len(doubted))
+    starts[moved, np.arange(len(columns))] = values.clip(box.lower[moved], box.upper[moved])
+    return columns, starts
+
+
+def _shapes_of(model: Likelihood) -> _Shapes | None:
+    """Those of its background. None if there is nothing to search: one step of profiling ignores its start."""
+    background = model.background if isinstance(model, AddedSignal) else model
+    if model.one_step or not isinstance(background, BinnedModel):
+        return None
+    if background.network not in _SHAPES:
+        with np.errstate(all="ignore"):
+            _SHAPES[background.network] = _Shapes(background)
+    shapes = _SHAPES[background.network]
+    return shapes if shapes.in_formulas.any() or not shapes.bends.is_straight else None
 
 
 @dataclass(frozen=True)
@@ -148,13 +177,15 @@ def _starts(
     values = (centres + widths * sides * sizes).clip(box.lower[rows, None], box.upper[rows, None])
     distances = (values - centres) / widths - pulls
     bound = _bounds(model, fits, rows, columns, values) / (distances**2 / 2)
+    # Two minima can lie right beside a kink, where a smooth variation has none.
+    is_kinked = np.isin(rows, model.kinks)[:, None]
     # The constraint alone may cost more than there is to gain.
-    possible = np.isfinite(bound) & (np.abs(distances) > _NEAREST)
+    possible = np.isfinite(bound) & (np.abs(distances) > np.where(is_kinked, 1e-3, _NEAREST))
     possible &= np.maximum(sizes - _USUAL_PULL, 0) ** 2 / 2 < fits.best[columns, None]
     low = possible & (bound < effort.margin)
     mirrored = shapes.lopsided[rows] & (pulls * sides < _NEAREST)[:, 0]
     good = np.where((mirrored & ~low.any(axis=1))[:, None], possible, low)
-    usual = np.maximum(np.abs(pulls), _USUAL_PULL)
+    usual = np.maximum(np.abs(pulls), _USUAL_PULL * ~is_kinked)
     values = values[np.arange(len(rows)), np.where(good, np.abs(sizes - usual), np.inf).argmin(axis=1)]
     kept = np.flatnonzero(good.any(axis=1))
     kept = kept[np.lexsort((np.where(good, bound, np.inf).min(axis=1)[kept], columns[kept]))]
