@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from math import inf, isfinite, isnan, log, sqrt
+from weakref import proxy
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
@@ -207,10 +208,11 @@ class Asymptotics:
     @cached_property
     def _asimov_search(self) -> RootSearch:
         def sqrt_q(mu: Array, members: Array) -> tuple[Array, Array]:
-            q, slope = self._q_asimov(mu, members)
+            q, slope = calculator._q_asimov(mu, members)
             return np.sqrt(q), slope / (2 * np.sqrt(q))
 
-        _ = self.asimov
+        # A cycle of references would keep the fits' large factorisations until the collector runs.
+        _, calculator = self.asimov, proxy(self)
         return RootSearch(infinite_if_impossible(sqrt_q), 2 * self.observed.scales)
 
     def _found(self, limits: Array, alpha: float) -> Array:

@@ -12,7 +12,7 @@ from hepsl.errors import HepslError
 from hepsl.inference.optimise.alternatives import envelope_minima
 from hepsl.inference.optimise.batch import Minima
 from hepsl.inference.optimise.minimise import Box, Minimum, converged_minimum
-from hepsl.inference.optimise.other_sides import corners, of_members, other_sides
+from hepsl.inference.optimise.other_sides import corners, of_members, other_sides, rank_among_equals
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -24,8 +24,8 @@ _DEEPER = 1e-7
 """In −ln L. A fit that gains less has found the same minimum again."""
 _SAME = 1e-4
 """In −ln L. Minima that are closer are taken to be one, and only the first leads to new starts."""
-_NEARLY = 2.0
-"""In −ln L. A minimum that is higher above the best leads to no new starts."""
+_FOLLOWED = 3
+"""The deepest of a round's new minima that lead on. With many one-sided variations their number would explode."""
 _MOST_ROUNDS = 4
 """Each lets one more parameter change sides."""
 
@@ -47,19 +47,21 @@ def deepest_minima(
     members = np.arange(start.shape[1]) if searched is None else searched
     if not len(members):
         return best
-    x, known = best.x[:, members], [best.value.copy()]
-    first = [corners(model, x, box, best.value[members]), *_dip_starts(model, x, box)]
+    x, nll, known = best.x[:, members], best.value[members], [best.value.copy()]
+    first = [corners(model, x, box, nll), *_dip_starts(model, x, box)]
     for _ in range(_MOST_ROUNDS):
-        tries = [other_sides(of_members(model, members), x, box, best.value[members]), *first]
+        tries = [other_sides(of_members(model, members), x, box, nll, best.value[members]), *first]
         (columns, starts), first = map(np.hstack, zip(*tries, strict=True)), []
         if not len(columns):
             break
         members = members[columns]
         found = local_minima(starts, members)
-        new = _merge(best, known, found, members) & (found.value < best.value[members] + _NEARLY)
-        if not new.any():
+        new = np.flatnonzero(_merge(best, known, found, members))
+        if not len(new):
             break
-        members, x = members[new], found.x[:, new]
+        new = new[np.lexsort((found.value[new], members[new]))]
+        new = new[rank_among_equals(members[new]) < _FOLLOWED]
+        members, x, nll = members[new], found.x[:, new], found.value[new]
     return best
 
 

@@ -34,10 +34,14 @@ class _Effort:
     """The bound is doubted below this share of the constraint's own parabola, since products are not in it."""
     own_side: float
     """Below this pull, a parameter's own side is searched too."""
+    most_starts: int
+    """From one minimum, for one parameter each. Those whose bound is lowest are kept."""
+    nearly: float
+    """In −ln L. A minimum that is higher above the best leads to no new starts."""
 
 
-_THOROUGH = _Effort(np.array([0.25, 0.6, 1.0, 1.6, 2.4, 3.5]), 0.3, 0.3, np.inf)
-_QUICK = _Effort(np.array([0.25, 0.6, 1.2, 2.4]), 1.2, 0.0, 0.03)
+_THOROUGH = _Effort(np.array([0.25, 0.6, 1.0, 1.6, 2.4, 3.5]), 0.3, 0.3, np.inf, 8, 2.0)
+_QUICK = _Effort(np.array([0.25, 0.6, 1.2, 2.4]), 1.2, 0.0, 0.03, 2, 1e-4)
 _FEW_PARAMETERS = 40
 """A full model of up to this many is searched thoroughly. In a larger one that would take four times as long."""
 _LEAST_BEND = 0.1
@@ -50,8 +54,6 @@ _NEAREST = 0.2
 """In pull. A start that is nearer to the fit leads back to it."""
 _USUAL_PULL = 0.6
 """The least pull that is preferred for a start. Nearer to 0, a variation that is on one side has no slope."""
-_MOST_STARTS = 8
-"""From one minimum. Those whose bound is lowest are kept."""
 _TENSION = 2.0
 """In −ln L. Above it, a deeper minimum may lie several standard deviations away, in several parameters."""
 _CORNER_PARAMETERS = 3
@@ -70,6 +72,7 @@ class _Shapes:
         self.effort = _THOROUGH if size <= _FEW_PARAMETERS and not model.is_record else _QUICK
         self.in_formulas = parameters.constrained & ~np.isin(parameters.names, model.droppable())
         """These have no bends, so their bound is always computed."""
+        self.kinked = np.isin(np.arange(size), model.kinks)
         self.lopsided = np.zeros(size, dtype=bool)
         """The other side of these is tried whatever the bound says."""
         if self.effort is _THOROUGH:
@@ -95,10 +98,14 @@ def of_members(model: Model, members: Array) -> Model:
     return model
 
 
-def other_sides(model: Likelihood, x: Array, box: Box, best: Array) -> tuple[Array, Array]:
+def rank_among_equals(ascending: Array) -> Array:
+    return np.arange(len(ascending)) - np.searchsorted(ascending, ascending)
+
+
+def other_sides(model: Likelihood, x: Array, box: Box, nll: Array, best: Array) -> tuple[Array, Array]:
     """Columns of the minima `x` that may have a deeper neighbour, and a start for each. A column may repeat.
 
-    `best` is the −ln L to beat, for each column.
+    For each column, `nll` is its −ln L, and `best` the lowest that is known.
     """
     shapes, none = _shapes_of(model), (np.zeros(0, dtype=int), x[:, :0])
     if shapes is None:
@@ -114,7 +121,7 @@ def other_sides(model: Likelihood, x: Array, box: Box, best: Array) -> tuple[Arr
             _LEAST_BEND, shapes.effort.bend_per_pull * np.abs(pulls[:size])
         )
         doubted |= (shapes.lopsided | shapes.in_formulas)[:, None]
-        rows, columns = np.nonzero(doubted & box.free[:size, None] & np.isfinite(best))
+        rows, columns = np.nonzero(doubted & box.free[:size, None] & (nll < best + shapes.effort.nearly))
         if not len(rows):
             return none
         return _starts(model, shapes, _Fits(x, yields, slopes, pulls, best), box, rows, columns)
@@ -166,34 +173,34 @@ def _starts(
 ) -> tuple[Array, Array]:
     """At most one on each side of each doubted parameter, which are the `rows` in these `columns`."""
     parameters, effort = model.parameters, shapes.effort
-    sides = np.tile([-1.0, 1.0], len(rows))
-    rows, columns = rows.repeat(2), columns.repeat(2)
-    wanted = fits.pulls[rows, columns] * sides < effort.own_side
-    rows, columns, sides = rows[wanted], columns[wanted], sides[wanted, None]
+    wanted, upwards = np.nonzero(fits.pulls[rows, columns, None] * (-1, 1) < effort.own_side)
+    rows, columns, sides = rows[wanted], columns[wanted], 2.0 * upwards[:, None] - 1
     pulls, centres, widths = (
         one[:, None] for one in (fits.pulls[rows, columns], parameters.centres[rows], parameters.spread[rows])
     )
-    sizes = np.hstack([np.tile(effort.pulls, (len(rows), 1)), np.abs(pulls)])
+    sizes = np.concatenate([effort.pulls + 0 * pulls, np.abs(pulls)], axis=1)
     values = (centres + widths * sides * sizes).clip(box.lower[rows, None], box.upper[rows, None])
     distances = (values - centres) / widths - pulls
     bound = _bounds(model, fits, rows, columns, values) / (distances**2 / 2)
     # Two minima can lie right beside a kink, where a smooth variation has none.
-    is_kinked = np.isin(rows, model.kinks)[:, None]
+    is_kinked = shapes.kinked[rows, None]
     # The constraint alone may cost more than there is to gain.
     possible = np.isfinite(bound) & (np.abs(distances) > np.where(is_kinked, 1e-3, _NEAREST))
     possible &= np.maximum(sizes - _USUAL_PULL, 0) ** 2 / 2 < fits.best[columns, None]
     low = possible & (bound < effort.margin)
     mirrored = shapes.lopsided[rows] & (pulls * sides < _NEAREST)[:, 0]
+    if not (low.any() or mirrored.any()):
+        return columns[:0], fits.x[:, :0]
     good = np.where((mirrored & ~low.any(axis=1))[:, None], possible, low)
     usual = np.maximum(np.abs(pulls), _USUAL_PULL * ~is_kinked)
     values = values[np.arange(len(rows)), np.where(good, np.abs(sizes - usual), np.inf).argmin(axis=1)]
     kept = np.flatnonzero(good.any(axis=1))
     kept = kept[np.lexsort((np.where(good, bound, np.inf).min(axis=1)[kept], columns[kept]))]
-    kept = kept[np.arange(len(kept)) - np.searchsorted(columns[kept], columns[kept]) < _MOST_STARTS]
+    # Variations that offset each other can change sides only together, and independent ones are quicker so.
+    flips = kept[(mirrored | (effort is _QUICK))[kept] & (pulls * sides <= 0)[kept, 0]]
+    kept = kept[rank_among_equals(columns[kept]) < effort.most_starts]
     starts = fits.x[:, columns[kept]]
     starts[rows[kept], np.arange(len(kept))] = values[kept]
-    # Variations that offset each other can change sides only together.
-    flips = kept[mirrored[kept] & (pulls * sides <= 0)[kept, 0]]
     together = fits.x.copy()
     together[rows[flips], columns[flips]] = values[flips]
     several = np.flatnonzero(np.bincount(columns[flips]) > 1)

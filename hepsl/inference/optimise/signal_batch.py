@@ -35,7 +35,7 @@ class SignalBatch:
         background, centre = model.background, null.x[: len(model.background.parameters)]
         self._yields = background.yields(centre)
         self.metric = BatchMetric(background, centre, Box.of(background).free, _CHEAP_SYSTEM)
-        starts = other_sides(model, null.x[:, None], Box.of(model), np.array([null.nll]))[0]
+        starts = other_sides(model, null.x[:, None], Box.of(model), *np.full((2, 1), null.nll))[0]
         self._has_rivals = len(starts) > 0
         """Whether the background may have another minimum, which a signal can make the deepest."""
 
