@@ -84,9 +84,7 @@ class Question:
         for row in rows[:: len(rows) // _CHECKED_POINTS + 1]:
             profile, mu = self.asymptotics.one(signals[row]).observed, self.mu or found.observed[row]
             if row == rows[0]:
-                places = {"the fit without signal": 0.0, "the fit of the first point": mu}
-                fits = {what: x for what, at in places.items() for x in fits_near(profile, [at])}
-                bounds = check_bounds(profile.model, fits, [profile.poi])
+                bounds = check_bounds(profile.model, fits_near(profile, [0.0, mu]), [profile.poi])
             if few := low_counts(profile, profile.at(0.0).x, mu, "limit" if self.mu is None else "CLs value"):
                 return [*bounds, *(replace(one, text=f"for some points, {one.text}") for one in few)]
         return bounds
