@@ -19,12 +19,18 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.progress import track
 
-_STEPS = np.geomspace(0.3, 1e6, 58)
-"""From the best fit, in units of `Profile.scale`. Each is 30% beyond the last."""
+_STEPS = np.geomspace(0.5, 1e6, 44)
+"""From the best fit, in units of `Profile.scale`. Each is 40% beyond the last."""
+_DEEP_EVERY = 4
+"""At every so many steps the other parameters try their other minima too, which costs several fits."""
+_MOST_VALLEYS = 8
+"""How often an end may move on, into another valley of the other parameters."""
 _WALL = 100.0
 """Once t is this far above the level, and every yield has turned, the search goes no farther."""
 _DEEPER = 1e-6
 """In −ln L. A fit that gains less has found the same minimum again."""
+_ELSEWHERE = 1e-4
+"""In −ln L. A fit that lies this far below the level at an end is in another valley."""
 
 
 def confidence_intervals(
@@ -116,10 +122,10 @@ class _Curve:
         centre, distances = best.x[poi], self._scale * sqrt(level) * _STEPS
         reach = 3 * _last_turn(model, best.x, poi, centre + np.outer([-1, 1], distances).ravel())
         for side in (-1, 1):
-            for distance in distances:
+            for step, distance in enumerate(distances):
                 value = float(np.clip(centre + side * distance, self._box.lower[poi], self._box.upper[poi]))
                 try:
-                    t = 2 * (self.nll(value) - best.nll)
+                    t = 2 * (self.nll(value, step % _DEEP_EVERY == 1) - best.nll)
                 except NumericalError:
                     # Far out a fit may fail. That matters only if it is next to an allowed value.
                     if 2 * (self._nearest(value).nll - best.nll) <= level:
@@ -128,10 +134,10 @@ class _Curve:
                 if value != centre + side * distance or (distance > reach and t > level + _WALL):
                     break
 
-    def nll(self, value: float) -> float:
+    def nll(self, value: float, deep: bool = False) -> float:
         """Infinite where the model cannot give the data."""
         if value not in self._fits:
-            self._fit(value, self._nearest(value).x)
+            self._fit(value, self._nearest(value).x, deep)
         return self._fits[value].nll
 
     def local_minima(self) -> list[Minimum]:
@@ -149,8 +155,17 @@ class _Curve:
         """Where −ln L is at most `highest`. `minima` are local ones below that, from the curves of all parameters."""
         for one in minima:
             self._keep(float(one.x[self.poi]), one)
-        self._spread(highest)
-        self._add_peaks(highest)
+        for _ in range(_MOST_VALLEYS):
+            self._spread(highest)
+            self._add_peaks(highest)
+            ends = self._ends(highest)
+            crossings = [end for end in ends if end is not None and self.nll(end) > highest - _ELSEWHERE]
+            deepest = [self._fit(end, self._fits[end].x, deep=True).nll for end in crossings]
+            if min(deepest, default=inf) > highest - _ELSEWHERE:
+                break
+        return list(zip(ends[::2], ends[1::2], strict=True))
+
+    def _ends(self, highest: float) -> list[float | None]:
         values = sorted(self._fits)
         inside = [self._fits[value].nll <= highest for value in values]
         bounds = self._box.lower[self.poi], self._box.upper[self.poi]
@@ -158,8 +173,7 @@ class _Curve:
         ends: list[float | None] = [lower] if inside[0] else []
         for at in np.flatnonzero(np.diff(inside)):
             ends.append(self._crossing(*values[at : at + 2][:: 1 if inside[at] else -1], highest))
-        ends += [upper] if inside[-1] else []
-        return list(zip(ends[::2], ends[1::2], strict=True))
+        return [*ends, upper] if inside[-1] else ends
 
     def _spread(self, highest: float) -> None:
         """Fits each excluded neighbour of an allowed value again from there, since it may be in another valley."""
@@ -178,7 +192,7 @@ class _Curve:
         nll = [self._fits[value].nll for value in values]
         for at in range(1, len(values) - 1):
             if max(nll[at - 1], nll[at + 1]) + _DEEPER < nll[at] <= highest:
-                options = {"xatol": 1e-3 * (values[at + 1] - values[at - 1])}
+                options = {"xatol": 1e-2 * (values[at + 1] - values[at - 1])}
                 bounds = values[at - 1], values[at + 1]
                 minimize_scalar(lambda value: -min(self.nll(value), 1e300), bounds=bounds, options=options)
 
@@ -203,11 +217,12 @@ class _Curve:
             min(self._fits, key=lambda known: (self._fits[known].nll == inf, abs(known - value)))
         ]
 
-    def _fit(self, value: float, start: Array) -> Minimum:
+    def _fit(self, value: float, start: Array, deep: bool = False) -> Minimum:
         start = np.where(np.arange(len(start)) == self.poi, value, start)
         what = f"the fit at {self.model.owner_of(self.poi)} = {value:g}"
+        minimum = deepest_minimum if deep else converged_minimum
         try:
-            return self._keep(value, deepest_minimum(self.model, start, self._box.holding(self.poi), what))
+            return self._keep(value, minimum(self.model, start, self._box.holding(self.poi), what))
         except ImpossibleData:
             return self._keep(value, Minimum(start, inf, False, 0))
 

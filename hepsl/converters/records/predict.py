@@ -41,9 +41,8 @@ def with_predictions(model: Likelihood, predictions: Sequence[Prediction], use: 
     pois = [model.parameters.names[at] for at in (model.poi, *model.parameters.pois[1:])]
     labels = [label for one in predictions for label in one.labels]
     if unknown := [label for label in use.renamed if label not in labels]:
-        raise InputError(
-            f"--prediction-bin: no prediction has '{unknown[0]}'; {suggestion(unknown[0], labels)}"
-        )
+        text = f"--prediction-bin: no prediction has {listing(unknown)}; {suggestion(unknown[0], labels)}"
+        warn("prediction_labels", text)
     predictions = [one.linear() if use.linear else one for one in predictions]
     quantities = _quantities(model)
 
