@@ -97,13 +97,15 @@ def _without_bounds(model: Likelihood, names: list[str]) -> tuple[Likelihood, Mi
     """The model to summarise, and its best fit.
 
     A bound cuts an interval short, and one that holds the best fit hides the likelihood's centre. So bounds are
-    lifted here, and put back on the summary. A formula may need its bounds, or have another minimum beyond them.
+    lifted here, and put back on the summary. A formula may have another minimum beyond its bounds, so it keeps
+    them unless they hold the best fit.
     """
     items = model.parameters.items
-    linear = set(names) - {items[at].name for at in model.curved_pois}
-    lifted = [replace(one, lower=-inf, upper=inf) if one.name in linear else one for one in items]
-    bounded, free = model.with_parameters(items, names), model.with_parameters(lifted, names)
+    bounded = model.with_parameters(items, names)
     within = best_fit(bounded)
+    kept = {items[at].name for at in model.curved_pois if items[at].lower < within.x[at] < items[at].upper}
+    lifted = [replace(one, lower=-inf, upper=inf) if one.name in set(names) - kept else one for one in items]
+    free = model.with_parameters(lifted, names)
     try:
         best = Profile(free, within.x).best()
     except HepslError:

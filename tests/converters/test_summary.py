@@ -143,3 +143,16 @@ def test_fixing_one_value_keeps_what_the_others_stand_for():
     whole = hepsl.load(FROZEN / "measurement.json").summary
     part = hepsl.convert(FROZEN / "measurement.json", "measurement", fix="r_soft=1").summary
     assert (part.quantities, part.axes) == (whole.quantities[1:], whole.axes)
+
+
+def test_a_formula_whose_best_fit_is_on_a_bound_is_followed_beyond_it():
+    model = hepsl.load(count_model(70, background=100), reparametrise="mu=2*a", bound="a=0:10")
+    assert summary_of(model).summary.values == pytest.approx([-1.5], abs=1e-5)
+
+
+def test_its_moments_are_the_cross_sections_and_their_covariance():
+    record = summary_of(
+        linear_model(), (), {"pois": {name: {"reference": 3} for name in "abc"}}
+    ).moments.record
+    np.testing.assert_allclose(record.m1, 3 * VALUES, rtol=1e-5)
+    np.testing.assert_allclose(record.m2, 9 * TOTAL, rtol=1e-4)

@@ -6,6 +6,7 @@ So whatever replaces a parameter of interest in a full model, such as a predicti
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from hepsl.models.expressions import quoted
 from hepsl.models.modifiers import Formula, Modifier, Scale
 from hepsl.models.parameters import Parameter
 from hepsl.models.signal import Signal
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.simplified.summary_record import Summary
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
@@ -43,6 +46,16 @@ class SummaryModel(BinnedModel):
     def gaussian(self) -> "SummaryModel":
         """The plain Gaussian of the values and their covariance."""
         return self.with_summary(self.summary.gaussian())
+
+    @cached_property
+    def moments(self) -> SLModel:
+        """The cross sections and their covariance, as an SL. Its m1 are the data, so it lacks none."""
+        summary, scale = self.summary, self.summary.references
+        model = SLModel(
+            SLRecord(summary.names, summary.values * scale, summary.covariance * np.outer(scale, scale))
+        )
+        found = tuple(one for one in model.diagnostics if one.code != "no_observed_data")
+        return model.replace(diagnostics=found).inheriting(self).replace(validated=None)
 
     @property
     def curved_pois(self) -> list[int]:

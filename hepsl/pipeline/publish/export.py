@@ -11,6 +11,7 @@ from hepsl.exporters.protocol import Exported, ExportRequest, Loss, PatchedRecor
 from hepsl.exporters.registry import EXPORTERS, declared_options, options_of
 from hepsl.formats.atomic import write_file, write_files, zipped
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.summary import SummaryModel
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.loading.patches import with_patch
@@ -22,7 +23,12 @@ from hepsl.readers.workspaces.workspace import donor, record_source
 
 def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...], Loss]:
     """The files written, and the loss. `target` names the exporter."""
-    job = source.job
+    job, model = source.job, source.model
+    if target in ("hs3", "fastprof") and isinstance(model, SummaryModel) and model.summary.knots is not None:
+        raise InputError(
+            f"{target} cannot hold the skewed likelihood of a summary; export the SLLS or the full model, "
+            "or the plain Gaussian with --to smefit or --to eft-exercise"
+        )
     request = ExportRequest(
         output,
         job.options(options_of(target)),
