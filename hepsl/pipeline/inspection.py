@@ -36,8 +36,19 @@ from hepsl.readers.registry import READERS, TABLES
 from hepsl.readers.workspaces.workspace import WorkspaceModel
 
 _LONGEST_CELL = 90
-_LISTS = ("bins", "pois", "channels", "parameters", "measurements", "patches", "interpretation", "blinded")
-_LISTS += ("applied_patches", "patch_labels", "patch_values")
+_LISTS = (
+    "bins",
+    "pois",
+    "channels",
+    "parameters",
+    "measurements",
+    "patches",
+    "interpretation",
+    "blinded",
+    "applied_patches",
+    "patch_labels",
+    "patch_values",
+)
 """Keys that stay in the JSON, empty, where the source is no single model."""
 
 

@@ -130,6 +130,8 @@ def _labellings(target: Rows, other: Rows) -> Iterator[tuple[Labels, Labels]]:
         return
     if _are_distinct(target) and _are_distinct(other):
         yield target.names, other.names
+        # Combine's label for the bin CHANNEL[3] is CHANNEL_3.
+        yield _as_in_combine(target.names), _as_in_combine(other.names)
     for ours in _key_variants(target, other):
         for theirs in _key_variants(other, target):
             widths = {len(key) for key in ours + theirs}
@@ -150,6 +152,10 @@ def _labellings(target: Rows, other: Rows) -> Iterator[tuple[Labels, Labels]]:
         and (_is_bare(target) or _is_bare(other))
     ):
         yield numbers[0], numbers[1]
+
+
+def _as_in_combine(names: Sequence[str]) -> Labels:
+    return [name[:-1].replace("[", "_") if name.endswith("]") else name for name in names]
 
 
 def _are_distinct(rows: Rows) -> bool:

@@ -33,16 +33,10 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
     minus, plus = _sides(errors, np.diag(covariance))
     shared = [s for s in errors if not (s.is_diagonal or s.is_statistical or s.covered.all())]
     if not shared and all(one.matrix.kind != COVARIANCE for one in columns.placements):
-        for stated in (
-            s.stated[:, rows] for s in columns.of_background + columns.of_data if s.stated is not None
-        ):
-            # The total has more digits than its rounded components leave.
-            if stated.any(axis=0).all() and abs(np.median((minus + plus) / stated.sum(axis=0)) - 1) < 0.01:
-                minus, plus = stated
+        minus, plus = _stated_total(columns.of_background + columns.of_data, rows, np.array([minus, plus]))
         # Fitters take the mean of the two sides for the error of a Gaussian.
-        scale = np.divide(
-            minus + plus, 2 * np.sqrt(np.diag(covariance)), out=plus * 0, where=minus + plus > 0
-        )
+        sigma = np.sqrt(np.diag(covariance))
+        scale = (minus + plus) / 2 / np.where(sigma > 0, sigma, 1)
         covariance = covariance * np.outer(scale, scale)
     if not is_definite(covariance) and columns.rounding:
         covariance = covariance + columns.rounding * np.diag(np.diag(covariance))
@@ -66,6 +60,7 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
     is_skewed = not is_symmetric and any(source.kink.any() for source in errors)
     first = series.pieces[0]
     quantities = _quantities(columns, is_cut)
+    axes = tuple(axis.name for axis in first.table.axes if axis.coordinates[0].low is not None)
     return Summary(
         tuple(quantities[at] for at in kept),
         values[kept],
@@ -76,15 +71,17 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
             SourceShifts(s.label, (s.slope * ~s.covered)[kept], tuple(filter(None, [s.meaning.group])))
             for s in shared
         ),
-        axes=tuple(
-            axis.name
-            for axis in first.table.axes
-            if axis.coordinates[rows[0] % len(first.table)].low is not None
-        )
-        if all(len(one.edges) == len(quantities[0].edges) for one in quantities)
-        else (),
+        axes=axes if all(len(one.edges) == len(axes) for one in quantities) else (),
         observable=headers.without_units(first.column.name) or None,
     )
+
+
+def _stated_total(sources: Sequence[ErrorSource], rows: Array, sides: Array) -> Array:
+    """The table's own total where it is the same sum, since its components are rounded; and else `sides`."""
+    for stated in (source.stated[:, rows] for source in sources if source.stated is not None):
+        if stated.any(axis=0).all() and abs(np.median(sides.sum(axis=0) / stated.sum(axis=0)) - 1) < 0.01:
+            return stated
+    return sides
 
 
 def _sides(errors: Sequence[ErrorSource], variance: Array) -> tuple[Array, Array]:
@@ -122,7 +119,10 @@ def _quantities(columns: MatchedColumns, is_cut: Array) -> list[Quantity]:
             note("table_roles", f"{theory}: the prediction that a relative --prediction scales")
     if is_given:
         # The values are in the order of its rows.
-        units, predicted = units[:1] * len(series.values), sum(b.values for b in columns.backgrounds).tolist()
+        units, predicted = (
+            units[:1] * len(series.values),
+            np.sum([b.values for b in columns.backgrounds], axis=0).tolist(),
+        )
     return [
         Quantity(
             series.rows.names[row],

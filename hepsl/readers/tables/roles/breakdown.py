@@ -14,87 +14,97 @@ from hepsl.readers.tables.coverage import AGREEMENT
 from hepsl.readers.tables.errors.labels import Treatment, is_luminosity, meaning_of, spelling_key
 from hepsl.readers.tables.matching import find_match, mismatch
 from hepsl.readers.tables.parse.tidy import transposed
+from hepsl.readers.tables.readings import on_trial
 from hepsl.readers.tables.series import Series, rows_of, series_of
 from hepsl.readers.tables.table import Column, Piece, Table, UnsettledError, with_units
 from hepsl.readers.tables.units import unit_factor
 from hepsl.vocabulary import Term, says
 
 
-def with_named_breakdown(values: Piece, table: Table, by_position: bool) -> Piece:
-    """The values with the table's sources, in place of the errors that those add up to."""
-    found, adds_up = _joined(values, table, by_position)
-    if not adds_up:
-        warn(
-            "error_double_counting",
-            f"the sources of {table.place} do not add up to any errors of {values}, so both are counted; "
-            "leave out those that repeat with --error-label LABEL=ignored",
-        )
-    note("table_roles", f"{table.place}: the sources of the errors of {values}")
+def with_named_breakdowns(values: Sequence[Piece], tables: Sequence[Table], by_position: bool) -> list[Piece]:
+    """The values with the tables' sources, in place of the errors that those add up to."""
+    if len(values) > 1 and len(tables) != len(values):
+        raise InputError(f"--breakdown needs a table for each of the {len(values)} columns of values")
+    found = list(values)
+    for at, table in enumerate(tables):
+        piece = found[at % len(found)]
+        found[at % len(found)], adds_up = _joined(piece, table, by_position)
+        note("table_roles", f"{table.place}: the sources of the errors of {piece}")
+        if not adds_up:
+            warn(
+                "error_double_counting",
+                f"the sources of {table.place} do not add up to any errors of {piece}, so both are counted; "
+                "leave out those that repeat with --error-label LABEL=ignored",
+            )
     return found
 
 
-def with_fitting_breakdown(values: Piece, tables: Sequence[Table]) -> tuple[Piece, Table | None]:
-    """With the one of these tables whose sources add up to its errors, or give it the systematic ones that it lacks."""
-    fitting, others = [], []
-    for table in tables:
-        try:
-            adds_up = _joined(values, table, by_position=False)[1]
-        except InputError:
-            continue
-        (fitting if adds_up else others).append(table)
-    if len(fitting) > 1:
-        raise UnsettledError(
-            f"{len(fitting)} tables may list the errors of {values}: {listing(repr(t.name) for t in fitting)}; "
-            "pick with --breakdown, or give --breakdown none"
-        )
-    if fitting:
-        return with_named_breakdown(values, fitting[0], by_position=False), fitting[0]
-    if others:
+def with_fitting_breakdowns(
+    values: Sequence[Piece], tables: Sequence[Table]
+) -> tuple[list[Piece], list[Table]]:
+    """Each column with the one of these tables that adds up to its errors, or has the systematic ones that it lacks."""
+    found, used = [], []
+    for piece in values:
+        # Values without any errors have theirs in a matrix, or no numbers to show whose a breakdown is.
+        others = [table for table in tables if table.is_breakdown and piece.column.errors]
+        fitting = [table for table in others if _fits(piece, table)]
+        if len(fitting) > 1:
+            raise UnsettledError(
+                f"{len(fitting)} tables may list the errors of {piece}: {listing(repr(t.name) for t in fitting)}; "
+                "pick with --breakdown, or give --breakdown none"
+            ).between({"breakdown": (table.name,)} for table in fitting)
+        found += with_named_breakdowns([piece], fitting, by_position=False)
+        used += fitting
+    if not used and (left := [repr(table.name) for table in tables if table.is_breakdown]):
         note(
             "table_unused",
-            f"the sources of {listing(repr(t.name) for t in others)} do not add up to the errors of {values}; "
-            "--breakdown takes them all the same",
+            f"the numbers do not show that {listing(left, 4)} lists the errors of {values[0]}; --breakdown says so",
         )
-    return values, None
+    return found, used
+
+
+def _fits(values: Piece, table: Table) -> bool:
+    try:
+        with on_trial():
+            return _joined(values, table, by_position=False)[1]
+    except InputError:
+        return False
 
 
 def _joined(values: Piece, table: Table, by_position: bool) -> tuple[Piece, bool]:
     """Also whether the numbers show that no error counts twice."""
-    table, positions = _laid_over(values, table.unfolded or table, by_position)
-    listed = _errors_by_row(values, table, positions)
-    own, sources = (
-        series_of([Piece(values.table, replace(values.column, errors=e))])
-        for e in (values.column.errors, listed)
+    listed = _errors_by_row(values, *_laid_over(values, table.unfolded or table, by_position))
+    had = _variances(series_of([values]))
+    offered = _variances(
+        series_of([values.with_column(replace(values.column, errors=listed))], error_unit="absolute")
     )
-    had, new = _variances(own), _variances(sources)
-    is_statistical = {label: _is_statistical(label) for label in {*had, *new}}
+    known, has_statistical = set(map(spelling_key, had)), any(map(_is_statistical, had))
     # Totals, and errors that the values have already, say nothing new.
-    known = {spelling_key(label) for label in had}
-    new = {
-        label: variance
-        for label, variance in new.items()
+    new = [
+        label
+        for label in offered
         if spelling_key(label) not in known
         and not (had and meaning_of(label).says_total)
-        and not (is_statistical[label] and any(is_statistical[other] for other in had))
-    }
-    lumps = [label for label in had if not is_statistical[label] and not is_luminosity(label)]
-    lumps = [label for label in lumps if not _is_grand_total(label)]
-    everything = [label for label in had if not _is_grand_total(label)]
-    whole = sum(variance for label, variance in new.items() if not _is_grand_total(label))
-    systematic = [label for label in everything if not is_statistical[label]]
-    replaced = next(
-        (some for some in (lumps, systematic) if some and _agree(sum(map(had.get, some)), whole)),
-        [],
-    )
+        and not (has_statistical and _is_statistical(label))
+    ]
+    zero = np.zeros(len(values.table))
+    added = sum((offered[label] for label in new if not _is_grand_total(label)), zero)
+    parts = [label for label in had if not _is_grand_total(label)]
+    systematic = [label for label in parts if not _is_statistical(label)]
+    # An error that both tables list is no part of the lump that the new ones break down.
+    both = set(map(spelling_key, offered))
+    lumps = [label for label in systematic if meaning_of(label).sum_of or spelling_key(label) not in both]
+    choices = ([label for label in lumps if not is_luminosity(label)], lumps)
+    replaced = next((some for some in choices if _agree(sum((had[one] for one in some), zero), added)), [])
     errors = {
         row: [e for e in values.column.errors.get(row, ()) if e.label not in replaced]
         + [e for e in listed[row] if e.label in new]
-        for row in range(len(values.table))
+        for row in listed
     }
-    joined = values.with_column(replace(values.column, errors=errors))
-    totals = [had[label] for label in had if _is_grand_total(label)]
-    fills_total = not totals or _agree(totals[0], whole + sum(map(had.get, everything)))
-    return joined, bool(new) and (bool(replaced) or (not lumps and fills_total))
+    whole = sum((had[label] for label in parts), added)
+    fills_total = all(_agree(had[label], whole) for label in had if _is_grand_total(label))
+    adds_up = bool(replaced) or (not choices[0] and fills_total)
+    return values.with_column(replace(values.column, errors=errors)), bool(new) and adds_up
 
 
 def _laid_over(values: Piece, table: Table, by_position: bool) -> tuple[Table, Array]:

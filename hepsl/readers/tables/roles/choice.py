@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
 from hepsl.options import flag
@@ -12,11 +12,13 @@ from hepsl.readers.tables import headers
 from hepsl.readers.tables.cells import Error, is_missing, number_in
 from hepsl.readers.tables.coordinates import name_of
 from hepsl.readers.tables.errors.labels import Treatment, meaning_of
-from hepsl.readers.tables.matrix import Matrix
+from hepsl.readers.tables.matrix import Matrix, is_matrix
 from hepsl.readers.tables.roles.backgrounds import backgrounds_among, question
 from hepsl.readers.tables.roles.references import Target
 from hepsl.readers.tables.table import Piece, Table, UnsettledError, ambiguous, numeric_pieces
 from hepsl.vocabulary import Term, says, says_only
+
+_FEW_TABLES = 5
 
 
 def by_table(pieces: Iterable[Piece]) -> dict[Table, list[Piece]]:
@@ -150,6 +152,20 @@ def which_table(place: str, tables: Iterable[Table], what: str) -> InputError:
         f"{place} has {len(names)} tables of {what}; pick with --table TABLE[:COLUMN], which may be repeated, "
         f"or with --observed and --background. `hepsl inspect` lists them all. The likeliest first: {listing(names, most=12)}"
     )
+
+
+def question_choice(place: str, chosen: Sequence[Piece], unused: Sequence[Table]) -> None:
+    """For columns that the reader, and not the user, has picked from among other tables."""
+    others = [table for table in unused if not (is_matrix(table) or table.is_breakdown)]
+    rivals = [t for t in others if any(column.errors for column in t.columns) and not holds_results(t)]
+    if len(rivals) > _FEW_TABLES and not any(piece.role == headers.BACKGROUND for piece in chosen):
+        raise which_table(place, [*by_table(chosen), *rivals], "values")
+    if rivals or len(others) > _FEW_TABLES:
+        warn(
+            "table_chosen",
+            f"{place}: {listing(repr(t.name) for t in by_table(chosen))} is read, and not {len(others)} other tables "
+            "of values; name it with --table if it is the one, and see `hepsl inspect` for the others",
+        )
 
 
 def _sizes(piece: Piece) -> Array:

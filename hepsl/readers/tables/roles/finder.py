@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from hepsl.diagnostics import note, warn
+from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
 from hepsl.formats.inline import InlineSignal
@@ -26,7 +26,7 @@ from hepsl.readers.tables.matrix import (
 from hepsl.readers.tables.options import NONE
 from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.roles.backgrounds import question, without_fitted_signal
-from hepsl.readers.tables.roles.breakdown import with_fitting_breakdown, with_named_breakdown
+from hepsl.readers.tables.roles.breakdown import with_fitting_breakdowns, with_named_breakdowns
 from hepsl.readers.tables.roles.choice import (
     by_table,
     holds_results,
@@ -35,6 +35,7 @@ from hepsl.readers.tables.roles.choice import (
     note_unused,
     pieces_for,
     prediction_beside,
+    question_choice,
     which_table,
     with_role,
 )
@@ -45,8 +46,6 @@ from hepsl.readers.tables.roles.values_index import ValuesIndex
 from hepsl.readers.tables.series import rows_of
 from hepsl.readers.tables.table import Piece, Table, ambiguous, numeric_pieces
 from hepsl.vocabulary import plain
-
-_FEW_TABLES = 5
 
 
 @dataclass
@@ -79,9 +78,7 @@ class RoleFinder:
         self._entries, self._resolver, self._options, self._place = entries, resolver, options, place
         self._pairing = Pairing(ColumnReader.of(options))
         self._targets = [self._resolver.resolve(reference) for reference in options.table]
-        self._breakdowns = [
-            table for text in options.breakdown if text != NONE for table in resolver.resolve(text).tables
-        ]
+        self._are_all_named = are_all_named
         self._own = []
         if not (options.background or options.covariance):
             self._own = own_error_source_tables(
@@ -150,6 +147,16 @@ class RoleFinder:
         return tables
 
     @cached_property
+    def _breakdowns(self) -> list[Table]:
+        """Those that the user names, with --breakdown or among the other tables."""
+        if named := self._options.breakdown:
+            return [table for text in named if text != NONE for table in self._resolver.resolve(text).tables]
+        listed = [table for target in self._targets if not target.pieces for table in target.tables]
+        listed = self._tables if self._are_all_named and not self._targets else listed
+        found = [table for table in listed if table.is_breakdown]
+        return found if any(not (table.is_breakdown or is_matrix(table)) for table in listed) else []
+
+    @cached_property
     def _pieces(self) -> list[Piece]:
         """The columns of values that roles are inferred from."""
         if self._own:
@@ -164,7 +171,7 @@ class RoleFinder:
             piece
             for target in self._targets
             for piece in target.pieces
-            or numeric_pieces([table for table in target.tables if not is_matrix(table)])
+            or numeric_pieces([t for t in target.tables if not is_matrix(t) and t not in self._breakdowns])
         ]
 
     @cached_property
@@ -297,20 +304,14 @@ class RoleFinder:
         raise ambiguous("the values could be", chosen, "--table")
 
     def _add_breakdowns(self, roles: Roles) -> None:
-        """They are of the background, or else of the values."""
-        pieces = roles.background or roles.observed
-        if len(pieces) > 1 and len(self._breakdowns) not in (0, len(pieces)):
-            raise InputError(f"--breakdown needs a table for each of the {len(pieces)} columns of values")
-        roles.breakdowns = list(self._breakdowns)
-        for at, table in enumerate(self._breakdowns):
-            piece = pieces[at % len(pieces)]
-            pieces[at % len(pieces)] = with_named_breakdown(piece, table, self._options.match_by_position)
-        if self._options.breakdown or roles.are_own() or len(self._entries) == 1:
-            return
-        tables = [table for table in self._tables if table.is_breakdown]
-        for at, piece in enumerate(pieces if tables else ()):
-            pieces[at], table = with_fitting_breakdown(piece, [t for t in tables if t is not piece.table])
-            roles.breakdowns += filter(None, [table])
+        """They are of measured values. Those of a background must be named, as a search has the signal's too."""
+        is_measured = not roles.background or (bool(roles.observed) and not _are_counts(roles.observed))
+        pieces = roles.observed if is_measured else roles.background
+        if self._breakdowns:
+            pieces[:] = with_named_breakdowns(pieces, self._breakdowns, self._options.match_by_position)
+            roles.breakdowns = self._breakdowns
+        elif is_measured and not (self._options.breakdown or self._own) and len(self._entries) > 1:
+            pieces[:], roles.breakdowns = with_fitting_breakdowns(pieces, self._tables)
 
     def _matrices_for(self, roles: Roles) -> list[Matrix]:
         if self._are_all_wanted and not self._targets:
@@ -390,48 +391,26 @@ class RoleFinder:
             roles.observed, roles.background = [], roles.observed
 
     def _note_unused(self, roles: Roles) -> None:
-        used = set(roles.pieces())
-        tables = [*(piece.table for piece in used), *(m.table for m in roles.matrices), *roles.breakdowns]
+        options, values = self._options, roles.background or roles.observed
+        tables = (
+            [piece.table for piece in roles.pieces()] + [m.table for m in roles.matrices] + roles.breakdowns
+        )
         places = {table.place for table in tables}
-        if self._options.matrix_kind and not roles.matrices:
+        if options.matrix_kind and not roles.matrices:
             note("unused_read_option", "--matrix-kind is not used, since no matrix is")
         if self._own:
             return
-        theories = (
-            [prediction_beside(p) for p in roles.observed or roles.background] if roles.are_measured else []
-        )
+        theories = map(prediction_beside, values if roles.are_measured else ())
         note_unused([*roles.pieces(), *filter(None, theories)])
         others = [
-            repr(t.name)
-            for t in (self._matrix_tables if self._targets else self._tables)
-            if t.place not in places
+            t for t in (self._matrix_tables if self._targets else self._tables) if t.place not in places
         ]
+        if not (self._are_all_wanted or options.observed or options.background):
+            question_choice(self._place, values, others)
         if others:
-            self._question_choice(
-                roles, [t for t in self._tables if t.place not in places] if not self._targets else []
+            note(
+                "table_unused", f"tables that are not used: {listing((repr(t.name) for t in others), most=6)}"
             )
-            note("table_unused", f"tables that are not used: {listing(others, most=6)}")
-
-    def _question_choice(self, roles: Roles, unused: list[Table]) -> None:
-        """Whether the reader, and not the user, has picked these tables from others like them."""
-        others = [table for table in unused if not (is_matrix(table) or table.is_breakdown)]
-        rivals = [t for t in others if any(column.errors for column in t.columns) and not holds_results(t)]
-        options = self._options
-        if (
-            self._are_all_wanted
-            or options.observed
-            or options.background
-            or not (rivals or len(others) > _FEW_TABLES)
-        ):
-            return
-        chosen = list(dict.fromkeys(piece.table for piece in roles.background or roles.observed))
-        if len(rivals) > _FEW_TABLES and not any(piece.role == BACKGROUND for piece in roles.background):
-            raise which_table(self._place, [*chosen, *rivals], "values")
-        warn(
-            "table_chosen",
-            f"{self._place}: {listing(repr(t.name) for t in chosen)} is read, and {len(others)} other tables of values are not; "
-            "name it with --table if it is the one, and see `hepsl inspect` for the others",
-        )
 
 
 def _matrices_in(target: Target, kind: str | None) -> list[Matrix]:

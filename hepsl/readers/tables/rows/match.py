@@ -106,8 +106,9 @@ def matched(
     columns.placements = [_placement(matrix, columns, reader.by_position) for matrix in roles.matrices]
     if columns.placements:
         _settle_rows_outside(columns)
-    for other in [*backgrounds, *filter(None, [signal])] if observed and measured else ():
-        _compare_units(other, observed)
+    if observed and measured:
+        for other in filter(None, [*backgrounds, signal]):
+            _compare_units(other, observed)
     rows = np.flatnonzero(columns.usable)
     piece_of = np.repeat(np.arange(len(reference.pieces)), [len(p.table) for p in reference.pieces])
     note_dependent_rows(reference.rows.take(rows), piece_of[rows])
