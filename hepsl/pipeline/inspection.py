@@ -124,7 +124,7 @@ class Inspection(Displayed):
         return [table for table in tables if table.rows]
 
 
-def inspect_source(source: Source, open_job: Callable[[], Job], values: Mapping[str, Any] = {}) -> Inspection:
+def inspect_source(source: Source, open_job: Callable[[], Job], values: Mapping[str, Any]) -> Inspection:
     """What the source lists of itself, and its model if it is one.
 
     Args:
@@ -134,31 +134,27 @@ def inspect_source(source: Source, open_job: Callable[[], Job], values: Mapping[
     """
     options, job = ReadOptions.among(values), None
     try:
-        job = open_job() if callable(open_job) else open_job
+        job = open_job()
         options = job.options(ReadOptions)
-        model = model_of(job)
+        found = inspect(model_of(job))
     except InputError as error:
-        # Whoever has picked a model must hear why it cannot be read.
-        is_picked = options.changed().keys() - ClientOptions.names()
-        listings = [] if is_picked or isinstance(error, TooLarge) else _listings(source, job, options)
-        if not listings or _is_one_faulty_table(listings):
+        listings = [] if isinstance(error, TooLarge) else _listings(source, job, options)
+        if not listings:
             raise
         report(job.diagnostics if job else ())
         note("no_single_model", f"the source is not read as one model: {error}")
         found = Inspection({"kind": "collection", **{key: [] for key in _LISTS}})
     else:
-        found, listings = inspect(model), [] if options.names_tables() else _listings(source, job, options)
-    contents = {one.key: [_with_command(row, source) for row in one.rows] for one in listings}
+        listings = _listings(source, job, options)
+    contents = {one.key: [_with_command(row, source, options) for row in one.rows] for one in listings}
     return Inspection(plain({**found.document, "contents": contents}), diagnostics=found.diagnostics)
-
-
-def _is_one_faulty_table(listings: list[Listing]) -> bool:
-    sizes = {one.key: len(one.rows) for one in listings}
-    return sizes.get("tables") == 1 == sizes.get("tables_that_need_more") and not sizes.get("models")
 
 
 def _listings(given: Source, job: Job | None, options: ReadOptions) -> list[Listing]:
     """From the `contents` of the source's reader. A folder's are those of the reader of tables."""
+    # Whoever has picked a model wants that one, or must hear why it cannot be read.
+    if options.changed().keys() - ClientOptions.names():
+        return []
     given = given[0] if isinstance(given, list | tuple) and len(given) == 1 else given
     try:
         with collecting():
@@ -167,7 +163,7 @@ def _listings(given: Source, job: Job | None, options: ReadOptions) -> list[List
                 opened: Any = [open_identifier(given, options, tables_only=True)]
             else:
                 opened = job and job.source
-            if not isinstance(opened, Sequence) or options.member:
+            if not isinstance(opened, Sequence):
                 return []
             source = protocol.Source(opened)
             contents = READERS[format_of(source) if isinstance(opened[0], File) else TABLES].contents
@@ -179,12 +175,12 @@ def _listings(given: Source, job: Job | None, options: ReadOptions) -> list[List
         return []
 
 
-def _with_command(row: Mapping[str, Any], source: Source) -> dict[str, Any]:
+def _with_command(row: Mapping[str, Any], source: Source, options: ReadOptions) -> dict[str, Any]:
     if OPTIONS not in row:
         return dict(row)
     names = source if isinstance(source, list | tuple) else [source]
     words = [os.fspath(name) if isinstance(name, str | os.PathLike) else "SOURCE" for name in names]
-    for name, value in row[OPTIONS].items():
+    for name, value in (options.changed() | row[OPTIONS]).items():
         for item in value if isinstance(value, list | tuple) else [value]:
             words += [flag(name)] if item is True else [flag(name), str(item)]
     return {**row, "command": shlex.join(["hepsl", "inspect", *words])}

@@ -8,6 +8,17 @@ from hepsl.models.simplified.summary import SummaryModel
 from hepsl.models.simplified.summary_record import Summary
 
 
+class _MeasuredMoments(SLModel):
+    """Its m1 are the data, so it lacks none."""
+
+    def __init__(self, record: SLRecord) -> None:
+        super().__init__(record)
+        self.diagnostics = tuple(one for one in self.diagnostics if one.code != "no_observed_data")
+
+    def with_record(self, record: SLRecord) -> SLModel:
+        return _MeasuredMoments(record).inheriting(self)
+
+
 class PublishedMeasurement(SummaryModel):
     def __init__(self, summary: Summary, record: SLRecord) -> None:
         self.record = record
@@ -16,7 +27,4 @@ class PublishedMeasurement(SummaryModel):
 
     @cached_property
     def moments(self) -> SLModel:
-        """As an SL. Its m1 are the data, so it lacks none."""
-        model = SLModel(self.record)
-        found = tuple(one for one in model.diagnostics if one.code != "no_observed_data")
-        return model.replace(diagnostics=found).inheriting(self)
+        return _MeasuredMoments(self.record).inheriting(self)

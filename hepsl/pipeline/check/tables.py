@@ -10,6 +10,7 @@ from hepsl.diagnostics import collecting
 from hepsl.errors import InputError, listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.formats.files import File, Folder
+from hepsl.formats.table_labels import ERROR_SOURCES
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.check.consistency import (
     consistency_findings,
@@ -31,6 +32,7 @@ from hepsl.readers.tables.likelihood import TableSource
 from hepsl.readers.tables.matching import MismatchError
 from hepsl.readers.tables.matrix import COVARIANCE, is_matrix
 from hepsl.readers.tables.roles.finder import Roles
+from hepsl.readers.tables.roles.own_tables import has_form
 from hepsl.readers.tables.roles.pairing import Pairing
 from hepsl.readers.tables.series import Series
 from hepsl.readers.tables.table import Piece, Table, UnsettledError, numeric_pieces
@@ -69,9 +71,8 @@ class _TableCheck:
                     )
                 )
         found += measurement_findings(tables, self._opened)
-        if any(map(content_of, tables)) and not (tables := [t for t in tables if not content_of(t)]):
-            yield from found
-            return
+        has_summary = any(map(content_of, tables))
+        tables = [table for table in tables if not content_of(table)]
         matrices = MatrixCheck(tables, self._pairing, self._options.matrix_kind)
         for piece in numeric_pieces(
             [table for table in tables if not (is_matrix(table) or table.is_breakdown)]
@@ -82,7 +83,7 @@ class _TableCheck:
         yield from found
         if not self._options.names_tables() and (several := several_own(tables)):
             yield from findings_of_each(several, tables, self._opened)
-        else:
+        elif not has_summary or any(has_form(table, ERROR_SOURCES) for table in tables):
             yield from self._of_likelihood(tables, matrices, found)
 
     def _of_column(self, piece: Piece, is_one_likelihood: bool) -> Iterator[Finding]:

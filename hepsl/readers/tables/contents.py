@@ -9,6 +9,7 @@ from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
 from hepsl.formats import summary_labels
 from hepsl.formats.files import Folder
+from hepsl.formats.submission_files import submission_member
 from hepsl.models.likelihood import Likelihood
 from hepsl.progress import track
 from hepsl.readers.contents import OPTIONS, Listing
@@ -36,9 +37,12 @@ Settings = dict[str, Any]
 
 
 def listings(source: Source, options: ReadOptions) -> list[Listing]:
-    """Its tables, the likelihoods that they make, and the models beside them. Nothing for a lone table."""
+    """Its tables, the likelihoods that they make, and the models beside them. Nothing for a lone, plain table."""
     folders = [item for item in source.opened if isinstance(item, Folder)]
     models = [{"model": name, OPTIONS: {"member": name}} for folder in folders for name in _models(folder)]
+    if len(models) == 1 and submission_member(folders[0]) is None:
+        # The folder stands for that model, and its other files are the model's.
+        return []
     try:
         tables = TableSource(source.opened, options)
     except InputError:
@@ -52,9 +56,11 @@ def listings(source: Source, options: ReadOptions) -> list[Listing]:
         except InputError as error:
             about = {"rows": None, "holds": "unreadable", "description": str(error)}
         rows[entry] = {"name": entry.name, **about}
-    if not readable or (len(rows) == 1 and not folders and len(readable[0].columns) == 1):
+    if not readable:
         return [Listing("models", models)] if len(models) > 1 else []
     found, refused = _likelihoods(tables, readable, options)
+    if len(rows) == 1 and not folders and all(one["certain"] for one in found):
+        return []
     return [
         Listing("tables", list(rows.values())),
         Listing("likelihoods", found),

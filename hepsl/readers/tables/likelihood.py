@@ -150,6 +150,11 @@ def likelihood_of(source: TableSource) -> Likelihood:
                 summary_from(reading.columns, record, options.symmetrise_errors), record
             )
         return measured.with_origin(interpretation=reading.interpretation.entries)
+    if options.symmetrise_errors:
+        note(
+            "unused_read_option",
+            "--symmetrise-errors is not used: it is for measured values without a signal",
+        )
     is_record = _is_ours(roles) and options.signal != NONE
     with naming(source.place):
         model = SubmittedSL(record) if is_record else SLModel(record)
