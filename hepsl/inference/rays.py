@@ -17,8 +17,8 @@ from hepsl.models.likelihood import Likelihood
 
 _FARTHEST = 100.0
 """In standard deviations. Where t is still below its level there, the data do not bound that direction."""
-_TOLERANCE = 1e-4
-"""Of √t, relative to its level."""
+_TOLERANCE, _FLAT = 1e-4, 0.01
+"""Of √t, relative to its level: how closely it is found, and below what it has not risen at all."""
 _MARCH = np.geomspace(0.2, 20, 14)
 """Multiples of the first guess at which a curved model is tried, so that its nearest crossing is found."""
 _DEGENERATE = 1e-8
@@ -156,9 +156,9 @@ class Neighbourhood:
             x[:, members] = np.where(np.isfinite(found.t), found.x, np.nan)
             failed[members] |= np.isnan(found.t)
             root = np.sqrt(np.maximum(found.t, 0) / rays.levels[members])
-            return root, (found.gradient * rays.steps[members]).sum(axis=1) / (
-                2 * root * rays.levels[members]
-            )
+            slope = (found.gradient * rays.steps[members]).sum(axis=1) / (2 * root * rays.levels[members])
+            # Along a flat direction, t and its slope are both rounding errors.
+            return root, np.where(root > _FLAT, slope, np.nan)
 
         first = np.minimum(np.sqrt(rays.levels), rays.room)
         if guesses is not None:

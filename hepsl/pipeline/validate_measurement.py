@@ -53,7 +53,7 @@ class MeasurementValidator:
                 gaussian = comparator.with_model(model.gaussian(), is_strict=False)
             results[form] = self._finished(form, record, measured, gaussian)
         summary, slls = results.get("measurement"), results.get("slls")
-        if summary is not None and summary.measured is not None and summary.measured.failures:
+        if summary and summary.made and summary.measured and summary.measured.failures:
             results["measurement"] = replace(summary, failures=(*summary.failures, _advice(slls)))
         return {form: results[form] for form in FORMS if form in results}
 

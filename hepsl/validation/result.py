@@ -220,7 +220,11 @@ def summary_tables(validations: Sequence[Validation]) -> list[DisplayTable]:
         tables, reasons = _search_tables(validations, source)
     if first.goodness is not None:
         fit = first.goodness
-        row = [f"{fit.statistic:.4g}", fit.ndf, None if fit.p_value is None else f"{fit.p_value:.3g}"]
+        row = [
+            f"{round(fit.statistic, 6):.4g}",
+            fit.ndf,
+            None if fit.p_value is None else f"{fit.p_value:.3g}",
+        ]
         tables.append(DisplayTable("Goodness of fit", ["statistic", "ndf", "p-value"], [row]))
     return tables + ([DisplayTable("Why", ["", ""], reasons)] if reasons else [])
 

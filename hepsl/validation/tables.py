@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from math import floor, log10
 from typing import Any
 
 from hepsl.display import DisplayTable
@@ -21,14 +22,16 @@ def estimate(fit: BestFit | Mapping[str, Any] | None) -> str:
     if fit is None:
         return "–"
     fit = fit if isinstance(fit, BestFit) else BestFit(**fit)
-    least = min((abs(width) for width in fit.half_widths if width), default=1.0)
-    digits = 2 - int(f"{least:e}".split("e")[1])
-    form = f".{max(digits, 0)}f" if -4 < digits < 8 else ".4g"
-    sides = [
-        sign + ("∞" if width is None else f"{abs(width):{form}}")
-        for sign, width in zip("−+", fit.half_widths, strict=True)
-    ]
-    return " ".join([f"{fit.value + 0.0:{form}}", *sides])
+    widths = [abs(width) for width in fit.half_widths if width]
+    # An end on a bound may be a rounding error away.
+    least = min((width for width in widths if width > 1e-4 * max(widths)), default=1.0)
+    digits = 2 - floor(log10(least))
+
+    def shown(number: float) -> str:
+        return f"{round(number, digits) + 0.0:{f'.{max(digits, 0)}f' if -4 < digits < 8 else 'g'}}"
+
+    low, high = ("∞" if width is None else shown(abs(width)) for width in fit.half_widths)
+    return f"{shown(fit.value)} −{low} +{high}"
 
 
 def measurement_tables(

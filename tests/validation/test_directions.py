@@ -110,3 +110,22 @@ def test_no_direction_both_trains_and_judges():
     judged = np.vstack([random_directions(Neighbourhood(model, best), 1), COVARIANCE])
     trained, judged = (one / np.linalg.norm(one, axis=1, keepdims=True) for one in (trained, judged))
     assert len(trained) > 40 and np.abs(trained @ judged.T).max() < 1 - 1e-7
+
+
+def test_a_flat_direction_is_not_judged():
+    def sample(name, yields):
+        return {"name": name, "yields": yields, "modifiers": [{"type": "formula", "expression": name}]}
+
+    samples = [{"name": "background", "yields": [100, 50]}, sample("a", [10, 5]), sample("b", [20, 10])]
+    full = hepsl.load(
+        {
+            "format": "hepsl.model",
+            "version": 1,
+            "pois": ["a", "b"],
+            "parameters": [{"name": name, "value": 1, "bounds": [-10, 10]} for name in "ab"],
+            "channels": [{"name": "SR", "observed": [130, 60], "samples": samples}],
+        }
+    )
+    found = compared(full, full, is_strict=True)
+    assert not found.failures and found.correlation.full is None
+    assert [row.error for row in found.directions.rows if row.name == "a down"] == [None]
