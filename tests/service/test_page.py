@@ -181,3 +181,24 @@ def test_verdicts_and_messages_as_the_page_words_them(page, server):
     assert page.locator("#job-notes li").first.inner_text() == (
         'pick one with “Model”: a--b, or set "t_tolerance" in the JSON under More options; see `hepsl prune --drop`'
     )
+
+
+@pytest.mark.slow
+def test_a_measurement_from_the_example_to_its_summary(page, server, tmp_path):
+    from playwright.sync_api import expect
+
+    page.goto(server.url)
+    page.get_by_role("button", name="Use an example measurement").click()
+    expect(page.locator("#size")).to_contain_text("parameters of interest mu_1, mu_2")
+    page.get_by_label("Release it as").select_option("measurement")
+    page.screenshot(path=tmp_path / "setup.png")
+    page.get_by_role("button", name="Release").click()
+    expect(page.locator("#state")).to_have_text("passed")
+    assert page.locator("#verdicts b").all_inner_texts() == ["SLLS", "Summary"]
+    expect(page.locator("#verdicts")).to_contain_text("Its plain Gaussian fails")
+    page.screenshot(path=tmp_path / "done.png")
+    job = {"id": page.url.rpartition("=")[2]}
+    again = server.finish("release", [("measurement.json", server.output(job, "measurement.json").content)])
+    assert again["exit_status"] == 0 and [one["passed"] for one in again["verdicts"]] == [None]
+    page.goto(f"{server.url}/?job={again['id']}")
+    expect(page.locator("#state")).to_have_text("not validated against a full model")
