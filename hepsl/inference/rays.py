@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hepsl.errors import NumericalError
 from hepsl.inference.covariance import Covariance
+from hepsl.inference.intervals import confidence_intervals
 from hepsl.inference.joint_profile import JointProfile
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.optimise.roots import RootSearch
@@ -189,18 +189,12 @@ class Neighbourhood:
         """Where one parameter's t is 1, below and above, as `fit` gives it. Its `crossings` mostly hold that."""
         rays = crossings.rays
         poi = self.pois[self.names.index(rays.names[0])]
-        ends: list[float | None] = []
-        for side in (-1, 1):
-            known = (rays.levels == 1) & (side * rays.steps[:, 0] > 0) & np.isfinite(crossings.distances)
-            end = rays.points(crossings.distances[known], known)[:, 0]
-            if len(end) and side * (end[0] - self.best.x[poi]) > _LEAST_LEVEL * abs(rays.steps[0, 0]):
-                ends.append(float(end[0]))
-                continue
-            try:
-                ends.append(Profile(self.model, self.best.x, poi).crossing(1.0, side))
-            except NumericalError:
-                ends.append(None)
-        return ends
+        known = (rays.levels == 1) & np.isfinite(crossings.distances) & (crossings.distances > _LEAST_LEVEL)
+        if known.sum() == 2:
+            return sorted(rays.points(crossings.distances[known], known)[:, 0].tolist())
+        others = [other for other in self.model.parameters.pois if other != poi]
+        ranges = confidence_intervals(self.model, self.best, 1.0, others)[1][poi]
+        return list(next((one for one in ranges if one[1] is None or self.best.x[poi] <= one[1]), ranges[-1]))
 
     def _marched(self, rays: Rays, first: Array, members: Array) -> Array:
         """The first of many distances at which t is above the level. It may fall again farther out."""

@@ -54,8 +54,10 @@ class Analysis:
         self.job, self.model = job, model_of(job)
         self.workspace: WorkspaceSource | None = getattr(self.model, "workspace_source", None)
         self.has_signal = bool(self.model.parameters.pois)
-        self.is_full_model = not self.model.is_record
-        """False for tables and records, which a conversion can only be compared with."""
+        origin = self.model.origin
+        from_tables = (origin.source or {}).get("format") == "hepdata"
+        self.is_full_model = not (self.model.is_record or origin.method or from_tables)
+        """False for tables and records, even with a prediction in place of their parameters."""
         self._purpose = job.options(ConvertOptions).as_
         if self._purpose == "measurement" and not self.has_signal:
             raise InputError(
@@ -64,7 +66,6 @@ class Analysis:
         self._made: set[str] = set()
         self.borrowed: Signal | None = None
         self.diagnostics = list(self.model.diagnostics)
-        origin = self.model.origin
         self.signal_name = origin.signal or " + ".join(origin.patch_names) or _OWN_SIGNAL
         self.full = self._source = self.model
         if self.has_signal:

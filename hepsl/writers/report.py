@@ -18,6 +18,7 @@ from hepsl.plots.signal_grid import GridPanel, GridSlice, grid_figure, slices_of
 from hepsl.plots.thumbnails import Drawers
 from hepsl.validation import unseen
 from hepsl.validation.result import FORM_NAMES
+from hepsl.writers.footprint import footprint
 from hepsl.writers.pages import page
 
 Documents = Mapping[str, dict[str, Any]]
@@ -64,6 +65,8 @@ def report_html(
         "report.html",
         **common_content(title, "Simplified likelihoods", full, documents, records, submission_diagnostics),
         use_names=_USES,
+        footprints={"Source": footprint(full)}
+        | {FORM_NAMES[form]: footprint(one) for form, one in records.items()},
         roles=channel_roles(full.binned()),
         effective=isinstance(sl, SLModel) and sl.record.effective,
         moments=_moment_rows(sl) if isinstance(sl, SLModel) else [],
