@@ -92,7 +92,10 @@ def decode_all(data):
         elif kind.startswith("TH"):
             attempt(root.histogram, "f", name)
     with suppress(InputError):
-        read_model([file], ReadOptions())
+        read_model(
+            [file],
+            ReadOptions(dataset="weighted") if "w" in (attempt(root.classes, "f") or ()) else ReadOptions(),
+        )
     return len(refused)
 
 

@@ -20,7 +20,7 @@ from hepsl.options import flag
 from hepsl.readers.hepdata.client import open_identifier
 from hepsl.readers.options import ReadOptions, formats_of
 from hepsl.readers.protocol import ReadAs, Source
-from hepsl.readers.recognition import as_document, format_of, models_in
+from hepsl.readers.recognition import as_document, format_of, models_in, root_models_in
 from hepsl.readers.registry import READERS, TABLES
 from hepsl.readers.tables import SMODELS_INFO
 
@@ -135,7 +135,7 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
     if any(name.rsplit("/", 1)[-1] == SMODELS_INFO for name in folder.members):
         return [folder]
     try:
-        models = models_in(folder)
+        models = models_in(folder) or ({} if options.names_tables() else root_models_in(folder))
     except InputError:
         # A file that cannot be read does not stand in the way of the tables that are asked for.
         if not options.names_tables():

@@ -21,7 +21,8 @@ def format_of(source: Source) -> str:
     if file.data.startswith(ROOT_MAGIC):
         raise InputError(
             f"{file.name} is a ROOT file with no RooWorkspace and no fit of Combine's, and so no model by itself; "
-            "give the HistFactory XML file or the datacard that uses its histograms"
+            "give the HistFactory XML file or the datacard that uses its histograms, or name them with --observed, "
+            "--background and --covariance"
         )
     if not file.text.strip():
         raise InputError(f"{file.name} is empty")
@@ -50,6 +51,17 @@ def models_in(folder: Folder) -> dict[str, File]:
             if kind and base.endswith(READERS[kind].suffixes):
                 models[name] = item
     return models
+
+
+def root_models_in(folder: Folder) -> dict[str, File]:
+    """The workspaces and fits in a folder of nothing but ROOT files. Beside a card or a table, they are its inputs."""
+    names = [name for name in folder.members if "readme" not in name.rsplit("/", 1)[-1].lower()]
+    if not all(name.lower().removesuffix(".gz").endswith(".root") for name in names):
+        return {}
+    opened = {name: folder.open(name) for name in names}
+    return {
+        name: item for name, item in opened.items() if isinstance(item, File) and _recognised(Source([item]))
+    }
 
 
 def as_document(source: Source, document: dict[str, Any]) -> tuple[str, Source]:

@@ -136,6 +136,12 @@ def test_the_widths_that_an_object_is_divided_by(name, widths):
     np.testing.assert_equal(bin_widths(RootFiles(open_path), str(MASKED), name), widths)
 
 
+def test_a_folder_with_nothing_else(tmp_path):
+    (tmp_path / "fit.root").write_bytes(MASKED.read_bytes())
+    (tmp_path / "README.md").write_text("The fit.")
+    assert load_model(tmp_path, {}).bins == ("SR[0]", "SR[1]")
+
+
 def test_inspect_lists_the_fits(run):
     assert [row["fit"] for row in run("inspect", MASKED, "--json").json["contents"]["fits"]] == [
         "prefit",

@@ -23,7 +23,7 @@ def _recognises(source: Source) -> bool:
     return any(name.partition("/")[0] in _MARKS for name in source.root_classes)
 
 
-# In a folder it is read only if --member names it: the card beside it is the better model.
+# With no suffix, a card beside it in a folder is taken as the model.
 READER = Reader(
     _recognises,
     f"{__name__}.model:read",

@@ -12,7 +12,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.post_fit import data_share, with_post_fit_settled
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
-from hepsl.readers.combine_fits import FITS
+from hepsl.readers.combine_fits import FITS, CombineFitOptions
 from hepsl.readers.combine_fits.shapes import FitShapes
 from hepsl.readers.contents import OPTIONS, Listing
 from hepsl.readers.histograms import RootFiles
@@ -40,6 +40,7 @@ def contents(source: Source, options: ReadOptions) -> list[Listing]:
 
 
 def read(source: Source, options: ReadOptions) -> Likelihood:
+    assert isinstance(options, CombineFitOptions)
     fits, file = _fits(source), source.root_file
     if not fits:
         raise InputError(f"{file.label} has the results of FitDiagnostics, but no shapes; {_HOW}")
@@ -87,7 +88,7 @@ def _record(shapes: FitShapes, prefit: FitShapes | None) -> tuple[SLRecord, dict
     data, signal, signal_place = shapes.vector("total_data"), None, ""
     # A fit scales the signal by its own r.
     for one in (prefit, shapes if shapes.fit == "fit_b" else None):
-        if one and signal is None and _is_filled(found := one.vector("total_signal")):
+        if one and signal is None and (found := one.vector("total_signal")) is not None and found.any():
             signal, signal_place = _in_bins_of(shapes, one, found), one.directory
     for name, part in {
         "covariance": m2,

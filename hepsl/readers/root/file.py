@@ -168,7 +168,7 @@ class RootFile:
             missing -= size
         return b"".join(blocks)
 
-    def _damaged(self, reason: object) -> InputError:
+    def _damaged(self, reason: Exception | str) -> InputError:
         return InputError(f"{self.label} is damaged or cut short: {reason}")
 
     @contextmanager
