@@ -77,6 +77,13 @@ def test_a_gaussian_shapesys_and_places_in_other_files(edited, tmp_path):
         assert change(model, **{name: 1.2}) == pytest.approx(second_bin(1.2) + penalty)
 
 
+@pytest.mark.parametrize("kind", ["NoSyst", "NoConstraint"])
+def test_root_holds_a_parameter_whose_constraint_is_taken_away(edited, kind):
+    term = f'<ConstraintTerm Type="{kind}">theory</ConstraintTerm>'
+    parameters = edited((MEASUREMENT_END, term + MEASUREMENT_END)).parameters
+    assert {p.name: p.init for p in parameters.items if p.fixed}["theory"] == 0
+
+
 def test_the_measurements_own_terms_are_honoured(edited):
     terms = (
         '<ParamSetting Const="True" Val="1.1">\n Lumi\n  gamma_stat_SR_bin_1\talpha_jes </ParamSetting>'

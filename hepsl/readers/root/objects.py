@@ -16,6 +16,8 @@ from hepsl.models.arrays import Array
 if TYPE_CHECKING:
     from hepsl.readers.root.file import RootFile
 
+Read = Callable[["KeyBuffer", int], tuple[Any, int]]
+"""Gives the value at a position, and the position after it."""
 Derived = TypeVar("Derived")
 
 HAS_LENGTH = 0x40000000

@@ -5,22 +5,26 @@ A layout is data: a list of members and their types. No code is made from it.
 
 import re
 import struct
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from hepsl import caps
+from hepsl.readers.root.containers import StlContainers
 from hepsl.readers.root.custom import TARRAYS, custom_streamer, read_symmetric_matrix, read_tarray
-from hepsl.readers.root.objects import BULK, LENGTH_MARK, WORD, DecodingError, Deferred, KeyBuffer, RootObject
-
-Read = Callable[[KeyBuffer, int], tuple[Any, int]]
-MEMBER_WISE = 0x4000
-_STATES_VERSION = 8
-"""From this version of TStreamerInfo on, a container that is stored member-wise states its entries' version."""
+from hepsl.readers.root.objects import (
+    BULK,
+    LENGTH_MARK,
+    WORD,
+    DecodingError,
+    Deferred,
+    KeyBuffer,
+    Read,
+    RootObject,
+)
 
 # TVirtualStreamerInfo::EReadWrite. A fixed array adds 20 to its type, and one with a stored length 40.
 _NUMBERS = dict(
@@ -28,21 +32,6 @@ _NUMBERS = dict(
 )
 _DTYPES = {code: np.dtype(">" + letter) for code, letter in _NUMBERS.items()}
 _TSTRING, _OBJECTS, _POINTERS = 65, (61, 62, 63, 66, 67, 68), (64, 69)
-_NUMBER_NAMES = {
-    name: np.dtype(">" + code)
-    for code, names in {
-        "d": "double,Double_t",
-        "f": "float,Float_t",
-        "h": "short,Short_t",
-        "i": "int,Int_t",
-        "I": "unsigned int,unsigned,UInt_t",
-        "q": "long,long long,Long_t,Long64_t",
-        "Q": "unsigned long,unsigned long long,size_t,ULong_t,ULong64_t",
-        "?": "bool,Bool_t",
-    }.items()
-    for name in names.split(",")
-}
-_CONTAINER = re.compile(r"(?:unordered_|multi)?(vector|list|deque|set|map|pair)<(.*)>")
 
 
 @dataclass(frozen=True)
@@ -110,6 +99,7 @@ class Streamers:
     def __init__(self, stored: list[RootObject]) -> None:
         self._infos: dict[str, list[StreamerInfo]] = {}
         self._found: dict[tuple[str, int | None, int | None], StreamerInfo] = {}
+        self._containers = StlContainers(self)
         for one in stored:
             if one.kind == "TStreamerInfo":
                 self._infos.setdefault(_plain(one.text("fName")), []).append(StreamerInfo(one, self))
@@ -120,7 +110,7 @@ class Streamers:
             return end
         version, at, end = buffer.header(at)
         if (info := self._found.get((kind, version, None))) is None:
-            info, at = self._info(buffer, kind, version, at)
+            info, at = self.info(buffer, kind, version, at)
         buffer.spend(len(info.elements) + 1 + len(members) // BULK)
         # A member hides one of the same name in a base, which is decoded later.
         hiding = members.copy()
@@ -146,6 +136,7 @@ class Streamers:
         for _ in range(caps.NESTING):
             if kind == "TNamed":
                 return at
+            buffer.spend(1)
             if not buffer.data[at] & LENGTH_MARK:
                 return None
             # After its length and version, a class of version 0 has a checksum.
@@ -174,14 +165,14 @@ class Streamers:
         if code in _OBJECTS and kind in ("TMatrixTSym<double>", "TMatrixDSym"):
             return read_symmetric_matrix
         if code in _OBJECTS:
-            return partial(self._inline, kind)
+            return partial(self.inline, kind)
         if code in _POINTERS:
             return KeyBuffer.pointer
-        read = partial(self._container_member, element)
+        read = partial(self._containers.member, element)
         return lambda buffer, at: (Deferred(read, at), buffer.end_of(at))
 
-    def _info(self, buffer: KeyBuffer, kind: str, version: int | None, at: int) -> tuple[StreamerInfo, int]:
-        """A class that has no version of its own is known by a checksum."""
+    def info(self, buffer: KeyBuffer, kind: str, version: int | None, at: int) -> tuple[StreamerInfo, int]:
+        """A class that has no version of its own is known by a checksum. If none is stated, any layout does."""
         checksum = None
         if version == 0:
             (checksum,), at = WORD.unpack_from(buffer.data, at), at + 4
@@ -197,124 +188,12 @@ class Streamers:
             self._found[key] = fitting[0]
         return self._found[key], at
 
-    def _inline(self, kind: str, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
+    def inline(self, kind: str, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
         one = RootObject(buffer, kind, at)
         if buffer.data[at] & LENGTH_MARK:
             return one, buffer.end_of(at)
         one.pending.clear()
         return one, self.decode(one, kind, at)
-
-    def _container_member(self, element: StreamerElement, buffer: KeyBuffer, at: int) -> Any:
-        kind = element.type_name.rstrip("*")
-        if element.length or not (kind == "string" or _CONTAINER.fullmatch(kind)):
-            raise DecodingError(f"its {element.name} is a {kind}, which is not read")
-        return self._column(kind, buffer, at, 1)[0][0]
-
-    def _column(self, kind: str, buffer: KeyBuffer, at: int, count: int) -> tuple[Any, int]:
-        """One member of `count` objects. Strings and containers share one header."""
-        if kind != "string" and not _CONTAINER.fullmatch(kind):
-            return self._values(kind, buffer, at, count)
-        end = buffer.end_of(at)
-        version, at, _ = buffer.header(at)
-        if version & MEMBER_WISE:
-            values, at = self._member_wise(kind, buffer, at, count, version ^ MEMBER_WISE)
-        else:
-            values, at = self._values(kind, buffer, at, count)
-        if at != end:
-            raise DecodingError(f"its bytes do not fit a {kind}")
-        return values, at
-
-    def _values(self, kind: str, buffer: KeyBuffer, at: int, count: int) -> tuple[Any, int]:
-        if kind in _NUMBER_NAMES:
-            return buffer.array(at, _NUMBER_NAMES[kind], count)
-        buffer.spend(count)
-        read = self._value_reader(kind)
-        values = []
-        for _ in range(count):
-            value, at = read(buffer, at)
-            values.append(value)
-        return values, at
-
-    def _value_reader(self, kind: str) -> Read:
-        if kind in ("string", "TString"):
-            return KeyBuffer.text
-        if kind.endswith("*") or kind.startswith("unique_ptr<"):
-            return KeyBuffer.pointer
-        return partial(self._container if _CONTAINER.fullmatch(kind) else self._inline, kind)
-
-    def _container(self, kind: str, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
-        """Stored entry by entry."""
-        outer, inner = _arguments(kind)
-        if outer == "pair":
-            version, at, _ = buffer.header(at)
-            columns, at = self._columns(inner, buffer, at + (4 if version == 0 else 0), 1)
-            return _pairs(columns)[0], at
-        count, at = buffer.count(at)
-        if outer != "map":
-            return self._values(inner[0], buffer, at, count)
-        buffer.spend(count)
-        pairs = []
-        for _ in range(count):
-            keys, at = self._values(inner[0], buffer, at, 1)
-            values, at = self._values(inner[1], buffer, at, 1)
-            pairs += _pairs([keys, values])
-        return _as_dict(pairs), at
-
-    def _member_wise(
-        self, kind: str, buffer: KeyBuffer, at: int, containers: int, stored_by: int
-    ) -> tuple[list[Any], int]:
-        """Stored as all first members, then all second ones."""
-        outer, inner = _arguments(kind)
-        version = None
-        if stored_by >= _STATES_VERSION:
-            (version,), at = struct.unpack_from(">H", buffer.data, at), at + 2
-        if outer != "map" and inner[0].startswith("pair<"):
-            inner = _arguments(inner[0])[1]
-        elif outer != "map":
-            info, at = self._info(buffer, inner[0], version, at)
-            inner = inner[:1]
-        if len(inner) == 2 and version == 0:
-            at += 4
-        found: list[Any] = []
-        for _ in range(containers):
-            count, at = buffer.count(at)
-            buffer.spend(count + 1)
-            if len(inner) == 2:
-                columns, at = self._columns(inner, buffer, at, count)
-                found.append(_as_dict(_pairs(columns)) if outer == "map" else _pairs(columns))
-            else:
-                found.append([RootObject(buffer, inner[0], at) for _ in range(count)])
-                at = self._fill(found[-1], info, at) if count else at
-        return found, at
-
-    def _columns(self, kinds: list[str], buffer: KeyBuffer, at: int, count: int) -> tuple[list[Any], int]:
-        columns = []
-        for kind in kinds if count else ():
-            column, at = self._column(kind, buffer, at, count)
-            columns.append(column)
-        return columns, at
-
-    def _fill(self, objects: list[RootObject], info: StreamerInfo, at: int) -> int:
-        buffer = objects[0].buffer
-        buffer.spend(len(objects) * len(info.steps))
-        for one in objects:
-            one.pending.clear()
-        for element, read in info.steps:
-            if element.name == "TObject":
-                for _ in objects:
-                    at = buffer.after_tobject(at)
-            elif element.is_base and _plain(element.name) in self._infos:
-                at = self._fill(objects, self._infos[_plain(element.name)][0], at)
-            elif read is None:
-                raise DecodingError(f"a vector of {objects[0].kind} is not read")
-            elif element.type_name == "string" or _CONTAINER.fullmatch(element.type_name):
-                column, at = self._column(element.type_name, buffer, at, len(objects))
-                for one, value in zip(objects, column, strict=True):
-                    one.decoded[element.name] = value
-            else:
-                for one in objects:
-                    one.decoded[element.name], at = read(buffer, at)
-        return at
 
 
 def _number(form: struct.Struct, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
@@ -331,30 +210,7 @@ def _counted_array(target: RootObject, element: StreamerElement, at: int) -> tup
     return buffer.array(at + 1, _DTYPES[element.code - 40], target.integer(element.counter))
 
 
+@lru_cache(maxsize=4096)
 def _plain(type_name: str) -> str:
     """One spelling of a C++ type."""
     return re.sub(r"\bconst |std::| (?=[>*])|(?<=,) ", "", type_name[:1024])
-
-
-def _arguments(kind: str) -> tuple[str, list[str]]:
-    """A container's name and what it holds: one type, or two for a map or pair."""
-    outer, _, inside = kind[:-1].partition("<")
-    outer = outer.removeprefix("unordered_").removeprefix("multi")
-    parts, depth = [""], 0
-    for letter in inside:
-        depth += (letter == "<") - (letter == ">")
-        if letter == "," and not depth:
-            parts.append("")
-        else:
-            parts[-1] += letter
-    return outer, [*parts, ""][: 2 if outer in ("map", "pair") else 1]
-
-
-def _pairs(columns: list[Any]) -> list[tuple[Any, ...]]:
-    return list(zip(*(one.tolist() if isinstance(one, np.ndarray) else one for one in columns), strict=True))
-
-
-def _as_dict(pairs: list[tuple[Any, ...]]) -> dict[Any, Any]:
-    if not all(isinstance(key, str | int | float) for key, _ in pairs):
-        raise DecodingError("a map has keys that are neither texts nor numbers")
-    return dict(pairs)
