@@ -40,6 +40,7 @@ CODES: dict[str, str] = {
     "errors_from_contents": "A template has no Sumw2, so its statistical errors are the roots of its contents.",
     "template_sets_rate": "Under autoMCStats, a template overrides the factor of a gmN nuisance.",
     "bin_edges_differ": "Templates with different bin edges are matched by the order of their bins.",
+    "coarse_bins": "A density is taken at the centres of bins that are too wide for that.",
     "data_not_found": "A datacard asks for a histogram of data that its templates lack.",
     "simulated_data": "The data of the source are simulated, and not observed.",
     "unused_data": "Some data belong to no channel, and are not used.",

@@ -5,6 +5,7 @@ from hepsl.exporters.hs3.objects import Hs3Objects, Json
 from hepsl.formats.hs3 import formula, joined
 from hepsl.models.expressions import Expression
 from hepsl.models.shapes import CrystalBall, Exponential, FormulaShape, Gaussian, Polynomial, Shape
+from hepsl.models.shapes.at_centres import AtCentres
 from hepsl.models.shapes.base import Window
 
 
@@ -15,6 +16,7 @@ def density_entry(objects: Hs3Objects, name: str, shape: Shape, x: str, window: 
     def keys(*names: str) -> Json:
         return {key: objects.reference(f"{name}_{key}", one) for key, one in zip(names, given, strict=True)}
 
+    shape = shape.shape if isinstance(shape, AtCentres) else shape
     if isinstance(shape, Gaussian):
         return {"type": "gaussian_dist", "x": x, **keys("mean", "sigma")}
     if isinstance(shape, Exponential):

@@ -10,6 +10,7 @@ import numpy as np
 from hepsl.models import jets
 from hepsl.models.arrays import Array
 from hepsl.models.engine.jet_stage import Block, LastResult
+from hepsl.models.shapes.at_centres import AtCentres
 from hepsl.models.shapes.base import Shape, Window
 
 
@@ -23,9 +24,10 @@ class BoundShape:
     @property
     def family(self) -> Hashable:
         """Shapes of one family can be computed together. One with settings of its own is alone in it."""
-        if set(vars(self.shape)) != {"arguments"}:
+        inner = self.shape.shape if isinstance(self.shape, AtCentres) else self.shape
+        if set(vars(inner)) != {"arguments"}:
             return self
-        return type(self.shape), tuple(constant is None for constant in self.constants)
+        return type(self.shape), type(inner), tuple(constant is None for constant in self.constants)
 
 
 def binned_block(shapes: Sequence[BoundShape], edges: Sequence[Array], totals: Sequence[float]) -> Block:

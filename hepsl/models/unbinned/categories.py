@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from hepsl import caps
-from hepsl.diagnostics import collecting, note
+from hepsl.diagnostics import collecting, note, warn
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.modifiers import Modifier, ParametricShape
 from hepsl.models.parameters import Parameter
+from hepsl.models.shapes.at_centres import AtCentres
 from hepsl.models.shapes.base import Shape, Window
 from hepsl.models.spec import Channel, ModelSpec, Role, Sample
 from hepsl.models.unbinned.binning import automatic_edges, uniform_edges
 from hepsl.models.unbinned.likelihood import UnbinnedModel
 
 MOST_EVENTS = 5_000_000
+_COARSE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class Category:
     role: Role | None = None
     weights: Any = None
     """One for each event, if they do not all count as 1."""
+    is_binned: bool = False
+    """Whether its events stand for counts in the bins of `edges`, each at its bin's centre."""
     templates: Sequence[Sample] = ()
     """Processes whose density is constant within each bin of `edges`."""
 
@@ -113,31 +117,48 @@ def _events(category: Category) -> tuple[Array, Array]:
 def _binned_form(category: Category, events: Array, weights: Array, start: Mapping[str, float]) -> Channel:
     if not category.processes:
         raise InputError("it has no process")
-    window, fractions = (float(category.range[0]), float(category.range[1])), []
+    window, starts = (float(category.range[0]), float(category.range[1])), []
     for process in category.processes:
         try:
             values = [float(argument.evaluate(start)) for argument in process.shape.arguments.values()]
             process.shape.check(values, window)
         except InputError as error:
             raise InputError(f"process '{process.name}': {error}") from None
-        fractions.append(partial(process.shape.fractions, values=values))
+        starts.append((process, values))
     if category.bin_width is not None:
         if category.templates:
             raise InputError("it has templates, whose bins cannot be changed")
         edges = uniform_edges(window, category.bin_width)
     elif category.edges is None:
-        edges = automatic_edges(window, fractions)
+        edges = automatic_edges(
+            window, [partial(one.shape.fractions, values=values) for one, values in starts]
+        )
     else:
         edges = np.asarray(category.edges, dtype=float)
         if len(edges) < 2 or (edges[0], edges[-1]) != window or not (np.diff(edges) > 0).all():
             raise InputError("its edges must rise from one end of its range to the other")
-    samples = tuple(
-        Sample(one.name, one.expected * shares(edges), (ParametricShape(one.shape, edges), *one.modifiers))
-        for one, shares in zip(category.processes, fractions, strict=True)
-    )
+    samples = []
+    for one, values in starts:
+        shape = one.shape
+        if category.is_binned and category.bin_width is None:
+            shape = _at_centres(f"'{one.name}' in '{category.name}'", shape, edges, values)
+        yields = one.expected * shape.fractions(edges, values)
+        samples.append(Sample(one.name, yields, (ParametricShape(shape, edges), *one.modifiers)))
     return Channel(
         category.name,
         np.histogram(events, edges, weights=weights)[0],
         (*samples, *category.templates),
         role=category.role,
     )
+
+
+def _at_centres(what: str, shape: Shape, edges: Array, values: Sequence[float]) -> Shape:
+    centres = (edges[1:] + edges[:-1]) / 2
+    total = float(shape.normalised(centres, values, (edges[0], edges[-1])) @ np.diff(edges))
+    if abs(total - 1) > _COARSE:
+        warn(
+            "coarse_bins",
+            f"at the centres of the bins, the density of {what} adds up to {total:.3g} and not to 1, "
+            "which biases the fit as it does in ROOT; use narrower bins",
+        )
+    return AtCentres(shape) if total > 0 else shape

@@ -200,6 +200,7 @@ class DensityReader:
         if not np.isfinite(window).all():
             raise InputError(f"the observable '{observable}' needs a finite range")
         edges = edges_of(data.axes[observable]) if data.events is None else None
+        is_binned = edges is not None and not (samples and axes and not have_same_bins(axes, data.axes))
         if samples and axes:
             edges = edges_of(next(iter(axes.values()))).copy()
             if list(axes) != used or not np.allclose(
@@ -228,6 +229,7 @@ class DensityReader:
             list(processes.values()),
             edges=bins,
             weights=data.weights,
+            is_binned=is_binned,
             templates=samples,
         )
 
