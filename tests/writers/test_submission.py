@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 import hepsl
+from hepsl.models.validated import Validated
 from hepsl.readers.own_formats.records import read_sl
 from hepsl.writers.hepdata.scope import scope
 from tests.readers.hepdata.support import load_yaml
@@ -215,3 +216,19 @@ def test_a_workspace_that_is_off_is_left_out(tmp_path, monkeypatch):
     result = hepsl.release(written(tmp_path, region(52)), tmp_path / "out", forms="sl")
     assert result.passed and "no pyhf workspace is attached" in " ".join(result.notes)
     assert "HistFactory" not in (tmp_path / "out/hepdata/submission.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("stored", "said", "unsaid"),
+    [
+        ({"passed": None, "full_model": False}, "not validated against a full model", "differs from"),
+        ({"low_counts": "the limit rests on 2 events"}, "Caveat: the limit rests on 2 events.", "WARNING"),
+        ({"stand_in": "flat, a stand-in of 12 events"}, "a stand-in of 12 events", "WARNING"),
+        ({"uses": {"any": {"passed": True, "judged": 0}}}, "Not validated for", "Validated for"),
+        ({"uses": {"any": {"passed": True, "judged": 9, "unseen": False}}}, "on 9 signals,", "not used to"),
+    ],
+)
+def test_a_description_claims_only_what_was_tested(released, stored, said, unsaid):
+    record = hepsl.load(released / "slls.json")
+    text = scope(record.replace(validated=Validated.of({**record.validated.stored, **stored})), "any")
+    assert said in text and unsaid not in text

@@ -19,7 +19,7 @@ _RANGE = array({"type": ["number", "null"]}, minItems=2, maxItems=2)
 
 _POI = closed(
     {
-        "name": TEXT,
+        "name": {**TEXT, "minLength": 1},
         "value": described("The best fit, without the bounds.", NUMBER),
         "error": described("The standard deviation of the plain Gaussian, from the Hessian.", POSITIVE),
         "interval": described("Where t = 1. Without it the likelihood is Gaussian.", _INTERVAL),
