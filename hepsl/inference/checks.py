@@ -18,7 +18,7 @@ _TOUCHING = 1e-8
 
 
 def check_bounds(
-    model: Likelihood, fits: Mapping[str, Array] | Iterable[Array], skipped: Iterable[int] = ()
+    model: Likelihood, fits: Mapping[str, Array], skipped: Iterable[int] = ()
 ) -> list[Diagnostic]:
     """On the floating parameters that rest on a bound.
 
@@ -33,7 +33,7 @@ def check_bounds(
     floating = ~parameters.fixed & (parameters.lower < parameters.upper)
     floating[list(skipped)] = False
     places: dict[tuple[int, str, float], list[str]] = {}
-    for what, x in fits.items() if isinstance(fits, Mapping) else (("a fit", x) for x in fits):
+    for what, x in fits.items():
         for side, bounds in (("lower", parameters.lower), ("upper", parameters.upper)):
             for at in np.flatnonzero(floating & (np.abs(x - bounds) <= _TOUCHING * np.maximum(np.abs(x), 1))):
                 places.setdefault((int(at), side, bounds[at]), []).append(what)

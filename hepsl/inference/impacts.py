@@ -14,6 +14,7 @@ from hepsl.inference.profile import Profile
 from hepsl.inference.results import Result
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.summary import SummaryModel
 
 _SHOWN = 20
 
@@ -65,13 +66,14 @@ class ImpactResult(Result):
         errors = {"total": self.total, "statistical": self.statistical, "systematic": self.systematic}
         errors |= {f"group {name}": one for name, one in self.groups.items()}
         shifts = [[one.name, *one.shifts] for one in self.sources[:_SHOWN]]
-        return [
+        tables = [
             DisplayTable(title, ["parameter", "impact", "pull", "σ after/before"], rows),
             DisplayTable("Errors", ["", *self.pois], [[name, *one] for name, one in errors.items()]),
             DisplayTable(
                 f"The {len(shifts)} largest of {len(self.sources)} shifts", ["source", *self.pois], shifts
             ),
         ]
+        return tables if shifts else tables[:2]
 
 
 def impacts(model: Likelihood, groups: Mapping[str, Sequence[int]] | None = None) -> ImpactResult:
@@ -84,7 +86,9 @@ def impacts(model: Likelihood, groups: Mapping[str, Sequence[int]] | None = None
     x = profile.best().x
     columns, variances, diagnostics = _covariance(Covariance(model, x), profile.poi)
     errors, covariance = np.sqrt(np.maximum(variances, 0)), columns([profile.poi])[:, 0]
-    held = [parameters.names[at] for at in np.flatnonzero(~parameters.fixed & ~Covariance.free_at(model, x))]
+    held = dict.fromkeys(
+        map(model.owner_of, np.flatnonzero(~parameters.fixed & ~Covariance.free_at(model, x)))
+    )
     if held:
         diagnostics.append(
             Diagnostic.note(
@@ -97,7 +101,8 @@ def impacts(model: Likelihood, groups: Mapping[str, Sequence[int]] | None = None
     )
     members: dict[str, list[int]] = {}
     for at in np.flatnonzero(errors > 0).tolist():
-        if at != profile.poi:
+        constraint = parameters.items[at].constraint
+        if at != profile.poi and not (constraint and constraint.kind == "discrete"):
             members.setdefault(model.owner_of(at), []).append(at)
     found = []
     for name, (at, *others) in members.items():
@@ -125,7 +130,25 @@ def impacts(model: Likelihood, groups: Mapping[str, Sequence[int]] | None = None
         tuple(parameters.names[at] for at in parameters.pois),
         diagnostics=tuple(diagnostics),
     )
-    return _with_sources(result, error_budget(model, x, groups))
+    if isinstance(model, SummaryModel) and not parameters.fixed.any():
+        budget = _stored_budget(model)
+    else:
+        budget = error_budget(model, x, groups)
+    if not budget.names and model.observations.gaussian:
+        text = "the covariance of the measured values is not split by source here, so all of it counts as statistical"
+        result = result.with_diagnostics([Diagnostic.note("errors_not_split", text)])
+    return _with_sources(result, budget)
+
+
+def _stored_budget(model: SummaryModel) -> ErrorBudget:
+    """A summary has no nuisance parameters, but it keeps their shifts."""
+    summary, pois = model.summary, list(model.parameters.pois)
+    groups = {
+        name: tuple(row for row, one in enumerate(summary.sources) if name in one.groups)
+        for name in summary.groups
+    }
+    names = tuple(one.name for one in summary.sources)
+    return ErrorBudget(summary.covariance[np.ix_(pois, pois)], names, summary.shifts[:, pois], groups)
 
 
 def _with_sources(result: ImpactResult, budget: ErrorBudget) -> ImpactResult:

@@ -38,7 +38,7 @@ def confidence_intervals(
 ) -> tuple[Minimum, dict[int, list[Interval]]]:
     """The best fit, which may be deeper than `best`, and by position each parameter's intervals, ascending.
 
-    An interval ends at a bound. But as for a limit, the upper bound of a model's only parameter of interest is ignored.
+    An interval ends at a bound. But as for a limit, the upper bound of a model's only signal strength is ignored.
 
     Args:
         model: Its other parameters of interest are profiled.
@@ -72,7 +72,7 @@ def _deeper(best: Minimum, other: Minimum) -> Minimum:
 def _upper_end(profile: Profile, level: float) -> float | None:
     """None also where t stays below the level within the bounds, and the model cannot be fitted beyond them."""
     upper = profile.range[1]
-    is_cut = upper < inf and len(profile.model.parameters.pois) > 1
+    is_cut = upper < inf and bool(profile.model.parameters.pois[1:] or profile.model.coefficients)
     if is_cut and profile.best().x[profile.poi] >= upper:
         return upper
     try:

@@ -88,3 +88,10 @@ def test_a_card_that_does_not_fit_and_has_no_signal(run, tmp_path):
 
 def test_many_events_without_a_background_are_no_low_counts():
     assert not hepsl.fit(workspace(SR=([2000], signal([2000])))).diagnostics
+
+
+def test_a_summary_keeps_its_shifts():
+    document = workspace(SR=([150], signal([50]), sample("b", [100], normsys("x", 1 / 1.1, 1.1))))
+    found = hepsl.impacts(hepsl.convert(document, "measurement", partition="theory=x"))
+    assert found.groups["theory"] == pytest.approx((100 * np.log(1.1) / 50,), rel=1e-3)
+    assert found.statistical == pytest.approx((150**0.5 / 50,), rel=1e-3)

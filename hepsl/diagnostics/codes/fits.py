@@ -28,6 +28,7 @@ CODES: dict[str, str] = {
     "measurements_joined": "Several measurements are taken to be independent of each other.",
     "sl_as_slls": "For --term or --reparametrise a skewed SL becomes an SLLS, which is not quite the same.",
     "poi_spared": "A pattern of --fix or --bound matches the first parameter of interest, and leaves it alone.",
+    "errors_not_split": "Errors that are only known as a covariance count as statistical.",
     "few_toys": "There were too few toys for the precision wanted, or to reach so small a probability.",
     "failed_toys": "The fits of some toys failed, and the Monte Carlo error allows for them.",
     "negative_toy_background": "In over 1% of the toys a background was drawn below zero, and set to zero.",
