@@ -12,7 +12,7 @@ import numpy as np
 from hepsl.converters.roles import channel_roles
 from hepsl.diagnostics import as_json, collecting, note, report
 from hepsl.display import Displayed, DisplayTable
-from hepsl.errors import InputError, TooLarge, listing
+from hepsl.errors import InputError, listing
 from hepsl.formats.files import File, exists
 from hepsl.inference.results import plain
 from hepsl.models.binned import BinnedModel
@@ -138,7 +138,7 @@ def inspect_source(source: Source, open_job: Callable[[], Job], values: Mapping[
         options = job.options(ReadOptions)
         found = inspect(model_of(job))
     except InputError as error:
-        listings = [] if isinstance(error, TooLarge) else _listings(source, job, options)
+        listings = _listings(source, job, options)
         if not listings:
             raise
         report(job.diagnostics if job else ())

@@ -28,6 +28,7 @@ from hepsl.readers.tables.roles.pairing import Pairing
 from hepsl.readers.tables.roles.values_index import ValuesIndex
 from hepsl.readers.tables.series import rows_of
 from hepsl.readers.tables.table import Piece, Table, numeric_pieces
+from hepsl.vocabulary import Term, says
 
 _MOST_TRIES = 30
 """For one table: each choice that it leaves open, such as that of a column, is another."""
@@ -84,11 +85,15 @@ def _holds(table: Table) -> str:
     if table.is_breakdown:
         return "errors by source"
     pieces = numeric_pieces([table])
-    if holds_results(table) and not any(piece.column.errors for piece in pieces):
-        return "results"
+    # An expected limit has bands for errors, and a measured ratio has statistical ones.
+    is_derived = bool(pieces) and all(says(piece.title(), Term.DERIVED) for piece in pieces)
+    has_bands = any(piece.column.errors and headers.is_expected(piece.title()) for piece in pieces)
+    is_measured = any(piece.column.errors and not headers.is_expected(piece.title()) for piece in pieces)
     roles = {piece.role for piece in pieces}
-    if headers.BACKGROUND in roles:
+    if headers.BACKGROUND in roles and not holds_results(table):
         return "yields"
+    if (holds_results(table) or (is_derived and has_bands)) and not is_measured:
+        return "results"
     if roles == {headers.SIGNAL}:
         return "signal"
     return "values with errors" if any(piece.column.errors for piece in pieces) else "values"
@@ -116,11 +121,13 @@ def _likelihoods(
                 continue
             is_read = True
             if not any(one.code == "incomplete_submission" and one.is_warning for one in said):
+                loses_bins = any(one.code == "bins_left_out" and one.is_warning for one in said)
+                is_certain = chosen.keys() == {"table"} and tried == 1 and not loses_bins
                 row = _described(
                     model,
                     trial.roles or Roles(),
                     chosen,
-                    is_certain=chosen.keys() == {"table"} and tried == 1,
+                    is_certain,
                 )
                 extra = {name: value for name, value in chosen.items() if name != "table"}
                 found.setdefault((*row["tables"], row["values"], repr(extra)), row)
@@ -188,7 +195,7 @@ def _companions(table: Table, lone: Sequence[Piece]) -> Iterator[str]:
 
 
 def _described(model: Likelihood, roles: Roles, chosen: Settings, is_certain: bool) -> Settings:
-    """One that is not certain is one of several readings, between which the paper must decide."""
+    """One that is not certain lacks bins, or is one of several readings between which the paper must decide."""
     used = (
         [piece.table for piece in roles.pieces()]
         + [matrix.table for matrix in roles.matrices]
