@@ -31,7 +31,7 @@ _SETTINGS = ("inits", "bounds", "auxdata", "factors", "sigmas", "fixed")
 
 
 @dataclass
-class _Family:
+class _ParameterFamily:
     """All uses of one modifier name. `places` holds each channel's (sample, nominal, uncertainty)."""
 
     type: str
@@ -74,7 +74,7 @@ def workspace_to_spec(workspace: Any, measurement: str | None = None) -> ModelSp
         choose_measurement(workspace, measurement)["config"], "the measurement", ["poi", "parameters"]
     )
     observed = _observations(workspace["observations"])
-    families: dict[str, _Family] = {}
+    families: dict[str, _ParameterFamily] = {}
     entries = [
         mapping(c, "a channel", ["name", "samples"]) for c in sequence(workspace["channels"], "channels")
     ]
@@ -154,7 +154,7 @@ def _settings(entries: Any) -> dict[str, dict[str, Any]]:
     return settings
 
 
-def _channel(entry: dict[str, Any], observed: Array, families: dict[str, _Family]) -> Channel:
+def _channel(entry: dict[str, Any], observed: Array, families: dict[str, _ParameterFamily]) -> Channel:
     channel, samples = entry["name"], []
     for sample in sequence(entry["samples"], f"the samples of '{channel}'"):
         mapping(sample, f"a sample of '{channel}'", ["name", "data", "modifiers"])
@@ -164,7 +164,7 @@ def _channel(entry: dict[str, Any], observed: Array, families: dict[str, _Family
             modifiers: dict[tuple[str, str], Modifier] = {}
             for modifier in sequence(sample["modifiers"], "modifiers"):
                 key = _identity(modifier)
-                family = families.setdefault(key[1], _Family(key[0]))
+                family = families.setdefault(key[1], _ParameterFamily(key[0]))
                 if _TYPES[family.type][0] != _TYPES[key[0]][0]:
                     raise InputError(f"'{key[1]}' names both a {family.type} and a {key[0]}; rename one")
                 if key in modifiers:
@@ -186,7 +186,9 @@ def _identity(modifier: Any) -> tuple[str, str]:
     return kind, name
 
 
-def _modifier(entry: dict[str, Any], nominal: Array, family: _Family, channel: str, sample: str) -> Modifier:
+def _modifier(
+    entry: dict[str, Any], nominal: Array, family: _ParameterFamily, channel: str, sample: str
+) -> Modifier:
     kind, name, data = entry["type"], entry["name"], entry.get("data")
     what, size = f"{kind} '{name}'", len(nominal)
     if kind == "histosys":
@@ -220,7 +222,7 @@ def _modifier(entry: dict[str, Any], nominal: Array, family: _Family, channel: s
     return Scale(tuple(component(name, first + index) for index in range(size)))
 
 
-def _default_widths(family: _Family) -> tuple[Array, Array]:
+def _default_widths(family: _ParameterFamily) -> tuple[Array, Array]:
     """The width of each component's constraint, and whether it has no uncertainty and so is fixed."""
     if family.type not in _PER_BIN:
         return np.ones(1), np.zeros(1, dtype=bool)
@@ -242,11 +244,11 @@ def _default_widths(family: _Family) -> tuple[Array, Array]:
 
 
 def _marked_if_shared(
-    parameters: list[Parameter], family: _Family, signal: set[tuple[str, str]]
+    parameters: list[Parameter], family: _ParameterFamily, signal: set[tuple[str, str]]
 ) -> list[Parameter]:
     if not any((channel, place[0]) in signal for channel, uses in family.places.items() for place in uses):
         return parameters
-    alone = _Family(family.type)
+    alone = _ParameterFamily(family.type)
     for channel, uses in family.places.items():
         for sample, nominal, error in uses:
             weight = float((channel, sample) not in signal)
@@ -263,7 +265,7 @@ def _marked_if_shared(
     ]
 
 
-def _parameters(name: str, family: _Family, setting: dict[str, Any]) -> list[Parameter]:
+def _parameters(name: str, family: _ParameterFamily, setting: dict[str, Any]) -> list[Parameter]:
     _, constraint, start, limits = _TYPES[family.type]
     widths, fixed = _default_widths(family)
     size = len(widths)

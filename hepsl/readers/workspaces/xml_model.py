@@ -18,9 +18,9 @@ from hepsl.models.modifiers import Formula
 from hepsl.models.parameters import Constraint, Parameter
 from hepsl.models.spec import ModelSpec
 from hepsl.numerals import to_number
-from hepsl.readers.hs3.functions import root_formula
 from hepsl.readers.options import ReadOptions
 from hepsl.readers.protocol import ReadAs, Source
+from hepsl.readers.root_formulas import parse_root_formula
 from hepsl.readers.workspaces.histfactory import choose_measurement, component
 from hepsl.readers.workspaces.workspace import read_workspace
 from hepsl.readers.workspaces.xml_channels import XmlChannel, read_channel
@@ -210,7 +210,10 @@ class _Amendments:
                 for dependent, values in _DEPENDENT.findall(function.attrib["Dependents"]):
                     if values and dependent not in self._parameters:
                         self._parameters[dependent] = _declared(dependent, values, settings)
-                formulas[name] = root_formula(function.attrib["Expression"]).substitute(formulas)
+                found = parse_root_formula(function.attrib["Expression"])
+            for division in found.truncated:
+                warn("formula_convention", f"as in ROOT, {division} in the <Function> '{name}'")
+            formulas[name] = found.expression.substitute(formulas)
         if not formulas:
             return replace(self._spec, parameters=tuple(self._parameters.values()))
         self.made["<Function>"] = None
