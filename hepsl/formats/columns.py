@@ -1,6 +1,7 @@
 """A plain table by its columns: a CSV file with one header line, or a dict or data frame."""
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,6 +14,8 @@ from hepsl.models.arrays import Array
 from hepsl.numerals import to_number
 
 Columns = dict[str, Sequence[Any]]
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+(?:[eE][-+]?\d+)?")
+"""Between semicolons, as a spreadsheet writes numbers where the comma is the decimal mark."""
 
 
 def read_columns(file: File, without_header: Sequence[str] = ()) -> Columns:
@@ -22,7 +25,11 @@ def read_columns(file: File, without_header: Sequence[str] = ()) -> Columns:
         file: Its cells are separated by commas, semicolons, tabs or spaces. Lines that start with # are comments.
         without_header: The names of the columns of a file that holds only numbers, if that is allowed.
     """
-    lines = [line.strip("\r") for line in file.text.split("\n") if line.strip()]
+    lines = [
+        line.strip("\r")
+        for line in file.text.split("\n")
+        if line.strip(" \t\r,;") and not line.startswith("sep=")
+    ]
     head = next((at for at, line in enumerate(lines) if not line.startswith("#")), len(lines))
     comments, lines = lines[:head], [line for line in lines[head:] if not line.startswith("#")]
     if not lines:
@@ -39,8 +46,16 @@ def read_columns(file: File, without_header: Sequence[str] = ()) -> Columns:
     for number, row in enumerate(rows, start=1):
         if len(row) != len(header):
             raise InputError(f"row {number} has {len(row)} cells, for the columns {listing(header)}")
-    _require_distinct(header)
-    return {name: [row[at] for row in rows] for at, name in enumerate(header)}
+    if delimiter == ";":
+        rows = [
+            [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in row]
+            for row in rows
+        ]
+    columns = [(name, cells) for name, *cells in zip(header, *rows, strict=True) if name or any(cells)]
+    if [name for name, _ in columns].count("") > 1:
+        raise InputError("its first line must name the columns; put a # before a title")
+    _require_distinct([name for name, _ in columns])
+    return dict(columns)
 
 
 def given_columns(table: Mapping[Any, Any]) -> Columns:

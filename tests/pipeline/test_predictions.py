@@ -160,3 +160,8 @@ def test_terms_on_a_table_of_cross_sections(run, tmp_path):
     # The systematic errors are fully correlated, so the first bin constrains that of the second.
     error = np.sqrt(0.1**2 - (0.4 * 0.08 / 0.5) ** 2) / 0.1
     assert found["pois"][0]["intervals"] == [pytest.approx([-1 - error, -1 + error], abs=1e-5)]
+
+
+def test_a_spreadsheet_with_decimal_commas_and_empty_cells(tmp_path):
+    (tmp_path / "p.csv").write_text("sep=;\n;bin;SM;c;\n;low;12;0,6;\n;;;;\n;high;3;0,9;\n")
+    assert_predicts(hepsl.load(MEASURED, prediction=tmp_path / "p.csv"), {"c": 1}, [1.05, 1.3])

@@ -18,7 +18,7 @@ CODES: dict[str, str] = {
     "degenerate_pois": "The data measure only some combinations of the parameters of interest.",
     "failed_points": "Some points of a profile could not be read or fitted, or cannot give the data.",
     "prediction_bins": "How the bins of a prediction were matched to the measured values.",
-    "prediction_labels": "The labels of a prediction do not agree with its number of bins, the measured edges, or --prediction-bin.",
+    "prediction_labels": "A prediction's labels disagree with its bins, the measured edges, or --prediction-bin.",
     "prediction_scale": "Whether a prediction is taken as relative or absolute, or that its size puts that in doubt.",
     "prediction_incomplete": "A measured value has no prediction.",
     "prediction_uncertainties": "The uncertainties of a prediction are not used.",
