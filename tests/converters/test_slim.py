@@ -23,8 +23,8 @@ _YIELDS = {
 }
 
 
-def large_workspace(*signal_modifiers):
-    """Three large variations and fifty small ones. The data pull the normalisation of top to about 0.7."""
+def large_workspace(*signal_modifiers, small=50):
+    """Three large variations and many small ones. The data pull the normalisation of top to about 0.7."""
     rng, channels = np.random.default_rng(3), {}
     for channel, counts in (("CR", [330, 215]), ("SR", [49, 22])):
         samples = []
@@ -40,7 +40,7 @@ def large_workspace(*signal_modifiers):
                 own += [normsys("vv", 0.6, 1.5), normsys("scale", 0.9, 1.3)]
             if name == "fakes":
                 own = [modifier(f"fake_{channel}", "shapesys", list(0.1 * y))]
-            shifts = rng.normal(0, 0.002, 50).tolist()
+            shifts = rng.normal(0, 0.002, small).tolist()
             own += [normsys(f"small{at}", 1 - one, 1 + one) for at, one in enumerate(shifts)]
             samples.append(sample(name, yields, *own))
         samples += [signal([8, 6], *signal_modifiers)] * (channel == "SR")
@@ -54,6 +54,14 @@ def files(tmp_path_factory):
     source = written(folder, large_workspace(modifier("stat_SR", "staterror", [2.0, 1.5])))
     hepsl.save(hepsl.convert(source, "slls"), folder / "slls.json")
     return source, folder / "slls.json"
+
+
+def evaluator():
+    """What the program in the manual defines."""
+    (program,) = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/evaluator.md").read_text(), re.M | re.S)
+    names = {}
+    exec(program, names)
+    return names
 
 
 def codes(result):
@@ -144,12 +152,25 @@ def test_a_damaged_record_is_refused(files, tmp_path, damage, message):
         hepsl.load(written(tmp_path, document))
 
 
-def test_the_evaluator_of_the_manual_gives_the_same_limit(files):
-    (program,) = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/evaluator.md").read_text(), re.M | re.S)
-    names = {}
-    exec(program, names)
-    ours = hepsl.limit_batch(files[1], SIGNALS[:1]).observed[0]
-    assert names["limit"](files[1], SIGNALS[0]) == pytest.approx(ours, rel=1e-3)
+def test_the_evaluator_of_the_manual_gives_the_same_limit(tmp_path, monkeypatch):
+    # Its numerical gradients are slow, so a small model is slimmed for it.
+    monkeypatch.setattr("hepsl.converters.slls.convert.SMALL_MODEL", 0)
+    source = written(tmp_path, large_workspace(modifier("stat_SR", "staterror", [2.0, 1.5]), small=2))
+    record = tmp_path / "slls.json"
+    hepsl.save(hepsl.convert(source, "slls"), record)
+    keys = "normsys", "histosys", "slopes", "sigma_without_signal"
+    assert all(f'"{key}"' in record.read_text() for key in keys)
+    ours = hepsl.limit_batch(record, SIGNALS[:1]).observed[0]
+    assert evaluator()["limit"](record, SIGNALS[0]) == pytest.approx(ours, rel=1e-3)
+
+
+def test_the_interpolations_of_the_manual_are_those_of_pyhf():
+    pyhf = pytest.importorskip("pyhf")
+    names, points = evaluator(), [-2.3, -1.0, -0.4, 0.0, 0.7, 1.6]
+    for name, code in (("normsys", 4), ("histosys", "4p")):
+        theirs = pyhf.interpolators.get(code)([[[[0.6], [1.0], [1.25]]]])(np.array([points])).ravel()
+        ours = [names[name](point, -0.4, 0.25) for point in points]
+        assert ours == pytest.approx(theirs)
 
 
 def test_rounding_gives_short_decimals():

@@ -108,5 +108,7 @@ def test_sl_records_independent_or_sharing_groups():
 def test_records_in_tension_get_a_warning(tmp_path):
     high = ([150], signal([1]), sample("b", [100], normsys("jes", 0.8, 1.15)))
     low = ([50], signal([10]), sample("b", [100], normsys("jes", 0.8, 1.15)))
-    notes = hepsl.combine([record(tmp_path, "A", high), record(tmp_path, "B", low)]).notes
-    assert any("tension" in note and "jes" in note for note in notes)
+    records = [record(tmp_path, "A", high), record(tmp_path, "B", low)]
+    with pytest.warns(hepsl.HepslWarning):
+        found = {one.code: one for one in hepsl.combine(records).diagnostics}["records_in_tension"]
+    assert found.level == "warning" and "jes" in found.text

@@ -10,7 +10,6 @@ from hepsl.models.arrays import Array
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.modifiers import Impacts, Modifier, Morph, Scale, TemplateErrors, Variation
 from hepsl.models.rounding import rounded, to_digits
-from hepsl.models.simplified.slls import POOL
 from hepsl.models.spec import Sample
 
 _COARSEST = 0.01
@@ -44,8 +43,7 @@ def merged(samples: Iterable[Sample]) -> list[Sample]:
             groups[sample] = [sample]
         elif sample.exact:
             groups.setdefault(tuple(factors), []).append(sample)
-    sums = (group[0] if len(group) == 1 else _sum(group) for group in groups.values())
-    return [replace(one, name=f"{POOL} (exact)") if one.name == POOL else one for one in sums]
+    return [group[0] if len(group) == 1 else _sum(group) for group in groups.values()]
 
 
 def rounded_sample(

@@ -31,6 +31,8 @@ _SLOPE_STEP, _SIGNAL_STEP, _YIELD_STEP = 0.4, 0.05, 0.02
 """As shares of that step: to what a pooled slope, a signal and a bin's total are rounded."""
 _SHARED_WIDTH = 0.2
 """A signal that shares a staterror may widen it to this, so its slope needs the digits for that."""
+_OFF = 1e-6
+"""Below this share of its yields, a sample counts as switched off."""
 _MOST_ENTRIES = 20_000_000
 """Terms times the fits at which they are weighed. It bounds the memory."""
 
@@ -81,7 +83,9 @@ class Slimming:
                     without_terms(sample, small), share * steps, largest, self._unit_of, self._kept
                 )
                 (signal if is_signal else background).append(short)
-            channels.append(replace(channel, samples=(*merged(background), *signal)))
+            samples = (*merged(background), *signal)
+            named = (replace(one, name=f"{POOL} (exact)") if one.name == POOL else one for one in samples)
+            channels.append(replace(channel, samples=tuple(named)))
         return self._with_pools(ModelSpec(tuple(channels), tuple(self._items), spec.pois), step)
 
     def _unit_of(self, name: str) -> float:
@@ -132,7 +136,11 @@ class Slimming:
             cells = slice(start, start := start + len(sample.yields))
             is_signal, here = record.spec.is_signal(sample), values[cells, None]
             largest.append(np.abs(here if is_signal else np.c_[here, moved]).max(axis=1))
-            if is_signal:
+            # A sample that a factor switches off here shows nothing of what its terms do once it is on.
+            is_off = np.abs(here).sum() < _OFF * np.abs(sample.yields).sum()
+            if is_off:
+                largest[-1] = np.maximum(largest[-1], np.abs(sample.yields))
+            if is_signal or is_off:
                 weights.append({})
                 continue
             force, own, found = (
