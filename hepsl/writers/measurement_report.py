@@ -1,10 +1,11 @@
 """The validation report of a measurement."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from hepsl.diagnostics import Diagnostic
 from hepsl.models.arrays import Array
@@ -25,7 +26,7 @@ def drawers(full: Likelihood, best: Array, validations: Mapping[str, Validation]
     first, forms = next(iter(validations.values())), _compared(validations)
     source = "full" if first.full_model else "source"
     made = {form: one for form, one in forms.items() if one["directions"]} or forms
-    found = {
+    found: dict[str, Callable[[], Figure | None]] = {
         "values": partial(plots.values_figure, made, source),
         "poi correlation": partial(plots.correlation_figure, made),
         "scans": partial(plots.scans_figure, made, source),
