@@ -99,7 +99,7 @@ class Measured:
 
 
 @dataclass(frozen=True)
-class _Side:
+class _ModelFigures:
     """What is shown of one model."""
 
     estimates: list[BestFit]
@@ -149,7 +149,7 @@ class MeasurementComparator:
         return self._result(None, None, (reason,))
 
     def _result(
-        self, side: _Side | None, directions: Directions | None, failures: tuple[str, ...]
+        self, side: _ModelFigures | None, directions: Directions | None, failures: tuple[str, ...]
     ) -> Measured:
         full = self._full
         pois = []
@@ -170,7 +170,7 @@ class MeasurementComparator:
         correlation = Both(full.correlation, side and side.correlation)
         return Measured(failures, tuple(pois), correlation, tuple(scans), tuple(contours), directions)
 
-    def _side(self, around: Neighbourhood, profiles: Mapping[str, Crossings]) -> _Side:
+    def _side(self, around: Neighbourhood, profiles: Mapping[str, Crossings]) -> _ModelFigures:
         contours = []
         for rays in self._planes:
             distances = around.crossings(rays).distances
@@ -181,7 +181,7 @@ class MeasurementComparator:
         allowed = {
             name: around.profile((name,)).at(mu[:, None]).t < LEVELS[1] for name, mu in self._far.items()
         }
-        return _Side(
+        return _ModelFigures(
             [
                 BestFit(float(around.best.x[poi]), around.interval(profiles[name]))
                 for name, poi in zip(around.names, around.pois, strict=True)
