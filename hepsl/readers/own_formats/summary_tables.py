@@ -50,10 +50,9 @@ def summary_in(entries: Sequence[Entry], opened: File | Folder, options: ReadOpt
         return None
     ((name, tables),) = sets.items()
     model = summary_of_tables(tables)
-    if any("SL " in entry.name or "SLLS " in entry.name for entry in entries):
-        text = (
-            "the measurement's summary is read; --member slls.json or sl.json reads a likelihood of its bins"
-        )
+    members = opened.members if isinstance(opened, Folder) else ()
+    if others := [one for one in members if one.endswith(("sl.json", "slls.json"))]:
+        text = f"the measurement's summary is read; --member {' or '.join(others)} reads a likelihood of its bins"
         note("other_likelihood", f"{opened.name}: {text}")
     for file, attached in attached_summaries(opened, name):
         difference = next(differences(model.summary, attached.summary), None)
