@@ -11,7 +11,7 @@ from benchmarks.fitting_peers import MINUIT, minuit_model, read
 from hepsl.display import DisplayTable
 
 _POIS = ("mu_XS_ttZ", "mu_WZ", "mu_ZZ")
-_POINTS, _PEER_POINTS = 1000, 10
+_POINTS, _PEER_POINTS = 1000, 3
 _TARGET = 100.0
 
 
@@ -26,20 +26,22 @@ def run() -> list[DisplayTable]:
     ours = hepsl.profile(model, points)
 
     peer, data = minuit_model(document)
-    start, lowest = pyhf.infer.mle.fit(data, peer, return_fitted_val=True)
+    # pyhf gives even a parameter of one bin its index.
+    ours_by_name = {name.removesuffix("[0]"): value for name, value in best.parameters.items()}
+    start = [ours_by_name[name.removesuffix("[0]")] for name in peer.config.par_names]
     held = [peer.config.par_slice(name).start for name in _POIS]
     fixed = [was or at in held for at, was in enumerate(peer.config.suggested_fixed())]
 
-    def peer_t(point: np.ndarray) -> float:
+    def peer_nll(point: np.ndarray) -> float:
         values = np.array(start)
         values[held] = point
         found = pyhf.infer.mle.fit(data, peer, values.tolist(), fixed_params=fixed, return_fitted_val=True)
-        return float(found[1] - lowest)
+        return float(found[1])
 
     # The first call compiles.
-    peer_t(points[-1])
+    peer_nll(points[-1])
     some, answers = points[:_PEER_POINTS], []
-    theirs = seconds(lambda: answers.extend(map(peer_t, some)), 1) / len(some)
+    theirs = seconds(lambda: answers.extend(map(peer_nll, some)), 1) / len(some)
     together = seconds(lambda: hepsl.profile(model, points)) / len(points)
     alone = seconds(lambda: [hepsl.profile(model, point) for point in some]) / len(some)
     rows = [
@@ -49,6 +51,8 @@ def run() -> list[DisplayTable]:
     return [
         ratio_table("The profile likelihood of ttZ in three parameters", rows),
         DisplayTable(
-            "Their answers: t", ["hepsl", MINUIT], list(zip(ours.t[: len(some)], answers, strict=True))
+            "Their answers: −2 ln L",
+            ["hepsl", MINUIT],
+            list(zip(ours.twice_nll[: len(some)], answers, strict=True)),
         ),
     ]

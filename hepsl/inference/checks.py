@@ -116,7 +116,7 @@ def check_counts(model: Likelihood, x_null: Array, x_limit: Array, what: str = "
     sparse = [at for at in np.argsort(-sensitivity) if sensitivity[at] > 0.2 * sensitivity.max()]
     bins = [model.bins[row] for row in rows[sparse]]
     effect = "limits can be 10% or more too low" if what == "limit" else "formulae can be far off"
-    events = "events" if x_null[model.poi] else "background events"
+    events = "signal and background events" if x_null[model.poi] else "background events"
     text = (
         f"the {what} rests on about {variance**3 / skew**2:.1f} {events}, in {listing(bins, 4)}; "
         f"asymptotic {effect} there, so check them with --method toys"
