@@ -51,6 +51,8 @@ def data_hist(node: RootObject) -> RooDataHist:
     sumw2 = None if node["_sumw2"] is None else _finite(node, node.array("_sumw2"))
     if sumw2 is not None and sumw2.shape != weights.shape:
         raise node.damaged("its errors do not match its bins")
+    # A workspace has thousands, and the garbage collector would go through their members again and again.
+    node.forget()
     return RooDataHist(
         node.name, variables, axes, weights.reshape(shape), None if sumw2 is None else sumw2.reshape(shape)
     )

@@ -184,6 +184,10 @@ class RootObject:
         found: Derived = made[key]
         return found
 
+    def forget(self) -> None:
+        """Frees its members, which are decoded again if they are asked for."""
+        self.decoded, self.pending = {}, [(self.kind, self.at)]
+
     def damaged(self, reason: object) -> InputError:
         said = "it ends too soon" if isinstance(reason, struct.error | IndexError) else reason
         return InputError(f"{self.buffer.label} is damaged, or stored in an unknown way: {self}: {said}")
@@ -274,5 +278,5 @@ class RootObject:
             self.buffer.decoder.decode(self, kind, at)
         except DAMAGE as error:
             # It must fail again, and not seem to lack the member.
-            self.decoded, self.pending = {}, [(self.kind, self.at)]
+            self.forget()
             raise self.damaged(error) from None

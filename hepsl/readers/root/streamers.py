@@ -167,7 +167,7 @@ class Streamers:
         if code in _OBJECTS:
             return partial(self.inline, kind)
         if code in _POINTERS:
-            return KeyBuffer.pointer
+            return KeyBuffer.pointer if "Proxy" in kind else _deferred_pointer
         read = partial(self._containers.member, element)
         return lambda buffer, at: (Deferred(read, at), buffer.end_of(at))
 
@@ -198,6 +198,17 @@ class Streamers:
 
 def _number(form: struct.Struct, buffer: KeyBuffer, at: int) -> tuple[Any, int]:
     return form.unpack_from(buffer.data, at)[0], at + form.size
+
+
+def _deferred_pointer(buffer: KeyBuffer, at: int) -> tuple[Any, int]:
+    """Most objects that are pointed to are never asked for. A proxy is, as `inputs` looks for those."""
+    if buffer.data[at] & LENGTH_MARK:
+        return Deferred(_pointed_to, at), buffer.end_of(at)
+    return buffer.pointer(at)
+
+
+def _pointed_to(buffer: KeyBuffer, at: int) -> RootObject | None:
+    return buffer.pointer(at)[0]
 
 
 def _counted_array(target: RootObject, element: StreamerElement, at: int) -> tuple[Any, int]:
