@@ -49,7 +49,7 @@ def to_slls(
         options = replace(options, **{k: v for k, v in _PAPER.items() if getattr(options, k) == "auto"})  # type: ignore[arg-type]
     measured = bool(model.parameters.pois) and reference.is_measurement
     point = ("best" if measured else "null") if options.expansion == "auto" else options.expansion
-    x = _expansion_point(model, point, reference, training and training.background)
+    x = _expansion_point(model, point, reference, training.background if training else None)
     if linear or not model.has_channels:
         exponential, one_step = options.yields == "exponential", options.profiling == "one-step"
         spec = linearised(model, x)

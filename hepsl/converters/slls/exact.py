@@ -106,7 +106,7 @@ class ExactVariations:
         varied = {
             name for _, s in spec.samples() if not spec.is_signal(s) for m in s.exact for name in m.names()
         }
-        record = best.record.with_spec(spec.with_channels(spec.channels))
+        record = SLLSModel(spec.with_channels(spec.channels), exponential=None)
         threshold = float(_THRESHOLDS[low]) if low >= 0 else None
         exact = [name for name in found.exact if name in varied]
         return replace(best, record=record.with_origin(threshold=threshold), exact=exact)

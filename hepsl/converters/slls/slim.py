@@ -74,7 +74,8 @@ class Slimming:
         spec, channels, step = self._record.spec, [], _STEP * threshold
         weighed = zip(self._weights, self._largest, strict=True)
         for channel in spec.channels:
-            steps, background, signal = step * self._errors[self._record.rows[channel.name]], [], []
+            steps = step * self._errors[self._record.rows[channel.name]]
+            background, signal = list[Sample](), list[Sample]()
             for sample, (weights, largest) in zip(channel.samples, weighed, strict=False):
                 small = {name for name, weight in weights.items() if weight < threshold} - self._kept
                 is_signal = spec.is_signal(sample)
@@ -131,7 +132,7 @@ class Slimming:
         moves += (np.abs(self._x - self._is_factor) / self._units)[:, None]
         errors = np.maximum(self._errors, 1e-100)[:, None]
         forces = np.c_[dnll_dyield, 0 * errors] + _LEAST_RESIDUAL / errors
-        weights, largest, start = [], [], 0
+        weights, largest, start = list[dict[str, float]](), [], 0
         for (channel, sample), moved in zip(record.spec.samples(), record.sample_yields(points), strict=True):
             cells = slice(start, start := start + len(sample.yields))
             is_signal, here = record.spec.is_signal(sample), values[cells, None]
