@@ -87,10 +87,10 @@ def to_slls(
         if len(binned.parameters) > SMALL_MODEL and len(exact) < len(variations) and options.accuracy:
             found = choice.fewest(options.accuracy, exact, np.maximum(margins, 1 / (1 - _SLIMMING_SHARE)))
             allowance = _SLIMMING_SHARE * options.accuracy / np.minimum(margins, MARGINS["generated"])
-            found = choice.slimmed(found, allowance, exact)
+            record, exact = choice.slimmed(found, allowance, exact)
         else:
             found = choice.fewest(options.accuracy, exact, margins)
-        record, exact = found.record, found.exact
+            record, exact = found.record, found.exact
     else:
         if variations:
             note(

@@ -5,7 +5,7 @@ points, and makes exact the variations that cause most of it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
@@ -86,30 +86,33 @@ class ExactVariations:
         """The record with these variations exact, and its estimated errors."""
         return self._judged(self._linearisation.spec(exact), exact)
 
-    def slimmed(self, found: Selection, allowance: Array, given: Sequence[str]) -> Selection:
+    def slimmed(
+        self, found: Selection, allowance: Array, given: Sequence[str]
+    ) -> tuple[SLLSModel, list[str]]:
         """The smallest form of `found` that adds at most `allowance` to each training signal's error.
 
-        The terms of the variations `given` stay as they are.
+        The terms of the variations `given` stay as they are. Also gives the variations that are still exact.
         """
-        slimming, best = Slimming(self._model, found.record, self._x, self._dnll_dyield, given), found
-        low, high = -1, len(_THRESHOLDS)
+        slimming = Slimming(self._model, found.record, self._x, self._dnll_dyield, given)
+        spec, low, high = found.record.spec, -1, len(_THRESHOLDS)
         while high - low > 1:
             progress("Slimming", len(_THRESHOLDS) + 1 - high + low, len(_THRESHOLDS))
             middle = (low + high) // 2
-            tried = self._judged(slimming.spec(_THRESHOLDS[middle]), found.exact)
-            if (tried.errors <= found.errors + allowance).all():
-                low, best = middle, tried
+            # Only the description is kept, since a compiled model is large.
+            tried = slimming.spec(_THRESHOLDS[middle])
+            if (self._judged(tried, found.exact).errors <= found.errors + allowance).all():
+                low, spec = middle, tried
             else:
                 high = middle
         progress("Slimming", 1, 1)
-        spec = best.record.spec
-        varied = {
-            name for _, s in spec.samples() if not spec.is_signal(s) for m in s.exact for name in m.names()
-        }
+        if low < 0:
+            return found.record, found.exact
+        background = (sample for _, sample in spec.samples() if not spec.is_signal(sample))
+        varied = {name for sample in background for modifier in sample.exact for name in modifier.names()}
         record = SLLSModel(spec.with_channels(spec.channels), exponential=None)
-        threshold = float(_THRESHOLDS[low]) if low >= 0 else None
-        exact = [name for name in found.exact if name in varied]
-        return replace(best, record=record.with_origin(threshold=threshold), exact=exact)
+        return record.with_origin(threshold=_THRESHOLDS[low]), [
+            name for name in found.exact if name in varied
+        ]
 
     def _judged(self, spec: ModelSpec, exact: Sequence[str]) -> Selection:
         """docs/slls.md has the equations."""

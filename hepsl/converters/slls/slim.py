@@ -125,7 +125,7 @@ class Slimming:
     ) -> tuple[list[dict[str, float]], list[Array]]:
         """For each sample: by parameter, the most that pooling its term would change −ln L; and its largest yields."""
         record, parameters = self._record, self._record.parameters
-        values, jacobian = cells_and_slopes(record, self._x)
+        values, jacobian = _cells(record, self._x)
         points = np.c_[fits, prefit]
         # A term that leaves its sample is as if its parameter were neutral there.
         moves = np.abs(points - self._x[:, None]) / self._units[:, None] + _LEAST_PULL
@@ -185,9 +185,14 @@ def _pois_of(spec: ModelSpec, sample: Sample) -> frozenset[str]:
     return frozenset(sample.names().intersection(spec.pois))
 
 
+def _cells(model: BinnedModel, x: Array) -> tuple[Array, Any]:
+    """From a copy, so that the model does not hold on to a second compiled form of itself."""
+    return cells_and_slopes(model.replace(), x)
+
+
 def _background(model: BinnedModel, x: Array) -> tuple[Array, Any]:
     """The background's yield in each bin, and their sparse Jacobian."""
-    values, jacobian = cells_and_slopes(model, x)
+    values, jacobian = _cells(model, x)
     is_background = [np.full(len(s.yields), not model.spec.is_signal(s)) for _, s in model.spec.samples()]
     kept = sparse.diags(1.0 * np.concatenate([[], *is_background]))
     sums = summing_matrix(model.network.last.rows, len(model.bins)) @ kept
