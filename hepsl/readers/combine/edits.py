@@ -135,7 +135,8 @@ def _rename(card: Datacard, line: Line) -> None:
         target = _row(card, line, new, row.type, row.count)
         for column in columns:
             if column in row.cells:
-                if not {"addq", "overwrite"} & set(line.words) and target.cells.pop(column, None):
+                if not {"addq", "overwrite"} & set(line.words) and column in target.cells:
+                    del target.cells[column]
                     warn(
                         "entry_not_applied",
                         f"{line.place}: as in Combine, '{row.name}' replaces the entry of '{new}' for {column}",

@@ -72,7 +72,8 @@ def _mapped(card: Datacard, maps: tuple[str, ...]) -> SignalModel:
         if "=" in target:
             name, _, factory = target.partition("=")
             known[name] = _function(model, factory.replace(";", ":"), known)
-    chosen, idle = {}, {}
+    chosen: dict[ProcessColumn, str] = {}
+    idle: dict[str, str] = {}
     for patterns, target in rules:
         name = re.split(r"[=\[]", target)[0]
         if name not in known and name not in ("0", "1"):

@@ -57,7 +57,7 @@ class ModelBuilder:
         sample_name: Callable[[str, str], str] = lambda _, name: name,
     ) -> None:
         self._document, self._analysis, self._variables = document, analysis, variables
-        self._sample_name = sample_name
+        self._labels, self._sample_name = labels, sample_name
         self._functions = Hs3Functions(document, self._variables)
         self._constraints = Constraints(self._functions)
         self._has_shifts = has_histosys_shifts(document)
@@ -121,7 +121,8 @@ class ModelBuilder:
                 factors = main_factors(entry, data, self._constraints)
                 if len(factors) == 1 or (factors and measured is not None):
                     for factor in factors:
-                        self._add(factor, data, label if len(factors) == 1 else factor["name"])
+                        own = self._labels.get(factor["name"], factor["name"])
+                        self._add(factor, data, label if len(factors) == 1 else own)
                     return
         label = unused_name(label, self._parts)
         part: Channel | Category

@@ -1,6 +1,7 @@
 """RooFit's histograms and data sets in the HS3 reader's terms."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -56,4 +57,7 @@ def selected(entries: RooDataSet, observables: Collection[str], rows: Array) -> 
 def _range(node: RootObject) -> Entry:
     stored = variable(node)
     ends = {"name": stored.name, "min": stored.low, "max": stored.high}
-    return ends | axis(stored.name, bin_edges(node)) if -np.inf < stored.low < stored.high < np.inf else ends
+    # Events need no bins, and a count has no finite range.
+    with suppress(InputError):
+        return ends | axis(stored.name, bin_edges(node))
+    return ends

@@ -7,6 +7,7 @@ import numpy as np
 
 from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.readers.contents import OPTIONS, Listing
 from hepsl.readers.hs3.analysis import Hs3Analysis
@@ -40,6 +41,8 @@ def read(source: Source, options: ReadOptions) -> Likelihood:
         name = str(translation.reference(pdf))
         labels[name] = label
         terms.append((name, selected(entries, document.reached_from(name), rows)))
+    # A counting model of Combine's is a plain product, whose factors are named after the channels.
+    labels |= {name: name.removeprefix("pdf_bin") for name in document.distributions if name not in labels}
     if not terms:
         raise InputError(f"{top} has no channel that is not masked")
     extra = top.children("_extraConstraints") if "_extraConstraints" in top else []
@@ -56,7 +59,8 @@ def contents(source: Source, options: ReadOptions) -> list[Listing]:
     """A row for each ModelConfig, and for each workspace that has none."""
     rows = []
     for name, workspace in _workspaces(source).items():
-        for config in list(workspace.model_configs.values()) or [None]:
+        configs: list[ModelConfig | None] = [*workspace.model_configs.values()]
+        for config in configs or [None]:
             rows.append(
                 {
                     "name": name,
@@ -121,7 +125,7 @@ def _node(workspace: RooWorkspace, name: str) -> RootObject:
     return workspace.nodes[name]
 
 
-def _channels(top: RootObject, entries: RooDataSet) -> Iterator[tuple[str, RootObject, np.ndarray]]:
+def _channels(top: RootObject, entries: RooDataSet) -> Iterator[tuple[str, RootObject, Array]]:
     """Each one's label and pdf, and which entries of the data are its own."""
     if top.kind not in ("RooSimultaneous", "RooSimultaneousOpt"):
         yield top.name, top, np.ones(len(entries.weights), dtype=bool)
@@ -147,6 +151,6 @@ def _process_name(channel: str, name: str) -> str:
     """What its author called a process, from the name that Combine or HistFactory gives to its yield."""
     label = re.escape(channel)
     found = re.fullmatch(
-        rf"n_exp(?:_final)?_bin{label}_proc_(.+)|(?:L_x_)?(.+)_{label}_(?:shapes|overallSyst.*)", name
+        rf"n_exp(?:_final)?_bin.+?_proc_(.+)|(?:L_x_)?(.+)_{label}_(?:shapes|overallSyst.*)", name
     )
     return (found[1] or found[2]) if found else name

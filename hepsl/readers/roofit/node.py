@@ -1,10 +1,11 @@
 """One node of a RooWorkspace while it is translated."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from hepsl.errors import InputError
+from hepsl.readers.hs3.document import Entry
 from hepsl.readers.hs3.variables import Variables
 from hepsl.readers.root.objects import RootObject
 from hepsl.readers.root.workspace import input_node
@@ -48,3 +49,21 @@ class Node:
             raise InputError(
                 f"{self.stored.buffer.label}: {self.stored} has {feature}, which is not supported"
             )
+
+
+Rule = Callable[[Node], Entry]
+"""Makes the HS3 object of a node, but for its name."""
+
+
+def plain(kind: str, **members: str) -> Rule:
+    """An object whose keys hold what these members do. A star marks a list."""
+
+    def entry(node: Node) -> Entry:
+        held = {key: node.many(one[1:]) if one[0] == "*" else node.one(one) for key, one in members.items()}
+        return {"type": kind, **held}
+
+    return entry
+
+
+def written(kind: str, expression: str, *inputs: Reference) -> Entry:
+    return {"type": kind, "expression": expression, "dependents": list(inputs)}
