@@ -7,7 +7,7 @@ from typing import Any
 
 from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
-from hepsl.formats import summary_labels
+from hepsl.formats import summary_labels, table_labels
 from hepsl.formats.files import Folder
 from hepsl.formats.submission_files import submission_member
 from hepsl.models.likelihood import Likelihood
@@ -139,6 +139,8 @@ def _likelihoods(
 def _is_promising(problem: InputError | None, settings: Settings, tables: Sequence[Table]) -> bool:
     """Whether the user would wonder why it is not listed."""
     named = [table for table in tables if table.name in settings["table"]]
+    # Some tables of ours only go with others.
+    named = [table for table in named if not table.columns[0].qualifier(table_labels.LIKELIHOOD)]
     return problem is not None and any(_holds(table) in _LIKELY for table in named)
 
 

@@ -186,3 +186,8 @@ def test_a_correlation_of_the_systematics_leaves_the_uncorrelated_ones(tmp_path,
     write_matrix(tmp_path / "m.yaml", BINS, 0.5 + 0.5 * np.eye(3), name)
     with pytest.raises(InputError, match="--matrix-covers"):
         hepsl.load(tmp_path)
+
+
+def test_a_blank_column_of_errors_makes_no_triangular_matrix(csv):
+    model = hepsl.load(csv("bin,sigma [fb],stat,sys\na,3.2,0.1,\nb,1.1,0.05,\nc,0.25,0.02,\n"))
+    assert_allclose(model.summary.errors, STAT)

@@ -56,6 +56,11 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
             f"{place}: the interval of {listing(names[is_cut])} stops at zero, which is taken for a bound; "
             "the upper error stands for both sides",
         )
+    if not is_symmetric and (is_one_sided := ((minus == 0) != (plus == 0)) & ~is_cut).any():
+        note(
+            "asymmetry_dropped",
+            f"{place}: {listing(names[is_one_sided])} has an error on one side only, which stands for both",
+        )
     minus, plus = np.where(is_cut | (minus == 0), plus, minus), np.where(plus == 0, minus, plus)
     is_skewed = not is_symmetric and any(source.kink.any() for source in errors)
     first = series.pieces[0]

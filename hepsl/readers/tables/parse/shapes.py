@@ -40,7 +40,9 @@ def is_wide(table: Table) -> bool:
     if column_order(table) is not None:
         return True
     # Two rows of a value and its error can be symmetric by chance.
-    is_telling = any(headers.role(c.name) or says(c.name, Term.ERROR) for c in columns)
+    is_telling = any(
+        headers.role(c.name) or says(c.name, Term.ERROR, Term.STATISTICAL, Term.SYSTEMATIC) for c in columns
+    )
     if is_telling and len({re.sub(r"\d", "", column.name) for column in columns}) > 1:
         return False
     pairs = [(columns[a].cells[b], columns[b].cells[a]) for a in range(len(columns)) for b in range(a)]
