@@ -119,19 +119,21 @@ class ExactVariations:
         record = SLLSModel(spec, exponential=None)
         yields, gradient = self._evaluated(record)
         parameters = record.parameters
-        gradient_error = (gradient - self._gradient) * ~parameters.fixed[:, None]
-        gradient_error[list(parameters.pois)] = 0
-        # The estimated distance to the minimum (EDM): what a fit of the record would gain from the full model's point.
-        edm = 0.5 * gradient_error**2 * np.where(parameters.constrained, parameters.spread, 0)[:, None] ** 2
+        floating = ~parameters.fixed
+        floating[list(parameters.pois)] = False
+        variance = np.where(parameters.constrained, parameters.spread, 0)[:, None] ** 2
         nll_error = (self._dnll_dyield * (yields - self._yields)).sum(axis=0)
-        shares = 0.5 * gradient_error * (self._x - parameters.init[:, None]) - edm
         errors, blame, start = [], [], 0
         for signal in self._signals:
             weights = signal.weights
             own = slice(start, start := start + weights.shape[1])
-            answers = np.abs(weights @ (nll_error[own] - edm[:, own].sum(axis=0)))
+            gradient_error = (gradient[:, own] - self._gradient[:, own]) * floating[:, None]
+            # The estimated distance to the minimum (EDM): what a fit of the record would gain from the full model's point.
+            edm = 0.5 * gradient_error**2 * variance
+            shares = 0.5 * gradient_error * (self._x[:, own] - parameters.init[:, None]) - edm
+            answers = np.abs(weights @ (nll_error[own] - edm.sum(axis=0)))
             errors.append(np.maximum(answers, np.abs(weights @ nll_error[own])).max())
-            blame.append(np.abs(shares[:, own] @ weights.T).max(axis=1))
+            blame.append(np.abs(shares @ weights.T).max(axis=1))
         return Selection(record, list(exact), np.array(errors), np.array(blame).T)
 
     def extended(self, selection: Selection, goals: Array) -> list[str]:
@@ -145,7 +147,7 @@ class ExactVariations:
         return selection.exact + [rest[at] for at in np.argsort(-score, kind="stable")[:count].tolist()]
 
     def _evaluated(self, model: BinnedModel) -> tuple[Array, Array]:
-        batch = max(32, _BATCH_ENTRIES // (len(model.network.last.term_cell) + len(self._x)))
+        batch = max(8, _BATCH_ENTRIES // (len(model.network.last.term_cell) + len(self._x)))
         yields, gradient = np.empty(self._dnll_dyield.shape), np.empty(self._x.shape)
         for start in range(0, self._x.shape[1], batch):
             columns = slice(start, start + batch)

@@ -33,7 +33,7 @@ _SHARED_WIDTH = 0.2
 """A signal that shares a staterror may widen it to this, so its slope needs the digits for that."""
 _OFF = 1e-6
 """Below this share of its yields, a sample counts as switched off."""
-_MOST_ENTRIES = 20_000_000
+_MOST_ENTRIES = 10_000_000
 """Terms times the fits at which they are weighed. It bounds the memory."""
 
 
@@ -62,7 +62,8 @@ class Slimming:
         )
         prefit = np.array([before_fit(p) for p in parameters.items])
         self._units = np.where(parameters.constrained, parameters.spread, np.maximum(np.abs(self._x), 1))
-        self._pulls = np.abs(np.c_[fits, self._x] - prefit[:, None]).max(axis=1) / self._units
+        ends = np.c_[fits.min(axis=1), fits.max(axis=1), self._x]
+        self._pulls = np.abs(ends - prefit[:, None]).max(axis=1) / self._units
         step = fits.shape[1] * len(record.network.last.term_cell) // _MOST_ENTRIES + 1
         # A step that is a multiple of 3 would meet only some of the nine fits of each signal.
         some = slice(None, None, step + (step % 3 == 0))
