@@ -13,7 +13,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from hepsl.converters.fidelity import T_PER_LIMIT_ERROR, Reference
+from hepsl.converters.fidelity import T_PER_LIMIT_ERROR
 from hepsl.converters.limits import searching
 from hepsl.converters.probes import CHOOSING, TRAINING, Background, Probes
 from hepsl.converters.records.signals import Signal, signal_of, with_signal
@@ -133,19 +133,6 @@ class LimitFits:
             else None
             for at, sound in enumerate(complete & np.isfinite(nll).all(axis=0))
         ]
-
-    @classmethod
-    def of_measurement(cls, reference: Reference) -> "LimitFits":
-        """The answers are the distances to the interval's ends, and t at the scan's ends."""
-        profile, scan = reference.profile, reference.scan[0]
-        ends = [profile.crossing(1.0, side, reference.lower, inf) or reference.mu_hat for side in (-1, 1)]
-        mu = np.array([reference.mu_hat, *ends, scan[0], scan[-1]])
-        fits = [profile.at(value) for value in mu.tolist()]
-        x, on_asimov = np.column_stack([fit.x for fit in fits]), np.zeros(len(mu), dtype=bool)
-        slopes = _dnll_dyield(profile.model, profile.model, profile.model.yields(x), on_asimov)
-        rise = (np.eye(len(mu)) - np.eye(len(mu))[0])[1:]
-        weights = rise * np.array([-1, -1, 2 / T_PER_LIMIT_ERROR, 2 / T_PER_LIMIT_ERROR])[:, None]
-        return cls(profile.model, mu, on_asimov, x, np.array([fit.nll for fit in fits]), slopes, weights)
 
 
 def _points(best: Array | float, limit: Array | float, median: Array | float) -> Array:

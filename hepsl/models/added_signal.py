@@ -41,6 +41,9 @@ class AddedSignal(Likelihood):
     def with_signal(self, signal: Array) -> "AddedSignal":
         return self.replace(signal=signal)
 
+    def owner_of(self, position: int) -> str:
+        return self.background.owner_of(position) if position < self._shared else super().owner_of(position)
+
     def signal_columns(self, x: Array) -> list[Array]:
         """The derivatives of the yields in the parameters that the background does not have."""
         signal = self.signal if self.signal.ndim == x.ndim else along(self.signal, x)

@@ -11,7 +11,8 @@ from hepsl.converters.options import ConvertOptions
 from hepsl.converters.probes import Background, Probes
 from hepsl.converters.records.signal_yields import signal_of
 from hepsl.converters.records.signals import with_signal, with_signal_from
-from hepsl.converters.roles import signal_region_mask, with_roles_of
+from hepsl.converters.roles import control_bin_choices, signal_region_mask, with_roles_of
+from hepsl.converters.sl.choice import best_sl
 from hepsl.converters.sl.convert import to_sl
 from hepsl.converters.slls.convert import to_slls
 from hepsl.converters.summary import summary_of
@@ -22,6 +23,7 @@ from hepsl.inference.checks import check_bounds
 from hepsl.inference.fitting import best_fit
 from hepsl.inference.goodness import Goodness, goodness_of_fit
 from hepsl.inference.profile import Profile
+from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded, with_blinding_of
 from hepsl.models.likelihood import Likelihood
@@ -68,6 +70,7 @@ class Analysis:
         self.diagnostics = list(self.model.diagnostics)
         self.signal_name = origin.signal or " + ".join(origin.patch_names) or _OWN_SIGNAL
         self.full = self._source = self.model
+        self._shows_roles = self.model.binned()
         if self.has_signal:
             self._source = with_roles_of(self.model.binned(), self.model)
         else:
@@ -145,6 +148,21 @@ class Analysis:
     def training(self) -> TrainingSet:
         return TrainingSet(self.background, self.probes, self._training_models)
 
+    def training_for(self, record: Likelihood) -> TrainingSet:
+        """With the signal regions that this record has, since an SL may have absorbed other bins than usual."""
+        background = self.background.model
+        if record.kind != "sl" or not background.has_channels:
+            return self.training
+        return self.training.absorbing(set(background.bins) - set(record.bins))
+
+    @cached_property
+    def own_yields(self) -> Signal | None:
+        """The model's own signal without its uncertainties."""
+        if not self.has_signal:
+            return None
+        signal = signal_of(self.model).on(self.background.model.bins)
+        return Signal(signal.bins, signal.yields)
+
     @property
     def patches(self) -> list[Patch]:
         return (
@@ -217,8 +235,23 @@ class Analysis:
 
     def _simplified(self, form: str, options: ConvertOptions) -> Likelihood:
         if form == "sl":
-            return to_sl(self._source, self.reference, self.training, options)
+            choices = [self.training] if self.is_measurement else self._sl_choices
+            return best_sl(choices, lambda training: to_sl(self._source, self.reference, training, options))
         return to_slls(self._source, self.reference, None if self.is_measurement else self.training, options)
+
+    @cached_property
+    def _sl_choices(self) -> list[TrainingSet]:
+        """One for each set of bins that an SL might absorb."""
+        if not self._shows_roles.has_channels:
+            return [self.training]
+        return [self.training.absorbing(bins) for bins in control_bin_choices(self._shows_roles.as_binned())]
+
+    @property
+    def _never_absorbed(self) -> Array:
+        """The bins in which a stand-in signal suits any SL that may be chosen."""
+        masks = [training.probes.in_signal_region for training in self._sl_choices]
+        shared = np.all(masks, axis=0)
+        return shared if shared.any() else masks[0]
 
     def _with_source(self, record: Likelihood) -> Likelihood:
         """A new record, with what it keeps of the model that it is made from."""
@@ -275,7 +308,7 @@ class Analysis:
         background = self.model
         if typical is None:
             self._source = with_roles_of(background.binned(), background)
-            self.signal_name, self.borrowed = "flat", self.probes.flat()
+            self.signal_name, self.borrowed = "flat", self.probes.on(self._never_absorbed).flat()
         else:
             name, donor = typical
             background = background.as_binned()
@@ -289,11 +322,11 @@ class Analysis:
                 )
                 kept = (channel for channel in background.spec.channels if channel.name in donor.rows)
                 background = background.with_spec(background.spec.with_channels(kept))
-            self._source = with_roles_of(background.binned(), donor)
-            yields = signal_of(donor).on(background.bins).yields * self.probes.in_signal_region
+            self._source, self._shows_roles = with_roles_of(background.binned(), donor), donor
+            yields = signal_of(donor).on(background.bins).yields * self._never_absorbed
             self.signal_name, self.borrowed = f"the yields of {name}", Signal(background.bins, yields)
             if not yields.any():
-                self.signal_name, self.borrowed = "flat", self.probes.flat()
+                self.signal_name, self.borrowed = "flat", self.probes.on(self._never_absorbed).flat()
         self.full = with_signal(self._source, self.borrowed)
 
     def _typical_patch(self) -> tuple[str, BinnedModel] | None:

@@ -29,6 +29,7 @@ from hepsl.pipeline.judged_record import conversion_of, negative_means, pyhf_mod
 from hepsl.pipeline.loading.job import Job, Source
 from hepsl.pipeline.loading.load import model_of
 from hepsl.pipeline.loading.patches import with_patch
+from hepsl.pipeline.next_steps import with_next_steps
 from hepsl.pipeline.validate_measurement import MeasurementValidator
 from hepsl.progress import track
 from hepsl.validation.compare import Comparator, OneSignal
@@ -37,7 +38,7 @@ from hepsl.validation.options import ValidationOptions
 from hepsl.validation.pyhf_model import PyhfModel
 from hepsl.validation.referee import Referee, refereed
 from hepsl.validation.result import Accuracy, ShownSignal, Validation, size
-from hepsl.validation.unseen import Use
+from hepsl.validation.unseen import OWN_YIELDS, Use
 from hepsl.validation.uses import Patches, Reuse, UnseenSignals
 
 if TYPE_CHECKING:
@@ -54,7 +55,9 @@ def validate(full: Job, simplified: Source) -> Validation:
         raise InputError(
             f"the two models share no bin: one has {listing(sorted(ours), 4)}, the other {listing(sorted(theirs), 4)}"
         )
-    return validated(analysis, record)
+    return with_next_steps(analysis, {record.kind: validated(analysis, record)}, {record.kind: record})[
+        record.kind
+    ]
 
 
 def validated(analysis: Analysis, record: Likelihood) -> Validation:
@@ -170,7 +173,11 @@ class Validator:
         unseen = [patch for patch in analysis.patches if patch.name not in seen]
         takes_patches = unseen and all(record.is_record for record in records.values())
         patches = Patches(unseen, analysis.build_patch, with_patch) if takes_patches else None
-        return UnseenSignals(analysis.training, patches, self.options).tried(records)
+        reuse: dict[str, Reuse] = {}
+        for training in dict.fromkeys(map(analysis.training_for, records.values())):
+            alike = {form: one for form, one in records.items() if analysis.training_for(one) is training}
+            reuse |= UnseenSignals(training, patches, analysis.own_yields, self.options).tried(alike)
+        return reuse
 
     def _finished(
         self,
@@ -183,6 +190,9 @@ class Validator:
     ) -> Validation:
         analysis, origin = self.analysis, record.origin if record else Provenance()
         uses = reuse.uses if reuse else {}
+        if "patch" in uses and analysis.has_signal:
+            own = [f"with the model's own signal, {failure}" for failure in shown.failures]
+            uses = {**uses, "patch": uses["patch"].failing(own)}
         unseen = [failure for use in uses.values() if use.decides for failure in use.failures]
         failures = [
             *shown.failures,
@@ -191,8 +201,8 @@ class Validator:
             *negative_means(record, analysis.model),
         ]
         found, accuracy = [*analysis.findings, *found], None
-        if unseen and record is not None and shown.blame is None:
-            shown = replace(shown, blame=self._blame_worst(record, uses))
+        if unseen and record is not None and (shown.blame is None or form == "sl"):
+            shown = replace(shown, blame=self._blame_worst(record, uses) or shown.blame)
         signals = uses["any"].leading if "any" in uses else None
         if signals and origin.accuracy is not None:
             accuracy = Accuracy.of(origin.accuracy, signals)
@@ -229,6 +239,8 @@ class Validator:
             blinded=blinded(analysis.model),
             diagnostics=distinct(found),
         )
+        if record is not None and analysis.has_signal and not record.parameters.pois:
+            validation = as_background(validation)
         require_valid(validation.document, "validation")
         return validation
 
@@ -237,20 +249,31 @@ class Validator:
         analysis, use = self.analysis, next(use for use in uses.values() if use.decides)
         sets = [one for one in (use.patches, use.probes) if one is not None and one.judged]
         name = max(sets, key=lambda one: one.worst or inf).worst_signal or "" if sets else ""
-        signals = analysis.probes.judging()
+        probes, bins = analysis.training_for(record).probes, analysis.background.model.bins
+        signals = probes.judging()
+        if analysis.own_yields is not None:
+            signals[OWN_YIELDS] = Signal(bins, analysis.own_yields.yields * probes.in_signal_region)
         with suppress(HepslError, StopIteration):
             if name not in signals:
                 full = analysis.build_patch(next(patch for patch in analysis.patches if patch.name == name))
                 if use.name == "any":
                     return blame(Reference(Profile(full)), Profile(with_signal_from(record, full)))
-                yields = (
-                    signal_of(full).on(analysis.background.model.bins).yields
-                    * analysis.probes.in_signal_region
-                )
-                signals = {name: Signal(analysis.background.model.bins, yields)}
+                signals = {name: Signal(bins, signal_of(full).on(bins).yields * probes.in_signal_region)}
             models = (with_signal(one, signals[name]) for one in (analysis.background.model, record))
             return blame(Reference(Profile(next(models))), Profile(next(models)))
         return None
+
+
+def as_background(validation: Validation) -> Validation:
+    """For an SL that does not carry the model's own signal: the verdict on yields, if only that signal fails."""
+    if not validation.failures or not validation.holds_for_yields:
+        return validation
+    text = (
+        f"the SL cannot carry the model's own signal with its uncertainties ({validation.failures[0]}), so it is "
+        "a background only; give it signal-region yields, or use the SLLS for that signal"
+    )
+    found = [Diagnostic.warning("published_as_background", text)]
+    return replace(validation, failures=(), background_only=True).with_diagnostics(found)
 
 
 def _shaped_by(record: Likelihood) -> list[str]:

@@ -52,9 +52,6 @@ class MeasurementValidator:
             if isinstance(model, SummaryModel):
                 gaussian = comparator.with_model(model.gaussian(), is_strict=False)
             results[form] = self._finished(form, record, measured, gaussian)
-        summary, slls = results.get("measurement"), results.get("slls")
-        if summary and summary.made and summary.measured and summary.measured.failures:
-            results["measurement"] = replace(summary, failures=(*summary.failures, _advice(slls)))
         return {form: results[form] for form in FORMS if form in results}
 
     def _finished(
@@ -89,13 +86,3 @@ class MeasurementValidator:
         text = f"this is taken for a measurement, since {self.analysis.reference.why_measured}"
         is_free = self.analysis.reference.purpose is None and self.analysis.model.kind != "measurement"
         return text + "; --as search judges limits instead" * is_free
-
-
-def _advice(slls: Validation | None) -> str:
-    """For a summary that failed."""
-    text = "no summary describes this likelihood, so use the SLLS"
-    if slls is None:
-        return f"{text}, which keeps every bin and uncertainty"
-    return (
-        f"{text}, slls.json" if not slls.failures else f"{text}, once a smaller --accuracy has made it pass"
-    )

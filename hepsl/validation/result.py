@@ -70,6 +70,7 @@ class Validation(Displayed):
 
     form: str
     failures: tuple[str, ...]
+    """In a release or a validation, the last one says what to do next."""
     signal: ShownSignal
     shown: OneSignal
     referee: Referee
@@ -88,6 +89,8 @@ class Validation(Displayed):
     gaussian: Measured | None = None
     """A summary without its asymmetry, which has a verdict of its own."""
     uses: dict[str, Use] = field(default_factory=dict)
+    background_only: bool = False
+    """Whether this is an SL that fails on the model's own signal with its uncertainties, and is judged without it."""
     one_shape: bool = False
     """Whether the record has one bin, so that no shape of yields is new to it."""
     worst_shape: WorstShape | None = None
@@ -126,13 +129,20 @@ class Validation(Displayed):
     def verdict(self) -> str:
         if self.measurement and not self.made:
             return "not made"
-        return self._verdict(self.failures) + (" (partial)" if self.partial else "")
+        scope = " (partial)" if self.partial else " (as a background)" * self.background_only
+        return self._verdict(self.failures) + scope
 
     @property
     def compared(self) -> list[tuple[str, str, Measured]]:
         """Of a measurement: the name, the verdict and the comparison of this form, and of its plain Gaussian."""
         own = [(self.name, self.verdict, self.measured)] if self.measured else []
         return own + [("Gaussian", self._verdict(one.failures), one) for one in [self.gaussian] if one]
+
+    @property
+    def holds_for_yields(self) -> bool:
+        """Whether this is an SL whose only fault, if any, is with the signal that is shown."""
+        use = self.uses.get("yields")
+        return use is not None and use.passed and set(self.failures) <= set(self.shown.failures)
 
     @property
     def deciding(self) -> SignalSet | None:
@@ -255,7 +265,7 @@ def _search_tables(
             for signals in (use.patches, use.probes)
             if signals
         ]
-        reasons += [[one.name, failure] for failure in one.failures]
+        reasons += [[one.name, failure] for failure in one.failures[:-1]]
         reasons += [
             [one.name, f"not for {use.description}: {failure}"]
             for use in one.uses.values()
@@ -265,8 +275,9 @@ def _search_tables(
         reasons += [
             [one.name, f"{kind} most responsible: " + ", ".join(entry["name"] for entry in blamed)]
             for kind, blamed in (asdict(shown.blame) if shown.blame else {}).items()
-            if blamed
+            if blamed and one.failures
         ]
+        reasons += [[one.name, step] for step in one.failures[-1:]]
     if any(one.partial for one in validations):
         reasons.append(
             ["partial", "--skip-reuse left all other signals untried, so the verdict says nothing of them"]

@@ -1,7 +1,7 @@
 """A record's errors on signals that did not shape it, and the rules that turn them into a verdict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite, nan
 from typing import Any, Generic, TypeVar
 
@@ -20,6 +20,8 @@ MOST_WITHIN = 0.9
 """The share that must be within the tolerances in the looser rules, which take in extreme signals too."""
 ENOUGH_PATCHES = 20
 """With fewer, 95% of them is all of them and says little, so generated signals are held to the same rule."""
+OWN_YIELDS = "the model's own yields"
+"""The name of its signal in the signal regions, without uncertainties. It counts among the generated signals."""
 _KINDS = {"patches": "unseen patches", "probes": "generated signals"}
 
 
@@ -181,6 +183,10 @@ class Use:
         failures = rule(sets, options) if sets else ["no signal could be judged"]
         return cls(name, USES[name], decides, not failures, tuple(failures), patches, probes)
 
+    def failing(self, failures: Sequence[str]) -> "Use":
+        """With these failures too."""
+        return replace(self, passed=self.passed and not failures, failures=(*self.failures, *failures))
+
     @property
     def leading(self) -> SignalSet | None:
         """The patches, which are what the analysis is for, if any could be judged."""
@@ -209,6 +215,12 @@ def _deciding_failures(sets: Sequence[SignalSet], options: ValidationOptions) ->
         failures.append(
             f"{len(outside)} of {judged} {label} are beyond {100 * tolerance:g}%; '{worst.name}' has {size}"
         )
+    failures += [
+        f"{OWN_YIELDS} are outside the tolerances of the limits or of t"
+        for one in sets
+        for signal in one.signals
+        if signal.name == OWN_YIELDS and signal.passed is False
+    ]
     return failures + [
         f"only {one.passed} of {one.judged} {one.label} are within the tolerances of the limits and of t; "
         f"{MOST_WITHIN:.0%} must be"

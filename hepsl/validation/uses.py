@@ -23,7 +23,7 @@ from hepsl.models.simplified.sl import SLModel
 from hepsl.parallel import meanwhile, run_tasks
 from hepsl.progress import progress, track
 from hepsl.validation.options import ValidationOptions
-from hepsl.validation.unseen import ENOUGH_PATCHES, SignalError, SignalSet, Use
+from hepsl.validation.unseen import ENOUGH_PATCHES, OWN_YIELDS, SignalError, SignalSet, Use
 from hepsl.validation.worst_shape import WorstShape, worst_shape
 
 
@@ -67,9 +67,14 @@ class _Trial:
 
 
 class UnseenSignals:
-    def __init__(self, training: TrainingSet, patches: Patches | None, options: ValidationOptions) -> None:
-        """`training` brings the background and the generator. Its signals are only starts for the worst shape."""
-        self._training, self._patches, self._options = training, patches, options
+    def __init__(
+        self, training: TrainingSet, patches: Patches | None, own: Signal | None, options: ValidationOptions
+    ) -> None:
+        """`training` brings the background and the generator. Its signals are only starts for the worst shape.
+
+        The signal-region part of `own`, the yields of the model's own signal, joins the generated yields.
+        """
+        self._training, self._patches, self._own, self._options = training, patches, own, options
         self._background, self._probes = training.background, training.probes
 
     def tried(self, records: Mapping[str, Likelihood]) -> dict[str, Reuse]:
@@ -82,6 +87,8 @@ class UnseenSignals:
         shared = self._background.model, self._patches and (self._patches.build, self._patches.supply), bare
         what = "Trying the unseen patches" if self._patches else "Trying generated signals"
         shapes = self._probes.judging(uncertain=False)
+        if self._own is not None and (yields := self._own.yields * self._probes.in_signal_region).any():
+            shapes[OWN_YIELDS] = Signal(self._own.bins, yields)
         with meanwhile(lambda: _limits(self._background, list(shapes.values())), self._options) as in_full:
             found = dict(track(run_tasks(_trial, shared, tasks, self._options), what, len(tasks)))
             trials = [found[at] for at in range(len(tasks))]
@@ -126,7 +133,9 @@ class UnseenSignals:
             ]
         else:
             main = Background(record)
-            probes = SignalSet.of("probes", [*plain.errors(main, patches=False), *generated], options)
+            # An SLLS is judged on the whole of the model's own signal.
+            shapes = [one for one in plain.errors(main, patches=False) if one.name != OWN_YIELDS]
+            probes = SignalSet.of("probes", [*shapes, *generated], options)
             uses = [Use.of("any", patches, probes, options)]
         judged = [
             t.yields for t, error in zip(trials, whole, strict=True) if error.passed and t.yields is not None

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from hepsl.converters.fidelity import Reference
 from hepsl.converters.limits import Limits
 from hepsl.converters.probes import JUDGING, Background, Probes
 from hepsl.converters.sl.effective import LocalExpansion, control_fit_at
@@ -12,7 +11,6 @@ from hepsl.converters.slls.exact import ExactVariations
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.inference.asymptotic import Asymptotics
-from hepsl.inference.profile import Profile
 from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.simplified.sl import SLModel
 from hepsl.validation.worst_shape import worst_shape
@@ -60,14 +58,6 @@ def test_training_has_signals_with_uncertainties():
     model = model_of(workspace(SR=([15], sample("b", [10], normsys("x", 0.7, 1.4)))))
     found = training_of(model).with_uncertainties
     assert found and all("generated signal uncertainty" in one.model.parameters for one in found)
-
-
-def test_the_weights_of_a_measurement_give_the_errors_of_its_interval():
-    fits = LimitFits.of_measurement(Reference(Profile(measured(14.0, 2.0))))
-    assert fits.mu == pytest.approx([14, 12, 16, 10, 1.1 * limit_of(14.0, 2.0)], rel=1e-4)
-    errors = fits.weights @ (nll(fits.mu, 14, 2.002, False) - nll(fits.mu, 14, 2, False))
-    assert errors[:2] == pytest.approx([0.001, 0.001], rel=0.01)
-    assert 25 * errors[2:] == pytest.approx((fits.mu[3:] - 14) ** 2 * (2.002**-2 - 2**-2), rel=1e-3)
 
 
 def training_of(model, mask=None):

@@ -166,6 +166,10 @@ _REQUIRED_IN_V2 = {
         "Whether unseen signals bear out the requested accuracy.",
         _or_null(_object({"requested": _FIGURE, "within": _COUNT, "judged": _COUNT, "reached": BOOLEAN})),
     ),
+    "background_only": described(
+        "Whether the SL fails on the model's own signal with its uncertainties, and is judged without it.",
+        BOOLEAN,
+    ),
     "control_share": described(
         "The largest share of a judged signal's information that lay in control regions.", _FIGURE
     ),

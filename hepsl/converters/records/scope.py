@@ -20,6 +20,8 @@ VALIDATION_CODES = frozenset(
     {"not_validated", "failed_validation", "use_not_validated", "use_failed_validation", "control_share"}
 )
 """Of the findings that rest on a record's earlier validation, and that a new one therefore replaces."""
+SIGNAL_CODES = frozenset({"control_transfer", "signal_in_control_regions", "signal_out_of_scope"})
+"""Of the findings of `check_control`, which are about the signal that an SL is made with."""
 
 
 class ControlLimits(NamedTuple):
@@ -108,7 +110,7 @@ def check_use(record: Likelihood, use: str) -> list[Diagnostic]:
         is_converted = record.origin.variations is not None or record.origin.training is not None
         text = f"{this} was not validated; `hepsl release` or `hepsl validate` does that"
         return [Diagnostic.note("not_validated", text)] if is_converted else []
-    if not getattr(record.validated, "full_model", True):  # SHIM
+    if not record.validated.full_model:
         return [Diagnostic.note("not_validated", f"{this} is not validated against a full model")]
     figures = record.validated.uses.get(use)
     if figures is None:

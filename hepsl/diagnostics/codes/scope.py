@@ -2,6 +2,7 @@
 
 CODES: dict[str, str] = {
     "control_bins_chosen": "The SL absorbs other bins than the control regions', which did better on training signals.",
+    "published_as_background": "The SL holds for yields, but leaves out the model's own signal, which it cannot carry.",
     "not_validated": "The record has not been compared with its full model.",
     "failed_validation": "The record failed its validation against the full model.",
     "use_not_validated": "The record was not validated for a signal that is given in this way.",

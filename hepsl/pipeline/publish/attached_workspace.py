@@ -54,7 +54,9 @@ def attached_workspace(
         return AttachedWorkspace(None, f"no pyhf workspace is attached to the submission: {error}")
     if not analysis.is_full_model:
         errors = errors[:0]
-    remark = workspace_scope(FORM_NAMES[form], errors, int(analysis.probes.in_signal_region.sum()))
+    remark = workspace_scope(
+        FORM_NAMES[form], errors, int(analysis.training_for(record).probes.in_signal_region.sum())
+    )
     return AttachedWorkspace(to_json(workspace).encode(), remark)
 
 
@@ -67,7 +69,7 @@ def _require_suitable(record: Likelihood) -> None:
 
 def _errors(analysis: Analysis, record: Likelihood, workspace: BinnedModel, generated: SignalSet) -> Array:
     """Against the full model's limits, which the validation has. The workspace keeps the order of the bins."""
-    signals = analysis.probes.judging(uncertain=False)
+    signals = analysis.training_for(record).probes.judging(uncertain=False)
     rows = [
         row for row in generated.signals if row.name in signals and row.limit.full and row.median_limit.full
     ]

@@ -2,10 +2,13 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hepsl.converters.records.scope import SIGNAL_CODES
 from hepsl.diagnostics import Diagnostic, collecting, distinct
 from hepsl.display import Displayed, DisplayTable
 from hepsl.errors import HepslError, InputError
@@ -13,14 +16,16 @@ from hepsl.formats.atomic import require_no_inputs, require_writable, zipped
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.validated import Validated
 from hepsl.pipeline.analysis import Analysis
+from hepsl.pipeline.judged_record import stored_diagnostics
 from hepsl.pipeline.loading.data import require_real_data
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.loading.several import jobs_of
+from hepsl.pipeline.next_steps import with_next_steps
 from hepsl.pipeline.options import FORMS, ReleaseOptions
-from hepsl.pipeline.publish.stored import stored_records
+from hepsl.pipeline.publish.stored import as_stored, stored_records
 from hepsl.pipeline.publish.submit import new_submission, reported_and_submitted
 from hepsl.pipeline.reruns import write_outputs
-from hepsl.pipeline.validate import Validator
+from hepsl.pipeline.validate import Validator, as_background
 from hepsl.pipeline.validate_measurement import MeasurementValidator
 from hepsl.progress import progress, track
 from hepsl.validation.result import Validation, summary_tables, validation_notes
@@ -100,20 +105,8 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
     analysis = Analysis(job)
     require_real_data(analysis.model)
     require_no_inputs(folder / name for name in (*OUTPUTS, "hepdata"))
-    if analysis.is_measurement:
-        skipped = _not_for_measurement(analysis, forms)
-        forms = [form for form in FORMS if form in (*forms, "measurement") and form not in skipped]
-        records, outputs, unmade = stored_records(analysis, forms)
-        validations = MeasurementValidator(analysis).validate(records, skipped | unmade)
-    else:
-        if "measurement" in forms:
-            raise InputError("this model is taken for a search, which has no summary; give --as measurement")
-        _ = analysis.reference.limit
-        validator = Validator(analysis)
-        with validator.refereeing():
-            records, outputs, unmade = stored_records(analysis, forms)
-            validations = validator.validate(records, unmade)
-
+    records, outputs, validations = _judged(analysis, forms)
+    validations = with_next_steps(analysis, validations, records, partial(_passes, job))
     with collecting() as idle:
         analysis.note_idle_options()
     progress("Writing", 0, 1)
@@ -132,6 +125,43 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
     outputs["junit.xml"] = junit_xml(list(validations.values()), options.require)
     outputs["report.html"] = report
     return replace(result, written=tuple(outputs)), outputs
+
+
+def _judged(
+    analysis: Analysis, forms: Sequence[str]
+) -> tuple[dict[str, Likelihood], dict[str, bytes], dict[str, Validation]]:
+    """The records by form, their files by name, and each form's validation."""
+    if analysis.is_measurement:
+        skipped = _not_for_measurement(analysis, forms)
+        forms = [form for form in FORMS if form in (*forms, "measurement") and form not in skipped]
+        records, outputs, unmade = stored_records(analysis, forms)
+        return records, outputs, MeasurementValidator(analysis).validate(records, skipped | unmade)
+    if "measurement" in forms:
+        raise InputError("this model is taken for a search, which has no summary; give --as measurement")
+    _ = analysis.reference.limit
+    validator = Validator(analysis)
+    with validator.refereeing():
+        records, outputs, unmade = stored_records(analysis, forms)
+        validations = validator.validate(records, unmade)
+    if "sl" in records and analysis.has_signal and analysis.is_full_model:
+        validations["sl"] = as_background(validations["sl"])
+        if validations["sl"].background_only:
+            records["sl"], outputs["sl.json"] = as_stored(_without_signal(records["sl"], validations["sl"]))
+    return records, outputs, validations
+
+
+def _without_signal(sl: Likelihood, validation: Validation) -> Likelihood:
+    """Its notes say why, and no longer speak of the signal."""
+    notes = [one for one in stored_diagnostics(sl) if one.code not in SIGNAL_CODES]
+    notes += [one for one in validation.diagnostics if one.code == "published_as_background"]
+    return sl.binned().without_signal().with_origin(signal=None).replace(diagnostics=distinct(notes))
+
+
+def _passes(job: Job, form: str, values: Mapping[str, Any]) -> bool:
+    """Whether the form passes when it is made with these option values."""
+    with collecting(), suppress(HepslError):
+        return not _judged(Analysis(replace(job, values=values)), [form])[2][form].failures
+    return False
 
 
 def _not_for_measurement(analysis: Analysis, forms: Sequence[str]) -> dict[str, str]:
