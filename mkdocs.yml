@@ -16,6 +16,8 @@ nav:
       - Terms: terms.md
   - Publish a likelihood:
       - release.md
+      - measurements.md
+      - summary.md
       - hepdata.md
       - fetch-and-upload.md
       - error-sources.md
@@ -26,10 +28,14 @@ nav:
       - workspaces.md
       - hs3-and-xml.md
       - sources.md
+      - rooworkspaces.md
+      - combine-fits.md
       - model-format.md
       - unbinned.md
   - Use a likelihood:
       - reinterpret.md
+      - fits.md
+      - predictions.md
       - exports.md
       - many-signals.md
       - beyond-asymptotics.md
@@ -37,6 +43,7 @@ nav:
   - How it works:
       - methods.md
       - slls.md
+      - evaluator.md
       - sl.md
       - verdict.md
       - accuracy-and-speed.md

@@ -8,8 +8,11 @@ from importlib import import_module
 
 NAMES = (
     "fidelity",
+    "measurement_release",
+    "slls_size",
     "full_fit",
     "fit_and_cls",
+    "profile",
     "many_signals",
     "records",
     "exports",
@@ -17,6 +20,8 @@ NAMES = (
     "scale",
     "service",
     "hepdata_reading",
+    "csv_covariance",
+    "root_reading",
     "check",
     "fastprof_scan",
     "unbinned",

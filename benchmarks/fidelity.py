@@ -22,11 +22,17 @@ from hepsl.readers.workspaces.histfactory import workspace_to_spec
 from hepsl.validation.unseen import SignalSet
 
 GRIDS = ("staus", "1lbb", "sbottom_b", "compressed")
+CENSUS = (
+    "cms_hww/comb_hww.txt",
+    "cms_four_tops/combined_dil.txt",
+    "cms_hh_met/card.txt.gz",
+    "atlas_four_tops/workspace.json.gz",
+)
 
 
 def run() -> list[DisplayTable]:
     with tempfile.TemporaryDirectory() as name:
-        return [*_grids(Path(name)), _without_patches(Path(name)), _cases(Path(name))]
+        return [_census(Path(name)), *_grids(Path(name)), _without_patches(Path(name)), _cases(Path(name))]
 
 
 def _errors(signals: SignalSet | None) -> Any:
@@ -37,6 +43,21 @@ def _errors(signals: SignalSet | None) -> Any:
 def _figures(errors: Any, share: float) -> list[str]:
     worst = f"{errors.max():.1%}" if np.isfinite(errors.max()) else "no limit"
     return [f"{np.median(errors):.2%}", f"{np.mean(errors <= share):.0%}", worst]
+
+
+def _census(folder: Path) -> DisplayTable:
+    rows = []
+    for path in CENSUS:
+        sl, slls = hepsl.release(DATA / "census" / path, folder / "out", workers=2).validations.values()
+        row = [path.split("/")[0]]
+        for one in (slls, sl):
+            median, _, worst = _figures(_errors(one.deciding), 0)
+            own = one.shown.limit_error
+            row += [f"{median} / {worst}", f"{own.observed:+.1%} / {own.expected:+.1%}", one.verdict]
+        rows.append(row)
+    columns = ("median / worst", "own signal, observed / expected", "verdict")
+    header = ["Search", *(f"{form}: {column}" for form in ("SLLS", "SL") for column in columns)]
+    return DisplayTable("Searches of other kinds, on generated signals and on their own", header, rows)
 
 
 def _grids(folder: Path) -> list[DisplayTable]:

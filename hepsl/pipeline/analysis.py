@@ -28,8 +28,8 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.blinded import blinded, with_blinding_of
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.signal import Signal
-from hepsl.models.simplified.published import PublishedMeasurement
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.summary import SummaryModel
 from hepsl.models.validated import NO_FULL_MODEL
 from hepsl.pipeline.inference.checks import low_counts
 from hepsl.pipeline.loading.job import Job
@@ -193,7 +193,7 @@ class Analysis:
         with collecting() as found:
             if form == "measurement":
                 record = summary_of(self.model, options.partition, self.job.hepdata)
-            elif form == "sl" and isinstance(self.model, PublishedMeasurement):
+            elif form == "sl" and isinstance(self.model, SummaryModel):
                 record = self._restated(self.model.moments, options)
             elif form == "sl" and isinstance(self.model, SLModel):
                 record = self._restated(self.model, options)

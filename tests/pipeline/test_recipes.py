@@ -15,7 +15,7 @@ RECIPES = [
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_every_shipped_recipe_releases(run, recipe, tmp_path):
     verdicts = run("release", recipe, "-o", tmp_path, "--skip-reuse", "--json").json
-    assert any(verdict["passed"] for verdict in verdicts.values())
+    assert any(one["passed"] if one["full_model"] else not one["failures"] for one in verdicts.values())
     assert hepsl.check(tmp_path / "hepdata.zip").passed
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats.files import File, as_file
 from hepsl.models.arrays import Array
@@ -144,7 +144,7 @@ def _kept_bins(file: File, card: OpthylicCard) -> Array:
         raise InputError(f"{file.name}: no bin holds both signal and background")
     if not kept.all():
         dropped = listing(np.flatnonzero(~kept) + 1)
-        note(
+        warn(
             "bins_left_out",
             f"{file.name}: as in OpTHyLiC, bins with no signal or no background are left out: {dropped}",
         )
