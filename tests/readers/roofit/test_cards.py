@@ -8,6 +8,7 @@ from scipy import stats
 
 from hepsl.errors import InputError
 from tests.cards import FIXTURES, load_text, point
+from tests.support import assert_derivatives
 
 CARD = """shapes data_obs * models.root densities:data_obs
 shapes s * models.root densities:{signal}
@@ -58,6 +59,16 @@ def test_histograms_alone_make_a_binned_channel(load):
     assert model.kind == "binned" and model.observations.counts.sum() == 40
     expected = 4 * np.array([0.2, 0.2, 0.6]) + 38 * np.array([5, 8, 6]) / 19
     assert model.yields(point(model)) == pytest.approx(expected)
+
+
+def test_a_template_beside_a_parametric_density(load):
+    model = load(signal="steps")
+    x, moved = model.events["a"], point(model, r=2, h1=0.15, k=-0.2)
+    steps = np.select([x < 3, x < 4], [0.15, 0.2], 0.5 / 5)
+    densities = 8 * steps + 30 * stats.truncexpon(8 * 0.2, 1, 1 / 0.2).pdf(x)
+    assert model.yields(moved)[3:] == pytest.approx(densities[np.argsort(x)])
+    assert model.yields(moved)[:3].sum() == pytest.approx(38)
+    assert_derivatives(model, moved)
 
 
 def test_a_pdfs_own_yield_gives_way_to_the_cards(load):

@@ -5,7 +5,9 @@ import json
 import pytest
 
 import hepsl
+from hepsl.exporters.hs3.document import hs3_document
 from tests.cards import point
+from tests.hs3_files import read
 
 pytestmark = pytest.mark.filterwarnings("ignore::hepsl.HepslWarning")
 HCC = {"poi_map": [".*/*hcc*:r[1,-500,500]", ".*/zcc:z[1,-5,5]"]}
@@ -34,6 +36,12 @@ HMUMU = "roofit/hmumu_multipdf/datacard_RooMultiPdf.txt.gz"
 def test_profiles(data, source, options, expected):
     found = hepsl.scan(data / "roofit" / source, mu=list(expected), **options)
     assert found.t == pytest.approx(list(expected.values()), abs=2e-3)
+
+
+def test_formulas_by_bin_survive_an_export_to_hs3(data):
+    model = hepsl.load(data / "roofit/abcd_parametric_hist/combined_mPhi_1500_2018.txt")
+    exported, moved = read(hs3_document(model)), {"r": 2, "BkgRate": 0.5, "Bkg_C_region_bin_2": 7e4}
+    assert exported.yields(point(exported, **moved)) == pytest.approx(model.yields(point(model, **moved)))
 
 
 def test_the_mass_is_120_unless_it_is_given(data):
