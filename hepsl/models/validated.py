@@ -14,6 +14,10 @@ USES = {
 }
 """The ways in which a record can be given a signal. Each is validated on its own."""
 NO_FULL_MODEL = "not validated against a full model"
+_SCANNED_SIGMAS = 2.0
+"""Every judged signal's curve is compared down to where t is 4."""
+_LEAST_CLS = 1e-4
+"""At about twice the limit, which is as far as the expected band is compared."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,8 @@ class Validated:
     """A measurement's."""
     gaussian: ValidatedDirections | None
     """Those of a summary without its asymmetry."""
+    significance: float | None
+    """That of the model's own signal in the full model, if the record gives it too."""
     low_counts: str | None
     """Why the asymptotic formulae are in doubt, for the full model too."""
     stand_in: str | None
@@ -107,6 +113,7 @@ class Validated:
             else None,
             directions=_directions(stored.get("directions")),
             gaussian=_directions(stored.get("gaussian")),
+            significance=_number(stored, "significance"),
             low_counts=_text(stored, "low_counts"),
             stand_in=_text(stored, "stand_in"),
             stored=stored,
@@ -135,15 +142,35 @@ class Validated:
             text += f" {100 * self.gaussian.tolerance:g}%."
         return text
 
-    def check_test(self) -> list[Diagnostic]:
-        """A warning for a limit, a CLs value or a significance from a measurement's record."""
-        if not self.measurement or not self.full_model:
+    def check_test(self, z: float = 0.0, cls: float = 1.0) -> list[Diagnostic]:
+        """A warning for a limit, a CLs value or a significance that lies beyond what was compared.
+
+        Args:
+            z: The discovery significance, if that was asked for.
+            cls: The observed CLs, if that was asked for.
+        """
+        if not self.full_model:
             return []
-        text = (
-            "this record was validated as a measurement, near its best fit, and not for limits or significances, "
-            "which rest on a fit without the signal; use the full model for those"
-        )
-        return [Diagnostic.warning("validated_as_measurement", text)]
+        if self.measurement:
+            text = (
+                "this record was validated as a measurement, near its best fit, and not for limits or significances, "
+                "which rest on a fit without the signal; use the full model for those"
+            )
+            return [Diagnostic.warning("validated_as_measurement", text)]
+        reach = max(_SCANNED_SIGMAS, self.significance or 0)
+        if z > 1.1 * reach:
+            text = (
+                f"this record was compared with its full model up to a significance of {reach:.1f}σ, and can be far "
+                f"off at {z:.1f}σ; use the full model for a discovery"
+            )
+        elif cls < _LEAST_CLS:
+            text = (
+                "this signal strength is excluded, but lies further beyond the limit than the record was compared "
+                f"with its full model; quote CLs < {_LEAST_CLS:g}, and not its value"
+            )
+        else:
+            return []
+        return [Diagnostic.warning("beyond_validated", text)]
 
     def only_for(self, use: str) -> "Validated | None":
         """For a record that has lost what its other uses need."""

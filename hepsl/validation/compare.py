@@ -67,6 +67,16 @@ class OneSignal:
     pulls: tuple[Pull, ...] = ()
     blame: Blame | None = None
 
+    @property
+    def agreed_significance(self) -> float | None:
+        """The full model's, if the simplified one's is within the tolerance of a limit."""
+        error = _error(self.significance.full, self.significance.simplified)
+        return (
+            round(self.significance.full or 0, 2)
+            if error is not None and abs(error) <= self.tolerance.limit
+            else None
+        )
+
 
 class Comparator:
     """Computes the full model's side once, for any number of simplified ones. They are judged on limits and on the scan."""

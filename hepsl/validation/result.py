@@ -182,6 +182,7 @@ class Validation(Displayed):
             }
             extras |= {
                 "control_share": self.control_share,
+                "significance": self.shown.agreed_significance,
                 "omission": self.omission and asdict(self.omission),
                 "stand_in": str(self.signal) if self.signal.borrowed else None,
                 "directions": _directions(self.measured),

@@ -93,3 +93,14 @@ def test_a_free_normalisation_gets_control_bins_of_its_own(tmp_path):
     result = hepsl.release(template_card(tmp_path, 2, free=True), tmp_path / "out", forms=["sl"])
     assert result.passed and "control_bins_chosen" in codes(result)
     assert "ee[0]" not in result.records["sl"].bins or "mm[0]" not in result.records["sl"].bins
+
+
+def test_a_record_warns_beyond_what_was_compared(tmp_path):
+    source = workspace(
+        SR=([43, 11, 16], signal([4, 4, 0]), sample("b", [40, 12, 4], normsys("x", 0.85, 1.15)))
+    )
+    record = hepsl.release(source, tmp_path, forms=["slls"]).records["slls"]
+    limit = hepsl.limit(record).observed
+    assert "beyond_validated" not in codes(hepsl.cls(record, limit)) | codes(hepsl.significance(record))
+    assert "beyond_validated" in codes(hepsl.cls(record, 4 * limit))
+    assert "beyond_validated" in codes(hepsl.significance(record, signal=[0, 0, 1]))

@@ -14,7 +14,7 @@ from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.checks import check_bounds, check_counts
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.profile import Profile
-from hepsl.inference.results import LimitResult, Result
+from hepsl.inference.results import ClsResult, LimitResult, Result, SignificanceResult
 from hepsl.inference.signal_split import with_mu
 from hepsl.models.arrays import Array
 from hepsl.models.blinded import blinded, blinding_note
@@ -44,7 +44,7 @@ def checked_asymptotic(
         fits["the fit at the expected limit"] = asymptotics.asimov.at(expected).x
     # A test ignores the bounds of its own parameter.
     found = check_bounds(profile.model, fits, [profile.poi])
-    found += _check_validated(profile.model)
+    found += _check_validated(profile.model, result)
     if fits:
         found += low_counts(profile, next(iter(fits.values())), max(tested, default=None), what)
     return with_findings(result, profile.model, found)
@@ -54,11 +54,13 @@ def checked_sampled(result: Found, model: Likelihood) -> Found:
     """With the checks of a test by toys, to which low counts do no harm."""
     profile = Profile(model)
     found = check_bounds(model, _null_and_best(profile), [profile.poi])
-    return with_findings(result, model, found + _check_validated(model))
+    return with_findings(result, model, found + _check_validated(model, result))
 
 
-def _check_validated(model: Likelihood) -> list[Diagnostic]:
-    return model.validated.check_test() if model.validated else []
+def _check_validated(model: Likelihood, result: Result) -> list[Diagnostic]:
+    z = result.z if isinstance(result, SignificanceResult) else 0.0
+    cls = result.observed if isinstance(result, ClsResult) else 1.0
+    return model.validated.check_test(z, cls) if model.validated else []
 
 
 def low_counts(
