@@ -31,7 +31,7 @@ _BLOCK = re.compile(
     r"(?:\n!\[(?P<caption>[^\]]*)\]\((?P<picture>[^)]*)\)\n)?",
     re.M | re.S,
 )
-_PROGRESS = re.compile(r"^[A-Z][\w ]+: \d+(/\d+)?\n", re.M)
+_PROGRESS = re.compile(r"^([A-Z][\w ]+: \d+(/\d+)?( \(\d+ s\))?|Working \(\d+ s\))\n", re.M)
 """A slow machine prints such lines."""
 
 

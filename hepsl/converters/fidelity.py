@@ -95,7 +95,8 @@ class Reference:
             return "its source is one"
         if (count := int((~parameters.fixed[list(parameters.pois)]).sum())) > 1:
             return f"it has {count} parameters of interest"
-        if not self._has_background:
+        # Without events either, there is only a limit to set.
+        if not self._has_background and model.binned().observations.counts.any():
             return "it has no background"
         return "its signal is seen at over 5σ" if self._is_seen else None
 

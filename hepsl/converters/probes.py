@@ -13,7 +13,7 @@ from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.parameters import Constraint
+from hepsl.models.parameters import Alternatives, Constraint
 
 TRAINING, JUDGING, CHOOSING = 0, 1, 2
 """Streams of random numbers. No seed gives a signal of one from another."""
@@ -21,6 +21,7 @@ _SHARED_UNCERTAINTIES = 4
 _MOST_SINGLE_BINS = 60
 _LARGE_MODEL = 6_000
 """Of terms and matrix entries. Beyond it fewer signals are generated, whatever the machine."""
+_PER_ALTERNATIVE = 3
 _IN_BATCHES = 0.25
 """What a set of plain yields costs in a batch, against one that is fitted alone."""
 
@@ -91,6 +92,11 @@ class Probes:
         model = self._model
         terms = len(model.as_binned().network.last.term_cell) if model.has_channels else 0
         size = terms + min(len(model.bins), len(model.parameters)) ** 2 / 2 + 10 * len(model.bins)
+        # Each fit is repeated for every alternative of a discrete index, whose shapes are formulas.
+        choices = (p.constraint for p in model.parameters.items if not p.fixed)
+        size *= 1 + _PER_ALTERNATIVE * sum(
+            len(one.penalties) for one in choices if isinstance(one, Alternatives)
+        )
         return int(np.clip(wanted * _LARGE_MODEL / (cost * size), min(1 + wanted // 5, 4), wanted))
 
     def single_bins(self) -> dict[str, Signal]:

@@ -14,6 +14,7 @@ from hepsl.converters.records.signals import with_signal, with_signal_from
 from hepsl.converters.roles import control_bin_choices, signal_region_mask, with_roles_of
 from hepsl.converters.sl.choice import best_sl
 from hepsl.converters.sl.convert import to_sl
+from hepsl.converters.sl.matching import MOST_BINS
 from hepsl.converters.slls.convert import to_slls
 from hepsl.converters.summary import summary_of
 from hepsl.converters.training import TrainingSet
@@ -109,11 +110,6 @@ class Analysis:
         if not self.is_full_model:
             text = f"the source is itself simplified, so its records are {NO_FULL_MODEL}"
             found.append(Diagnostic.note("no_full_model", text))
-        if not self.has_signal and (self.model.origin.source or {}).get("format") == "combine":
-            text = (
-                "the card has no signal process, which is one numbered 0 or less; every process is background"
-            )
-            found.append(Diagnostic.warning("no_signal_process", text))
         return distinct(self.diagnostics, self.on_bounds, self.goodness[1], found)
 
     @property
@@ -147,6 +143,11 @@ class Analysis:
     @cached_property
     def training(self) -> TrainingSet:
         return TrainingSet(self.background, self.probes, self._training_models)
+
+    @property
+    def trains_sl(self) -> bool:
+        """Whether an SL has few enough bins to learn from signals."""
+        return not self.is_measurement and self.probes.in_signal_region.sum() <= MOST_BINS
 
     def training_for(self, record: Likelihood) -> TrainingSet:
         """With the signal regions that this record has, since an SL may have absorbed other bins than usual."""
@@ -235,14 +236,15 @@ class Analysis:
 
     def _simplified(self, form: str, options: ConvertOptions) -> Likelihood:
         if form == "sl":
-            choices = [self.training] if self.is_measurement else self._sl_choices
-            return best_sl(choices, lambda training: to_sl(self._source, self.reference, training, options))
+            return best_sl(
+                self._sl_choices, lambda training: to_sl(self._source, self.reference, training, options)
+            )
         return to_slls(self._source, self.reference, None if self.is_measurement else self.training, options)
 
     @cached_property
     def _sl_choices(self) -> list[TrainingSet]:
         """One for each set of bins that an SL might absorb."""
-        if not self._shows_roles.has_channels:
+        if not (self._shows_roles.has_channels and self.trains_sl):
             return [self.training]
         return [self.training.absorbing(bins) for bins in control_bin_choices(self._shows_roles.as_binned())]
 

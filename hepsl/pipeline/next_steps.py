@@ -113,7 +113,8 @@ def _cause_for_sl(failed: Validation, analysis: Analysis, trial: Trial | None) -
             "an SL cannot describe a free normalisation that no control region determines, so name such a "
             "region with --control-region, or "
         )
-    if blame and blame.bins:
+    # A record that was made elsewhere may be off for any reason.
+    if trial and analysis.is_full_model and blame and blame.bins:
         return f"three moments cannot follow the background, least of all in {blame.bins[0].name}, so "
     return ""
 

@@ -57,6 +57,8 @@ def test_the_written_keywords_are_those_of_the_options():
 def test_a_function_takes_what_its_command_takes(command, name):
     options = [one for one in command_line.commands[command].params if isinstance(one, click.Option)]
     flags = {max(one.opts, key=len)[2:].replace("-", "_") for one in options} - {"json", "help_all"}
+    # A keyword of Python cannot name an argument.
+    flags = {"as_" if one == "as" else one for one in flags}
     if name == "grid":
         # The command has these only to refuse them.
         flags -= {"patch", "signal"}

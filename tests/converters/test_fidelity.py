@@ -71,7 +71,12 @@ def test_a_model_without_a_signal_passes_on_generated_ones(data, tmp_path, name)
         assert (
             document["passed"] and document["referee"]["agreed"] and document["untuned"]["kind"] == "probes"
         )
-        assert document["signal"] == {"name": "flat", "tuned": False, "borrowed": True}
+        assert document["signal"] == {
+            "name": "flat",
+            "tuned": False,
+            "borrowed": True,
+            "events": pytest.approx(1),
+        }
 
 
 def test_the_papers_slls_recipe_is_available_by_name(data):

@@ -184,7 +184,8 @@ def test_a_free_normalisation_that_only_signal_regions_fix(tmp_path):
         skip_reuse=True,
     )
     assert all(validation.passed for validation in release.validations.values())
-    assert any("k_free" in note for note in release.validations["sl"].notes)
+    # The bin without signal fixes it.
+    assert release.records["sl"].bins == ("SR[1]", "SR[2]")
 
 
 def test_a_signal_so_uncertain_that_no_limit_exists(run, tmp_path):

@@ -41,7 +41,8 @@ def test_outputs_satisfy_their_schemas_and_hepdata(released):
     for name, document in [("validation", v) for v in validation.values()] + [
         (f, json.loads((released / f"{f}.json").read_text())) for f in ("sl", "slls")
     ]:
-        jsonschema.validate(document, json.loads((ROOT / f"schemas/{name}.v2.schema.json").read_text()))
+        schema = ROOT / f"schemas/{name}.v{document['version']}.schema.json"
+        jsonschema.validate(document, json.loads(schema.read_text()))
     assert list(validation) == ["sl", "slls"]
     assert all(
         one["passed"] and one["referee"]["agreed"] and not one["signal"]["tuned"]

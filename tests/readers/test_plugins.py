@@ -140,7 +140,7 @@ for name, options in [("crash.json", {}), ("nonsense.json", {}), ("short.cnt", {
         "nonsense.json: the reader 'summary' gave a dict that is no pyhf workspace, and in none of hepsl's formats",
         "short.cnt: it needs three numbers",
         "--counts-error applies to counts sources, but whole.json is of the kind 'record'",
-        "--mass applies to combine sources, but search.cnt is of the kind 'workspace'",
+        "--mass applies to rooworkspace and combine sources, but search.cnt is of the kind 'workspace'",
     ]
 
 

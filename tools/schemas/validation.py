@@ -166,10 +166,6 @@ _REQUIRED_IN_V2 = {
         "Whether unseen signals bear out the requested accuracy.",
         _or_null(_object({"requested": _FIGURE, "within": _COUNT, "judged": _COUNT, "reached": BOOLEAN})),
     ),
-    "background_only": described(
-        "Whether the SL fails on the model's own signal with its uncertainties, and is judged without it.",
-        BOOLEAN,
-    ),
     "control_share": described(
         "The largest share of a judged signal's information that lay in control regions.", _FIGURE
     ),
@@ -257,6 +253,10 @@ _V2 = extended(
     diagnostics=described(
         "The notes, and the caveat on low counts, each with its code and level.",
         array(_object({"code": TEXT, "level": enum(["note", "warning"]), "text": TEXT})),
+    ),
+    background_only=described(
+        "Whether the SL fails on the model's own signal with its uncertainties, and is judged without it.",
+        BOOLEAN,
     ),
     **_REQUIRED_IN_V2,
 ) | {"required": [*_V1["required"], *_REQUIRED_IN_V2], "$defs": {"signals": _SIGNALS, **_MEASURED}}

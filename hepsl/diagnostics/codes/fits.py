@@ -16,7 +16,6 @@ CODES: dict[str, str] = {
     "interval_at_bound": "An interval ends at a bound of its parameter, and not where t reaches its level.",
     "disjoint_intervals": "The allowed values of a parameter of interest make up several intervals.",
     "degenerate_pois": "The data measure only some combinations of the parameters of interest.",
-    "failed_points": "Some points of a profile could not be read or fitted, or cannot give the data.",
     "prediction_bins": "How the bins of a prediction were matched to the measured values.",
     "prediction_labels": "A prediction's labels disagree with its bins, the measured edges, or --prediction-bin.",
     "prediction_scale": "Whether a prediction is taken as relative or absolute, or that its size puts that in doubt.",

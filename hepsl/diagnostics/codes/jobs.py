@@ -22,7 +22,7 @@ CODES = {
     "edited_output_replaced": "A file of the submission was edited since the last run; the edit is kept in another folder.",
     "own_files_kept": "The submission's folder holds files that hepsl did not write, which stay.",
     "no_points": "The table of signals is empty.",
-    "failed_points": "Some points of a batch have another status than ok.",
+    "failed_points": "Some points of a batch or a profile have another status than ok.",
     "negative_signal": "The signal has a negative yield, as interference gives.",
     "events_binned": "The events of an unbinned model are put into bins.",
     "one_step_ignored": "The likelihood is used itself, and not its profile after one step.",

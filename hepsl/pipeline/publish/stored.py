@@ -37,7 +37,7 @@ def stored_records(
         return found
 
     progress("Converting", 0, 1)
-    if len(forms) > 1 and analysis.model.kind not in forms and not analysis.is_measurement:
+    if len(forms) > 1 and analysis.model.kind not in forms and analysis.trains_sl:
         # Both forms learn from these.
         _ = analysis.training.yields_only
     with meanwhile(lambda: made(forms[1:]), analysis.job.options(ParallelOptions)) as others:
