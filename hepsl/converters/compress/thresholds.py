@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-ACCURACY = 0.01
-"""The error of a limit that compression aims for: the SLLS's own default."""
+ACCURACY = 0.008
+"""The error of a limit that compression aims for. The rest of 1% is for the record's own error and for unseen signals."""
 SHARE_WITHIN = 0.9
 """The share of the training signals whose limits must have that accuracy. The others may be twice as far off."""
 TRAINING_SHAPES = 24
