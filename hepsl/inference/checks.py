@@ -35,8 +35,9 @@ def check_bounds(
     places: dict[tuple[int, str, float], list[str]] = {}
     for what, x in fits.items():
         for side, bounds in (("lower", parameters.lower), ("upper", parameters.upper)):
-            for at in np.flatnonzero(floating & (np.abs(x - bounds) <= _TOUCHING * np.maximum(np.abs(x), 1))):
-                places.setdefault((int(at), side, bounds[at]), []).append(what)
+            touching = floating & (np.abs(x - bounds) <= _TOUCHING * np.maximum(np.abs(x), 1))
+            for at in np.flatnonzero(touching).tolist():
+                places.setdefault((at, side, bounds[at]), []).append(what)
     chosen: dict[str, None] = {}
     needed: dict[str, None] = {}
     for (at, side, bound), (what, *_) in places.items():

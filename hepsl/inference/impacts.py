@@ -87,7 +87,7 @@ def impacts(model: Likelihood, groups: Mapping[str, Sequence[int]] | None = None
     columns, variances, diagnostics = _covariance(Covariance(model, x), profile.poi)
     errors, covariance = np.sqrt(np.maximum(variances, 0)), columns([profile.poi])[:, 0]
     held = dict.fromkeys(
-        map(model.owner_of, np.flatnonzero(~parameters.fixed & ~Covariance.free_at(model, x)))
+        map(model.owner_of, np.flatnonzero(~parameters.fixed & ~Covariance.free_at(model, x)).tolist())
     )
     if held:
         diagnostics.append(

@@ -172,7 +172,8 @@ class _Curve:
         lower, upper = (float(bound) if np.isfinite(bound) else None for bound in bounds)
         ends: list[float | None] = [lower] if inside[0] else []
         for at in np.flatnonzero(np.diff(inside)):
-            ends.append(self._crossing(*values[at : at + 2][:: 1 if inside[at] else -1], highest))
+            allowed, excluded = values[at : at + 2][:: 1 if inside[at] else -1]
+            ends.append(self._crossing(allowed, excluded, highest))
         return [*ends, upper] if inside[-1] else ends
 
     def _spread(self, highest: float) -> None:

@@ -54,7 +54,9 @@ class ProfileResult(Result):
         arrays = {name: getattr(self, name) for name in ("best_fit", "points", "t", "twice_nll", "gradient")}
         return {
             "pois": list(self.pois),
-            **{name: np.where(np.isfinite(one), one, None).tolist() for name, one in arrays.items()},
+            **{
+                name: np.where(np.isfinite(one), one, np.array(None)).tolist() for name, one in arrays.items()
+            },
             "status": self.status.tolist(),
             "labels": {name: list(map(str, cells)) for name, cells in self.labels.items()},
             **({"blinded": list(self.blinded)} if self.blinded else {}),

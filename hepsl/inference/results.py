@@ -159,7 +159,7 @@ class FitResult(Result):
             return []
         names, matrix = self.correlations.names, np.array(self.correlations.matrix)
         rows, columns = np.triu_indices(len(names), 1)
-        largest = np.argsort(-np.abs(matrix[rows, columns]))[:_SHOWN] if len(rows) else []
+        largest = np.argsort(-np.abs(matrix[rows, columns]))[:_SHOWN]
         return [[names[rows[at]], names[columns[at]], float(matrix[rows[at], columns[at]])] for at in largest]
 
 

@@ -48,7 +48,9 @@ class Prediction:
     def linear(self) -> "Prediction":
         """To first order in the coefficients."""
         # A coefficient that has only higher terms keeps its name.
-        terms = {(name,): 0 * next(iter(self.terms.values())) for name in self.coefficients}
+        terms: dict[Monomial, Array] = {
+            (name,): 0 * next(iter(self.terms.values())) for name in self.coefficients
+        }
         terms |= {monomial: factors for monomial, factors in self.terms.items() if len(monomial) < 2}
         if not self.functions:
             return replace(self, terms=terms)

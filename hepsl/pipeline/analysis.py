@@ -191,6 +191,7 @@ class Analysis:
         self._made.add(form)
         # Data that the model cannot give are an error in any form.
         self.reference.profile.best()
+        record: Likelihood
         with collecting() as found:
             if form == "measurement":
                 record = summary_of(self.model, options.partition, self.job.hepdata)

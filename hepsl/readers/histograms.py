@@ -136,7 +136,11 @@ class RootFiles:
             raise InputError(f"{label} is a {stored.kind}, and a matrix is a TH2")
         found = histogram(stored, caps.SL_BINS**2)
         values, edges, (x, y) = found.values, found.edges, found.labels
-        if len(edges[0]) != len(edges[1]) or not np.allclose(edges[0], edges[1]) or (x and y and sorted(x) != sorted(y)):
+        if (
+            len(edges[0]) != len(edges[1])
+            or not np.allclose(edges[0], edges[1])
+            or (x and y and sorted(x) != sorted(y))
+        ):
             raise InputError(f"{label} is no matrix: its two axes have different bins")
         # A matrix is often drawn with its first row on top.
         return values[:, [y.index(one) for one in x]] if x and y and x != y else values, x or y, edges[0]

@@ -154,20 +154,21 @@ class MeasurementComparator:
         full = self._full
         pois = []
         for at, (name, ours) in enumerate(zip(self.around.names, full.estimates, strict=True)):
-            theirs = side and side.estimates[at]
+            theirs = side.estimates[at] if side else None
             widths = zip(ours.half_widths, theirs.half_widths if theirs else [None] * 2, strict=True)
             pois.append(
                 Poi(ours, theirs, name, [b / a - 1 if a and b is not None else None for a, b in widths])
             )
         scans = [
-            PoiScan(full.scans[at], side and side.scans[at], name, mu.tolist())
+            PoiScan(full.scans[at], side.scans[at] if side else None, name, mu.tolist())
             for at, (name, mu) in enumerate(self._scan_points.items())
         ]
         labels = [(rays.names, level) for rays in self._planes for level in CONTOUR_LEVELS]
         contours = [
-            Contour(full.contours[at], side and side.contours[at], *one) for at, one in enumerate(labels)
+            Contour(full.contours[at], side.contours[at] if side else None, *one)
+            for at, one in enumerate(labels)
         ]
-        correlation = Both(full.correlation, side and side.correlation)
+        correlation = Both(full.correlation, side.correlation if side else None)
         return Measured(failures, tuple(pois), correlation, tuple(scans), tuple(contours), directions)
 
     def _side(self, around: Neighbourhood, profiles: Mapping[str, Crossings]) -> _ModelFigures:
@@ -195,11 +196,12 @@ class MeasurementComparator:
     @cached_property
     def _scan_points(self) -> dict[str, Array]:
         """For the first parameter, and the others that are farthest from a parabola."""
-        points, skew = {}, {}
+        points, skew = dict[str, Array](), dict[str, float]()
         for name, found in self.directions.profiles.items():
             last = np.array([len(LEVELS) - 1, -1])
             distances = np.where(np.isfinite(found.distances[last]), found.distances[last] / 0.9, _OPEN_SCAN)
-            points[name] = np.linspace(*found.rays.points(distances, last)[:, 0], _SCAN_POINTS)
+            low, high = found.rays.points(distances, last)[:, 0]
+            points[name] = np.linspace(low, high, _SCAN_POINTS)
             skew[name] = np.ptp(distances) if skew else np.inf
         shown = sorted(skew, key=lambda name: -skew[name])[:_MOST_SCANS]
         return {name: mu for name, mu in points.items() if name in shown}

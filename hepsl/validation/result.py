@@ -170,7 +170,12 @@ class Validation(Displayed):
 
     def summary(self) -> dict[str, Any]:
         """What a record carries of its validation."""
-        found = {"passed": self.passed, "partial": self.partial, "signal": self.signal.name, "uses": {}}
+        found: dict[str, Any] = {
+            "passed": self.passed,
+            "partial": self.partial,
+            "signal": self.signal.name,
+            "uses": {},
+        }
         extras: dict[str, Any] = {"measurement": self.measurement, "low_counts": self.low_counts}
         if not self.full_model:
             extras |= {"full_model": False, "verdict": NO_FULL_MODEL}

@@ -31,7 +31,10 @@ def with_rotated_slopes(background: Likelihood) -> Likelihood:
     elsewhere = {name for _, sample in spec.samples() if not is_pool(sample) for name in sample.names()}
     rows = np.flatnonzero(
         [
-            p.constraint and p.constraint.kind == "gaussian" and not p.fixed and p.name not in elsewhere
+            p.constraint is not None
+            and p.constraint.kind == "gaussian"
+            and not p.fixed
+            and p.name not in elsewhere
             for p in parameters.items
         ]
     )

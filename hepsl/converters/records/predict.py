@@ -115,7 +115,7 @@ def _is_relative(prediction: Prediction, scale: str) -> bool | None:
     if prediction.is_relative or scale != "auto":
         return scale != "absolute"
     if prediction.units or prediction.constant is not None:
-        return not prediction.units and bool((prediction.constant == 1).all())
+        return not prediction.units and bool(np.all(prediction.constant == 1))
     return None
 
 

@@ -73,7 +73,7 @@ def _sum_of_terms(quantity: Quantity, terms: Mapping[str, Signal]) -> Expression
         raise InputError(
             "--term adds to the Standard Model's values; give those with --background TABLE[:COLUMN]"
         )
-    factors = [float(signal.on([quantity.name]).yields[0]) for signal in terms.values()]
+    factors = [float(signal.on((quantity.name,)).yields[0]) for signal in terms.values()]
     parts = (
         Expression("*", (Expression(one), parse(text))) for one, text in zip(factors, terms, strict=True)
     )

@@ -84,7 +84,7 @@ class _Shapes:
                 for steps in (np.diag(widths), -np.diag(widths))
             )
             bend = np.abs(up + down)
-            self.lopsided = (bend > np.maximum(_LOPSIDED * np.abs(up - down), _FELT)).any(axis=0)
+            self.lopsided[:] = (bend > np.maximum(_LOPSIDED * np.abs(up - down), _FELT)).any(axis=0)
 
 
 _SHAPES: "WeakKeyDictionary[object, _Shapes]" = WeakKeyDictionary()

@@ -122,7 +122,7 @@ class Summary:
             raise InputError("a measurement needs at least one value")
         caps.require_at_most(size, caps.SL_BINS, "the number of values of a measurement")
         errors = [self.minus, self.plus, self.minus_99, self.plus_99]
-        vectors = {"values": [self.values], "errors": errors}
+        vectors: dict[str, list[Array | None]] = {"values": [self.values], "errors": errors}
         vectors |= {f"shifts of '{one.name}'": [one.shifts] for one in self.sources}
         for what, some in vectors.items():
             if any(one is not None and (one.shape != (size,) or not np.isfinite(one).all()) for one in some):
@@ -136,7 +136,7 @@ class Summary:
             self._require((self.minus > 0) & (self.plus > 0), "both errors must be positive")
         if self.knots is not None:
             wider = (self.knots[:, [0, 3]] > self.knots[:, [1, 2]]).all(axis=1)
-            self._require(wider, "the 99% interval must contain the 68% interval")
+            self._require(np.asarray(wider), "the 99% interval must contain the 68% interval")
 
     def _require(self, holds: Array, what: str) -> None:
         if not holds.all():

@@ -50,7 +50,8 @@ def read_common(document: Mapping[str, Any], name: str) -> Prediction:
         kind, _, rest = str(key).partition("_")
         # A coefficient's own name may have underscores.
         pairs = [(rest[:at], rest[at + 1 :]) for at, letter in enumerate(rest) if letter == "_"]
-        readings = [one for one in {"a": [(rest,)], "b": pairs}.get(kind, []) if set(one) <= known]
+        by_kind: dict[str, list[Monomial]] = {"a": [(rest,)], "b": [*pairs]}
+        readings = [one for one in by_kind.get(kind, []) if set(one) <= known]
         if len(readings) != 1:
             raise InputError(
                 f"'{key}' must be a_x or b_x_y, in just one way, for the coefficients {listing(known)}"
