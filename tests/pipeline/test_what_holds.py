@@ -104,3 +104,12 @@ def test_a_record_warns_beyond_what_was_compared(tmp_path):
     assert "beyond_validated" not in codes(hepsl.cls(record, limit)) | codes(hepsl.significance(record))
     assert "beyond_validated" in codes(hepsl.cls(record, 4 * limit))
     assert "beyond_validated" in codes(hepsl.significance(record, signal=[0, 0, 1]))
+
+
+def test_a_huge_sl_is_made_only_on_request(tmp_path, monkeypatch):
+    monkeypatch.setattr("hepsl.caps.SL_BINS_UNASKED", 2)
+    source = workspace(SR=(COUNTS, signal([4, 4, 3]), BACKGROUND))
+    result = hepsl.release(source, tmp_path, skip_reuse=True)
+    assert result.passed and list(result.records) == ["slls"]
+    assert "--require sl" in result.validations["sl"].failures[0]
+    assert "sl" in hepsl.release(source, tmp_path, skip_reuse=True, require=["sl"]).records

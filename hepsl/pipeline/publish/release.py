@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hepsl import caps
 from hepsl.converters.records.scope import SIGNAL_CODES
 from hepsl.diagnostics import Diagnostic, collecting, distinct
 from hepsl.display import Displayed, DisplayTable
@@ -139,10 +140,10 @@ def _judged(
     if "measurement" in forms:
         raise InputError("this model is taken for a search, which has no summary; give --as measurement")
     _ = analysis.reference.limit
-    validator = Validator(analysis)
+    validator, skipped = Validator(analysis), _too_large(analysis, forms)
     with validator.refereeing():
-        records, outputs, unmade = stored_records(analysis, forms)
-        validations = validator.validate(records, unmade)
+        records, outputs, unmade = stored_records(analysis, [form for form in forms if form not in skipped])
+        validations = validator.validate(records, skipped | unmade)
     if "sl" in records and analysis.has_signal and analysis.is_full_model:
         validations["sl"] = as_background(validations["sl"])
         if validations["sl"].background_only:
@@ -162,6 +163,17 @@ def _passes(job: Job, form: str, values: Mapping[str, Any]) -> bool:
     with collecting(), suppress(HepslError):
         return not _judged(Analysis(replace(job, values=values)), [form])[2][form].failures
     return False
+
+
+def _too_large(analysis: Analysis, forms: Sequence[str]) -> dict[str, str]:
+    """An SL that nobody asked for by name may not hold up the SLLS. Its time grows with the cube of its bins."""
+    options, bins = analysis.job.options(ReleaseOptions), int(analysis.probes.in_signal_region.sum())
+    is_asked = "forms" in options.changed() or "sl" in options.require or analysis.model.kind == "sl"
+    reason = (
+        f"it is not made unasked with over {caps.SL_BINS_UNASKED:,} bins, and would have {bins:,}; "
+        "--require sl makes it, which takes long"
+    )
+    return {"sl": reason} if "sl" in forms and bins > caps.SL_BINS_UNASKED and not is_asked else {}
 
 
 def _not_for_measurement(analysis: Analysis, forms: Sequence[str]) -> dict[str, str]:
