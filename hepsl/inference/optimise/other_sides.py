@@ -34,16 +34,18 @@ class _Effort:
     """The bound is doubted below this share of the constraint's own parabola, since products are not in it."""
     own_side: float
     """Below this pull, a parameter's own side is searched too."""
+    most_doubted: int
+    """Of one minimum: the parameters whose bound is computed. Those that are bent most are kept."""
     most_starts: int
     """From one minimum, for one parameter each. Those whose bound is lowest are kept."""
     nearly: float
     """In −ln L. A minimum that is higher above the best leads to no new starts."""
 
 
-_THOROUGH = _Effort(np.array([0.25, 0.6, 1.0, 1.6, 2.4, 3.5]), 0.3, 0.3, np.inf, 8, 2.0)
-_QUICK = _Effort(np.array([0.25, 0.6, 1.2, 2.4]), 1.2, 0.0, 0.03, 2, 1e-4)
 _FEW_PARAMETERS = 40
 """A full model of up to this many is searched thoroughly. In a larger one that would take four times as long."""
+_THOROUGH = _Effort(np.array([0.25, 0.6, 1.0, 1.6, 2.4, 3.5]), 0.3, 0.3, np.inf, _FEW_PARAMETERS, 8, 2.0)
+_QUICK = _Effort(np.array([0.25, 0.6, 1.2, 2.4]), 1.2, 0.0, 0.03, 4, 2, 1e-4)
 _LEAST_BEND = 0.1
 """Of −r·bend. Below it, the other side is deeper by at most 0.005 in −ln L."""
 _LOPSIDED = 0.4
@@ -117,9 +119,12 @@ def other_sides(model: Likelihood, x: Array, box: Box, nll: Array, best: Array) 
             yields = yields + x[-1] * model.signal_columns(x)[-1]
         slopes = model.observations.derivatives(yields)[0]
         pulls = (x - model.parameters.centres[:, None]) / model.parameters.spread[:, None]
-        doubted = -weighted(slopes) > np.maximum(
+        excess = -weighted(slopes) - np.maximum(
             _LEAST_BEND, shapes.effort.bend_per_pull * np.abs(pulls[:size])
         )
+        doubted = (excess > 0) & box.free[:size, None]
+        if doubted.sum(axis=0).max() > (most := shapes.effort.most_doubted):
+            doubted &= excess > -np.partition(np.where(doubted, -excess, 0), most, axis=0)[most]
         doubted |= (shapes.lopsided | shapes.in_formulas)[:, None]
         rows, columns = np.nonzero(doubted & box.free[:size, None] & (nll < best + shapes.effort.nearly))
         if not len(rows):
