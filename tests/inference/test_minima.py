@@ -11,11 +11,13 @@ from scipy.optimize import brentq, minimize
 from scipy.stats import norm
 
 import hepsl
+from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.profile import Profile
 from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.modifiers import Morph, Variation
 from hepsl.models.parameters import Constraint, Parameter
+from hepsl.models.simplified.slls import SLLSModel
 from tests.counting import counting
 from tests.inference.random_workspaces import minuit_cls, random_workspace
 from tests.workspaces import model_of, written
@@ -150,3 +152,12 @@ def test_interference_allows_a_second_range(run, tmp_path, events):
 def test_a_range_beyond_the_bounds_is_not_reported(run, tmp_path):
     found = run("limit", written(tmp_path, interference(100, [0, 3])), "--json").json
     assert found["allowed"] == [[0, pytest.approx(0.5283, abs=1e-4)]] and not found["diagnostics"]
+
+
+@pytest.mark.parametrize("seed", [16, 47])
+def test_the_slls_of_a_small_model_is_searched_as_thoroughly(seed):
+    workspace = random_workspace(seed)
+    model = model_of(workspace)
+    linearisation = PartialLinearisation(model, model.parameters.init)
+    found = Asymptotics(SLLSModel(linearisation.spec(linearisation.variations), exponential=None)).cls(1.0)
+    assert not differs((found.observed, found.expected[2]), minuit_cls(workspace))

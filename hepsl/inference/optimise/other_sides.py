@@ -18,6 +18,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.engine.bends import Bends
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.simplified.slls import is_pool
 
 Model = TypeVar("Model", bound=Likelihood)
 
@@ -43,7 +44,7 @@ class _Effort:
 
 
 _FEW_PARAMETERS = 40
-"""A full model of up to this many is searched thoroughly. In a larger one that would take four times as long."""
+"""A model of up to this many is searched thoroughly. In a larger one that would take four times as long."""
 _THOROUGH = _Effort(np.array([0.25, 0.6, 1.0, 1.6, 2.4, 3.5]), 0.3, 0.3, np.inf, _FEW_PARAMETERS, 8, 2.0)
 _QUICK = _Effort(np.array([0.25, 0.6, 1.2, 2.4]), 1.2, 0.0, 0.03, 4, 2, 1e-4)
 _LEAST_BEND = 0.1
@@ -71,7 +72,9 @@ class _Shapes:
         parameters, size = model.parameters, len(model.parameters)
         widths = np.where(parameters.constrained, parameters.spread, 0.0)
         self.bends = Bends(model.network, parameters.centres, widths)
-        self.effort = _THOROUGH if size <= _FEW_PARAMETERS and not model.is_record else _QUICK
+        # A slimmed record is searched as the large model that it stands for.
+        is_slimmed = model.is_record and any(is_pool(sample) for _, sample in model.spec.samples())
+        self.effort = _THOROUGH if size <= _FEW_PARAMETERS and not is_slimmed else _QUICK
         self.in_formulas = parameters.constrained & ~np.isin(parameters.names, model.droppable())
         """These have no bends, so their bound is always computed."""
         self.kinked = np.isin(np.arange(size), model.kinks)
