@@ -11,7 +11,7 @@ from benchmarks.fitting_peers import MINUIT, minuit_model, read
 from hepsl.display import DisplayTable
 
 _POIS = ("mu_XS_ttZ", "mu_WZ", "mu_ZZ")
-_POINTS, _PEER_POINTS = 1000, 3
+_POINTS, _PEER_POINTS = 1000, 1
 _TARGET = 100.0
 
 
