@@ -56,13 +56,13 @@ def test_the_smallest_keeps_only_what_limits_need_and_what_is_shared(background)
 @pytest.mark.parametrize(
     ("errors", "accepted"),
     [
-        ([0.009] * 19 + [0.019], True),
-        ([0.009] * 19 + [0.021], False),
-        ([0.009] * 17 + [0.011] * 3, False),
+        ([0.007] * 19 + [0.015], True),
+        ([0.007] * 19 + [0.017], False),
+        ([0.007] * 17 + [0.009] * 3, False),
         ([0.0] * 19 + [np.nan], False),
     ],
 )
-def test_a_try_needs_nine_in_ten_within_one_percent_and_all_within_two(
+def test_a_try_needs_nine_in_ten_within_the_accuracy_and_all_within_twice_it(
     background, monkeypatch, errors, accepted
 ):
     monkeypatch.setattr(choice, "_errors", lambda candidate, fits: np.array(errors))
