@@ -22,6 +22,7 @@ _MOST_SINGLE_BINS = 60
 _LARGE_MODEL = 6_000
 """Of terms and matrix entries. Beyond it fewer signals are generated, whatever the machine."""
 _PER_ALTERNATIVE = 3
+"""What each alternative of a discrete index adds to the cost of a fit, in plain fits."""
 _IN_BATCHES = 0.25
 """What a set of plain yields costs in a batch, against one that is fitted alone."""
 

@@ -20,8 +20,12 @@ T = TypeVar("T")
 _CURVE_POINTS = 11
 
 
+def finite_or_none(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
 def finite(values: Array) -> list[float | None]:
-    return [value if np.isfinite(value) else None for value in np.asarray(values, dtype=float).tolist()]
+    return list(map(finite_or_none, np.asarray(values, dtype=float).tolist()))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from hepsl.converters.directions import random_directions, theory_directions
 from hepsl.inference.rays import Crossings, Neighbourhood
 from hepsl.models.arrays import Array
 from hepsl.progress import track
+from hepsl.validation.answers import finite_or_none
 
 LEVELS = (1.0, 4.0, 9.0)
 """Of t. The last is shown, and decides nothing."""
@@ -90,8 +91,8 @@ class Directions:
             share=share,
             judged=len(sizes),
             within=within,
-            median=_finite(np.median(list(sizes.values()))) if sizes else None,
-            worst=_finite(max(sizes.values(), default=inf)),
+            median=finite_or_none(np.median(list(sizes.values()))) if sizes else None,
+            worst=finite_or_none(max(sizes.values(), default=inf)),
             worst_direction=worst.name if worst else None,
             levels=LEVELS,
             level_median=tuple(float(np.median(errors)) if errors else None for errors in at_level),
@@ -138,7 +139,7 @@ class UnseenDirections:
             for (name, kind), own, has_failed in zip(labels, errors, failed, strict=True):
                 problem = "t never reaches the level" if np.isinf(own[:_DECIDING]).any() else None
                 problem = "a fit failed" if has_failed[:_DECIDING].any() else problem
-                rows.append(Direction(name, kind, tuple(map(_finite, own)), problem))
+                rows.append(Direction(name, kind, tuple(map(finite_or_none, own)), problem))
         return rows, profiles
 
 
@@ -157,7 +158,3 @@ def _errors(full: Crossings, found: Crossings, simplified: Neighbourhood) -> Arr
 
 def _described(row: Direction) -> str:
     return f"in '{row.name}' {row.problem}" if row.problem else f"'{row.name}' is {row.error:.1%} off"
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None

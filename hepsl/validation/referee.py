@@ -1,7 +1,7 @@
 """pyhf as the referee of the full model: of its likelihood, of our minima, and of CLs at our limits."""
 
 from dataclasses import dataclass, replace
-from math import inf, isfinite
+from math import inf
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hepsl.inference.optimise.newton import preconditioner
 from hepsl.inference.optimise.objective import Objective
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import YIELD_ROUNDING, Likelihood
+from hepsl.validation.answers import finite_or_none
 from hepsl.validation.pyhf_model import PyhfModel
 
 _MOST_DESCENT = 1e-3
@@ -75,8 +76,8 @@ def refereed(pyhf: PyhfModel, reference: Reference, engine: str) -> Referee:
     return replace(
         found,
         agreed=found.agreed and not failures,
-        cls_at_limit=at_limit and _finite(at_limit[0]),
-        median_cls_at_expected_limit=at_median and _finite(at_median[1]),
+        cls_at_limit=at_limit and finite_or_none(at_limit[0]),
+        median_cls_at_expected_limit=at_median and finite_or_none(at_median[1]),
         failures=(*found.failures, *failures),
     )
 
@@ -113,15 +114,11 @@ def _of_points(
         not failures,
         program=pyhf.program,
         points=len(points),
-        max_difference=_finite(worst),
+        max_difference=finite_or_none(worst),
         tolerance=tolerance,
-        max_descent=_finite(descent),
+        max_descent=finite_or_none(descent),
         failures=tuple(failure + _UNTRUSTED for failure in failures),
     )
-
-
-def _finite(value: float) -> float | None:
-    return value if isfinite(value) else None
 
 
 def _descent(pyhf: PyhfModel, model: Likelihood, x: Array, box: Box, rng: np.random.Generator) -> float:

@@ -25,6 +25,8 @@ UNDONE = (
     "off the inverse covariance, and their pull off the mean."
 )
 DENIED = "The background was stated not to have been fitted to these data, and is taken as it was given."
+MOST_DATA_SHARE = 1.2
+"""`data_share` is 1 for a free normalisation, to which rounding and random draws add. No fit to these data gives more."""
 _LARGEST_SHARE = 0.999
 """Of the fit's precision that may be the data's. Beyond it, what is left is rounding."""
 

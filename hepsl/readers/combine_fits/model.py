@@ -9,7 +9,7 @@ from hepsl.errors import InputError, listing
 from hepsl.formats.fields import naming
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.simplified.post_fit import data_share, with_post_fit_settled
+from hepsl.models.simplified.post_fit import MOST_DATA_SHARE, data_share, with_post_fit_settled
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.combine_fits import FITS, CombineFitOptions
@@ -27,8 +27,6 @@ _MEANINGS = {
 }
 _HOW = "run combine -M FitDiagnostics with --saveShapes --saveWithUncertainties --saveOverallShapes"
 _MASK = "mask_"
-_FREE_NORMALISATION = 1.2
-"""Its `data_share` is 1, to which the random draws add. A larger one is not that of a fit to these data."""
 
 
 def contents(source: Source, options: ReadOptions) -> list[Listing]:
@@ -211,7 +209,7 @@ def _question_post_fit(
     if not has_used_data or record.observed is None or options.post_fit or options.no_post_fit:
         return
     if_masked = "If the fit masked the signal regions, pick those with --channel and give --no-post-fit"
-    if (record.m1 > 0).all() and data_share(record) > _FREE_NORMALISATION:
+    if (record.m1 > 0).all() and data_share(record) > MOST_DATA_SHARE:
         warn(
             "post_fit_background",
             f"{shapes.place} is post-fit, but its errors are too large for a fit to all of these data, so that fit "

@@ -5,7 +5,7 @@ import numpy as np
 from hepsl.diagnostics import warn
 from hepsl.errors import InputError
 from hepsl.formats import table_labels
-from hepsl.models.simplified.post_fit import before_fit, data_share, post_fit_odds
+from hepsl.models.simplified.post_fit import MOST_DATA_SHARE, before_fit, data_share, post_fit_odds
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.readers.tables.readings import Reading, doubt, on_trial
 from hepsl.readers.tables.roles.finder import Roles
@@ -13,8 +13,6 @@ from hepsl.readers.tables.table import UnsettledError
 from hepsl.vocabulary import Term, says
 
 _SUSPECT_ODDS = np.log(20)
-_FREE_NORMALISATION = 1.2
-"""Its share is 1, to which rounding adds. A larger one shows that the fit did not use all of these data."""
 _APART = Reading("independent of these data", {"no_post_fit": True})
 _FITTED = Reading("fitted to these very data, which would count twice", {"post_fit": True})
 
@@ -39,7 +37,7 @@ def question_post_fit(record: SLRecord, roles: Roles) -> None:
         if not is_called_so:
             return
         is_asimov = np.array_equal(record.observed, record.m1)
-        if not is_asimov and (record.m1 > 0).all() and data_share(record) < _FREE_NORMALISATION:
+        if not is_asimov and (record.m1 > 0).all() and data_share(record) < MOST_DATA_SHARE:
             raise UnsettledError(
                 f"{subject} may be {_APART}, so say if it is. If it was fitted to them, they would count twice, and "
                 "that fit cannot be undone: give the background from before it"
