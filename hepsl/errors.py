@@ -1,21 +1,59 @@
 """The errors that users see. Each carries the command's exit status."""
 
 from collections.abc import Iterable
+from copy import copy
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from hepsl.diagnostics import Diagnostic
 
 __all__ = ["HepslError", "HepslWarning", "InputError", "NumericalError", "StrictError"]
+Self = TypeVar("Self", bound="HepslError")
 
 
 class HepslError(Exception):
-    """Base of every error that hepsl raises on purpose."""
+    """Base of every error that hepsl raises on purpose.
+
+    Its message is the cause, and then any advice. The other fields let the web page give advice of its own.
+
+    Args:
+        *args: The cause.
+        advice: What to do about it on the command line.
+        code: Its kind, if a program has to tell it from others.
+        file: The file that it is about.
+        options: Those that settle it, by their keys in a recipe.
+    """
 
     exit_status = 2
     diagnostics: tuple["Diagnostic", ...] = ()
     """What was found before the error."""
+
+    def __init__(
+        self, *args: Any, advice: str = "", code: str = "", file: str = "", options: Iterable[str] = ()
+    ) -> None:
+        super().__init__(*args)
+        self.advice, self.code, self.file, self.options = advice, code, file, tuple(options)
+
+    @property
+    def cause(self) -> str:
+        """The message without its advice."""
+        return super().__str__()
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.advice}" if self.advice else self.cause
+
+    def within(self: Self, place: str) -> Self:
+        """A copy with `place` in front of its message."""
+        other = copy(self)
+        other.args = (f"{place}: {self.cause}",)
+        return other
+
+    def advising(self: Self, advice: str) -> Self:
+        """A copy with this advice after any that it has."""
+        other = copy(self)
+        other.advice = f"{self.advice}; {advice}" if self.advice else advice
+        return other
 
 
 class InputError(HepslError, ValueError):

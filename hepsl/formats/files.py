@@ -37,6 +37,11 @@ class DamagedFileError(InputError):
     """A file is there, but it cannot be unpacked."""
 
 
+def missing_file(path: str | Path, cause: str) -> InputError:
+    """The error for a file that is named, but is not there."""
+    return InputError(cause, code="missing_file", file=str(path))
+
+
 @contextmanager
 def confined_to(folder: Path) -> Iterator[None]:
     """Inside the block, readers open nothing outside `folder`, and nothing on the network."""
@@ -111,7 +116,7 @@ class Folder:
     def open(self, member: str) -> "File | Folder":
         key = posixpath.normpath(member.replace("\\", "/"))
         if key not in self.members:
-            raise InputError(f"{self.name} holds no '{member}'; {suggestion(key, self.members)}")
+            raise missing_file(member, f"{self.name} holds no '{member}'; {suggestion(key, self.members)}")
         return self.members[key]()
 
     @property
@@ -133,7 +138,7 @@ def open_path(path: str | Path) -> File | Folder:
         if real.is_dir():
             return _directory(Path(path))
         if not real.exists():
-            raise InputError(f"{path}: no such file or folder")
+            raise missing_file(path, f"{path}: no such file or folder")
         with real.open("rb") as stream:
             data = _read_capped(
                 stream, caps.FILE_BYTES, f"{path}: the size is beyond the limit of {caps.FILE_BYTES:,} bytes"
@@ -233,14 +238,14 @@ def _unpacked(
 
 
 def _nothing_beside(name: str, other: str) -> File:
-    raise InputError(f"{name} refers to '{other}', which did not come with it")
+    raise missing_file(other, f"{name} refers to '{other}', which did not come with it")
 
 
 def _resolved(path: str | Path) -> Path:
     real = Path(path).resolve()
     root = _confinement.get()
     if root is not None and not real.is_relative_to(root):
-        raise InputError(f"{path} lies outside the job's own files")
+        raise missing_file(path, f"{path} lies outside the job's own files")
     return real
 
 
