@@ -147,5 +147,9 @@ def signal_region_mask(model: Likelihood) -> Array:
     for name, role in channel_roles(model).items():
         mask[model.regions()[name]] = role.role == "signal"
     if not mask.any():
-        raise InputError("every channel is a control region; name at least one with --signal-region")
+        raise InputError(
+            "every channel is a control region",
+            advice="name at least one with --signal-region",
+            options=["signal_region"],
+        )
     return mask

@@ -62,7 +62,11 @@ def _fitted(model: Likelihood, partitions: Sequence[Assignment[str]], metadata: 
     parameters = model.parameters
     pois = [at for at in parameters.pois if not parameters.fixed[at]]
     if not pois:
-        raise InputError("a measurement needs a floating parameter of interest; name one with --poi")
+        raise InputError(
+            "a measurement needs a floating parameter of interest",
+            advice="name one with --poi",
+            options=["poi"],
+        )
     names = [parameters.names[at] for at in pois]
     quantities = _described_quantities([_quantity(model, at) for at in pois], metadata)
     if isinstance(model, SummaryModel):

@@ -18,7 +18,7 @@ def naming(place: str) -> Iterator[None]:
     except InputError as error:
         if str(error).startswith(place):
             raise
-        raise type(error)(f"{place}: {error}") from None
+        raise error.within(place) from None
 
 
 def brief(value: Any) -> str:

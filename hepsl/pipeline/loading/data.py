@@ -58,7 +58,9 @@ def require_real_data(model: Likelihood) -> None:
     if names := model.blinding.empty:
         raise InputError(
             f"the data of {listing(names)} are all zero under a large expectation, and would be published as "
-            f"observed; add {_blind_flag(model, names)}, or --real-zeros if nothing was seen there"
+            "observed",
+            advice=f"add {_blind_flag(model, names)}, or --real-zeros if nothing was seen there",
+            options=["blind", "real_zeros"],
         )
 
 

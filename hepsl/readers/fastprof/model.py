@@ -56,7 +56,9 @@ def read(source: Source, options: FastprofOptions) -> BinnedModel:
     edits = EditOptions.among(options.changed())
     if not (has_data or edits.blind or edits.inject or edits.luminosity):
         raise InputError(
-            "the file holds a model but no data; name a file of data with --fastprof-data, or add --blind"
+            "the file holds a model but no data",
+            advice="name a file of data with --fastprof-data, or add --blind",
+            options=["fastprof_data", "blind"],
         )
     built = _built(model, _data(top, options) if has_data else _no_data(model), options)
     if not has_data:
