@@ -1,116 +1,111 @@
-"""cls_batch and limit_batch on the 1Lbb grid, against one signal at a time in the first release.
+"""A scan of the 1Lbb grid: the full model against nextstat, and its SL against spey.
 
-That release is taken from git, and has its model loaded already. The signals are the patches' nominal yields.
+The signals are the patches' nominal yields. The peers have no batches, so they take one signal at a time, and are
+timed on a few. nextstat's model is built once, and only its signal is replaced. spey needs a model for each signal.
+hepsl's times include the expected band. Of the peers' times, only that of nextstat's limits does.
 """
 
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
-from pathlib import Path
-from unittest import mock
+import atexit
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 import hepsl
-from benchmarks.common import DATA, ROOT, ratio_table, seconds
-from benchmarks.fitting_peers import read
+from benchmarks.common import DATA, ratio_table, seconds
+from benchmarks.fitting_peers import NEXTSTAT, nextstat_model, read
 from hepsl.display import DisplayTable
-from hepsl.inference.optimise.batch_fit import BatchFit
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
-_RELEASE = "3419fa6"
 _SOURCE = DATA / "grids/1lbb/BkgOnly.json.gz"
 _COPIES = {"full model": 8, "SL": 80}
-_TARGETS = {"full model": 50.0, "SL": 100.0}
-_LIMITS_EVERY = 5
-_ONE_AT_A_TIME = """
-import json, sys, time
-import hepsl
-
-source, every, *signals = sys.argv[1:]
-model, found = hepsl.load(source), {}
-for name, chosen in (("cls", signals), ("limit", signals[:: int(every)])):
-    test = getattr(hepsl, name)
-    test(model, signal=chosen[0])
-    start = time.perf_counter()
-    results = [test(model, signal=signal) for signal in chosen]
-    found[name] = (time.perf_counter() - start) / len(chosen), [[one.observed, *one.expected] for one in results]
-print(json.dumps(found))
-"""
+"""How often hepsl gets each of the 125 signals, so that its batches are those of a scan."""
+_COMPARED = {"cls": 12, "limit": 3}
+"""How many signals the peers get."""
+_TARGET = 50.0
+Jobs = dict[str, Callable[[Array], float]]
 
 
 def run() -> list[DisplayTable]:
     full = hepsl.load(_SOURCE)
-    nominal, times, checks = _nominal_signals(full), [], []
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        archive = subprocess.run(
-            ["git", "archive", _RELEASE], cwd=ROOT, check=True, capture_output=True
-        ).stdout
-        tarfile.TarFile(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
-        _released(folder, "-m", "hepsl", "convert", _SOURCE, "--to", "sl", "-o", "sl.json")
-        for form, source in (("full model", _SOURCE), ("SL", folder / "sl.json")):
-            model = hepsl.load(source)
-            signals = nominal[:, [full.bins.index(one) for one in model.bins]]
-            files = [folder / f"signal{at}.csv" for at in range(len(signals))]
-            for file, signal in zip(files, signals, strict=True):
-                file.write_text("bin,signal\n" + "".join(map("{},{}\n".format, model.bins, signal)))
-            before = json.loads(_released(folder, "-c", _ONE_AT_A_TIME, source, _LIMITS_EVERY, *files))
-            many, peer = np.tile(signals, (_COPIES[form], 1)), f"one at a time, in {_RELEASE}"
-            for job, function, every in (
-                ("cls", hepsl.cls_batch, 1),
-                ("limit", hepsl.limit_batch, _LIMITS_EVERY),
-            ):
-                ours = seconds(lambda: function(model, many), 3 if job == "cls" else 1) / len(many)  # noqa: B023
-                theirs, answers = before[job]
-                times.append(
-                    (f"{job}_batch, {form}", ours, peer, theirs, _TARGETS[form] if job == "cls" else 1)
-                )
-                with mock.patch.object(
-                    BatchFit, "evaluate", autospec=True, side_effect=BatchFit.evaluate
-                ) as spy:
-                    found = function(model, signals)
-                evaluations = sum(len(call.args[2]) for call in spy.call_args_list) / len(signals)
-                errors = np.abs(np.c_[found.observed, found.expected][::every] / answers - 1).max(axis=1)
-                bare = evaluations * _evaluation_seconds(model)
-                checks.append(
-                    [
-                        times[-1][0],
-                        f"{(errors < 1e-3).sum()} of {len(errors)}",
-                        f"{np.median(errors):.0e}",
-                        f"{errors.max():.0e}",
-                        f"{evaluations:.0f}",
-                        f"{bare:.3g} s",
-                        f"{ours / bare:.1f}×",
-                    ]
-                )
-            single = seconds(lambda: [hepsl.cls(model, signal=file) for file in files[::5]], 1)  # noqa: B023
-            times.append(
-                (f"cls with a new signal, {form}", single / len(files[::5]), peer, before["cls"][0], 1)
+    sl, nominal = hepsl.convert(full, "sl"), _nominal_signals(full)
+    # The peers get the signals whose limits are nearest to 1, so nextstat can be told to search between 0.3 and 3.
+    nominal = nominal[np.argsort(np.abs(np.log(hepsl.limit_batch(full, nominal).observed)))]
+    times, differences = [], []
+    for form, model, peer, jobs in (
+        ("full model", full, NEXTSTAT, _nextstat(full)),
+        ("SL", sl, "spey", _spey(sl)),
+    ):
+        signals = nominal[:, [full.bins.index(name) for name in model.bins]]
+        many = np.tile(signals, (_COPIES[form], 1))
+        for job, work in jobs.items():
+            batch, alone = getattr(hepsl, f"{job}_batch"), partial(_alone, job, model)
+            few = signals[: _COMPARED[job]]
+            answers, their_time = _one_at_a_time(work, few)
+            our_time = seconds(partial(batch, model, many), 3) / len(many)
+            times.append((f"{job}_batch, {form}", our_time, peer, their_time, _TARGET))
+            times.append((f"{job}, {form}", _one_at_a_time(alone, few)[1], peer, their_time, 1.0))
+            errors = np.abs(answers / batch(model, few).observed - 1)
+            differences.append(
+                [f"{job}, {form}", peer, len(few), f"{np.median(errors):.2%}", f"{errors.max():.2%}"]
             )
-    header = [
-        "Job",
-        "Within 0.1%",
-        "Median difference",
-        "Worst",
-        "Evaluations",
-        "Their bare cost",
-        "Time over that",
-    ]
+    header = ["Job", "Peer", "Signals", "Median difference", "Worst"]
     return [
         ratio_table("Many signals on 1Lbb: the time for one", times),
-        DisplayTable("Their agreement, and the likelihood and gradient evaluations for one", header, checks),
+        DisplayTable("The peer's observed CLs or limit against the batch's", header, differences),
     ]
 
 
-def _released(folder: Path, *arguments: object) -> bytes:
-    command, environment = [sys.executable, *map(str, arguments)], {**os.environ, "PYTHONPATH": str(folder)}
-    return subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True).stdout
+def _alone(job: str, model: Likelihood, signal: Array) -> float:
+    return getattr(hepsl, job)(model, signal=signal).observed
+
+
+def _one_at_a_time(work: Callable[[Array], float], signals: Array) -> tuple[Array, float]:
+    """The answers, and the time for one."""
+    answers: list[float] = []
+    taken = seconds(lambda: answers.extend(map(work, signals)), 1)
+    return np.array(answers), taken / len(signals)
+
+
+def _nextstat(model: Likelihood) -> Jobs:
+    import nextstat
+
+    document = read(_SOURCE)
+    strength = {"name": document["measurements"][0]["config"]["poi"], "type": "normfactor", "data": None}
+    for channel in document["channels"]:
+        ones = [1.0] * len(channel["samples"][0]["data"])
+        channel["samples"].append({"name": "signal", "data": ones, "modifiers": [strength]})
+    theirs = nextstat_model(document)
+
+    def with_signal(signal: Array) -> object:
+        for channel, rows in model.rows.items():  # type: ignore[attr-defined]
+            theirs.set_sample_nominal(channel=channel, sample="signal", nominal=signal[rows].tolist())
+        return theirs
+
+    return {
+        "cls": lambda signal: nextstat.hypotest(1.0, with_signal(signal)),
+        "limit": lambda signal: nextstat.upper_limit(with_signal(signal), method="root", lo=0.3, hi=3.0)[0],
+    }
+
+
+def _spey(model: Likelihood) -> Jobs:
+    import spey
+
+    # spey would print a notice among the tables.
+    atexit._clear()
+    record = model.record  # type: ignore[attr-defined]
+    theirs = partial(
+        spey.get_backend("default.third_moment_expansion"),
+        background_yields=record.m1,
+        data=record.observed,
+        covariance_matrix=record.m2,
+        third_moment=record.m3,
+    )
+    return {
+        "cls": lambda signal: 1 - theirs(signal_yields=signal).exclusion_confidence_level()[0],
+        "limit": lambda signal: theirs(signal_yields=signal).poi_upper_limit(),
+    }
 
 
 def _nominal_signals(model: Likelihood) -> Array:
@@ -121,17 +116,3 @@ def _nominal_signals(model: Likelihood) -> Array:
         for step in patch["patch"]:
             signal[model.rows[channels[int(step["path"].split("/")[2])]]] += step["value"]["data"]  # type: ignore[attr-defined]
     return signals
-
-
-def _evaluation_seconds(model: Likelihood) -> float:
-    """−ln L and its gradient at one point, in a batch of the size that suits them best."""
-    parameters = model.parameters
-
-    def evaluate(x: Array) -> None:
-        yields, pullback = model.yields_and_pullback(x)
-        aux = model.aux[:, None]
-        model.observations.deviances(yields).sum(axis=0) + parameters.penalty(x, aux)
-        pullback(model.observations.derivatives(yields)[0]) + parameters.penalty_derivatives(x, aux)[0]
-
-    batches = [np.repeat(parameters.init[:, None] + 0.01, size, axis=1) for size in (128, 512, 2048)]
-    return min(seconds(lambda x=x: evaluate(x)) / x.shape[1] for x in batches)
