@@ -15,7 +15,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Alternatives, Constraint
 
-TRAINING, JUDGING, CHOOSING = 0, 1, 2
+TRAINING, JUDGING, CHOOSING, HARD = 0, 1, 2, 3
 """Streams of random numbers. No seed gives a signal of one from another."""
 _SHARED_UNCERTAINTIES = 4
 _MOST_SINGLE_BINS = 60
@@ -25,6 +25,8 @@ _PER_ALTERNATIVE = 3
 """What each alternative of a discrete index adds to the cost of a fit, in plain fits."""
 _IN_BATCHES = 0.25
 """What a set of plain yields costs in a batch, against one that is fitted alone."""
+_ALONE = 4
+"""The same the other way round."""
 
 
 class Background:
@@ -72,19 +74,19 @@ class Probes:
 
     def __init__(self, background: Background, in_signal_region: Array, seed: int) -> None:
         model = background.model
-        self._yields = np.abs(model.yields(background.point))
-        order = _canonical_order(model, self._yields)
+        self.yields = np.abs(model.yields(background.point))
+        order = _canonical_order(model, self.yields)
         self._background, self._model, self._seed, self._point = background, model, seed, background.point
         self._rows, self._control_rows = order[in_signal_region[order]], order[~in_signal_region[order]]
-        variance = self._yields + 1
-        for rows, covariance in model.observations.gaussian:
-            variance[rows] = np.diag(covariance)
-        self.errors = np.sqrt(variance)
+        self.errors = model.observations.errors(self.yields)
         self.in_signal_region = in_signal_region
 
     def on(self, in_signal_region: Array) -> "Probes":
         """The same generator for other signal regions."""
         return Probes(self._background, in_signal_region, self._seed)
+
+    def generator(self, stream: int, kind: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, stream, kind])
 
     def flat(self) -> Signal:
         return Signal(self._model.bins, self.in_signal_region / len(self._rows))
@@ -100,6 +102,10 @@ class Probes:
         )
         return int(np.clip(wanted * _LARGE_MODEL / (cost * size), min(1 + wanted // 5, 4), wanted))
 
+    def in_budget(self, wanted: int) -> int:
+        """As `affordable`, for many sets of plain yields, which are dear where they cannot be fitted in batches."""
+        return self.affordable(wanted, 1 if self._in_batches else _ALONE)
+
     def single_bins(self) -> dict[str, Signal]:
         """Each signal-region bin alone: an even sample of them, if they are many."""
         most = min(self.affordable(5 * _MOST_SINGLE_BINS), _MOST_SINGLE_BINS)
@@ -110,13 +116,13 @@ class Probes:
 
     def shapes(self, count: int, stream: int) -> dict[str, Signal]:
         """Yields in the signal regions alone. One bin has only one shape."""
-        rng = np.random.default_rng([self._seed, stream, 0])
+        rng = self.generator(stream, 0)
         drawn = (self._draw(rng, at) for at in range(count if len(self._rows) > 1 else 1))
         return {f"{kind} {at + 1}": self.signal(weights) for at, (kind, weights) in enumerate(drawn)}
 
     def uncertain(self, count: int, stream: int) -> dict[str, Signal]:
         """As a patch has them: with yields in the control regions, and uncertainties shared with the background."""
-        rng = np.random.default_rng([self._seed, stream, 1])
+        rng = self.generator(stream, 1)
         names = self._shareable
         signals = {}
         for at in range(self.affordable(count)):
@@ -145,7 +151,7 @@ class Probes:
         """The shapes that a conversion learns from, and a reserve of those that are too slow to fit unless needed."""
         wanted = int(np.clip(25 * len(self._rows), 24, 200))
         shapes = list(self.shapes(self.affordable(wanted, 0.5), TRAINING).values())
-        first = len(shapes) if self._in_batches else self.affordable(wanted, 4)
+        first = len(shapes) if self._in_batches else self.affordable(wanted, _ALONE)
         return shapes[:first], shapes[first:]
 
     def signal(self, weights: Array) -> Signal:
@@ -186,7 +192,7 @@ class Probes:
         if number % 4 == 2:
             return "scattered", np.exp(rng.normal(0, 1, size))
         # From flat in events to the shape of the background.
-        tilted = (self._yields[self._rows] + 0.1) ** rng.uniform(0, 1)
+        tilted = (self.yields[self._rows] + 0.1) ** rng.uniform(0, 1)
         return "broad", scatter * tilted / self.errors[self._rows]
 
 

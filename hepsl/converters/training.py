@@ -32,6 +32,8 @@ _GENERATED = 6
 """Signals with uncertainties, unless there are more training patches than this."""
 _HELD_OUT = 100
 """Enough for a rare bad shape to show."""
+_QUANTILE = 0.98
+"""The verdict looks at the worst of some 40 signals."""
 _SAMPLE = 20
 """Shapes of the reserve that are fitted to see whether the rest is needed."""
 _LEARNT = 0.012
@@ -57,6 +59,11 @@ class LimitFits:
     observed and the median limit come first. The others are scaled to weigh as much as they matter."""
     yields: Array | None = None
     """Of a signal that is nothing but yields."""
+
+    @property
+    def plain_yields(self) -> Array:
+        assert self.yields is not None
+        return self.yields
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -218,10 +225,15 @@ class TrainingSet:
             return []
         return sample + self._fitted(reserve[_SAMPLE:])
 
+    def held_out_error(self, record: Likelihood) -> float:
+        """Nearly the worst on the `held_out` shapes, of a record without a signal."""
+        errors = self.errors(Background(record), self.held_out)
+        return float(np.quantile(np.nan_to_num(errors, nan=1.0), _QUANTILE)) if len(errors) else inf
+
     def errors(self, record: Background, signals: Sequence[LimitFits]) -> Array:
         """The worse of the two limits' for each set of yields; only estimated where a limit is slow. NaN if unknown."""
         engine, bins = record.limits, self.background.model.bins
-        rows = record.rows(Signal(bins, one.yields) for one in signals if one.yields is not None)
+        rows = record.rows(Signal(bins, one.plain_yields) for one in signals)
         errors = np.full((len(signals), 2), np.nan)
         if engine is not None and engine.in_batches(len(rows)):
             errors = record.observed_and_median(rows) / [one.limits for one in signals] - 1

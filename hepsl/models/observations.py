@@ -37,6 +37,13 @@ class Observations:
         self.whitening: Any = self._whitening() if self.gaussian else None
         """Makes Gaussian rows independent with unit variance, and leaves the others. None if there are none."""
 
+    def errors(self, yields: Array) -> Array:
+        """Each bin's statistical error about these yields. One more event keeps an empty bin's from vanishing."""
+        variance = yields + 1
+        for rows, covariance in self.gaussian:
+            variance[rows] = np.diag(covariance)
+        return np.sqrt(variance)
+
     def with_counts(self, counts: Array) -> "Observations":
         """The same measurement with other counts, which may have a batch axis."""
         other = copy.copy(self)

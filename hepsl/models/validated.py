@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hepsl.diagnostics import Diagnostic
+from hepsl.models.weak_spots import WeakSpots
 
 USES = {
     "yields": "signal-region yields",
@@ -40,6 +41,7 @@ class ValidatedUse(ErrorSummary):
     """How many signals only one of the record and the full model excludes, by the observed CLs."""
     unseen: bool = True
     """False if the signals only repeat those that the record was made from, as all do in one bin."""
+    weak_spots: WeakSpots | None = None
 
 
 @dataclass(frozen=True)
@@ -188,6 +190,7 @@ def _use(figures: Mapping[str, Any]) -> ValidatedUse:
         refused=_number(figures, "refused") or 0,
         changed_sides=_number(figures.get("changed_sides"), "observed"),
         unseen=figures.get("unseen") is not False,
+        weak_spots=WeakSpots.of(figures.get("weak_spots")),
     )
 
 

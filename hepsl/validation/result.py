@@ -11,12 +11,13 @@ from hepsl.inference.goodness import Goodness
 from hepsl.inference.results import plain
 from hepsl.models.validated import NO_FULL_MODEL
 from hepsl.validation.compare import OneSignal
+from hepsl.validation.hard_signals import WorstShape
 from hepsl.validation.measured import Measured
 from hepsl.validation.referee import Referee
 from hepsl.validation.tables import measurement_tables, size
 from hepsl.validation.unseen import MOST_CLOSE, SignalSet, Use
 from hepsl.validation.uses import Omission
-from hepsl.validation.worst_shape import WorstShape
+from hepsl.validation.weak_spots import GOOD, HardSignals
 
 if TYPE_CHECKING:
     from hepsl.validation.toys import ToyCheck
@@ -182,6 +183,7 @@ class Validation(Displayed):
         else:
             found["uses"] = {
                 name: {"passed": use.passed, **_figures(use.leading), "unseen": self.is_unseen(use)}
+                | ({"weak_spots": asdict(use.weak_spots)} if use.weak_spots else {})
                 for name, use in self.uses.items()
                 if use.leading
             }
@@ -301,7 +303,26 @@ def _search_tables(
                 title if first.full_model else "Errors of the limit against the source", header, unseen
             )
         )
+    hard = [_hard_row(one, use, use.hard) for one in validations for use in one.uses.values() if use.hard]
+    if hard and first.full_model:
+        beyond, good = (f"{100 * share * first.shown.tolerance.limit:g}%" for share in (1, GOOD))
+        header = ["form", "use", "signals", "median", "worst", f"beyond {beyond}", f"within {good}"]
+        tables.append(
+            DisplayTable("Harder signals, which the record warns of where it is weak", header, hard)
+        )
     return tables, reasons
+
+
+def _hard_row(validation: Validation, use: Use, hard: HardSignals) -> list[Any]:
+    return [
+        validation.name,
+        USE_NAMES[use.name],
+        hard.judged,
+        size(hard.median),
+        "no limit" if hard.worst is None else size(hard.worst),
+        f"{hard.beyond}, {hard.unwarned} unwarned",
+        f"{hard.good}, {hard.needless} warned",
+    ]
 
 
 def _use_row(validation: Validation, use: Use, signals: SignalSet) -> list[Any]:

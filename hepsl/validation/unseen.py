@@ -9,7 +9,9 @@ import numpy as np
 
 from hepsl.converters.limits import Limits
 from hepsl.models.validated import USES
+from hepsl.models.weak_spots import WeakSpots
 from hepsl.validation.options import ValidationOptions
+from hepsl.validation.weak_spots import HardSignals
 
 T = TypeVar("T")
 CLOSE = 0.6
@@ -170,6 +172,9 @@ class Use:
     failures: tuple[str, ...]
     patches: SignalSet | None
     probes: SignalSet | None
+    hard: HardSignals | None = None
+    weak_spots: WeakSpots | None = None
+    """From all signals that were tried. Those of `patch` come on top of those of `yields`."""
 
     @classmethod
     def of(

@@ -1,30 +1,32 @@
 """Tries records on signals that did not shape them, each supplied as a user would supply it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from hepsl.converters.hard_probes import sharing_signals
 from hepsl.converters.limits import Limits, searching
 from hepsl.converters.probes import Background, Probes
-from hepsl.converters.records.scope import OutOfScope, control_share
+from hepsl.converters.records.scope import SIGNAL_DOUBTS, OutOfScope, control_share
 from hepsl.converters.records.signal_yields import signal_of
 from hepsl.converters.records.signals import with_signal
 from hepsl.converters.training import TrainingSet
 from hepsl.diagnostics import collecting
 from hepsl.errors import HepslError
-from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.weak_spots import BinScales
 from hepsl.parallel import meanwhile, run_tasks
 from hepsl.progress import progress, track
+from hepsl.validation.hard_signals import FullLimits, WorstShape, most_missed, searched
 from hepsl.validation.options import ValidationOptions
 from hepsl.validation.unseen import ENOUGH_PATCHES, OWN_YIELDS, SignalError, SignalSet, Use
-from hepsl.validation.worst_shape import WorstShape, worst_shape
+from hepsl.validation.weak_spots import Known, WeakSpotFinder, missed_by
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,11 @@ class _Trial:
 
     name: str
     values: tuple[Any, ...] = ()
-    yields: Array | None = None
+    signal: Signal | None = None
     full: Limits = field(default_factory=Limits)
     records: dict[str, Limits] = field(default_factory=dict)
+    doubted: frozenset[str] = frozenset()
+    """The forms that warn of this signal even without a validation."""
 
 
 class UnseenSignals:
@@ -76,6 +80,7 @@ class UnseenSignals:
         """
         self._training, self._patches, self._own, self._options = training, patches, own, options
         self._background, self._probes = training.background, training.probes
+        self._backgrounds: dict[Likelihood, dict[str, Background]] = {}
 
     def tried(self, records: Mapping[str, Likelihood]) -> dict[str, Reuse]:
         """For each record, by its form, its errors in each way of using it."""
@@ -84,73 +89,125 @@ class UnseenSignals:
         patches = len(tasks)
         if patches < ENOUGH_PATCHES:
             tasks += [item for item in self._probes.judging().items() if item[1].shifts]
+        missed = {form: missed_by(record, self._background, self._probes) for form, record in bare.items()}
+        ordinary = len(tasks)
+        tasks += sharing_signals(self._probes, most_missed(missed.values())).items()
         shared = self._background.model, self._patches and (self._patches.build, self._patches.supply), bare
         what = "Trying the unseen patches" if self._patches else "Trying generated signals"
         shapes = self._probes.judging(uncertain=False)
         if self._own is not None and (yields := self._own.yields * self._probes.in_signal_region).any():
             shapes[OWN_YIELDS] = Signal(self._own.bins, yields)
-        with meanwhile(lambda: _limits(self._background, list(shapes.values())), self._options) as in_full:
+
+        def of_yields() -> tuple[list[Limits], FullLimits]:
+            return _limits(self._background, list(shapes.values())), FullLimits.of_hard_shapes(self._training)
+
+        with meanwhile(of_yields, self._options) as in_full:
             found = dict(track(run_tasks(_trial, shared, tasks, self._options), what, len(tasks)))
             trials = [found[at] for at in range(len(tasks))]
             progress("Trying yields", 0, 1)
-            plain = _PlainYields(
-                self._background, self._probes, shapes, in_full(), trials[:patches], self._options
-            )
+            limits, hard = in_full()
+        plain = _PlainYields(self._background, self._probes, shapes, limits, trials[:patches], self._options)
         _ = self._training.single_bins
+
+        def reuse_of(form: str) -> Reuse:
+            finder = WeakSpotFinder(BinScales.of(bare[form]), self._options.limit_tolerance, missed[form])
+            reuse = self._reuse(form, bare[form], trials[:ordinary], plain)
+            uncertain = [self._known(form, finder, some) for some in (trials[:ordinary], trials[ordinary:])]
+            return self._with_weak_spots(reuse, bare[form], finder, plain, hard, *uncertain)
+
         first, *others = bare
-        with meanwhile(
-            lambda: {form: self._reuse(form, bare[form], trials, plain) for form in others}, self._options
-        ) as rest:
-            reuse = {first: self._reuse(first, bare[first], trials, plain), **rest()}
+        with meanwhile(lambda: {form: reuse_of(form) for form in others}, self._options) as rest:
+            reuse = {first: reuse_of(first), **rest()}
         progress("Trying yields", 1, 1)
         return reuse
 
     def _reuse(self, form: str, record: Likelihood, trials: Sequence[_Trial], plain: "_PlainYields") -> Reuse:
-        options = self._options
-        whole = [
-            SignalError.of(t.name, t.full, t.records.get(form, t.full), options, t.values) for t in trials
-        ]
+        options, whole = self._options, self._errors(form, trials)
         count = len(self._patches.items) if self._patches else 0
         patches = SignalSet.of("patches", whole[:count], options) if count else None
-        generated = whole[count:]
-        omission = None
+        generated, backgrounds = whole[count:], self._for_yields(record)
         if isinstance(record, SLModel):
-            omission = plain.omission
-            # A source that is an SL already has no other tables than its own.
-            as_given = not self._background.model.has_channels
-            main = Background(record if as_given else SLModel(record.record.moments_only()))
-            symmetric = record.record.covariance_only()
-            other = Background(SLModel(symmetric if as_given else symmetric.moments_only()))
-            uses = [
-                Use.of("yields", *plain.sets(main), options),
-                Use.of("covariance", *plain.sets(main if record.record.m3 is None else other), options),
-                Use.of(
-                    "patch",
-                    patches,
-                    SignalSet.of("probes", generated, options) if generated else None,
-                    options,
-                ),
-            ]
+            uses = [Use.of(name, *plain.sets(one), options) for name, one in backgrounds.items()]
+            probes = SignalSet.of("probes", generated, options) if generated else None
+            uses.append(Use.of("patch", patches, probes, options))
         else:
-            main = Background(record)
             # An SLLS is judged on the whole of the model's own signal.
-            shapes = [one for one in plain.errors(main, patches=False) if one.name != OWN_YIELDS]
-            probes = SignalSet.of("probes", [*shapes, *generated], options)
-            uses = [Use.of("any", patches, probes, options)]
+            shapes = [
+                one for one in plain.errors(backgrounds["any"], patches=False) if one.name != OWN_YIELDS
+            ]
+            uses = [Use.of("any", patches, SignalSet.of("probes", [*shapes, *generated], options), options)]
         judged = [
-            t.yields for t, error in zip(trials, whole, strict=True) if error.passed and t.yields is not None
+            t.signal.yields for t, error in zip(trials, whole, strict=True) if error.passed and t.signal
         ]
         shares = (
             control_share(self._background.model, self._probes.in_signal_region, np.array(judged))
             if judged
             else [0]
         )
-        return Reuse(
-            {use.name: use for use in uses},
-            worst_shape(self._training, main, plain.with_errors(uses[0])),
-            omission,
-            round(float(np.max(shares)), 3),
-        )
+        omission = plain.omission if isinstance(record, SLModel) else None
+        return Reuse({use.name: use for use in uses}, None, omission, round(float(np.max(shares)), 3))
+
+    def _errors(self, form: str, trials: Sequence[_Trial]) -> list[SignalError]:
+        return [
+            SignalError.of(t.name, t.full, t.records.get(form, t.full), self._options, t.values)
+            for t in trials
+        ]
+
+    def _for_yields(self, record: Likelihood) -> dict[str, Background]:
+        """By use, what is given plain yields. The first decides the verdict."""
+        if record not in self._backgrounds:
+            found = {"any": Background(record)}
+            if isinstance(record, SLModel):
+                # A source that is an SL already has no other tables than its own.
+                as_given, symmetric = not self._background.model.has_channels, record.record.covariance_only()
+                main = Background(record if as_given else SLModel(record.record.moments_only()))
+                found = {"yields": main, "covariance": main}
+                if record.record.m3 is not None:
+                    found["covariance"] = Background(
+                        SLModel(symmetric if as_given else symmetric.moments_only())
+                    )
+            self._backgrounds[record] = found
+        return self._backgrounds[record]
+
+    def _known(self, form: str, finder: WeakSpotFinder, trials: Sequence[_Trial]) -> list[Known]:
+        """Those that the record answers without a word."""
+        return [
+            Known(t.signal.on(finder.scales.bins), error.error)
+            for t, error in zip(trials, self._errors(form, trials), strict=True)
+            if t.signal and error.passed is not None and form not in t.doubted
+        ]
+
+    def _with_weak_spots(
+        self,
+        reuse: Reuse,
+        record: Likelihood,
+        finder: WeakSpotFinder,
+        plain: "_PlainYields",
+        hard_shapes: FullLimits,
+        uncertain: list[Known],
+        sharing: list[Known],
+    ) -> Reuse:
+        """`uncertain` and `sharing` are the ordinary and the hard signals with uncertainties."""
+        tried = plain.in_full + FullLimits.of_fits(self._background, self._training.single_bins)
+        (deciding, main), *others = self._for_yields(record).items()
+        known, hard = tried.known_to(main), hard_shapes.known_to(main)
+        worst, in_search, climbed = searched(self._training, main, known + hard)
+        signals = {deciding: (known + climbed, hard)}
+        signals |= {
+            name: ((tried + in_search).known_to(one), hard_shapes.known_to(one)) for name, one in others
+        }
+        if deciding == "any":
+            signals["any"] = known + climbed + uncertain, hard + sharing
+        else:
+            signals["patch"] = known + climbed + hard + uncertain, sharing
+        uses = dict(reuse.uses)
+        for name, (easy, harder) in signals.items():
+            own = finder if name in ("any", "patch") else replace(finder, missed={})
+            spots = own.learnt(easy + harder)
+            if name == "patch" and (stated := uses["yields"].weak_spots):
+                spots = replace(spots, shapes=tuple(one for one in spots.shapes if one not in stated.shapes))
+            uses[name] = replace(uses[name], hard=own.judged(easy, harder), weak_spots=spots)
+        return replace(reuse, uses=uses, worst_shape=worst)
 
 
 class _PlainYields:
@@ -189,10 +246,13 @@ class _PlainYields:
             for (name, values), ours, theirs in zip(labels, full, _limits(record, signals, full), strict=True)
         ]
 
-    def with_errors(self, use: Use) -> list[tuple[float, Signal]]:
-        """The generated signals, each with its error in that use."""
-        rows = use.probes.signals if use.probes else ()
-        return [(row.error, self._generated[row.name]) for row in rows if row.name in self._generated]
+    @property
+    def in_full(self) -> FullLimits:
+        """All of them."""
+        pairs = [self._of_generated, *([self._of_patches] if self._trials else [])]
+        yields = (signal.yields for signals, _ in pairs for signal in signals)
+        limits = ((one.observed, one.median) for _, found in pairs for one in found)
+        return FullLimits.of(self._background, yields, limits)
 
     @cached_property
     def omission(self) -> Omission | None:
@@ -208,7 +268,7 @@ class _PlainYields:
     @cached_property
     def _of_patches(self) -> tuple[list[Signal], list[Limits]]:
         bins, mask = self._background.model.bins, self._probes.in_signal_region
-        signals = [Signal(bins, mask * (0.0 if t.yields is None else t.yields)) for t in self._trials]
+        signals = [Signal(bins, mask * (t.signal.yields if t.signal else 0.0)) for t in self._trials]
         return signals, _limits(self._background, signals)
 
 
@@ -229,14 +289,18 @@ def _trial(shared: tuple[Likelihood, Any, Mapping[str, Likelihood]], task: Any) 
     with collecting():
         try:
             model = patching[0](task) if patching else with_signal(background, task[1])
-            yields = (signal_of(model) if patching else task[1]).on(background.bins).yields
+            signal = (signal_of(model) if patching else task[1]).on(background.bins)
         except HepslError as error:
             return _Trial(name, values, full=Limits(problem=str(error)))
-        full, found = Limits.of(searching(model)), {}
+        full, found, doubted = Limits.of(searching(model)), {}, set()
         for form, record in records.items() if full.problem is None else ():
             try:
                 simplified = patching[1](record, model) if patching else with_signal(record, task[1])
                 found[form] = Limits.of(searching(simplified), full)
+                if SIGNAL_DOUBTS & {one.code for one in simplified.diagnostics} - {
+                    one.code for one in record.diagnostics
+                }:
+                    doubted.add(form)
             except HepslError as error:
                 found[form] = Limits(problem=str(error), refused=isinstance(error, OutOfScope))
-    return _Trial(name, values, yields, full, found)
+    return _Trial(name, values, signal, full, found, frozenset(doubted))

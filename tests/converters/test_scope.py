@@ -101,7 +101,9 @@ def test_findings_on_the_validation_follow_the_use_and_leave_with_it():
     assert model.provenance["validated"] == stored
     assert codes(check_signals(model, np.array([[11.0, 0]])).common) == ["use_failed_validation"]
     assert codes(check_signals(model, np.array([[11.0, 1]])).common) == ["use_not_validated"]
-    assert codes(check_signals(model, np.array([[11.0, 0]]), uncertain=True).common) == ["use_not_validated"]
+    assert codes(check_signals(model, np.array([[11.0, 0]]), {"x": np.ones(2)}).common) == [
+        "use_not_validated"
+    ]
     failed = model.with_diagnostics(check_record(model))
     assert codes(failed.diagnostics) == ["failed_validation"]
     assert not without_validation(failed).diagnostics and without_validation(failed).validated is None

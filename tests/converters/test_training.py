@@ -13,7 +13,7 @@ from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.simplified.sl import SLModel
-from hepsl.validation.worst_shape import worst_shape
+from hepsl.validation.hard_signals import FullLimits, searched
 from tests.counting import sl
 from tests.gaussian import limit_of, measured
 from tests.workspaces import histosys, model_of, normsys, sample, signal, workspace
@@ -124,6 +124,9 @@ def test_the_worst_shape_is_found_where_no_single_bin_is_wrong():
         model = sl([1, 1], [100, 100], [9, 9], [100, 100], statistical_covariance=covariance - 9 * np.eye(2))
         return SLModel(model.record.moments_only())
 
-    found = worst_shape(training_of(background(0.0)), Background(background(-0.3)), [])
+    training, record = training_of(background(0.0)), Background(background(-0.3))
+    found, *_ = searched(
+        training, record, FullLimits.of_fits(training.background, training.single_bins).known_to(record)
+    )
     assert (found.observed_error, found.expected_error) == pytest.approx([0.7**-0.5 - 1] * 2, rel=0.03)
     assert np.hypot(*found.yields.values()) == pytest.approx(limit_of(0, 5.0), rel=2e-3)

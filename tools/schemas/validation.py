@@ -142,6 +142,42 @@ _USE = _object(
         "probes": _TO_SIGNALS,
     }
 )
+_HARD = _object(
+    {
+        "judged": _COUNT,
+        "median": _FIGURE,
+        "worst": _FIGURE,
+        "beyond": described("How many are beyond the limit's tolerance.", _COUNT),
+        "unwarned": described("How many of those get no warning.", _COUNT),
+        "good": described("How many are within 0.4 of that tolerance.", _COUNT),
+        "needless": described("How many of those get a warning.", _COUNT),
+    }
+)
+_WEAK_SHAPE = _object(
+    {
+        "error": described("The worst of such a signal; null if it had no limit.", _FIGURE),
+        "cosine": described(
+            "A signal is such if s/sqrt(b + 1) has at least this cosine with the weights.", NUMBER
+        ),
+        "weights": described("By bin; 0 where left out.", _OBJECT),
+    }
+)
+_WEAK_SPOTS = _object(
+    {
+        "tolerance": described("The error of a limit that they warn of.", NUMBER),
+        "shapes": array(_WEAK_SHAPE),
+        "deficit": described("The share of a bin's background that a negative signal may take.", NUMBER),
+        "shared": described("By nuisance parameter, the error if it moves the signal by 40%.", _OBJECT),
+    }
+)
+_USE["properties"] |= {
+    "hard": described(
+        "Harder signals. Each is checked with weak spots that were learnt without it.", _or_null(_HARD)
+    ),
+    "weak_spots": described(
+        "The record carries them too, and warns of signals there.", _or_null(_WEAK_SPOTS)
+    ),
+}
 _REQUIRED_IN_V2 = {
     "partial": described("Unseen signals were left untried.", BOOLEAN),
     "measurement": described(

@@ -15,13 +15,23 @@ from hepsl.models.likelihood import Likelihood, Self
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.validated import USES
+from hepsl.models.weak_spots import BinScales
 
 VALIDATION_CODES = frozenset(
-    {"not_validated", "failed_validation", "use_not_validated", "use_failed_validation", "control_share"}
+    {
+        "not_validated",
+        "failed_validation",
+        "use_not_validated",
+        "use_failed_validation",
+        "control_share",
+        "weak_spot",
+    }
 )
 """Of the findings that rest on a record's earlier validation, and that a new one therefore replaces."""
 SIGNAL_CODES = frozenset({"control_transfer", "signal_in_control_regions", "signal_out_of_scope"})
 """Of the findings of `check_control`, which are about the signal that an SL is made with."""
+SIGNAL_DOUBTS = frozenset({"signal_in_control_regions", "large_shared_uncertainty", "correlation_lost"})
+"""Of the warnings about a new signal that need no validation."""
 
 
 class ControlLimits(NamedTuple):
@@ -68,25 +78,54 @@ class SignalFindings:
     """By row, why the answer is in doubt."""
 
 
-def check_signals(model: Likelihood, yields: Array, *, uncertain: bool = False) -> SignalFindings:
+def check_signals(
+    model: Likelihood, yields: Array, shifts: Mapping[str, Array] | None = None
+) -> SignalFindings:
     """Whether a record can answer for these signals. A full model can answer for any.
 
     Args:
         model: The record, with or without a signal of its own.
         yields: (N, bins), over `signal_bins`: the model's own bins, then the control bins that it has absorbed.
-        uncertain: Whether the signals come with uncertainties.
+        shifts: The uncertainties of a single signal, by name and over the same bins.
     """
     if isinstance(model, SLModel):
         own, leaked = np.split(yields, [len(model.bins)], axis=1)
-        is_plain = ~leaked.any(axis=1) & (not uncertain)
+        is_plain = np.asarray(~leaked.any(axis=1) & (not shifts))
         plain_use = "covariance" if model.record.m3 is None else "yields"
         common = check_use(model, plain_use) if is_plain.any() else []
         if (~is_plain & np.isfinite(yields).all(axis=1)).any():
             common += check_use(model, "patch")
-        return SignalFindings(common, *_check_leaks(model.record, own, leaked))
+        refusals, warnings = _check_leaks(model.record, own, leaked)
+        weak = _check_weak_spots(model, plain_use, own, None)
+        if not is_plain.all():
+            whole = _check_weak_spots(model, "patch", own, shifts)
+            weak |= {row: warning for row, warning in whole.items() if not is_plain[row]}
+        return SignalFindings(
+            common, refusals, {row: one for row, one in (weak | warnings).items() if row not in refusals}
+        )
     if not model.is_record:
         return SignalFindings()
-    return SignalFindings(check_use(model, "any"), warnings=_check_control_share(model, yields))
+    return SignalFindings(
+        check_use(model, "any"),
+        warnings=_check_weak_spots(model, "any", yields, shifts) | _check_control_share(model, yields),
+    )
+
+
+def _check_weak_spots(
+    record: Likelihood, use: str, yields: Array, shifts: Mapping[str, Array] | None
+) -> dict[int, Diagnostic]:
+    """By row of `yields`, a warning if the signal is where the record's validation for `use` found it weak."""
+    figures = record.validated.uses.get(use) if record.validated else None
+    if figures is None or figures.weak_spots is None:
+        return {}
+    own = {name: shift[: len(record.bins)] for name, shift in (shifts or {}).items()}
+    doubts = figures.weak_spots.doubts(BinScales.of(record), yields, own)
+    start = f"this {record.kind.upper()} may be over {100 * figures.weak_spots.tolerance:g}% off"
+    remedy = "use the SLLS or the full model" if record.kind == "sl" else "check with the full model"
+    warnings = {
+        why: Diagnostic.warning("weak_spot", f"{start}: {why}; {remedy}") for why in set(doubts.values())
+    }
+    return {row: warnings[why] for row, why in doubts.items()}
 
 
 def without_validation(record: Self) -> Self:

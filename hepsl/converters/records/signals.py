@@ -47,8 +47,8 @@ def with_signal(model: Likelihood, signal: Signal) -> Likelihood:
 
 def _checked(model: Likelihood, signal: Signal) -> list[Diagnostic]:
     control = model.absorbed_regions
-    yields = signal.on(model.bins + (control.bins if control else ())).yields
-    found = check_signals(model, yields[None], uncertain=bool(signal.shifts))
+    signal = signal.on(model.bins + (control.bins if control else ()))
+    found = check_signals(model, signal.yields[None], signal.shifts)
     if found.refusals:
         raise OutOfScope(found.refusals[0])
     return [*found.warnings.values(), *found.common]

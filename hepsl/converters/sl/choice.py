@@ -3,9 +3,6 @@
 from collections.abc import Callable, Sequence
 from math import inf
 
-import numpy as np
-
-from hepsl.converters.probes import Background
 from hepsl.converters.training import TrainingSet
 from hepsl.diagnostics import Diagnostic, collecting
 from hepsl.errors import HepslError, listing
@@ -16,8 +13,6 @@ _GOOD = 0.035
 """Within this, an SL will about pass its verdict. Absorbing more bins is always closer, and serves fewer signals."""
 _BETTER = 0.7
 """A later choice has more doubtful roles, and must bring the error down to this share."""
-_QUANTILE = 0.98
-"""The verdict looks at the worst of some 40 signals."""
 
 
 def best_sl(choices: Sequence[TrainingSet], convert: Callable[[TrainingSet], SLModel]) -> SLModel:
@@ -37,7 +32,8 @@ def best_sl(choices: Sequence[TrainingSet], convert: Callable[[TrainingSet], SLM
         except HepslError as error:
             failure = failure or error
             continue
-        errors.append(_training_error(sl, training))
+        # A choice with more bins has more unknowns, so the shapes that it was fitted to would flatter it.
+        errors.append(training.held_out_error(SLModel(sl.record.moments_only())))
         if best is None or errors[-1] < _BETTER * least:
             best, least = sl.with_diagnostics(found), errors[-1]
         if least <= _GOOD:
@@ -53,9 +49,3 @@ def best_sl(choices: Sequence[TrainingSet], convert: Callable[[TrainingSet], SLM
         f"one is closest to the full model on training signals, within {least:.1%}"
     )
     return best.with_diagnostics([Diagnostic.note("control_bins_chosen", text)])
-
-
-def _training_error(sl: SLModel, training: TrainingSet) -> float:
-    """On shapes that it was not fitted to, since a choice with more bins has more unknowns to fit."""
-    errors = training.errors(Background(SLModel(sl.record.moments_only())), training.held_out)
-    return float(np.quantile(np.nan_to_num(errors, nan=1.0), _QUANTILE)) if len(errors) else inf

@@ -19,6 +19,7 @@ from hepsl.converters.sl.moments import Moments, analytic_moments, toy_moments
 from hepsl.converters.sl.response import control_regions, response
 from hepsl.converters.sl.splitting import named_groups, split
 from hepsl.converters.training import LimitFits, TrainingSet
+from hepsl.converters.worst_shapes import worst_for_training
 from hepsl.diagnostics import Diagnostic, note
 from hepsl.errors import InputError, listing
 from hepsl.inference.profile import Profile
@@ -34,6 +35,8 @@ from hepsl.models.simplified.sl_record import SLRecord, SymmetricMoments
 _Solver = Callable[[float], tuple[Array, Coefficients]]
 _MAX_C_OVER_B_ONE_BIN = 2.0
 """A single bin has no ρ, so its |c|/b may be larger than `MAX_C_OVER_B`."""
+_WORTH_LEARNING = 0.03
+"""A shape with a larger error joins the training signals."""
 _NOTED_SHIFT = 0.01
 """In σ: a shift of the likeliest background beyond this can be seen in an observed limit."""
 
@@ -119,21 +122,25 @@ def _effective(
     counting = len(rows) <= MOST_BINS and observations.is_poisson[rows].all() and expansion.sigma.any()
     max_c_over_b = 0.0 if options.symmetric else MAX_C_OVER_B if len(rows) > 1 else _MAX_C_OVER_B_ONE_BIN
 
-    def matched(signals: list[LimitFits]) -> _Solver:
+    def matched(signals: list[LimitFits]) -> tuple[_Solver, Moments]:
         # No SL can follow a free normalisation to its bound, and trying to would spoil it for other signals.
         possible = [one.off_bounds(undetermined) for one in signals]
-        return ProfileMatch(expansion, observations.counts[rows], rows, possible).fitted
+        fitted = ProfileMatch(expansion, observations.counts[rows], rows, possible).fitted
+        return fitted, _moments(*fitted(max_c_over_b))
+
+    def as_tables(moments: Moments) -> SLModel:
+        return SLModel(_record(fit, moments, options).moments_only())
 
     if training is not None and counting and (signals := training.yields_only):
-        solve = matched(signals)
-        own = _moments(*solve(max_c_over_b))
-        more = (
-            training.more_for(SLModel(_record(fit, own, options).moments_only())) if training.reserve else []
-        )
-        if more:
-            solve = matched(signals + more)
-            own = _moments(*solve(max_c_over_b))
-        details["reason"] = f"fitted to the full model's limits for {len(signals + more)} training signals"
+        solve, own = matched(signals)
+        if training.reserve and (more := training.more_for(as_tables(own))):
+            solve, own = matched(signals := signals + more)
+        if worst := worst_for_training(training, as_tables(own), signals, _WORTH_LEARNING):
+            other = matched(signals + worst)
+            # What an SL cannot learn of its worst shapes may only spoil the ordinary ones.
+            if training.held_out_error(as_tables(other[1])) <= training.held_out_error(as_tables(own)):
+                (solve, own), signals = other, signals + worst
+        details["reason"] = f"fitted to the full model's limits for {len(signals)} training signals"
     else:
         own = _moments(*solve(max_c_over_b))
     record = replace(_record(fit, own, options), effective=True)

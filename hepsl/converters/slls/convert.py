@@ -11,9 +11,10 @@ from hepsl.converters.linearise import linearised, with_skewness
 from hepsl.converters.options import ConvertOptions
 from hepsl.converters.probes import Background
 from hepsl.converters.roles import matching
-from hepsl.converters.slls.exact import MARGINS, ExactVariations
+from hepsl.converters.slls.exact import MARGINS, MAX_OUTLIER, ExactVariations
 from hepsl.converters.slls.partial import PartialLinearisation
 from hepsl.converters.training import TrainingSet
+from hepsl.converters.worst_shapes import worst_for_training
 from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
@@ -83,13 +84,20 @@ def to_slls(
         uncertain = "patch" if training.patches else "generated"
     if signals:
         margins = np.array([MARGINS[uncertain if one.yields is None else "yields"] for one in signals])
+        slims = len(binned.parameters) > SMALL_MODEL and len(exact) < len(variations) and options.accuracy > 0
+        least = 1 / (1 - _SLIMMING_SHARE) if slims else 1.0
         choice = ExactVariations(binned, linearisation, signals)
-        if len(binned.parameters) > SMALL_MODEL and len(exact) < len(variations) and options.accuracy:
-            found = choice.fewest(options.accuracy, exact, np.maximum(margins, 1 / (1 - _SLIMMING_SHARE)))
+        found = choice.fewest(options.accuracy, exact, np.maximum(margins, least))
+        if training is not None and not measured and len(found.exact) < len(variations):
+            bare, error = found.record.without_signal(), MAX_OUTLIER * options.accuracy
+            if worst := worst_for_training(training, bare, training.yields_only, error):
+                signals, margins = signals + worst, np.append(margins, [MARGINS["yields"]] * len(worst))
+                choice = ExactVariations(binned, linearisation, signals)
+                found = choice.fewest(options.accuracy, found.exact, np.maximum(margins, least))
+        if slims:
             allowance = _SLIMMING_SHARE * options.accuracy / np.minimum(margins, MARGINS["generated"])
             record, exact = choice.slimmed(found, allowance, exact)
         else:
-            found = choice.fewest(options.accuracy, exact, margins)
             record, exact = found.record, found.exact
     else:
         if variations:

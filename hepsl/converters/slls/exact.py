@@ -24,7 +24,7 @@ MARGINS = {"yields": 1.0, "generated": 3.0, "patch": 6.0}
 every error, so that the worst of a grid is several times the worst of a quarter of it."""
 _MAX_EXACT_SHARE = 1 / 3
 """With this share of the variations exact the margins lapse, since a record that keeps more is hardly simplified."""
-_QUANTILE, _MAX_OUTLIER = 0.95, 3.0
+_QUANTILE, MAX_OUTLIER = 0.95, 3.0
 """From then on this quantile of the signals must reach the accuracy, and the worst this many times it. So one
 awkward signal does not make everything exact."""
 _MAX_URGENCY = 3.0
@@ -71,9 +71,7 @@ class ExactVariations:
         while len(found.exact) < count:
             errors, with_margins = found.errors, len(found.exact) < most
             goals = accuracy / np.where(with_margins, margins, 1)
-            nearly_all = (
-                np.quantile(errors, _QUANTILE) <= accuracy and errors.max() <= _MAX_OUTLIER * accuracy
-            )
+            nearly_all = np.quantile(errors, _QUANTILE) <= accuracy and errors.max() <= MAX_OUTLIER * accuracy
             if (errors <= goals).all() or (nearly_all and not with_margins):
                 break
             progress("Choosing the exact variations", len(found.exact), count)

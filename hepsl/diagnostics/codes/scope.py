@@ -8,6 +8,7 @@ CODES: dict[str, str] = {
     "use_not_validated": "The record was not validated for a signal that is given in this way.",
     "use_failed_validation": "The record failed its validation for signals that are given in this way.",
     "beyond_validated": "A significance or a CLs value lies further out than the record was compared with its full model.",
+    "weak_spot": "The signal is like those for which the record's validation found its limit to be off.",
     "control_share": "More of the signal's information is in control regions than the SLLS was validated for.",
     "control_transfer": "The SL allows for signal in the control regions that it has absorbed.",
     "signal_in_control_regions": "So much of the signal is in absorbed control regions that the SL may be off.",
