@@ -121,14 +121,14 @@ def yields(
 def example(
     folder: FilePath,
     *,
-    kind: Literal["search", "diphoton", "unfolding"] = "search",
+    kind: Literal["search", "diphoton", "unfolding", "datacard"] = "search",
     **options: Unpack[keywords.StrictKeywords],
 ) -> ExampleFiles:
     """Writes the built-in example: an invented search, with a recipe to release it.
 
     Args:
         folder: Where to write it.
-        kind: A binned search with a patchset, an unbinned peak, or a measurement of six cross sections.
+        kind: A binned search with a patchset, an unbinned peak, a measurement, or a Combine card with ROOT files.
 
     Returns:
         The files `.written`.

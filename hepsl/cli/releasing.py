@@ -61,9 +61,9 @@ def inspect(sources: tuple[str, ...], **values: Any) -> None:
 @click.argument("folder", metavar="DIR")
 @click.option(
     "--kind",
-    type=click.Choice(["search", "diphoton", "unfolding"]),
+    type=click.Choice(["search", "diphoton", "unfolding", "datacard"]),
     default="search",
-    help="A binned search, an unbinned peak, or a measurement of six cross sections.",
+    help="A binned search, an unbinned peak, a measurement, or a Combine card with ROOT files.",
 )
 @result_flags
 def example(folder: str, **values: Any) -> None:

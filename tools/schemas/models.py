@@ -43,15 +43,19 @@ MODIFIER = closed(
             "One name, or one for each bin, where null leaves a bin alone.",
             {"type": ["string", "array"], "items": {"type": ["string", "null"]}},
         ),
-        "expression": TEXT,
-        "expressions": array(TEXT),
+        "expression": described("Of a formula: its value multiplies the sample.", TEXT),
+        "expressions": described("Of bin_formulas: one for each bin.", array(TEXT)),
         **_SHIFTS,
         "variations": array(
             closed({"parameter": TEXT, **_SHIFTS}, ["parameter", "interpolation", "down", "up"])
         ),
-        "floor": NUMBER,
-        "renormalise": BOOLEAN,
-        "errors": _NUMBERS,
+        "floor": described("A morph holds each bin above this, with a rounded corner.", NUMBER),
+        "renormalise": described("Unless this is false, a morph scales back to the nominal total.", BOOLEAN),
+        "errors": described(
+            "Of template_errors: the statistical errors in events. pooled_errors adds them up over a channel, and "
+            "needs a sample of its own with yields of 0.",
+            _NUMBERS,
+        ),
     },
     ["type"],
 )
@@ -64,13 +68,13 @@ _PARAMETER = closed(
             "One name, or several that share these settings.",
             {**NAME, "type": ["string", "array"], "items": NAME},
         ),
-        "value": described("Where fits start.", NUMBER),
+        "value": described("Where fits start: by default the centre of its constraint, or else 1.", NUMBER),
         "bounds": BOUNDS,
         "fixed": BOOLEAN,
         "constraint": {
             "anyOf": [TEXT | _KINDS, closed({"kind": _KINDS, "aux": NUMBER, "width": NUMBER}, [])]
         },
-        "groups": TEXTS,
+        "groups": described("Labels such as theory, which an SL keeps as partitions.", TEXTS),
     },
     ["name"],
 )
@@ -92,7 +96,12 @@ _CHANNEL = closed(
 _ARGUMENT = {"type": ["number", "string"]}
 _SHAPE = closed(
     {
-        "type": enum(["gaussian", "exponential", "polynomial", "crystal_ball"]),
+        "type": described(
+            "gaussian takes mean and width. exponential is exp(slope x). polynomial is 1 + c1 t + c2 t^2 + ... with its "
+            "coefficients, where t runs from -1 to 1 across the range. crystal_ball is a Gaussian with a tail of power "
+            "n from alpha widths below the mean, and with alpha_high and n_high another above.",
+            enum(["gaussian", "exponential", "polynomial", "crystal_ball"]),
+        ),
         **dict.fromkeys(["mean", "width", "slope", "alpha", "n", "alpha_high", "n_high"], _ARGUMENT),
         "coefficients": array(_ARGUMENT),
     },
@@ -103,15 +112,19 @@ _PROCESS = closed(
         "name": NAME,
         "yield": described("Expected events within the range.", NUMBER),
         "shape": described("Each argument is a number, or a formula in parameters.", _SHAPE),
-        "modifiers": _MODIFIERS,
+        "modifiers": described(
+            "Factors on the yield: scale, formula, or a variation that multiplies.", _MODIFIERS
+        ),
     },
     ["name", "yield", "shape"],
 )
 _COLUMN = closed(
     {
         "file": TEXT,
-        "column": {"type": ["string", "integer"]},
-        "where": {"type": "object", "additionalProperties": _ARGUMENT},
+        "column": described("Its name, or its position from 0.", {"type": ["string", "integer"]}),
+        "where": described(
+            "Take only the rows with these values.", {"type": "object", "additionalProperties": _ARGUMENT}
+        ),
     },
     ["file"],
 )
@@ -123,7 +136,11 @@ _CATEGORY = closed(
             "The values, a CSV or npy file of them, or a column and rows of such a file.",
             {"anyOf": [TEXT, VECTOR, _COLUMN]},
         ),
-        "bin_width": NUMBER,
+        "bin_width": described(
+            "Of the binned form. By default the bins are about a ninth of the width across a Gaussian peak, and a "
+            "fortieth of the range elsewhere.",
+            NUMBER,
+        ),
         "edges": VECTOR,
         "role": ROLE,
         "processes": array(_PROCESS),

@@ -13,6 +13,14 @@ PROVENANCE = described(
     {
         "type": "object",
         "properties": {
+            "training": {"description": "The patches that shaped the record."},
+            "threshold": {
+                "description": "Of a slimmed SLLS: the weight below which terms left their samples."
+            },
+            "workspace": {
+                "description": "The workspace's outline, with its nominal yields and staterrors. That of a large model "
+                "has four digits, and three in its staterrors."
+            },
             "blinded": described("The channels, or the bins of an SL, without real data.", TEXTS),
             "injected": described(
                 "The signal in the Asimov data, by parameter of interest.",

@@ -34,7 +34,7 @@ _V1 = closed(
             "True if the moments are those implied by coefficients matched to a profile likelihood.", BOOLEAN
         ),
         "partitions": described(
-            "Shares of m2 and m3 that are combined on their own (Eq. 4.2).",
+            "Shares of m2 and m3 that are combined on their own (Eq. 4.2). What is left is one more group.",
             array(closed({"name": TEXT, "m2": MATRIX, "m3": VECTOR}, ["name", "m2"])),
         ),
         "nuisances": described(_NUISANCES, array(_NUISANCE_V1)),
@@ -54,7 +54,10 @@ _NUISANCE = extended(
     asymmetry=described("The signal's shifts for +-1 sigma are asymmetry +- signal.", VECTOR),
     control=described("The signal's shifts in the control bins.", VECTOR),
     interpolation=described(
-        "How the signal follows the nuisance; exponential if absent.",
+        "How the signal follows the nuisance eta, with S its shift. histosys adds and normsys multiplies, as in pyhf. "
+        "scale multiplies by 1 + S eta / signal, and shapesys by (1 + S eta / (3 signal))^3, which is nearly a factor "
+        "with a Poisson constraint. The default, exponential, multiplies by exp(S eta / signal), or adds S eta in a "
+        "bin whose shift is twice the signal or more.",
         enum(["exponential", "normsys", "histosys", "scale", "shapesys"]),
     ),
     width=described(

@@ -79,7 +79,8 @@ _CHANNEL_V1 = closed(
 _V1 = closed(
     {
         "yields": described(
-            "Eq. 2, Eq. 6, or as each sample's impacts say. A bin whose sample yield is not positive is always linear.",
+            "With d the sum of its impacts, a yield y becomes y + d (Eq. 2), y exp(d / y) (Eq. 6), or as each sample's "
+            "impacts say. A bin whose sample yield is not positive is always linear.",
             enum(["linear", "exponential", "mixed"]),
         ),
         "profiling": described("To the minimum, or the single step of Eq. 3.", enum(["iterate", "one-step"])),
@@ -149,11 +150,13 @@ _V3 = extended(
     parameters=array(_PARAMETER_V3),
     channels=array(extended(_CHANNEL, samples=array(_SAMPLE_V3)), minItems=1),
     linearises_signals=described(
-        "Whether a purely linear record linearises the signal of a patch, if its uncertainties are small.",
+        "Whether a purely linear record linearises the signal of a patch, if it is at most 20% uncertain. In a file of "
+        "version 1 or 2 this is true unless its provenance has 'variations'.",
         BOOLEAN,
     ),
     patch_digests=described(
-        "The SHA-256 of the patches that it was made with. If it linearises signals, it always does theirs.",
+        "The SHA-256 of the patches that it was made with. If it linearises signals, it always does theirs. "
+        "In a file of version 1 or 2 they are those of provenance.patches, if the provenance has 'exact'.",
         TEXTS,
     ),
 ) | {"required": [*_V2["required"], "linearises_signals"]}
