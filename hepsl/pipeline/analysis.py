@@ -64,7 +64,9 @@ class Analysis:
         self._purpose = job.options(ConvertOptions).as_
         if self._purpose == "measurement" and not self.has_signal:
             raise InputError(
-                "--as measurement needs a parameter of interest; give a signal, or name one with --poi"
+                "a measurement needs a parameter of interest",
+                advice="give a signal, or name one with --poi",
+                options=["signal", "poi"],
             )
         self._made: set[str] = set()
         self.borrowed: Signal | None = None

@@ -94,7 +94,7 @@ class TemplateFiles:
         except InputError as error:
             if files.exists(path):
                 return self._from_working_directory(path)
-            raise InputError(f"{error}; if the templates have moved, give --template-path") from None
+            raise error.advising("if the templates have moved, give --template-path") from None
 
     def _from_working_directory(self, path: str) -> File | Folder:
         found = files.open_path(path)

@@ -67,8 +67,9 @@ def choose_analysis(document: Hs3Document, name: str | None) -> Hs3Analysis:
         return _joined(left)
     if len({tuple((pdf, data.name) for pdf, data in one.terms) for one in left}) > 1:
         raise InputError(
-            f"{len(left)} analyses could be the observed one; pick one with --measurement: "
-            + listing((one.name for one in left), 20)
+            f"{len(left)} analyses could be the observed one",
+            advice="pick one with --measurement: " + listing((one.name for one in left), 20),
+            options=["measurement"],
         )
     if len(found) > 1:
         note(

@@ -45,7 +45,9 @@ def summary_in(entries: Sequence[Entry], opened: File | Folder, options: ReadOpt
         sets = {name: tables for name, tables in sets.items() if chosen and chosen <= set(tables.values())}
     if len(sets) > 1:
         names = listing(repr(next(iter(tables.values())).name) for tables in sets.values())
-        raise InputError(f"there are several measurements; pick one with --table: {names}")
+        raise InputError(
+            "there are several measurements", advice=f"pick one with --table: {names}", options=["table"]
+        )
     if not sets:
         return None
     ((name, tables),) = sets.items()

@@ -196,8 +196,11 @@ def ambiguous(what: str, pieces: Sequence[Piece], option: str) -> InputError:
     is_one_table = len({piece.table for piece in pieces}) == 1
     where = f" of {pieces[0].table.place}" if is_one_table else ""
     return UnsettledError(
-        f"{what} any of {len(pieces)} columns{where}; pick with {option} TABLE:COLUMN (a name, a number from 1, "
-        f"QUALIFIER=VALUE, or * for all in a row): {listing(map(_described, pieces), most=6)}"
+        f"{what} any of {len(pieces)} columns{where}",
+        advice=f"pick with {option} TABLE:COLUMN (a name, a number from 1, "
+        f"QUALIFIER=VALUE, or * for all in a row): {listing(map(_described, pieces), most=6)}",
+        code="several_columns",
+        options=[name],
     ).between({name: (piece.address(),)} for piece in pieces)
 
 

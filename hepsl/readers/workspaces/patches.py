@@ -83,7 +83,11 @@ class PatchSet:
                 f"but the workspace's is {found[:12]}…"
             )
             if not ignore:
-                raise InputError(f"{problem}; if the two do belong together, add --ignore-digest")
+                raise InputError(
+                    problem,
+                    advice="if the two do belong together, add --ignore-digest",
+                    options=["ignore_digest"],
+                )
             note("digest_mismatch", f"{problem}; used all the same, as asked")
 
 
@@ -136,7 +140,11 @@ def read_patches(
             patches.append(patchset.named(str(name)))
             continue
         if file is None:
-            raise InputError(f"{name}: no such patch file; to pick a patch by its name, add --patchset FILE")
+            raise InputError(
+                f"{name}: no such patch file",
+                advice="to pick a patch by its name, add --patchset FILE",
+                options=["patchset"],
+            )
         if isinstance(file, Folder) and len(file.members) > 1:
             raise InputError(
                 f"{file.name} is a folder: give it with --patchset, and a patch's name with --patch"

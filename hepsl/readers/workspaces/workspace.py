@@ -223,7 +223,11 @@ def record_source(record: Likelihood, options: ReadOptions) -> WorkspaceSource:
     if not isinstance(kept, dict) or not all(
         isinstance(kept.get(key), dict) for key in ("outline", "digests")
     ):
-        raise InputError("this record was not made from a workspace, so no patch applies to it; use --signal")
+        raise InputError(
+            "this record was not made from a workspace, so no patch applies to it",
+            advice="use --signal",
+            options=["signal"],
+        )
     patchset = read_patchset(options)
     if patchset is not None:
         patchset.verify(kept["digests"], options.ignore_digest)

@@ -167,8 +167,8 @@ class XmlInputs:
                 return found
             if tail == path and files.exists(path):
                 return files.open_file(path)
-        raise InputError(
-            f"'{path}' is not beside {self._top.basename}, above it, or in the working directory"
+        raise files.missing_file(
+            path, f"'{path}' is not beside {self._top.basename}, above it, or in the working directory"
         )
 
     def _place_sample(self, sample: ET.Element, channel: ET.Element) -> None:

@@ -32,7 +32,9 @@ def extended(
     taken += [name for name in files if name in map(str.lower, old)]
     if taken:
         raise InputError(
-            f"{existing.name} already has {listing(taken)}; set another `prefix` in the recipe's hepdata block"
+            f"{existing.name} already has {listing(taken)}",
+            advice="set another `prefix` in the recipe's hepdata block",
+            code="names_taken",
         )
     text = text if text.endswith("\n") else text + "\n"
     if resources:

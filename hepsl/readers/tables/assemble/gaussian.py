@@ -35,7 +35,11 @@ def independent_rows(covariance: Array, place: str) -> list[int]:
             root[:, row] = column / np.sqrt(column[row])
             kept.append(row)
     if not kept:
-        raise UnsettledError(f"{place}: measured values need errors; give their covariance with --covariance")
+        raise UnsettledError(
+            f"{place}: measured values need errors",
+            advice="give their covariance with --covariance",
+            options=["covariance"],
+        )
     return kept
 
 

@@ -239,6 +239,7 @@ def _require_errors(columns: MatchedColumns) -> None:
     is_settled = columns.placements or columns.is_measured or is_own(first, table_labels.ERROR_SOURCES)
     if not is_settled and not any(series.has_errors for series in columns.backgrounds):
         raise UnsettledError(
-            f"{columns.reference.place} has no errors; give its covariance with --covariance TABLE, "
-            "or --covariance none if it is exact"
+            f"{columns.reference.place} has no errors",
+            advice="give its covariance with --covariance TABLE, or --covariance none if it is exact",
+            options=["covariance"],
         )

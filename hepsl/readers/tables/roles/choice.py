@@ -149,8 +149,10 @@ def likeliest_first(tables: Iterable[Table]) -> list[Table]:
 def which_table(place: str, tables: Iterable[Table], what: str) -> InputError:
     names = [repr(table.name) for table in likeliest_first(tables)]
     return UnsettledError(
-        f"{place} has {len(names)} tables of {what}; pick with --table TABLE[:COLUMN], which may be repeated, "
-        f"or with --observed and --background. `hepsl inspect` lists them all. The likeliest first: {listing(names, most=12)}"
+        f"{place} has {len(names)} tables of {what}",
+        advice="pick with --table TABLE[:COLUMN], which may be repeated, or with --observed and --background. "
+        f"`hepsl inspect` lists them all. The likeliest first: {listing(names, most=12)}",
+        options=["table"],
     )
 
 

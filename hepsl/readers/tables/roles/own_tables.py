@@ -40,7 +40,9 @@ def own_error_source_tables(entries: Sequence[Entry], named: Sequence[Table]) ->
         len(tables) > 1 and not _qualifier(tables[0], table_labels.PART)
     ):
         raise InputError(
-            f"there are several simplified likelihoods; pick one with --table: {listing(repr(t.name) for t in tables)}"
+            "there are several simplified likelihoods",
+            advice=f"pick one with --table: {listing(repr(t.name) for t in tables)}",
+            options=["table"],
         )
     parts = {_qualifier(table, table_labels.PART): table for table in tables}
     if not tables or None in parts:

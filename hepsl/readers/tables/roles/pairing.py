@@ -81,8 +81,10 @@ class Pairing:
             fit = "fit" if best and best[0] else "have the bins, though not the errors, of"
             names = [matrix.table.name for matrix in found] if best and best[0] else [NONE]
             raise UnsettledError(
-                f"{len(found)} matrices {fit} {selection[0]}: {listing(repr(m.table.name) for m in found)}; pick with "
-                "--covariance, which may be repeated for matrices that add up, or give --covariance none"
+                f"{len(found)} matrices {fit} {selection[0]}: {listing(repr(m.table.name) for m in found)}",
+                advice="pick with --covariance, which may be repeated for matrices that add up, "
+                "or give --covariance none",
+                options=["covariance"],
             ).between({"covariance": (name,)} for name in names)
         return found[0] if found else None
 

@@ -37,9 +37,10 @@ def is_measured(observed: Series, chosen: str | None, has_background: bool, has_
         measured = False
     if not measured and not has_background:
         raise UnsettledError(
-            f"{observed.place} holds counts, and no background is found for them; "
-            "name it, or each of its parts, with --background, "
-            "or give --statistics gaussian if they are measured values"
+            f"{observed.place} holds counts, and no background is found for them",
+            advice="name it, or each of its parts, with --background, "
+            "or give --statistics gaussian if they are measured values",
+            options=["background", "statistics"],
         )
     return measured
 
