@@ -143,7 +143,9 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
         return [folder]
     if len(models) > 1:
         raise InputError(
-            f"{folder.name} holds {len(models)} models; pick one with --member: {listing(models, 20)}"
+            f"{folder.name} holds {len(models)} models",
+            advice=f"pick one with --member: {listing(models, 20)}",
+            options=["member"],
         )
     return [*models.values()] or [folder]
 
@@ -165,5 +167,7 @@ def _require_applicable(options: ReadOptions, kinds: Sequence[str], name: str) -
         formats = formats_of(option)
         if formats and set(kinds).isdisjoint(formats):
             raise InputError(
-                f"{flag(option)} applies to {' and '.join(formats)} sources, but {name} is of the kind '{kinds[-1]}'"
+                f"{flag(option)} applies to {' and '.join(formats)} sources, but {name} is of the kind '{kinds[-1]}'",
+                code="other_kind_of_model",
+                options=[option],
             )

@@ -20,9 +20,11 @@ def format_of(source: Source) -> str:
     file = source.file
     if file.data.startswith(ROOT_MAGIC):
         raise InputError(
-            f"{file.name} is a ROOT file with no RooWorkspace and no fit of Combine's, and so no model by itself; "
-            "give the HistFactory XML file or the datacard that uses its histograms, or name them with --observed, "
-            "--background and --covariance"
+            f"{file.name} is a ROOT file with no RooWorkspace and no fit of Combine's, and so no model by itself",
+            advice="give the HistFactory XML file or the datacard that uses its histograms, or name them with "
+            "--observed, --background and --covariance",
+            code="only_histograms",
+            file=file.name,
         )
     if not file.text.strip():
         raise InputError(f"{file.name} is empty")

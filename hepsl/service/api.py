@@ -1,26 +1,46 @@
 """The routes under /v1."""
 
 import io
+import os
+import re
+from collections.abc import Iterator
 from datetime import datetime, timezone
 from typing import IO, Annotated, Any, Literal
 
-from fastapi import APIRouter, File, Form, HTTPException, Query, Request, Response, UploadFile
+from fastapi import APIRouter, Depends, File, Form, HTTPException, Query, Request, Response, UploadFile
 from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field
 
+from hepsl.errors import InputError
 from hepsl.pipeline.example import example_files
+from hepsl.service.faults import Fault
 from hepsl.service.guard import COOKIE, session_of
 from hepsl.service.options import ServiceOptions
 from hepsl.service.runner import Runner
-from hepsl.service.store import QueueFull, Store, StoredJob
+from hepsl.service.store import Client, QueueFull, Store, StoredJob
 from hepsl.service.submission import parsed_options, submit
 from hepsl.service.verdicts import FormVerdict, form_verdicts
 from hepsl.version import __version__
 
-Kind = Literal["release", "convert", "validate", "check", "inspect", "grid", "preview"]
+Kind = Literal["release", "convert", "validate", "check", "inspect", "grid", "fit", "preview"]
 State = Literal["queued", "running", "done", "failed", "cancelled"]
-# No script runs in a report. It keeps its origin so that the page can reword it, and its links carry the cookie.
+# No script runs in a report. It keeps its origin so that its links carry the cookie.
 _REPORT_POLICY = "sandbox allow-same-origin; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_CLIENT_COOKIE = "hepsl_client"
+_CLIENT_SECONDS = 400 * 86_400
+
+
+def _client_of(request: Request, response: Response) -> Client:
+    """The cookie only tells users apart who submit the same job. It lets nobody in."""
+    sent = request.cookies.get(_CLIENT_COOKIE, "")
+    is_new = not re.fullmatch("[0-9a-f]{32}", sent)
+    client = Client(os.urandom(16).hex() if is_new else sent, is_new)
+    if request.method == "POST":
+        response.set_cookie(_CLIENT_COOKIE, client.id, _CLIENT_SECONDS, httponly=True, samesite="lax")
+    return client
+
+
+Caller = Annotated[Client, Depends(_client_of)]
 
 
 class Problem(BaseModel):
@@ -53,6 +73,7 @@ class JobStatus(BaseModel):
     verdicts: list[FormVerdict] = Field([], description="Of a release, which passes though a form may fail.")
     exit_status: int | None = Field(None, description="That of the same job on the command line.")
     error: str | None = None
+    fault: Fault | None = Field(None, description="The error in parts, if the files or options caused it.")
     summary: str | None = None
     notes: list[str] = Field([], description="The texts of the diagnostics.")
     diagnostics: list[JobDiagnostic] = []
@@ -62,6 +83,8 @@ class JobStatus(BaseModel):
     reused: bool = Field(
         False, description="In the answer to a submission: the same one had been made before."
     )
+    yours: bool = Field(False, description="This client has submitted it, as its cookie shows.")
+    other_submitters: int = Field(0, description="Other clients that have submitted it, and not deleted it.")
 
 
 class JobList(BaseModel):
@@ -88,18 +111,27 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
             )
         return job
 
+    def inputs(job: StoredJob) -> Iterator[tuple[str, IO[bytes]]]:
+        for name in job.request["files"]:
+            try:
+                with (store.home(job.id) / "in" / name).open("rb") as stream:
+                    yield name, stream
+            except FileNotFoundError:
+                raise HTTPException(404, "the job of 'files_of' has just been deleted") from None
+
     def outputs(job: StoredJob) -> list[str]:
         folder = store.home(job.id) / "out"
         paths = sorted(folder.rglob("*")) if job.state == "done" else []
         return [path.relative_to(folder).as_posix() for path in paths if path.is_file()]
 
-    def status(job: StoredJob, reused: bool = False) -> JobStatus:
+    def status(job: StoredJob, client: Client, reused: bool = False) -> JobStatus:
         times = {
             key: getattr(job, key) and datetime.fromtimestamp(getattr(job, key), timezone.utc)
             for key in ("created", "started", "ended")
         }
         progress = runner.progress(job.id) if job.state == "running" else None
         is_release = job.state == "done" and job.request["kind"] == "release"
+        yours, others = store.submitters(job.id, client)
         return JobStatus.model_validate(
             {
                 "id": job.id,
@@ -111,6 +143,8 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
                 "verdicts": form_verdicts(store.home(job.id) / "out") if is_release else [],
                 "outputs": outputs(job),
                 "reused": reused,
+                "yours": yours,
+                "other_submitters": others,
             }
         )
 
@@ -145,6 +179,7 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
     )
     def submit_job(
         response: Response,
+        client: Caller,
         kind: Annotated[Kind, Form()] = "release",
         files: Annotated[
             list[UploadFile] | None, File(description="The model and all that it refers to.")
@@ -152,23 +187,31 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
         options: Annotated[
             str, Form(description="JSON or YAML with the keys of a recipe. Paths name uploaded files.")
         ] = "",
+        flags: Annotated[str, Form(description="More options, as they are typed on the command line.")] = "",
         simplified: Annotated[
             str | None, Form(description="For validate: the record; else the last one uploaded.")
         ] = None,
+        files_of: Annotated[
+            str | None, Form(description="An earlier job, whose files are used in place of new ones.")
+        ] = None,
         example: Annotated[
-            Literal["search", "diphoton", "unfolding"] | None,
+            Literal["search", "diphoton", "unfolding", "datacard"] | None,
             Form(description="Add a built-in example's files."),
         ] = None,
     ) -> JobStatus:
-        request = {"kind": kind, "options": parsed_options(options), "simplified": simplified}
+        request = {"kind": kind, "options": parsed_options(options, flags), "simplified": simplified}
         uploads: list[tuple[str, IO[bytes]]] = [
             (upload.filename or "", upload.file) for upload in files or ()
         ]
         uploads += [
             (name, io.BytesIO(data)) for name, data in (example_files(example) if example else {}).items()
         ]
+        if files_of and uploads:
+            raise InputError("'files_of' stands in place of 'files' and 'example'; send one of them")
         try:
-            job, reused = submit(store, request, uploads, settings.queue)
+            job, reused = submit(
+                store, request, inputs(found(files_of)) if files_of else uploads, settings.queue, client
+            )
         except QueueFull:
             raise HTTPException(
                 429,
@@ -178,32 +221,40 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
         runner.wake()
         response.status_code = 200 if job.state == "done" else 202
         response.headers["Location"] = f"jobs/{job.id}"
-        return status(job, reused)
+        return status(job, client, reused)
 
     @router.get("/jobs")
     def list_jobs(
+        client: Caller,
         state: State | None = None,
         kind: Annotated[list[Kind] | None, Query(description="May be repeated.")] = None,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
         offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
     ) -> JobList:
         """The newest first."""
-        return JobList(jobs=[status(job) for job in store.newest(state, kind, limit, offset)])
+        return JobList(jobs=[status(job, client) for job in store.newest(state, kind, limit, offset, client)])
 
     @router.get("/jobs/{job_id}")
-    def get_job(job_id: str) -> JobStatus:
-        return status(found(job_id))
+    def get_job(job_id: str, client: Caller) -> JobStatus:
+        return status(found(job_id), client)
 
     @router.post("/jobs/{job_id}/cancel")
-    def cancel_job(job_id: str) -> JobStatus:
-        if not store.end(found(job_id).id, "cancelled", {}) and found(job_id).state != "cancelled":
+    def cancel_job(job_id: str, client: Caller) -> JobStatus:
+        if found(job_id).ended is None and sum(store.submitters(job_id, client)) > 1:
+            raise HTTPException(
+                409, "another client waits for this job too; delete it, which takes it only from you"
+            )
+        if not store.end(job_id, "cancelled", {}) and found(job_id).state != "cancelled":
             raise HTTPException(409, "the job has ended already")
-        return status(found(job_id))
+        return status(found(job_id), client)
 
     @router.delete("/jobs/{job_id}", status_code=204)
-    def delete_job(job_id: str) -> None:
-        """Stops it if it runs, and removes its files."""
-        store.delete(found(job_id).id)
+    def delete_job(job_id: str, client: Caller) -> None:
+        """Stops it if it runs, and removes its files. One that another client has submitted too stays for that one."""
+        if not store.leave(found(job_id).id, client):
+            raise HTTPException(
+                409, "several other clients have submitted this job, and only they can delete it"
+            )
 
     @router.get("/jobs/{job_id}/files/{name:path}", response_class=FileResponse)
     def get_file(job_id: str, name: str) -> FileResponse:

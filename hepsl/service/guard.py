@@ -2,12 +2,13 @@
 
 import hashlib
 import hmac
+import re
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import JSONResponse
+from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from hepsl.readers.hepdata.transport import is_loopback
@@ -18,6 +19,7 @@ PAGE_FILES = {
     for path in (Path(__file__).parent / "page").iterdir()
 }
 _OPEN = (*PAGE_FILES, "/v1/health", "/v1/openapi.json", "/openapi.json")
+_JOB_LINK = re.compile(r"/v1/jobs/(?P<job>\w+)(?:/(?P<open>(?:outputs|files)/.+))?")
 
 
 def session_of(token: str) -> str:
@@ -59,7 +61,7 @@ class Guard:
 
         await (self._refusal(Request(scope)) or self._app)(scope, counted, marked)
 
-    def _refusal(self, request: Request) -> JSONResponse | None:
+    def _refusal(self, request: Request) -> Response | None:
         headers, host = request.headers, request.headers.get("host", "")
         # Without a token, only the Host header tells this machine's browser from a page that renamed itself to us.
         if self._token is None and not is_loopback(_hostname(host)):
@@ -79,7 +81,7 @@ class Guard:
             and request.scope["path"] not in _OPEN
             and not self._signed_in(request, self._token)
         ):
-            return problem(
+            return _to_sign_in(request) or problem(
                 401,
                 "send the server's token as 'Authorization: Bearer TOKEN'",
                 {"WWW-Authenticate": "Bearer"},
@@ -96,6 +98,16 @@ class Guard:
         return by_header or hmac.compare_digest(
             request.cookies.get(COOKIE, "").encode(), session_of(token).encode()
         )
+
+
+def _to_sign_in(request: Request) -> Response | None:
+    """A person who follows a link to a job's file signs in on the page, which then opens the file."""
+    link = _JOB_LINK.fullmatch(request.scope["path"])
+    if link is None or request.method != "GET" or "text/html" not in request.headers.get("accept", ""):
+        return None
+    query = {key: value for key, value in link.groupdict().items() if value}
+    # Relative, since a proxy may serve the page below a prefix.
+    return RedirectResponse("../" * (link[0].count("/") - 1) + "?" + urlencode(query), 303)
 
 
 def _hostname(host: str) -> str:

@@ -23,15 +23,29 @@ CREATE TABLE IF NOT EXISTS jobs (
 );
 CREATE INDEX IF NOT EXISTS jobs_by_fingerprint ON jobs (fingerprint);
 CREATE INDEX IF NOT EXISTS jobs_by_state ON jobs (state, created);
+CREATE TABLE IF NOT EXISTS submitters (
+    job TEXT NOT NULL, client TEXT NOT NULL, is_new INTEGER NOT NULL, has_left INTEGER NOT NULL,
+    PRIMARY KEY (job, client)
+);
 PRAGMA user_version = {_VERSION};
 """
 _OF_KINDS = "(? IS NULL OR json_extract(request, '$.kind') IN (SELECT value FROM json_each(?)))"
+_NOT_LEFT = "id NOT IN (SELECT job FROM submitters WHERE client = ? AND has_left)"
 Kinds = Sequence[str] | None
 """None for all."""
 
 
 class QueueFull(Exception):
     pass
+
+
+@dataclass(frozen=True)
+class Client:
+    """Who sends a request, as far as a cookie tells."""
+
+    id: str
+    is_new: bool
+    """It sent no cookie. A script that keeps none is new each time."""
 
 
 @dataclass(frozen=True)
@@ -86,12 +100,25 @@ class Store:
         (home / "in").mkdir(parents=True)
         return home
 
-    def accept(self, job_id: str, fingerprint: str, request: dict[str, Any], most_waiting: int) -> StoredJob:
+    def accept(
+        self,
+        job_id: str,
+        fingerprint: str,
+        request: dict[str, Any],
+        most_waiting: int,
+        client: Client | None = None,
+    ) -> StoredJob:
         """The new job, or an earlier one of the same fingerprint that has not failed."""
-        with self._lock:
+        with self._lock, self._db:
+            self._db.execute("BEGIN")
             same = self._select(
                 "WHERE fingerprint = ? AND state IN ('queued', 'running', 'done')", fingerprint
             )
+            if client is not None:
+                self._db.execute(
+                    "INSERT INTO submitters VALUES (?, ?, ?, 0) ON CONFLICT (job, client) DO UPDATE SET has_left = 0",
+                    (same[0].id if same else job_id, client.id, client.is_new),
+                )
             if same:
                 # Asking again renews the result's time in the store.
                 self._db.execute(
@@ -112,9 +139,48 @@ class Store:
     def get(self, job_id: str) -> StoredJob | None:
         return next(iter(self._select("WHERE id = ?", job_id)), None)
 
-    def newest(self, state: str | None, kinds: Kinds, limit: int, offset: int) -> list[StoredJob]:
-        condition = f"WHERE state = coalesce(?, state) AND {_OF_KINDS} ORDER BY created DESC LIMIT ? OFFSET ?"
-        return self._select(condition, state, *_bound(kinds), limit, offset)
+    def newest(
+        self, state: str | None, kinds: Kinds, limit: int, offset: int, client: Client
+    ) -> list[StoredJob]:
+        """Without those that the client has deleted, and that stay for another."""
+        condition = f"state = coalesce(?, state) AND {_OF_KINDS} AND {_NOT_LEFT}"
+        return self._select(
+            f"WHERE {condition} ORDER BY created DESC LIMIT ? OFFSET ?",
+            state,
+            *_bound(kinds),
+            client.id,
+            limit,
+            offset,
+        )
+
+    def submitters(self, job_id: str, client: Client) -> tuple[bool, int]:
+        """Whether the client has submitted the job, and how many others have. Those who deleted it do not count."""
+        with self._lock:
+            query = "SELECT client FROM submitters WHERE job = ? AND NOT has_left"
+            found = {row[0] for row in self._db.execute(query, (job_id,))}
+        return client.id in found, len(found - {client.id})
+
+    def leave(self, job_id: str, client: Client) -> bool:
+        """Deletes the job for this client, and for good if it stays for no other.
+
+        Anyone may delete a job that only one has submitted. False if it is shared, and the client has no part in it.
+        """
+        with self._lock:
+            query = "SELECT client, is_new, has_left FROM submitters WHERE job = ? ORDER BY rowid DESC"
+            rows = self._db.execute(query, (job_id,)).fetchall()
+            staying = [name for name, _, has_left in rows if not has_left]
+            # A script without cookies takes back the last submission that came without one.
+            own = [name for name, *_ in rows if name == client.id] or [
+                name for name, is_new, has_left in rows if client.is_new and is_new and not has_left
+            ]
+            if own and set(staying) - {own[0]}:
+                change = "UPDATE submitters SET has_left = 1 WHERE job = ? AND client = ?"
+                self._db.execute(change, (job_id, own[0]))
+            elif len(staying) > 1:
+                return False
+            else:
+                self.delete(job_id)
+            return True
 
     def count(self, state: str, kinds: Kinds = None) -> int:
         with self._lock:
@@ -140,6 +206,7 @@ class Store:
     def delete(self, job_id: str) -> None:
         with self._lock:
             self._db.execute("DELETE FROM jobs WHERE id = ?", (job_id,))
+            self._db.execute("DELETE FROM submitters WHERE job = ?", (job_id,))
         shutil.rmtree(self.home(job_id), ignore_errors=True)
 
     def delete_ended_before(self, moment: float, kinds: Kinds = None) -> None:

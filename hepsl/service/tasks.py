@@ -15,7 +15,7 @@ from hepsl.options import python_name
 from hepsl.pipeline.options import FORMS
 from hepsl.service.attempt import Outcome
 from hepsl.service.options import READING_KINDS
-from hepsl.service.preview import inspected, preview
+from hepsl.service.preview import preview, taken_by
 from hepsl.service.uploads import checked_recipe, kind_of, sources_of
 from hepsl.writers.documents import to_json
 
@@ -63,6 +63,8 @@ def _call(request: dict[str, Any], values: dict[str, Any], metadata: Any, output
     if kind == "grid":
         # A grid takes every patch, so loose ones and tables among the files are no signal of it.
         values = {"patch": None, "signal": None, **values}
+    if kind == "fit" and "prediction" not in values:
+        values |= {"prediction": [name for name in names if kind_of(name) == "prediction"] or None}
     sources = sources_of([name for name in names if name != simplified], values)
     recipe = checked_recipe(sources)
     if kind == "release":
@@ -75,7 +77,9 @@ def _call(request: dict[str, Any], values: dict[str, Any], metadata: Any, output
         return hepsl.export(sources, to, output / _file_name(to), hepdata=metadata, **values)
     if kind == "validate":
         return hepsl.validate(sources, Path(str(simplified)), junit=output / "junit.xml", **values)
-    return inspected(sources, values)
+    if kind == "fit":
+        return hepsl.fit(sources, **taken_by(hepsl.fit, values))
+    return hepsl.inspect(sources, **taken_by(hepsl.inspect, values))
 
 
 def _last_record(names: list[str]) -> str:

@@ -8,12 +8,14 @@ import threading
 import time
 import traceback
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from hepsl.errors import HepslError
 from hepsl.progress import reporting_progress
 from hepsl.service.attempt import Caps, Outcome, failure
+from hepsl.service.faults import Fault
 
 _PROGRESS_INTERVAL = 0.2
 _NICENESS = 10
@@ -72,7 +74,7 @@ def main() -> None:
             report("On the cluster", 0, 0)
             outcome = run_on_cluster(order["scheduler"], order["request"], inputs, scratch / "out", caps)
     except HepslError as error:
-        outcome = failure(str(error), error.exit_status)
+        outcome = {**failure(str(error), error.exit_status), "fault": asdict(Fault.of(error))}
     except Exception as error:
         traceback.print_exc()
         out_of_memory = (

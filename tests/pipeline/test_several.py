@@ -7,14 +7,32 @@ import pytest
 
 import hepsl
 from hepsl.formats.atomic import write_files, zipped
+from hepsl.pipeline.loading.job import Job
+from hepsl.pipeline.loading.several import jobs_of
 from tests.service.test_uploads import background, patch
-from tests.workspaces import normsys, pyhf_cls, sample, signal, workspace
+from tests.workspaces import normsys, pyhf_cls, sample, signal, workspace, written
 
 REGIONS = {
     name: workspace(SR=([count, 30], signal([9, 5]), sample("b", [50, 28], normsys("x", 0.9, 1.1))))
     for name, count in (("RegionA", 45), ("RegionB", 62))
 }
 QUICK = ["--skip-reuse", "--forms", "sl"]
+
+
+@pytest.mark.parametrize(
+    ("names", "prefixes"),
+    [
+        (["simple-counting-experiment", "simple-shapes"], ["simple-counting", "simple-shapes"]),
+        (
+            ["ATLAS_SUSY_2018_31_sbottom_RegionA", "ATLAS_SUSY_2018_31_sbottom_RegionB"],
+            ["ATLAS_SUSY_2018_RegionA", "ATLAS_SUSY_2018_RegionB"],
+        ),
+    ],
+)
+def test_long_names_keep_their_fronts_and_what_tells_them_apart(tmp_path, names, prefixes):
+    jobs = jobs_of(Job.of([written(tmp_path, background(48), f"{name}.json") for name in names], {}))
+    assert list(jobs) == names
+    assert [job.hepdata["prefix"] for job in jobs.values()] == prefixes
 
 
 def test_an_archive_of_regions_gives_one_submission(run, tmp_path):

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -6,6 +7,13 @@ import time
 
 import httpx
 import pytest
+
+from tests.workspaces import normsys, sample, signal, workspace
+
+SMALL = (
+    "w.json",
+    json.dumps(workspace(SR=([12], signal([4]), sample("b", [10], normsys("x", 0.8, 1.2))))).encode(),
+)
 
 
 class Server:
@@ -87,3 +95,15 @@ def server(tmp_path_factory):
     running = Server(tmp_path_factory.mktemp("server"), "--upload-limit", 1)
     yield running
     running.close()
+
+
+@pytest.fixture
+def endless(tmp_path, monkeypatch):
+    """Submits a job that never ends, on any machine: in servers started from now on, a worker only waits,
+    until its server ends."""
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/sitecustomize.py").write_text(
+        "import os, sys\nif 'hepsl.service.worker' in sys.orig_argv:\n    os.read(0, 1)\n    os._exit(1)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    return lambda server, seed=1: server.submit("convert", [SMALL], {"to": "sl", "seed": seed})

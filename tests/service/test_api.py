@@ -1,32 +1,17 @@
 import io
 import json
-import os
 import tarfile
 import time
 
+import httpx
 import pytest
 
 import hepsl
 from hepsl.formats.files import confined_to
-from tests.workspaces import SMALLEST_SL, normsys, sample, signal, workspace, written
+from tests.service.conftest import SMALL
+from tests.workspaces import SMALLEST_SL, normsys, sample, workspace, written
 
 RECORD = ("sl.json", json.dumps(SMALLEST_SL).encode())
-SMALL = (
-    "w.json",
-    json.dumps(workspace(SR=([12], signal([4]), sample("b", [10], normsys("x", 0.8, 1.2))))).encode(),
-)
-
-
-@pytest.fixture
-def endless(tmp_path, monkeypatch):
-    """Submits a job that never ends, on any machine: in servers started from now on, a worker only waits,
-    until its server ends."""
-    (tmp_path / "site").mkdir()
-    (tmp_path / "site/sitecustomize.py").write_text(
-        "import os, sys\nif 'hepsl.service.worker' in sys.orig_argv:\n    os.read(0, 1)\n    os._exit(1)\n"
-    )
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
-    return lambda server, seed=1: server.submit("convert", [SMALL], {"to": "sl", "seed": seed})
 
 
 def test_a_release_equals_the_command_lines_and_is_reused(server, released):
@@ -156,6 +141,27 @@ def test_queue_cancel_and_delete(serve, endless):
     assert server.client.post(f"/v1/jobs/{waiting['id']}/cancel").json()["state"] == "cancelled"
 
 
+def test_a_shared_job_stays_until_all_who_submitted_it_have_deleted_it(serve, endless):
+    server = serve()
+    job = server.wait(endless(server).json(), ["running"])
+    path, form = f"/v1/jobs/{job['id']}", {"kind": "convert", "options": json.dumps(job["options"])}
+    assert endless(server).json()["other_submitters"] == 0
+    with httpx.Client(base_url=server.url, trust_env=False) as other:
+        shared = other.post("/v1/jobs", data={**form, "files_of": job["id"]}).json()
+        assert (shared["id"], shared["yours"], shared["other_submitters"]) == (job["id"], True, 1)
+        assert other.post(f"{path}/cancel").status_code == 409
+        assert [other.delete(path).status_code for _ in range(2)] == [204, 204]
+        assert other.get("/v1/jobs").json()["jobs"] == []
+    # A script that keeps no cookies.
+    httpx.post(f"{server.url}/v1/jobs", data=form, files={"files": SMALL}, trust_env=False)
+    httpx.delete(server.url + path, trust_env=False)
+    (kept,) = server.client.get("/v1/jobs").json()["jobs"]
+    assert (kept["state"], kept["yours"], kept["other_submitters"]) == ("running", True, 0)
+    server.client.delete(path)
+    assert server.client.get(path).status_code == 404
+    assert server.client.post("/v1/jobs", data={**form, "files_of": job["id"]}).status_code == 404
+
+
 def test_reading_does_not_wait_behind_long_jobs(serve, endless):
     server = serve("--workers", 1, "--queue", 1)
     server.wait(endless(server).json(), ["running"])
@@ -199,6 +205,13 @@ def test_tokens(run, serve, tmp_path, monkeypatch):
         for headers in ({}, {"Authorization": "Bearer no"}, {"Authorization": "Bearer sesame"})
     ]
     assert statuses == [401, 401, 200]
+    link = "/v1/jobs/ab/outputs/A/report.html"
+    followed = server.client.get(link, headers={"Accept": "text/html"}, follow_redirects=True)
+    assert (followed.url.path, dict(followed.url.params)) == (
+        "/",
+        {"job": "ab", "open": "outputs/A/report.html"},
+    )
+    assert server.client.get(link).status_code == 401
     assert "another server" in run("serve", "--port", 0, "--data", tmp_path / "data", status=2).stderr
 
 

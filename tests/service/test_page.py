@@ -5,7 +5,8 @@ import zipfile
 
 import pytest
 
-from tests.service.test_uploads import REGIONS
+from tests.service.conftest import SMALL
+from tests.service.test_uploads import REGIONS, as_bytes, background, patchset
 from tests.workspaces import normsys, sample, signal, workspace, written
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -149,7 +150,7 @@ def test_all_models_of_an_archive_with_a_partial_verdict(page, server, tmp_path)
     assert page.locator("#verdicts b").all_inner_texts() == ["A SLLS", "B SLLS"]
     report = page.frame_locator("#report")
     report.get_by_role("link", name="B").click()
-    expect(report.locator(".card")).to_contain_text("as asked with “Skip other signals”")
+    expect(report.locator("body")).to_contain_text("--skip-reuse")
 
 
 def test_verdicts_and_messages_as_the_page_words_them(page, server):
@@ -165,6 +166,7 @@ def test_verdicts_and_messages_as_the_page_words_them(page, server):
                 "text": "pick one with --member: a--b, or set --t-tolerance; see `hepsl prune --drop`",
             },
             {"code": "b", "level": "warning", "text": "in doubt"},
+            {"code": "comment_kept", "level": "note", "text": "any wording"},
         ],
         "verdicts": [
             {"form": "sl", "folder": "", "passed": False, "partial": True},
@@ -178,9 +180,9 @@ def test_verdicts_and_messages_as_the_page_words_them(page, server):
     assert page.locator("a[download]").all_inner_texts() == ["sl.json (failed validation)", "slls.json"]
     assert page.locator(".good").count() == 0
     assert page.locator("#job-notes .warning").all_inner_texts() == ["warning: in doubt"]
-    assert page.locator("#job-notes li").first.inner_text() == (
-        'pick one with “Model”: a--b, or set "t_tolerance" in the JSON under More options; see `hepsl prune --drop`'
-    )
+    notes = page.locator("#job-notes li").all_inner_texts()
+    assert notes[0] == job["diagnostics"][0]["text"]
+    assert notes[2].startswith("The abstract that you gave is not used")
 
 
 @pytest.mark.slow
@@ -202,3 +204,115 @@ def test_a_measurement_from_the_example_to_its_summary(page, server, tmp_path):
     assert again["exit_status"] == 0 and [one["passed"] for one in again["verdicts"]] == [None]
     page.goto(f"{server.url}/?job={again['id']}")
     expect(page.locator("#state")).to_have_text("not validated against a full model")
+
+    page.get_by_role("link", name="Change and run again").click()
+    expect(page.locator("#release")).to_be_enabled()
+    rows = "".join(f"mu_{bin},1,{bin / 10},0\n" for bin in range(1, 7))
+    drop(page, {"p.csv": f"bin,SM,c,c^2\n{rows}".encode()})
+    page.get_by_role("button", name="Fit the prediction").click()
+    expect(page.locator("#summary")).to_contain_text("ndf = 5")
+
+
+def drop(page, files):
+    from playwright.sync_api import expect
+
+    expect(page.locator("#drop")).to_be_visible()
+    page.locator("#files").set_input_files(
+        [{"name": name, "mimeType": "text/plain", "buffer": as_bytes(data)} for name, data in files.items()]
+    )
+
+
+def test_choices_outlast_a_stray_file_but_not_their_own(page, server):
+    from playwright.sync_api import expect
+
+    page.goto(server.url)
+    drop(
+        page,
+        {
+            "w.json": background(48),
+            "s.json": patchset(9, 18),
+            "cut.zip": REGIONS[:99],
+            "n.txt": b"run n\n1 2",
+        },
+    )
+    expect(page.locator("#error")).to_contain_text("cut.zip cannot be read. Remove it, or drop a good copy.")
+    expect(page.locator("#signal option:checked")).to_have_text("none")
+    expect(page.locator("#release")).to_be_disabled()
+    page.get_by_label("Role of SR").select_option("control")
+    page.locator("#patch").select_option("m18")
+    page.locator("#chosen .unreadable button").dblclick()
+    expect(page.locator("#release")).to_be_enabled()
+    assert [page.locator(one).input_value() for one in ("#patch", "#channels select")] == ["m18", "control"]
+    assert page.locator("#chosen li").count() == 3
+    drop(page, {"s.json": patchset(9)})
+    expect(page.locator("#told")).to_contain_text("no patch “m18”")
+    expect(page.locator("#release")).to_be_enabled()
+    expect(page.locator("#told")).to_contain_text("s.json has replaced the earlier file")
+    assert page.locator("#patch").input_value() == ""
+
+
+def test_energies_as_people_type_them(page, server):
+    page.goto(server.url)
+    read = """async (texts) => {
+        const { energies } = await import("./numbers.js");
+        return texts.map((text) => { try { return energies(text); } catch { return null; } });
+    }"""
+    meant = {
+        **{key: [13600] for key in ["13,600", "13 600", "13600", "13.6 TeV", "1.36e4"]},
+        **{key: [7000, 8000] for key in ["7000,8000", "7, 8 TeV", "7,000; 8,000"]},
+        **dict.fromkeys(["13.6", "13,6", "13.600", "200,500", "13600 TeV", "0x10", "-1", "TeV"]),
+        "10.58 GeV": [10.58],
+    }
+    assert dict(zip(meant, page.evaluate(read, list(meant)), strict=True)) == meant
+
+
+def test_a_lost_upload_a_shared_job_and_its_deletion(page, serve, endless):
+    from playwright.sync_api import expect
+
+    server = serve()
+    page.goto(server.url)
+    page.route("**/v1/jobs", lambda route: route.abort(), times=1)
+    drop(page, {"w.json": background(48)})
+    with page.expect_response("**/v1/jobs") as retried:
+        page.get_by_role("button", name="Try again").click()
+    assert retried.value.json()["files"] == ["w.json"]
+
+    job = endless(server).json()
+    page.request.post(
+        f"{server.url}/v1/jobs",
+        multipart={
+            "kind": "convert",
+            "options": json.dumps(job["options"]),
+            "files": {"name": SMALL[0], "mimeType": "text/plain", "buffer": SMALL[1]},
+        },
+    )
+    page.goto(f"{server.url}/?job={job['id']}")
+    expect(page.locator("#sharing")).to_contain_text("This job is shared")
+    expect(page.locator("#cancel")).to_be_hidden()
+    page.get_by_role("button", name="Delete").dblclick()
+    expect(page.get_by_role("button", name="Really delete?")).to_be_enabled()
+    assert server.wait(job, ["running"])["other_submitters"] == 1
+    page.get_by_role("button", name="Really delete?").click()
+    expect(page.locator("#drop")).to_be_visible()
+    assert page.locator("#recent tr").count() == 0
+
+    page.goto(f"{server.url}/?job={job['id']}")
+    expect(page.locator("#state")).to_have_text("running")
+    server.client.delete(f"/v1/jobs/{job['id']}")
+    expect(page.locator("#state")).to_have_text("deleted")
+    expect(page.locator("#working")).to_be_hidden()
+
+
+@pytest.mark.slow
+def test_a_reports_link_leads_through_the_sign_in(page, serve):
+    server = serve("--token", "sesame")
+    server.client.headers["Authorization"] = "Bearer sesame"
+    job = server.finish(
+        "release", [SMALL], {"forms": ["slls"], "skip_reuse": True, "title": "Behind a token"}
+    )
+    link = f"{server.url}/v1/jobs/{job['id']}/outputs/report.html"
+    page.goto(link)
+    page.locator("#token").fill("sesame")
+    page.get_by_role("button", name="Sign in").click()
+    page.wait_for_url(link)
+    assert "Behind a token" in page.locator("body").inner_text()

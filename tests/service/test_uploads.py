@@ -8,6 +8,7 @@ import pytest
 
 from hepsl.errors import InputError
 from hepsl.formats.documents import digest
+from hepsl.service.submission import parsed_options
 from hepsl.service.tasks import perform
 from hepsl.service.verdicts import form_verdicts
 from tests.readers.hepdata.server import TABLE_NAME, submission
@@ -21,6 +22,14 @@ def background(observed):
 
 def patch(events):
     return [{"op": "add", "path": "/channels/0/samples/1", "value": signal([events])}]
+
+
+def patchset(*events):
+    patches = [{"metadata": {"name": f"m{n}", "values": [n]}, "patch": patch(n)} for n in events]
+    return {
+        "metadata": {"digests": {"sha256": digest(background(48))}, "labels": ["mass"]},
+        "patches": patches,
+    }
 
 
 def as_bytes(content):
@@ -135,12 +144,103 @@ def test_the_analyses_of_an_hs3_file_are_offered(job, data):
 
 
 def test_a_grid(job, tmp_path):
-    patches = [{"metadata": {"name": f"m{n}", "values": [n]}, "patch": patch(n)} for n in (9, 18)]
-    about = {"digests": {"sha256": digest(background(48))}, "labels": ["mass"]}
-    found = job("grid", {"w.json": background(48), "s.json": {"metadata": about, "patches": patches}})
+    found = job("grid", {"w.json": background(48), "s.json": patchset(9, 18)})
     once, twice = (point["full"]["limit"]["observed"] for point in found["points"])
     assert once == pytest.approx(2 * twice, rel=1e-2)
     assert (tmp_path / "out/report.html").exists() and not (tmp_path / "out/points").exists()
+
+
+CARD = b"""imax 2
+shapes * a in/a.root $PROCESS
+shapes * b b.root $PROCESS
+bin a b
+observation 1 1
+bin a a b b
+process s b s b
+process 0 1 0 1
+rate 1 1 1 1
+"""
+BROKEN = {
+    "empty.json": (b"", ""),
+    "cut.json": (as_bytes(patchset(9))[:50], ""),
+    "cut.zip": (REGIONS[:99], ""),
+    "cut.root": (b"root\0" + bytes(99), ""),
+    "inside.zip": (archive({"w.json": b"{"}), ""),
+    "page.json": (b"<!DOCTYPE html><html>404</html>", ""),
+    "package.json": ({"name": "x", "version": "1"}, ""),
+    "words.csv": (b"name,role\nAnna,convener\n", ""),
+    "config.yaml": (b"a: [1,\n b: }", ""),
+    "other.json": ({**patchset(9), "metadata": {"digests": {"sha256": "0"}}}, "patchset"),
+    "bare.json": ({"patches": []}, "patchset"),
+    "misfit.json": ([{"op": "remove", "path": "/channels/9"}], "patch"),
+    "bins.csv": (b"bin,signal\nA,1\nB,2\n", "signal"),
+    "model.json": ({"channels": 3}, "model"),
+    "sl.json": ({"format": "hepsl.sl", "version": 1}, "model"),
+    "card.txt": (CARD, "model"),
+    "recipe.yaml": (b"format: hepsl.recipe\nversion: 1\nsource: w.json\npatchsett: x\n", "model"),
+}
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_the_fault_is_laid_on_the_broken_file(job, name):
+    content, role = BROKEN[name]
+    found = job("preview", {"w.json": background(48), name: content})
+    assert [(one["file"], one["role"]) for one in found["faults"]] == [(name, role)]
+
+
+def test_a_recipe_is_not_blamed_for_its_files(job):
+    recipe = b"format: hepsl.recipe\nversion: 1\nsource: w.json\npatchset: s.json\n"
+    for files, name in (
+        ({"w.json": background(52), "s.json": patchset(9)}, "s.json"),
+        ({"w.json": {"channels": 3}, "s.json": patchset(9)}, "w.json"),
+    ):
+        assert [one["file"] for one in job("preview", {"r.yaml": recipe, **files})["faults"]] == [name]
+
+
+def test_a_card_asks_for_all_its_files(job):
+    (fault,) = job("preview", {"card.txt": CARD})["faults"]
+    assert (fault["code"], fault["missing"]) == ("missing_file", ["in/a.root", "b.root"])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"Ask Anna.", b"run events\n1 200\n", b"%PDF-1.5\n\0", archive({"a.png": b"\0"})],
+    ids=range(4),
+)
+def test_a_stray_file_is_marked_and_is_not_the_signal(job, content):
+    files = {"w.json": background(48), "notes.txt": content}
+    found = job("preview", files)
+    assert (found["unused"], found["faults"], found["signal"]) == (["notes.txt"], [], None)
+    assert counts(job("inspect", files, **found["options"])) == (48, 0)
+
+
+def test_a_choice_that_the_files_do_not_have_is_stale(job):
+    files = {"w.json": background(48), "s.json": patchset(9)}
+    found = job("preview", files, patch=["m18"])
+    assert (found["stale"], found["patches"]) == (["patch"], ["m9"])
+    assert job("preview", files, measurement="gone", patch=["m9"])["stale"] == ["measurement"]
+    assert job("preview", files, member="A/BkgOnly.json")["stale"] == ["member"]
+    assert job("preview", {**files, "s.json": b"{"}, patch=["m9"])["stale"] == []
+
+
+def test_a_dropped_prediction_is_fitted(job):
+    files = {"values.csv": b"bin,Measured ratio,stat\nA,1.2,0.1\n", "p.csv": b"bin,SM,c,c^2\nA,1,0.5,0\n"}
+    assert job("preview", files)["predictions"] == {"p.csv": ["c"]}
+    (c,) = job("fit", files, statistics="gaussian", prediction_scale="absolute")["pois"]
+    assert c["value"] == pytest.approx((1.2 - 1) / 0.5, abs=1e-3)
+
+
+def test_flags_become_options():
+    flags = (
+        "--mass 125 --blind --poi-range=-5:5 --skip-bin 'a b' --skip-bin 3 --forms sl,slls --seed 2 --strict"
+    )
+    assert parsed_options('{"seed": 1, "title": "t"}', flags) == {
+        **{"mass": 125, "blind": True, "poi_range": ["-5:5"], "skip_bin": ["a b", "3"]},
+        **{"forms": ["sl", "slls"], "seed": 2, "strict": True, "title": "t"},
+    }
+    for wrong, words in (("--mas 1", "--mass"), ("--mass", "needs a value"), ("--workers 9", "server")):
+        with pytest.raises(InputError, match=words):
+            parsed_options("", wrong)
 
 
 def test_verdicts_of_an_earlier_release_and_partial_ones(tmp_path):

@@ -7,6 +7,7 @@ CODES = {
     "plot_not_written": "The plot could not be drawn or written. The result stands.",
     "bins_not_plotted": "Only the first bins have a picture.",
     "form_not_made": "The SL or the SLLS could not be made.",
+    "prefix_shortened": "A model's name is too long for the names of HEPData's tables, which have a part of it.",
     "no_workspace_attached": "The submission has no small pyhf workspace, for the reason given.",
     "accuracy_not_reached": "Too few unseen signals are within the accuracy that was asked of the SLLS.",
     "setting_not_stored": "What --fix or --bound sets holds for this job, and is not kept in a record.",

@@ -2,10 +2,10 @@
 
 import posixpath
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
-from hepsl.diagnostics import collecting
+from hepsl.diagnostics import collecting, note
 from hepsl.errors import InputError, listing
 from hepsl.formats.files import File, Folder
 from hepsl.formats.submission_files import submission_member
@@ -16,9 +16,12 @@ from hepsl.readers.recognition import classify, models_in
 
 _LONGEST = 24
 """Of a prefix in the hepdata metadata."""
+_LONGEST_FOLDER = 100
 _MOST_UNASKED = 20
 _TAKEN = ("hepdata", "sl", "slls")
 _PARTS_OF_ONE = ("hepdata", "opthylic")
+_WORD = re.compile(r"[\W_]*(?:[A-Z]?[a-z]+[A-Z\d]*(?![a-z])|[A-Z]+(?![a-z])\d*|[^\W_]+)")
+"""With the marks before it. A capital starts a word too."""
 _ENDINGS = re.compile(r"(?:\.(?:json|ya?ml|txt|dat|xml|gz))+$", re.I)
 _BACKGROUND_ONLY = re.compile(r"[-_.]?(?:bkg|background)[-_]?only[-_.]?", re.I)
 
@@ -43,16 +46,23 @@ def jobs_of(job: Job) -> dict[str, Job]:
         return {}
     shared = job.hepdata.get("prefix")
     labels = [
-        one.hepdata.get("prefix")
+        str(one.hepdata["prefix"])
         if not shared and "prefix" in one.hepdata
         else f"{shared or ''} {name}".strip()
         for one, name in zip(jobs, _short_names(paths), strict=True)
     ]
-    return {
-        re.sub(r"[^A-Za-z0-9-]+", "_", label).strip("_"): replace(
-            one, hepdata={**one.hepdata, "prefix": label}
+    names, prefixes = _distinct(labels, _LONGEST_FOLDER), _distinct(labels, _LONGEST)
+    if cut := [f"'{a}' for {b}" for a, b in zip(prefixes, labels, strict=True) if len(b) > _LONGEST]:
+        note(
+            "prefix_shortened",
+            f"the names of HEPData's tables have room for {_LONGEST} characters of a model's name, so they start "
+            f"with {listing(cut)}",
         )
-        for one, label in zip(jobs, _distinct(map(str, labels)), strict=True)
+    return {
+        re.sub(r"[^A-Za-z0-9-]+", "_", name).strip("_"): replace(
+            one, hepdata={**one.hepdata, "prefix": prefix}
+        )
+        for one, name, prefix in zip(jobs, names, prefixes, strict=True)
     }
 
 
@@ -74,8 +84,9 @@ def _members(folder: Folder) -> list[str]:
         is_one = any(classify(file)[0] in ("record", "opthylic") for file in models.values())
     if not is_one and len(models) > _MOST_UNASKED:
         raise InputError(
-            f"{folder.name} holds {len(models)} models, perhaps one for each signal; pick one with --member, "
-            f"or give those to release as sources: {listing(models, 20)}"
+            f"{folder.name} holds {len(models)} models, perhaps one for each signal",
+            advice=f"pick one with --member, or give those to release as sources: {listing(models, 20)}",
+            options=["member"],
         )
     return [] if is_one else sorted(models)
 
@@ -95,20 +106,40 @@ def _short_names(paths: Sequence[str]) -> list[str]:
     stems = [_BACKGROUND_ONLY.sub(" ", posixpath.basename(path)).strip() for path in bare]
     folders = [posixpath.basename(posixpath.dirname(path)) for path in bare]
     both = [f"{folder} {stem}".strip() for folder, stem in zip(folders, stems, strict=True)]
-    names = next((one for one in (folders, stems) if len(set(one)) == len(one) and all(one)), both)
-    if max(map(len, names)) > _LONGEST:
-        shared = re.sub(r"[A-Za-z0-9]*$", "", posixpath.commonprefix(names))
-        names = [name[len(shared) :] for name in names]
-    return names
+    return next((one for one in (folders, stems) if len(set(one)) == len(one) and all(one)), both)
 
 
-def _distinct(labels: Iterable[str]) -> list[str]:
+def _distinct(labels: Sequence[str], longest: int) -> list[str]:
     """Also as file names, which keep only letters and digits, and may ignore case."""
     found, seen = [], set(_TAKEN)
     for number, label in enumerate(labels, start=1):
-        name, count = label[-_LONGEST:].strip(), number
+        name, count = _shortened(label, labels, longest), number
         while (key := re.sub(r"[^a-z0-9]", "", name.lower())) in seen or not key:
-            name, count = f"{label[4 - _LONGEST :]} {count}".strip(), count + 1
+            name, count = f"{_first_words(label, longest - 4)} {count}".strip(), count + 1
         found.append(name)
         seen.add(key)
     return found
+
+
+def _shortened(label: str, labels: Sequence[str], longest: int) -> str:
+    """Its first words. If they do not tell it from the other labels, then fewer, and those that do."""
+    if len(label) <= longest:
+        return label
+    words, others = _WORD.findall(label), [_WORD.findall(other) for other in labels if other != label]
+    partings = {
+        next((at for at, word in enumerate(words) if other[at : at + 1] != [word]), len(words))
+        for other in others
+    }
+    kept = sorted({0, *partings} - {len(words)})
+    for at in range(len(words)):
+        more = sorted({*kept, at})
+        if len("".join(words[one] for one in more)) > longest:
+            break
+        kept = more
+    return _first_words("".join(words[at] for at in kept), longest)
+
+
+def _first_words(text: str, longest: int) -> str:
+    """A first word that is too long is cut at its end."""
+    ends = [word.end() for word in _WORD.finditer(text) if word.end() <= longest]
+    return text[: max(ends, default=longest)].strip()

@@ -1,14 +1,14 @@
 // Names come from uploads, so they only ever reach the page as text nodes. All addresses are relative, for proxies.
 
-import { inPageWords } from "./wording.js";
-
 const POLL_MS = 400;
+const PASSING = [429, 502, 503, 504];
+export const LOST = "The connection to the server was lost.";
 
 export const $ = (id) => document.getElementById(id);
 export const isActive = (job) => job.state === "queued" || job.state === "running";
 export const jobUrl = (id, ...parts) => ["v1/jobs", ...[id, ...parts.flatMap((part) => part.split("/"))].map(encodeURIComponent)].join("/");
 export const counted = (count, one, several = `${one}s`) => `${count} ${count === 1 ? one : several}`;
-const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 export function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -20,17 +20,21 @@ export function row(...cells) {
   return element("tr", {}, ...cells.map((cell) => (cell.tagName === "TD" ? cell : element("td", {}, cell))));
 }
 
-export const isWarning = (diagnostic) => diagnostic.level === "warning";
-
-export function diagnosticItems(diagnostics) {
-  return diagnostics.map((one) =>
-    element("li", { className: isWarning(one) ? "warning" : "", title: one.code }, (isWarning(one) ? "warning: " : "") + inPageWords(one.text)),
-  );
+// Texts or elements. Without any, the box goes.
+export function showError(...messages) {
+  const parts = messages.filter(Boolean).map((one) => (typeof one === "string" ? element("div", {}, element("p", {}, one)) : one));
+  $("error").hidden = !parts.length;
+  $("error").replaceChildren(...parts);
 }
 
-export function showError(message) {
-  $("error").hidden = !message;
-  $("error").textContent = inPageWords(message || "");
+export function showFailure(error, again) {
+  showError(error.message);
+  if (!error.mayRetry) return;
+  const retry = guarded(() => {
+    showError();
+    return (error.retry ?? again)();
+  });
+  $("error").querySelector("p").append(" ", element("button", { type: "button", onclick: retry }, "Try again"));
 }
 
 // For what the user asked for: on a small screen, its failure would else be out of sight.
@@ -39,21 +43,27 @@ export function guarded(action) {
     try {
       await action(...values);
     } catch (error) {
-      showError(error.message);
-      $("error").scrollIntoView({ block: "nearest" });
+      showFailure(error, () => action(...values));
+      (error.status === 401 ? $("sign-in") : $("error")).scrollIntoView({ block: "nearest" });
     }
   };
 }
 
-export async function request(path, init) {
-  const response = await fetch(path, init);
-  if (response.status === 401) $("sign-in").hidden = false;
-  if (response.ok) return response;
-  const body = await response.json().catch(() => ({ error: `The server answered ${response.status}.` }));
-  throw Object.assign(new Error(response.status === 401 ? "" : body.error), { status: response.status });
+export function failure(status, body) {
+  if (status === 401) $("sign-in").hidden = false;
+  const message = status === 401 ? "" : (body?.error ?? `The server answered ${status}.`);
+  return Object.assign(new Error(message), { status, mayRetry: PASSING.includes(status) });
 }
 
-export const api = async (path, init) => (await request(path, init)).json();
+const lost = () => Promise.reject(Object.assign(new Error(LOST), { mayRetry: true }));
+
+export async function request(path, init) {
+  const response = await fetch(path, init).catch(lost);
+  if (response.ok) return response;
+  throw failure(response.status, await response.json().catch(() => null));
+}
+
+export const api = async (path, init) => (await request(path, init)).json().catch(lost);
 
 export async function follow(id, onStatus) {
   for (;;) {
@@ -64,7 +74,7 @@ export async function follow(id, onStatus) {
     } catch (error) {
       // A server that restarts keeps its jobs, so only a refusal ends the wait.
       if (error.status < 500) throw error;
-      showError("The server does not answer. Still trying.");
+      showError(`${LOST} Still trying.`);
     }
     await pause(POLL_MS);
   }

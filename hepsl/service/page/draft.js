@@ -1,15 +1,18 @@
-// A job before it is sent: its files, and the choices that they offer.
+// A job before it is sent: the choices that were made for its files, and what the server says to them.
 
-import { $, api, counted, element, follow, guarded, jobUrl, diagnosticItems, request, row, showError } from "./common.js";
+import { $, api, element, follow, guarded, jobUrl, request, showError, showFailure } from "./common.js";
 import { hintFrom, restoreFields, typedOptions, withFields } from "./fields.js";
+import { held, putFiles, setFiles, showFiles, submit, underFreeName } from "./files.js";
+import { faultMessage, unusedMessage } from "./messages.js";
+import { OF_TABLES, coefficientsOf, groupOf, roleOptions, showMenus, showModel } from "./model.js";
 
 const TYPING_MS = 800;
-const OF_THE_MODEL = ["source", "member", "measurement"];
-const OF_THE_SIGNAL = ["patch", "patchset", "signal"];
-const OF_TABLES = ["table", "observed", "background", "covariance"];
-const NOT_MODELS = ["patch", "patchset", "hepdata", "unreadable"];
+const MOST_UNUSED_TOLD = 5;
+const MOST_FLOATING_UNASKED = 4;
+const MENUS = { source: "model", member: "model", measurement: "measurement", patchset: "patchset", patch: "patch", signal: "yields table", add_to: "submission", prediction: "prediction" };
+const BUTTONS = ["release", "grid", "fit"];
 
-const draft = { files: [], example: null, choices: {}, roles: new Map(), preview: null };
+const draft = { choices: {}, roles: new Map(), preview: null, isRead: false, keepsTicks: false };
 let readings = 0;
 let typing;
 
@@ -17,181 +20,176 @@ function forget(...keys) {
   for (const key of keys) delete draft.choices[key];
 }
 
-function forgetModel() {
-  forget(...OF_THE_MODEL, ...OF_THE_SIGNAL, ...OF_TABLES);
-  for (const id of [...OF_TABLES, "poi"]) $(id).value = "";
-  draft.roles.clear();
+function choose(key, value) {
+  if (value?.length) draft.choices[key] = value;
+  else forget(key);
 }
 
-function submit(kind, options) {
-  const body = new FormData();
-  body.append("kind", kind);
-  body.append("options", JSON.stringify(options));
-  if (draft.example) body.append("example", draft.example);
-  for (const file of draft.files) body.append("files", file, file.name);
-  return api("v1/jobs", { method: "POST", body });
+const tell = (...parts) => $("told").append(element("li", {}, ...parts));
+
+function enable(isEnabled) {
+  for (const id of BUTTONS) $(id).disabled = !isEnabled;
 }
+
+const isReady = ({ preview, choices } = draft) => Boolean(preview && !preview.faults.length && (preview.model || groupOf(preview, choices)));
 
 // After typing, the buttons stay as they are: the user may be about to click one.
-async function read({ afterTyping = false } = {}) {
+export async function read({ afterTyping = false } = {}) {
   const turn = ++readings;
   clearTimeout(typing);
-  showFiles();
+  draft.isRead = false;
+  showFiles(marks(), removeFile);
   if (!afterTyping) {
     showError("");
-    $("release").disabled = $("grid").disabled = true;
+    enable(false);
   }
   if ($("setup").hidden) return;
   $("reading").textContent = "Reading…";
   try {
-    const job = await follow((await submit("preview", { ...draft.choices, ...typedOptions() })).id, () => {});
-    if (job.state !== "done") throw new Error(job.error || "The job was cancelled.");
+    const { options, flags } = typedOptions();
+    const job = await follow((await submit("preview", { ...draft.choices, ...options }, flags)).id, () => {});
+    if (job.state !== "done") throw new Error(`The files could not be read: ${job.error || "the job was cancelled"}. Remove the one that you added last, or drop a good copy.`);
     const preview = await api(jobUrl(job.id, "outputs/result.json"));
-    if (turn === readings) showPreview(preview, afterTyping);
+    if (turn === readings) await (dropsStale(preview) || ticksNew(preview) ? read({ afterTyping }) : showPreview(preview, afterTyping));
   } catch (error) {
-    if (turn === readings) throw error;
+    if (turn === readings) throw Object.assign(error, { retry: read });
   } finally {
     if (turn === readings) $("reading").textContent = "";
   }
 }
 
-function showFiles() {
-  const chip = (name, remove) => {
-    const button = element("button", { type: "button", ariaLabel: `Remove ${name}`, title: "Remove", onclick: guarded(remove) });
-    return element("li", { className: draft.preview?.kinds[name] === "unreadable" ? "unreadable" : "" }, name, button);
-  };
-  const chips = draft.files.map((file) => chip(file.name, () => removeFile(file)));
-  $("chosen").replaceChildren(...(draft.example ? [chip("the built-in example", () => setFiles([], null))] : chips));
-  $("setup").hidden = !draft.example && !draft.files.length;
+// A choice lasts until the files no longer have what it names.
+function dropsStale({ stale }) {
+  const keys = stale.filter((key) => key in draft.choices && !OF_TABLES.includes(key));
+  for (const key of keys) tell(`These files have no ${MENUS[key]} “${draft.choices[key]}”, so that choice is undone.`);
+  forget(...keys);
+  return keys.length > 0;
 }
 
-async function setFiles(files, example) {
-  if (!files.length || !draft.files.length) startAfresh();
-  Object.assign(draft, { files, example });
-  await read();
+// A file that can be nothing but a prediction is ticked as it arrives.
+function ticksNew({ kinds }) {
+  const ticked = draft.choices.prediction ?? [];
+  const added = Object.keys(kinds).filter((name) => kinds[name] === "prediction" && !ticked.includes(name) && draft.preview?.kinds[name] !== "prediction");
+  if (!added.length || draft.keepsTicks) return false;
+  choose("prediction", [...ticked, ...added]);
+  $("fit-row").hidden = false;
+  return true;
+}
+
+function marks() {
+  const { unused = [], faults = [] } = draft.preview ?? {};
+  const ofFault = ({ file, missing }) => [file, missing.length ? ["mixed", "needs a file"] : ["unreadable", "cannot be used"]];
+  return new Map([...unused.map((name) => [name, ["mixed", "not used"]]), ...faults.map(ofFault)]);
+}
+
+function showPreview(preview, afterTyping) {
+  Object.assign(draft, { preview, isRead: true, keepsTicks: false });
+  showFiles(marks(), removeFile);
+  showMenus(preview, draft.choices);
+  showModel(preview.model, draft.roles);
+  hintFrom(preview.hepdata);
+  showAbstract();
+  const isDeclined = (name) => draft.choices.signal !== undefined && preview.kinds[name] === "hepdata";
+  const unused = preview.unused.filter((name) => !held.example && !isDeclined(name)).slice(0, MOST_UNUSED_TOLD).map((name) => unusedMessage(name, preview));
+  showError(...preview.faults.map(faultMessage), ...unused);
+  if (preview.faults.length && !afterTyping) $("error").scrollIntoView({ block: "nearest" });
+  enable(isReady());
+  const isFit = "prediction" in draft.choices;
+  $("fit").hidden = !isFit;
+  $("release").hidden = isFit;
+  $("grid").hidden = isFit || !preview.model?.patches.length;
+  $("why-not").textContent = isReady() ? "" : preview.faults.length ? "First mend what is marked above." : "First choose a model above.";
+}
+
+// hepsl leaves what an earlier submission has as it was written.
+function showAbstract() {
+  const { add_to: submission } = draft.choices;
+  $("abstract-kept").textContent = submission ? `${submission} keeps its own abstract, so one that is typed here is not used.` : "";
+  $("abstract-unused").textContent = submission && $("comment").value.trim() ? `The abstract that you typed will not be used: ${submission} keeps its own.` : "";
 }
 
 function startAfresh() {
-  forgetModel();
-  forget("add_to");
-  draft.preview = null;
-  $("together").textContent = "";
-  for (const part of document.querySelectorAll("#setup [id$=-row], #model, #grid")) part.hidden = true;
+  Object.assign(draft, { choices: {}, preview: null });
+  draft.roles.clear();
+  for (const id of [...OF_TABLES, "poi", "coefficients"]) $(id).value = "";
+  $("together").textContent = $("why-not").textContent = "";
+  for (const part of document.querySelectorAll("#setup [id$=-row], #model, #grid, #fit, #release")) {
+    part.hidden = !["poi-row", "release-row", "release"].includes(part.id);
+  }
+}
+
+async function useExample(example) {
+  $("told").replaceChildren();
+  if (held.files.length) tell("The example has taken the place of your files.");
+  startAfresh();
+  setFiles([], example);
+  await read();
 }
 
 async function removeFile(file) {
-  const kind = draft.preview?.kinds[file.name];
-  if (draft.choices.add_to === file.name) forget("add_to");
-  else if (!NOT_MODELS.includes(kind)) forgetModel();
-  else if (kind === "hepdata") forget("signal");
-  else if (kind !== "unreadable") forget("patch", "patchset");
-  await setFiles(draft.files.filter((other) => other !== file), null);
+  $("told").replaceChildren();
+  setFiles(held.files.filter((other) => other !== file), file && held.example);
+  if (!file || !(held.files.length || held.example)) startAfresh();
+  const names = (value) => String(value) === file.name || String(value).startsWith(`${file.name}:`);
+  for (const [key, value] of Object.entries(draft.choices)) {
+    if (key === "prediction") choose(key, value.filter((name) => !names(name)));
+    else if (key in MENUS && [value].flat().some(names)) forget(key, ...(key === "source" ? ["member"] : []));
+  }
+  if (draft.preview) delete draft.preview.kinds[file.name];
+  await read();
 }
 
 export async function addFiles(added) {
   if (!added.length) return;
-  const names = new Set(added.map((file) => file.name));
-  await setFiles([...draft.files.filter((file) => !names.has(file.name)), ...added], null);
-}
-
-function fillSelect(select, entries, chosen) {
-  select.replaceChildren(...entries.map(([value, text]) => element("option", { value, selected: value === chosen }, text)));
-  return select;
-}
-
-function offer(id, isShown, none, names, chosen, label = (name) => name) {
-  $(`${id}-row`).hidden = !isShown;
-  fillSelect($(id), [...(none ? [["", none]] : []), ...names.map((name) => [name, label(name)])], chosen ?? "");
-}
-
-function showPreview(preview, afterTyping) {
-  const { model, models } = (draft.preview = preview);
-  const group = preview.groups.find(({ options }) => ["source", "member"].every((key) => String(options[key]) === String(draft.choices[key])));
-  const mustChoose = !model && !preview.error;
-  showFiles();
-  showError(preview.error);
-  if (preview.error && !afterTyping) $("error").scrollIntoView({ block: "nearest" });
-  if (preview.error?.includes("--ignore-digest")) $("more").open = true;
-  hintFrom(preview.hepdata);
-  const labels = [...models.map((one) => one.label), ...preview.groups.map((one) => `all ${one.names.length} of ${one.label}, in one submission`)];
-  const chosen = group ? models.length + preview.groups.indexOf(group) : preview.chosen;
-  offer("member", models.length, chosen === null && `choose among ${models.length}…`, Object.keys(labels), String(chosen), (at) => labels[at]);
-  $("together").textContent = group ? `${group.names.join(", ")}: each gets its own verdict and report, and uses the patches beside it in its archive.` : "";
-  const measurements = model?.measurements.length ? model.measurements : preview.analyses;
-  offer("measurement", measurements.length > 1, preview.analyses.length && "the one on observed data", measurements, draft.choices.measurement);
-  offer("patchset", preview.patchsets.length > 1, "choose…", preview.patchsets, draft.choices.patchset);
-  const others = preview.submissions.filter((name) => name === draft.choices.add_to || models.some((one) => one.source !== name));
-  offer("add_to", others.length, "a new submission", others, draft.choices.add_to);
-  $("tables-row").hidden = !preview.table_names.length && !OF_TABLES.some((id) => $(id).value);
-  fillSelect($("table-names"), preview.table_names.map((name) => [name, ""]));
-  showSignals(preview, mustChoose);
-  $("model").hidden = !model;
-  $("release").disabled = !model && !group;
-  $("grid").disabled = !model;
-  $("grid").hidden = !model?.patches.length;
-  if (model) showModel(model);
-}
-
-const patchName = (path) => path.split("/").at(-1).replace(/^patch\./, "").replace(/\.json(\.gz)?$/, "");
-
-function showSignals(preview, mustChoose) {
-  const inPatchset = preview.model?.patches ?? [];
-  const patches = [...inPatchset, ...preview.patch_files.filter((path) => !inPatchset.includes(patchName(path)))];
-  const applied = draft.choices.patch?.[0] ?? preview.model?.applied_patches[0];
-  const none = inPatchset.length ? `no patch: tried on all ${inPatchset.length}` : `no patch (${patches.length} to choose from)`;
-  const chosen = patches.find((name) => name === applied) ?? patches.find((name) => patchName(name) === patchName(applied ?? ""));
-  offer("patch", patches.length && !mustChoose, none, patches, chosen, patchName);
-
-  const kinds = Object.values(preview.kinds);
-  const tables = Object.keys(preview.kinds).filter((name) => preview.kinds[name] === "hepdata");
-  const signal = draft.choices.signal ?? preview.signal ?? "";
-  const table = tables.find((name) => signal === name || signal.startsWith(`${name}:`));
-  const isInferred = table && !draft.choices.signal;
-  offer("signal", tables.length && kinds.length > 1 && !kinds.includes("recipe") && !mustChoose, !isInferred && "not chosen", tables, table);
-  $("column-row").hidden = $("signal-row").hidden || !table;
-  if (document.activeElement !== $("column")) $("column").value = table ? signal.slice(table.length + 1) : "";
-}
-
-function showModel(model) {
-  const signal = model.pois.length ? `parameter${model.pois.length > 1 ? "s" : ""} of interest ${model.pois.join(", ")}` : "no signal";
-  $("size").textContent = `${counted(model.bins.length, "bin")}, ${counted(model.parameters.length, "parameter")}, ${signal}.`;
-  $("grid").textContent = `Grid of ${counted(model.patches.length, "patch", "patches")}`;
-  $("channels-box").hidden = !model.channels.length;
-  $("channels").replaceChildren(...model.channels.map(channelRow));
-  $("model-notes").replaceChildren(...diagnosticItems(model.diagnostics));
-}
-
-function channelRow(channel) {
-  const roles = [["signal", "signal region"], ["control", "control region"]];
-  const select = element("select", { name: channel.name, ariaLabel: `Role of ${channel.name}` });
-  fillSelect(select, roles, draft.roles.get(channel.name) || channel.role);
-  select.onchange = () => draft.roles.set(channel.name, select.value);
-  const total = channel.observed?.reduce((sum, count) => sum + count, 0);
-  const samples = element("td", { className: "long quiet" }, channel.samples.map((sample) => sample.name).join(", "));
-  return row(channel.name, String(channel.bins.length), total === undefined ? "blinded" : String(+total.toPrecision(6)), samples, select);
-}
-
-function roleOptions() {
-  const selects = draft.roles.size ? [...$("channels").querySelectorAll("select")] : [];
-  const named = (role) => selects.filter((select) => select.value === role).map((select) => select.name);
-  return selects.length ? { control_region: named("control"), signal_region: named("signal") } : {};
+  const { example } = held;
+  const { replaced, same } = await putFiles(added);
+  $("told").replaceChildren();
+  if (example) startAfresh();
+  if (same.length) tell(`Here already: ${same.join(", ")}.`);
+  for (const earlier of replaced) {
+    const button = element("button", { type: "button" }, "Keep both");
+    button.onclick = guarded(() => {
+      const kept = underFreeName(earlier, held.files);
+      button.parentElement.replaceChildren(`The earlier ${earlier.name} is back, as ${kept.name}.`);
+      setFiles([...held.files, kept]);
+      return read();
+    });
+    tell(`${earlier.name} has replaced the earlier file of that name. `, button);
+  }
+  await read();
+  if (!example || !draft.isRead) return;
+  // A prediction is for the example. Anything else is the user's own analysis.
+  if (!Object.values(draft.preview.kinds).every((kind) => kind === "prediction")) return tell("Your files have taken the place of the example.");
+  setFiles(held.files, example);
+  await read();
 }
 
 async function start(kind) {
-  clearTimeout(typing);
-  const chosen = { ...draft.preview?.options, ...draft.choices, ...roleOptions() };
+  if (!draft.isRead) await read();
+  if (!draft.isRead || !isReady()) return;
+  const coefficients = coefficientsOf(draft.preview.predictions, draft.choices.prediction ?? []);
+  if (kind === "fit" && coefficients.length > MOST_FLOATING_UNASKED && !$("coefficients").value.trim()) {
+    throw new Error(`Name the coefficients that float, of ${coefficients.join(", ")}. A * lets all float at once, which can take long.`);
+  }
+  const chosen = { ...draft.preview.options, ...draft.choices, ...(kind === "fit" ? {} : roleOptions(draft.roles)) };
   if (kind === "grid") for (const key of ["patch", "signal", "add_to"]) delete chosen[key];
-  const job = await submit(kind, withFields({ ...chosen, ...typedOptions() }, draft.preview?.hepdata ?? {}));
-  location.search = `?job=${job.id}`;
+  const { options, flags } = typedOptions();
+  const all = withFields({ ...chosen, ...options }, draft.preview.hepdata);
+  enable(false);
+  try {
+    location.search = `?job=${(await submit(kind, all, flags)).id}`;
+  } finally {
+    enable(true);
+  }
 }
 
 export async function startFrom(id) {
   const job = await api(jobUrl(id));
   const fetched = async (name) => new File([await (await request(jobUrl(id, "files", name))).blob()], name);
-  draft.files = await Promise.all(job.files.map(fetched));
+  setFiles(await Promise.all(job.files.map(fetched)));
   const options = { ...job.options };
-  if (typeof options.patch === "string") options.patch = [options.patch];
-  for (const key of [...OF_THE_MODEL, ...OF_THE_SIGNAL, ...OF_TABLES, "add_to"]) {
+  for (const key of ["patch", "prediction"]) if (key in options) options[key] = [options[key]].flat();
+  for (const key of [...Object.keys(MENUS), ...OF_TABLES]) {
     // Several patches at once fit no menu.
     if (!(key in options) || (key === "patch" && options.patch.length > 1)) continue;
     draft.choices[key] = options[key];
@@ -206,13 +204,10 @@ export async function startFrom(id) {
       delete options[`${role}_region`];
     }
   }
+  draft.keepsTicks = true;
+  $("fit-row").hidden = !draft.choices.prediction;
   restoreFields(options);
   await read();
-}
-
-function choose(key, value) {
-  if (value) draft.choices[key] = value;
-  else forget(key);
 }
 
 function onChange(id, action) {
@@ -228,43 +223,51 @@ function onTyping(id, action = () => {}) {
     action();
     clearTimeout(typing);
     readings += 1;
+    draft.isRead = false;
     $("reading").textContent = "";
-    $("release").disabled = $("grid").disabled = false;
-    typing = setTimeout(() => read({ afterTyping: true }).catch(() => {}), TYPING_MS);
+    enable(true);
+    // What is half typed is no fault yet, unless the server says so.
+    typing = setTimeout(() => read({ afterTyping: true }).catch((error) => (error.status || error.mayRetry) && showFailure(error)), TYPING_MS);
   };
 }
 
-const chooseSignal = (table, column) => choose("signal", table && (column ? `${table}:${column}` : table));
+// An empty text says that no table is the signal, and keeps the server from taking one.
+function chooseSignal(table, column) {
+  draft.choices.signal = table && column ? `${table}:${column}` : table;
+}
 
 onChange("member", (at) => {
   const { models, groups } = draft.preview;
-  forgetModel();
-  Object.assign(draft.choices, groups[at - models.length]?.options);
-  if (at >= models.length) return;
+  forget("source", "member", ...OF_TABLES);
+  for (const id of OF_TABLES) $(id).value = "";
+  if (at >= models.length) {
+    forget("patch", "patchset", "signal", "measurement");
+    Object.assign(draft.choices, groups[at - models.length].options);
+    return;
+  }
   choose("member", models[at]?.member);
   if (new Set(models.map((one) => one.source)).size > 1) choose("source", models[at]?.source);
 });
 onChange("measurement", (name) => choose("measurement", name));
-onChange("patchset", (name) => { forget("patch"); choose("patchset", name); });
-onChange("patch", (name) => choose("patch", name ? [name] : []));
+onChange("patchset", (name) => choose("patchset", name));
+onChange("patch", (name) => { draft.choices.patch = name ? [name] : []; });
 onChange("signal", (table) => chooseSignal(table));
-onChange("add_to", (name) => { choose("add_to", name); if (name === draft.choices.source) forgetModel(); });
+onChange("add_to", (name) => { choose("add_to", name); if (name === draft.choices.source) forget("source", "member"); });
+onChange("prediction", () => {
+  choose("prediction", [...$("prediction").querySelectorAll(":checked")].map((box) => box.value));
+  $("fit-row").hidden = !draft.choices.prediction;
+});
 onTyping("column", () => chooseSignal($("signal").value, $("column").value.trim()));
-for (const id of OF_TABLES) {
-  onTyping(id, () => choose(id, $(id).value.trim() && $(id).value.split(";").map((name) => name.trim()).filter(Boolean)));
-}
-onTyping("options");
-onTyping("poi");
-onTyping("ignore-digest");
-onTyping("blind");
+for (const id of OF_TABLES) onTyping(id, () => choose(id, $(id).value.split(";").map((name) => name.trim()).filter(Boolean)));
+for (const id of ["options", "poi", "coefficients", "linear", "ignore-digest", "real-zeros", "blind"]) onTyping(id);
+$("comment").oninput = showAbstract;
 $("browse").onclick = () => $("files").click();
 $("files").onchange = guarded(async () => {
   const added = [...$("files").files];
   $("files").value = "";
   await addFiles(added);
 });
-$("example").onclick = guarded(() => setFiles([], "search"));
-$("example-unfolding").onclick = guarded(() => setFiles([], "unfolding"));
+$("example").onclick = guarded(() => useExample("search"));
+$("example-unfolding").onclick = guarded(() => useExample("unfolding"));
 $("clear").onclick = () => location.assign(".");
-$("release").onclick = guarded(() => start("release"));
-$("grid").onclick = guarded(() => start("grid"));
+for (const kind of BUTTONS) $(kind).onclick = guarded(() => start(kind));

@@ -1,14 +1,17 @@
 // A job that was sent, on its own page and in the list.
 
-import { $, api, diagnosticItems, element, guarded, isActive, isWarning, jobUrl, request, row, showError } from "./common.js";
-import { inPageWords } from "./wording.js";
+import { $, api, counted, element, follow, guarded, isActive, jobUrl, pause, request, row, showError } from "./common.js";
+import { diagnosticItems, faultMessage, isWarning } from "./messages.js";
 
-const LISTED_KINDS = ["release", "grid", "convert", "validate", "check"];
+const LISTED_KINDS = ["release", "grid", "fit", "convert", "validate", "check"];
 const PAGE_SIZE = 15;
 const LIST_POLL_MS = 3000;
+const CONFIRM_MS = 600;
+// What became of the user's own entries is said beside the report, which few read to its end.
+const ABOUT_ENTRIES = ["comment_kept", "prefix_shortened", "upload_unused", "idle_option", "unused_read_option"];
 const MOST_NAMED_FILES = 3;
 const FORMS = { sl: "SL", slls: "SLLS", measurement: "Summary" };
-const CHOICES = { source: "model", member: "model", patch: "signal", signal: "yields" };
+const CHOICES = { source: "model", member: "model", patch: "signal", signal: "yields", poi: "parameters of interest" };
 
 let listed = PAGE_SIZE;
 let refresh;
@@ -55,15 +58,33 @@ function choicesOf(job) {
   return [...(title ? [fileNames(job)] : []), ...texts].join(" · ");
 }
 
+const isShared = (job) => job.other_submitters + job.yours > 1;
+
+function sharing({ yours, other_submitters: others }) {
+  if (!yours) return others ? "Someone else submitted this job." : "";
+  if (!others) return "";
+  return `This job is shared: ${counted(others, "other user has", "other users have")} submitted the same files and choices. Deleting it takes it only off your list.`;
+}
+
 function deleteButton(job, afterwards) {
+  if (isShared(job) && !job.yours) return "";
   const button = element("button", { type: "button" }, "Delete");
-  const arm = (isArmed) => Object.assign(button, { className: isArmed ? "danger" : "", textContent: isArmed ? "Really delete?" : "Delete" });
+  const whose = !job.other_submitters ? "" : job.yours ? " It stays for the others" : " It is someone else's";
+  const arm = (isArmed) => Object.assign(button, { className: isArmed ? "danger" : "", textContent: isArmed ? `Really delete?${whose}` : "Delete" });
   button.onblur = () => arm(false);
   button.onclick = guarded(async () => {
-    if (!button.className) return arm(true);
-    await request(jobUrl(job.id), { method: "DELETE" });
+    // Two quick taps, which a browser may not count as a double click, are no confirmation either.
+    if (button.ariaDisabled) return;
+    if (!button.className) {
+      arm(true).ariaDisabled = "true";
+      await pause(CONFIRM_MS);
+      button.ariaDisabled = null;
+      return;
+    }
+    await request(jobUrl(job.id), { method: "DELETE" }).catch((error) => error.status === 404 || Promise.reject(error));
     await afterwards();
   });
+  button.onkeydown = (event) => !event.repeat;
   return button;
 }
 
@@ -112,26 +133,60 @@ function showProgress(job) {
   else $("bar").removeAttribute("value");
 }
 
-export function showJob(job) {
+function showDeleted() {
+  $("job").hidden = false;
+  Object.assign($("state"), { textContent: "deleted", className: "badge" });
+  for (const part of $("job").querySelectorAll(":scope > :not(h2, #job-choices, #job-actions), #again, #job-delete")) part.hidden = true;
+  showError("This job is no longer on the server. It was deleted, or has passed the time for which jobs are kept.");
+}
+
+const problemOf = (job) => job.error && faultMessage(job.fault ?? { cause: job.error, options: [] });
+
+// Also after its end, since another user may delete or share it.
+export async function watchJob(id) {
+  let shown, problem;
+  const show = (job) => {
+    const key = JSON.stringify([job.state, job.yours, job.other_submitters]);
+    if (key !== shown) showJob(job);
+    shown = key;
+    showProgress(job);
+    // Only an error that came from elsewhere is replaced, so that this one can be selected and copied.
+    if (!problem?.isConnected) showError((problem = problemOf(job)));
+  };
+  try {
+    for (;;) {
+      await follow(id, show);
+      do await pause(LIST_POLL_MS);
+      while (document.hidden);
+    }
+  } catch (error) {
+    if (error.status !== 404) throw error;
+    showDeleted();
+  }
+}
+
+function showJob(job) {
   const [text, tone] = ofJob(job);
   if ($("job").hidden) {
     $("job").hidden = false;
     document.title = $("job-title").textContent = titleOf(job);
     $("job-choices").textContent = choicesOf(job);
     $("link").value = location.href;
-    Object.assign($("again"), { href: `?again=${job.id}`, hidden: !["release", "grid"].includes(job.kind) });
+    Object.assign($("again"), { href: `?again=${job.id}`, hidden: !["release", "grid", "fit"].includes(job.kind) });
     $("cancel").onclick = guarded(() => api(jobUrl(job.id, "cancel"), { method: "POST" }));
-    $("job-delete").replaceChildren(deleteButton(job, () => location.assign(".")));
   }
-  showError(job.error);
+  $("job-delete").replaceChildren(deleteButton(job, () => location.assign(".")));
+  $("sharing").textContent = sharing(job);
+  $("cancel").hidden = isShared(job);
+  $("job-actions").before($("error"));
+  $("again").classList.toggle("main", job.state === "failed");
   Object.assign($("state"), { textContent: text, className: `badge ${tone}` });
-  showProgress(job);
   $("verdicts").replaceChildren(...job.verdicts.map((verdict) => verdictCard(job, verdict)));
   $("downloads").replaceChildren(...downloads(job));
   const hasReport = job.outputs.includes("report.html");
   Object.assign($("summary"), { hidden: hasReport || !job.summary, textContent: job.summary });
-  $("job-notes").replaceChildren(...diagnosticItems(job.diagnostics.filter((one) => !hasReport || isWarning(one))));
-  if (hasReport) Object.assign($("report"), { hidden: false, src: jobUrl(job.id, "outputs/report.html") });
+  $("job-notes").replaceChildren(...diagnosticItems(job.diagnostics.filter((one) => !hasReport || isWarning(one) || ABOUT_ENTRIES.includes(one.code))));
+  if (hasReport && $("report").hidden) Object.assign($("report"), { hidden: false, src: jobUrl(job.id, "outputs/report.html") });
 }
 
 function listRow(job) {
@@ -141,7 +196,7 @@ function listRow(job) {
     element("a", { href: `?job=${job.id}` }, titleOf(job)),
     element("td", { className: "long quiet" }, choicesOf(job)),
     element("time", { className: "quiet" }, when),
-    element("td", {}, ...(job.verdicts.length ? job.verdicts.map(named) : [badge(ofJob(job))])),
+    element("td", {}, ...(job.verdicts.length ? job.verdicts.map(named) : [badge(ofJob(job))]), isShared(job) ? badge(["shared", ""]) : ""),
     deleteButton(job, showJobs),
   );
 }
@@ -152,7 +207,7 @@ export async function showJobs() {
   // Rows that did not change stay, so that a refresh takes no click away.
   const rows = new Map([...$("recent").rows].map((made) => [made.dataset.key, made]));
   const wanted = jobs.slice(0, listed).map((job) => {
-    const key = `${job.id} ${job.state}`;
+    const key = `${job.id} ${job.state} ${job.yours} ${job.other_submitters}`;
     const made = rows.get(key) || listRow(job);
     made.dataset.key = key;
     return made;
@@ -160,16 +215,14 @@ export async function showJobs() {
   if (wanted.length !== rows.size || wanted.some((made) => !made.isConnected)) $("recent").replaceChildren(...wanted);
   $("recent-box").hidden = !jobs.length;
   $("older").hidden = jobs.length <= listed;
-  clearTimeout(refresh);
-  if (jobs.some(isActive)) refresh = setTimeout(() => showJobs().catch(() => {}), LIST_POLL_MS);
 }
 
-// The report is a file for any reader, and names flags. Only its prose is reworded, and only here.
-$("report").onload = () => {
-  for (const part of $("report").contentDocument?.querySelectorAll("p, li, .prose") ?? []) {
-    for (const node of part.childNodes) if (node.nodeType === Node.TEXT_NODE) node.data = inPageWords(node.data);
-  }
-};
+// Others start and delete jobs too. A request that fails is made again with the next turn.
+export function watchJobs() {
+  clearInterval(refresh);
+  refresh = setInterval(() => document.hidden || showJobs().catch(() => {}), LIST_POLL_MS);
+}
+
 $("older").onclick = guarded(() => {
   listed = Math.min(2 * listed, 999);
   return showJobs();
