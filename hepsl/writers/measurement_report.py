@@ -45,6 +45,7 @@ def report_html(
     records: Mapping[str, Likelihood],
     figures: Drawers,
     submission_diagnostics: Sequence[Diagnostic],
+    full_model: str | None = None,
 ) -> bytes:
     """The page, with nothing outside it.
 
@@ -55,6 +56,7 @@ def report_html(
         records: By form.
         figures: From `drawers`.
         submission_diagnostics: What was found as the HEPData submission was written.
+        full_model: The name under which the submission has the full model attached, if it has.
     """
     documents = {form: one.document for form, one in validations.items()}
     verdicts = [(name, verdict) for one in validations.values() for name, verdict, _ in one.compared]
@@ -68,6 +70,7 @@ def report_html(
         **common_content(title, "Measurement", full, documents, records, submission_diagnostics),
         compared=compared,
         kinds=KINDS,
+        full_model=full_model,
         budget=_budget(summary) if isinstance(summary, SummaryModel) and summary.summary.sources else None,
         figures=embedded(figures, documents),
     )

@@ -46,6 +46,7 @@ def report_html(
     slices: Sequence[GridSlice],
     grid_size: int,
     workspace_scope: str | None,
+    full_model: str | None = None,
 ) -> bytes:
     """The page, with nothing outside it.
 
@@ -59,6 +60,7 @@ def report_html(
         slices: The planes of the signal grid that `figures` show.
         grid_size: The number of all patches.
         workspace_scope: How well the submission's pyhf workspace does, if it has one.
+        full_model: The name under which the submission has the full model attached, if it has.
     """
     sl = records.get("sl")
     return page(
@@ -75,6 +77,7 @@ def report_html(
         figures=figures,
         rule=_RULE,
         workspace_scope=workspace_scope,
+        full_model=full_model,
     )
 
 
