@@ -17,7 +17,9 @@ USES = {
 NO_FULL_MODEL = "not validated against a full model"
 _SCANNED_SIGMAS = 2.0
 """Every judged signal's curve is compared down to where t is 4."""
-_LEAST_CLS = 1e-4
+_MEASURED_SIGMAS = 3.0
+"""A measurement's is compared up to where t is 9."""
+_LEAST_CLS, _EXCLUDED_SIGMAS = 1e-4, 4.0
 """At about twice the limit, which is as far as the expected band is compared."""
 
 
@@ -167,11 +169,34 @@ class Validated:
             )
         elif cls < _LEAST_CLS:
             text = (
-                "this signal strength is excluded, but lies further beyond the limit than the record was compared "
+                "a signal that is tested here is excluded, but lies further beyond the limit than the record was compared "
                 f"with its full model; quote CLs < {_LEAST_CLS:g}, and not its value"
             )
         else:
             return []
+        return [Diagnostic.warning("beyond_validated", text)]
+
+    def check_curve(self, t_below: float, t_above: float) -> list[Diagnostic]:
+        """A warning for a profile likelihood that is followed further out than it was compared.
+
+        Args:
+            t_below: The largest finite t at a lower signal strength than the best fit's.
+            t_above: The same on the other side.
+        """
+        reach = (
+            (_MEASURED_SIGMAS,) * 2
+            if self.measurement
+            else (max(_SCANNED_SIGMAS, self.significance or 0), _EXCLUDED_SIGMAS)
+        )
+        beyond = [
+            sigmas for t, sigmas in zip((t_below, t_above), reach, strict=True) if t > (1.1 * sigmas) ** 2
+        ]
+        if not (beyond and self.full_model):
+            return []
+        text = (
+            f"on one side of the best fit, this record was compared with its full model only up to t = {beyond[0] ** 2:.0f}; "
+            "a larger t is right only in that it is large"
+        )
         return [Diagnostic.warning("beyond_validated", text)]
 
     def only_for(self, use: str) -> "Validated | None":

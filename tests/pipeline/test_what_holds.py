@@ -104,6 +104,14 @@ def test_a_record_warns_beyond_what_was_compared(tmp_path):
     assert "beyond_validated" not in codes(hepsl.cls(record, limit)) | codes(hepsl.significance(record))
     assert "beyond_validated" in codes(hepsl.cls(record, 4 * limit))
     assert "beyond_validated" in codes(hepsl.significance(record, signal=[0, 0, 1]))
+    for last, is_warned in ((limit, False), (4 * limit, True)):
+        results = (
+            hepsl.scan(record, [0, last]),
+            hepsl.profile(record, [[0], [last]]),
+            hepsl.cls(record, [limit / 2, last]),
+            hepsl.cls_batch(record, [[4, 4, 0]], last),
+        )
+        assert ["beyond_validated" in codes(one) for one in results] == [is_warned] * 4
 
 
 def test_a_huge_sl_is_made_only_on_request(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ CODES: dict[str, str] = {
     "failed_validation": "The record failed its validation against the full model.",
     "use_not_validated": "The record was not validated for a signal that is given in this way.",
     "use_failed_validation": "The record failed its validation for signals that are given in this way.",
-    "beyond_validated": "A significance or a CLs value lies further out than the record was compared with its full model.",
+    "beyond_validated": "A significance, a CLs value or a value of t lies beyond those that were compared with the full model.",
     "weak_spot": "The signal is like those for which the record's validation found its limit to be off.",
     "control_share": "More of the signal's information is in control regions than the SLLS was validated for.",
     "control_transfer": "The SL allows for signal in the control regions that it has absorbed.",

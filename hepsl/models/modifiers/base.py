@@ -159,7 +159,7 @@ class SamplePlan:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{self.place}: {error}") from None
+            raise error.within(self.place) from None
 
 
 def set_templates(plans: Iterable[SamplePlan], first: int) -> None:

@@ -4,19 +4,8 @@ from functools import cached_property
 
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import SLRecord
-from hepsl.models.simplified.summary import SummaryModel
+from hepsl.models.simplified.summary import MeasuredMoments, SummaryModel
 from hepsl.models.simplified.summary_record import Summary
-
-
-class _MeasuredMoments(SLModel):
-    """Its m1 are the data, so it lacks none."""
-
-    def __init__(self, record: SLRecord) -> None:
-        super().__init__(record)
-        self.diagnostics = tuple(one for one in self.diagnostics if one.code != "no_observed_data")
-
-    def with_record(self, record: SLRecord) -> SLModel:
-        return _MeasuredMoments(record).inheriting(self)
 
 
 class PublishedMeasurement(SummaryModel):
@@ -27,4 +16,4 @@ class PublishedMeasurement(SummaryModel):
 
     @cached_property
     def moments(self) -> SLModel:
-        return _MeasuredMoments(self.record).inheriting(self)
+        return MeasuredMoments(self.record).inheriting(self)

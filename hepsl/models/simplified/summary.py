@@ -22,6 +22,17 @@ from hepsl.models.simplified.summary_record import Summary
 from hepsl.models.spec import Channel, ModelSpec, Sample
 
 
+class MeasuredMoments(SLModel):
+    """Its m1 are the data, so it lacks none."""
+
+    def __init__(self, record: SLRecord) -> None:
+        super().__init__(record)
+        self.diagnostics = tuple(one for one in self.diagnostics if one.code != "no_observed_data")
+
+    def with_record(self, record: SLRecord) -> SLModel:
+        return MeasuredMoments(record).inheriting(self)
+
+
 class SummaryModel(BinnedModel):
     kind = "measurement"
     is_record = True
@@ -49,13 +60,10 @@ class SummaryModel(BinnedModel):
 
     @cached_property
     def moments(self) -> SLModel:
-        """The cross sections and their covariance, as an SL. Its m1 are the data, so it lacks none."""
+        """The cross sections and their covariance, as an SL."""
         summary, scale = self.summary, self.summary.references
-        model = SLModel(
-            SLRecord(summary.names, summary.values * scale, summary.covariance * np.outer(scale, scale))
-        )
-        found = tuple(one for one in model.diagnostics if one.code != "no_observed_data")
-        return model.replace(diagnostics=found).inheriting(self).replace(validated=None)
+        record = SLRecord(summary.names, summary.values * scale, summary.covariance * np.outer(scale, scale))
+        return MeasuredMoments(record).inheriting(self).replace(validated=None)
 
     @property
     def curved_pois(self) -> list[int]:

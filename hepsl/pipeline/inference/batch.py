@@ -12,7 +12,7 @@ import numpy as np
 from hepsl.converters.compress.rotation import with_rotated_slopes
 from hepsl.converters.records.scope import check_signals
 from hepsl.converters.records.signals import signal_bins, with_signal
-from hepsl.diagnostics import Diagnostic, collecting, note, warn
+from hepsl.diagnostics import Diagnostic, collecting, note, report, warn
 from hepsl.errors import InputError
 from hepsl.formats.atomic import require_no_inputs, write_file
 from hepsl.formats.files import lines_of
@@ -162,6 +162,10 @@ def _answered(job: Job, signals: Any, mu: float | None, cl: float, output: str |
             note("batch_resumed", f"{journal.resumed:,} points were taken from a run that did not finish")
         result = _joined(parts or [blank])
         _summarise(result)
+        if model.validated is not None:
+            report(
+                model.validated.check_test(cls=1.0 if mu is None else np.nanmin(result.observed, initial=1.0))
+            )
     # Blocks of points word the same finding differently, so the first of each kind stands for all.
     first = {one.code: one for part in reversed(parts) for one in part.diagnostics}
     return with_findings(replace(result, diagnostics=()), model, [*found, *first.values()])

@@ -7,6 +7,8 @@ from functools import partial
 from math import inf
 from typing import TypeVar
 
+import numpy as np
+
 from hepsl.converters.records.scope import check_band_edges
 from hepsl.diagnostics import Diagnostic, distinct
 from hepsl.errors import HepslError
@@ -15,6 +17,7 @@ from hepsl.inference.checks import check_bounds, check_counts
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.profile import Profile
 from hepsl.inference.results import ClsResult, LimitResult, Result, SignificanceResult
+from hepsl.inference.sampling.results import ClsScan
 from hepsl.inference.signal_split import with_mu
 from hepsl.models.arrays import Array
 from hepsl.models.blinded import blinded, blinding_note
@@ -58,9 +61,19 @@ def checked_sampled(result: Found, model: Likelihood) -> Found:
 
 
 def _check_validated(model: Likelihood, result: Result) -> list[Diagnostic]:
+    if model.validated is None:
+        return []
     z = result.z if isinstance(result, SignificanceResult) else 0.0
-    cls = result.observed if isinstance(result, ClsResult) else 1.0
-    return model.validated.check_test(z, cls) if model.validated else []
+    values = np.array(result.observed if isinstance(result, ClsResult | ClsScan) else 1.0, dtype=float)
+    return model.validated.check_test(z, np.nanmin(values, initial=1.0))
+
+
+def check_curve(model: Likelihood, t: Array, is_below: Array) -> list[Diagnostic]:
+    """For a record's values of t. `is_below` marks those at a lower first parameter of interest than the best fit's."""
+    if model.validated is None:
+        return []
+    below, above = (t[side & np.isfinite(t)].max(initial=0) for side in (is_below, ~is_below))
+    return model.validated.check_curve(below, above)
 
 
 def low_counts(

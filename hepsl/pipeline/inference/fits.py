@@ -17,7 +17,7 @@ from hepsl.inference.results import FitResult, ScanResult
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.option_values import Assignment
-from hepsl.pipeline.inference.checks import Found, fits_near, low_counts, with_findings
+from hepsl.pipeline.inference.checks import Found, check_curve, fits_near, low_counts, with_findings
 
 
 def fit(
@@ -45,6 +45,9 @@ def fit(
 def scan(model: Likelihood, mu: Sequence[float]) -> ScanResult:
     profile = Profile(model)
     result = fitting.scan(profile, mu)
+    result = result.with_diagnostics(
+        check_curve(model, np.array(result.t), np.less(result.mu, result.mu_hat))
+    )
     return _checked(
         result, model, profile.best().x, {model.poi: [min(result.mu), max(result.mu)]}, "scan", profile
     )

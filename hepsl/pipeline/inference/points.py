@@ -17,7 +17,7 @@ from hepsl.inference.checks import check_bounds
 from hepsl.inference.joint_profile import JointProfile
 from hepsl.inference.points import ProfileResult, profile_points
 from hepsl.models.arrays import Array
-from hepsl.pipeline.inference.checks import with_findings
+from hepsl.pipeline.inference.checks import check_curve, with_findings
 from hepsl.writers.signal_points import points_csv
 
 
@@ -27,7 +27,8 @@ def profile(joint: JointProfile, given: Any, output: str | os.PathLike[str] | No
     result = replace(profile_points(joint, points), labels=labels)
     if output is not None:
         write_file(os.fspath(output), points_csv(result))  # type: ignore[arg-type]
-    return with_findings(result, model, check_bounds(model, {"the best fit": joint.best.x}))
+    found = check_curve(model, result.t, points[:, 0] < result.best_fit[0])
+    return with_findings(result, model, check_bounds(model, {"the best fit": joint.best.x}) + found)
 
 
 def _points(given: Any, pois: Sequence[str]) -> tuple[Array, Columns]:
