@@ -8,6 +8,7 @@ from importlib import import_module
 
 NAMES = (
     "fidelity",
+    "weak_spots",
     "measurement_release",
     "slls_size",
     "full_fit",

@@ -3,9 +3,11 @@
 import json
 
 import pytest
+from scipy.special import ndtri
 
 import hepsl
 from hepsl.exporters.hs3.document import hs3_document
+from hepsl.inference.asymptotic import Asymptotics
 from tests.cards import point
 from tests.hs3_files import read
 
@@ -70,3 +72,11 @@ def test_each_alternative_is_combines(data):
 @pytest.mark.slow
 def test_the_envelope(data):
     assert hepsl.scan(data / HMUMU, mu=[0, 2], mass=125.38).t == pytest.approx([0.8455, 4.1202], abs=2e-3)
+
+
+def test_the_expected_band_at_combines_quantiles(data):
+    """Combine's edges are the 2.5% and 16% quantiles, and ours lie at whole standard deviations."""
+    model = hepsl.load(data / "roofit/gauss_exp_unbinned/datacard-3-parametric-analysis.txt", mass=125)
+    calculator = Asymptotics(model)
+    found = [calculator.expected_limit(sigmas) for sigmas in ndtri([0.025, 0.16, 0.5, 0.84, 0.975])]
+    assert found == pytest.approx([0.823547, 1.1213, 1.60938, 2.35352, 3.33592], rel=0.005)
