@@ -19,14 +19,10 @@ from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import Constraint, Parameter, ParameterSet
 from hepsl.models.signal import Signal
-from hepsl.models.simplified.sl_coefficients import (
-    Coefficients,
-    checked_covariance,
-    coefficients_from_moments,
-)
-from hepsl.models.simplified.sl_groups import combined_groups
+from hepsl.models.simplified.sl_coefficients import Coefficients, checked_covariance
+from hepsl.models.simplified.sl_fluctuation import Correlation, Fluctuation
 from hepsl.models.simplified.sl_record import ControlRegions, Nuisance, SLRecord
-from hepsl.models.simplified.sl_signal import Correlation, SLSignal
+from hepsl.models.simplified.sl_signal import SLSignal
 from hepsl.models.simplified.sl_sums import summed_record
 from hepsl.models.spec import Role
 
@@ -39,25 +35,22 @@ class SLModel(Likelihood):
     has_named_nuisances = False
     region_word = "bin"
 
-    def __init__(self, record: SLRecord) -> None:
+    def __init__(self, record: SLRecord, fluctuation: Fluctuation | None = None) -> None:
+        """`fluctuation` is that of another model. It is used if the record has the very same moments."""
         record.check()
-        with collecting() as repairs:
-            self.record = record = replace(record, m2=checked_covariance(record.m2, record.bins))
-            self.groups: dict[str, Coefficients] = {
-                group.name: coefficients_from_moments(group.m2, group.m3, record.bins)
-                for group in combined_groups(record)
-            }
+        if fluctuation is None or not fluctuation.describes(record):
+            fluctuation = Fluctuation(record)
+        self.fluctuation, self.groups = fluctuation, fluctuation.groups
+        self.record = record = replace(record, m2=fluctuation.m2)
+        with collecting() as found:
             self.observations = _observations(record)
-        self.diagnostics = tuple(repairs)
+        self.diagnostics = (*fluctuation.repairs, *found)
         self.bins = record.bins
         zero = np.zeros(len(record.bins))
-        self._signal = SLSignal(record)
+        self.signal = SLSignal(record)
         self._a = record.m1 - sum(group.c for group in self.groups.values())
         self._background_shifts = _columns([n.background for n in record.nuisances], zero)
-        self.correlation = None
-        if record.response is not None and record.nuisances:
-            linear = [group.b[:, None] * group.root for group in self.groups.values()]
-            self.correlation = Correlation.of(record, np.hstack([*linear, self._background_shifts]))
+        self.correlation = Correlation.of(record, fluctuation)
 
         measured = record.control.measurement() if record.control else None
         parameters = [] if record.signal is None else [Parameter("mu", init=0.0, constraint=measured)]
@@ -85,7 +78,7 @@ class SLModel(Likelihood):
 
     def with_record(self, record: SLRecord) -> "SLModel":
         """A model from a changed record, with the findings and provenance of this one."""
-        return SLModel(record).inheriting(self)
+        return SLModel(record, self.fluctuation).inheriting(self)
 
     def with_new_signal(self, signal: Signal) -> "SLModel":
         return self.with_record(self.record.with_signal(signal))
@@ -156,12 +149,12 @@ class SLModel(Likelihood):
 
     def yields(self, x: Array) -> Array:
         z, eta = self._latent(x)
-        return self._background(z)[0] + self._mu(x) * self._signal.value(eta)
+        return self._background(z)[0] + self._mu(x) * self.signal.value(eta)
 
     def expand(self, x: Array) -> Expansion:
         z, eta = self._latent(x)
         background, slopes = self._background(z)
-        signal, by_eta, signal_curvature = self._signal.expand(eta)
+        signal, by_eta, signal_curvature = self.signal.expand(eta)
         by_z = [slope[:, None] * group.root for (_, group), slope in zip(self._blocks, slopes, strict=True)]
         jacobian = np.empty((len(background), len(x)))
         jacobian[:, self._normals] = self._pulled(
@@ -191,7 +184,7 @@ class SLModel(Likelihood):
     def yields_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
         z, eta = self._latent(x)
         background, slopes = self._background(z)
-        signal, signal_pullback = self._signal.value_and_pullback(eta)
+        signal, signal_pullback = self.signal.value_and_pullback(eta)
 
         def pullback(weights: Array) -> Array:
             result, by_z = np.empty(x.shape), np.empty(z.shape)
@@ -210,7 +203,7 @@ class SLModel(Likelihood):
         z, eta = self._latent(x)
         slopes = np.zeros((len(self.bins), len(self.parameters)))
         slopes[:, self._normals] = self._pulled(
-            np.zeros((len(z), len(self.bins))), self._signal.expand(eta)[1].T
+            np.zeros((len(z), len(self.bins))), self.signal.expand(eta)[1].T
         ).T
         return slopes
 
@@ -242,13 +235,13 @@ class SLModel(Likelihood):
         normals, joint = x[self._normals], self.correlation
         if joint is None:
             return normals, normals[self._singles]
-        z, eta = joint.mixing @ normals, joint.loading @ normals
+        z, eta = joint.mixed(normals), joint.loading @ normals
         return (z, eta) if about_zero else (z + along(joint.offset, x), eta + along(joint.centre, x))
 
     def _pulled(self, by_z: Array, by_eta: Array) -> Array:
         """Derivatives in the unit normals of the fit, from those in what `_latent` gives."""
         if self.correlation is not None:
-            return self.correlation.mixing.T @ by_z + self.correlation.loading.T @ by_eta
+            return self.correlation.mixed(by_z) + self.correlation.loading.T @ by_eta
         by_z[self._singles] += by_eta
         return by_z
 

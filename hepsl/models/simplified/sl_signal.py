@@ -1,20 +1,17 @@
-"""The signal of an SL: how it depends on its nuisance parameters η, and how those go with the background's."""
+"""The signal of an SL: how it depends on its nuisance parameters η."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hepsl.models.arrays import Array, along, dense
 from hepsl.models.engine.term_builder import TermBuilder
+from hepsl.models.engine.terms import TermSum
 from hepsl.models.simplified.sl_record import Nuisance, SLRecord
 
 _STEEPEST = 2.0
 """The largest relative shift for 1σ that acts exponentially. For a normsys, times the whole signal's if that is above 1."""
-_RANK = 1e-4
-"""Relative to the largest, a singular value of the background's fluctuation that is too small to invert."""
-_WIDEST = 100.0
-"""The most by which a shared staterror may widen a direction, which keeps the map finite."""
 
 
 class SLSignal:
@@ -24,17 +21,16 @@ class SLSignal:
         size, control = len(record.bins), record.control
         own = np.zeros(size) if record.signal is None else record.signal
         leaked = np.zeros(0) if control is None or control.signal is None else control.signal
-        self._net = np.eye(size)
-        if control is not None and len(leaked):
-            self._net = np.hstack([self._net, control.transfer])
+        self._transfer = control.transfer if control is not None and len(leaked) else None
+        self._inputs = len(record.nuisances)
         yields = np.concatenate([own, leaked])
         moving = [(at, one) for at, one in enumerate(record.nuisances) if one.signal is not None]
         shifts = np.array([_padded(one.signal, one.control, len(yields)) for _, one in moving])
-        self._constant, self._terms = self._net @ yields, None
+        self._constant, self._terms = self._net(yields), None
         if not moving:
             return
         if all(one.interpolation == "exponential" for _, one in moving):
-            yields, shifts, self._net = self._constant, shifts @ self._net.T, np.eye(size)
+            yields, shifts, self._transfer = self._constant, self._net(shifts.T).T, None
         builder = TermBuilder()
         cells = builder.add_cells(np.arange(len(yields)), yields)
         gentle = np.abs(shifts).max(axis=0) < _STEEPEST * yields
@@ -52,10 +48,19 @@ class SLSignal:
             builder.add_curve(
                 cells[~multiplies], at, "poly_linear", down[~multiplies], up[~multiplies], weight=1.0
             )
-        self._terms = builder.build(len(record.nuisances), len(yields))
+        self._terms = builder.build(self._inputs, len(yields))
+
+    @cached_property
+    def terms(self) -> TermSum:
+        """From η to the signal in the record's bins, and then in any control bins that are still to be transferred."""
+        if self._terms is not None:
+            return self._terms
+        builder = TermBuilder()
+        builder.add_cells(np.arange(len(self._constant)), self._constant)
+        return builder.build(self._inputs, len(self._constant))
 
     def value(self, eta: Array) -> Array:
-        return along(self._constant, eta) if self._terms is None else self._net @ self._terms.value(eta)
+        return along(self._constant, eta) if self._terms is None else self._net(self._terms.value(eta))
 
     def expand(self, eta: Array) -> tuple[Array, Array, Callable[[Array], Callable[[Array], Array]]]:
         """As the fields of `Expansion`."""
@@ -63,16 +68,24 @@ class SLSignal:
             return self._constant, np.zeros((len(self._constant), len(eta))), lambda _: np.zeros_like
         found = self._terms.expand(eta)
         return (
-            self._net @ found.value,
-            self._net @ dense(found.jacobian),
-            lambda r: found.curvature(r @ self._net),
+            self._net(found.value),
+            self._net(dense(found.jacobian)),
+            lambda r: found.curvature(self._back(r)),
         )
 
     def value_and_pullback(self, eta: Array) -> tuple[Array, Callable[[Array], Array]]:
         if self._terms is None:
             return self._constant[:, None], lambda _: np.zeros(eta.shape)
         value, pullback = self._terms.value_and_pullback(eta)
-        return self._net @ value, lambda weights: pullback(self._net.T @ weights)
+        return self._net(value), lambda weights: pullback(self._back(weights))
+
+    def _net(self, values: Array) -> Array:
+        if self._transfer is None:
+            return values
+        return values[: len(self._transfer)] + self._transfer @ values[len(self._transfer) :]
+
+    def _back(self, weights: Array) -> Array:
+        return weights if self._transfer is None else np.concatenate([weights, self._transfer.T @ weights])
 
 
 def _padded(values: Array | None, more: Array | None, size: int) -> Array:
@@ -90,53 +103,3 @@ def _factor(nuisance: Nuisance, yields: Array, down: Array, up: Array, gentle: A
         steepest = _STEEPEST * max(1.0, highest.sum() / (np.abs(yields).sum() or 1.0))
         return "poly_exponential", (np.minimum(down, up) > -0.999 * yields) & (highest < steepest * yields)
     return "linear", (yields > 0) & (nuisance.interpolation in ("scale", "shapesys"))
-
-
-@dataclass(frozen=True, eq=False)
-class Correlation:
-    """Both maps take the unit normals x: the background's, and then one for each nuisance.
-
-    The background's own unit normals are `offset + mixing @ x`, and η = `centre + loading @ x`.
-    """
-
-    centre: Array
-    loading: Array
-    offset: Array
-    mixing: Array
-
-    @classmethod
-    def of(cls, record: SLRecord, background: Array) -> "Correlation | None":
-        """`background` is (bins, x): the linear part of its fluctuation. None if the signal shares nothing."""
-        response, count = record.response, len(record.nuisances)
-        position = {name: at for at, name in enumerate(response.parameters)} if response else {}
-        shared = [
-            at for at, one in enumerate(record.nuisances) if one.name in position and one.background is None
-        ]
-        if response is None or not shared:
-            return None
-        rows, size = [position[record.nuisances[at].name] for at in shared], background.shape[1]
-        sigma = np.linalg.norm(background, axis=1)
-        sigma[sigma == 0] = 1
-        along_background = (response.covariance[rows] / sigma) @ np.linalg.pinv(
-            background / sigma[:, None], _RANK
-        ).T
-        measured = response.control[rows]
-        rest = np.eye(len(rows)) - measured @ measured.T - along_background @ along_background.T
-        own, centre = along_background, response.centre[rows]
-        own[:, size - count + np.array(shared)] = _power(rest, 0.5, 0.0)
-        # A signal that shares a staterror changes the width of its constraint, for the background too.
-        widths = np.array([record.nuisances[at].width for at in shared])
-        offset, mixing = np.zeros(size), np.eye(size)
-        if (widths != 1).any():
-            extra = own.T * (widths**-2.0 - 1)
-            mixing = _power(np.eye(size) + extra @ own, -0.5, _WIDEST**-2)
-            offset = -mixing @ (mixing @ (extra @ centre))
-        found = cls(np.zeros(count), np.eye(count, size, size - count), offset, mixing)
-        found.centre[shared] = (centre + own @ offset) / widths
-        found.loading[shared] = own @ mixing / widths[:, None]
-        return found
-
-
-def _power(matrix: Array, exponent: float, least: float) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, least) ** exponent) @ vectors.T

@@ -8,7 +8,7 @@ import numpy as np
 
 from hepsl.formats import table_labels as labels
 from hepsl.models.arrays import Array
-from hepsl.models.simplified.sl import combined_groups
+from hepsl.models.simplified.sl_groups import combined_groups
 from hepsl.models.simplified.sl_record import Nuisance, SLRecord
 from hepsl.writers.hepdata.precision import Digits, decomposed
 from hepsl.writers.hepdata.tables import MOST_DIGITS, DataTable, Layout, axis, column, rounded

@@ -6,7 +6,8 @@ import numpy as np
 
 from hepsl.errors import HepslError
 from hepsl.models.arrays import Array
-from hepsl.models.simplified.sl import SLModel, combined_groups
+from hepsl.models.simplified.sl import SLModel
+from hepsl.models.simplified.sl_groups import combined_groups
 from hepsl.models.simplified.sl_record import Partition, SLRecord
 from hepsl.writers.hepdata.tables import FEWEST_DIGITS, MOST_DIGITS
 
