@@ -1,6 +1,8 @@
 """The answers by which a verdict compares two models: a signal's limits, and t at a few points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from math import inf, nan
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from hepsl.errors import HepslError
 from hepsl.inference.asymptotic import SIGMAS, Asymptotics
 from hepsl.inference.profile import Profile
-from hepsl.inference.signals.background import FittedBackground
+from hepsl.inference.signals.background import FittedBackground, ask_models
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 
@@ -49,17 +51,33 @@ class Limits:
     ) -> "list[Limits]":
         """For each row of `signals`. With `full`, on its scans; a signal for which that has no limit is passed over."""
         found: dict[int, Limits] = {}
-
-        def question(asymptotics: Asymptotics, rows: Array) -> Array:
-            scans = None if full is None else np.array([full[row].scan for row in rows]).T
-            answers = cls._of_members(asymptotics, scans)
-            found.update(zip(rows.tolist(), answers, strict=True))
-            return np.array([np.isfinite([one.observed, *one.band, *one.t]).all() for one in answers])
-
+        question = partial(cls._stored, found, full)
         if full is not None:
             signals = signals * np.array([one.problem is None for one in full])[:, None]
         found |= {row: cls(problem=reason) for row, (_, reason) in background.ask(signals, question).items()}
         return [found[row] for row in range(len(signals))]
+
+    @classmethod
+    def of_models(
+        cls, models: Sequence[Likelihood], full: "Sequence[Limits] | None" = None
+    ) -> "list[Limits]":
+        """As `of` for each, with those that share a background fitted together."""
+        found: dict[int, Limits] = {}
+        problems = ask_models(models, partial(cls._stored, found, full), SEARCH_TOLERANCE)
+        return [cls(problem=problems[row]) if row in problems else found[row] for row in range(len(models))]
+
+    @classmethod
+    def _stored(
+        cls,
+        found: "dict[int, Limits]",
+        full: "Sequence[Limits] | None",
+        asymptotics: Asymptotics,
+        rows: Array,
+    ) -> Array:
+        scans = None if full is None else np.array([full[row].scan for row in rows]).T
+        answers = cls._of_members(asymptotics, scans)
+        found.update(zip(rows.tolist(), answers, strict=True))
+        return np.array([np.isfinite([one.observed, *one.band, *one.t]).all() for one in answers])
 
     @classmethod
     def _of_members(cls, asymptotics: Asymptotics, scans: Array | None) -> "list[Limits]":

@@ -17,7 +17,6 @@ from hepsl.inference.optimise.minimise import Box, FitContext, ImpossibleData, M
 from hepsl.inference.optimise.multistart import as_minima, deepest_minima, one_by_one
 from hepsl.inference.optimise.objective import Objective
 from hepsl.inference.optimise.one_step import one_step_minimum
-from hepsl.inference.optimise.other_sides import of_members
 from hepsl.inference.optimise.roots import TOLERANCE, Curve, RootSearch
 from hepsl.inference.optimise.secant import ROUGH_SEARCH, SecantFit
 from hepsl.inference.optimise.signal_batch import SignalBatch, edm_for
@@ -57,8 +56,8 @@ class Profile:
     are profiled. `tolerance` is that of searches along the profile, in standard deviations. `fitter` lets another
     program do the fits.
 
-    With `batch`, the model is an `AddedSignal` with a column of yields for each member, and `keep` must be given
-    their common fit at μ = 0. Otherwise there is one member. `fits`, `best_fits` and `t_values` serve both: a fit
+    With `batch`, the model is an `AddedSignal` with a column of yields for each member, and the first fits are
+    those at μ = 0, which `keep` can give. Otherwise there is one member. `fits`, `best_fits` and `t_values` serve both: a fit
     that fails is NaN in a batch, and otherwise raises its reason. `at`, `best`, `t` and `crossing` are for one model.
     """
 
@@ -77,7 +76,8 @@ class Profile:
         self.name = model.parameters.names[self.poi]
         self.range = float(model.parameters.lower[self.poi]), float(model.parameters.upper[self.poi])
         self.members = np.arange(self._signals.signal.shape[1] if batch else 1)
-        self._start = model.parameters.init if start is None else start
+        start = model.parameters.init if start is None else start
+        self._start = np.broadcast_to(start.T, (len(self.members), len(start))).T
         self._box, self._context = Box.of(model), FitContext(5 * tolerance)
         self._held, self._noise = self._box.holding(self.poi), max(_LOWER_MINIMUM, tolerance / 10)
         self._secant: SecantFit | None = None
@@ -105,7 +105,7 @@ class Profile:
             rows, lowest = self._history.lowest(*limits)
             if best is None:
                 best = self._history.take(rows, self.members)
-                best.x[:, lowest == inf] = self._start[:, None]
+                best.x[:, lowest == inf] = self._start[:, lowest == inf]
                 stale = self.batch.may_prefer(self._signals) | (best.mu != 0) if self.batch else [True]
             else:
                 # A conditional fit below the free one has found a deeper minimum.
@@ -191,7 +191,7 @@ class Profile:
     def scale(self) -> float:
         """Roughly the statistical error of the parameter: the unit for first guesses."""
         model = self.model.binned()
-        x = self._history.take(0, self.members).x[:, 0] if self._history.rounds else self._start.copy()
+        x = self._history.take(0, self.members).x[:, 0] if self._history.rounds else self._start[:, 0].copy()
         observations, unit = model.observations, (np.arange(len(x)) == self.poi).astype(float)
         variance = np.where(observations.is_gaussian, 1.0, np.maximum(observations.counts, 1.0))
 
@@ -236,7 +236,7 @@ class Profile:
 
     def _fit_at(self, mu: Array, members: Array, edm: Array | None = None) -> int:
         """Returns the row of the history."""
-        start = self._history.predicted(mu, members) if self._history.rounds else self._start[:, None].copy()
+        start = self._history.predicted(mu, members) if self._history.rounds else self._start[:, members]
         start[self.poi] = mu
         if edm is None and self.batch:
             edm = edm_for(mu / self.scales[members])
@@ -286,14 +286,8 @@ class Profile:
             return deepest_minima(
                 one_by_one(lambda x: self._fit(x, box, what)), self.model, start, box, searched
             )
-        model, edms = of_members(self._signals, members), np.broadcast_to(edm, len(members))
-        return deepest_minima(
-            lambda x, chosen: batch.minima(of_members(model, chosen), x, box, edms[chosen]),
-            model,
-            start,
-            box,
-            searched,
-        )
+        edms = np.broadcast_to(edm, len(members))
+        return batch.deepest(self._signals.of_members(members), start, box, edms, searched)
 
     def _fit(self, start: Array, box: Box, what: str) -> Minimum:
         """The local minimum of one model."""

@@ -41,6 +41,14 @@ class AddedSignal(Likelihood):
     def with_signal(self, signal: Array) -> "AddedSignal":
         return self.replace(signal=signal)
 
+    def of_members(self, members: Array | int) -> "AddedSignal":
+        """With the signals of only these members of a batch, which may repeat."""
+        return self.with_signal(self.signal.take(members, 1))
+
+    def signal_at(self, x: Array) -> Array:
+        """The signal for μ = 1, with the other parameters at `x`."""
+        return self.signal_columns(x)[-1]
+
     def owner_of(self, position: int) -> str:
         return self.background.owner_of(position) if position < self._shared else super().owner_of(position)
 

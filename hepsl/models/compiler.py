@@ -1,6 +1,10 @@
 """Turns a `ModelSpec` into the engine's stages. Each modifier compiles itself; this gives the order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +16,32 @@ from hepsl.models.engine.terms import TermSum
 from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.modifiers.base import SamplePlan
 from hepsl.models.parameters import ParameterSet
-from hepsl.models.spec import ModelSpec
+from hepsl.models.spec import ModelSpec, Scale
 
 _BINS_WORTH_A_SHARED_NORM = 50
 """With fewer bins, one more stage costs more than repeating a sample's normalisation in each. It changes only the speed."""
+_on_demand: ContextVar[bool] = ContextVar("compiling_on_demand", default=False)
+
+
+@contextmanager
+def compiling_on_demand() -> Iterator[None]:
+    """For models that may only ever be stacked. Each is compiled when first evaluated, and raises its errors then."""
+    token = _on_demand.set(True)
+    try:
+        yield
+    finally:
+        _on_demand.reset(token)
+
+
+class _NetworkOnDemand(Network[TermSum]):
+    def __init__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("inner", "last"):
+            raise AttributeError(name)
+        vars(self).update(vars(_compiled(*self._arguments)))
+        return vars(self)[name]
 
 
 def compile_spec(spec: ModelSpec, parameters: ParameterSet, *, signal_norms: bool = True) -> Network[TermSum]:
@@ -25,6 +51,31 @@ def compile_spec(spec: ModelSpec, parameters: ParameterSet, *, signal_norms: boo
     cell for each bin of each of `spec.samples()`. Without `signal_norms`, a sample's own factors in the parameters of
     interest are left out.
     """
+    return (_NetworkOnDemand if _on_demand.get() else _compiled)(spec, parameters, signal_norms, True)
+
+
+def compile_signal(spec: ModelSpec, parameters: ParameterSet) -> TermSum | None:
+    """The signal for μ = 1 as one stage. None unless it is that, times the one parameter of interest."""
+    (mu,), signal = spec.pois, signal_spec(spec)
+    for _, sample in signal.samples():
+        norms = [modifier for modifier in sample.modifiers if mu in modifier.names()]
+        if len(norms) > 1 or not (isinstance(norms[0], Scale) and norms[0].is_common_factor):
+            return None
+        if any(modifier.has_errors for modifier in sample.modifiers):
+            return None
+    network = _compiled(signal, parameters, False, False)
+    return None if network.inner else network.last
+
+
+def signal_spec(spec: ModelSpec) -> ModelSpec:
+    """With only the signal samples, and still all channels and parameters."""
+    channels = (replace(c, samples=tuple(filter(spec.is_signal, c.samples))) for c in spec.channels)
+    return replace(spec, channels=tuple(channels))
+
+
+def _compiled(
+    spec: ModelSpec, parameters: ParameterSet, signal_norms: bool, shared_norms: bool
+) -> Network[TermSum]:
     stages, plans, size = StageBuilder(parameters), [], 0
     for channel in spec.channels:
         rows = np.arange(size, size + len(channel.observed))
@@ -44,7 +95,8 @@ def compile_spec(spec: ModelSpec, parameters: ParameterSet, *, signal_norms: boo
     for kind in kinds:
         if kind.reshapes:
             kind.add_stages(stages, plans)
-    _add_norms(stages, plans)
+    if shared_norms:
+        _add_norms(stages, plans)
     for kind in kinds:
         if not kind.reshapes:
             kind.add_stages(stages, plans)

@@ -38,8 +38,9 @@ from hepsl.validation.options import ValidationOptions
 from hepsl.validation.pyhf_model import PyhfModel
 from hepsl.validation.referee import Referee, refereed
 from hepsl.validation.result import Accuracy, ShownSignal, Validation, size
+from hepsl.validation.trials import Patches
 from hepsl.validation.unseen import OWN_YIELDS, Use
-from hepsl.validation.uses import Patches, Reuse, UnseenSignals
+from hepsl.validation.uses import Reuse, UnseenSignals
 
 if TYPE_CHECKING:
     from hepsl.validation.toys import ToyCheck
@@ -172,7 +173,7 @@ class Validator:
         seen = {name for record in records.values() for name in _shaped_by(record)}
         unseen = [patch for patch in analysis.patches if patch.name not in seen]
         takes_patches = unseen and all(record.is_record for record in records.values())
-        patches = Patches(unseen, analysis.build_patch, with_patch) if takes_patches else None
+        patches = Patches(unseen, analysis.build_patch.with_donor, with_patch) if takes_patches else None
         reuse: dict[str, Reuse] = {}
         for training in dict.fromkeys(map(analysis.training_for, records.values())):
             alike = {form: one for form, one in records.items() if analysis.training_for(one) is training}

@@ -1,41 +1,27 @@
 """Tries records on signals that did not shape them, each supplied as a user would supply it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from hepsl.converters.hard_probes import sharing_signals
-from hepsl.converters.limits import Limits, searching
+from hepsl.converters.limits import Limits
 from hepsl.converters.probes import Background, Probes
-from hepsl.converters.records.scope import SIGNAL_DOUBTS, OutOfScope, control_share
-from hepsl.converters.records.signal_yields import signal_of
-from hepsl.converters.records.signals import with_signal
+from hepsl.converters.records.scope import control_share
 from hepsl.converters.training import TrainingSet
-from hepsl.diagnostics import collecting
-from hepsl.errors import HepslError
-from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.weak_spots import BinScales
-from hepsl.parallel import meanwhile, run_tasks
-from hepsl.progress import progress, track
+from hepsl.parallel import meanwhile
+from hepsl.progress import progress
 from hepsl.validation.hard_signals import FullLimits, WorstShape, most_missed, searched
 from hepsl.validation.options import ValidationOptions
+from hepsl.validation.trials import Patches, Trial, trials_of
 from hepsl.validation.unseen import ENOUGH_PATCHES, OWN_YIELDS, SignalError, SignalSet, Use
 from hepsl.validation.weak_spots import Known, WeakSpotFinder, missed_by
-
-
-@dataclass(frozen=True)
-class Patches:
-    """Each has a `name` and `values`. `build` makes its full model, and `supply` gives that one's signal to a record."""
-
-    items: Sequence[Any]
-    build: Callable[[Any], BinnedModel]
-    supply: Callable[[Likelihood, BinnedModel], Likelihood]
 
 
 @dataclass(frozen=True)
@@ -55,19 +41,6 @@ class Reuse:
     omission: Omission | None
     control_share: float
     """The largest share of a judged signal's information that lay in control regions."""
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """One signal with its uncertainties, on the full model and on each record."""
-
-    name: str
-    values: tuple[Any, ...] = ()
-    signal: Signal | None = None
-    full: Limits = field(default_factory=Limits)
-    records: dict[str, Limits] = field(default_factory=dict)
-    doubted: frozenset[str] = frozenset()
-    """The forms that warn of this signal even without a validation."""
 
 
 class UnseenSignals:
@@ -92,8 +65,6 @@ class UnseenSignals:
         missed = {form: missed_by(record, self._background, self._probes) for form, record in bare.items()}
         ordinary = len(tasks)
         tasks += sharing_signals(self._probes, most_missed(missed.values())).items()
-        shared = self._background.model, self._patches and (self._patches.build, self._patches.supply), bare
-        what = "Trying the unseen patches" if self._patches else "Trying generated signals"
         shapes = self._probes.judging(uncertain=False)
         if self._own is not None and (yields := self._own.yields * self._probes.in_signal_region).any():
             shapes[OWN_YIELDS] = Signal(self._own.bins, yields)
@@ -102,8 +73,7 @@ class UnseenSignals:
             return _limits(self._background, list(shapes.values())), FullLimits.of_hard_shapes(self._training)
 
         with meanwhile(of_yields, self._options) as in_full:
-            found = dict(track(run_tasks(_trial, shared, tasks, self._options), what, len(tasks)))
-            trials = [found[at] for at in range(len(tasks))]
+            trials = trials_of(tasks, self._background, self._patches, bare, self._options)
             progress("Trying yields", 0, 1)
             limits, hard = in_full()
         plain = _PlainYields(self._background, self._probes, shapes, limits, trials[:patches], self._options)
@@ -121,7 +91,7 @@ class UnseenSignals:
         progress("Trying yields", 1, 1)
         return reuse
 
-    def _reuse(self, form: str, record: Likelihood, trials: Sequence[_Trial], plain: "_PlainYields") -> Reuse:
+    def _reuse(self, form: str, record: Likelihood, trials: Sequence[Trial], plain: "_PlainYields") -> Reuse:
         options, whole = self._options, self._errors(form, trials)
         count = len(self._patches.items) if self._patches else 0
         patches = SignalSet.of("patches", whole[:count], options) if count else None
@@ -147,7 +117,7 @@ class UnseenSignals:
         omission = plain.omission if isinstance(record, SLModel) else None
         return Reuse({use.name: use for use in uses}, None, omission, round(float(np.max(shares)), 3))
 
-    def _errors(self, form: str, trials: Sequence[_Trial]) -> list[SignalError]:
+    def _errors(self, form: str, trials: Sequence[Trial]) -> list[SignalError]:
         return [
             SignalError.of(t.name, t.full, t.records.get(form, t.full), self._options, t.values)
             for t in trials
@@ -169,7 +139,7 @@ class UnseenSignals:
             self._backgrounds[record] = found
         return self._backgrounds[record]
 
-    def _known(self, form: str, finder: WeakSpotFinder, trials: Sequence[_Trial]) -> list[Known]:
+    def _known(self, form: str, finder: WeakSpotFinder, trials: Sequence[Trial]) -> list[Known]:
         """Those that the record answers without a word."""
         return [
             Known(t.signal.on(finder.scales.bins), error.error)
@@ -219,7 +189,7 @@ class _PlainYields:
         probes: Probes,
         generated: Mapping[str, Signal],
         in_full: list[Limits],
-        trials: Sequence[_Trial],
+        trials: Sequence[Trial],
         options: ValidationOptions,
     ) -> None:
         """`in_full` are the full model's limits for the `generated` signals."""
@@ -278,29 +248,3 @@ def _limits(
     if background.limits is None:
         return [Limits(problem="the background alone cannot give the data")] * len(signals)
     return Limits.of_yields(background.limits, background.rows(signals), full)
-
-
-def _trial(shared: tuple[Likelihood, Any, Mapping[str, Likelihood]], task: Any) -> _Trial:
-    """`task` is a patch, or a generated signal's name and the signal."""
-    background, patching, records = shared
-    patching = None if isinstance(task, tuple) else patching
-    name, values = (task.name, tuple(task.values)) if patching else (task[0], ())
-    # Reading a patch reports its repairs, which are not about the record.
-    with collecting():
-        try:
-            model = patching[0](task) if patching else with_signal(background, task[1])
-            signal = (signal_of(model) if patching else task[1]).on(background.bins)
-        except HepslError as error:
-            return _Trial(name, values, full=Limits(problem=str(error)))
-        full, found, doubted = Limits.of(searching(model)), {}, set()
-        for form, record in records.items() if full.problem is None else ():
-            try:
-                simplified = patching[1](record, model) if patching else with_signal(record, task[1])
-                found[form] = Limits.of(searching(simplified), full)
-                if SIGNAL_DOUBTS & {one.code for one in simplified.diagnostics} - {
-                    one.code for one in record.diagnostics
-                }:
-                    doubted.add(form)
-            except HepslError as error:
-                found[form] = Limits(problem=str(error), refused=isinstance(error, OutOfScope))
-    return _Trial(name, values, signal, full, found, frozenset(doubted))

@@ -15,6 +15,7 @@ from hepsl.inference.optimise.minimise import Box, ImpossibleData, minimise
 from hepsl.models.added_signal import AddedSignal
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.stacked_signals import StackedSignals
 
 _MOST_TIGHTENINGS = 8
 """Rounds of the augmented Lagrangian for empty bins. A member that needs more goes to the Newton fit."""
@@ -29,7 +30,9 @@ class DataSets:
 
     @classmethod
     def observed(cls, model: Likelihood, copies: int = 1) -> "DataSets":
-        return cls(*(np.repeat(one[:, None], copies, 1) for one in (model.observations.counts, model.aux)))
+        """The model's data for each member. A stack has those already."""
+        data = model.observations.counts, model.aux
+        return cls(*(one if one.ndim == 2 else np.repeat(one[:, None], copies, 1) for one in data))
 
     def __len__(self) -> int:
         return self.counts.shape[1]
@@ -61,7 +64,11 @@ class BatchFit:
             if len(members):
                 found.update(members, descend(self, x, members, region, most_steps, tolerances[members]))
 
-        found = descend(self, start, everyone, region, 100 if self._individual else 30, tolerances)
+        # A few slow members would hold up a stack. They have models of their own, on which they are asked again.
+        stack = self.model if isinstance(self.model, StackedSignals) else None
+        found = descend(
+            self, start, everyone, region, 100 if self._individual and not stack else 30, tolerances
+        )
         # A start may expect nothing where there are events.
         impossible = np.flatnonzero(np.isinf(found.value))
         cold = np.where(box.free[:, None], parameters.init[:, None], start[:, impossible])
@@ -70,13 +77,18 @@ class BatchFit:
         refit(impossible, cold, 30)
         self._individual = self._metric.is_possible
         again = np.flatnonzero(~found.converged & np.isfinite(found.value))
-        refit(again, found.x[:, again])
+        again = again[:0] if stack and self._metric.is_cheap else again
+        refit(again, found.x[:, again], 30 if stack else 150)
         loose = np.flatnonzero(found.converged)
         for _ in range(_MOST_TIGHTENINGS):
             loose = self._tighten(found.x[:, loose], loose, tolerances[loose])
             refit(loose, found.x[:, loose])
             loose = loose[found.converged[loose]]
         found.converged[loose] = False
+        if stack:
+            found.converged &= ~stack.is_outside(found.x)
+            found.value[~found.converged] = np.nan
+            return found
         for member in np.flatnonzero(~found.converged).tolist():
             found.x[:, member], found.value[member] = self._alone(member, found.x, start)
             found.slope[:, member] = np.nan
@@ -103,9 +115,7 @@ class BatchFit:
         return self._metric.solve(state, free, right, self._individual)
 
     def _model_of(self, members: Array | int) -> Likelihood:
-        return (
-            self._signals.with_signal(self._signals.signal.take(members, 1)) if self._signals else self.model
-        )
+        return self._signals.of_members(members) if self._signals else self.model
 
     def _tighten(self, x: Array, members: Array, tolerances: Array) -> Array:
         """Updates the hold on empty bins, and returns the members for which that matters."""

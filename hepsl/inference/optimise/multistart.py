@@ -22,7 +22,7 @@ _MOST_STARTS = 4
 """For one parameter. A quadratic yield gives two dips, and noise in a flat stretch may give many."""
 _DEEPER = 1e-7
 """In −ln L. A fit that gains less has found the same minimum again."""
-_SAME = 1e-4
+SAME_MINIMUM = 1e-4
 """In −ln L. Minima that are closer are taken to be one, and only the first leads to new starts."""
 _FOLLOWED = 3
 """The deepest of a round's new minima that lead on. With many one-sided variations their number would explode."""
@@ -74,7 +74,7 @@ def _merge(best: Minima, known: list[Array], found: Minima, members: Array) -> A
         now, left = left[first], np.delete(left, first)
         values = np.full(len(best.value), np.nan)
         values[members[now]] = found.value[now]
-        new[now] = ~(np.abs(np.array(known) - values) < _SAME).any(axis=0)[members[now]]
+        new[now] = ~(np.abs(np.array(known) - values) < SAME_MINIMUM).any(axis=0)[members[now]]
         known.append(values)
         deeper = now[found.value[now] < best.value[members[now]] - _DEEPER]
         best.update(members[deeper], found.take(deeper))

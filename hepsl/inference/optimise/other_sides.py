@@ -7,7 +7,7 @@ other can still give a deeper minimum. The bound can fall only if r·bend < 0, w
 
 from dataclasses import dataclass
 from itertools import product
-from typing import TypeVar
+from typing import TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,6 +19,7 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.engine.bends import Bends
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.slls import is_pool
+from hepsl.models.stacked_signals import StackedSignals
 
 Model = TypeVar("Model", bound=Likelihood)
 
@@ -43,9 +44,9 @@ class _Effort:
     """In −ln L. A minimum that is higher above the best leads to no new starts."""
 
 
-_FEW_PARAMETERS = 40
+FEW_PARAMETERS = 40
 """A model of up to this many is searched thoroughly. In a larger one that would take four times as long."""
-_THOROUGH = _Effort(np.array([0.25, 0.6, 1.0, 1.6, 2.4, 3.5]), 0.3, 0.3, np.inf, _FEW_PARAMETERS, 8, 2.0)
+_THOROUGH = _Effort(np.array([0.25, 0.6, 1.0, 1.6, 2.4, 3.5]), 0.3, 0.3, np.inf, FEW_PARAMETERS, 8, 2.0)
 _QUICK = _Effort(np.array([0.25, 0.6, 1.2, 2.4]), 1.2, 0.0, 0.03, 4, 2, 1e-4)
 _LEAST_BEND = 0.1
 """Of −r·bend. Below it, the other side is deeper by at most 0.005 in −ln L."""
@@ -68,38 +69,49 @@ _POINTS_TOGETHER = 2048
 class _Shapes:
     """What a model's variations look like, whatever its data."""
 
-    def __init__(self, model: BinnedModel) -> None:
+    def __init__(self, model: BinnedModel, stack: StackedSignals | None) -> None:
+        """With a `stack`, `model` is its background, and each member is searched as its own model would be."""
         parameters, size = model.parameters, len(model.parameters)
         widths = np.where(parameters.constrained, parameters.spread, 0.0)
         self.bends = Bends(model.network, parameters.centres, widths)
         # A slimmed record is searched as the large model that it stands for.
         is_slimmed = model.is_record and any(is_pool(sample) for _, sample in model.spec.samples())
-        self.effort = _THOROUGH if size <= _FEW_PARAMETERS and not is_slimmed else _QUICK
+        is_small = len((stack.members[0].model if stack else model).parameters) <= FEW_PARAMETERS
+        self.effort = _THOROUGH if is_small and not is_slimmed else _QUICK
+        self.signal_bends = stack and stack.terms.bends(parameters.centres, widths)
         self.in_formulas = parameters.constrained & ~np.isin(parameters.names, model.droppable())
         """These have no bends, so their bound is always computed."""
-        self.kinked = np.isin(np.arange(size), model.kinks)
-        self.lopsided = np.zeros(size, dtype=bool)
-        """The other side of these is tried whatever the bound says."""
-        if self.effort is _THOROUGH:
-            centre = model.yields(parameters.centres)[:, None]
-            errors = np.where(model.observations.is_gaussian[:, None], 1.0, np.sqrt(np.maximum(centre, 1.0)))
-            up, down = (
-                model.observations.whitened(model.yields(parameters.centres[:, None] + steps) - centre)
-                / errors
-                for steps in (np.diag(widths), -np.diag(widths))
-            )
-            bend = np.abs(up + down)
-            self.lopsided[:] = (bend > np.maximum(_LOPSIDED * np.abs(up - down), _FELT)).any(axis=0)
+        self.kinked = np.isin(np.arange(size), (stack or model).kinks)
+        self._lopsided = np.zeros((size, len(stack.members) if stack else 1), dtype=bool)
+        if self.effort is _THOROUGH and stack is None:
+            self._lopsided[:, 0] = _lopsided(model, parameters.centres, widths)
+        for at, one in enumerate(stack.members if stack and self.effort is _THOROUGH else ()):
+            assert stack is not None
+            centres = np.append(parameters.centres, one.model.parameters.centres[one.model.poi])
+            copies = stack.replace(chosen=np.full(2 * size + 3, at))
+            self._lopsided[:, at] = _lopsided(copies, centres, np.append(widths, 0))[:-1]
+
+    def lopsided(self, model: Likelihood, columns: int) -> Array:
+        """(parameters, columns): the other side of these is tried whatever the bound says."""
+        return self._lopsided[:, model.chosen if isinstance(model, StackedSignals) else [0] * columns]
+
+
+def _lopsided(model: Likelihood, centres: Array, widths: Array) -> Array:
+    yields = model.yields(centres[:, None] + np.c_[0 * widths, np.diag(widths), -np.diag(widths)])
+    centre, observations = yields[:, :1], model.observations
+    errors = np.where(observations.is_gaussian[:, None], 1.0, np.sqrt(np.maximum(centre, 1.0)))
+    up, down = np.split(observations.whitened(yields[:, 1:] - centre) / errors, 2, axis=1)
+    return (np.abs(up + down) > np.maximum(_LOPSIDED * np.abs(up - down), _FELT)).any(axis=0)
 
 
 _SHAPES: "WeakKeyDictionary[object, _Shapes]" = WeakKeyDictionary()
-"""By network, which a model shares with its copies for other data and signals."""
+"""By network, or a stack's terms, which a model shares with its copies for other data and signals."""
 
 
 def of_members(model: Model, members: Array) -> Model:
     """With the signals of only these members, if it has one for each member of a batch."""
     if isinstance(model, AddedSignal) and model.signal.ndim == 2:
-        return model.replace(signal=model.signal[:, members])
+        return cast(Model, model.of_members(members))
     return model
 
 
@@ -115,40 +127,44 @@ def other_sides(model: Likelihood, x: Array, box: Box, nll: Array, best: Array) 
     shapes, none = _shapes_of(model), (np.zeros(0, dtype=int), x[:, :0])
     if shapes is None:
         return none
-    size = len(shapes.lopsided)
+    size, lopsided = len(shapes.kinked), shapes.lopsided(model, x.shape[1])
     with np.errstate(all="ignore"):
         yields, weighted = shapes.bends.at(x[:size])
         if isinstance(model, AddedSignal):
-            yields = yields + x[-1] * model.signal_columns(x)[-1]
+            yields = yields + x[-1] * model.signal_at(x)
         slopes = model.observations.derivatives(yields)[0]
         pulls = (x - model.parameters.centres[:, None]) / model.parameters.spread[:, None]
-        excess = -weighted(slopes) - np.maximum(
-            _LEAST_BEND, shapes.effort.bend_per_pull * np.abs(pulls[:size])
-        )
+        bends = weighted(slopes)
+        if shapes.signal_bends and isinstance(model, StackedSignals):
+            bends += shapes.signal_bends(x[:size], model.chosen, x[-1], slopes)
+        excess = -bends - np.maximum(_LEAST_BEND, shapes.effort.bend_per_pull * np.abs(pulls[:size]))
         doubted = (excess > 0) & box.free[:size, None]
         if doubted.sum(axis=0).max() > (most := shapes.effort.most_doubted):
             doubted &= excess > -np.partition(np.where(doubted, -excess, 0), most, axis=0)[most]
-        doubted |= (shapes.lopsided | shapes.in_formulas)[:, None]
+        doubted |= lopsided | shapes.in_formulas[:, None]
         rows, columns = np.nonzero(doubted & box.free[:size, None] & (nll < best + shapes.effort.nearly))
         if not len(rows):
             return none
-        return _starts(model, shapes, _Fits(x, yields, slopes, pulls, best), box, rows, columns)
+        return _starts(model, shapes, _Fits(x, yields, slopes, pulls, best, lopsided), box, rows, columns)
 
 
 def corners(model: Likelihood, x: Array, box: Box, best: Array) -> tuple[Array, Array]:
     """As `other_sides`, for fits under tension: from the initial values, with the lopsided variations at ±1σ."""
     shapes, parameters = _shapes_of(model), model.parameters
-    rows = [row for row in np.flatnonzero(shapes.lopsided) if box.free[row]] if shapes else []
+    lopsided = shapes.lopsided(model, x.shape[1]) if shapes else np.zeros((0, x.shape[1]), dtype=bool)
+    rows = [row for row in np.flatnonzero(lopsided.any(axis=1)) if box.free[row]]
     if len(rows) < 2:
         return np.zeros(0, dtype=int), x[:, :0]
     pulls = np.abs(x[rows] - parameters.centres[rows, None]) / parameters.spread[rows, None]
-    doubted = np.flatnonzero(best > _TENSION)
+    pulls[~lopsided[rows]] = -1
+    doubted = np.flatnonzero((best > _TENSION) & (lopsided[rows].sum(axis=0) > 1))
     signs = np.array(list(product([-1.0, 1.0], repeat=min(len(rows), _CORNER_PARAMETERS)))).T
     columns = doubted.repeat(signs.shape[1])
     # Each fit moves those that it pulls most.
     moved = np.array(rows)[np.argsort(-pulls[:, columns], axis=0)[: len(signs)]]
     starts = np.where(box.free[:, None], parameters.init[:, None], x[:, columns])
     values = parameters.centres[moved] + parameters.spread[moved] * np.tile(signs, len(doubted))
+    values = np.where(lopsided[moved, columns], values, parameters.init[moved])
     starts[moved, np.arange(len(columns))] = values.clip(box.lower[moved], box.upper[moved])
     return columns, starts
 
@@ -158,11 +174,13 @@ def _shapes_of(model: Likelihood) -> _Shapes | None:
     background = model.background if isinstance(model, AddedSignal) else model
     if model.one_step or not isinstance(background, BinnedModel):
         return None
-    if background.network not in _SHAPES:
+    stack = model if isinstance(model, StackedSignals) else None
+    key = stack.terms if stack else background.network
+    if key not in _SHAPES:
         with np.errstate(all="ignore"):
-            _SHAPES[background.network] = _Shapes(background)
-    shapes = _SHAPES[background.network]
-    return shapes if shapes.in_formulas.any() or not shapes.bends.is_straight else None
+            _SHAPES[key] = _Shapes(background, stack)
+    shapes = _SHAPES[key]
+    return shapes if stack or shapes.in_formulas.any() or not shapes.bends.is_straight else None
 
 
 @dataclass(frozen=True)
@@ -174,6 +192,7 @@ class _Fits:
     slopes: Array
     pulls: Array
     best: Array
+    lopsided: Array
 
 
 def _starts(
@@ -196,7 +215,7 @@ def _starts(
     possible = np.isfinite(bound) & (np.abs(distances) > np.where(is_kinked, 1e-3, _NEAREST))
     possible &= np.maximum(sizes - _USUAL_PULL, 0) ** 2 / 2 < fits.best[columns, None]
     low = possible & (bound < effort.margin)
-    mirrored = shapes.lopsided[rows] & (pulls * sides < _NEAREST)[:, 0]
+    mirrored = fits.lopsided[rows, columns] & (pulls * sides < _NEAREST)[:, 0]
     if not (low.any() or mirrored.any()):
         return columns[:0], fits.x[:, :0]
     good = np.where((mirrored & ~low.any(axis=1))[:, None], possible, low)
@@ -217,14 +236,24 @@ def _starts(
 
 def _bounds(model: Likelihood, fits: _Fits, rows: Array, columns: Array, values: Array) -> Array:
     """The least rise of −ln L, for each parameter of `rows` at each of its `values`."""
-    shape, aux = values.shape, model.aux[:, None]
+    shape = values.shape
     rows, columns, values = rows.repeat(shape[1]), columns.repeat(shape[1]), values.ravel()
-    rises = -((fits.slopes * fits.yields).sum(axis=0) + model.parameters.penalty(fits.x, aux))[columns]
+    rises = -((fits.slopes * fits.yields).sum(axis=0) + _penalty(model, fits.x))[columns]
     for first in range(0, len(rows), _POINTS_TOGETHER):
         part = slice(first, first + _POINTS_TOGETHER)
         points = fits.x[:, columns[part]]
         points[rows[part], np.arange(points.shape[1])] = values[part]
-        yields = of_members(model, columns[part]).yields(points)
+        own = of_members(model, columns[part])
+        if isinstance(model, StackedSignals):
+            # These are most of a stack's evaluations, and only the terms of one parameter change.
+            used, where = np.unique(columns[part], return_inverse=True)
+            yields = model.of_members(used).yields_moved(fits.x[:, used], where, rows[part], values[part])
+        else:
+            yields = own.yields(points)
         rises[part] += (fits.slopes[:, columns[part]] * yields).sum(axis=0)
-        rises[part] += model.parameters.penalty(points, aux)
+        rises[part] += _penalty(own, points)
     return rises.reshape(shape)
+
+
+def _penalty(model: Likelihood, x: Array) -> Array:
+    return model.parameters.penalty(x, model.aux.reshape(len(x), -1))

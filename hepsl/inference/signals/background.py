@@ -1,6 +1,7 @@
 """A background that is fitted once, and then takes one set of signal yields after another."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from hepsl.inference.asymptotic import (
     tail_probability,
 )
 from hepsl.inference.optimise import secant, signal_batch
+from hepsl.inference.optimise.minimise import Box
+from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.optimise.roots import TOLERANCE
 from hepsl.inference.profile import Profile
 from hepsl.inference.signals.results import (
@@ -23,14 +26,55 @@ from hepsl.inference.signals.results import (
     ClsBatchResult,
     LimitBatchResult,
 )
+from hepsl.inference.signals.stacking import stacks
 from hepsl.models.added_signal import AddedSignal
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.stacked_signals import StackedSignals
 
 _SMALLEST_BATCH = 6
 """In rough searches, fewer signals are fitted alone: a batch of one takes two to four times as long."""
 _LARGE_BLOCK = 4_000_000
 """Once a block of this many numbers has been freed, glibc stops handing memory back after every step of a fit."""
+
+
+Question = Callable[[Asymptotics, Array], Array]
+"""Stores a calculator's answers for these rows, and returns whether each is complete."""
+
+
+def ask_models(
+    models: Sequence[Likelihood], question: Question, tolerance: float = TOLERANCE
+) -> dict[int, str]:
+    """Puts a question to every model, and returns the reason for each that has no answer.
+
+    Those that share a background are fitted as a batch, whatever the uncertainties of their signals. Any other is
+    asked alone with this `tolerance`, and so is one that its batch leaves incomplete.
+    """
+    left, problems = np.ones(len(models), dtype=bool), {}
+    np.empty(_LARGE_BLOCK)
+    with np.errstate(all="ignore"):
+        for rows, stack in stacks(models, _SMALLEST_BATCH):
+            with suppress(HepslError, ArithmeticError):
+                left[rows] = ~_ask_stack(stack, rows, question)
+        for row in np.flatnonzero(left).tolist():
+            try:
+                question(Asymptotics(Profile(models[row], tolerance=tolerance)), np.array([row]))
+            except HepslError as error:
+                problems[row] = str(error)
+    return problems
+
+
+def _ask_stack(stack: StackedSignals, rows: Array, question: Question) -> Array:
+    """Each member has its own fit at μ = 0, and so its own Asimov set, since it has its own constraints."""
+    shared = deepest_minimum(stack.background, None, Box.of(stack.background), "the background-only fit")
+    batch, tolerance = signal_batch.StackBatch(stack, shared), signal_batch.TOLERANCE
+    if not batch.metric.is_possible:
+        return np.zeros(len(rows), dtype=bool)
+    observed = Profile(stack, np.append(shared.x, 0.0), tolerance=tolerance, batch=batch)
+    null = observed.fits(np.zeros(len(rows)), observed.members)
+    asimov = Profile(stack.asimov(null.x), null.x, tolerance=tolerance, batch=batch)
+    asimov.fits(np.zeros(len(rows)), asimov.members)
+    return question(Asymptotics(observed, asimov), rows) & ~batch.has_left
 
 
 class FittedBackground:
@@ -77,9 +121,7 @@ class FittedBackground:
         """The calculator for one signal."""
         return self._calculator(signal, self._tolerance, None)
 
-    def ask(
-        self, signals: Array, question: Callable[[Asymptotics, Array], Array]
-    ) -> dict[int, tuple[str, str]]:
+    def ask(self, signals: Array, question: Question) -> dict[int, tuple[str, str]]:
         """Puts a question to every signal. Returns a status and a reason for each row that has no answer.
 
         `question(calculator, rows)` stores the answers for these rows of `signals`, and returns whether each is

@@ -88,9 +88,11 @@ def _with_yield_form(spec: ModelSpec, exponential: bool) -> ModelSpec:
     for channel in spec.channels:
         samples = []
         for sample in channel.samples:
-            modifiers = [
+            # An unchanged sample stays the same object, by which a batch knows a shared background.
+            is_same = all(m.exponential == exponential for m in sample.impacts)
+            modifiers = (
                 replace(m, exponential=exponential) if isinstance(m, Impacts) else m for m in sample.modifiers
-            ]
-            samples.append(replace(sample, modifiers=tuple(modifiers)))
+            )
+            samples.append(sample if is_same else replace(sample, modifiers=tuple(modifiers)))
         channels.append(replace(channel, samples=tuple(samples)))
     return replace(spec, channels=tuple(channels))

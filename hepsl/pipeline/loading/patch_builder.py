@@ -8,6 +8,7 @@ from hepsl.diagnostics import collecting
 from hepsl.errors import InputError
 from hepsl.models.background import background_spec
 from hepsl.models.binned import BinnedModel
+from hepsl.models.compiler import compiling_on_demand
 from hepsl.models.spec import ModelSpec
 from hepsl.pipeline.loading.load import adjusted
 from hepsl.readers.options import ReadOptions
@@ -42,6 +43,10 @@ class PatchBuilder:
             self._background = background_spec(workspace_to_spec(source.base, source.measurement))
 
     def __call__(self, patch: Patch) -> BinnedModel:
+        return self.with_donor(patch)[0]
+
+    def with_donor(self, patch: Patch) -> tuple[BinnedModel, BinnedModel]:
+        """The full model, and one with the same signal that may be much quicker to evaluate: the patched outline."""
         # The source's own data are blinded already, but not those that a patch brings.
         brings_data = any(
             isinstance(step, dict) and "value" in step and str(step.get("path")).startswith("/observations")
@@ -49,11 +54,15 @@ class PatchBuilder:
         )
         options = self._blinding if brings_data else self._options
         with collecting() as found:
-            patched = self._quickly(patch) or WorkspaceModel(self._source, (patch,))
+            patched, outline = self._quickly(patch) or (WorkspaceModel(self._source, (patch,)), None)
             model = adjusted(patched, "workspace", options, is_one_of_many=True)
-        return model.as_binned().with_diagnostics(found)
+        full = model.as_binned().with_diagnostics(found)
+        if outline is None or options.changed().keys() - {"control_region", "signal_region"}:
+            return full, full
+        # Its patch is known to leave the background alone.
+        return full, outline.replace(patches=(), patch_digests=())
 
-    def _quickly(self, patch: Patch) -> BinnedModel | None:
+    def _quickly(self, patch: Patch) -> tuple[BinnedModel, BinnedModel] | None:
         """None for a patch that does more than add a signal and remove channels."""
         paths = [
             str(step.get("path")).split("/") if isinstance(step, dict) else [] for step in patch.operations
@@ -63,7 +72,8 @@ class PatchBuilder:
         ):
             return None
         with suppress(InputError):
-            signal = donor(self._outline, (patch,)).spec
+            outline = donor(self._outline, (patch,))
+            signal = outline.spec
             known = {parameter.name: parameter for parameter in self._background.parameters}
             clash = any(
                 p.name in known and bool(p.constraint) != bool(known[p.name].constraint)
@@ -71,5 +81,6 @@ class PatchBuilder:
             )
             names = {channel.name for channel in self._background.channels}
             if not clash and all(channel.name in names for channel in signal.channels):
-                return BinnedModel(with_signal_samples(self._background, signal, signal))
+                with compiling_on_demand():
+                    return BinnedModel(with_signal_samples(self._background, signal, signal)), outline
         return None
