@@ -6,13 +6,15 @@ hepsl's times include the expected band. Of the peers' times, only that of nexts
 """
 
 import atexit
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Collection
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import hepsl
-from benchmarks.common import DATA, ratio_table, seconds
+from benchmarks.common import DATA, ratio_table
 from benchmarks.fitting_peers import NEXTSTAT, nextstat_model, read
 from hepsl.display import DisplayTable
 from hepsl.models.arrays import Array
@@ -43,7 +45,7 @@ def run() -> list[DisplayTable]:
             batch, alone = getattr(hepsl, f"{job}_batch"), partial(_alone, job, model)
             few = signals[: _COMPARED[job]]
             answers, their_time = _one_at_a_time(work, few)
-            our_time = seconds(partial(batch, model, many), 3) / len(many)
+            our_time = _one_at_a_time(partial(batch, model), [many] * 3)[1] / len(many)
             times.append((f"{job}_batch, {form}", our_time, peer, their_time, _TARGET))
             times.append((f"{job}, {form}", _one_at_a_time(alone, few)[1], peer, their_time, 1.0))
             errors = np.abs(answers / batch(model, few).observed - 1)
@@ -52,7 +54,7 @@ def run() -> list[DisplayTable]:
             )
     header = ["Job", "Peer", "Signals", "Median difference", "Worst"]
     return [
-        ratio_table("Many signals on 1Lbb: the time for one", times),
+        ratio_table("Many signals on 1Lbb: the CPU time for one", times),
         DisplayTable("The peer's observed CLs or limit against the batch's", header, differences),
     ]
 
@@ -61,11 +63,11 @@ def _alone(job: str, model: Likelihood, signal: Array) -> float:
     return getattr(hepsl, job)(model, signal=signal).observed
 
 
-def _one_at_a_time(work: Callable[[Array], float], signals: Array) -> tuple[Array, float]:
-    """The answers, and the time for one."""
-    answers: list[float] = []
-    taken = seconds(lambda: answers.extend(map(work, signals)), 1)
-    return np.array(answers), taken / len(signals)
+def _one_at_a_time(work: Callable[[Array], Any], inputs: Collection[Array]) -> tuple[list[Any], float]:
+    """The answers, and the CPU time for one."""
+    start = time.process_time()
+    answers = [work(one) for one in inputs]
+    return answers, (time.process_time() - start) / len(inputs)
 
 
 def _nextstat(model: Likelihood) -> Jobs:
