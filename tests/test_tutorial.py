@@ -1,4 +1,4 @@
-"""The tutorial runs, and its page, figures and notebook show what it gives."""
+"""Each tutorial runs, and its page, figures and notebook show what it gives."""
 
 import io
 import re
@@ -25,23 +25,28 @@ def drawn(step):
     return Image.open(io.BytesIO(step.png)).info["Description"] if step.picture else ""
 
 
+@pytest.fixture(params=tutorial.PAGES, ids=lambda page: page.name)
+def page(request):
+    return request.param
+
+
 @pytest.fixture
-def shown():
-    return tutorial.parsed(tutorial.PAGE.read_text(encoding="utf-8"))
+def shown(page):
+    return tutorial.parsed(page.read_text(encoding="utf-8"))
 
 
 def test_the_page_shows_what_its_steps_give(shown, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = tutorial.steps_of(tutorial.executed(shown))
-    assert any("hepsl release" in step.code for step in found) and any(step.png for step in found)
+    assert any("hepsl release" in step.code for step in found)
     for old, new in zip(tutorial.steps_of(shown), found, strict=True):
         assert agree(old.output, new.output), f"{old.code} gives\n{new.output}{STALE}"
         assert agree(drawn(old), drawn(new)), f"{old.picture} is stale; {STALE}"
 
 
-def test_the_notebook_is_the_page(shown):
-    assert tutorial.page(shown) == tutorial.PAGE.read_text(encoding="utf-8")
-    is_current = tutorial.notebook(shown) == tutorial.NOTEBOOK.read_text(encoding="utf-8")
+def test_the_notebook_is_the_page(page, shown):
+    assert tutorial.page(shown) == page.read_text(encoding="utf-8")
+    is_current = tutorial.notebook(shown) == page.with_suffix(".ipynb").read_text(encoding="utf-8")
     assert is_current, STALE
 
 

@@ -1,4 +1,4 @@
-"""Runs docs/tutorial.md, and writes its output, its figures and the notebook: `python tools/write_tutorial.py`.
+"""Runs the tutorials, and writes their output, figures and notebooks: `python tools/write_tutorial.py [PAGE...]`.
 
 A ```console block's `$` lines run in a shell, and their output goes under them. What a ```python block prints goes in a
 ```text block after it. The figure that it shows goes in the file of the picture that follows.
@@ -24,7 +24,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
-PAGE, NOTEBOOK = DOCS / "tutorial.md", DOCS / "tutorial.ipynb"
+PAGES = sorted(DOCS.glob("tutorial*.md"))
 _BLOCK = re.compile(
     r"^```console\n(?P<session>.*?)^```\n"
     r"|^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?"
@@ -94,7 +94,7 @@ def _shell(step: Step) -> Step:
 def _python(step: Step, names: dict[str, Any]) -> Step:
     png = io.BytesIO()
     with redirect_stdout(io.StringIO()) as printed:
-        exec(compile(step.code.replace("plt.show()", ""), PAGE.name, "exec"), names)
+        exec(compile(step.code.replace("plt.show()", ""), "tutorial", "exec"), names)
     if step.picture:
         plt.savefig(png, dpi=110, metadata={"Software": None, "Description": _drawn(plt.gca())})
     plt.close("all")
@@ -131,9 +131,7 @@ def notebook(parts: list[Part]) -> str:
             for step in part:
                 cells.append(_code_cell(step, 1 + sum("outputs" in cell for cell in cells)))
         elif part.strip():
-            prose = part.strip().replace(
-                "also [a notebook](tutorial.ipynb)", "made from [tutorial.md](tutorial.md)"
-            )
+            prose = re.sub(r"also \[a notebook\]\((.*?)\.ipynb\)", r"made from [\1.md](\1.md)", part.strip())
             cells.append({"cell_type": "markdown", "metadata": {}, "source": prose.splitlines(True)})
     metadata = {
         "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -164,17 +162,18 @@ def steps_of(parts: list[Part]) -> list[Step]:
     return [step for part in parts if not isinstance(part, str) for step in part]
 
 
-def main() -> None:
+def rewrite(path: Path) -> None:
     with TemporaryDirectory() as folder:
         os.chdir(folder)
-        parts = executed(parsed(PAGE.read_text(encoding="utf-8")))
+        parts = executed(parsed(path.read_text(encoding="utf-8")))
         os.chdir(ROOT)
     for step in steps_of(parts):
         if step.picture:
             (DOCS / step.picture).write_bytes(step.png)
-    PAGE.write_text(page(parts), encoding="utf-8")
-    NOTEBOOK.write_text(notebook(parts), encoding="utf-8")
+    path.write_text(page(parts), encoding="utf-8")
+    path.with_suffix(".ipynb").write_text(notebook(parts), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main()
+    for one in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
+        rewrite(one)

@@ -1,21 +1,24 @@
-"""MkDocs hook: the references of the commands and of the Python API, from the code."""
+"""The references of the commands, of the Python API and of what hepsl supports, from the code."""
 
-import json
 from collections.abc import Collection
 from dataclasses import fields, is_dataclass
 from html import escape
 from importlib import import_module
-from inspect import cleandoc, isclass
+from inspect import Signature, cleandoc, getdoc, isclass, signature, unwrap
 from typing import Any
 
 import click
-from mkdocs.structure.files import File, Files
 
-import hepsl
 from hepsl.cli import hepsl as command_line
 from hepsl.cli.help import DeclaredFlag
+from hepsl.exporters.registry import EXPORTERS
+from hepsl.models.expressions import FUNCTIONS
+from hepsl.models.interpolations import INTERPOLATIONS
+from hepsl.models.modifiers import MODIFIERS
+from hepsl.readers.combine.rows import TABLE_TYPES
+from hepsl.readers.roofit.classes import CLASSES
 
-_MODULES = ("hepsl", "hepsl.theory", "hepsl.unbinned")
+_MODULES = ("hepsl", "hepsl.theory", "hepsl.unbinned", "hepsl.readers.plugin", "hepsl.exporters")
 _MEMBERS = (
     "kind",
     "bins",
@@ -31,23 +34,20 @@ _MEMBERS = (
 """What is public in a class besides its fields. Whatever the reference shows must be kept for good."""
 
 
-def on_files(files: Files, config: Any) -> Files:
-    files.append(File.generated(config, "reference/commands.md", content=command_reference()))
-    files.append(File.generated(config, "reference/api.md", content=api_reference()))
-    return files
-
-
 def api_reference() -> str:
-    parts = ["# API reference", "Every public name. [Python API](../api.md) is the introduction."]
+    parts = ["# Every function and class", "[Python API](api.md) is the introduction."]
     subjects: dict[str, dict[str, None]] = {}
+    shown: list[Any] = []
     for module in map(import_module, _MODULES):
         parts.append(f"## {module.__name__}")
         items = {name: getattr(module, name) for name in module.__all__ if name != "__version__"}
         for name, item in sorted(items.items(), key=lambda pair: isclass(pair[1])):
-            parts.append(_entry(name, item))
+            if item not in shown:
+                parts.append(_entry(module.__name__, name, item))
+                shown.append(item)
             own = {}
             for keyword in getattr(item, "keywords", {}).values():
-                row = f"| `{keyword.name}` | {_text(keyword.help)} |"
+                row = f"| `{keyword.name}` | {plain_text(keyword.help)} |"
                 subjects.setdefault(keyword.owner.subject(), {})[row] = own[keyword.owner.subject()] = None
             if own:
                 parts.append(f"**Keywords:** {_links(own)}.")
@@ -57,21 +57,48 @@ def api_reference() -> str:
     return "\n\n".join(parts)
 
 
-def _entry(name: str, item: Any) -> str:
-    """mkdocstrings reads the source, so it is told where the name is defined."""
-    options: dict[str, Any] = {"heading": name, "toc_label": name}
-    if isclass(item):
+def _entry(module: str, name: str, item: Any) -> str:
+    if not isclass(item):
+        # As it is written, since the public signature lists up to 70 keywords.
+        bare = [one.replace(annotation=one.empty) for one in signature(unwrap(item)).parameters.values()]
+        lines = [f".. autofunction:: {module}.{name}{Signature(bare)}"]
+    else:
         declared = [field.name for field in fields(item)] if is_dataclass(item) else []
-        members = [one for one in dict.fromkeys([*declared, *_MEMBERS]) if not one.startswith("_")]
+        known = [one for one in _MEMBERS if hasattr(item, one)]
+        members = ", ".join(one for one in dict.fromkeys([*declared, *known]) if not one.startswith("_"))
         # Users build the classes of the submodules, and only read those of hepsl itself.
-        is_built = name not in hepsl.__all__
-        options |= {"members": members, "merge_init_into_class": is_built, "separate_signature": is_built}
-    return f"::: {item.__module__}.{item.__qualname__}\n    options: {json.dumps(options)}"
+        lines = [f".. autoclass:: {module}.{name}{'()' * (module == 'hepsl')}"]
+        if members:
+            lines += [f"   :members: {members}", "   :undoc-members:"]
+    return "\n".join(["```{eval-rst}", *lines, "```"])
+
+
+def supported_reference() -> str:
+    parts = ["# Supported classes and types"]
+    for title, entries in (("Modifiers", MODIFIERS), ("Interpolations", INTERPOLATIONS)):
+        rows = [
+            f"| `{name}` | {plain_text(' '.join(str(getdoc(one)).split()))} |"
+            for name, one in entries.items()
+        ]
+        parts += [
+            f"## {title}",
+            "These are for [model files](model-format.md).",
+            _table("Name", rows),
+        ]
+    lists = {
+        "Functions in formulas": FUNCTIONS,
+        "Types of a datacard's nuisance rows": TABLE_TYPES,
+        "Classes of functions and densities in a RooWorkspace": CLASSES,
+        "Exports": EXPORTERS.names(),
+    }
+    for title, names in lists.items():
+        parts += [f"## {title}", ", ".join(f"`{name}`" for name in sorted(names))]
+    return "\n\n".join(parts)
 
 
 def command_reference() -> str:
     """Each command with its own flags. Those that many commands share are listed once, by subject."""
-    parts = ["# Command reference", "Every command and flag. [Commands](../commands.md) is the introduction."]
+    parts = ["# Every command and flag", "[Commands](commands.md) is the introduction."]
     subjects: dict[str, dict[str, None]] = {}
     for name, command in sorted(command_line.commands.items()):
         context = click.Context(command, info_name=f"hepsl {name}")
@@ -89,7 +116,7 @@ def command_reference() -> str:
         parts += [
             f"## hepsl {name}",
             f"```text\n{usage}\n```",
-            _text(cleandoc(command.help or "")),
+            plain_text(cleandoc(command.help or "")),
             _table("Flag", own),
         ]
         if shared:
@@ -102,14 +129,15 @@ def command_reference() -> str:
 
 def _row(flag: click.Option, context: click.Context) -> str:
     names, meaning = flag.get_help_record(context) or ("", "")
-    return f"| `{names}` | {_text(meaning)} |"
+    names = names.replace("|", "\\|")
+    return f"| `{names}` | {plain_text(meaning)} |"
 
 
 def _table(kind: str, rows: Collection[str]) -> str:
     return "\n".join([f"| {kind} | Meaning |", "|---|---|", *rows]) if rows else ""
 
 
-def _text(text: str) -> str:
+def plain_text(text: str) -> str:
     """Help is plain text, in which a glob's star is no emphasis."""
     marks = {ord(mark): f"&#{ord(mark)};" for mark in "*|["}
     pieces = enumerate(text.split("`"))

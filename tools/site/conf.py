@@ -1,0 +1,36 @@
+"""Sphinx's settings."""
+
+import re
+from typing import Any
+
+import hepsl
+
+project, release = "hepsl", hepsl.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 3
+default_role = "code"
+smartquotes = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = "hepsl"
+html_static_path = html_css_files = ["site.css"]
+html_show_copyright = html_copy_source = html_use_index = html_domain_indices = False
+
+_KEYWORDS = re.compile(r"^(Keyword Args: .*\n( +.*\n)+|The other keywords say .*\n)", re.M)
+
+
+def _as_rst(app: Any, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
+    """The keywords have tables of their own. A docstring's stars and bars are no markup."""
+    text = _KEYWORDS.sub("", "\n".join([*lines, ""]))
+    escaped = re.sub(r"(`[^`]*`|>>>.*|\*+\w+:)|([*|])", lambda found: found[1] or "\\" + found[2], text)
+    lines[:] = escaped.split("\n")
+
+
+def setup(app: Any) -> None:
+    # Napoleon's own priority is 500.
+    app.connect("autodoc-process-docstring", _as_rst, priority=400)
