@@ -28,7 +28,7 @@ class Fault:
     options: Sequence[str] = ()
     file: str | None = None
     role: str = ""
-    """What the file was read as: 'model', or the option that names it. Empty if it cannot be read at all."""
+    """What the file was read as: 'model', 'table', or the option that names it. Empty if it cannot be read at all."""
     missing: Sequence[str] = ()
     """Files that it names, and that did not come."""
     choices: Sequence[str] = ()

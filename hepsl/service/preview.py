@@ -256,7 +256,7 @@ def _explain(
 
 
 def _of_source(found: Preview, error: HepslError, name: str) -> Fault:
-    fault = Fault.of(error, name, "model")
+    fault = Fault.of(error, name, "table" if found.kinds[name] == TABLE else "model")
     if fault.missing and found.kinds[name] == "combine":
         return with_all_templates(fault, name, list(found.kinds))
     # A file is sound if an option settles how it is read.

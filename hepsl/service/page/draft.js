@@ -142,7 +142,9 @@ async function removeFile(file) {
 export async function addFiles(added) {
   if (!added.length) return;
   const { example } = held;
-  const { replaced, same } = await putFiles(added);
+  // Large files take a moment, in which a job would start without them.
+  $("start").inert = true;
+  const { replaced, same } = await putFiles(added).finally(() => ($("start").inert = false));
   $("told").replaceChildren();
   if (example) startAfresh();
   if (same.length) tell(`Here already: ${same.join(", ")}.`);

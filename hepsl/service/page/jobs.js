@@ -178,7 +178,8 @@ function showJob(job) {
   $("job-delete").replaceChildren(deleteButton(job, () => location.assign(".")));
   $("sharing").textContent = sharing(job);
   $("cancel").hidden = isShared(job);
-  $("job-actions").before($("error"));
+  $("to-form").before($("error"));
+  $("to-form").hidden = $("again").hidden || !(job.error || job.diagnostics.some(isWarning));
   $("again").classList.toggle("main", job.state === "failed");
   Object.assign($("state"), { textContent: text, className: `badge ${tone}` });
   $("verdicts").replaceChildren(...job.verdicts.map((verdict) => verdictCard(job, verdict)));

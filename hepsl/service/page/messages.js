@@ -16,7 +16,7 @@ const CONTROLS = {
   table: ["table", "name the one to read under “Tables”"],
   observed: ["observed", "name the data under “Observed”"],
   background: ["background", "name the background under “Background”"],
-  covariance: ["covariance", "name the matrix under “Covariance”, or type none there"],
+  covariance: ["covariance", "drop the matrix if it is missing, and name it under “Covariance”; or type none there"],
   poi: ["poi", "name one under “Parameters of interest”"],
   signal_region: ["channels", "give a channel the role “signal region”"],
   blind: ["blind", "tick “Blind” if the analysis is blinded"],
@@ -74,8 +74,10 @@ function worded(fault) {
   if (own) return own;
   const whole = [cause, advice].filter(Boolean).join("; ");
   if (file && parts.length) return [`${file} cannot be read with ${listed(parts)}.`, "Remove the one that is wrong, or drop a good copy.", whole];
-  if (file) return [`${file} ${BY_ROLE[role]}.`, options.length ? `${REMOVE} Or ${remedies(options)}.` : REMOVE, options.length ? cause : whole];
-  if (options.length) return [`${capitalised(cause)}.`, sentence(remedies(options)), choices.length ? `The choices: ${choices.join(", ")}` : ""];
+  if (file && role === "table") return [`${file} is no model by itself.`, "Drop the model or the other tables that it belongs to. Or remove it, or drop a good copy.", whole];
+  if (file && options.length) return [`${file} ${BY_ROLE[role]}.`, `${REMOVE} Or ${remedies(options)}.`, cause];
+  if (file) return [`${file} ${BY_ROLE[role]}.`, REMOVE, whole];
+  if (options.length) return [`${capitalised(cause)}.`, sentence(remedies(options)), choices.length ? `The choices: ${choices.join(", ")}` : options.some((one) => one in CONTROLS) ? "" : advice];
   return [capitalised(whole), role in CONTROLS ? sentence(remedyFor(role)) : "", advice === undefined ? "" : FLAGS];
 }
 
