@@ -174,7 +174,8 @@ async function start(kind) {
     throw new Error(`Name the coefficients that float, of ${coefficients.join(", ")}. A * lets all float at once, which can take long.`);
   }
   const chosen = { ...draft.preview.options, ...draft.choices, ...(kind === "fit" ? {} : roleOptions(draft.roles)) };
-  if (kind === "grid") for (const key of ["patch", "signal", "add_to"]) delete chosen[key];
+  if (kind === "grid" && chosen.add_to) throw new Error(`A grid makes a submission of its own, and cannot add to ${chosen.add_to}. Press Release, or remove that file.`);
+  if (kind === "grid") for (const key of ["patch", "signal"]) delete chosen[key];
   const { options, flags } = typedOptions();
   const all = withFields({ ...chosen, ...options }, draft.preview.hepdata);
   enable(false);
