@@ -192,12 +192,20 @@ def _decline_doubtful_signal(found: Preview, values: dict[str, Any]) -> None:
 
 
 def _try_each(found: Preview, candidates: list[Candidate]) -> None:
-    loose = [one.source for one in candidates if found.kinds[one.source] != "archive"]
-    for name in loose * (len(loose) <= _MOST_TRIED):
+    """Marks the files that hold one model, which is broken. A submission may be there only to be added to."""
+    sources = [one.source for one in candidates]
+    lone = [
+        one for one in candidates if sources.count(one.source) == 1 and one.source not in found.submissions
+    ]
+    for one in lone if len(lone) <= _MOST_TRIED else ():
         try:
-            _inspected([Path(name)], {})
+            _inspected([Path(one.source)], {"member": one.member})
         except HepslError as error:
-            found.faults += [] if error.options else [_of_source(found, error, name)]
+            fault = _of_source(found, error, one.source)
+            if found.kinds[one.source] == "archive" and one.member is None:
+                found.faults.append(replace(fault, file=one.source, options=(), advice=""))
+            elif fault.file:
+                found.faults.append(fault)
 
 
 def _read(found: Preview, sources: list[Path], values: dict[str, Any]) -> None:
@@ -236,11 +244,12 @@ def _explain(
             recipe, sources, values = str(sources[0]), list(map(Path, own.sources)), {**own.values, **values}
     blamed = blame(error, values, partial(_inspected, sources))
     option, model, error = blamed.option, blamed.model, blamed.error
-    if option == "source" and len(sources) == 1 and str(sources[0]) in found.kinds:
-        parts = [
-            name for name in used if name not in (recipe, str(sources[0])) and not is_named(name, values)
-        ]
-        found.faults.append(replace(_of_source(found, error, str(sources[0])), parts=parts))
+    source = SUBMISSION if sources == [Path()] else str(sources[0])
+    if option == "source" and len(sources) == 1 and source in found.kinds:
+        parts = [name for name in used if name not in (recipe, source) and not is_named(name, values)]
+        found.faults.append(
+            replace(_of_source(found, error, source), parts=[] if source == SUBMISSION else parts)
+        )
     elif option is None or option == "source":
         found.faults.append(Fault.of(error))
     else:

@@ -176,6 +176,9 @@ BROKEN = {
     "bins.csv": (b"bin,signal\nA,1\nB,2\n", "signal"),
     "model.json": ({"channels": 3}, "model"),
     "sl.json": ({"format": "hepsl.sl", "version": 1}, "model"),
+    "model.zip": (archive({"m.json": {"channels": 3}}), "model"),
+    "tables.zip": (archive({"a.csv": b"x,y\n1,2\n", "b.csv": b"x,y\n1,3\n"}), "model"),
+    "submission.yaml": (b"comment: c\n", "model"),
     "card.txt": (CARD, "model"),
     "recipe.yaml": (b"format: hepsl.recipe\nversion: 1\nsource: w.json\npatchsett: x\n", "model"),
 }
