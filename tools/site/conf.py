@@ -3,10 +3,12 @@
 import re
 from typing import Any
 
-import hepsl
+from sphinx.ext.napoleon import Config, GoogleDocstring
+
+import hepsl.theory
 
 project, release = "hepsl", hepsl.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
 myst_heading_anchors = 3
 default_role = "code"
 smartquotes = False
@@ -14,7 +16,6 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
-napoleon_use_rtype = False
 
 html_theme = "furo"
 html_title = "hepsl"
@@ -29,8 +30,13 @@ def _as_rst(app: Any, what: str, name: str, item: Any, options: Any, lines: list
     text = _KEYWORDS.sub("", "\n".join([*lines, ""]))
     escaped = re.sub(r"(`[^`]*`|>>>.*|\*+\w+:)|([*|])", lambda found: found[1] or "\\" + found[2], text)
     lines[:] = escaped.split("\n")
+    # In an attribute's docstring, Napoleon would take whatever precedes a colon for a type.
+    if what not in ("attribute", "property"):
+        lines[:] = GoogleDocstring(lines, Config(napoleon_use_rtype=False), what=what).lines()
 
 
 def setup(app: Any) -> None:
-    # Napoleon's own priority is 500.
-    app.connect("autodoc-process-docstring", _as_rst, priority=400)
+    # Of a class that is public under another name, autodoc would say only that it is an alias.
+    for name in hepsl.theory.__all__:
+        getattr(hepsl.theory, name).__name__ = name
+    app.connect("autodoc-process-docstring", _as_rst)

@@ -19,23 +19,16 @@ from hepsl.readers.combine.rows import TABLE_TYPES
 from hepsl.readers.roofit.classes import CLASSES
 
 _MODULES = ("hepsl", "hepsl.theory", "hepsl.unbinned", "hepsl.readers.plugin", "hepsl.exporters")
-_MEMBERS = (
-    "kind",
-    "bins",
-    "provenance",
-    "passed",
-    "ok",
-    "failed",
-    "notes",
-    "diagnostics",
-    "fixing",
-    "to_dict",
-)
+_MEMBERS = ("kind", "bins", "provenance", "twice_nll", "gradient", "passed", "ok", "failed", "fixing")
 """What is public in a class besides its fields. Whatever the reference shows must be kept for good."""
 
 
 def api_reference() -> str:
-    parts = ["# Every function and class", "[Python API](api.md) is the introduction."]
+    parts = [
+        "# Every function and class",
+        "[Python API](api.md) is the introduction. Besides the attributes below, "
+        "every result and model has `diagnostics`, and their texts as `notes`.",
+    ]
     subjects: dict[str, dict[str, None]] = {}
     shown: list[Any] = []
     for module in map(import_module, _MODULES):
@@ -59,18 +52,28 @@ def api_reference() -> str:
 
 def _entry(module: str, name: str, item: Any) -> str:
     if not isclass(item):
-        # As it is written, since the public signature lists up to 70 keywords.
-        bare = [one.replace(annotation=one.empty) for one in signature(unwrap(item)).parameters.values()]
-        lines = [f".. autofunction:: {module}.{name}{Signature(bare)}"]
+        lines = [f".. autofunction:: {module}.{name}{_signature(item)}"]
     else:
-        declared = [field.name for field in fields(item)] if is_dataclass(item) else []
-        known = [one for one in _MEMBERS if hasattr(item, one)]
+        declared = (
+            [field.name for field in fields(item) if field.name != "diagnostics"]
+            if is_dataclass(item)
+            else []
+        )
+        known = [one for one in _MEMBERS if hasattr(item, one) or one in getattr(item, "__annotations__", ())]
         members = ", ".join(one for one in dict.fromkeys([*declared, *known]) if not one.startswith("_"))
         # Users build the classes of the submodules, and only read those of hepsl itself.
-        lines = [f".. autoclass:: {module}.{name}{'()' * (module == 'hepsl')}"]
+        lines = [f".. autoclass:: {module}.{name}{'()' if module == 'hepsl' else _signature(item)}"]
         if members:
             lines += [f"   :members: {members}", "   :undoc-members:"]
     return "\n".join(["```{eval-rst}", *lines, "```"])
+
+
+def _signature(item: Any) -> str:
+    """As it is written, without types. A function's public signature lists up to 70 keywords."""
+    parameters = signature(unwrap(item)).parameters.values()
+    return str(
+        Signature([one.replace(annotation=one.empty) for one in parameters if one.name != "diagnostics"])
+    )
 
 
 def supported_reference() -> str:
