@@ -27,6 +27,8 @@ _KEYWORDS = re.compile(r"^(Keyword Args: .*\n( +.*\n)+|The other keywords say .*
 
 def _as_rst(app: Any, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
     """The keywords have tables of their own. A docstring's stars and bars are no markup."""
+    if what == "class" and lines and re.match(r"\w+\(\w+: ", lines[0]):
+        lines.clear()  # A dataclass without a docstring gets its signature as one.
     text = _KEYWORDS.sub("", "\n".join([*lines, ""]))
     escaped = re.sub(r"(`[^`]*`|>>>.*|\*+\w+:)|([*|])", lambda found: found[1] or "\\" + found[2], text)
     lines[:] = escaped.split("\n")

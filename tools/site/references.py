@@ -21,6 +21,12 @@ from hepsl.readers.roofit.classes import CLASSES
 _MODULES = ("hepsl", "hepsl.theory", "hepsl.unbinned", "hepsl.readers.plugin", "hepsl.exporters")
 _MEMBERS = ("kind", "bins", "provenance", "twice_nll", "gradient", "passed", "ok", "failed", "fixing")
 """What is public in a class besides its fields. Whatever the reference shows must be kept for good."""
+_ONLY = {
+    "Source": ("file", "opened", "text", "document", "mapping", "root_classes"),
+    "ExportRequest": ("model", "simplified", "output", "options", "forms"),
+    "Exporter": ("options", "file_name", "export"),
+}
+"""The public members of the classes that also have internal fields, or none."""
 
 
 def api_reference() -> str:
@@ -51,21 +57,23 @@ def api_reference() -> str:
 
 
 def _entry(module: str, name: str, item: Any) -> str:
-    if not isclass(item):
-        lines = [f".. autofunction:: {module}.{name}{_signature(item)}"]
+    if isclass(item):
+        # Users only read the classes of hepsl itself, and build most of the others.
+        arguments = "()" if module == "hepsl" or name in _ONLY else _signature(item)
+        lines = [f".. autoclass:: {module}.{name}{arguments}"]
+        if members := _ONLY.get(name) or _members(item):
+            lines += [f"   :members: {', '.join(members)}", "   :undoc-members:"]
     else:
-        declared = (
-            [field.name for field in fields(item) if field.name != "diagnostics"]
-            if is_dataclass(item)
-            else []
-        )
-        known = [one for one in _MEMBERS if hasattr(item, one) or one in getattr(item, "__annotations__", ())]
-        members = ", ".join(one for one in dict.fromkeys([*declared, *known]) if not one.startswith("_"))
-        # Users build the classes of the submodules, and only read those of hepsl itself.
-        lines = [f".. autoclass:: {module}.{name}{'()' if module == 'hepsl' else _signature(item)}"]
-        if members:
-            lines += [f"   :members: {members}", "   :undoc-members:"]
+        lines = [f".. autofunction:: {module}.{name}{_signature(item)}"]
     return "\n".join(["```{eval-rst}", *lines, "```"])
+
+
+def _members(kind: type) -> list[str]:
+    declared = [field.name for field in fields(kind)] if is_dataclass(kind) else []
+    known = [one for one in _MEMBERS if hasattr(kind, one) or one in getattr(kind, "__annotations__", ())]
+    return [
+        one for one in dict.fromkeys(declared + known) if one != "diagnostics" and not one.startswith("_")
+    ]
 
 
 def _signature(item: Any) -> str:
