@@ -122,24 +122,28 @@ def _effective(
     counting = len(rows) <= MOST_BINS and observations.is_poisson[rows].all() and expansion.sigma.any()
     max_c_over_b = 0.0 if options.symmetric else MAX_C_OVER_B if len(rows) > 1 else _MAX_C_OVER_B_ONE_BIN
 
-    def matched(signals: list[LimitFits]) -> tuple[_Solver, Moments]:
+    def matched(
+        signals: list[LimitFits], earlier: ProfileMatch | None = None
+    ) -> tuple[ProfileMatch, Moments]:
         # No SL can follow a free normalisation to its bound, and trying to would spoil it for other signals.
         possible = [one.off_bounds(undetermined) for one in signals]
-        fitted = ProfileMatch(expansion, observations.counts[rows], rows, possible).fitted
-        return fitted, _moments(*fitted(max_c_over_b))
+        match = ProfileMatch(expansion, observations.counts[rows], rows, possible, earlier)
+        return match, _moments(*match.fitted(max_c_over_b))
 
     def as_tables(moments: Moments) -> SLModel:
         return SLModel(_record(fit, moments, options).moments_only())
 
     if training is not None and counting and (signals := training.yields_only):
-        solve, own = matched(signals)
+        match, own = matched(signals)
         if training.reserve and (more := training.more_for(as_tables(own))):
-            solve, own = matched(signals := signals + more)
+            match, own = matched(signals := signals + more)
+        # Without m3 an SL is judged by its median error, which the worst shapes would only raise.
+        solve = match.fitted
         if worst := worst_for_training(training, as_tables(own), signals, _WORTH_LEARNING):
-            other = matched(signals + worst)
-            # What an SL cannot learn of its worst shapes may only spoil the ordinary ones.
-            if training.held_out_error(as_tables(other[1])) <= training.held_out_error(as_tables(own)):
-                (solve, own), signals = other, signals + worst
+            other = matched(signals + worst, match)[1]
+            # What an SL cannot learn of its worst shapes may spoil the ordinary ones.
+            if training.held_out_error(as_tables(other)) <= training.held_out_error(as_tables(own)):
+                own, signals = other, signals + worst
         details["reason"] = f"fitted to the full model's limits for {len(signals)} training signals"
     else:
         own = _moments(*solve(max_c_over_b))

@@ -66,7 +66,12 @@ def _with_unit_prior(matrix: Array, target: Array) -> Array:
 
 class ProfileMatch:
     def __init__(
-        self, expansion: LocalExpansion, counts: Array, rows: Array, signals: Sequence[LimitFits]
+        self,
+        expansion: LocalExpansion,
+        counts: Array,
+        rows: Array,
+        signals: Sequence[LimitFits],
+        earlier: "ProfileMatch | None" = None,
     ) -> None:
         """The fit of one SL.
 
@@ -75,7 +80,9 @@ class ProfileMatch:
             counts: The observed counts of the SL's bins.
             rows: The places of those bins among the full model's.
             signals: The full model's fits at its limits, for each training signal.
+            earlier: The same fit to fewer signals. Starting from its solutions saves most of the steps.
         """
+        self._solutions: dict[float, Array] = dict(earlier._solutions) if earlier else {}
         self._expansion, self._counts, self._size = expansion, counts, len(counts)
         self._sigma, self._b0 = expansion.sigma, np.maximum(expansion.background, _EMPTY)
         self._signals = np.vstack(
@@ -102,8 +109,8 @@ class ProfileMatch:
         )
         self._start_c = self._expansion.bounded_c(max_c_over_b)
         u, z = self._allowed_start(), np.zeros((len(self._full), self._expansion.root.shape[1]))
-        residuals, z, errors = self._residuals(u, z)
-        cost = residuals @ residuals
+        residuals, z, errors = self._residuals(u := self._solutions.get(max_c_over_b, u), z)
+        cost = residuals @ residuals + u @ u * (max_c_over_b in self._solutions)
         for count in range(_MOST_ROUNDS if np.abs(residuals).max() > _EXACT / _RESIDUAL_UNIT else 0):
             progress("Matching the SL to the full model", count, _MOST_ROUNDS)
             slopes = self._jacobian(u, z, residuals, errors) * self._priors
@@ -120,7 +127,7 @@ class ProfileMatch:
             if gain < (0.03 if length == 1 else 0.001) * cost:
                 break
         progress("Matching the SL to the full model", _MOST_ROUNDS, _MOST_ROUNDS)
-        unknowns = self._unknowns(u)
+        unknowns, self._solutions[max_c_over_b] = self._unknowns(u), u
         m1, b, c, _ = self._coefficients(unknowns)
         root = unknowns.mixing @ self._expansion.root
         return m1, Coefficients(b, c, root / np.linalg.norm(root, axis=1)[:, None])
