@@ -39,6 +39,8 @@ _LEAST_MEAN = 0.05
 """As a share of b₀. Other programs take m1 for a number of events, so it must stay positive."""
 _MOST_ROUNDS = 20
 """Of Gauss-Newton steps."""
+_NEWTON_TOLERANCE = 1e-6
+"""Of the squared residual of a Newton step, relative to its start."""
 _EMPTY = 1e-5
 """The count given to an empty bin, which keeps its yield positive."""
 
@@ -62,6 +64,30 @@ def _with_unit_prior(matrix: Array, target: Array) -> Array:
     if rows < columns:
         return matrix.T @ cho_solve(cho_factor(matrix @ matrix.T + np.eye(rows)), target)
     return cho_solve(cho_factor(matrix.T @ matrix + np.eye(columns)), matrix.T @ target)
+
+
+def _solved(root: Array, curvature: Array, right: Array) -> Array:
+    """(1 + Lᵀ diag(curvature) L)⁻¹ right, for each row, by conjugate gradients.
+
+    The rows' matrices are alike, so their median serves as the preconditioner, and none of them is formed.
+    """
+    inverse = np.linalg.inv((root.T * np.median(curvature, axis=0)) @ root + np.eye(root.shape[1]))
+    solution, rows, direction = np.zeros(right.shape), np.arange(len(right)), right @ inverse
+    size = (right * direction).sum(axis=1)
+    goal = _NEWTON_TOLERANCE * size
+    for _ in range(2 * root.shape[1]):
+        going = size > goal[rows]
+        rows, right, direction, size = rows[going], right[going], direction[going], size[going]
+        if not len(rows):
+            break
+        product = direction + (curvature[rows] * (direction @ root.T)) @ root
+        length = (size / (direction * product).sum(axis=1))[:, None]
+        solution[rows] += length * direction
+        right = right - length * product
+        preconditioned, before = right @ inverse, size
+        size = (right * preconditioned).sum(axis=1)
+        direction = preconditioned + (size / before)[:, None] * direction
+    return solution
 
 
 class ProfileMatch:
@@ -250,8 +276,7 @@ class ProfileMatch:
             curvature = np.maximum(
                 counts[active] * (slope / yields) ** 2 + 2 * dnll_dyield * c, least_curvature
             )
-            hessian = (root.T * curvature[:, None, :]) @ root + np.eye(root.shape[1])
-            step = -np.linalg.solve(hessian, gradient[..., None])[..., 0]
+            step = -_solved(root, curvature, gradient)
             pending, before = np.arange(len(active)), nll[active]
             for length in 0.5 ** np.arange(25):
                 at = active[pending]
