@@ -94,15 +94,18 @@ def change(model, **values):
 
 
 def root_changes(requests):
-    """For each (file, points), ROOT's change of −2 ln L from the first point. Each point names every moved parameter."""
-    python = os.environ.get("HEPSL_ROOT_PYTHON")
-    if not python:
-        pytest.skip("HEPSL_ROOT_PYTHON names a Python that has ROOT")
+    return changes_in("ROOT", requests)
+
+
+def changes_in(program, requests):
+    """For each (file, points), the change of −2 ln L from the first point. Each point names every moved parameter."""
+    variable, referee = f"HEPSL_{program.upper()}_PYTHON", ROOT / f"tests/{program.lower()}_referee.py"
+    if not (python := os.environ.get(variable)):
+        pytest.skip(f"{variable} names a Python that has {program}")
     asked = json.dumps(
         [{"file": str(file), "data": "obsData", "points": points} for file, points in requests]
     )
-    done = subprocess.run(
-        [python, "-W", "ignore", ROOT / "tests/root_referee.py"], input=asked, text=True, capture_output=True
-    )
+    done = subprocess.run([python, "-W", "ignore", referee], input=asked, text=True, capture_output=True)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
-    return [[value - values[0] for value in values] for values in json.loads(done.stdout.splitlines()[-1])]
+    found = json.loads(done.stdout.splitlines()[-1])
+    return [values and [value - values[0] for value in values] for values in found]

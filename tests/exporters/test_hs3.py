@@ -14,9 +14,18 @@ from hepsl.models.interpolations import INTERPOLATIONS
 from hepsl.models.modifiers import BinVariations, Formula, Impacts, Morph, Scale, Variation
 from hepsl.models.parameters import Constraint, Parameter, TwoWidths
 from hepsl.models.spec import Channel, ModelSpec, Sample
-from tests.hs3_files import read, root_changes
+from tests.hs3_files import changes_in, read, root_changes
 from tests.support import ROOT
-from tests.workspaces import histosys, pyhf_cls, random_workspace, sample, signal, workspace, written
+from tests.workspaces import (
+    histosys,
+    modifier,
+    pyhf_cls,
+    random_workspace,
+    sample,
+    signal,
+    workspace,
+    written,
+)
 
 NOMINAL, DOWN, UP = np.array([30.0, 8.0]), np.array([-0.2, 0.1]), np.array([0.3, -0.25])
 PARAMETERS = (
@@ -78,11 +87,16 @@ def built(modifiers, covariance=None):
     return BinnedModel(ModelSpec((), PARAMETERS, ("mu",)).with_channels([channel]))
 
 
+LUMINOUS = workspace(SR=([21], signal([5]), sample("b", [20], modifier("lumi", "lumi"))))
+LUMINOUS["measurements"][0]["config"]["parameters"] = [
+    {"name": "lumi", "auxdata": [1], "sigmas": [0.02], "inits": [1], "bounds": [[0.5, 1.5]]}
+]
 MODELS = {
     **{name: lambda modifiers=modifiers: built(modifiers) for name, modifiers in MODIFIERS.items()},
     "Gaussian measurements": lambda: built(
         MODIFIERS["slopes inside exact factors"], np.array([[9.0, 2.0], [2.0, 4.0]])
     ),
+    "a luminosity": lambda: hepsl.load(LUMINOUS),
     "a workspace": lambda: hepsl.load(random_workspace(3)),
     "a datacard": lambda: hepsl.load(ROOT / "fixtures/combine/templates.txt", mass=125),
     "an unbinned model": lambda: hepsl.load(ROOT / "fixtures/unbinned/peak.v1.yaml"),
@@ -135,6 +149,68 @@ def test_root_reads_the_same_likelihood(data, tmp_path):
         for (name, (_, ours)), theirs in zip(judged.items(), found, strict=True)
     }
     assert {name: error for name, error in errors.items() if not error < 1e-5} == {}
+
+
+def for_pyhs3():
+    """Every kind of constraint that it takes. `a` is a factor in one channel, and a variation in the next."""
+    parameters = [Parameter("a", 1.0, -5, 5, constraint=Constraint()), PARAMETERS[0], *PARAMETERS[-2:]]
+    factors = Scale(("a",)), Scale(("g[0]", None)), Scale(("1 x",))
+    varied = ADDED, Variation("a", "poly_exponential", -0.1, 0.2)
+    wanted = Sample("signal", np.array([3.0, 5.0]), (Scale(("mu",)),))
+    channels = [
+        Channel(name, np.array([35.0, 11.0]), (Sample("top", NOMINAL, own), wanted))
+        for name, own in (("A", factors), ("B", varied))
+    ]
+    return BinnedModel(ModelSpec((), tuple(parameters), ("mu",)).with_channels(channels))
+
+
+@pytest.mark.slow
+def test_pyhs3_gives_the_same_likelihood_unless_the_export_says_otherwise(tmp_path):
+    models = [for_pyhs3(), *(MODELS[name]() for name in ("a luminosity", "a workspace", "a datacard"))]
+    paths = [tmp_path / f"{at}.json" for at in range(len(models))]
+    said = [hepsl.export(model, "hs3", path).diagnostics for model, path in zip(models, paths, strict=True)]
+    found = changes_in("pyhs3", [(path, points(one)[0]) for one, path in zip(models, paths, strict=True)])
+    assert [any(one.code == "hs3_readers" for one in own) for own in said] == [one is None for one in found]
+    for model, theirs in zip(models[:2], found, strict=False):
+        assert theirs == pytest.approx(points(model)[1], abs=1e-6)
+
+
+def test_the_likelihood_names_each_constraint_once_and_no_product():
+    """pyhs3 drops a product that has binned data, and adds the constraint of a variation by itself."""
+    document = hs3_document(for_pyhs3())
+    (likelihood,), types = (
+        document["likelihoods"],
+        {one["name"]: one["type"] for one in document["distributions"]},
+    )
+    assert [types[name] for name in likelihood["distributions"]] == ["histfactory_dist"] * 2
+    assert sorted(types[name] for name in likelihood["aux_distributions"]) == [
+        "lognormal_dist",
+        "poisson_dist",
+    ]
+
+
+def test_the_constraint_on_a_luminosity_is_kept(tmp_path):
+    assert not hepsl.export(LUMINOUS, "hs3", tmp_path / "o.json").diagnostics
+    model = hepsl.load(tmp_path / "o.json")
+    moved = np.where(np.array(model.parameters.names) == "lumi", 1.1, 1)
+    expected = (0.1 / 0.02) ** 2 + 2 * (2 - 21 * np.log(27 / 25))
+    assert model.twice_nll(moved) - model.twice_nll(np.ones(2)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("factor", "code", "words"),
+    [
+        (Formula("1 + `1 x`^2"), "hs3_readers", "`custom` modifiers: ROOT 6.40 and hepsl load it"),
+        (Variation("k", "poly_exponential", -0.1, 0.2), "hs3_readers", "no unit Gaussian"),
+        (Variation("z", "piecewise_exponential", -0.1, 0.2), "hs3_interpolation", "piecewise"),
+    ],
+)
+def test_it_says_who_can_load_the_file(tmp_path, factor, code, words):
+    parameters = (*PARAMETERS, Parameter("z", 0, -5, 5, constraint=Constraint()))
+    samples = Sample("top", NOMINAL, (factor,)), Sample("signal", np.array([3.0, 5.0]), (Scale(("mu",)),))
+    spec = ModelSpec((), parameters, ("mu",)).with_channels([Channel("SR", np.array([35.0, 11.0]), samples)])
+    found = hepsl.export(BinnedModel(spec), "hs3", tmp_path / "o.json").diagnostics
+    assert [words in one.text for one in found if one.code == code] == [True]
 
 
 def test_a_workspace_keeps_its_samples_and_pyhfs_answer(run, tmp_path):

@@ -2,6 +2,7 @@
 
 from hepsl.diagnostics.codes import (
     conversion,
+    exports,
     fits,
     grids,
     jobs,
@@ -26,6 +27,7 @@ SUBJECTS = (
     root_files,
     tables,
     outputs,
+    exports,
     jobs,
     grids,
 )

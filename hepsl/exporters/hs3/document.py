@@ -34,6 +34,9 @@ class _Hs3Export:
         self._observables: list[Json] = []
         self._data: list[Json] = []
         self._kept: dict[str, Json] = {}
+        self._terms: list[str] = []
+        """What the likelihood pairs with each data set."""
+        self._auxiliary: list[str] = []
         labels = Hs3Objects(())
         channels = {labels.new_name(channel.name): channel for channel in binned.spec.channels}
         entries = {label: self._add(channel, label) for label, channel in channels.items()}
@@ -65,14 +68,15 @@ class _Hs3Export:
         point = [{"name": one, "value": float(value), "const": bool(fixed)} for one, value, fixed in values]
         labels, distributions = list(self._distributions), list(self._distributions.values())
         index = {"index_cat": "channel", "indices": list(range(len(labels))), "labels": labels}
+        analysis = {"parameters_of_interest": pois, "domains": list(own), "init": "default_values"}
+        likelihood = {"distributions": self._terms, "data": [one["name"] for one in self._data]}
+        # A variation in a later channel may have named one since, and pyhs3 would count it twice.
+        if auxiliary := [one for one in self._auxiliary if one not in objects.named_constraints]:
+            likelihood["aux_distributions"] = auxiliary
         return {
             "metadata": {"hs3_version": "0.2", "packages": [{"name": "hepsl", "version": __version__}]},
-            "analyses": [
-                {"name": name, "likelihood": name, "parameters_of_interest": pois, "domains": list(own)}
-            ],
-            "likelihoods": [
-                {"name": name, "distributions": distributions, "data": [one["name"] for one in self._data]}
-            ],
+            "analyses": [{"name": name, "likelihood": name, **analysis}],
+            "likelihoods": [{"name": name, **likelihood}],
             "data": self._data,
             "distributions": objects.distributions,
             "functions": list(objects.functions.values()),
@@ -110,7 +114,11 @@ class _Hs3Export:
         return entry
 
     def _constrained(self, entry: Json, channel: Channel, label: str) -> str:
-        """The name of the channel's distribution, times the constraints that no modifier has named."""
+        """The name of the channel's distribution, times the constraints that no modifier has named.
+
+        ROOT takes that product. pyhs3 leaves a product with binned data out of its likelihood in silence, so the
+        likelihood names the factors: the channel, and the constraints as auxiliary distributions.
+        """
         objects = self._objects
         constraints = objects.unmentioned_constraints(
             sorted({name for s in channel.samples for name in s.names()})
@@ -122,6 +130,8 @@ class _Hs3Export:
             objects.distributions.append(
                 {"name": outer, "type": "product_dist", "factors": [inner, *constraints]}
             )
+        self._terms.append(inner)
+        self._auxiliary += constraints
         kept = {"name": channel.name, "bins": channel.labels and list(channel.labels), "role": channel.role}
         self._kept[inner] = {key: value for key, value in kept.items() if value}
         return outer

@@ -1,8 +1,9 @@
 """Exports a full model or an SLLS as HS3, and measures by reading it back what that loses."""
 
-from hepsl.diagnostics import collecting, note, warn
+from hepsl.diagnostics import collecting, note, report, warn
 from hepsl.errors import InputError
 from hepsl.exporters.hs3.document import hs3_document
+from hepsl.exporters.hs3.readers import check_readers
 from hepsl.exporters.loss import export_loss
 from hepsl.exporters.protocol import Exported, ExportRequest, ExportSource, Loss
 from hepsl.options import Options
@@ -44,6 +45,7 @@ def export_hs3(request: ExportRequest[Options]) -> Exported:
         )
     if loss and not _is_negligible(loss):
         warn("inexact_export", "the HS3 file does not give this model's limits exactly; see the loss")
+    report(check_readers(document))
     return Exported(encoded(document, request.output), loss)
 
 

@@ -29,6 +29,8 @@ class Hs3Objects:
         self.least: dict[str, float] = {}
         """The lower bounds of the global observables that have one."""
         self.constants: dict[str, float] = {}
+        self.named_constraints: set[str] = set()
+        """Those that a variation names."""
         self._defined: dict[Expression, str] = {}
         self._constraints: dict[str, str] = {}
         self._aliases: dict[str, str] = {}
@@ -142,6 +144,7 @@ class Hs3Objects:
         if self.constraint(parameter) is None and parameter not in self._constraints:
             name = self._constraints[parameter] = self.new_name(f"{self.names[parameter]}Flat")
             self.distributions.append({"name": name, "type": "uniform_dist", "x": [self.names[parameter]]})
+        self.named_constraints.add(self._constraints[parameter])
         return self._constraints[parameter]
 
     def unmentioned_constraints(self, parameters: Sequence[str]) -> list[str]:

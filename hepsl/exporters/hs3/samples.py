@@ -153,7 +153,7 @@ class SampleExport:
         objects, name = self._objects, self._objects.names[parameter]
         entry = {"name": name, "type": kind, "parameter": name}
         if kind == "normfactor":
-            # Some readers take no constraint on a normfactor, so it multiplies the channel, which all honour.
+            # pyhs3 refuses a `constraint` on a normfactor, so it stands beside the channel.
             return entry
         constraint = objects.constraint_of_variation(parameter)
         given = self._parameters.items[self._parameters.index(parameter)].constraint
