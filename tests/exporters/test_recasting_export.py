@@ -47,6 +47,25 @@ def test_the_older_keys_of_smodels_stand_alone(record, tmp_path):
     assert_allclose(hepsl.load(tmp_path / "entry").record.m2, SMALLEST_SL["m2"])
 
 
+def test_checkmate_finds_its_regions_in_the_analysis_file_and_keeps_the_rest_of_that(record, tmp_path):
+    path = tmp_path / "cm/cm_var.j"
+    path.parent.mkdir()
+    path.write_text('{"author": "A. Physicist", "likelihoods": "n"}')
+    hepsl.export(record, "checkmate", path.parent)
+    found = json.loads(path.read_text())
+    assert (found["author"], found["likelihoods"]) == ("A. Physicist", "cov")
+    assert list(found["mb_signal_regions"].values()) == [SMALLEST_SL["bins"]]
+    regions = [found["reference_data"][name] for name in SMALLEST_SL["bins"]]
+    assert_allclose(
+        [[float(one[key]) for one in regions] for key in ("obs", "bkg", "bkg_err")],
+        [SMALLEST_SL["observed"], SMALLEST_SL["m1"], np.sqrt(np.diag(SMALLEST_SL["m2"]))],
+    )
+    assert (path.parent / "cm_ref.dat").exists()
+    path.write_text("[1]")
+    with pytest.raises(InputError, match=r"cm_var\.j is no JSON object"):
+        hepsl.export(record, "checkmate", path.parent)
+
+
 def test_madanalysis_gets_only_the_tags_that_it_knows(run, record, tmp_path):
     run("convert", record, "--to", "madanalysis", "-o", tmp_path / "a.info", *GIVEN)
     root = ElementTree.parse(tmp_path / "a.info").getroot()
