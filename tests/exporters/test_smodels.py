@@ -194,6 +194,41 @@ def test_smodels_gets_its_limit_from_moments_that_it_could_not_invert(entry, tmp
     assert abs(result.loss["observed_limit_error"]) < 1e-3
 
 
+def test_smodels_differs_by_its_asimov_data_and_by_holding_a_bin_without_events(entry, tmp_path):
+    """It bounds a background's shift by ±10 times the count, so an empty bin's is 0 in the fits to the data."""
+    m1, m2, counts = np.array([11.5, 2.0]), np.array([[8.0, 1.5], [1.5, 1.0]]), np.array([9.0, 0.0])
+    weight, yields = np.linalg.inv(m2), np.array(YIELDS)
+
+    def fit(mu, counts, centre, held):
+        def twice_nll(shift):
+            mean = mu * yields + m1 + shift
+            return 2 * np.sum(mean - counts * np.log(mean)) + (shift - centre) @ weight @ (shift - centre)
+
+        bounds = [(-10, 10), (0, 0) if held else (1e-9 - m1[1] - mu * yields[1], 10)]
+        return minimize(twice_nll, [0, 0], bounds=bounds, tol=1e-13)
+
+    def limit(*, centred, held):
+        # The data are below the background, so μ̂ is 0 for them and for their Asimov data.
+        null = fit(0, counts, 0, held)
+        asimov = m1 + null.x, 0 if centred else null.x, False
+
+        def cls(mu):
+            q, q_a = fit(mu, counts, 0, held).fun - null.fun, fit(mu, *asimov).fun - fit(0, *asimov).fun
+            x = np.sqrt(q) - np.sqrt(q_a) if q <= q_a else (q - q_a) / (2 * np.sqrt(q_a))
+            return norm.sf(x + np.sqrt(q_a)) / norm.sf(x)
+
+        return brentq(lambda mu: cls(mu) - 0.05, 0.2, 4)
+
+    numbers = {"m1": m1.tolist(), "m2": m2.tolist(), "m3": [0, 0], "observed": [9, 0], "signal": YIELDS}
+    record = written(tmp_path, {**SMALLEST_SL, **numbers})
+    result = export_entry(record, entry, ["SR1", "SR2"])
+    assert hepsl.limit(record).observed == pytest.approx(limit(centred=False, held=False), rel=1e-3)
+    theirs = smodels_limit(entry)
+    assert theirs == pytest.approx(limit(centred=True, held=True), rel=SMODELS_PRECISION)
+    assert theirs != pytest.approx(limit(centred=True, held=False), rel=10 * SMODELS_PRECISION)
+    assert ["SR2" in one.text for one in result.diagnostics if one.code == "smodels_empty_bins"] == [True]
+
+
 def test_smodels_takes_any_names_for_text_and_finds_the_third_moments(entry, tmp_path):
     record = written(tmp_path, {**SMALLEST_SL, "bins": ["12", "exit() # $p_T$, 'high'"]})
     export_entry(record, entry, ["12", "exit______p_T____high_"])

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
 
-from hepsl.errors import InputError
+from hepsl.diagnostics import note
+from hepsl.errors import InputError, listing
 from hepsl.exporters.protocol import Exported, ExportRequest
 from hepsl.exporters.recasting.options import LuminosityOptions, warn_if_missing
 from hepsl.exporters.recasting.regions import RecastAnalysis, unique_names
@@ -36,6 +37,12 @@ class SModelSExporter:
 
         analysis, loss = recast(request, "SModelS", with_limits=True, skewed=smodels_moments)
         warn_if_missing(request.options, ["integrated_luminosity", "sqrts"], "SModelS")
+        if empty := [name for name, n in zip(analysis.regions, analysis.observed, strict=True) if n == 0]:
+            note(
+                "smodels_empty_bins",
+                f"SModelS 3.2 does not fit the background of a bin without events, as {listing(empty)}; its limits "
+                "can then be 10–30% lower than this likelihood's, which the loss leaves out",
+            )
         files = _files(analysis, request.options.integrated_luminosity, request.options.sqrts)
         _require_no_other_regions(request.output, files)
         return Exported(files, loss)
