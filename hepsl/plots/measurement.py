@@ -29,7 +29,7 @@ _MARKERS = {"random": "o", "profile": "s", "theory": "^"}
 def values_figure(forms: Forms, source: str) -> Figure:
     """Each value and its 68% interval, beside the same in units of the full model's."""
     names = [poi["name"] for poi in _first(forms)["pois"]]
-    drawn = figure(7.0 + label_length(names), 1.1 + (0.55 if len(names) <= 12 else 0.3) * len(names))
+    drawn = figure(5.6 + label_length(names), 1.1 + (0.55 if len(names) <= 12 else 0.3) * len(names))
     plain, relative = drawn.subplots(1, 2)
     sides = _sides(forms, "pois", source)
     full = np.array([_ends(fit) for fit in sides[0][2]])
@@ -45,7 +45,7 @@ def values_figure(forms: Forms, source: str) -> Figure:
                 )
     label_ticks(plain.yaxis, names)
     plain.set(xlabel="value", ylim=(len(names) - 0.5, -0.5))
-    relative.set(xlabel=f"from the {source} value, in its larger error", ylim=plain.get_ylim(), yticks=[])
+    relative.set(xlabel=f"from the {source} value,\nin its larger error", ylim=plain.get_ylim(), yticks=[])
     drawn.legend(loc="outside upper center", ncols=len(sides))
     return drawn
 
@@ -80,7 +80,7 @@ def contours_figure(forms: Forms, source: str) -> Figure | None:
     pairs = list(dict.fromkeys(tuple(one["names"]) for one in contours))
     if not pairs:
         return None
-    drawn, panels = _panels(len(pairs), 3.2)
+    drawn, panels = _panels(len(pairs), 2.7)
     for form, label, lines in _sides(forms, "contours", source):
         for contour, line in zip(contours, lines, strict=True):
             points, axes = (
@@ -101,8 +101,8 @@ def directions_figure(forms: Forms) -> Figure | None:
     if not _first(forms)["directions"]:
         return None
     levels = _first(forms)["directions"]["levels"]
-    drawn = figure(10, 1.0 + 0.65 * len(forms))
-    panels = drawn.subplots(1, len(levels), sharey=True, sharex=True)
+    drawn = figure(5.4, len(levels) * (0.6 + 0.42 * len(forms)))
+    panels = drawn.subplots(len(levels), 1)
     for at, (axes, level) in enumerate(zip(panels, levels, strict=True)):
         for row, (form, one) in enumerate(forms.items()):
             found = one["directions"]
@@ -119,7 +119,7 @@ def directions_figure(forms: Forms) -> Figure | None:
         axes.set_xticks(ticks := [-50, -5, -2, 0, 2, 5, 50], map(str, ticks))
         axes.set(xlabel=f"error at t = {level:g}, in %", xlim=(-110, 110), ylim=(len(forms) - 0.5, -0.5))
         axes.minorticks_off()
-    label_ticks(panels[0].yaxis, [_name(form) for form in forms])
+        label_ticks(axes.yaxis, [_name(form) for form in forms])
     return drawn
 
 
@@ -186,7 +186,8 @@ def _line(form: str) -> dict[str, Any]:
 
 
 def _panels(count: int, height: float) -> tuple[Figure, list[Any]]:
-    columns = min(count, 2 if count == 4 else 3)
+    """Two abreast, which a phone can still show."""
+    columns = min(count, 2)
     rows = -(-count // columns)
-    drawn = figure(min(10.5, 1.5 + 3.6 * columns), 0.3 + (height if rows > 1 else 3.2) * rows)
+    drawn = figure(4.2 + columns, 0.3 + (height if rows > 1 else 3.0) * rows)
     return drawn, [drawn.add_subplot(rows, columns, at + 1) for at in range(count)]

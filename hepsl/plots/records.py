@@ -20,11 +20,17 @@ from hepsl.plots.figures import (
 )
 
 
-def sl_yield_figure(record: SLRecord) -> Figure:
+def sl_yield_figure(record: SLRecord, signal_name: str = "signal") -> Figure:
     measured = record.statistical_covariance
     errors = None if measured is None else np.sqrt(np.diag(measured))
     return _yield_figure(
-        record.bins, record.m1, np.sqrt(np.diag(record.m2)), record.signal, record.observed, errors
+        record.bins,
+        record.m1,
+        np.sqrt(np.diag(record.m2)),
+        record.signal,
+        record.observed,
+        errors,
+        signal_name,
     )
 
 
@@ -111,19 +117,20 @@ def _yield_figure(
     signal: Array | None,
     observed: Array | None,
     errors: Array | None,
+    signal_name: str = "signal",
 ) -> Figure:
-    drawn = binned_figure(bins, 3.2 if len(bins) > 6 else 2.6, least=3.4)
+    drawn = binned_figure(bins, 3.2 if len(bins) > 6 else 2.6, least=4.2)
     axes = drawn.subplots()
     edges = np.arange(len(bins) + 1) - 0.5
-    if sigma.any():
-        axes.stairs(
-            background + sigma, edges, baseline=background - sigma, fill=True, color="#c6dbef", label="± √m2"
-        )
-    axes.stairs(background, edges, baseline=None, color=COLOURS["sl"], lw=1.5, label="background")
+    axes.stairs(background, edges, fill=True, color="#c6dbef", label="background")
     if signal is not None:
-        axes.stairs(
-            signal, edges, baseline=None, color=COLOURS["slls"], lw=1.3, ls="--", label="signal at μ = 1"
-        )
+        total, label = background + signal, f"+ {signal_name} at μ = 1"
+        axes.stairs(total, edges, baseline=background, fill=True, color="#f6c99f", label=label)
+        axes.stairs(total, edges, baseline=None, color=COLOURS["slls"], lw=1.1)
+    axes.stairs(background, edges, baseline=None, color=COLOURS["sl"], lw=1.1)
+    if sigma.any():
+        hatched = {"fill": False, "hatch": "/////", "edgecolor": "#5b7f9b", "lw": 0}
+        axes.stairs(background + sigma, edges, baseline=background - sigma, label="± √m2", **hatched)
     if observed is not None:
         bars = (np.sqrt(np.abs(observed)) if errors is None else errors) if len(bins) <= 500 else None
         size = 3.5 if len(bins) <= 500 else 0.6
@@ -140,12 +147,12 @@ def _yield_figure(
     for artist in axes.get_children():
         artist.set_rasterized(len(bins) > 500 and artist in (*axes.lines, *axes.patches))
     positive = background[background > 0]
-    if len(positive) == len(bins) and positive.max() > 20 * positive.min():
+    if len(positive) == len(bins) and positive.max() > 10 * positive.min():
         plain_log_scale(axes)
         axes.set_ylim(bottom=max(positive.min() / 5, 1e-5 * positive.max()))
     elif (
         background.min() >= 0
-        and (signal is None or signal.min() >= 0)
+        and (signal is None or (background + signal).min() >= 0)
         and (observed is None or observed.min() >= 0)
     ):
         axes.set_ylim(bottom=0)

@@ -89,44 +89,22 @@ def _largest_slice(
     )
 
 
-def grid_figure(grid: GridSlice, panels: Sequence[GridPanel], tolerance: float) -> Figure:
+def grid_figure(grid: GridSlice, panel: GridPanel, tolerance: float) -> Figure:
     """Each patch without a row is marked as one for training."""
-    columns, lines = min(len(panels), 2), -(-len(panels) // 2)
-    # Margins in inches, since an automatic layout would draw everything twice.
-    width, height = 1.1 + 4.7 * columns, (0.5 if columns > 1 else 1.0) + 3.6 * lines
-    margins = {
-        "left": 0.75 / width,
-        "right": 1 - 1.05 / width,
-        "bottom": (1.0 if columns > 1 else 1.5) / height,
-        "top": 1 - 0.3 / height,
-    }
-    drawn = Figure((width, height))
-    drawn.subplots_adjust(**margins, wspace=0.19, hspace=0.29)
+    drawn = Figure((5.2, 4.7))
+    # Placed by hand, since an automatic layout would draw everything twice.
+    axes = drawn.add_axes((0.13, 0.27, 0.69, 0.66))
     steps = [100 * (tolerance or 0.05) * step for step in _STEPS]
     bounds = [*(-step for step in reversed(steps)), *steps]
     shading = ScalarMappable(BoundaryNorm(bounds, len(_SHADES), extend="both"), ListedColormap(_SHADES))
-    every = drawn.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for axes, panel in zip(every, panels, strict=False):
-        _draw_panel(axes, grid, panel, shading)
-        axes.set_title(panel.title, loc="left", fontweight="bold", fontsize=9.5)
-        second = shortened(grid.labels[1]) if len(grid.labels) == 2 else "95% CL limit on μ"
-        axes.set(xlabel=shortened(grid.labels[0]), ylabel=second)
-        axes.tick_params(labelbottom=True, labelleft=True)
-    for axes in every[len(panels) :]:
-        axes.remove()
-    used = every[: len(panels)].tolist()
-    drawn.colorbar(
-        shading,
-        drawn.add_axes((1 - 0.85 / width, 1 - 3.1 / height, 0.15 / width, 2.8 / height)),
-        label="error of the limit [%]",
-        format="%g",
-    )
-    entries = {
-        name: one for axes in used for one, name in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    drawn.legend(
-        entries.values(), entries.keys(), loc="lower center", ncols=2 + 3 * (columns > 1), fontsize=8.5
-    )
+    _draw_panel(axes, grid, panel, shading)
+    axes.set_title(panel.title, loc="left", fontweight="bold", fontsize=9.5)
+    second = shortened(grid.labels[1]) if len(grid.labels) == 2 else "95% CL limit on μ"
+    axes.set(xlabel=shortened(grid.labels[0]), ylabel=second)
+    bar = drawn.add_axes((0.845, 0.27, 0.03, 0.66))
+    drawn.colorbar(shading, bar, label="error of the limit [%]", format="%g")
+    entries = {name: one for one, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    drawn.legend(entries.values(), entries.keys(), loc="lower center", ncols=3, fontsize=8, columnspacing=1)
     return drawn
 
 

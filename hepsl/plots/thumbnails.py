@@ -1,4 +1,4 @@
-"""The pictures that HEPData shows beside tables."""
+"""The pictures that HEPData shows beside tables, and those within a report."""
 
 import io
 from collections.abc import Callable, Mapping
@@ -6,7 +6,7 @@ from functools import cache
 
 from matplotlib.figure import Figure
 
-from hepsl.plots.figures import labelled_by_data, rendered, style
+from hepsl.plots.figures import data_uri, labelled_by_data, rendered, style
 
 Drawers = Mapping[str, Callable[[], Figure | None]]
 _THUMBNAIL = (300, 300)
@@ -30,3 +30,14 @@ def pictures(drawers: Drawers, is_blinded: bool) -> Callable[[str], tuple[bytes,
         return whole, small.getvalue()
 
     return picture
+
+
+def embedded(drawers: Drawers, is_blinded: bool) -> dict[str, str]:
+    """By name, the address for a page of each figure that there is."""
+    with style():
+        drawn = {name: draw() for name, draw in drawers.items()}
+        return {
+            name: data_uri(labelled_by_data(one, is_blinded))
+            for name, one in drawn.items()
+            if one is not None
+        }

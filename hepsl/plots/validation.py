@@ -1,6 +1,7 @@
 """The plots that compare simplified likelihoods with the full one. They draw validation documents."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from hepsl.validation.result import FORM_NAMES
 from hepsl.validation.unseen import CLOSE
 
 Documents = Mapping[str, dict[str, Any]]
-_MOST_PULLS = 25
+PULL_TITLES = {"best_fit": "at the best fit", "at_limit": "at the limit"}
+_MOST_ROWS = 25
 _MOST_EMPTY_BINS = 40
 
 
@@ -63,38 +65,52 @@ def cls_figure(documents: Documents) -> Figure | None:
     return drawn
 
 
+def worst_first(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A validation's signals by their error. One for which the record has no limit leads, and the unjudged come last."""
+
+    def error(row: dict[str, Any]) -> float:
+        sizes = np.nan_to_num(np.abs(_values([row["observed_error"], row["expected_error"]])), nan=np.inf)
+        return -1.0 if row["passed"] is None else sizes.max()
+
+    return sorted(rows, key=error, reverse=True)
+
+
 def untuned_figure(documents: Documents) -> Figure | None:
-    tried = {
-        form: document["untuned"]["signals"] for form, document in documents.items() if document["untuned"]
-    }
+    tried = {form: one["untuned"]["signals"] for form, one in documents.items() if one["untuned"]}
     if not tried:
         return None
-    tolerance = 100 * next(iter(documents.values()))["tolerance"]["limit"]
-    # Those of one form begin with those of the other, and go on with signals that have uncertainties.
-    names = [row["name"] for row in max(tried.values(), key=len)]
-    drawn = binned_figure(names, 3, least=6.5)
+    errors = {
+        (form, kind): {row["name"]: row[f"{kind}_error"] for row in rows}
+        for form, rows in tried.items()
+        for kind in ("observed", "expected")
+    }
+    names = dict.fromkeys(row["name"] for row in worst_first(chain(*tried.values())))
+    return error_figure(list(names), errors, next(iter(documents.values()))["tolerance"]["limit"])
+
+
+def error_figure(
+    names: Sequence[str], errors: Mapping[tuple[str, str], Mapping[str, float | None]], tolerance: float = 0
+) -> Figure:
+    """The first of the signals `names`. `errors` are by form and "observed" or "expected", and then by signal."""
+    names = names[:_MOST_ROWS]
+    drawn = figure(5.2, 1.4 + 0.19 * len(names))
     axes = drawn.subplots()
-    for share, colour in ((1, "#f1f8f1"), (CLOSE, "#d5ead5")):
-        axes.axhspan(-share * tolerance, share * tolerance, color=colour, zorder=0)
-    axes.axhline(0, color=COLOURS["full"], lw=0.6)
-    reach = 1.5 * max(tolerance, 0.1)
-    for offset, (form, rows) in zip((-0.15, 0.15), tried.items(), strict=False):
-        for key, fill in (("observed", COLOURS[form]), ("expected", "none")):
-            errors = 100 * _values([row[f"{key}_error"] for row in rows])
-            shown = np.clip(errors, -50, 50)
-            reach = max(reach, 1.1 * np.abs(shown[np.isfinite(shown)]).max(initial=0))
-            axes.plot(
-                np.arange(len(rows)) + offset,
-                shown,
-                "o",
-                ms=4.5,
-                color=COLOURS[form],
-                mfc=fill,
-                label=f"{FORM_NAMES[form]}, {key}",
-            )
-    label_bins(axes, names)
-    axes.set(ylabel="error of the limit [%]", ylim=(-reach, reach), xlim=(-0.7, len(names) - 0.3))
-    drawn.legend(loc="outside upper center", ncols=4)
+    for share, colour in ((1, "#f1f8f1"), (CLOSE, "#d5ead5")) if tolerance else ():
+        axes.axvspan(-100 * share * tolerance, 100 * share * tolerance, color=colour, zorder=0)
+    axes.axvline(0, color=COLOURS["full"], lw=0.6)
+    for (form, kind), own in errors.items():
+        axes.plot(
+            np.clip(100 * _values([own.get(name) for name in names]), -50, 50),
+            np.arange(len(names)) + (0.15 if form == "slls" else -0.15),
+            "o",
+            ms=4.5,
+            color=COLOURS[form],
+            mfc=COLOURS[form] if kind == "observed" else "none",
+            label=f"{FORM_NAMES[form]}, {kind}",
+        )
+    axes.set_yticks(range(len(names)), map(shortened, names), fontsize=8)
+    axes.set(xlabel="error of the limit [%]", ylim=(len(names) - 0.5, -0.5))
+    drawn.legend(loc="outside upper center", ncols=2)
     return drawn
 
 
@@ -122,29 +138,24 @@ def worst_shape_figure(documents: Documents, bins: Sequence[str]) -> Figure | No
     return drawn
 
 
-def pull_figure(pulls: list[dict[str, Any]]) -> Figure | None:
-    rows = pulls[:_MOST_PULLS]
+def pull_figure(pulls: list[dict[str, Any]], point: str) -> Figure | None:
+    """`point` is a key of `PULL_TITLES`."""
+    rows = pulls[:_MOST_ROWS]
     if not rows:
         return None
-    drawn = figure(10.5, 1.2 + 0.21 * len(rows))
+    drawn = figure(5.2, 1.2 + 0.19 * len(rows))
     position, nominal = np.arange(len(rows)), _values([row["nominal"] for row in rows])
     unit = _values([row["prior"] or row["error"] for row in rows])
-    titles = {"best_fit": "at the best fit", "at_limit": "at the limit"}
-    for axes, (key, title) in zip(
-        drawn.subplots(1, 2, sharey=True, sharex=True), titles.items(), strict=True
-    ):
-        full, simplified = (
-            (_values([row[key][side] for row in rows]) - nominal) / unit for side in ("full", "simplified")
-        )
-        axes.axvspan(-1, 1, color="#f0f0f0", zorder=0)
-        errors = _values([row["error"] for row in rows]) / unit
-        axes.errorbar(full, position, xerr=errors, fmt="o", ms=4, lw=0.9, color=COLOURS["full"], label="full")
-        axes.plot(simplified, position, "x", ms=7, color=COLOURS["slls"], label="SLLS", zorder=5)
-        axes.set(title=title, xlabel="(fitted − nominal) / σ", ylim=(len(rows) - 0.5, -0.5))
-    drawn.axes[0].set_yticks(
-        position,
-        [shortened(row["name"], 44) + ("" if row["prior"] else " (free)") for row in rows],
-        fontsize=7.5,
+    axes = drawn.subplots()
+    full, simplified = (
+        (_values([row[point][side] for row in rows]) - nominal) / unit for side in ("full", "simplified")
     )
-    drawn.legend(*drawn.axes[0].get_legend_handles_labels(), loc="outside upper left", ncols=2)
+    axes.axvspan(-1, 1, color="#f0f0f0", zorder=0)
+    errors = _values([row["error"] for row in rows]) / unit
+    axes.errorbar(full, position, xerr=errors, fmt="o", ms=4, lw=0.9, color=COLOURS["full"], label="full")
+    axes.plot(simplified, position, "x", ms=7, color=COLOURS["slls"], label="SLLS", zorder=5)
+    axes.set(xlabel=f"(fitted − nominal) / σ, {PULL_TITLES[point]}", ylim=(len(rows) - 0.5, -0.5))
+    names = [shortened(row["name"]) + ("" if row["prior"] else " (free)") for row in rows]
+    axes.set_yticks(position, names, fontsize=8)
+    drawn.legend(loc="outside upper right", ncols=2)
     return drawn

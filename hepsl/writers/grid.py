@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,17 +12,9 @@ from matplotlib.figure import Figure
 from hepsl.display import show
 from hepsl.formats.atomic import zipped
 from hepsl.inference.results import BAND_KEYS
-from hepsl.plots.figures import (
-    COLOURS,
-    LINES,
-    data_uri,
-    figure,
-    label_ticks,
-    labelled_by_data,
-    shortened,
-    style,
-)
-from hepsl.plots.thumbnails import pictures
+from hepsl.plots.figures import COLOURS, LINES, figure, shortened
+from hepsl.plots.thumbnails import embedded, pictures
+from hepsl.plots.validation import error_figure
 from hepsl.validation.grid_result import GridResult
 from hepsl.validation.result import FORM_NAMES
 from hepsl.writers.documents import to_json
@@ -30,26 +22,41 @@ from hepsl.writers.hepdata import SimpleTable, Submission
 from hepsl.writers.hepdata.tables import FEWEST_DIGITS, rounded
 from hepsl.writers.pages import page
 
+_KINDS = ("observed", "expected")
+
 
 def grid_files(result: GridResult, title: str, metadata: Mapping[str, Any]) -> dict[str, bytes]:
-    drawers = {"contours": partial(_contour_figure, result), "errors": partial(_error_figure, result)}
-    with style():
-        drawn = {name: draw() for name, draw in drawers.items()}
-        figures = {
-            name: data_uri(labelled_by_data(one, bool(result.blinded)))
-            for name, one in drawn.items()
-            if one is not None
-        }
+    rows = _worst_first(result)
+    drawers = {"errors": partial(_error_figure, rows, result.models[1:])}
+    shown = drawers | {kind: partial(_contour_figure, result, [kind]) for kind in _KINDS}
+    drawers["contours"] = partial(_contour_figure, result, _KINDS)
+    figures = embedded(shown, bool(result.blinded))
+    worst = {
+        form: max(compared, key=lambda row: abs(row["errors"][form]))
+        for form in result.models[1:]
+        if (compared := [row for row in rows if row["errors"][form] is not None])
+    }
+    content = {"result": result, "rows": rows, "worst": worst, "figures": figures, "names": FORM_NAMES}
     collected = Submission()
     collected.add(None, None, {}, metadata, _tables(result), pictures(drawers, bool(result.blinded)))
     submission = collected.files()
     return {
         "grid.json": to_json(result.to_dict()).encode(),
         "grid.csv": _csv(result),
-        "report.html": page("grid.html", title=title, result=result, figures=figures, names=FORM_NAMES),
+        "report.html": page("grid.html", title=title, **content),
         **{f"hepdata/{name}": data for name, data in submission.items()},
         "hepdata.zip": zipped(submission),
     }
+
+
+def _worst_first(result: GridResult) -> list[dict[str, Any]]:
+    """Each point with `errors`: that of each form's limit."""
+    errors = {form: result.errors(form) for form in result.models[1:]}
+    rows = [
+        {**point, "errors": {form: own[at] for form, own in errors.items()}}
+        for at, point in enumerate(result.points)
+    ]
+    return sorted(rows, key=lambda row: -max((abs(one or 0) for one in row["errors"].values()), default=0))
 
 
 def _columns(result: GridResult) -> dict[str, list[Any]]:
@@ -138,14 +145,13 @@ def _accuracy(result: GridResult, form: str) -> str:
     )
 
 
-def _contour_figure(result: GridResult) -> Figure | None:
+def _contour_figure(result: GridResult, shown: Sequence[str]) -> Figure | None:
     if not result.contours:
         return None
-    drawn = figure(10.5, 4.8)
+    drawn = figure(5.2 * len(shown), 4.8)
     plane = np.array([[point["values"][at] for at in result.axes] for point in result.points], dtype=float)
-    for axes, kind in zip(
-        drawn.subplots(1, 2, sharex=True, sharey=True), ("observed", "expected"), strict=True
-    ):
+    panels = drawn.subplots(1, len(shown), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, kind in zip(panels, shown, strict=True):
         cls = [point["full"]["cls"][kind] if point["full"] else np.nan for point in result.points]
         values = np.array([value[2] if isinstance(value, list) else value for value in cls])
         for chosen, fill, marker, name in (
@@ -172,25 +178,10 @@ def _contour_figure(result: GridResult) -> Figure | None:
         for axes in drawn.axes
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    drawn.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=6)
+    drawn.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=3 * len(shown))
     return drawn
 
 
-def _error_figure(result: GridResult) -> Figure | None:
-    if len(result.models) < 2:
-        return None
-    drawn = figure(10.5, 4)
-    axes = drawn.subplots()
-    axes.axhline(0, color=COLOURS["full"], lw=0.6)
-    for form in result.models[1:]:
-        axes.plot(
-            100 * np.array(result.errors(form), dtype=float),
-            "o",
-            ms=4,
-            color=COLOURS[form],
-            label=FORM_NAMES[form],
-        )
-    label_ticks(axes.xaxis, [point["name"] for point in result.points], rotate=True)
-    axes.set(ylabel="error of the observed limit [%]")
-    drawn.legend(loc="outside upper center", ncols=2)
-    return drawn
+def _error_figure(rows: Sequence[Mapping[str, Any]], forms: Sequence[str]) -> Figure | None:
+    errors = {(form, "observed"): {row["name"]: row["errors"][form] for row in rows} for form in forms}
+    return error_figure([row["name"] for row in rows], errors) if forms else None

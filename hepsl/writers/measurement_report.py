@@ -12,11 +12,11 @@ from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.summary import SummaryModel
 from hepsl.plots import measurement as plots
-from hepsl.plots.thumbnails import Drawers
-from hepsl.validation.directions import KINDS
+from hepsl.plots.thumbnails import Drawers, embedded
+from hepsl.validation.directions import KINDS, Direction
 from hepsl.validation.result import Validation
 from hepsl.writers.pages import page
-from hepsl.writers.report import common_content, embedded
+from hepsl.writers.report import common_content, is_blinded
 
 _MOST_GROUPS = 8
 
@@ -61,7 +61,7 @@ def report_html(
     documents = {form: one.document for form, one in validations.items()}
     verdicts = [(name, verdict) for one in validations.values() for name, verdict, _ in one.compared]
     compared = [
-        {**one, "form": form, "name": name, "verdict": verdict}
+        {**one, "form": form, "name": name, "verdict": verdict, "rows": _worst_first(one["directions"])}
         for (form, one), (name, verdict) in zip(_compared(validations).items(), verdicts, strict=True)
     ]
     summary = records.get("measurement")
@@ -72,7 +72,7 @@ def report_html(
         kinds=KINDS,
         full_model=full_model,
         budget=_budget(summary) if isinstance(summary, SummaryModel) and summary.summary.sources else None,
-        figures=embedded(figures, documents),
+        figures=embedded(figures, is_blinded(documents)),
     )
 
 
@@ -81,6 +81,11 @@ def _compared(validations: Mapping[str, Validation]) -> dict[str, Mapping[str, A
     documents = {form: one.document for form, one in validations.items()}
     gaussian = documents.get("measurement", {}).get("gaussian")
     return documents | ({"gaussian": gaussian} if gaussian else {})
+
+
+def _worst_first(directions: Mapping[str, Any] | None) -> list[Direction]:
+    rows = [Direction(**row) for row in directions["rows"]] if directions else []
+    return sorted(rows, key=lambda row: (not row.decides, row.error is None, -(row.error or 0)))
 
 
 def _budget(model: SummaryModel) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The validation report of a release."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -10,14 +11,15 @@ from matplotlib.figure import Figure
 from hepsl.converters.roles import channel_roles
 from hepsl.diagnostics import Diagnostic
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
 from hepsl.plots import records as record_plots
 from hepsl.plots import validation as validation_plots
-from hepsl.plots.figures import data_uri, labelled_by_data, style
 from hepsl.plots.signal_grid import GridPanel, GridSlice, grid_figure, slices_of
-from hepsl.plots.thumbnails import Drawers
+from hepsl.plots.thumbnails import Drawers, embedded
 from hepsl.validation import unseen
 from hepsl.validation.result import FORM_NAMES
+from hepsl.validation.weak_spots import GOOD
 from hepsl.writers.footprint import footprint
 from hepsl.writers.pages import page
 
@@ -29,6 +31,7 @@ _USES = {
     "any": "signals with or without uncertainties",
 }
 _RULE = {
+    "good": GOOD,
     "close": unseen.CLOSE,
     "most_close": unseen.MOST_CLOSE,
     "most_within": unseen.MOST_WITHIN,
@@ -76,6 +79,13 @@ def report_html(
         grid_size=grid_size,
         figures=figures,
         rule=_RULE,
+        worst_first=validation_plots.worst_first,
+        hard={
+            f"{FORM_NAMES[form]}, for {_USES[name]}": use["hard"]
+            for form, document in documents.items()
+            for name, use in document["uses"].items()
+            if use["hard"]
+        },
         workspace_scope=workspace_scope,
         full_model=full_model,
     )
@@ -130,17 +140,31 @@ def _has_one_bin(records: Mapping[str, Likelihood]) -> bool:
 
 
 def validation_figures(
-    documents: Documents, records: Mapping[str, Likelihood], slices: Sequence[GridSlice]
+    documents: Documents,
+    records: Mapping[str, Likelihood],
+    slices: Sequence[GridSlice],
+    stand_in: Signal | None = None,
 ) -> dict[str, str]:
-    """Those that compare the records with the full model, as addresses for the page."""
+    """Those that compare the records with the full model, as addresses for the page.
+
+    `stand_in` is the signal that is shown for a model without one.
+    """
     first = next(iter(documents.values()))
     drawers: dict[str, Callable[[], Figure | None]] = {
         "scan": partial(validation_plots.scan_figure, documents),
         "cls": partial(validation_plots.cls_figure, documents),
-        "pulls": partial(validation_plots.pull_figure, documents.get("slls", {}).get("pulls", [])),
     }
+    for point in validation_plots.PULL_TITLES:
+        pulls = documents.get("slls", {}).get("pulls", [])
+        drawers[f"pulls {point}"] = partial(validation_plots.pull_figure, pulls, point)
     for at, one in enumerate(slices):
-        drawers[f"grid {at}"] = partial(grid_figure, one, _panels(documents), first["tolerance"]["limit"])
+        for panel in _panels(documents):
+            drawers[f"grid {at} {panel.title}"] = partial(
+                grid_figure, one, panel, first["tolerance"]["limit"]
+            )
+    if stand_in is not None and isinstance(sl := records.get("sl"), SLModel):
+        record = replace(sl.record, signal=stand_in.on(sl.bins).yields)
+        drawers["yields"] = partial(record_plots.sl_yield_figure, record, "stand-in signal")
     if not slices:
         drawers["untuned"] = partial(validation_plots.untuned_figure, documents)
     if not _has_one_bin(records):
@@ -151,13 +175,13 @@ def validation_figures(
             from hepsl.plots.toys import toy_comparison_figure
 
             drawers[f"toys {form}"] = partial(toy_comparison_figure, document["toys"])
-    return embedded(drawers, documents)
+    return embedded(drawers, is_blinded(documents))
 
 
 def record_figures(documents: Documents, drawers: Drawers) -> dict[str, str]:
     """Those of `record_drawers`. The SL's yields stand for the SLLS's too."""
     shown = {name: draw for name, draw in drawers.items() if name != "slls yields" or "yields" not in drawers}
-    return embedded(shown, documents)
+    return embedded(shown, is_blinded(documents))
 
 
 def grid_slices(
@@ -176,15 +200,8 @@ def _panels(documents: Documents) -> list[GridPanel]:
     ]
 
 
-def embedded(drawers: Drawers, documents: Documents) -> dict[str, str]:
-    is_blinded = any(document["blinded"] for document in documents.values())
-    with style():
-        drawn = {name: draw() for name, draw in drawers.items()}
-        return {
-            name: data_uri(labelled_by_data(one, is_blinded))
-            for name, one in drawn.items()
-            if one is not None
-        }
+def is_blinded(documents: Documents) -> bool:
+    return any(document["blinded"] for document in documents.values())
 
 
 def _moment_rows(model: SLModel) -> list[list[Any]]:

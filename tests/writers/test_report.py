@@ -8,7 +8,9 @@ import pytest
 
 import hepsl
 from hepsl.plots.figures import style
+from hepsl.plots.records import sl_yield_figure
 from hepsl.plots.signal_grid import GridPanel, grid_figure, slices_of
+from tests.service.test_page import page as browser  # noqa: F401
 from tests.workspaces import SMALLEST_SL, normsys, sample, signal, workspace, written
 
 
@@ -33,6 +35,60 @@ def test_the_report_stands_alone_and_goes_from_the_verdict_to_the_detail(release
         assert " ".join(f"{edge:.1%}" for edge in unseen["band_median"]) in lead
     labels = json.loads((example / "patchset.json").read_text())["metadata"]["labels"]
     assert all(text in figures(page)[0] for text in [*labels, "set aside for training", "full, expected"])
+
+
+def test_the_worst_signal_is_named_at_the_top_and_leads_its_table(released):
+    page = (released / "report.html").read_text()
+    cards = re.findall(r"<section.*?</section>", page, re.S)
+    for card, (form, one) in zip(
+        cards, json.loads((released / "validation.json").read_text()).items(), strict=True
+    ):
+        errors = {
+            row["name"]: max(abs(row["observed_error"]), abs(row["expected_error"]))
+            for row in one["untuned"]["signals"]
+        }
+        assert f"The worst is {max(errors, key=errors.get)} " in words(card)
+        table = page.partition(f"<summary>The {form.upper()}, for")[2].partition("</table>")[0]
+        listed = [errors[name] for name in re.findall(r'<td class="name">(.*?)<', table)]
+        assert listed == sorted(errors.values(), reverse=True)
+    assert "blinded" not in page.lower() and "<h3>Harder signals" in page
+
+
+def test_the_signal_is_drawn_on_top_of_the_background(tmp_path):
+    record = hepsl.load(written(tmp_path, SMALLEST_SL)).record
+    (drawn,) = (one for one in sl_yield_figure(record).axes[0].patches if "signal" in one.get_label())
+    top, _, bottom = drawn.get_data()
+    assert bottom.tolist() == SMALLEST_SL["m1"]
+    assert top == pytest.approx(np.add(SMALLEST_SL["m1"], SMALLEST_SL["signal"]))
+
+
+@pytest.fixture(scope="module")
+def blinded_reports(tmp_path_factory, example):
+    """Of tables, a measurement, several likelihoods and a grid."""
+    folder = tmp_path_factory.mktemp("blinded")
+    counts = workspace(SR=([52], signal([9]), sample("b", [50], normsys("x", 0.9, 1.1))))
+    sources = [
+        written(folder, SMALLEST_SL, "tables.json"),
+        written(folder, counts, f"{'long_name' * 8}.json"),
+    ]
+    hepsl.release(sources, folder / "several", blind=True, forms="sl", skip_reuse=True)
+    hepsl.release(sources[1], folder / "measurement", inject=1, as_="measurement", forms="measurement")
+    hepsl.grid(example / "recipe.yaml", folder / "grid", blind=True, forms="slls")
+    return sorted(folder.rglob("report.html"))
+
+
+def test_every_kind_of_report_says_blinded_on_its_first_line(blinded_reports):
+    assert len(blinded_reports) == 5
+    for path in blinded_reports:
+        assert words(path.read_text().partition("<body>")[2]).startswith("Blinded.")
+
+
+def test_nothing_is_off_the_screen_of_a_phone(browser, released, blinded_reports):  # noqa: F811
+    browser.set_viewport_size({"width": 390, "height": 800})
+    for path in (released / "report.html", *blinded_reports):
+        browser.set_content(path.read_text().replace("<details", "<details open"))
+        edges = "[...document.body.querySelectorAll('*')].map(one => one.getBoundingClientRect().right)"
+        assert max(*browser.evaluate(edges), browser.evaluate("document.documentElement.scrollWidth")) <= 390
 
 
 def test_one_bin_has_no_unseen_shape(tmp_path):
@@ -87,7 +143,7 @@ def test_contours_lie_where_the_limit_is_one(heights):
         row(name, np.exp((x - 480) / 200), np.exp((x - 520) / 200)) for name, (x, _) in points.items() if x
     ]
     with style():
-        axes = grid_figure(slices_of(["x", "y"], points)[0], [GridPanel("", rows)], 0.05).axes[0]
+        axes = grid_figure(slices_of(["x", "y"], points)[0], GridPanel("", rows), 0.05).axes[0]
     drawn = {line.get_label(): line.get_xydata() for line in axes.lines}
     for name, edge in (("full, observed", 480), ("simplified, observed", 520)):
         x, y = drawn[name].T
