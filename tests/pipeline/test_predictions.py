@@ -77,6 +77,12 @@ def test_a_ratio_of_polynomials_and_its_first_order():
     assert_predicts(hepsl.load(MEASURED, prediction=document, linear=True), {"b": 1.0}, [10 / 12, 5 / 3])
 
 
+def test_a_scaling_with_a_coefficient_that_it_does_not_list_is_refused():
+    scaling = {"parameters": ["c"], "terms": [[["c"], [0.1, 0.2]], [["C", "c"], [0.1, 0.2]]]}
+    with pytest.raises(InputError, match="C, which is not among 'parameters'"):
+        hepsl.load(MEASURED, prediction=scaling)
+
+
 def test_what_would_be_a_guess_is_refused():
     with pytest.raises(InputError, match="--prediction-scale"):
         hepsl.load(MEASURED, prediction={"c": [0.6, 0.9]})

@@ -10,6 +10,7 @@ import numpy as np
 from hepsl.errors import InputError
 from hepsl.formats import files
 from hepsl.formats.columns import Columns, column_numbers, given_columns, read_columns
+from hepsl.formats.documents import parse_document
 from hepsl.formats.fields import naming
 from hepsl.formats.inline import InlineDocument
 from hepsl.models.arrays import Array
@@ -34,6 +35,9 @@ def read_prediction(given: str | InlineDocument) -> Prediction:
     source = Source([file])
     with naming(file.name):
         document = source.mapping("terms", "bins", "metadata")
+        if not document and file.basename.lower().removesuffix(".gz").endswith(".json"):
+            # A fault in the JSON has a better message than one about its columns.
+            parse_document(file)
         if not document:
             return _from_columns(read_columns(file), file.basename)
         found = _from_document(document, file.basename)

@@ -14,11 +14,14 @@ from hepsl.models.prediction import Edges, Monomial, Prediction
 
 def read_scalings(document: Mapping[str, Any], name: str) -> Prediction:
     """Today's layout, with `terms`: each is [names, values, errors]."""
-    terms = []
+    terms, size = [], int(fields.number(document["nbins"], "'nbins'")) if "nbins" in document else None
     for term in fields.sequence(document["terms"], "'terms'"):
         if len(fields.sequence(term, "a term")) < 2:
             raise InputError(f"a term must be [names, values, errors], not {fields.brief(term)}")
-        terms.append((_names(term[0]), fields.numbers(term[1], f"the term {term[0]}", document.get("nbins"))))
+        terms.append((_names(term[0]), fields.numbers(term[1], f"the term {term[0]}", size)))
+    listed = fields.sequence(document.get("parameters", []), "'parameters'")
+    if unknown := {name for names, _ in terms for name in names if listed and name not in listed}:
+        raise InputError(f"its terms have {listing(sorted(unknown))}, which is not among 'parameters'")
     return _scalings(name, terms, document.get("bin_labels"), document.get("bin_edges"))
 
 
@@ -101,5 +104,13 @@ def _scalings(name: str, terms: Iterable[tuple[Monomial, Array]], labels: Any, e
 def _edges(entry: Any) -> Edges:
     """[low, high], or such a pair for each axis."""
     is_nested = any(isinstance(part, list) for part in fields.sequence(entry, "a bin's edges"))
-    pairs = (fields.numbers(pair, "a bin's edges", 2).tolist() for pair in (entry if is_nested else [entry]))
-    return tuple((low, high) for low, high in pairs)
+    pairs = [fields.sequence(pair, "a bin's edges") for pair in (entry if is_nested else [entry])]
+    ends = [[_end(edge) for edge in pair] for pair in pairs]
+    if not all(len(pair) == 2 and pair[0] < pair[1] for pair in ends):
+        raise InputError(f"a bin's edges must be [low, high], not {fields.brief(entry)}")
+    return tuple((low, high) for low, high in ends)
+
+
+def _end(edge: Any) -> float:
+    """An overflow bin's is infinite."""
+    return edge if edge in (-np.inf, np.inf) else fields.number(edge, "a bin's edge")
