@@ -6,6 +6,7 @@ variations, and twice the shift for variations that are equal and on one side.
 
 from collections.abc import Callable
 from typing import Any
+from weakref import proxy
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +27,8 @@ class Bends:
     """
 
     def __init__(self, network: Network[TermSum], centres: Array, widths: Array) -> None:
-        self._network, self._size = network, len(widths)
+        # A cache keeps this for as long as the network lives, so it may not keep that alive.
+        self._network, self._size = proxy(network), len(widths)
         self._points = [centres + side * widths for side in (-1, 0, 1)]
         stages = [s.stage if isinstance(s, MappedStage) else s for s in (*network.inner, network.last)]
         self._stages = [(s, *self._matrices(s)) if isinstance(s, TermSum) else None for s in stages]

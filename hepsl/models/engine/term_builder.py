@@ -110,9 +110,8 @@ def _spread(values: Any, size: int) -> Array:
 def _curves(name: str, is_shift: bool, entries: list[tuple[Any, ...]]) -> Curves:
     table = _columns(entries)
     table = table[:, ((table[2] != 0) | (table[3] != 0)) & (table[6] != 0)]
-    cells, inputs, down, up, origin, rate, weight = np.ascontiguousarray(
-        table[:, np.argsort(table[0], kind="stable")]
-    )
+    order = np.argsort(table[0], kind="stable")
+    cells, inputs, down, up, origin, rate, weight = (row[order] for row in table)
     interpolation = INTERPOLATIONS[name]
     coefficients = interpolation.coefficients(down, up)
     return Curves(
