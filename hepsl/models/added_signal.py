@@ -1,6 +1,8 @@
 """A background model plus μ times fixed yields, without compiling anything again."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +10,7 @@ from scipy import sparse
 from hepsl.models.arrays import Array, along
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.parameters import Constraint, Parameter, ParameterSet
+from hepsl.models.scaled_root import ScaledRoot
 from hepsl.models.signal import unused_name
 
 
@@ -61,8 +64,16 @@ class AddedSignal(Likelihood):
         return self.background.yields(x[: self._shared]) + x[-1] * self.signal_columns(x)[-1]
 
     def expand(self, x: Array) -> Expansion:
-        inner, columns = self.background.expand(x[: self._shared]), np.array(self.signal_columns(x)).T
-        if isinstance(inner.jacobian, np.ndarray):
+        return self._expanded(x, self.background.expand(x[: self._shared]))
+
+    def expand_for_step(self, x: Array) -> Expansion:
+        return self._expanded(x, self.background.expand_for_step(x[: self._shared]))
+
+    def _expanded(self, x: Array, inner: Expansion) -> Expansion:
+        columns = np.array(self.signal_columns(x)).T
+        if isinstance(inner.jacobian, ScaledRoot):
+            jacobian: Any = replace(inner.jacobian, after=np.hstack([inner.jacobian.after, columns]))
+        elif isinstance(inner.jacobian, np.ndarray):
             jacobian = np.hstack([inner.jacobian, columns])
         else:
             jacobian = sparse.hstack([inner.jacobian, sparse.csr_matrix(columns)], format="csr")

@@ -168,6 +168,10 @@ class Likelihood(metaclass=_FrozenAfterInit):
     @abstractmethod
     def expand(self, x: Array) -> Expansion: ...
 
+    def expand_for_step(self, x: Array) -> Expansion:
+        """As `expand`, for a step of the Newton fit. The Jacobian may be a `ScaledRoot`."""
+        return self.expand(x)
+
     @abstractmethod
     def yields_and_pullback(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
         """For x of shape (parameters, toys): the yields, and the map from r (bins, toys) to each toy's Jᵀr."""

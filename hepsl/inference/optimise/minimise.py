@@ -86,7 +86,7 @@ def minimise(
     """
     box, context = box or Box.of(model), context or FitContext()
     x = box.inside(model.parameters.init if start is None else start)
-    objective = Objective(model)
+    objective = Objective(model, for_steps=True)
     with np.errstate(all="ignore"):
         local = objective.local(x)
         if not np.isfinite(local.value):

@@ -36,10 +36,11 @@ class Local:
 
 class Objective:
     """With a `floor`, the terms of filled bins continue as parabolas below floor · count, which makes them
-    finite everywhere."""
+    finite everywhere. `for_steps` says that only the Newton fit reads its Jacobians."""
 
-    def __init__(self, model: Likelihood, floor: float = 0.0) -> None:
+    def __init__(self, model: Likelihood, floor: float = 0.0, for_steps: bool = False) -> None:
         self.model = model
+        self._expand = model.expand_for_step if for_steps else model.expand
         stiffness = np.full(len(model.observations.counts), _FIRST_STIFFNESS)
         self._hold, self.observations = EmptyBins.of(model.observations, stiffness)
         self.empty = self._hold.rows
@@ -54,7 +55,7 @@ class Objective:
 
     def local(self, x: Array) -> Local:
         model = self.model
-        expansion = model.expand(x)
+        expansion = self._expand(x)
         yields, jacobian = expansion.yields, expansion.jacobian
         raised = yields if self._floors is None else np.maximum(yields, self._floors)
         dnll_dyield, weight = self.observations.derivatives(raised)

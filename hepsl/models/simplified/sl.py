@@ -9,6 +9,7 @@ constraint on it.
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from hepsl.models.arrays import Array, along
 from hepsl.models.likelihood import Expansion, Likelihood
 from hepsl.models.observations import Observations
 from hepsl.models.parameters import Constraint, Parameter, ParameterSet
+from hepsl.models.scaled_root import ScaledRoot
 from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl_coefficients import Coefficients, checked_covariance
 from hepsl.models.simplified.sl_fluctuation import Correlation, Fluctuation
@@ -27,6 +29,8 @@ from hepsl.models.simplified.sl_sums import summed_record
 from hepsl.models.spec import Role
 
 _WEIGHTLESS = 1e40
+_LARGE = 300
+"""From this many bins on, a fit is quicker without the dense Jacobian."""
 
 
 class SLModel(Likelihood):
@@ -152,16 +156,27 @@ class SLModel(Likelihood):
         return self._background(z)[0] + self._mu(x) * self.signal.value(eta)
 
     def expand(self, x: Array) -> Expansion:
+        return self._expanded(x, is_dense=True)
+
+    def expand_for_step(self, x: Array) -> Expansion:
+        is_plain = len(self._blocks) == 1 and self.correlation is None and not self.observations.gaussian
+        # A root of low rank is quicker solved among its columns.
+        is_large = is_plain and self._singles.start >= max(_LARGE, len(self.bins) / 1.5)
+        return self._expanded(x, is_dense=not is_large)
+
+    def _expanded(self, x: Array, is_dense: bool) -> Expansion:
         z, eta = self._latent(x)
         background, slopes = self._background(z)
         signal, by_eta, signal_curvature = self.signal.expand(eta)
-        by_z = [slope[:, None] * group.root for (_, group), slope in zip(self._blocks, slopes, strict=True)]
-        jacobian = np.empty((len(background), len(x)))
-        jacobian[:, self._normals] = self._pulled(
-            np.hstack([*by_z, self._background_shifts]).T, self._mu(x) * by_eta.T
-        ).T
-        if self.parameters.pois:
-            jacobian[:, 0] = signal
+        by_mu, by_signal = signal[:, None][:, : len(self.parameters.pois)], self._mu(x) * by_eta
+        if is_dense:
+            by_z = [slope[:, None] * one.root for (_, one), slope in zip(self._blocks, slopes, strict=True)]
+            jacobian: Any = np.hstack(
+                [by_mu, self._pulled(np.hstack([*by_z, self._background_shifts]).T, by_signal.T).T]
+            )
+        else:
+            only = self._blocks[0][1]
+            jacobian = ScaledRoot(by_mu, slopes[0], only.root, only.rho, self._background_shifts + by_signal)
 
         def curvature(weights: Array) -> Callable[[Array], Array]:
             mixed, own = weights @ by_eta, signal_curvature(self._mu(x) * weights)

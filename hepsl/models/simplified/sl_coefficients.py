@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Coefficients:
     c: Array
     root: Array
 
-    @property
+    @cached_property
     def rho(self) -> Array:
         return self.root @ self.root.T
 

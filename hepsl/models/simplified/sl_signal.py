@@ -8,7 +8,7 @@ import numpy as np
 from hepsl.models.arrays import Array, along, dense
 from hepsl.models.engine.term_builder import TermBuilder
 from hepsl.models.engine.terms import TermSum
-from hepsl.models.simplified.sl_record import Nuisance, SLRecord
+from hepsl.models.simplified.sl_record import SLRecord
 
 _STEEPEST = 2.0
 """The largest relative shift for 1σ that acts exponentially. For a normsys, times the whole signal's if that is above 1."""
@@ -34,20 +34,23 @@ class SLSignal:
         builder = TermBuilder()
         cells = builder.add_cells(np.arange(len(yields)), yields)
         gentle = np.abs(shifts).max(axis=0) < _STEEPEST * yields
-        for (at, one), shift in zip(moving, shifts, strict=True):
-            even = _padded(one.asymmetry, None, len(yields))
-            down, up = even - shift, even + shift
-            factor, multiplies = _factor(one, yields, down, up, gentle)
+        evens = np.array([_padded(one.asymmetry, None, len(yields)) for _, one in moving])
+        kinds, inputs = np.array([one.interpolation for _, one in moving]), np.array([at for at, _ in moving])
+        for kind in dict.fromkeys(kinds.tolist()):
+            chosen = kinds == kind
+            down, up = evens[chosen] - shifts[chosen], evens[chosen] + shifts[chosen]
+            factor, multiplies = _factor(kind, yields, down, up, gentle)
+            moves = (down != 0) | (up != 0)
             # A factor with a Poisson constraint is very nearly the cube of a Gaussian one (Wilson and Hilferty).
-            power = 3 if one.interpolation == "shapesys" else 1
-            scale = power * yields[multiplies]
+            power = 3 if kind == "shapesys" else 1
+            which, bins = at = np.nonzero(moves & multiplies)
+            scale = power * yields[bins]
             for _ in range(power):
                 builder.add_curve(
-                    cells[multiplies], at, factor, down[multiplies] / scale, up[multiplies] / scale
+                    cells[bins], inputs[chosen][which], factor, down[at] / scale, up[at] / scale
                 )
-            builder.add_curve(
-                cells[~multiplies], at, "poly_linear", down[~multiplies], up[~multiplies], weight=1.0
-            )
+            which, bins = at = np.nonzero(moves & ~multiplies)
+            builder.add_curve(cells[bins], inputs[chosen][which], "poly_linear", down[at], up[at], weight=1.0)
         self._terms = builder.build(self._inputs, len(yields))
 
     @cached_property
@@ -89,17 +92,22 @@ class SLSignal:
 
 
 def _padded(values: Array | None, more: Array | None, size: int) -> Array:
-    joined = np.concatenate([np.zeros(0), *(part for part in (values, more) if part is not None)])[:size]
-    return np.pad(joined, (0, size - len(joined)))
+    joined = np.zeros(size)
+    if values is not None:
+        joined[: len(values)] = values
+        if more is not None:
+            joined[len(values) :][: len(more)] = more[: size - len(values)]
+    return joined
 
 
-def _factor(nuisance: Nuisance, yields: Array, down: Array, up: Array, gentle: Array) -> tuple[str, Array]:
-    """The interpolation of a nuisance's factor, and the bins where it is one. In the others it adds."""
-    if nuisance.interpolation == "exponential":
+def _factor(kind: str, yields: Array, down: Array, up: Array, gentle: Array) -> tuple[str, Array]:
+    """For nuisances of one kind, with a row each: their factor's interpolation, and where it is one. Else it adds."""
+    if kind == "exponential":
         return "exponential", gentle
-    if nuisance.interpolation == "normsys":
+    if kind == "normsys":
         # A template's variation can lift a bin from a floor of 1e-9, which as a factor would know no bounds.
         highest = np.maximum(down, up)
-        steepest = _STEEPEST * max(1.0, highest.sum() / (np.abs(yields).sum() or 1.0))
+        whole = highest.sum(axis=1, keepdims=True) / (np.abs(yields).sum() or 1.0)
+        steepest = _STEEPEST * np.maximum(1.0, whole)
         return "poly_exponential", (np.minimum(down, up) > -0.999 * yields) & (highest < steepest * yields)
-    return "linear", (yields > 0) & (nuisance.interpolation in ("scale", "shapesys"))
+    return "linear", (yields > 0) & (kind in ("scale", "shapesys"))
