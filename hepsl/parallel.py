@@ -1,5 +1,7 @@
 """Runs independent tasks here, in local processes, or on a Dask cluster."""
 
+import ctypes
+import gc
 import multiprocessing
 import os
 import pickle
@@ -72,7 +74,8 @@ def meanwhile(function: Callable[[], Outcome], options: ParallelOptions) -> Iter
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_send_outcome, args=(function, sender))
-    process.start()
+    with _sharing_memory():
+        process.start()
     sender.close()
 
     @cache
@@ -91,6 +94,21 @@ def meanwhile(function: Callable[[], Outcome], options: ParallelOptions) -> Iter
         process.kill()
         process.join()
         receiver.close()
+
+
+@contextmanager
+def _sharing_memory() -> Iterator[None]:
+    """For a fork. A page is copied once the child writes to it, as its collector and its allocator would."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+    was_frozen = gc.get_freeze_count()
+    if not was_frozen:
+        gc.freeze()
+    try:
+        yield
+    finally:
+        if not was_frozen:
+            gc.unfreeze()
 
 
 def _send_outcome(function: Callable[[], Any], sender: Any) -> None:
@@ -168,8 +186,9 @@ def _in_processes(
     pool = ProcessPoolExecutor(workers, context, _start_worker, (shared,))
     futures = {}
     try:
-        for position, task in enumerate(tasks):
-            futures[pool.submit(_run_in_worker, function, task)] = position
+        with _sharing_memory():
+            for position, task in enumerate(tasks):
+                futures[pool.submit(_run_in_worker, function, task)] = position
         for future in as_completed(futures):
             yield futures.pop(future), future.result()
     except BrokenProcessPool:
