@@ -12,7 +12,8 @@ ROOT_KEYS = 500_000
 ROOT_MEMBERS = 20_000_000
 BINS = 200_000
 SL_BINS = 5_000
-SL_BINS_UNASKED = 3_000
+SL_BINS_UNASKED = 1_200
+"""An SL of 1,000 bins takes 22 MB of the 50 MB that HEPData allows, and that grows with their square."""
 TOYS = 100_000_000
 SCAN_POINTS = 10_000
 
