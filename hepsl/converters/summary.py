@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from hepsl.converters.partition import parameter_groups
+from hepsl.converters.quantities import described_quantities
 from hepsl.diagnostics import collecting, note, report
-from hepsl.errors import HepslError, InputError, listing, suggestion
+from hepsl.errors import HepslError, InputError, listing
 from hepsl.inference.error_budget import ErrorBudget, error_budget
 from hepsl.inference.fitting import best_fit, undetermined
 from hepsl.inference.optimise.minimise import Minimum
@@ -53,7 +54,9 @@ def summary_of(
     with collecting() as found:
         summary = SummaryModel(_fitted(model, partitions, metadata or {})).inheriting(model)
     summary = (
-        with_blinding_of(summary, [model]).replace(validated=None, outline=None).with_origin(method=_METHOD)
+        with_blinding_of(summary, [model])
+        .replace(validated=None, outline=None, described=None)
+        .with_origin(method=_METHOD)
     )
     return summary.with_diagnostics(found)
 
@@ -68,7 +71,8 @@ def _fitted(model: Likelihood, partitions: Sequence[Assignment[str]], metadata: 
             options=["poi"],
         )
     names = [parameters.names[at] for at in pois]
-    quantities = _described_quantities([_quantity(model, at) for at in pois], metadata)
+    own = {name: one for name, one in (model.described or {}).items() if name in names}
+    quantities = described_quantities([_quantity(model, at) for at in pois], {"pois": own, **metadata})
     if isinstance(model, SummaryModel):
         metadata = {"axes": model.summary.axes, "observable": model.summary.observable, **metadata}
     groups = parameter_groups(model, partitions)
@@ -200,39 +204,7 @@ def _sources(budget: ErrorBudget) -> tuple[SourceShifts, ...]:
 def _described(summary: Summary, metadata: Mapping[str, Any]) -> Summary:
     return replace(
         summary,
-        quantities=_described_quantities(summary.quantities, metadata),
+        quantities=described_quantities(summary.quantities, metadata),
         axes=tuple(metadata.get("axes", summary.axes)),
         observable=metadata.get("observable", summary.observable),
     )
-
-
-def _described_quantities(
-    quantities: Sequence[Quantity], metadata: Mapping[str, Any]
-) -> tuple[Quantity, ...]:
-    entries, names = metadata.get("pois", {}), [one.name for one in quantities]
-    for name in entries.keys() - set(names):
-        raise InputError(
-            f"the hepdata metadata describe '{name}', which is not measured; {suggestion(name, names)}"
-        )
-    described = []
-    for one in quantities:
-        entry = dict(entries.get(one.name, {}))
-        if "edges" in entry:
-            entry["edges"] = _edges(entry["edges"], one.name)
-        if "units" in entry and "reference" not in entry and one.units is None and one.reference is None:
-            # The parameter is then itself a cross section.
-            entry.setdefault("predicted", None if one.predicted == 1 else one.predicted)
-        described.append(replace(one, **entry))
-    return tuple(described)
-
-
-def _edges(given: Sequence[Any], name: str) -> tuple[tuple[float, float], ...]:
-    pairs = given if isinstance(given[0], list | tuple) else [given]
-    edges = tuple(
-        (-inf if low is None else float(low), inf if high is None else float(high)) for low, high in pairs
-    )
-    if not all(low < high for low, high in edges):
-        raise InputError(
-            f"the hepdata metadata give '{name}' the edges {list(given)}; put the low edge first"
-        )
-    return edges

@@ -83,6 +83,8 @@ class Likelihood(metaclass=_FrozenAfterInit):
     blinding: Blinding = Blinding()
     validated: Validated | None = None
     """What a record was validated for."""
+    described: Mapping[str, Any] | None = None
+    """A recipe's `pois`: the label, edges, units and reference of each, by which a prediction is matched to it."""
     outline: Mapping[str, Any] | None = None
     """What a patch needs to know of the workspace that the model came from."""
 
@@ -114,13 +116,14 @@ class Likelihood(metaclass=_FrozenAfterInit):
             "injected": dict(blinding.injected),
             "empty_data": list(blinding.empty),
             "validated": self.validated and self.validated.stored,
+            "pois": self.described,
         }
         return {**self.origin.to_dict(), **{key: value for key, value in state.items() if value}}
 
     def with_provenance(self: Self, stored: Mapping[str, Any]) -> Self:
         """With what a record has stored under that key."""
         rest = dict(stored)
-        outline, validated = (rest.pop(key, None) for key in ("workspace", "validated"))
+        outline, validated, described = (rest.pop(key, None) for key in ("workspace", "validated", "pois"))
         blinding = Blinding(
             tuple(rest.pop("blinded", ())), rest.pop("injected", {}), empty=tuple(rest.pop("empty_data", ()))
         )
@@ -129,6 +132,7 @@ class Likelihood(metaclass=_FrozenAfterInit):
             blinding=blinding,
             outline=outline if isinstance(outline, dict) else None,
             validated=Validated.of(validated),
+            described=described if isinstance(described, dict) else None,
         )
 
     def replace(self: Self, **attributes: Any) -> Self:
@@ -157,6 +161,7 @@ class Likelihood(metaclass=_FrozenAfterInit):
             blinding=parent.blinding,
             validated=parent.validated,
             outline=parent.outline,
+            described=parent.described,
             coefficients=parent.coefficients,
             has_linear_coefficients=parent.has_linear_coefficients,
         )

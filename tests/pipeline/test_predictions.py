@@ -1,7 +1,9 @@
 import json
+import re
 
 import numpy as np
 import pytest
+import yaml
 from scipy.stats import chi2
 
 import hepsl
@@ -171,3 +173,19 @@ def test_terms_on_a_table_of_cross_sections(run, tmp_path):
 def test_a_spreadsheet_with_decimal_commas_and_empty_cells(tmp_path):
     (tmp_path / "p.csv").write_text("sep=;\n;bin;SM;c;\n;low;12;0,6;\n;;;;\n;high;3;0,9;\n")
     assert_predicts(hepsl.load(MEASURED, prediction=tmp_path / "p.csv"), {"c": 1}, [1.05, 1.3])
+
+
+def test_a_recipe_and_its_slls_take_cross_sections_by_their_edges(tmp_path):
+    """With μ = 1 + c in every bin, c + 1 is the strength of the same workspace with one for all bins."""
+    hepsl.example(tmp_path, kind="unfolding")
+    recipe = tmp_path / "recipe.yaml"
+    bins = list(yaml.safe_load(recipe.read_text())["hepdata"]["pois"].values())[::-1]
+    (low, high), fb = zip(*(one["edges"] for one in bins), strict=True), [one["reference"] for one in bins]
+    prediction = {"low": low, "high": high, "SM [fb]": fb, "c [fb]": fb}
+    one_strength = json.loads(re.sub(r"mu_\d", "mu", (tmp_path / "workspace.json").read_text()))
+    del one_strength["measurements"][0]["config"]["parameters"][1:]
+    common = hepsl.fit(one_strength).pois[0]
+    hepsl.convert(recipe, "slls", output=tmp_path / "slls.json")
+    for source in (recipe, tmp_path / "slls.json"):
+        (found,) = hepsl.fit(source, prediction=prediction).pois
+        assert np.add(found.interval, 1) == pytest.approx(common.interval, abs=1e-3)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hepsl.converters.quantities import described_quantities
 from hepsl.converters.records.prediction_bins import Matches, matched_bins
 from hepsl.converters.records.reparametrise import substituted
 from hepsl.converters.roles import matching
@@ -80,7 +81,9 @@ def _quantities(model: Likelihood) -> dict[str, Quantity]:
     """Of a model with channels, any free factor can be predicted."""
     if isinstance(model, SummaryModel):
         return {one.name: one for one in model.summary.quantities}
-    return {p.name: Quantity(p.name) for p in model.parameters.items if p.constraint is None}
+    free = {p.name: Quantity(p.name) for p in model.parameters.items if p.constraint is None}
+    stated = {name: one for name, one in (model.described or {}).items() if name in free}
+    return {one.name: one for one in described_quantities(list(free.values()), {"pois": stated})}
 
 
 def _floating(

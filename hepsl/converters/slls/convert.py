@@ -68,7 +68,9 @@ def to_slls(
             record = SLLSModel(spec, exponential=exponential, one_step=one_step)
         form = {True: "exponential", False: "linear", None: "linear and exponential"}[record.exponential]
         method = f"{form} yields about {_POINTS[point]}" + (", one step" if one_step else "")
-        record = _with_prefit(record, model).replace(patch_digests=model.patch_digests)
+        record = _with_prefit(record, model).replace(
+            patch_digests=model.patch_digests, described=model.described
+        )
         return record.with_origin(method=method, expansion=point, exact=[])
     binned = model.as_binned()
     linearisation = PartialLinearisation(binned, x)
@@ -107,7 +109,9 @@ def to_slls(
             )
         record, exact = SLLSModel(linearisation.spec(variations), exponential=None), variations
     judged_on = f"{len(signals)} training {'directions' if measured else 'signals'}"
-    record = _with_prefit(record, model).replace(linearises_signals=False, patch_digests=model.patch_digests)
+    record = _with_prefit(record, model).replace(
+        linearises_signals=False, patch_digests=model.patch_digests, described=model.described
+    )
     return record.with_origin(
         method=f"{len(exact)} of {len(variations)} variations exact, the others linear about {_POINTS[point]}",
         reason=f"the fewest that gave {100 * options.accuracy:g}% on {judged_on}",

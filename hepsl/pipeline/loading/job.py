@@ -32,6 +32,8 @@ class Job:
     """From opening the source."""
     given: frozenset[str] = frozenset()
     """The options of this very call, as opposed to those of a recipe, which serves many jobs."""
+    measured: str | None = None
+    """A recipe's `poi`, if this call brings a prediction, for which that option names the coefficients."""
 
     @classmethod
     def of(cls, source: Source, values: Mapping[str, Any], hepdata: Mapping[str, Any] | None = None) -> "Job":
@@ -46,14 +48,20 @@ class Job:
         names: list[Any] = list(source) if is_several else [source]  # type: ignore[arg-type]
         if not names:
             raise InputError("no source is given")
+        measured = None
         with collecting() as found:
             opened = [open_source(name, ReadOptions.among(values)) for name in names]
             recipe = as_recipe(opened[0], declarations(*RECIPE_OPTIONS)) if len(opened) == 1 else None
             if recipe is not None:
                 with naming(opened[0].name):
-                    values = {**parsed(recipe.values, RECIPE_OPTIONS), **values}
+                    stated = parsed(recipe.values, RECIPE_OPTIONS)
+                    if values.get("prediction") and not stated.get("prediction"):
+                        measured = stated.pop("poi", None)
+                    values = {**stated, **values}
                     opened = [open_source(name, ReadOptions.among(values)) for name in recipe.sources]
-        return cls(opened, values, {**(recipe.hepdata if recipe else {}), **hepdata}, tuple(found), given)
+        return cls(
+            opened, values, {**(recipe.hepdata if recipe else {}), **hepdata}, tuple(found), given, measured
+        )
 
     def options(self, kind: type[Chosen]) -> Chosen:
         return kind.among(self.values)

@@ -50,6 +50,10 @@ def model_of(job: Job) -> Likelihood:
         else:
             kind, model = read_model(job.source, options)
         report(check_record(model))
+        if job.measured:
+            model = _with_poi(model, ReadOptions(poi=job.measured))
+        if job.hepdata.get("pois") and model.kind != "measurement":
+            model = model.replace(described=job.hepdata["pois"])
         if kind == "combine" and not (model.parameters.pois or options.signal or options.term or options.poi):
             warn(
                 "no_signal_process",
