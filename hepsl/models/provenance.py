@@ -21,6 +21,8 @@ class Provenance:
     """For tables: each `label`, and what it was `treated_as`."""
     latex: Mapping[str, Mapping[str, str]] | None = None
     """How the source typesets its `channels` and `samples`."""
+    binning: Mapping[str, Mapping[str, Any]] | None = None
+    """By channel, its observables and their edges, as `bin_axes.py` describes."""
 
     method: str | None = None
     reason: str | None = None

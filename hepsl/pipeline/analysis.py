@@ -32,6 +32,7 @@ from hepsl.models.signal import Signal
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.summary import SummaryModel
 from hepsl.models.validated import NO_FULL_MODEL
+from hepsl.pipeline.binning import with_stated_binning
 from hepsl.pipeline.inference.checks import low_counts
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.loading.load import model_of
@@ -54,7 +55,7 @@ class Analysis:
     """`full` has a signal in any case: the model's own, or a stand-in that no record learns from."""
 
     def __init__(self, job: Job) -> None:
-        self.job, self.model = job, model_of(job)
+        self.job, self.model = job, with_stated_binning(model_of(job), job.hepdata)
         self.workspace: WorkspaceSource | None = getattr(self.model, "workspace_source", None)
         self.has_signal = bool(self.model.parameters.pois)
         origin = self.model.origin
@@ -272,6 +273,7 @@ class Analysis:
             source=model.origin.source,
             patches=model.origin.patches,
             luminosity=model.origin.luminosity,
+            binning=model.origin.binning,
             training=[] if self.is_measurement else [patch.name for patch in self.training_patches],
         )
 

@@ -1,6 +1,6 @@
 """Histograms and workspaces from the ROOT files that a card names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,8 +11,10 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError, TooLarge
 from hepsl.formats.files import DamagedFileError, File, Folder, as_file
 from hepsl.models.arrays import Array
+from hepsl.models.bin_axes import BinAxis
 from hepsl.readers.root.file import RootFile
 from hepsl.readers.root.histograms import dimensions, graph_values, histogram
+from hepsl.readers.root.objects import RootObject
 from hepsl.readers.root.workspace import RooWorkspace
 
 
@@ -31,6 +33,8 @@ class RootHistogram:
     labels: list[str] | None = None
     axes: tuple[Array, ...] = ()
     """The edges of each axis, if it was unrolled."""
+    titles: tuple[str, ...] = ()
+    """Of each axis."""
 
     def require_binning_of(self, other: "RootHistogram") -> None:
         if not self.has_edges_of(other):
@@ -46,6 +50,15 @@ class RootHistogram:
             a.tobytes() == b.tobytes() or np.abs(a - b).max() <= 1e-3 * np.abs(np.diff(b)).min()
             for a, b in zip(own, others, strict=True)
         )
+
+
+def axes_of(histograms: Iterable[RootHistogram]) -> list[BinAxis]:
+    """Of a channel's histograms: those of the first with a title, since often only some have one."""
+    listed = list(histograms)
+    one = next((one for one in listed if any(one.titles) and one.has_edges_of(listed[0])), listed[0])
+    edges = one.axes or (one.edges,)
+    # The edges of labelled bins mean nothing.
+    return [] if one.labels else list(map(BinAxis.titled, one.titles or [""] * len(edges), edges))
 
 
 class RootFiles:
@@ -118,6 +131,10 @@ class RootFiles:
             found.sumw2 is not None,
             None if is_unrolled else found.labels[0],
             found.edges if is_unrolled else (),
+            tuple(
+                stored.child(f"f{letter}axis").derived(title_of, in_any_key=True)
+                for letter in "XYZ"[: len(found.edges)]
+            ),
         )
 
     def graph(self, path: str, name: str) -> Array:
@@ -144,6 +161,12 @@ class RootFiles:
             raise InputError(f"{label} is no matrix: its two axes have different bins")
         # A matrix is often drawn with its first row on top.
         return values[:, [y.index(one) for one in x]] if x and y and x != y else values, x or y, edges[0]
+
+
+def title_of(node: RootObject) -> str:
+    """Of an axis or a RooFit variable, with the latter's unit in brackets."""
+    title, unit = (text if isinstance(text := node.get(key), str) else "" for key in ("fTitle", "_unit"))
+    return f"{title or node.name} [{unit}]" if unit and unit not in title else title
 
 
 def _require_finite(values: Array, label: str) -> None:

@@ -26,6 +26,10 @@ PROVENANCE = described(
                 "The signal in the Asimov data, by parameter of interest.",
                 {"type": "object", "additionalProperties": NUMBER},
             ),
+            "binning": {
+                "description": "By channel, its 'axes': each with its 'observable', 'units' and 'edges', where null is "
+                "an open end. The last axis runs fastest. 'bins' names the bins, if they are not CHANNEL[i]."
+            },
             "luminosity": described("Of a projection, relative to the source's.", NUMBER),
         },
     },

@@ -25,6 +25,7 @@ CODES: dict[str, str] = {
     "summary_beyond_bound": "The data prefer a value outside a parameter's bounds, and the summary gives that value.",
     "summary_error_extrapolated": "The model ends inside a 68% interval, so the summary's error on that side is extrapolated.",
     "no_keywords": "The HEPData tables have no keywords, so searches on the site will miss them.",
+    "binning_unused": "A key of the recipe's `binning` matches no channel.",
     "comment_kept": "The submission that is extended keeps its own comment.",
     "covariance_attached": "A covariance is too large for a HEPData table, and is attached as CSV.",
     "table_too_large": "A part of a measurement is too large for a HEPData table, and is only in the attached record.",

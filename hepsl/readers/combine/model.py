@@ -6,6 +6,7 @@ import numpy as np
 
 from hepsl.diagnostics import note, warn
 from hepsl.errors import listing
+from hepsl.models.bin_axes import with_axes
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinding import Blinding
 from hepsl.models.expressions import Expression
@@ -103,7 +104,8 @@ class _CardModel:
             model: Likelihood = unbinned_model(categories, parameters, kept, channels)
         else:
             model = BinnedModel(ModelSpec(tuple(channels), parameters, kept))
-        return model.replace(blinding=Blinding(absent=tuple(self._absent)))
+        axes = {one.name: self._workspaces.bin_axes(one) for one in model.as_binned().spec.channels}
+        return with_axes(model, axes).replace(blinding=Blinding(absent=tuple(self._absent)))
 
     def _sample(self, process: DatacardProcess, has_templates: bool) -> Sample:
         """A RooHistPdf that is morphed as a template keeps the `_norm` of a pdf."""

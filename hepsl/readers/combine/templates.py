@@ -10,11 +10,12 @@ import numpy as np
 from hepsl.diagnostics import warn
 from hepsl.errors import InputError
 from hepsl.formats.files import File
+from hepsl.models.bin_axes import BinAxis
 from hepsl.readers.combine.head import Head, ProcessColumn
 from hepsl.readers.combine.options import CombineCardOptions
 from hepsl.readers.combine.rows import Row
 from hepsl.readers.combine.template_files import TemplateFiles
-from hepsl.readers.histograms import RootHistogram
+from hepsl.readers.histograms import RootHistogram, axes_of, title_of
 from hepsl.readers.hs3.data import DataSet
 from hepsl.readers.hs3.document import Entry
 from hepsl.readers.lines import Line
@@ -42,6 +43,7 @@ class Templates:
         self._first: dict[str, tuple[RootHistogram, list[str] | None]] = {}
         """Each channel's first histogram, with the names of its observables if it is from a workspace."""
         self._uneven: set[str] = set()
+        self._nominal: dict[str, list[RootHistogram]] = {}
 
     def exist(self, channel: str, process: str) -> bool:
         """False for a process that is only counted."""
@@ -73,7 +75,14 @@ class Templates:
 
     def nominal(self, channel: str, process: str, rate: float = 1.0) -> RootHistogram:
         line = self._required_line(channel, process)
-        return self._read(line, channel, self._place(line, 4, channel, process), rate)
+        histogram = self._read(line, channel, self._place(line, 4, channel, process), rate)
+        self._nominal.setdefault(channel, []).append(histogram)
+        return histogram
+
+    def bin_axes(self, channel: str) -> list[BinAxis]:
+        """Those of the templates read so far. There are none to tell if their edges differ."""
+        is_known = channel in self._nominal and channel not in self._uneven
+        return axes_of(self._nominal[channel]) if is_known else []
 
     def stored(self, channel: str, process: str) -> RootObject | None:
         """The nominal shape or the data, if a workspace holds them."""
@@ -193,4 +202,7 @@ def _stored_histogram(node: RootObject, rate: float) -> tuple[RootHistogram, lis
     errors = np.sqrt(np.abs(values if stored.sumw2 is None else stored.sumw2.ravel()))
     scale = rate / values.sum() if node.kind == "RooHistPdf" and values.sum() > 0 else 1.0
     edges = axes[0] if len(axes) == 1 else np.arange(len(values) + 1.0)
-    return RootHistogram(label, scale * values, scale * errors, edges, axes=axes), list(stored.axes)
+    titles = tuple(one.derived(title_of) or name for name, one in stored.variables.items())
+    return RootHistogram(label, scale * values, scale * errors, edges, axes=axes, titles=titles), list(
+        stored.axes
+    )

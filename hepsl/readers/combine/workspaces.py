@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, suggestion
+from hepsl.models.bin_axes import BinAxis
 from hepsl.models.expressions import Expression
 from hepsl.models.parameters import Parameter
 from hepsl.models.spec import Channel, Sample
@@ -16,6 +17,7 @@ from hepsl.readers.combine.processes import DatacardProcess
 from hepsl.readers.combine.templates import Templates
 from hepsl.readers.hs3.data import DataSet
 from hepsl.readers.hs3.densities import DensityReader, Summand
+from hepsl.readers.hs3.document import Entry
 from hepsl.readers.hs3.functions import Hs3Functions
 from hepsl.readers.hs3.measurements import Constraints
 from hepsl.readers.hs3.terms import Product, Products
@@ -41,6 +43,8 @@ class CardWorkspaces:
         self._variables = self._translation.variables
         self._functions = Hs3Functions(self._translation.document, self._variables)
         self._constraints = Constraints(self._functions)
+        self._counted: dict[str, tuple[DataSet, dict[str, Entry]]] = {}
+        """For each channel with pdfs: its data, and the axes that they are counted on."""
         self.factors: dict[str, Expression] = {}
         """The `rateParam`s and `extArg`s that are functions."""
         for name, node in functions.items():
@@ -71,7 +75,17 @@ class CardWorkspaces:
             with self._templates.naming(process.column):
                 parts += self._summands(reader, process)
         with self._card.head.rate_line.naming():
-            return reader.region(parts, samples, self._templates.axes(name, data))
+            region = reader.region(parts, samples, self._templates.axes(name, data))
+        if processes:
+            self._counted[name] = data, reader.axes
+        return region
+
+    def bin_axes(self, channel: Channel) -> list[BinAxis]:
+        """Those of its histograms, or else of its pdfs."""
+        if channel.name not in self._counted:
+            return self._templates.bin_axes(channel.name)
+        data, axes = self._counted[channel.name]
+        return self._templates.bin_axes(channel.name) or data.bin_axes(channel, axes)
 
     def norm(self, column: ProcessColumn) -> Product:
         """The factor `<pdf>_norm`, or 1. As in Combine, no two columns share one that is a variable."""

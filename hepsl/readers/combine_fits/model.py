@@ -8,6 +8,7 @@ from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats.fields import naming
 from hepsl.models.arrays import Array
+from hepsl.models.bin_axes import with_axes
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.post_fit import MOST_DATA_SHARE, data_share, with_post_fit_settled
 from hepsl.models.simplified.sl import SLModel
@@ -58,6 +59,7 @@ def read(source: Source, options: ReadOptions) -> Likelihood:
         model = SLModel(_without_empty_bins(record))
         if masked:
             model = _only_masked(model, masked)
+    model = with_axes(model, {name: shapes.channel_axes(name) for name in shapes.channels})
     _check_covariance(shapes, file)
     _question_post_fit(model.record, shapes, options, has_used_data=fit != "prefit" and not masked)
     entries = [{"label": label, "treated_as": role} for label, role in roles.items()]

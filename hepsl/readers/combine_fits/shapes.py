@@ -13,8 +13,9 @@ import numpy as np
 from hepsl import caps
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
+from hepsl.models.bin_axes import BinAxis
 from hepsl.readers.combine_fits import FITS
-from hepsl.readers.histograms import RootFiles
+from hepsl.readers.histograms import RootFiles, axes_of
 from hepsl.readers.root.histograms import dimensions
 
 _LABEL = re.compile(r"(.+)_(\d{1,9})")
@@ -67,6 +68,9 @@ class FitShapes:
         if len(self.labels) != size:
             raise InputError(f"{self.place} has {size} bins in all, but its channels have {len(self.labels)}")
         return [f"{found[1]}[{found[2]}]" if (found := _LABEL.fullmatch(one)) else one for one in self.labels]
+
+    def channel_axes(self, channel: str) -> list[BinAxis]:
+        return axes_of([self._root.histogram(self._path, self._full(self._templates[channel]))])
 
     def channel_widths(self, channel: str) -> Array:
         return self._positive(

@@ -10,6 +10,8 @@ from hepsl import caps
 from hepsl.errors import InputError
 from hepsl.formats.fields import naming, number, numbers, sequence
 from hepsl.models.arrays import Array
+from hepsl.models.bin_axes import BinAxis, density_axes
+from hepsl.models.spec import Channel
 from hepsl.readers.hs3.document import Entry, by_name, checked
 
 
@@ -53,6 +55,16 @@ class DataSet:
         if self.events is None or self.weights.tolist() != [1]:
             return None
         return dict(zip(self.axes, self.events[0].tolist(), strict=True))
+
+    def bin_axes(self, channel: Channel, axes: Mapping[str, Entry]) -> list[BinAxis]:
+        """Of the channel that counts these data: in the bins of its densities, or else in those of `axes`."""
+        titles = [str(self.axes.get(name, {}).get("title") or name) for name in axes]
+        if found := density_axes(channel, titles[0] if len(titles) == 1 else ""):
+            return found
+        try:
+            return list(map(BinAxis.titled, titles, map(edges_of, axes.values())))
+        except InputError:
+            return []
 
     def is_whole(self) -> bool:
         return bool(np.abs(self.weights - np.round(self.weights)).max(initial=0) < 1e-6)

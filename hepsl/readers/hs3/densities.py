@@ -44,6 +44,8 @@ class DensityReader:
         self._label, self._data, self._constraints = label, data, constraints
         self._functions, self._variables = constraints.functions, constraints.variables
         self._products = Products(self._functions)
+        self.axes = data.axes
+        """Those in whose bins the data are counted, once they are read."""
 
     def read(self, entry: Entry) -> Category | Channel:
         parts, is_extended = self._parts(entry)
@@ -63,7 +65,7 @@ class DensityReader:
         binned = [part for part in parts if part.density["type"] in TEMPLATES]
         smooth = [part for part in parts if part not in binned]
         if binned or samples:
-            axes = axes if axes and samples else self._axes([part.density for part in binned])
+            self.axes = axes = axes if axes and samples else self._axes([part.density for part in binned])
             if all(part.density["type"] == "uniform_dist" for part in smooth):
                 binned, smooth = parts, []
             products, samples = Products(self._functions, axes), list(samples)

@@ -7,6 +7,7 @@ from typing import Any
 from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.models.added_signal import unused_name
+from hepsl.models.bin_axes import with_axes
 from hepsl.models.binned import BinnedModel
 from hepsl.models.blinding import Blinding
 from hepsl.models.likelihood import Likelihood
@@ -16,7 +17,7 @@ from hepsl.models.unbinned.categories import Category, unbinned_model
 from hepsl.readers.hs3.analysis import Hs3Analysis, choose_analysis
 from hepsl.readers.hs3.data import DataSet
 from hepsl.readers.hs3.densities import DensityReader, main_factors
-from hepsl.readers.hs3.document import Entry, Hs3Document, described, names_in
+from hepsl.readers.hs3.document import Entry, Hs3Document, by_name, described, names_in
 from hepsl.readers.hs3.functions import Hs3Functions
 from hepsl.readers.hs3.histfactory import HistFactoryChannel
 from hepsl.readers.hs3.histosys import has_histosys_shifts
@@ -62,6 +63,8 @@ class ModelBuilder:
         self._constraints = Constraints(self._functions)
         self._has_shifts = has_histosys_shifts(document)
         self._parts: dict[str, Channel | Category] = {}
+        self._data: dict[str, tuple[DataSet, dict[str, Entry]]] = {}
+        """Of each part that has bins, with the axes that they are counted on."""
         self._implied: list[tuple[str, Constraint]] = []
         for pdf, data in analysis.terms:
             if data.has_uncertainties:
@@ -78,7 +81,7 @@ class ModelBuilder:
         self, name: str | None, bin_width: float | None, flag: str = "--measurement"
     ) -> Likelihood:
         """`name` is that by which the user chose the data, with `flag`. Simulated ones count as data only then."""
-        model, analysis = self._model(bin_width), self._analysis
+        model, analysis = self._with_axes(self._model(bin_width)), self._analysis
         if kept := self._document.part("misc", "hepsl").get("blinded"):
             return model.replace(blinding=Blinding(tuple(names_in(kept, "the blinded channels"))))
         if not analysis.is_simulated and analysis.has_data:
@@ -93,6 +96,11 @@ class ModelBuilder:
             )
         is_absent = name is None or not analysis.has_data
         return model.replace(blinding=Blinding(absent=channels) if is_absent else Blinding(channels))
+
+    def _with_axes(self, model: Likelihood) -> Likelihood:
+        channels = (one for one in model.as_binned().spec.channels if one.name in self._data)
+        found = {one.name: self._data[one.name][0].bin_axes(one, self._data[one.name][1]) for one in channels}
+        return with_axes(model, found)
 
     def _model(self, bin_width: float | None) -> Likelihood:
         channels = [part for part in self._parts.values() if isinstance(part, Channel)]
@@ -126,12 +134,14 @@ class ModelBuilder:
                     return
         label = unused_name(label, self._parts)
         part: Channel | Category
+        axes = None
         if kind == "histfactory_dist":
             with self._functions.inside(entry):
                 part, implied = HistFactoryChannel(entry, label, self._constraints, self._has_shifts).read(
                     data
                 )
             self._implied += implied
+            axes = by_name(entry["axes"], "axes")
         elif kind in MEASUREMENTS and measured is not None and not self._is_cut_off(entry, measured):
             with self._functions.inside(entry):
                 observables = names_in(entry.get("x"), "x")
@@ -140,11 +150,14 @@ class ModelBuilder:
                     measured = dict(zip(observables, measured.values(), strict=True))
                 part = replace(measured_channel(self._functions, entry, measured), name=label)
         else:
-            part = DensityReader(label, data, self._constraints).read(entry)
+            reader = DensityReader(label, data, self._constraints)
+            part, axes = reader.read(entry), reader.axes
         if isinstance(part, Channel):
             samples = [replace(one, name=self._sample_name(label, one.name)) for one in part.samples]
             part = replace(part, samples=distinct(samples))
-        self._parts[label] = self._as_exported(part, entry["name"])
+        self._parts[label] = part = self._as_exported(part, entry["name"])
+        if axes:
+            self._data[part.name] = data, axes
 
     def _is_cut_off(self, entry: Entry, measured: dict[str, float]) -> bool:
         """A Gaussian whose width floats, or whose range ends within 5σ of the value, is a density on that range."""

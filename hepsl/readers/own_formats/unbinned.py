@@ -6,6 +6,7 @@ from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import mapping, naming, number, numbers
 from hepsl.formats.schemas import require_valid
 from hepsl.models import shapes
+from hepsl.models.bin_axes import density_axes, with_axes
 from hepsl.models.unbinned.categories import Category, Process, unbinned_model
 from hepsl.models.unbinned.likelihood import UnbinnedModel
 from hepsl.readers.options import ReadOptions
@@ -39,7 +40,7 @@ def read(source: Source, options: ReadOptions) -> UnbinnedModel:
         [read_channel(entry) for entry in document.get("channels", ())],
     )
     check_use(model.binned().spec)
-    return model
+    return with_axes(model, {one.name: density_axes(one, "") for one in model.as_binned().spec.channels})
 
 
 def _category(entry: Entry, files: EventFiles, options: ReadOptions) -> Category:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array
+from hepsl.readers.histograms import title_of
 from hepsl.readers.hs3.data import DataSet
 from hepsl.readers.hs3.document import Entry
 from hepsl.readers.root.datasets import RooDataSet, data_hist, data_set
@@ -32,7 +33,10 @@ def observed_data(node: RootObject) -> DataSet:
     if node.kind == "RooDataHist":
         stored = data_hist(node)
         if not any(map(is_category, stored.variables.values())):
-            axes = {name: axis(name, edges) for name, edges in stored.axes.items()}
+            axes = {
+                name: axis(name, edges) | {"title": title_of(stored.variables[name])}
+                for name, edges in stored.axes.items()
+            }
             return DataSet(node.name, axes, stored.weights.ravel(), None)
     entries = data_set(node)
     return selected(entries, entries.columns, np.ones(len(entries.weights), dtype=bool))
@@ -56,7 +60,7 @@ def selected(entries: RooDataSet, observables: Collection[str], rows: Array) -> 
 
 def _range(node: RootObject) -> Entry:
     stored = variable(node)
-    ends = {"name": stored.name, "min": stored.low, "max": stored.high}
+    ends = {"name": stored.name, "min": stored.low, "max": stored.high, "title": title_of(node)}
     # Events need no bins, and a count has no finite range.
     with suppress(InputError):
         return ends | axis(stored.name, bin_edges(node))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from hepsl.diagnostics import collecting, note, report
 from hepsl.errors import InputError, listing
@@ -10,6 +11,7 @@ from hepsl.formats.documents import parse_document
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder, as_file
 from hepsl.formats.submission_files import submission_member
+from hepsl.models.bin_axes import BinAxis
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.post_fit import before_fit, with_post_fit_settled
 from hepsl.models.simplified.published import PublishedMeasurement
@@ -35,6 +37,7 @@ from hepsl.readers.tables.roles.finder import RoleFinder, Roles
 from hepsl.readers.tables.roles.own_tables import own_error_source_tables
 from hepsl.readers.tables.roles.references import Resolver
 from hepsl.readers.tables.rows.match import MatchedColumns, matched
+from hepsl.readers.tables.series import Series
 from hepsl.readers.tables.table import Entry
 
 ARCHIVES = (".zip", ".tar", ".tgz", ".tar.gz", ".tar.xz")
@@ -160,12 +163,27 @@ def likelihood_of(source: TableSource) -> Likelihood:
         model = SubmittedSL(record) if is_record else SLModel(record)
     if is_record:
         model = model.replace(source_tables=source.entries)
+    model = _with_edges(model, reading.columns.reference)
     if stored:
         model = model.inheriting(stored).replace(diagnostics=model.diagnostics)
     if any("asimov" in piece.column.name.lower() for piece in roles.observed or ()):
         model = model.replace(blinding=replace(model.blinding, regions=model.bins))
     model = model.with_origin(interpretation=reading.interpretation.entries)
     return with_post_fit_settled(model, options.post_fit, options.no_post_fit)
+
+
+def _with_edges(model: SLModel, series: Series) -> SLModel:
+    """Those of rows that follow each other on the one axis of a table."""
+    table = series.pieces[0].table
+    if len(series.pieces) > 1 or len(table.axes) != 1:
+        return model
+    ends = [key[0] for key in series.rows.keys]
+    if any(one.low is None for one in ends) or any(a.high != b.low for a, b in pairwise(ends)):
+        return model
+    axis = BinAxis.titled(table.axes[0].name, [ends[0].low, *(one.high for one in ends)])  # type: ignore[list-item]
+    return model.with_origin(
+        binning={table.name: {"axes": [axis.to_document()], "bins": list(series.rows.names)}}
+    )
 
 
 def _stored(

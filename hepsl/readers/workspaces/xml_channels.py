@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from hepsl.errors import InputError
 from hepsl.formats.fields import naming
-from hepsl.readers.histograms import RootHistogram
+from hepsl.models.bin_axes import BinAxis
+from hepsl.readers.histograms import RootHistogram, axes_of
 from hepsl.readers.workspaces.xml_files import XmlInputs, places_of
 
 Json = dict[str, Any]
@@ -19,6 +20,8 @@ class XmlChannel(NamedTuple):
     """Those of its <NormFactor>s."""
     shape: tuple[int, ...]
     """The bins on each axis of its histograms."""
+    axes: list[BinAxis]
+    """With the one that runs fastest last, which in HistFactory is x."""
 
 
 def read_channel(channel: ET.Element, inputs: XmlInputs) -> XmlChannel:
@@ -47,7 +50,13 @@ def read_channel(channel: ET.Element, inputs: XmlInputs) -> XmlChannel:
     settings = [_setting(one.attrib) for one in channel.iter("NormFactor")]
     counts = None if data is None else histogram(data).values.tolist()
     shape = tuple(len(edges) - 1 for edges in first.axes or [first.edges])
-    return XmlChannel(name, counts, samples, settings, shape)
+    shown = [*channel.findall("Sample"), *([] if data is None else [data])]
+    alike = (
+        one
+        for one in map(histogram, shown)
+        if len(one.values) == len(first.values) and len(one.axes) == len(first.axes)
+    )
+    return XmlChannel(name, counts, samples, settings, shape, axes_of(alike)[::-1])
 
 
 def _modifier(

@@ -13,6 +13,7 @@ from hepsl.formats import files
 from hepsl.formats.fields import naming
 from hepsl.formats.files import File, Folder
 from hepsl.models.background import SharedWithSignal
+from hepsl.models.bin_axes import with_axes
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Formula
 from hepsl.models.parameters import Constraint, Parameter
@@ -61,6 +62,7 @@ def read_xml(file: File, options: ReadOptions, folder: Folder | None = None) -> 
     model = read_workspace(
         file, workspace, replace(options, poi=poi) if functions else options, folder, origin
     )
+    model = with_axes(model, {one.name: one.axes for one in parsed})
     with naming(file.name):
         amendments = _Amendments(model.spec, parsed)
         for channel in channels:

@@ -10,8 +10,9 @@ from hepsl.formats import table_labels as labels
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_groups import combined_groups
 from hepsl.models.simplified.sl_record import Nuisance, SLRecord
+from hepsl.writers.hepdata.bin_columns import BYTES_PER_PLACE, by_bin
 from hepsl.writers.hepdata.precision import Digits, decomposed
-from hepsl.writers.hepdata.tables import MOST_DIGITS, DataTable, Layout, axis, column, rounded
+from hepsl.writers.hepdata.tables import MOST_DIGITS, DataTable, Layout, column, rounded
 
 _BYTES_PER_ENTRY = 64
 """A line of YAML without its label, at the most."""
@@ -45,9 +46,9 @@ def error_source_tables(record: SLRecord, layout: Layout, digits: Digits, scope:
     """One table, or as many runs of rows as the limit on a data file asks for."""
     quantities = _quantities(record, layout, digits)
     weights = sum(_BYTES_PER_ENTRY + sum(map(_error_bytes, one.errors)) for one in quantities) + np.array(
-        [_entry_bytes(name) for name in record.bins]
+        [_entry_bytes(name) + BYTES_PER_PLACE * (name in layout.places) for name in record.bins]
     )
-    runs = list(_runs(weights, int(0.95 * layout.size_limit)))
+    runs = list(runs_of_rows(weights, int(0.95 * layout.size_limit)))
     description = f"Simplified likelihood (arXiv:1809.05548) in error-source form. {scope} "
     description += _description(record, len(runs), layout.m3_label)
     qualifiers = layout.qualifiers(labels.ERROR_SOURCES, record, _beyond(record))
@@ -58,8 +59,11 @@ def error_source_tables(record: SLRecord, layout: Layout, digits: Digits, scope:
             DataTable(
                 "SL error sources" + f" {number}" * bool(part),
                 description,
-                [axis("Bin", record.bins[rows])],
-                [_column(one, rows, qualifiers | part, digits) for one in quantities],
+                *by_bin(
+                    record.bins[rows],
+                    layout,
+                    [_column(one, rows, qualifiers | part, digits) for one in quantities],
+                ),
                 "yields",
             )
         )
@@ -100,8 +104,12 @@ def control_table(record: SLRecord, layout: Layout, digits: Digits, scope: str) 
         f"The control bins that the simplified likelihood has absorbed. {scope} A signal s in them adds its transfer "
         "factors (in the error-source table) times s to the signal regions, and pull · s + s · precision · s / 2 "
         "to -ln L. That holds while s is well below the fitted background.",
-        [axis("Control bin", control.bins)],
-        [_column(one, rows, qualifiers, digits) for one in quantities],
+        *by_bin(
+            control.bins,
+            layout,
+            [_column(one, rows, qualifiers, digits) for one in quantities],
+            "Control bin",
+        ),
     )
 
 
@@ -218,7 +226,8 @@ def _error_bytes(shifts: _ErrorSource) -> Array:
     )
 
 
-def _runs(weights: Array, limit: int) -> Iterator[slice]:
+def runs_of_rows(weights: Array, limit: int) -> Iterator[slice]:
+    """Each within `limit` bytes, if each row takes its weight."""
     start = total = 0
     for row, weight in enumerate(weights.tolist()):
         if total + weight > limit and row > start:

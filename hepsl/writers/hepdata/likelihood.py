@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from hepsl.diagnostics import note
+from hepsl.models.bin_axes import bin_places
 from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
@@ -52,7 +53,9 @@ def _layout(record: SLModel | SLLSModel, metadata: Mapping[str, Any], size_limit
     is_bare = not record.has_data and not blinded(record)
     are_events = not record.observations.gaussian and not (is_bare and not record.parameters.pois)
     unit = metadata.get("units", "events" if are_events else None)
-    return Layout(metadata.get("prefix"), unit, size_limit, bool(metadata.get("m3_label")))
+    return Layout(
+        metadata.get("prefix"), unit, size_limit, bool(metadata.get("m3_label")), bin_places(record)
+    )
 
 
 def _sl_tables(sl: SLModel, layout: Layout, files: dict[str, bytes]) -> list[DataTable]:

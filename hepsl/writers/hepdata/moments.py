@@ -12,19 +12,19 @@ from hepsl.models.arrays import Array
 from hepsl.models.blinded import blinded
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.simplified.slls import SLLSModel
+from hepsl.writers.hepdata.bin_columns import by_bin, matrix_edges
 from hepsl.writers.hepdata.precision import Digits
 from hepsl.writers.hepdata.tables import (
     FEWEST_DIGITS,
     DataTable,
     Layout,
-    axis,
     column,
     matrix_cells,
     numbered_axis,
     rounded,
 )
 
-_BYTES_PER_NUMBERED_CELL, _BYTES_PER_NAMED_CELL = 132, 64
+_BYTES_PER_CELL = 132
 _PAPER = "simplified likelihood (arXiv:1809.05548)"
 
 
@@ -63,15 +63,13 @@ class MomentTables:
             description += " The moments are totals; the error-source table has their parts."
         name = "SL symmetric yields" if self.is_symmetric else "SL first moments"
         figure = None if self.is_symmetric else "yields"
-        return DataTable(name, description, [axis("Bin", record.bins)], columns, figure)
+        return DataTable(name, description, *by_bin(record.bins, self.layout, columns), figure)
 
     def second(self) -> DataTable | None:
         """The whole matrix, or else its lower triangle, or None if not even that fits in a data file."""
         record, size = self.record, len(self.record.bins)
-        name_bytes, limit = np.mean([len(ascii(name)) for name in record.bins]), self.layout.size_limit
-        numbered = matrix_cells(size, _BYTES_PER_NUMBERED_CELL + name_bytes, limit)
-        # Names on the axes take less room than edges, and serve all but the ROOT download.
-        cells = numbered or matrix_cells(size, _BYTES_PER_NAMED_CELL + 2 * name_bytes, limit)
+        name_bytes = np.mean([len(ascii(name)) for name in record.bins])
+        cells = matrix_cells(size, _BYTES_PER_CELL + name_bytes, self.layout.size_limit)
         if cells is None:
             return None
         description = self._described("Second central moments (the covariance) of the background")
@@ -79,15 +77,11 @@ class MomentTables:
             description += " The matrix is symmetric, and its lower triangle is given."
         m2, units = record.m2[cells].tolist(), self.layout.units(2)
         values = [column("Covariance $m_2$", m2, self._marks(), units=units, digits=self.digits.spread)]
-        sides = dict(zip(("First bin", "Second bin"), cells, strict=True))
-        if numbered:
+        values.append(column(FIRST_BIN_NAME, (record.bins[at] for at in cells[0].tolist()), self._marks()))
+        axes = matrix_edges(record.bins, self.layout, cells)
+        if axes is None:
             description += " Bins are numbered from 1, in the order of the yields."
-            axes = [numbered_axis(name, rows) for name, rows in sides.items()]
-            values.append(
-                column(FIRST_BIN_NAME, (record.bins[at] for at in cells[0].tolist()), self._marks())
-            )
-        else:
-            axes = [axis(name, (record.bins[at] for at in rows.tolist())) for name, rows in sides.items()]
+            axes = [numbered_axis("First bin", cells[0]), numbered_axis("Second bin", cells[1])]
         if self.is_symmetric:
             return DataTable("SL symmetric covariance", description, axes, values)
         return DataTable("SL second moments", description, axes, values, "correlation")
@@ -106,11 +100,11 @@ class MomentTables:
         m3, units = self.record.m3, self.layout.units(3)
         if m3 is None:
             return None
+        values = column(labels.THIRD_MOMENT_COLUMN, m3, self._marks(), units=units, digits=self.digits.spread)
         return DataTable(
             "SL third moments",
             self._described("Third central moments of the background"),
-            [axis("Bin", self.record.bins)],
-            [column(labels.THIRD_MOMENT_COLUMN, m3, self._marks(), units=units, digits=self.digits.spread)],
+            *by_bin(self.record.bins, self.layout, [values]),
             "skewness",
         )
 
@@ -159,7 +153,6 @@ def linearised_yields_table(model: SLLSModel, layout: Layout, scope: str) -> Dat
         + " at a strength of 1" * (len(model.parameters.pois) == 1)
         + ", summed over all parameters of interest, each at 1" * (len(model.parameters.pois) > 1)
         + ". Its nuisance parameters are in the attached record.",
-        [axis("Bin", model.bins)],
-        columns,
+        *by_bin(model.bins, layout, columns),
         "slls yields",
     )

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from hepsl.errors import InputError, NumericalError
 from hepsl.formats import table_labels as labels
 from hepsl.models.arrays import Array
+from hepsl.models.bin_axes import BinPlace
 from hepsl.models.simplified.sl_record import SLRecord
 
 Variable = dict[str, Any]
@@ -51,6 +52,8 @@ class Layout:
     unit: str | None
     size_limit: int
     m3_label: bool
+    places: Mapping[str, BinPlace] = field(default_factory=dict)
+    """Of the bins that have edges, by name."""
 
     def units(self, power: int = 1) -> str | None:
         if self.unit is None or power == 1:
@@ -83,7 +86,7 @@ def axis(name: str, values: Iterable[Any]) -> Variable:
     return {"header": {"name": name}, "values": [known[value] for value in listed]}
 
 
-def edges_axis(name: str, edges: Iterable[tuple[float, float]]) -> Variable:
+def edges_axis(name: str, edges: Iterable[tuple[float, float]], units: str | None = None) -> Variable:
     listed = list(edges)
     known = {
         pair: {
@@ -92,7 +95,10 @@ def edges_axis(name: str, edges: Iterable[tuple[float, float]]) -> Variable:
         }
         for pair in dict.fromkeys(listed)
     }
-    return {"header": {"name": name}, "values": [known[pair] for pair in listed]}
+    return {
+        "header": {"name": name} | ({"units": units} if units else {}),
+        "values": [known[pair] for pair in listed],
+    }
 
 
 def numbered_axis(name: str, rows: Array) -> Variable:
