@@ -1,4 +1,4 @@
-"""Which columns are the data, the background and the signal, and which matrices go with them."""
+"""Which columns are the data, the background and the signal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,15 +16,10 @@ from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.headers import BACKGROUND, OBSERVED, PREDICTION, SIGNAL, THIRD_MOMENT
 from hepsl.readers.tables.matching import find_match
 from hepsl.readers.tables.matrix import (
-    COVARIANCE,
     Matrix,
-    is_called_a_matrix,
     is_matrix,
-    long_matrix,
-    matrices_of,
 )
 from hepsl.readers.tables.options import NONE
-from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.roles.backgrounds import question, without_fitted_signal
 from hepsl.readers.tables.roles.breakdown import with_fitting_breakdowns, with_named_breakdowns
 from hepsl.readers.tables.roles.choice import (
@@ -39,13 +34,13 @@ from hepsl.readers.tables.roles.choice import (
     which_table,
     with_role,
 )
-from hepsl.readers.tables.roles.own_tables import is_foreign_matrix, is_own, own_error_source_tables
+from hepsl.readers.tables.roles.matrices import MatrixFinder, matrices_in
+from hepsl.readers.tables.roles.own_tables import is_own, own_error_source_tables
 from hepsl.readers.tables.roles.pairing import Pairing, Selection
-from hepsl.readers.tables.roles.references import Resolver, Target
+from hepsl.readers.tables.roles.references import Resolver
 from hepsl.readers.tables.roles.values_index import ValuesIndex
 from hepsl.readers.tables.series import rows_of
 from hepsl.readers.tables.table import Piece, Table, ambiguous, numeric_pieces
-from hepsl.vocabulary import plain
 
 
 @dataclass
@@ -86,6 +81,9 @@ class RoleFinder:
             )
         self._are_all_wanted = are_all_named or bool(self._targets or self._own)
         """Whether the user listed the tables, so that each is meant to be used."""
+        self._matrices = MatrixFinder(
+            lambda: self._tables, self._targets, self._are_all_wanted, self._pairing, options
+        )
 
     def find(self) -> Roles:
         options = self._options
@@ -94,7 +92,7 @@ class RoleFinder:
         roles = Roles(observed, background, signal, third_moment)
         for reference in options.covariance:
             if reference != NONE:
-                roles.matrices += _matrices_in(self._resolver.resolve(reference), options.matrix_kind)
+                roles.matrices += matrices_in(self._resolver.resolve(reference), options.matrix_kind)
         for role in (BACKGROUND, OBSERVED):
             if given[role] is None:
                 setattr(roles, role, self._inferred(role, roles))
@@ -117,9 +115,9 @@ class RoleFinder:
                 setattr(roles, role, self._inferred(role, roles))
         self._add_breakdowns(roles)
         if not options.covariance and not roles.matrices and not is_complete:
-            roles.matrices = self._matrices_for(roles)
+            roles.matrices = self._matrices.for_values([roles.background, roles.observed], roles.pieces())
         elif len(self._entries) > 1:
-            roles.matrices = self._blocks(roles.matrices, roles.background or roles.observed)
+            roles.matrices = self._matrices.blocks(roles.matrices, roles.background or roles.observed)
         roles.matrices = matching_results(roles.matrices, roles.background or roles.observed)
         if not roles.background:
             self._settle_values(roles, is_named=given[OBSERVED] is not None)
@@ -173,30 +171,6 @@ class RoleFinder:
             for piece in target.pieces
             or numeric_pieces([t for t in target.tables if not is_matrix(t) and t not in self._breakdowns])
         ]
-
-    @cached_property
-    def _matrix_tables(self) -> list[Table]:
-        named = [table for target in self._targets for table in target.tables if is_matrix(table)]
-        return named or [table for table in self._tables if is_matrix(table)]
-
-    @cached_property
-    def _matrices(self) -> list[Matrix]:
-        found = []
-        for table in self._matrix_tables:
-            is_called = is_called_a_matrix(table)
-            try:
-                matrices = matrices_of(table, self._options.matrix_kind)
-            except InputError as error:
-                if is_called and (len(self._matrix_tables) == 1 or not self._targets):
-                    raise
-                note("table_unreadable", f"a square table is passed over: {error}")
-                continue
-            for matrix in matrices:
-                if matrix.is_between_spectra:
-                    note("table_unused", f"{matrix.place} is a block between two spectra, and is passed over")
-                elif matrix.is_a_covariance or (self._are_all_wanted and not self._targets):
-                    found.append(matrix)
-        return found
 
     def _given(self, role: str) -> list[Piece] | None:
         references = getattr(self._options, role)
@@ -277,7 +251,7 @@ class RoleFinder:
                 f"{self._place} holds no background and no measured values"
                 + (
                     ", only a matrix; give the values as the source, and this with --covariance"
-                    * bool(self._matrix_tables)
+                    * bool(self._matrices.tables)
                 )
             )
         tables = by_table(free)
@@ -287,7 +261,7 @@ class RoleFinder:
         is_plain = all(len(listed) == 1 or listed[0] in named for listed in mains)
         if is_plain and (self._are_all_wanted or len(tables) == 1):
             return chosen
-        matrices = roles.matrices or ([] if self._options.covariance else self._matrices)
+        matrices = roles.matrices or ([] if self._options.covariance else self._matrices.matrices)
         index = ValuesIndex(self._pairing, free, len(matrices), () if self._targets else self._tables)
         selections: list[Selection] = []
         # Only a search of all tables can show that no other fits.
@@ -312,61 +286,6 @@ class RoleFinder:
             roles.breakdowns = self._breakdowns
         elif is_measured and not (self._options.breakdown or self._own) and len(self._entries) > 1:
             pieces[:], roles.breakdowns = with_fitting_breakdowns(pieces, self._tables)
-
-    def _matrices_for(self, roles: Roles) -> list[Matrix]:
-        if self._are_all_wanted and not self._targets:
-            return self._matrices
-        for pieces in filter(None, (roles.background, roles.observed)):
-            matrices = [matrix for matrix in self._matrices if not is_foreign_matrix(matrix.table, pieces)]
-            matrices = self._blocks(matching_results(matrices, pieces), pieces)
-            found = self._pairing.matrix_for(tuple(pieces), matrices)
-            if found:
-                if found in self._matrices:
-                    self._question_owner(found, pieces)
-                return [found]
-        # The only matrix beside the only values is meant for them, and the user should hear why it does not fit.
-        places = {piece.table.place for piece in roles.pieces()}
-        is_only = len(self._matrices) == 1 and all(
-            t.place in places or t.is_breakdown or t in self._matrix_tables for t in self._tables
-        )
-        return self._matrices if is_only else []
-
-    def _question_owner(self, matrix: Matrix, pieces: list[Piece]) -> None:
-        """The numbers of a correlation fit any values in its bins."""
-        own = {piece.table.name for piece in pieces}
-        is_named = any(f" {plain(name)} " in f" {plain(matrix.words)} " for name in own)
-        if (
-            matrix.kind == COVARIANCE
-            or is_named
-            or any(matrix.table in target.tables for target in self._targets)
-        ):
-            return
-        score = self._pairing.score(tuple(pieces), matrix)
-        others = numeric_pieces(
-            [
-                table
-                for table in self._tables
-                if table.name not in own and not (is_matrix(table) or table.is_breakdown)
-            ]
-        )
-        measured = (p for p in others if p.column.errors and p.role in (None, pieces[0].role))
-        rival = next(
-            (p for p in measured if score and (self._pairing.score((p,), matrix) or ()) >= score), None
-        )
-        if rival:
-            doubt(
-                f"{matrix.place}, which fits {rival.reference()} as well as {pieces[0].reference()},",
-                Reading("about the latter", {"covariance": (matrix.table.name,)}),
-                Reading("about the former alone", {"covariance": (NONE,)}),
-            )
-
-    def _blocks(self, matrices: list[Matrix], pieces: list[Piece]) -> list[Matrix]:
-        """Of each matrix, the part that is about these columns."""
-        if all(self._pairing.score(tuple(pieces), matrix) for matrix in matrices):
-            return matrices
-        everything = numeric_pieces([table for table in self._tables if not is_matrix(table)])
-        index = ValuesIndex(self._pairing, everything)
-        return [index.block_for(tuple(pieces), matrix) for matrix in matrices]
 
     def _settle_values(self, roles: Roles, is_named: bool) -> None:
         """Lone values are a background or a measurement. Either is m1, unless there is a prediction to fit."""
@@ -403,7 +322,7 @@ class RoleFinder:
         theories = map(prediction_beside, values if roles.are_measured else ())
         note_unused([*roles.pieces(), *filter(None, theories)])
         others = [
-            t for t in (self._matrix_tables if self._targets else self._tables) if t.place not in places
+            t for t in (self._matrices.tables if self._targets else self._tables) if t.place not in places
         ]
         if not (self._are_all_wanted or options.observed or options.background):
             question_choice(self._place, values, others)
@@ -411,19 +330,6 @@ class RoleFinder:
             note(
                 "table_unused", f"tables that are not used: {listing((repr(t.name) for t in others), most=6)}"
             )
-
-
-def _matrices_in(target: Target, kind: str | None) -> list[Matrix]:
-    """What one --covariance names."""
-    if target.pieces:
-        return [long_matrix(piece, kind) for piece in target.pieces]
-    tables = (
-        target.tables if len(target.tables) == 1 else [table for table in target.tables if is_matrix(table)]
-    )
-    if len(tables) != 1:
-        names = listing(repr(table.name) for table in tables or target.tables)
-        raise InputError(f"--covariance needs one matrix, and finds {len(tables)}; name the table: {names}")
-    return matrices_of(tables[0], kind)
 
 
 def _are_counts(pieces: Sequence[Piece]) -> bool:
