@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from hepsl import caps
-from hepsl.errors import suggestion
+from hepsl.errors import InputError, suggestion
 from hepsl.models.expressions import Expression
 from hepsl.readers.combine.datacard import Datacard
 from hepsl.readers.root_formulas import parse_root_formula
@@ -40,7 +40,9 @@ def rate_factors(
                     f"'{name}' uses the unknown parameter '{argument}'; {suggestion(argument, known)}"
                 )
             elif mass is None:
-                raise line.error(f"'{name}' depends on MH; give it with --mass")
+                raise InputError(
+                    f"{line.place}: '{name}' depends on MH", advice="give it with --mass", options=["mass"]
+                )
             else:
                 values[argument] = Expression(mass)
             values[f"@{at}"] = values[argument]

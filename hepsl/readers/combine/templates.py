@@ -159,7 +159,11 @@ class Templates:
             if found is not None:
                 return found
             if match[1] == "MASS":
-                raise line.error("the templates depend on $MASS; give it with --mass")
+                raise InputError(
+                    f"{line.place}: the templates depend on $MASS",
+                    advice="give it with --mass",
+                    options=["mass"],
+                )
             raise line.error(
                 f"the keyword {match[0]} has no value; give it with --keyword-value {match[1]}=…"
             )

@@ -91,7 +91,11 @@ def _chosen(workspaces: dict[str, RooWorkspace], given: str | None) -> tuple[Roo
             f"no ModelConfig in {listing(names)} says what the model is; give the datacard that points into this file"
         )
     if len(whole) > 1:
-        raise InputError(f"it has several models; pick one with --rooworkspace: {listing(whole)}")
+        raise InputError(
+            "it has several models",
+            advice=f"pick one with --rooworkspace: {listing(whole)}",
+            options=["rooworkspace"],
+        )
     configs = workspaces[whole[0]].model_configs
     if config and config not in configs:
         raise InputError(f"'{whole[0]}' has no ModelConfig '{config}'; {suggestion(config, configs)}")
