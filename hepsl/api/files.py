@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 from typing_extensions import Unpack
 
 from hepsl.api import keywords
 from hepsl.api.arguments import FilePath
 from hepsl.api.public import model_in, public
+from hepsl.diagnostics import collecting, note, report
+from hepsl.inference.fitted_yields import FittedYields
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.yield_tables import YieldTable
 from hepsl.option_values import number_in
@@ -78,18 +80,23 @@ def fetch(
 def yields(
     source: Source,
     *,
-    mu: float = 1.0,
+    mu: float | None = None,
+    fitted: bool = False,
     latex: FilePath | None = None,
     names: FilePath | None = None,
     digits: int | None = None,
     plots: FilePath | None = None,
     **options: Unpack[keywords.YieldsKeywords],
-) -> YieldTable:
-    """Each sample's yield and uncertainties before any fit.
+) -> YieldTable | FittedYields:
+    """Each sample's yield and uncertainties before any fit; with `post_fit=True`, also after one.
+
+    For tables and other moments that hepsl did not make, `post_fit` says, as everywhere, that their background was
+    fitted to their data. `fitted` asks for the fit with any source.
 
     Args:
         source: The model, or where it is, as for `load`.
-        mu: The signal strength.
+        mu: The signal strength. By default it is 1, and floats in a fit; 0 gives the fit of the background alone.
+        fitted: Give the yields before and after a fit, with the bins' covariance.
         latex: A file for LaTeX tables of the yields and the systematics.
         names: A dictionary file for those: on each line a name, then its LaTeX.
         digits: Their digits after the point. By default these suit the errors.
@@ -97,7 +104,7 @@ def yields(
         **options: `toys` and `seed`; and how the source is read, as for `load`.
 
     Returns:
-        `.bins`, each with its samples.
+        `.bins`, each with its samples. After a fit also the bins' `.covariance`.
 
     Examples:
         >>> import hepsl
@@ -105,15 +112,31 @@ def yields(
         >>> table = hepsl.yields("example/recipe.yaml", channel="SR_2jets", toys=1000)
         >>> table.bins[0].name
         'SR_2jets[0]'
+        >>> after = hepsl.yields("example/recipe.yaml", post_fit=True, mu=0)
+        >>> total = after.bins[0].total_background
+        >>> total.post_fit_error < total.pre_fit_error
+        True
     """
+    strength = None if mu is None else number_in(mu, "mu")
+    outputs: dict[str, Any] = {"latex": latex, "names": names, "digits": digits, "plots": plots}
+    model = None
+    if options.get("post_fit") and not options.get("no_post_fit"):
+        # Only reading the source shows which of its two meanings the option has.
+        with collecting():
+            trial = model_in(source, {**options, "post_fit": False, "no_post_fit": True})
+        if not yield_files.has_given_moments(trial):
+            model, fitted = trial, True
+            report(model.diagnostics)
+        elif not fitted:
+            note(
+                "post_fit_reading",
+                "--post-fit says that this background was fitted; --fitted adds the yields after a fit",
+            )
+    model = model or model_in(source, options)
+    if fitted:
+        return yield_files.yields_after_fit(model, mu=strength, **outputs)
     return yield_files.yields(
-        model_in(source, options),
-        SamplingOptions.among(options),
-        mu=number_in(mu, "mu"),
-        latex=latex,
-        names=names,
-        digits=digits,
-        plots=plots,
+        model, SamplingOptions.among(options), mu=1.0 if strength is None else strength, **outputs
     )
 
 

@@ -255,7 +255,8 @@ class _TableGroup(TypedDict, total=False):
     statistics: Literal["poisson", "gaussian"] | None
     """Whether the data are counts or measured values."""
     post_fit: bool | None
-    """The background was fitted to these very data; undo that fit."""
+    """The tabulated background was fitted to these very data; undo that fit. In `yields`, for any other
+    source: add the yields after a fit."""
     no_post_fit: bool | None
     """The background was not fitted to these data, whatever it is called."""
     skip_bin: str | Sequence[str] | None
@@ -447,6 +448,8 @@ class GridKeywords(
     """The forms to make. A measurement gets its summary in any case. By default ('sl', 'slls')."""
     title: str | None
     """The report's title."""
+    attach_full: bool | None
+    """Attach the full model and its patchset to the submission."""
     m3_label: bool | None
     """Write third moments as an error labelled m3, as the SL paper does."""
     patchset: PatchSetLike | None
@@ -488,6 +491,8 @@ class ExportKeywords(ConvertKeywords, _ExporterGroup, total=False):
     """The forms to make. A measurement gets its summary in any case. By default ('sl', 'slls')."""
     add_to: FilePath | None
     """A HEPData submission to add the tables to."""
+    attach_full: bool | None
+    """Attach the full model and its patchset to the submission."""
     m3_label: bool | None
     """Write third moments as an error labelled m3, as the SL paper does."""
 

@@ -94,11 +94,18 @@ def compare(sources: tuple[str, ...], **values: Any) -> None:
 @click.option(
     "--plots", metavar="DIR", help="Draw each bin's distributions of yields, counts and systematics."
 )
-@click.option("--mu", type=float, default=1.0, show_default=True, help="The signal strength.")
+@click.option("--mu", type=float, help="The signal strength.  [default: 1, and floating in a fit]")
+@click.option(
+    "--fitted", is_flag=True, help="Give the yields before and after a fit, with the bins' covariance."
+)
 @flags(SamplingOptions, without=["precision"])
 @model_flags
 def yields(sources: tuple[str, ...], **values: Any) -> None:
-    """Each sample's yield and uncertainties before any fit, with LaTeX tables and plots."""
+    """Each sample's yield and uncertainties, before a fit or after it, with LaTeX tables.
+
+    --post-fit gives the yields after a fit too, as --fitted does; add --mu 0 for the fit of the background alone.
+    For tables, --post-fit says instead that their background was fitted to their data, as in every command.
+    """
     run("yields", sources, **values)
 
 

@@ -14,6 +14,7 @@ MOMENTS = "moments"
 SYMMETRIC = "covariance only"
 CONTROL_REGIONS = "control regions"
 LINEARISED = "yields of the attached SLLS"
+BY_PROCESS = "yields of the full model"
 
 SET = "Likelihood name"
 PART = "Part"

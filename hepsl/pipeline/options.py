@@ -28,6 +28,7 @@ class ReleaseOptions(Options):
     require: tuple[str, ...] = option((), "Fail unless this form passes.", choices=FORMS)
     title: str | None = option(None, "The report's title.")
     add_to: str | None = option(None, "A HEPData submission to add the tables to.", metavar="PATH", path=True)
+    attach_full: bool = option(False, "Attach the full model and its patchset to the submission.")
     m3_label: bool = option(False, "Write third moments as an error labelled m3, as the SL paper does.")
 
 

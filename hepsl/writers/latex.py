@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from hepsl.diagnostics import note
 from hepsl.display import show
+from hepsl.inference.fitted_yields import FittedBin, FittedYields, ProcessYield
 from hepsl.inference.sampling.yield_tables import BinYields, SampleYield, YieldTable
 
 Item = TypeVar("Item")
@@ -59,7 +60,7 @@ class Names:
         )
         return escaped(latex)
 
-    def of_bin(self, one: BinYields) -> str:
+    def of_bin(self, one: BinYields | FittedBin) -> str:
         if one.name in self._dictionary or not one.name.startswith(one.channel):
             return self.of(one.name)
         channel, rest = self.of(one.channel, "channels"), one.name.removeprefix(one.channel)
@@ -79,6 +80,45 @@ def latex_tables(yield_table: YieldTable, names: Names, digits: int | None = Non
         ]
     for one in yield_table.bins:
         tables += _systematics_tables(one, names, 2 if digits is None else digits)
+    return _paged(tables)
+
+
+def fitted_latex_tables(yields: FittedYields, names: Names, digits: int | None = None) -> str:
+    """The yields after the fit, and then those before it."""
+
+    def cell(entry: ProcessYield | None, is_fitted: bool) -> str:
+        if entry is None:
+            return "--"
+        value, error = entry.numbers(is_fitted)
+        n = _places(value, [error], digits)
+        return f"${value:.{n}f}" + rf" \pm {error:.{n}f}" * bool(error) + "$"
+
+    def rows(entries: Sequence[Sequence[ProcessYield]], is_fitted: bool) -> list[list[str]]:
+        by_name = [{entry.name: entry for entry in column} for column in entries]
+        return [
+            [names.of(name, "samples"), *(cell(one.get(name), is_fitted) for one in by_name)]
+            for name in dict.fromkeys(name for one in by_name for name in one)
+        ]
+
+    tables = []
+    for is_fitted, when in ((True, f"after {escaped(str(yields.fit))}"), (False, "before the fit")):
+        for bins in _pieces(yields.bins, _MOST_COLUMNS):
+            data = (
+                "--" if {one.name, one.channel} & set(yields.blinded) else f"${one.observed:.10g}$"
+                for one in bins
+            )
+            sections = [
+                rows([one.backgrounds for one in bins], is_fitted),
+                [["Total bkg.", *(cell(one.total_background, is_fitted) for one in bins)]],
+                [["Data", *data]],
+                rows([one.signals for one in bins], is_fitted),
+            ]
+            caption = f"Yields {when}. The uncertainties include the correlations of all parameters."
+            tables.append(_table(["Sample", *map(names.of_bin, bins)], sections, caption))
+    return _paged(tables)
+
+
+def _paged(tables: Sequence[str]) -> str:
     # LaTeX can hold back only so many floats.
     return "\n\\clearpage\n\n".join("\n".join(piece) for piece in _pieces(tables, 10))
 

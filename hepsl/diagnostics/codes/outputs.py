@@ -28,6 +28,10 @@ CODES: dict[str, str] = {
     "binning_unused": "A key of the recipe's `binning` matches no channel.",
     "comment_kept": "The submission that is extended keeps its own comment.",
     "covariance_attached": "A covariance is too large for a HEPData table, and is attached as CSV.",
+    "covariance_too_large": "There are too many bins to give their covariance after the fit.",
+    "no_yields_table": "The submission has no table of yields by process, since the fit for it failed.",
+    "post_fit_reading": "For tables `--post-fit` says how they are read; `--fitted` gives yields after a fit.",
+    "full_model_untyped": "HEPData has no type for the format of the attached full model, so its searches will miss it.",
     "table_too_large": "A part of a measurement is too large for a HEPData table, and is only in the attached record.",
     "latex_as_text": "A name's LaTeX is unbalanced or does more than format it, so it is set as plain text.",
 }

@@ -8,16 +8,18 @@ from hepsl.diagnostics import note
 from hepsl.errors import InputError
 from hepsl.formats.atomic import write_file, write_files
 from hepsl.formats.files import open_file
+from hepsl.inference.fitted_yields import FittedYields, fitted_yields
 from hepsl.inference.options import SamplingOptions
 from hepsl.inference.sampling.yield_tables import SampleYields, YieldTable
 from hepsl.models.likelihood import Likelihood
 from hepsl.pipeline.inference.checks import with_findings
 from hepsl.progress import track
-from hepsl.writers.latex import Names, latex_tables
+from hepsl.writers.latex import Names, fitted_latex_tables, latex_tables
 
 _MOST_PLOTTED_BINS = 60
 _MOST_PLOTTED_FACTORS = 8
 _MOST_DIGITS = 12
+_TABULATED = ("hepdata", "combine fit")
 
 
 def yields(
@@ -31,13 +33,7 @@ def yields(
     plots: str | Path | None = None,
 ) -> YieldTable:
     """Each sample's yield and uncertainties. `latex` is a file for tables, and `plots` a folder for pictures."""
-    if not (isfinite(mu) and mu >= 0):
-        raise InputError(f"the signal strength must be 0 or more, not {mu:g}")
-    if digits is not None and not 0 <= digits <= _MOST_DIGITS:
-        raise InputError(f"--digits takes 0 to {_MOST_DIGITS}, not {digits}")
-    if latex is None and (names is not None or digits is not None):
-        raise InputError("--names and --digits shape the LaTeX tables; add --latex FILE")
-    dictionary = {} if names is None else _dictionary(names)
+    dictionary = _checked_names(mu, latex, names, digits)
     cells = SampleYields(model.binned(), mu, options)
     yield_table = with_findings(cells.yield_table(), model)
     pictures = {} if plots is None else _pictures(cells, yield_table)
@@ -49,6 +45,50 @@ def yields(
     if plots is not None:
         write_files(plots, pictures)
     return yield_table
+
+
+def yields_after_fit(
+    model: Likelihood,
+    *,
+    mu: float | None = None,
+    latex: str | Path | None = None,
+    names: str | Path | None = None,
+    digits: int | None = None,
+    plots: str | Path | None = None,
+) -> FittedYields:
+    """Each sample's yield before and after a fit, which holds the signal strength at `mu` if that is given."""
+    dictionary = _checked_names(mu, latex, names, digits)
+    if plots is not None:
+        raise InputError(
+            "--plots draws the yields before any fit",
+            advice="ask for it in a call of its own",
+            options=["plots"],
+        )
+    result = with_findings(fitted_yields(model, mu), model)
+    if latex is not None:
+        write_file(
+            latex, fitted_latex_tables(result, Names(model.origin.latex or {}, dictionary), digits).encode()
+        )
+    return result
+
+
+def has_given_moments(model: Likelihood) -> bool:
+    """Whether its background is as someone has tabulated it, who may have fitted it to the data."""
+    source = (model.origin.source or {}).get("format")
+    return source in _TABULATED or (model.kind == "sl" and model.origin.method in (None, "as given"))
+
+
+def _checked_names(
+    mu: float | None, latex: str | Path | None, names: str | Path | None, digits: int | None
+) -> dict[str, str]:
+    """The dictionary of LaTeX names, once the options are checked."""
+    if mu is not None and not (isfinite(mu) and mu >= 0):
+        raise InputError(f"the signal strength must be 0 or more, not {mu:g}")
+    if digits is not None and not 0 <= digits <= _MOST_DIGITS:
+        raise InputError(f"--digits takes 0 to {_MOST_DIGITS}, not {digits}")
+    if latex is None and (names is not None or digits is not None):
+        raise InputError("--names and --digits shape the LaTeX tables; add --latex FILE")
+    return {} if names is None else _dictionary(names)
 
 
 def _dictionary(path: str | Path) -> dict[str, str]:

@@ -16,9 +16,10 @@ from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.options import FORMS, TARGETS, ExportOptions, ReleaseOptions
 from hepsl.pipeline.publish.attached_workspace import attached_workspace
 from hepsl.pipeline.publish.export import export, note_idle_exporter_options
+from hepsl.pipeline.publish.full_model import full_model_of
 from hepsl.pipeline.publish.quick_check import checked_record
 from hepsl.pipeline.publish.stored import as_stored
-from hepsl.pipeline.publish.submit import add_records, add_workspace, new_submission
+from hepsl.pipeline.publish.submit import add_full_model, add_records, add_workspace, new_submission
 from hepsl.writers.documents import encoded
 from hepsl.writers.records import record_document
 
@@ -58,7 +59,7 @@ def convert(job: Job, output: str | Path) -> Conversion:
         raise InputError(f"say what to convert to with --to: one of {', '.join(TARGETS)}")
     note_idle_exporter_options(job, target)
     if target != "hepdata":
-        job.note_idle(["add_to", "m3_label"], "without --to hepdata")
+        job.note_idle(["add_to", "attach_full", "m3_label"], "without --to hepdata")
     if target in FORMS:
         job.note_idle(["forms"], f"with --to {target}")
     analysis = Analysis(job)
@@ -87,6 +88,7 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     is_record = analysis.model.is_record
     forms = options.forms if "forms" in options.changed() else _default_forms(analysis)
     collected = new_submission(analysis.job)
+    full = full_model_of(analysis)
     records, stored, errors = {}, {}, []
     for form in forms:
         try:
@@ -107,6 +109,7 @@ def _to_hepdata(analysis: Analysis, output: Path) -> Conversion:
     add_records(collected, records, stored, analysis.job)
     if not analysis.is_measurement and records.keys() & {"sl", "slls"}:
         add_workspace(collected, attached_workspace(analysis, records, {}), analysis.job)
+    add_full_model(collected, analysis, full)
     submission = collected.files()
     if output.suffix.lower() == ".zip":
         write_file(output, zipped(submission))

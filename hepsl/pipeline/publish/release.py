@@ -23,6 +23,7 @@ from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.loading.several import jobs_of
 from hepsl.pipeline.next_steps import with_next_steps
 from hepsl.pipeline.options import FORMS, ReleaseOptions
+from hepsl.pipeline.publish.full_model import full_model_of
 from hepsl.pipeline.publish.stored import as_stored, stored_records
 from hepsl.pipeline.publish.submit import new_submission, reported_and_submitted
 from hepsl.pipeline.reruns import write_outputs
@@ -106,6 +107,7 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
     analysis = Analysis(job)
     require_real_data(analysis.model)
     require_no_inputs(folder / name for name in (*OUTPUTS, "hepdata"))
+    full = full_model_of(analysis)
     records, outputs, validations = _judged(analysis, forms)
     validations = with_next_steps(analysis, validations, records, partial(_passes, job))
     with collecting() as idle:
@@ -115,7 +117,7 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
         if form in records:
             records[form] = records[form].replace(validated=Validated.of(validation.summary()))
             outputs[f"{form}.json"] = _with_provenance(outputs[f"{form}.json"], records[form])
-    report, submitted = reported_and_submitted(analysis, validations, records, outputs, submission)
+    report, submitted = reported_and_submitted(analysis, validations, records, outputs, submission, full)
     validations = {form: one.with_diagnostics([*submitted, *idle]) for form, one in validations.items()}
     passed = {form for form, validation in validations.items() if not validation.failures}
     found = distinct(*(one.diagnostics for one in validations.values()))

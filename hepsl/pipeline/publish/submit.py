@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from hepsl.diagnostics import Diagnostic, collecting, note
-from hepsl.errors import InputError
+from hepsl.errors import HepslError, InputError
 from hepsl.formats import files
+from hepsl.inference.fitted_yields import fitted_yields
 from hepsl.models.blinded import blinded
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
@@ -16,6 +17,7 @@ from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.options import FORMS, ReleaseOptions
 from hepsl.pipeline.publish.attached_workspace import AttachedWorkspace, attached_workspace
+from hepsl.pipeline.publish.full_model import FullModel
 from hepsl.validation.result import Validation
 from hepsl.writers.hepdata import Submission
 from hepsl.writers.hepdata.submission import REPORT_FILE, WORKSPACE_FILE, Pictures, require_metadata
@@ -65,17 +67,48 @@ def add_workspace(submission: Submission, workspace: AttachedWorkspace, job: Job
         submission.attach(WORKSPACE_FILE, workspace.data, metadata_of(job), workspace.remark)
 
 
+def _add_yields(submission: Submission, analysis: Analysis) -> None:
+    """A search's are fitted without signal, and a measurement's with it. Asimov data are never fitted."""
+    model = analysis.model
+    if not (analysis.is_full_model and model.binned().has_channels):
+        return
+    hidden = len(blinded(model))
+    fits = not hidden or (hidden < len(model.regions()) and not analysis.is_measurement)
+    try:
+        found = fitted_yields(
+            model, None if analysis.is_measurement else 0.0, fits=fits, with_covariance=False
+        )
+    except HepslError as error:
+        note("no_yields_table", f"the submission has no table of yields by process: {error}")
+    else:
+        submission.add_yields(found, model, metadata_of(analysis.job))
+
+
+def add_full_model(submission: Submission, analysis: Analysis, full: FullModel | None) -> str | None:
+    """Its yields by process, and its files if they are given. Gives the name under which those are attached."""
+    _add_yields(submission, analysis)
+    if full is None:
+        return None
+    if full.kind is None:
+        note(
+            "full_model_untyped",
+            "HEPData has types only for HistFactory and HS3 models, so its searches will not find the attached one",
+        )
+    return submission.attach(full.name, full.data, metadata_of(analysis.job), full.description, full.kind)
+
+
 def reported_and_submitted(
     analysis: Analysis,
     validations: Mapping[str, Validation],
     records: Mapping[str, Likelihood],
     stored: Mapping[str, bytes],
     submission: Submission,
+    full: FullModel | None,
 ) -> tuple[bytes, list[Diagnostic]]:
     """Adds the records that did not fail, with the report. Gives that, and the findings on the submission."""
     passed = {form: records[form] for form, validation in validations.items() if not validation.failures}
     write = _of_measurement if analysis.is_measurement else _of_search
-    page, found = write(analysis, validations, records, passed, stored, submission)
+    page, found = write(analysis, validations, records, passed, stored, submission, full)
     if passed:
         submission.attach(REPORT_FILE, page, metadata_of(analysis.job))
     return page, found
@@ -88,6 +121,7 @@ def _of_measurement(
     passed: Mapping[str, Likelihood],
     stored: Mapping[str, bytes],
     submission: Submission,
+    full: FullModel | None,
 ) -> tuple[bytes, list[Diagnostic]]:
     from hepsl.plots.thumbnails import pictures
     from hepsl.writers import measurement_report as report
@@ -96,8 +130,11 @@ def _of_measurement(
     drawers = report.drawers(analysis.full, analysis.reference.profile.best().x, validations)
     with collecting() as found:
         add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
+        attached = add_full_model(submission, analysis, full) if passed else None
     title = job.options(ReleaseOptions).title
-    return report.report_html(title, analysis.model, validations, records, drawers, found), found
+    return report.report_html(
+        title, analysis.model, validations, records, drawers, found, full_model=attached
+    ), found
 
 
 def _of_search(
@@ -107,6 +144,7 @@ def _of_search(
     passed: Mapping[str, Likelihood],
     stored: Mapping[str, bytes],
     submission: Submission,
+    full: FullModel | None,
 ) -> tuple[bytes, list[Diagnostic]]:
     from hepsl.plots.thumbnails import pictures
     from hepsl.writers import report
@@ -125,12 +163,22 @@ def _of_search(
 
     with meanwhile(the_rest, job.options(ParallelOptions)) as rest, collecting() as found:
         add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
+        attached = add_full_model(submission, analysis, full) if passed else None
         figures, (comparisons, workspace) = report.record_figures(documents, drawers), rest()
         if workspace:
             add_workspace(submission, workspace, job)
     title = job.options(ReleaseOptions).title
     remark = workspace.remark if workspace and workspace.data else None
     page = report.report_html(
-        title, analysis.model, documents, records, figures | comparisons, found, slices, len(masses), remark
+        title,
+        analysis.model,
+        documents,
+        records,
+        figures | comparisons,
+        found,
+        slices,
+        len(masses),
+        remark,
+        full_model=attached,
     )
     return page, found

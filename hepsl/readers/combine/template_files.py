@@ -52,7 +52,7 @@ class TemplateFiles:
         """For a path from Combine's working directory: that path, or else the longest end of it beside the card."""
         if path not in self._located:
             parts = path.split("/")
-            is_found = files.exists(path) or any(_redirected(path, one) for one in self._redirections)
+            is_found = files.exists(path) or any(redirected(path, one) for one in self._redirections)
             ends = [] if is_found else ["/".join(parts[at:]) for at in range(len(parts))]
             self._located[path] = found = next((end for end in ends if self._is_beside(end)), path)
             if found != path:
@@ -83,7 +83,7 @@ class TemplateFiles:
 
     def _open(self, path: str) -> File | Folder:
         for redirection in self._redirections:
-            if (target := _redirected(path, redirection)) is not None:
+            if (target := redirected(path, redirection)) is not None:
                 self._used.add(redirection)
                 return files.open_path(target)
         # A card in an archive has come with its own templates, and was not written for this folder.
@@ -113,7 +113,7 @@ def is_table(path: str) -> bool:
     return path.lower().removesuffix(".gz").endswith(".csv")
 
 
-def _redirected(path: str, redirection: Assignment[str]) -> str | None:
+def redirected(path: str, redirection: Assignment[str]) -> str | None:
     """OLD=NEW replaces the start of a path. A folder is searched for the longest end of the path that it has."""
     old, new, folder = redirection.name, redirection.value, str(redirection)
     # The name of a folder may hold a "=" too.

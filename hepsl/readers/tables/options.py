@@ -43,7 +43,11 @@ class TableOptions(Options):
         choices=("poisson", "gaussian"),
         formats=_TABLES,
     )
-    post_fit: bool = option(False, "The background was fitted to these very data; undo that fit.")
+    post_fit: bool = option(
+        False,
+        "The tabulated background was fitted to these very data; undo that fit. "
+        "In `yields`, for any other source: add the yields after a fit.",
+    )
     no_post_fit: bool = option(False, "The background was not fitted to these data, whatever it is called.")
     skip_bin: tuple[str, ...] = option(
         (), "Leave out these rows of the tables. Globs work.", metavar="NAME", formats=_TABLES

@@ -66,6 +66,8 @@ class PatchSet:
     patches: dict[str, Patch]
     labels: tuple[str, ...]
     digests: dict[str, str]
+    document: Any = None
+    """As it was read, if it is one file."""
 
     def named(self, name: str) -> Patch:
         if name not in self.patches:
@@ -283,4 +285,4 @@ def _patchset(file: File, document: Any) -> PatchSet:
         if not isinstance(about, dict) or not isinstance(about.get("digests"), dict):
             raise InputError("the patchset's metadata lack its digests")
         labels = tuple(text(label, "a label") for label in sequence(about.get("labels", []), "labels"))
-    return PatchSet(file.name, patches, labels, about["digests"])
+    return PatchSet(file.name, patches, labels, about["digests"], document)

@@ -7,6 +7,7 @@ from typing import Any
 from hepsl.diagnostics import note
 from hepsl.models.bin_axes import bin_places
 from hepsl.models.blinded import blinded
+from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.simplified.summary import SummaryModel
@@ -40,15 +41,17 @@ def likelihood_tables(
             measurement.summary, layout, scope(measurement), is_blinded, is_fitted
         ).tables()
     if sl is not None:
-        tables += _sl_tables(sl, _layout(sl, metadata, size_limit), files)
+        tables += _sl_tables(sl, layout_of(sl, metadata, size_limit), files)
     if slls is not None:
-        tables.append(linearised_yields_table(slls, _layout(slls, metadata, size_limit), scope(slls, "any")))
+        tables.append(
+            linearised_yields_table(slls, layout_of(slls, metadata, size_limit), scope(slls, "any"))
+        )
     if any(blinded(record) for record in (sl, slls, measurement) if record):
         tables = [replace(table, description=f"{table.description} {_BLINDED}") for table in tables]
     return tables, files
 
 
-def _layout(record: SLModel | SLLSModel, metadata: Mapping[str, Any], size_limit: int) -> Layout:
+def layout_of(record: Likelihood, metadata: Mapping[str, Any], size_limit: int) -> Layout:
     # Values with errors and nothing else, read from a table, may be anything.
     is_bare = not record.has_data and not blinded(record)
     are_events = not record.observations.gaussian and not (is_bare and not record.parameters.pois)

@@ -24,7 +24,7 @@ from hepsl.writers.hepdata.tables import (
     rounded,
 )
 
-_BYTES_PER_CELL = 132
+_BYTES_PER_NAMED_CELL, _BYTES_PER_BARE_CELL = 140, 96
 _PAPER = "simplified likelihood (arXiv:1809.05548)"
 
 
@@ -69,7 +69,8 @@ class MomentTables:
         """The whole matrix, or else its lower triangle, or None if not even that fits in a data file."""
         record, size = self.record, len(self.record.bins)
         name_bytes = np.mean([len(ascii(name)) for name in record.bins])
-        cells = matrix_cells(size, _BYTES_PER_CELL + name_bytes, self.layout.size_limit)
+        named = matrix_cells(size, _BYTES_PER_NAMED_CELL + name_bytes, self.layout.size_limit)
+        cells = named or matrix_cells(size, _BYTES_PER_BARE_CELL, self.layout.size_limit)
         if cells is None:
             return None
         description = self._described("Second central moments (the covariance) of the background")
@@ -77,11 +78,18 @@ class MomentTables:
             description += " The matrix is symmetric, and its lower triangle is given."
         m2, units = record.m2[cells].tolist(), self.layout.units(2)
         values = [column("Covariance $m_2$", m2, self._marks(), units=units, digits=self.digits.spread)]
-        values.append(column(FIRST_BIN_NAME, (record.bins[at] for at in cells[0].tolist()), self._marks()))
-        axes = matrix_edges(record.bins, self.layout, cells)
+        axes = None
+        if named:
+            values.append(
+                column(FIRST_BIN_NAME, (record.bins[at] for at in cells[0].tolist()), self._marks())
+            )
+            axes = matrix_edges(record.bins, self.layout, cells)
         if axes is None:
             description += " Bins are numbered from 1, in the order of the yields."
-            axes = [numbered_axis("First bin", cells[0]), numbered_axis("Second bin", cells[1])]
+            axes = [
+                numbered_axis(f"{which} bin", side, bool(named))
+                for which, side in zip(("First", "Second"), cells, strict=True)
+            ]
         if self.is_symmetric:
             return DataTable("SL symmetric covariance", description, axes, values)
         return DataTable("SL second moments", description, axes, values, "correlation")

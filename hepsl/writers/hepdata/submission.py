@@ -14,19 +14,25 @@ from hepsl.formats.files import Folder
 from hepsl.formats.schemas import require_valid
 from hepsl.formats.submission_files import SUBMISSION
 from hepsl.formats.table_labels import DERIVED_WORKSPACE
+from hepsl.inference.fitted_yields import FittedYields
+from hepsl.models.blinded import blinded
+from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.slls import SLLSModel
 from hepsl.models.simplified.summary import SummaryModel
 from hepsl.progress import track
 from hepsl.writers.documents import to_yaml
 from hepsl.writers.hepdata.data_file import data_file
-from hepsl.writers.hepdata.extension import RESOURCES, extended
-from hepsl.writers.hepdata.likelihood import MATRIX_FILE, SYMMETRIC_MATRIX_FILE, likelihood_tables
+from hepsl.writers.hepdata.extension import RESOURCES, extended, has_comment
+from hepsl.writers.hepdata.likelihood import MATRIX_FILE, SYMMETRIC_MATRIX_FILE, layout_of, likelihood_tables
+from hepsl.writers.hepdata.process_yields import process_tables
 from hepsl.writers.hepdata.tables import DataTable, SimpleTable, from_simple
 
 DATA_FILE_BYTES = 10_485_760
 UPLOAD_BYTES = 52_000_000
 REPORT_FILE = "hepsl_report.html"
+FULL_MODEL = "full_model"
+"""What the name of the attached full model starts with."""
 WORKSPACE_FILE = "simplified_workspace.json"
 Pictures = Callable[[str], tuple[bytes, bytes] | None]
 """From the name of a table's figure to its PNG image and thumbnail."""
@@ -84,35 +90,48 @@ class Submission:
         require_metadata(metadata)
         data_tables, matrices = likelihood_tables(sl, slls, metadata, DATA_FILE_BYTES, measurement)
         data_tables += map(from_simple, tables)
-        for table in track(data_tables, "Writing tables"):
-            document = _add_table(self._files, table, metadata)
-            if pictures and table.figure and (images := pictures(table.figure)):
-                document[RESOURCES] = _add_images(self._files, document["data_file"], images)
-            self._tables.append(document)
+        self._add_tables(data_tables, metadata, pictures)
         for name, data in {**attachments, **matrices}.items():
             self.attach(name, data, metadata)
         self._links += [link for link in metadata.get("links", ()) if link not in self._links]
         self._comment = metadata.get("comment") if self._comment is None else self._comment
-        if self._existing is not None and "comment" in metadata:
+        if self._existing is not None and "comment" in metadata and has_comment(self._existing):
             note(
                 "comment_kept",
                 f"{self._existing.name} keeps its own comment; the one in the hepdata metadata is not used",
             )
         report(keyword_warnings(metadata))
 
-    def attach(self, name: str, data: bytes, metadata: Mapping[str, Any], remark: str = "") -> None:
-        """As a resource of the whole record, which gets a DOI."""
+    def add_yields(self, yields: FittedYields, model: Likelihood, metadata: Mapping[str, Any]) -> None:
+        """The tables of the full `model`'s yields by process."""
+        layout = layout_of(model, metadata, DATA_FILE_BYTES)
+        self._add_tables(process_tables(yields, layout, set(blinded(model))), metadata, None)
+
+    def _add_tables(
+        self, tables: list[DataTable], metadata: Mapping[str, Any], pictures: Pictures | None
+    ) -> None:
+        for table in track(tables, "Writing tables"):
+            document = _add_table(self._files, table, metadata)
+            if pictures and table.figure and (images := pictures(table.figure)):
+                document[RESOURCES] = _add_images(self._files, document["data_file"], images)
+            self._tables.append(document)
+
+    def attach(
+        self, name: str, data: bytes, metadata: Mapping[str, Any], remark: str = "", kind: str | None = None
+    ) -> str:
+        """As a resource of the whole record, which gets a DOI. `kind` is its type on the site. Gives its file's name."""
         prefix = metadata.get("prefix")
-        description = " ".join(
-            filter(None, [_RESOURCES.get(name, name), prefix and f"For {prefix}.", remark])
-        )
+        first = _RESOURCES.get(name) or ("" if remark else name)
+        description = " ".join(filter(None, [first, remark, prefix and f"For {prefix}."]))
+        location = _add_file(self._files, f"{_slug(prefix)}_{name}" if prefix else name, data)
         resource = {
-            "location": _add_file(self._files, f"{_slug(prefix)}_{name}" if prefix else name, data),
-            "description": _TYPE_WORDS.sub(lambda word: f"{word[0][:2]} {word[0][2:]}", description),
-            "type": "HistFactory" if name == WORKSPACE_FILE else None,
+            "location": location,
+            "description": description if kind == "HS3" else _without_type_words(description),
+            "type": "HistFactory" if name == WORKSPACE_FILE else kind,
             "license": metadata.get("license"),
         }
         self._resources.append({key: value for key, value in resource.items() if value is not None})
+        return location
 
     def files(self) -> dict[str, bytes]:
         """Every file, by name; with those of the existing submission, if there is one."""
@@ -124,7 +143,7 @@ class Submission:
             text = to_yaml(head | ({RESOURCES: resources} if resources else {}), *self._tables)
             files = {SUBMISSION: text.encode(), **self._files}
         else:
-            files = extended(self._existing, self._tables, resources, self._files)
+            files = extended(self._existing, self._tables, resources, self._files, self._comment)
         _require_uploadable(files)
         return files
 
@@ -201,6 +220,10 @@ def _add_file(files: dict[str, bytes], name: str, data: bytes) -> str:
     return name
 
 
+def _without_type_words(text: str) -> str:
+    return _TYPE_WORDS.sub(lambda word: f"{word[0][:2]} {word[0][2:]}", text)
+
+
 def _slug(text: str) -> str:
     words = re.sub(r"[^a-z0-9]+", "_", text.lower()).strip("_") or "table"
     return _LINK_WORDS.sub(lambda word: "_".join(word[0]), words)
@@ -216,5 +239,6 @@ def _require_uploadable(files: Mapping[str, bytes]) -> None:
     if (size := upload_bytes(files)) > UPLOAD_BYTES:
         raise InputError(
             f"the submission takes {size:,} bytes as a zip, and HEPData allows {UPLOAD_BYTES:,}; "
-            "release fewer bins at a time, with --channel"
+            + ("leave out --attach-full, or " if any(FULL_MODEL in name for name in files) else "")
+            + "release fewer bins at a time, with --channel"
         )

@@ -101,9 +101,12 @@ def edges_axis(name: str, edges: Iterable[tuple[float, float]], units: str | Non
     }
 
 
-def numbered_axis(name: str, rows: Array) -> Variable:
+def numbered_axis(name: str, rows: Array, with_values: bool = True) -> Variable:
     """From 1, with edges: with names on both axes, the site's ROOT download spreads a matrix along a diagonal."""
-    known = [{"value": row + 1, "low": row + 0.5, "high": row + 1.5} for row in range(rows.max() + 1)]
+    known = [
+        ({"value": row + 1} if with_values else {}) | {"low": row + 0.5, "high": row + 1.5}
+        for row in range(rows.max() + 1)
+    ]
     return {"header": {"name": name}, "values": [known[row] for row in rows.tolist()]}
 
 
