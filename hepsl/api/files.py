@@ -113,9 +113,9 @@ def yields(
         >>> table.bins[0].name
         'SR_2jets[0]'
         >>> after = hepsl.yields("example/recipe.yaml", post_fit=True, mu=0)
-        >>> total = after.bins[0].total_background
-        >>> total.post_fit_error < total.pre_fit_error
-        True
+        >>> control = after.bins[0]
+        >>> control.observed, round(control.total_background.post_fit)
+        (390.0, 393)
     """
     strength = None if mu is None else number_in(mu, "mu")
     outputs: dict[str, Any] = {"latex": latex, "names": names, "digits": digits, "plots": plots}

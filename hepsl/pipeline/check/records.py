@@ -63,7 +63,9 @@ def _of_moments(document: dict[str, Any], place: str) -> Iterator[Finding]:
             rows = part.get(key, ())
             if len(rows) == len(bins) and all(_is_vector(row, len(bins)) for row in rows):
                 matrix = np.array(rows, dtype=float)
-                yield from covariance_findings(matrix, bins, f"{where}, {key}")
+                # A partition of a few parameters is singular by its nature.
+                found = covariance_findings(matrix, bins, f"{where}, {key}")
+                yield from (one for one in found if part is document or one.level != "info")
                 if key == "m2" and _is_vector(part.get("m3", ()), len(bins)):
                     yield from skewness_findings(
                         np.diag(matrix), np.array(part["m3"], dtype=float), bins, where

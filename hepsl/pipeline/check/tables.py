@@ -139,8 +139,10 @@ class _TableCheck:
             yield from skewness_findings(
                 np.diag(record.m2), record.m3, record.bins, str(roles.third_moment[0])
             )
-        repairs = [one for one in model.diagnostics if one.code == "rho_repaired"]
-        yield from of_diagnostics("warning", "likelihood", place, repairs)
+        for repair in (one for one in model.diagnostics if one.code == "rho_repaired"):
+            yield from of_diagnostics(
+                "warning" if repair.is_warning else "info", "likelihood", place, [repair]
+            )
         yield from consistency_findings(model.record, roles, tables, self._opened)
 
     def _of_given_matrices(
