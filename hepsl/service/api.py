@@ -17,7 +17,7 @@ from hepsl.service.faults import Fault
 from hepsl.service.guard import COOKIE, session_of
 from hepsl.service.options import ServiceOptions
 from hepsl.service.runner import Runner
-from hepsl.service.store import Client, QueueFull, Store, StoredJob
+from hepsl.service.store import QueueFull, Store, StoredJob, Submitter
 from hepsl.service.submission import parsed_options, submit
 from hepsl.service.verdicts import FormVerdict, form_verdicts
 from hepsl.version import __version__
@@ -30,17 +30,17 @@ _CLIENT_COOKIE = "hepsl_client"
 _CLIENT_SECONDS = 400 * 86_400
 
 
-def _client_of(request: Request, response: Response) -> Client:
+def _client_of(request: Request, response: Response) -> Submitter:
     """The cookie only tells users apart who submit the same job. It lets nobody in."""
     sent = request.cookies.get(_CLIENT_COOKIE, "")
     is_new = not re.fullmatch("[0-9a-f]{32}", sent)
-    client = Client(os.urandom(16).hex() if is_new else sent, is_new)
+    client = Submitter(os.urandom(16).hex() if is_new else sent, is_new)
     if request.method == "POST":
         response.set_cookie(_CLIENT_COOKIE, client.id, _CLIENT_SECONDS, httponly=True, samesite="lax")
     return client
 
 
-Caller = Annotated[Client, Depends(_client_of)]
+Caller = Annotated[Submitter, Depends(_client_of)]
 
 
 class Problem(BaseModel):
@@ -124,7 +124,7 @@ def routes(store: Store, runner: Runner, settings: ServiceOptions) -> APIRouter:
         paths = sorted(folder.rglob("*")) if job.state == "done" else []
         return [path.relative_to(folder).as_posix() for path in paths if path.is_file()]
 
-    def status(job: StoredJob, client: Client, reused: bool = False) -> JobStatus:
+    def status(job: StoredJob, client: Submitter, reused: bool = False) -> JobStatus:
         times = {
             key: getattr(job, key) and datetime.fromtimestamp(getattr(job, key), timezone.utc)
             for key in ("created", "started", "ended")

@@ -49,7 +49,7 @@ class Fault:
 
 
 @dataclass
-class Blame:
+class Culprit:
     """Whose fault it is that a model cannot be read."""
 
     error: HepslError
@@ -59,9 +59,9 @@ class Blame:
     """What can be read without it."""
 
 
-def blame(error: HepslError, values: dict[str, Any], read: Callable[[dict[str, Any]], Model]) -> Blame:
+def blame(error: HepslError, values: dict[str, Any], read: Callable[[dict[str, Any]], Model]) -> Culprit:
     """Leaves out one option after another, until the error goes. So no reader has to say whose fault it is."""
-    found = Blame(error, "source")
+    found = Culprit(error, "source")
 
     def error_with(fewer: dict[str, Any]) -> HepslError | None:
         try:
@@ -72,7 +72,7 @@ def blame(error: HepslError, values: dict[str, Any], read: Callable[[dict[str, A
 
     untyped = {key: value for key, value in values.items() if key in (*_ADDED, "member", "ignore_digest")}
     if untyped != values and error_with(untyped) is None:
-        return Blame(error, None, found.model)
+        return Culprit(error, None, found.model)
     for option in filter(values.get, _ADDED):
         dropped = (option, *_OF_PREDICTION) if option == "prediction" else (option,)
         values = {key: value for key, value in values.items() if key not in dropped}
@@ -83,7 +83,7 @@ def blame(error: HepslError, values: dict[str, Any], read: Callable[[dict[str, A
             break
         if option == found.option == "patchset" and not values.get("measurement"):
             # No patchset fits a workspace that is broken.
-            return Blame(other, "source")
+            return Culprit(other, "source")
     return found
 
 

@@ -40,7 +40,7 @@ class QueueFull(Exception):
 
 
 @dataclass(frozen=True)
-class Client:
+class Submitter:
     """Who sends a request, as far as a cookie tells."""
 
     id: str
@@ -106,7 +106,7 @@ class Store:
         fingerprint: str,
         request: dict[str, Any],
         most_waiting: int,
-        client: Client | None = None,
+        client: Submitter | None = None,
     ) -> StoredJob:
         """The new job, or an earlier one of the same fingerprint that has not failed."""
         with self._lock, self._db:
@@ -140,7 +140,7 @@ class Store:
         return next(iter(self._select("WHERE id = ?", job_id)), None)
 
     def newest(
-        self, state: str | None, kinds: Kinds, limit: int, offset: int, client: Client
+        self, state: str | None, kinds: Kinds, limit: int, offset: int, client: Submitter
     ) -> list[StoredJob]:
         """Without those that the client has deleted, and that stay for another."""
         condition = f"state = coalesce(?, state) AND {_OF_KINDS} AND {_NOT_LEFT}"
@@ -153,14 +153,14 @@ class Store:
             offset,
         )
 
-    def submitters(self, job_id: str, client: Client) -> tuple[bool, int]:
+    def submitters(self, job_id: str, client: Submitter) -> tuple[bool, int]:
         """Whether the client has submitted the job, and how many others have. Those who deleted it do not count."""
         with self._lock:
             query = "SELECT client FROM submitters WHERE job = ? AND NOT has_left"
             found = {row[0] for row in self._db.execute(query, (job_id,))}
         return client.id in found, len(found - {client.id})
 
-    def leave(self, job_id: str, client: Client) -> bool:
+    def leave(self, job_id: str, client: Submitter) -> bool:
         """Deletes the job for this client, and for good if it stays for no other.
 
         Anyone may delete a job that only one has submitted. False if it is shared, and the client has no part in it.

@@ -18,7 +18,7 @@ from hepsl.options import Declaration, declarations, flag
 from hepsl.parallel import ParallelOptions
 from hepsl.pipeline.options import RECIPE_OPTIONS
 from hepsl.readers.hepdata.options import ClientOptions
-from hepsl.service.store import Client, Store, StoredJob
+from hepsl.service.store import Store, StoredJob, Submitter
 from hepsl.version import code_digest
 
 _LONGEST_OPTIONS = 200_000
@@ -87,7 +87,7 @@ def submit(
     request: dict[str, Any],
     uploads: Iterable[tuple[str, IO[bytes]]],
     most_waiting: int,
-    client: Client | None = None,
+    client: Submitter | None = None,
 ) -> tuple[StoredJob, bool]:
     """The job, and whether it is an earlier one. Once this returns, the job is safe on disk."""
     home, job = store.new_home(), None
