@@ -22,6 +22,8 @@ from hepsl.progress import progress
 
 _BATCH_SIZES = 24, 120
 """The range of the most signals in one task. Between those, there are four tasks, whatever the number of workers."""
+_MOST_ENTRIES, _IN_LARGE_MODEL = 8_000_000, 8
+"""An SL with a patch holds matrices of bins². Beyond this many entries a task has fewer signals, down to this many."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,10 @@ def trials_of(
     options: ParallelOptions,
 ) -> list[Trial]:
     """A task is one of the `patches`, or a generated signal's name and the signal."""
-    in_batches = background.limits is not None and background.limits.takes_batches
-    size = np.clip(len(tasks) / 4, *_BATCH_SIZES) if in_batches else 1
+    size = 1.0
+    if background.limits is not None and background.limits.takes_stacks:
+        most = max(_MOST_ENTRIES / len(background.model.bins) ** 2, _IN_LARGE_MODEL)
+        size = min(np.clip(len(tasks) / 4, *_BATCH_SIZES), most)
     parts = np.array_split(np.arange(len(tasks)), np.ceil(len(tasks) / size)) if tasks else []
     shared = background.model, patches and replace(patches, items=()), records
     what, found = "Trying the unseen patches" if patches else "Trying generated signals", dict[int, Trial]()

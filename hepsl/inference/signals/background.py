@@ -68,8 +68,6 @@ def _ask_stack(stack: StackedSignals, rows: Array, question: Question) -> Array:
     """Each member has its own fit at μ = 0, and so its own Asimov set, since it has its own constraints."""
     shared = deepest_minimum(stack.background, None, Box.of(stack.background), "the background-only fit")
     batch, tolerance = signal_batch.StackBatch(stack, shared), signal_batch.TOLERANCE
-    if not batch.metric.is_possible:
-        return np.zeros(len(rows), dtype=bool)
     observed = Profile(stack, np.append(shared.x, 0.0), tolerance=tolerance, batch=batch)
     null = observed.fits(np.zeros(len(rows)), observed.members)
     asimov = Profile(stack.asimov(null.x), null.x, tolerance=tolerance, batch=batch)
@@ -101,7 +99,9 @@ class FittedBackground:
         batch = signal_batch.SignalBatch(model, observed.at(0.0))
         rough = tolerance >= secant.ROUGH_SEARCH
         by_secant, self._fewest = rough and secant.suits(background), _SMALLEST_BATCH if rough else 1
-        self._batch = batch if batch.metric.is_possible and not (background.one_step or by_secant) else None
+        self.takes_stacks = not (background.one_step or by_secant)
+        """Whether its models with other signals gain by `ask_models`, which also saves compiling each."""
+        self._batch = batch if batch.metric.is_possible and self.takes_stacks else None
 
     @property
     def takes_batches(self) -> bool:

@@ -23,6 +23,8 @@ from hepsl.models.stacked_signals import Member, StackedSignals
 
 _MOST_NUMBERS = 4_000_000
 """About so many are in the tables of one stack: 32 MB."""
+_WORTH_A_STACK = 16
+"""A group is not cut into smaller parts than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ def stacks(models: Sequence[Likelihood], fewest: int) -> Iterator[tuple[Array, S
         size = 10 * max(len(one.terms.term_cell) for one in group) + 1
         if isinstance(group[0].model, SLModel) and group[0].model.correlation:
             size += len(group[0].model.parameters) ** 2
-        parts = int(np.ceil(len(group) * size / _MOST_NUMBERS))
+        parts = max(1, min(len(group) * size // _MOST_NUMBERS + 1, len(group) // _WORTH_A_STACK))
         for part in (group[start::parts] for start in range(parts)):
             if len(part) >= fewest:
                 yield np.array([one.row for one in part]), _stacked(part, backgrounds[key])
