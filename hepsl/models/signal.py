@@ -30,13 +30,11 @@ class Signal:
         """In these bins, with nothing in those that it lacks."""
         position = {name: at for at, name in enumerate(self.bins)}
         rows = np.array([position.get(name, -1) for name in bins], dtype=int)
-        shifts, asymmetries = (
-            {name: np.append(values, 0.0)[rows] for name, values in table.items()}
-            for table in (self.shifts, self.asymmetries)
-        )
-        return replace(
-            self, bins=bins, yields=np.append(self.yields, 0.0)[rows], shifts=shifts, asymmetries=asymmetries
-        )
+        table = np.array([self.yields, *self.shifts.values(), *self.asymmetries.values()])
+        yields, *others = np.c_[table, np.zeros(len(table))].take(rows, axis=1)
+        shifts = dict(zip(self.shifts, others, strict=False))
+        asymmetries = dict(zip(self.asymmetries, others[len(shifts) :], strict=True))
+        return replace(self, bins=bins, yields=yields, shifts=shifts, asymmetries=asymmetries)
 
 
 def unused_name(name: str, taken: Container[str]) -> str:

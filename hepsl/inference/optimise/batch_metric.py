@@ -24,10 +24,8 @@ _OWN_RIDGE = 1e-11
 
 
 class BatchMetric:
-    def __init__(
-        self, model: Likelihood, centre: Array, free: Array, small_system: int = _SMALL_SYSTEM
-    ) -> None:
-        """`model` has the parameters whose columns are shared. Systems up to `small_system` count as cheap."""
+    def __init__(self, model: Likelihood, centre: Array, free: Array) -> None:
+        """`model` has the parameters whose columns are shared."""
         spread, observations, expansion = model.parameters.spread, model.observations, model.expand(centre)
         self._spread, self._free, self._whitening = spread, free, observations.whitening
         self._jacobian = self._whitened(expansion.jacobian)
@@ -40,7 +38,7 @@ class BatchMetric:
         """With which to hold each bin's yield at zero or above."""
         small, large = sorted(self._jacobian.shape)
         self.is_possible = small * small * large <= _LARGEST_TABLE
-        self.is_cheap = self.is_possible and small <= small_system
+        self.is_cheap = self.is_possible and small <= _SMALL_SYSTEM
 
     def state(self, weight: Array, diagonal: Array, own_columns: Sequence[Array]) -> Array:
         """What `solve` needs to know of each member, as one array."""

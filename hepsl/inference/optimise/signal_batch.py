@@ -16,8 +16,6 @@ TOLERANCE = 3.6e-5
 """Of a root search on a batch. A Newton step of 0.6% is then the last, and a limit is right to four digits."""
 _EDM = 1.5e-5
 """The error of a test statistic q ≥ 1 that matches `TOLERANCE`."""
-_CHEAP_SYSTEM = 100
-"""Up to this size, a Gauss-Newton matrix for each member saves more steps than it costs."""
 _RIVAL = 0.5
 """In −ln L. Another minimum that is no higher than this above a fit's own is its rival."""
 _MOST_MOVED = 0.7
@@ -40,7 +38,7 @@ class SignalBatch:
     def __init__(self, model: AddedSignal, null: Minimum) -> None:
         background, centre = model.background, null.x[: len(model.background.parameters)]
         self._yields = background.yields(centre)
-        self.metric = BatchMetric(background, centre, Box.of(background).free, _CHEAP_SYSTEM)
+        self.metric = BatchMetric(background, centre, Box.of(background).free)
         self._is_unsure = isinstance(model, StackedSignals) or bool(
             len(other_sides(model, null.x[:, None], Box.of(model), *np.full((2, 1), null.nll))[0])
         )

@@ -11,7 +11,7 @@ from weakref import proxy
 import numpy as np
 
 from hepsl.models.arrays import Array, distinct_rows
-from hepsl.models.engine.terms import Curves, DirectFunction, TermSum, summing_matrix
+from hepsl.models.engine.terms import Curves, DirectFunction, TermSum, identity, summing_matrix
 from hepsl.models.interpolations.base import Interpolation, Separable
 
 
@@ -36,6 +36,8 @@ class _Block:
         inputs, origin, rate = self.arguments.T
         x, kind = (u[inputs.astype(int)] - origin[:, None]) * rate[:, None], self.kind
         table = self.table.take(members, 2)
+        if kind is identity:
+            return np.where(table[-1], x[self.shared], 1.0), table[-1]
         if not isinstance(kind, Interpolation):
             value, slope, _ = kind(x[self.shared])
             return np.where(table[-1], value, 1.0), slope * table[-1]
