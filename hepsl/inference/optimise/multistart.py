@@ -48,7 +48,7 @@ def deepest_minima(
     if not len(members):
         return best
     x, nll, known = best.x[:, members], best.value[members], [best.value.copy()]
-    first = [corners(model, x, box, nll), *_dip_starts(model, x, box)]
+    first = [corners(of_members(model, members), x, box, nll), *_dip_starts(model, x, box)]
     for _ in range(_MOST_ROUNDS):
         tries = [other_sides(of_members(model, members), x, box, nll, best.value[members]), *first]
         (columns, starts), first = map(np.hstack, zip(*tries, strict=True)), []
