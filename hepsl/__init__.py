@@ -25,6 +25,7 @@ __all__ = [
     "ExpectedSignificance",
     "FetchResult",
     "FitResult",
+    "FittedYields",
     "GridResult",
     "HepslError",
     "HepslWarning",
@@ -90,6 +91,7 @@ _HOMES = {
         "SampledLimit",
         "SampledSignificance",
     ],
+    "inference.fitted_yields": ["FittedYields"],
     "inference.sampling.yield_tables": ["YieldTable"],
     "inference.signals.results": ["ClsBatchResult", "LimitBatchResult"],
     "models.likelihood": ["Likelihood"],
@@ -118,6 +120,7 @@ if TYPE_CHECKING:
     from hepsl.api.models import inspect, load, sl_from_arrays
     from hepsl.api.records import combine, convert, export, grid, prune, release, save, validate
     from hepsl.inference.expected import ExpectedSignificance
+    from hepsl.inference.fitted_yields import FittedYields
     from hepsl.inference.impacts import ImpactResult
     from hepsl.inference.plane import PlaneResult
     from hepsl.inference.points import ProfileResult

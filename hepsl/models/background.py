@@ -33,7 +33,7 @@ def background_spec(spec: ModelSpec) -> ModelSpec:
         return Formula(str(factor.substitute(zeros)))
 
     def at_zero(sample: Sample) -> Sample:
-        modifiers = tuple(map(left, sample.modifiers))
+        modifiers = tuple(map(left, sample.modifiers)) if spec.is_signal(sample) else sample.modifiers
         return sample if modifiers == sample.modifiers else replace(sample, modifiers=modifiers)
 
     channels = tuple(

@@ -11,6 +11,7 @@ from hepsl.diagnostics import collecting, distinct
 from hepsl.errors import InputError, suggestion
 from hepsl.formats import files
 from hepsl.formats.documents import parse_document
+from hepsl.models.bin_axes import renamed_binning
 from hepsl.models.blinded import with_blinding_of
 from hepsl.models.blinding import Blinding
 from hepsl.models.likelihood import Likelihood
@@ -57,6 +58,9 @@ def combine(models: Sequence[Likelihood], options: CombineOptions) -> Likelihood
             )
     stated = {**{key: value for key, value in options.changed().items() if key != "map"}, "correlate": mapped}
     parts = [{key: getattr(model.origin, key) for key in ("source", "method", "signal")} for model in models]
+    binning = {
+        key: entry for one in inputs for key, entry in renamed_binning(one.model, {}, one.prefix).items()
+    }
     own = distinct(found, combined.diagnostics)
     # What is repaired in a part is repaired again in the whole, which then says it.
     kept = [
@@ -64,7 +68,9 @@ def combine(models: Sequence[Likelihood], options: CombineOptions) -> Likelihood
     ]
     return with_blinding_of(combined.replace(blinding=Blinding()), models, prefixes).replace(
         diagnostics=distinct(kept, own),
-        origin=Provenance(method="combination", parts=parts, version=__version__, options=stated),
+        origin=Provenance(
+            method="combination", parts=parts, binning=binning or None, version=__version__, options=stated
+        ),
         validated=None,
         outline=None,
     )

@@ -150,19 +150,17 @@ def _choose(folder: Folder, options: ReadOptions) -> list[Opened]:
     return [*models.values()] or [folder]
 
 
-def note_idle_options(options: ReadOptions, kind: str, name: str, is_tables: bool = False) -> None:
-    """Those about tables where none is read, and a patchset from which nothing is taken."""
+def note_idle_options(options: ReadOptions, name: str, is_tables: bool = False) -> None:
+    """Those about tables where none is read."""
     has_table = is_tables or options.term or (options.signal and not isinstance(options.signal, InlineSignal))
     idle = [flag(option) for option in _OF_ANY_TABLE if option in options.changed()]
     if idle and not has_table:
         note("unused_read_option", f"{listing(idle)} is about tables, and changes nothing in {name}")
-    if options.patchset and kind == "record" and not options.patch:
-        note("unused_read_option", "--patchset has no effect on a record without --patch")
 
 
 def _require_applicable(options: ReadOptions, kinds: Sequence[str], name: str) -> None:
     """`kinds` are the name of the reader, and the kind that it has read the source as."""
-    note_idle_options(options, kinds[-1], name, TABLES in kinds)
+    note_idle_options(options, name, TABLES in kinds)
     for option in options.changed():
         formats = formats_of(option)
         if formats and set(kinds).isdisjoint(formats):

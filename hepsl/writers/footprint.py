@@ -8,6 +8,8 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.writers.documents import to_json
 from hepsl.writers.records import record_document
 
+_LARGE_BYTES = 4_000_000
+
 
 @dataclass(frozen=True)
 class Footprint:
@@ -23,7 +25,7 @@ class Footprint:
 
 def footprint(model: Likelihood) -> Footprint:
     """Of a record or a full model."""
-    size = len(gzip.compress(to_json(record_document(model)).encode())) if model.is_record else None
+    size = _gzipped_size(to_json(record_document(model)).encode()) if model.is_record else None
     binned = model.binned()
     background = with_rotated_slopes(binned.without_signal())
     if background.has_channels:
@@ -31,3 +33,8 @@ def footprint(model: Likelihood) -> Footprint:
     else:
         terms = len(background.bins) * len(background.parameters)
     return Footprint(size and round(size / 1000, 1), int((~background.parameters.fixed).sum()), terms)
+
+
+def _gzipped_size(data: bytes) -> int:
+    """A large record gets the usual level of the gzip program. The highest takes three times as long on digits."""
+    return len(gzip.compress(data, 6 if len(data) > _LARGE_BYTES else 9))

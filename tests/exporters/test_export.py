@@ -119,3 +119,11 @@ def test_speys_own_backend_agrees_with_the_plug_in_on_new_yields(tmp_path):
     assert ours.likelihood(1.5) - ours.likelihood(0) == pytest.approx(
         theirs.likelihood(1.5) - theirs.likelihood(0), abs=1e-3
     )
+
+
+def test_a_patchset_is_called_idle_only_where_it_is(released, example, tmp_path):
+    patchset = json.loads((example / "patchset.json").read_text())
+    path = written(tmp_path, {**patchset, "patches": patchset["patches"][:1]}, "one.json")
+    for target, is_idle in (("pyhf", False), ("madanalysis", True)):
+        found = hepsl.export(released / "sl.json", target, tmp_path / target, patchset=path).diagnostics
+        assert any(one.code == "unused_read_option" for one in found) == is_idle

@@ -10,6 +10,7 @@ from hepsl.converters.roles import matching
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing
 from hepsl.models.arrays import Array
+from hepsl.models.bin_axes import renamed_binning
 from hepsl.models.binned import BinnedModel
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import Impacts
@@ -27,6 +28,7 @@ def merged(record: Likelihood, name: str, pattern: str) -> Likelihood:
     if not isinstance(record, SLModel):
         return _regrouped(record.as_binned(), name, {one: one for one in members})
     names = {one: f"{name}[{at}]" for at, one in enumerate(members)}
+    record = record.with_origin(binning=renamed_binning(record, names) or None)
     return record.with_record(replace(record.record, bins=tuple(names.get(one, one) for one in record.bins)))
 
 
@@ -35,6 +37,8 @@ def aggregated(record: Likelihood, name: str, pattern: str) -> Likelihood:
     owner = _channels_by_bin(record)
     chosen = matching([pattern], list(dict.fromkeys([*owner, *owner.values()])), "bin")
     members = {one: name for one in record.bins if one in chosen or owner[one] in chosen}
+    # The sum has no edges, even if it takes the name of one of its bins.
+    record = record.with_origin(binning=renamed_binning(record, dict.fromkeys(members)) or None)
     if not isinstance(record, SLModel):
         if any(one.exponential for _, sample in record.as_binned().spec.samples() for one in sample.impacts):
             note("exponential_sum", "a sum of exponential yields is kept only to first order")

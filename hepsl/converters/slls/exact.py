@@ -145,7 +145,7 @@ class ExactVariations:
         return selection.exact + [rest[at] for at in np.argsort(-score, kind="stable")[:count].tolist()]
 
     def _evaluated(self, model: BinnedModel) -> tuple[Array, Array]:
-        batch = max(8, _BATCH_ENTRIES // (len(model.network.last.term_cell) + len(self._x)))
+        batch = max(8, _BATCH_ENTRIES // (len(model.network.last.term_cell) + len(self._x) + 1))
         yields, gradient = np.empty(self._dnll_dyield.shape), np.empty(self._x.shape)
         for start in range(0, self._x.shape[1], batch):
             columns = slice(start, start + batch)

@@ -54,6 +54,9 @@ def model_of(job: Job) -> Likelihood:
             model = _with_poi(model, ReadOptions(poi=job.measured))
         if job.hepdata.get("pois") and model.kind != "measurement":
             model = model.replace(described=job.hepdata["pois"])
+        # The export to pyhf writes every patch.
+        if kind == "record" and options.patchset and not options.patch and job.values.get("to") != "pyhf":
+            note("unused_read_option", "--patchset has no effect on a record without --patch")
         if kind == "combine" and not (model.parameters.pois or options.signal or options.term or options.poi):
             warn(
                 "no_signal_process",
@@ -68,7 +71,7 @@ def _check_for_loaded(options: ReadOptions, kind: str) -> None:
     """The options that say how a file is read come too late for a model."""
     if kind == "model" and options.patch:
         raise InputError("a patch applies to a workspace as it is loaded, or to a record")
-    note_idle_options(options, kind, "a model that is loaded already")
+    note_idle_options(options, "a model that is loaded already")
     for name in options.changed():
         formats = formats_of(name)
         if name == "member" or (formats and kind not in formats):
