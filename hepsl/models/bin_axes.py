@@ -94,8 +94,8 @@ def with_axes(model: Self, by_channel: Mapping[str, Sequence[BinAxis]]) -> Self:
             continue
         if name not in known or len(known[name].bins) == size_of_axes(axes):
             labels = known[name].labels if name in known else None
-            entries[name] = {"axes": [axis.to_document() for axis in axes]}
-            entries[name] |= {"bins": list(labels)} if labels else {}
+            named = {"bins": list(labels)} if labels else {}
+            entries[name] = {"axes": [axis.to_document() for axis in axes], **named}
     return model.with_origin(binning=entries or None)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from hepsl.diagnostics import Diagnostic
 from hepsl.errors import InputError, suggestion
 from hepsl.formats.fields import naming
-from hepsl.models.bin_axes import BinAxis, size_of_axes, stated_axes
+from hepsl.models.bin_axes import BinAxis, bin_places, size_of_axes, stated_axes
 from hepsl.models.likelihood import Likelihood
 from hepsl.writers.hepdata.submission import require_metadata
 
@@ -18,11 +18,7 @@ def with_stated_binning(model: Likelihood, metadata: Mapping[str, Any]) -> Likel
     if "binning" not in metadata:
         return model
     require_metadata(metadata)
-    bins: dict[str, list[str]] = defaultdict(list)
-    for region, rows in model.regions().items():
-        bins[model.channel_of(region)] += [model.binned().bins[row] for row in rows]
-    for name in model.absorbed_regions.bins if model.absorbed_regions else ():
-        bins[model.channel_of(name)].append(name)
+    bins = _bins_by_channel(model)
     known, unused = stated_axes(model), []
     stated: dict[str, list[dict[str, Any]]] = {}
     for pattern, given in metadata["binning"].items():
@@ -45,6 +41,16 @@ def with_stated_binning(model: Likelihood, metadata: Mapping[str, Any]) -> Likel
         entry = entries[channel] if is_as_before else {"bins": bins[channel]}
         entries[channel] = {**entry, "axes": [axis.to_document() for axis in axes]}
     return model.with_origin(binning=entries or None).with_diagnostics(unused)
+
+
+def _bins_by_channel(model: Likelihood) -> dict[str, list[str]]:
+    """With the control bins that an SL has absorbed. Rows of a table that have edges are one channel."""
+    names, places, found = model.binned().bins, bin_places(model), defaultdict(list)
+    regions = {names[row]: region for region, rows in model.regions().items() for row in rows}
+    regions |= {name: name for name in (model.absorbed_regions.bins if model.absorbed_regions else ())}
+    for name, region in regions.items():
+        found[places[name].channel if name in places else model.channel_of(region)].append(name)
+    return dict(found)
 
 
 def _check(axes: list[BinAxis], size: int) -> None:

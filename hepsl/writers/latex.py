@@ -10,7 +10,8 @@ from typing import TypeVar
 
 from hepsl.diagnostics import note
 from hepsl.display import show
-from hepsl.inference.fitted_yields import FittedBin, FittedYields, ProcessYield
+from hepsl.inference.fitted_yields import FittedYields
+from hepsl.inference.process_cells import FittedBin, ProcessYield
 from hepsl.inference.sampling.yield_tables import BinYields, SampleYield, YieldTable
 
 Item = TypeVar("Item")

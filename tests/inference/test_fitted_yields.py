@@ -117,3 +117,12 @@ def test_the_command(run, tmp_path, monkeypatch):
         hepsl.yields(path, post_fit=True, plots=tmp_path / "plots")
     monkeypatch.setattr(fitted_yields, "MOST_COVARIANCE_BINS", 4)
     assert "covariance of 5 bins is not given" in run("yields", path, "--post-fit").stderr
+
+
+def test_a_curved_variation_does_not_spoil_the_error_of_a_normalised_bin():
+    curved = ("b", [400], ("k", "normfactor", None), ("x", "normsys", {"lo": 0.3, "hi": 3.0}))
+    result = hepsl.yields(
+        workspace([400], ("s", [1], ("mu", "normfactor", None)), curved), post_fit=True, mu=0
+    )
+    assert result.bins[0].total_background.post_fit_error == pytest.approx(20, rel=1e-3)
+    assert "errors_from_derivatives" in [one.code for one in result.diagnostics]

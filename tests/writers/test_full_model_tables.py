@@ -220,7 +220,7 @@ def test_a_workspace_is_attached_with_a_patchset_that_pyhf_applies(tmp_path):
     found = {name: json.loads(data) for name, data in members(folder / "full_model.tar.gz").items()}
     assert found["patchset.json"] == json.loads((home / "patchset.json").read_text())
     pyhf.PatchSet(found["patchset.json"]).verify(found["BkgOnly.json"])
-    with pytest.raises(InputError, match="no full model"):
+    with pytest.raises(InputError, match="itself simplified"):
         submitted(folder / "slls.json", tmp_path / "again", attach_full=True)
 
 

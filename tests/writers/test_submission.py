@@ -165,24 +165,37 @@ def test_empty_keywords_are_warned_of(run, released, tmp_path):
     assert "no keywords" in run("convert", released / "sl.json", "--to", "hepdata", "-o", tmp_path).stderr
 
 
+def with_units(header):
+    return header["name"] + f" [{header.get('units')}]" * ("units" in header)
+
+
 def exported(table, data):
     """A table as the site's CSV export writes it: a block for each column, and two columns for each error."""
     text = io.StringIO()
     text.write(f"#: name: {table['name']}\n#: description: {table['description']}\n")
-    (axis,), writer = data["independent_variables"], csv.writer(text, lineterminator="\n")
+    writer, axes = csv.writer(text, lineterminator="\n"), {}
+    for axis in data["independent_variables"]:
+        name, cells = with_units(axis["header"]), axis["values"]
+        axes[name] = [
+            cell["value"] if "value" in cell else (cell["low"] + cell["high"]) / 2 for cell in cells
+        ]
+        axes |= {
+            f"{name} {end.upper()}": [cell[end] for cell in cells]
+            for end in ("low", "high")
+            if end in cells[0]
+        }
     for one in data["dependent_variables"]:
         text.writelines(f"#: {mark['name']},{mark['value']}\n" for mark in one["qualifiers"])
         rows = [{error["label"]: error for error in cell.get("errors", ())} for cell in one["values"]]
         labels = list(dict.fromkeys(label for row in rows for label in row))
-        header = one["header"]["name"] + f" [{one['header'].get('units')}]" * ("units" in one["header"])
-        writer.writerow([axis["header"]["name"], header, *(f"{x} {sign}" for x in labels for sign in "+-")])
-        for name, value, row in zip(values(axis), values(one), rows, strict=True):
+        writer.writerow([*axes, with_units(one["header"]), *(f"{x} {sign}" for x in labels for sign in "+-")])
+        for *place, value, row in zip(*axes.values(), values(one), rows, strict=True):
             sizes = [row.get(label, {}).get("symerror", 0) for label in labels]
             pairs = [
                 row.get(label, {}).get("asymerror", {"plus": size, "minus": -size})
                 for label, size in zip(labels, sizes, strict=True)
             ]
-            writer.writerow([name, value, *(pair[side] for pair in pairs for side in ("plus", "minus"))])
+            writer.writerow([*place, value, *(pair[side] for pair in pairs for side in ("plus", "minus"))])
         text.write("\n")
     return text.getvalue()
 
@@ -193,6 +206,28 @@ def test_the_sites_csv_export_reads_as_the_tables_do(released, record, tmp_path)
         (tmp_path / f"{table['name'].replace(' ', '')}.csv").write_text(exported(table, data))
     bare = read_sl({key: value for key, value in record.items() if key != "response"})
     assert hepsl.limit(tmp_path).observed == pytest.approx(hepsl.limit(bare).observed, rel=1e-3)
+
+
+@pytest.mark.parametrize("channels", [["A"], ["A", "B"]])
+def test_the_sites_csv_export_keeps_the_names_of_bins_with_edges(tmp_path, channels):
+    bins = [f"{channel}[{at}]" for channel in channels for at in range(2)]
+    m1, m2 = 10.0 + np.arange(len(bins)), np.eye(len(bins)) + 0.5
+    source = {
+        "format": "hepsl.sl",
+        "version": 1,
+        "bins": bins,
+        "m1": m1.tolist(),
+        "m2": m2.tolist(),
+        "observed": [9] * len(bins),
+    }
+    binning = {"*": {"observable": "m", "units": "GeV", "edges": [0, 50, 200]}}
+    hepsl.export(source, "hepdata", tmp_path / "out", hepdata={"binning": binning})
+    paths = [tmp_path / f"{at}.csv" for at in range(3)]
+    for path, table in zip(paths, documents(tmp_path / "out")[1:], strict=False):
+        path.write_text(exported(table, load_yaml(tmp_path / "out" / table["data_file"])))
+    for model in (hepsl.load(paths[0]), hepsl.load(paths[1], covariance=paths[2])):
+        assert list(model.bins) == bins
+        assert model.record.m2 == pytest.approx(m2, rel=1e-4)
 
 
 def test_the_attached_workspace_gives_the_full_limit_in_pyhf(released, example):

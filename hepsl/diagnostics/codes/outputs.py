@@ -29,6 +29,7 @@ CODES: dict[str, str] = {
     "comment_kept": "The submission that is extended keeps its own comment.",
     "covariance_attached": "A covariance is too large for a HEPData table, and is attached as CSV.",
     "covariance_too_large": "There are too many bins to give their covariance after the fit.",
+    "errors_from_derivatives": "Errors of yields after a fit are from derivatives, since shifts of ±1σ give impossible ones.",
     "no_yields_table": "The submission has no table of yields by process, since the fit for it failed.",
     "post_fit_reading": "For tables `--post-fit` says how they are read; `--fitted` gives yields after a fit.",
     "full_model_untyped": "HEPData has no type for the format of the attached full model, so its searches will miss it.",

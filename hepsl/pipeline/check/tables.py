@@ -10,7 +10,7 @@ from hepsl.diagnostics import collecting
 from hepsl.errors import InputError, listing
 from hepsl.formats.digits import rounding_steps
 from hepsl.formats.files import File, Folder
-from hepsl.formats.table_labels import ERROR_SOURCES
+from hepsl.formats.table_labels import BY_PROCESS, ERROR_SOURCES
 from hepsl.models.simplified.sl import SLModel
 from hepsl.pipeline.check.consistency import (
     consistency_findings,
@@ -104,7 +104,8 @@ class _TableCheck:
         thirds = [s for s in sources if s.meaning[:2] == (Treatment.THIRD_MOMENT, None)]
         if thirds and errors:
             yield from skewness_findings(size_of(errors) ** 2, thirds[0].slope, series.rows.names, place)
-        if errors:
+        # A model's nominal yields may be round numbers.
+        if errors and not has_form(piece.table, BY_PROCESS):
             yield from _lost_digits(series, errors)
 
     def _of_likelihood(

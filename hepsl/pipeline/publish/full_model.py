@@ -59,7 +59,7 @@ def full_model_of(analysis: Analysis) -> FullModel | None:
         return None
     options = job.options(ReadOptions)
     if not analysis.is_full_model:
-        raise _refusal("the source is itself simplified, so there is no full model")
+        raise _refusal("the source is itself simplified, so there is none")
     if blinded(model) or options.blind:
         raise _refusal("the analysis is blinded, and the full model's files may hold the data")
     found = _workspace(model) if isinstance(model, WorkspaceModel) else _source_files(analysis, options)
@@ -70,7 +70,11 @@ def full_model_of(analysis: Analysis) -> FullModel | None:
 
 
 def _refusal(cause: str) -> InputError:
-    return InputError(f"--attach-full: {cause}", advice="leave that option out", options=["attach_full"])
+    return InputError(
+        f"the full model cannot be attached: {cause}",
+        advice="leave out --attach-full",
+        options=["attach_full"],
+    )
 
 
 def _typed(value: object) -> str:
@@ -82,7 +86,8 @@ def _workspace(model: WorkspaceModel) -> FullModel:
     source = model.workspace_source
     patchset, patches = source.patchset, {patch.name: patch for patch in model.patches}
     name = "BkgOnly.json" if patchset or patches else "workspace.json"
-    documents, text = {name: source.base}, f"the pyhf workspace {name}"
+    documents: dict[str, object] = {name: source.base}
+    text = f"the pyhf workspace {name}"
     if patchset and patchset.document:
         documents["patchset.json"] = patchset.document
         patches = {key: one for key, one in patches.items() if patchset.patches.get(key) != one}
@@ -121,7 +126,7 @@ def _source_files(analysis: Analysis, options: ReadOptions) -> FullModel:
             raise InputError("they give another likelihood")
     except InputError as error:
         raise InputError(
-            f"--attach-full: the model's files cannot be gathered into one archive: {error}",
+            f"the full model cannot be attached: its files cannot be gathered into one archive: {error}",
             advice="put them all beside the source",
             options=["attach_full"],
         ) from None
@@ -152,7 +157,8 @@ def _watched(file: File, home: str, opened: dict[str, File], options: ReadOption
     def beside(path: str) -> File | Folder:
         targets = filter(None, (redirected(path, one) for one in options.template_path))  # type: ignore[attr-defined]
         ways: list[Callable[[], File | Folder]] = [partial(files.open_path, one) for one in targets]
-        for way in [*ways, partial(file.beside, path)]:
+        ways.append(partial(file.beside, path))
+        for way in ways:
             with suppress(InputError):
                 return seen(path, way())
         return seen(path, files.open_path(path))
@@ -183,7 +189,7 @@ def _laid_out(mains: Mapping[str, File], opened: Mapping[str, File]) -> tuple[in
 
 
 def _is_same(one: Likelihood, other: Likelihood) -> bool:
-    if one.parameters.names != other.parameters.names or one.bins != other.bins:
+    if one.parameters.names != other.parameters.names or one.binned().bins != other.binned().bins:
         return False
     x = one.parameters.init + 0.01 * np.cos(np.arange(len(one.parameters))) * ~one.parameters.fixed
     sides = [np.r_[model.binned().yields(x), model.observations.counts] for model in (one, other)]

@@ -7,17 +7,27 @@ from typing import Any
 import numpy as np
 
 from hepsl.formats import table_labels as labels
-from hepsl.inference.fitted_yields import FittedBin, FittedYields, ProcessYield
+from hepsl.inference.fitted_yields import FittedYields
+from hepsl.inference.process_cells import FittedBin, ProcessYield
 from hepsl.writers.hepdata.bin_columns import BYTES_PER_PLACE, by_bin
 from hepsl.writers.hepdata.error_sources import runs_of_rows
-from hepsl.writers.hepdata.tables import FEWEST_DIGITS, DataTable, Layout, Variable, column, rounded
+from hepsl.writers.hepdata.tables import (
+    FEWEST_DIGITS,
+    MOST_DIGITS,
+    NAME_LENGTH,
+    DataTable,
+    Layout,
+    Variable,
+    column,
+    rounded,
+)
 
 _NAME = "Yields by process"
 _POOLED = "autoMCStats"
 """The sample in which a datacard's model holds Combine's Barlow-Beeston parameters."""
 _MOST_TABLES = 30
 """With more channels that have edges, all share a table."""
-_SHORT_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_ .+-]{0,19}")
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_ .+-]*")
 _BYTES_PER_CELL = 90
 _ERROR_DIGITS = 4
 
@@ -34,9 +44,10 @@ def process_tables(yields: FittedYields, layout: Layout, hidden: Collection[str]
         (channel, bins[rows]) for channel, bins in _groups(yields, layout) for rows in _runs(bins, layout)
     ]
     words = [channel or "other regions" for channel, _ in parts]
-    are_names = all(map(_SHORT_NAME.fullmatch, words)) and len(words) == len(
-        {re.sub("[^a-z0-9]+", "_", word.lower()).strip("_") for word in words}
-    )
+    room = NAME_LENGTH - len(f"{layout.name or ''} {_NAME}, ")
+    are_names = all(_PLAIN_NAME.fullmatch(word) and len(word) <= room for word in words) and len(
+        words
+    ) == len({re.sub("[^a-z0-9]+", "_", word.lower()).strip("_") for word in words})
     tables = []
     for number, (channel, bins) in enumerate(parts, start=1):
         name = (
@@ -105,12 +116,13 @@ def _by_name(bins: Sequence[FittedBin], of_signal: bool) -> list[tuple[str, Sequ
 
 
 def _numbers(entry: ProcessYield | None, is_fitted: bool) -> tuple[float | None, list[dict[str, Any]]]:
-    """The value keeps every digit of a whole count. The validator refuses an error of zero."""
+    """The value has the digits that its error needs. The validator refuses an error of zero."""
     if entry is None:
         return None, []
     value, error = entry.numbers(is_fitted)
     errors = [{"symerror": rounded(error, _ERROR_DIGITS), "label": "total"}] if error else []
-    return rounded(value, max(FEWEST_DIGITS, len(f"{abs(value):.0f}"))), errors
+    digits = len(f"{abs(value) / min(error or 1, 1):.0f}") + 1
+    return rounded(value, int(np.clip(digits, FEWEST_DIGITS, MOST_DIGITS))), errors
 
 
 def _description(

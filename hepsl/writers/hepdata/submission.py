@@ -26,7 +26,7 @@ from hepsl.writers.hepdata.data_file import data_file
 from hepsl.writers.hepdata.extension import RESOURCES, extended, has_comment
 from hepsl.writers.hepdata.likelihood import MATRIX_FILE, SYMMETRIC_MATRIX_FILE, layout_of, likelihood_tables
 from hepsl.writers.hepdata.process_yields import process_tables
-from hepsl.writers.hepdata.tables import DataTable, SimpleTable, from_simple
+from hepsl.writers.hepdata.tables import NAME_LENGTH, DataTable, SimpleTable, from_simple
 
 DATA_FILE_BYTES = 10_485_760
 UPLOAD_BYTES = 52_000_000
@@ -36,7 +36,6 @@ FULL_MODEL = "full_model"
 WORKSPACE_FILE = "simplified_workspace.json"
 Pictures = Callable[[str], tuple[bytes, bytes] | None]
 """From the name of a table's figure to its PNG image and thumbnail."""
-_NAME_LENGTH = 64
 _COMMENT = "Simplified likelihoods, made with hepsl."
 _RESOURCES = {
     "sl.json": "Simplified likelihood in moments (arXiv:1809.05548), as a hepsl record.",
@@ -180,8 +179,8 @@ def require_metadata(metadata: Mapping[str, Any]) -> None:
 
 def _add_table(files: dict[str, bytes], table: DataTable, metadata: Mapping[str, Any]) -> dict[str, Any]:
     name = " ".join(filter(None, [metadata.get("prefix"), table.name]))
-    if len(name) > _NAME_LENGTH:
-        raise InputError(f"HEPData allows {_NAME_LENGTH} characters in a table's name, and '{name}' has more")
+    if len(name) > NAME_LENGTH:
+        raise InputError(f"HEPData allows {NAME_LENGTH} characters in a table's name, and '{name}' has more")
     dependent = [
         {**variable, "qualifiers": [*metadata.get("qualifiers", ()), *variable["qualifiers"]]}
         for variable in table.dependent

@@ -15,6 +15,8 @@ from hepsl.models.bin_axes import BinPlace
 from hepsl.models.simplified.sl_record import SLRecord
 
 Variable = dict[str, Any]
+NAME_LENGTH = 64
+"""The most characters that HEPData allows in a table's name."""
 FEWEST_DIGITS = 5
 MOST_DIGITS = 12
 """They keep the smallest eigenvalues of a covariance, and hide the noise of the last bits."""
