@@ -159,7 +159,7 @@ def _of_search(
 
     def the_rest() -> tuple[dict[str, str], AttachedWorkspace | None]:
         workspace = attached_workspace(analysis, passed, validations) if passed else None
-        return report.validation_figures(documents, records, slices), workspace
+        return report.validation_figures(documents, records, slices, analysis.borrowed), workspace
 
     with meanwhile(the_rest, job.options(ParallelOptions)) as rest, collecting() as found:
         add_records(submission, passed, stored, job, pictures(drawers, bool(blinded(analysis.model))))
