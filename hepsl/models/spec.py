@@ -29,7 +29,16 @@ class Sample:
 
     def names(self) -> set[str]:
         """The parameters that it depends on."""
-        return {name for modifier in self.modifiers for name in modifier.names()}
+        return set(self._names)
+
+    @cached_property
+    def _names(self) -> frozenset[str]:
+        return frozenset(name for modifier in self.modifiers for name in modifier.names())
+
+    @cached_property
+    def factor_names(self) -> frozenset[str]:
+        """The parameters of its factors. A background is asked for them again with each patch."""
+        return frozenset(name for one in self.modifiers if one.is_factor for name in one.names())
 
     @property
     def impacts(self) -> list[Impacts]:
@@ -73,7 +82,7 @@ class ModelSpec:
         return ((channel, sample) for channel in self.channels for sample in channel.samples)
 
     def is_signal(self, sample: Sample) -> bool:
-        return any(self.is_signal_norm(modifier) for modifier in sample.modifiers)
+        return not sample.factor_names.isdisjoint(self.pois)
 
     def is_signal_norm(self, modifier: Modifier) -> bool:
         """Whether this is a factor that depends on a parameter of interest."""
