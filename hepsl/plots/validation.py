@@ -21,14 +21,19 @@ def _values(values: Any) -> Any:
     return np.array(values, dtype=float)
 
 
+def source_name(document: Mapping[str, Any]) -> str:
+    """What the records are compared with. Tables are no full model."""
+    return "full" if document["full_model"] else "source"
+
+
 def scan_figure(documents: Documents) -> Figure:
     first = next(iter(documents.values()))
     mu, full = first["scan"]["mu"], _values(first["scan"]["full"])
     curves = {form: document["scan"]["simplified"] for form, document in documents.items()}
     curves["gaussian"] = first["scan"]["gaussian"]
-    drawn = figure(5.2, 4.4)
+    drawn, source = figure(5.2, 4.4), source_name(first)
     top, bottom = drawn.subplots(2, 1, sharex=True, height_ratios=[2.4, 1])
-    top.plot(mu, full, color=COLOURS["full"], lw=2.2, label="full")
+    top.plot(mu, full, color=COLOURS["full"], lw=2.2, label=source)
     for form, t in curves.items():
         if t is not None:
             line = {"color": COLOURS[form], "ls": LINES[form], "lw": 1.6}
@@ -39,8 +44,8 @@ def scan_figure(documents: Documents) -> Figure:
     bottom.axhspan(-tolerance, tolerance, color="#e3f1e3", zorder=0)
     bottom.axhline(0, color=COLOURS["full"], lw=0.6)
     reach = 1.3 * max(tolerance, worst, 1e-3)
-    bottom.set(xlabel=shortened(first["poi"]), ylabel="t − full t", ylim=(-reach, reach))
-    top.axvline(first["limit"]["full"], color="#bbbbbb", lw=0.8, label="full 95% CL limit")
+    bottom.set(xlabel=shortened(first["poi"]), ylabel=f"t − {source} t", ylim=(-reach, reach))
+    top.axvline(first["limit"]["full"], color="#bbbbbb", lw=0.8, label=f"{source} 95% CL limit")
     top.set(ylabel="t = −2 ln λ", ylim=(0, 1.3 * np.nanmax(full)))
     top.legend(loc="upper center", ncols=2)
     return drawn
@@ -53,11 +58,11 @@ def cls_figure(documents: Documents) -> Figure | None:
     mu, expected = first["cls"]["mu"], _values(first["cls"]["full"]["expected"])
     drawn = figure(5.2, 4.4)
     axes = drawn.subplots()
-    cls_bands(axes, mu, expected, 0.05, "full, expected")
+    cls_bands(axes, mu, expected, 0.05, f"{source_name(first)}, expected")
     curves = {"full": first["cls"]["full"], **{form: d["cls"]["simplified"] for form, d in documents.items()}}
     for form, curve in curves.items():
         if curve is not None:
-            name, line = FORM_NAMES.get(form, form), {"color": COLOURS[form], "ls": LINES[form]}
+            name, line = FORM_NAMES.get(form, source_name(first)), {"color": COLOURS[form], "ls": LINES[form]}
             axes.plot(mu, curve["observed"], lw=2, label=f"{name}, observed", **line)
             axes.plot(mu, _values(curve["expected"])[:, 2], lw=0.8, label=f"{name}, median", **line)
     axes.set(xlabel=shortened(first["poi"]), ylabel="CLs", ylim=(2e-3, 1.2), xlim=(0, mu[-1]))
@@ -138,7 +143,7 @@ def worst_shape_figure(documents: Documents, bins: Sequence[str]) -> Figure | No
     return drawn
 
 
-def pull_figure(pulls: list[dict[str, Any]], point: str) -> Figure | None:
+def pull_figure(pulls: list[dict[str, Any]], point: str, source: str) -> Figure | None:
     """`point` is a key of `PULL_TITLES`."""
     rows = pulls[:_MOST_ROWS]
     if not rows:
@@ -152,7 +157,7 @@ def pull_figure(pulls: list[dict[str, Any]], point: str) -> Figure | None:
     )
     axes.axvspan(-1, 1, color="#f0f0f0", zorder=0)
     errors = _values([row["error"] for row in rows]) / unit
-    axes.errorbar(full, position, xerr=errors, fmt="o", ms=4, lw=0.9, color=COLOURS["full"], label="full")
+    axes.errorbar(full, position, xerr=errors, fmt="o", ms=4, lw=0.9, color=COLOURS["full"], label=source)
     axes.plot(simplified, position, "x", ms=7, color=COLOURS["slls"], label="SLLS", zorder=5)
     axes.set(xlabel=f"(fitted − nominal) / σ, {PULL_TITLES[point]}", ylim=(len(rows) - 0.5, -0.5))
     names = [shortened(row["name"]) + ("" if row["prior"] else " (free)") for row in rows]

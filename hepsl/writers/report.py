@@ -154,9 +154,9 @@ def validation_figures(
         "scan": partial(validation_plots.scan_figure, documents),
         "cls": partial(validation_plots.cls_figure, documents),
     }
+    pulls, source = documents.get("slls", {}).get("pulls", []), validation_plots.source_name(first)
     for point in validation_plots.PULL_TITLES:
-        pulls = documents.get("slls", {}).get("pulls", [])
-        drawers[f"pulls {point}"] = partial(validation_plots.pull_figure, pulls, point)
+        drawers[f"pulls {point}"] = partial(validation_plots.pull_figure, pulls, point, source)
     for at, one in enumerate(slices):
         for panel in _panels(documents):
             drawers[f"grid {at} {panel.title}"] = partial(
