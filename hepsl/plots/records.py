@@ -1,6 +1,7 @@
 """The plots of what a record states."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -129,7 +130,7 @@ def _yield_figure(
         axes.stairs(total, edges, baseline=None, color=COLOURS["slls"], lw=1.1)
     axes.stairs(background, edges, baseline=None, color=COLOURS["sl"], lw=1.1)
     if sigma.any():
-        hatched = {"fill": False, "hatch": "/////", "edgecolor": "#5b7f9b", "lw": 0}
+        hatched: dict[str, Any] = {"fill": False, "hatch": "/////", "edgecolor": "#5b7f9b", "lw": 0}
         axes.stairs(background + sigma, edges, baseline=background - sigma, label="± √m2", **hatched)
     if observed is not None:
         bars = (np.sqrt(np.abs(observed)) if errors is None else errors) if len(bins) <= 500 else None
