@@ -1,5 +1,7 @@
 """Signals with uncertainties get, in a batch, the numbers of their own models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyhf
 import pytest
@@ -12,11 +14,12 @@ from hepsl.formats.documents import digest
 from hepsl.inference.optimise import multistart
 from hepsl.inference.signals import background as batches
 from hepsl.inference.signals.stacking import stacks
+from hepsl.models.binned import BinnedModel
 from hepsl.models.signal import Signal
 from hepsl.pipeline.analysis import Analysis
 from hepsl.pipeline.loading.job import Job
 from hepsl.pipeline.loading.patches import with_patch
-from tests.workspaces import histosys, model_of, modifier, normsys, sample, written
+from tests.workspaces import histosys, model_of, modifier, normsys, random_workspace, sample, written
 
 MU = modifier("mu", "normfactor")
 
@@ -177,3 +180,24 @@ def test_models_that_cannot_share_a_batch_are_answered_alone(settled):
     *found, empty = Limits.of_models([*models, with_signal(bare, Signal(bare.bins, np.zeros(4)))])
     assert_as_alone(found, models)
     assert sum(settled) >= 6 and "the signal is zero in every bin" in empty.problem
+
+
+@pytest.mark.parametrize("seed", [4, 10, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 6, 8))])
+def test_signals_of_random_workspaces(seed, settled):
+    spec, rng = model_of(random_workspace(seed)).spec, np.random.default_rng(seed)
+
+    def varied(one):
+        if not spec.is_signal(one):
+            return one
+        size = rng.uniform(0.3, 2)
+        kept = (m.scaled(size) for m in one.modifiers if spec.is_signal_norm(m) or rng.random() < 0.8)
+        return replace(one, yields=size * one.yields, modifiers=tuple(kept))
+
+    models = [
+        BinnedModel(
+            spec.with_channels(replace(c, samples=tuple(map(varied, c.samples))) for c in spec.channels)
+        )
+        for _ in range(6)
+    ]
+    assert_as_alone(Limits.of_models(models), models)
+    assert any(settled)
