@@ -1,6 +1,6 @@
 """Runs the tutorials, and writes their output, figures and notebooks: `python tools/write_tutorial.py [PAGE...]`.
 
-A ```console block's `$` lines run in a shell, and their output goes under them. What a ```python block prints goes in a
+A ```console block's `$` lines are run, and their output goes under them. What a ```python block prints goes in a
 ```text block after it. The figure that it shows goes in the file of the picture that follows.
 """
 
@@ -21,6 +21,9 @@ from typing import Any
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+from click.testing import CliRunner
+
+from hepsl.cli import hepsl as command_line
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
@@ -78,17 +81,18 @@ def executed(parts: list[Part]) -> list[Part]:
 
 
 def _shell(step: Step) -> Step:
-    script = f'hepsl() {{ {shlex.quote(sys.executable)} -m hepsl "$@"; }}; set -o pipefail; {step.code}'
-    done = subprocess.run(
-        ["bash", "-c", script],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        env={**os.environ, "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"},
-    )
-    if done.returncode:
-        raise RuntimeError(f"'{step.code}' ended with status {done.returncode}:\n{done.stdout}")
-    return replace(step, output=_PROGRESS.sub("", done.stdout))
+    """hepsl runs in this process, which saves a second each time. The rest of the line runs in a shell."""
+    command, output, status = step.code, "", 0
+    if command.startswith("hepsl "):
+        first, _, command = command.partition(" | ")
+        result = CliRunner().invoke(command_line, shlex.split(first)[1:], catch_exceptions=False)
+        output, status = _PROGRESS.sub("", result.output), result.exit_code
+    if command and not status:
+        done = subprocess.run(command, shell=True, input=output, capture_output=True, encoding="utf-8")
+        output, status = done.stdout + done.stderr, done.returncode
+    if status:
+        raise RuntimeError(f"'{step.code}' ended with status {status}:\n{output}")
+    return replace(step, output=output)
 
 
 def _python(step: Step, names: dict[str, Any]) -> Step:
