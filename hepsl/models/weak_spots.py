@@ -51,16 +51,22 @@ class BinScales:
         events = _LIMIT_IN_SIGMAS * self.shapes(yields) * self.errors * self.counted
         return (np.maximum(-events, 0) / np.maximum(self.background, 1e-9)).max(axis=1, initial=0)
 
+    def uncertainty(self, yields: Array, shifts: Mapping[str, Array]) -> float:
+        """R, the relative uncertainty of one signal's size."""
+        return float(np.linalg.norm(self._moves(yields, shifts) @ self.shapes(yields[None])[0]))
+
     def exposure(self, yields: Array, shifts: Mapping[str, Array], weights: Mapping[str, float]) -> float:
         """Sums the `weights` of the parameters in quadrature, each by how far it moves the one signal `yields`."""
-        length = np.linalg.norm(yields / self.errors)
-        if not (shifts and length):
-            return 0.0
-        moves = np.array(list(shifts.values())) / self.errors / length
-        pulls = (np.linalg.norm(moves, axis=1) / FULL_SHARE) ** _PULL_POWER
-        variance = np.sum((moves @ self.shapes(yields[None])[0]) ** 2)
+        pulls = (np.linalg.norm(self._moves(yields, shifts), axis=1) / FULL_SHARE) ** _PULL_POWER
         total = np.linalg.norm(pulls * [weights.get(name, 0.0) for name in shifts])
-        return float(total / max(1 - _Q_AT_LIMIT * variance, 1 / _MOST_MAGNIFIED))
+        return float(
+            total / max(1 - _Q_AT_LIMIT * self.uncertainty(yields, shifts) ** 2, 1 / _MOST_MAGNIFIED)
+        )
+
+    def _moves(self, yields: Array, shifts: Mapping[str, Array]) -> Array:
+        """(shifts, bins), in the units in which the signal has unit length."""
+        moves = np.reshape(list(shifts.values()), (len(shifts), len(self.bins))) / self.errors
+        return moves / (np.linalg.norm(yields / self.errors) or np.inf)
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,8 @@ class WeakShape:
     cosine: float
     weights: dict[str, float]
     """By bin, without the zeros, and of any length."""
+    uncertainty: float = 0.0
+    """Only signals with at least this relative uncertainty are meant."""
 
     def holds(self, scales: BinScales, shapes: Array) -> Array:
         centre = np.array([self.weights.get(name, 0.0) for name in scales.bins])
@@ -97,7 +105,10 @@ class WeakSpots:
         try:
             shapes = tuple(
                 WeakShape(
-                    one["error"] and float(one["error"]), float(one["cosine"]), _numbers(one["weights"])
+                    one["error"] and float(one["error"]),
+                    float(one["cosine"]),
+                    _numbers(one["weights"]),
+                    float(one["uncertainty"]),
                 )
                 for one in stored["shapes"]
             )
@@ -110,8 +121,8 @@ class WeakSpots:
     def doubts(self, scales: BinScales, yields: Array, shifts: Mapping[str, Array]) -> dict[int, str]:
         """By row of `yields`, why that signal's limit may be off. `shifts` are its uncertainties, if there is only one."""
         found: dict[int, str] = {}
-        shapes = scales.shapes(yields)
-        for one in reversed(self.shapes):
+        shapes, uncertainty = scales.shapes(yields), scales.uncertainty(yields[0], shifts) if shifts else 0.0
+        for one in (one for one in reversed(self.shapes) if uncertainty >= one.uncertainty):
             size = "had no limit" if one.error is None else f"were up to {one.error:.0%} off"
             rows = np.flatnonzero(one.holds(scales, shapes)).tolist()
             found |= dict.fromkeys(rows, f"signals of about this shape {size} in its validation")

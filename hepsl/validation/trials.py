@@ -36,7 +36,7 @@ class Patches:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TriedSignal:
     name: str
     values: tuple[Any, ...] = ()
     signal: Signal | None = None
@@ -52,7 +52,7 @@ def trials_of(
     patches: Patches | None,
     records: Mapping[str, Likelihood],
     options: ParallelOptions,
-) -> list[Trial]:
+) -> list[TriedSignal]:
     """A task is one of the `patches`, or a generated signal's name and the signal."""
     size = 1.0
     if background.limits is not None and background.limits.takes_stacks:
@@ -60,7 +60,10 @@ def trials_of(
         size = min(np.clip(len(tasks) / 4, *_BATCH_SIZES), most)
     parts = np.array_split(np.arange(len(tasks)), np.ceil(len(tasks) / size)) if tasks else []
     shared = background.model, patches and replace(patches, items=()), records
-    what, found = "Trying the unseen patches" if patches else "Trying generated signals", dict[int, Trial]()
+    what, found = (
+        "Trying the unseen patches" if patches else "Trying generated signals",
+        dict[int, TriedSignal](),
+    )
     progress(what, 0, len(tasks))
     for at, trials in run_tasks(_trials, shared, [[tasks[row] for row in part] for part in parts], options):
         found.update(zip(parts[at].tolist(), trials, strict=True))
@@ -68,13 +71,19 @@ def trials_of(
     return [found[row] for row in range(len(tasks))]
 
 
-def _trials(shared: tuple[Likelihood, Any, Mapping[str, Likelihood]], tasks: Sequence[Any]) -> list[Trial]:
+def _trials(
+    shared: tuple[Likelihood, Any, Mapping[str, Likelihood]], tasks: Sequence[Any]
+) -> list[TriedSignal]:
     background, patches, records = shared
     trials, models, donors = [], {}, dict[int, Any]()
     # Reading a patch reports its repairs, which are not about the record.
     with collecting():
         for at, task in enumerate(tasks):
-            trial = Trial(task[0]) if isinstance(task, tuple) else Trial(task.name, tuple(task.values))
+            trial = (
+                TriedSignal(task[0])
+                if isinstance(task, tuple)
+                else TriedSignal(task.name, tuple(task.values))
+            )
             try:
                 if isinstance(task, tuple):
                     with compiling_on_demand():
@@ -95,7 +104,9 @@ def _trials(shared: tuple[Likelihood, Any, Mapping[str, Likelihood]], tasks: Seq
     return trials
 
 
-def _try_record(form: str, record: Likelihood, sound: Sequence[tuple[Trial, Any]], patches: Any) -> None:
+def _try_record(
+    form: str, record: Likelihood, sound: Sequence[tuple[TriedSignal, Any]], patches: Any
+) -> None:
     """Adds the record's answers to each trial, which comes with its signal or with a patch's donor."""
     accepted, models, known = [], [], {one.code for one in record.diagnostics}
     for trial, donor in sound:

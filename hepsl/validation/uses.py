@@ -19,7 +19,7 @@ from hepsl.parallel import meanwhile
 from hepsl.progress import progress
 from hepsl.validation.hard_signals import FullLimits, WorstShape, most_missed, searched
 from hepsl.validation.options import ValidationOptions
-from hepsl.validation.trials import Patches, Trial, trials_of
+from hepsl.validation.trials import Patches, TriedSignal, trials_of
 from hepsl.validation.unseen import ENOUGH_PATCHES, OWN_YIELDS, SignalError, SignalSet, Use
 from hepsl.validation.weak_spots import Known, WeakSpotFinder, missed_by
 
@@ -91,7 +91,9 @@ class UnseenSignals:
         progress("Trying yields", 1, 1)
         return reuse
 
-    def _reuse(self, form: str, record: Likelihood, trials: Sequence[Trial], plain: "_PlainYields") -> Reuse:
+    def _reuse(
+        self, form: str, record: Likelihood, trials: Sequence[TriedSignal], plain: "_PlainYields"
+    ) -> Reuse:
         options, whole = self._options, self._errors(form, trials)
         count = len(self._patches.items) if self._patches else 0
         patches = SignalSet.of("patches", whole[:count], options) if count else None
@@ -117,7 +119,7 @@ class UnseenSignals:
         omission = plain.omission if isinstance(record, SLModel) else None
         return Reuse({use.name: use for use in uses}, None, omission, round(float(np.max(shares)), 3))
 
-    def _errors(self, form: str, trials: Sequence[Trial]) -> list[SignalError]:
+    def _errors(self, form: str, trials: Sequence[TriedSignal]) -> list[SignalError]:
         return [
             SignalError.of(t.name, t.full, t.records.get(form, t.full), self._options, t.values)
             for t in trials
@@ -139,12 +141,12 @@ class UnseenSignals:
             self._backgrounds[record] = found
         return self._backgrounds[record]
 
-    def _known(self, form: str, finder: WeakSpotFinder, trials: Sequence[Trial]) -> list[Known]:
-        """Those that the record answers without a word."""
+    def _known(self, form: str, finder: WeakSpotFinder, trials: Sequence[TriedSignal]) -> list[Known]:
+        """Those that the record answers with a limit, and without a word."""
         return [
             Known(t.signal.on(finder.scales.bins), error.error)
             for t, error in zip(trials, self._errors(form, trials), strict=True)
-            if t.signal and error.passed is not None and form not in t.doubted
+            if t.signal and error.passed is not None and error.error < np.inf and form not in t.doubted
         ]
 
     def _with_weak_spots(
@@ -189,7 +191,7 @@ class _PlainYields:
         probes: Probes,
         generated: Mapping[str, Signal],
         in_full: list[Limits],
-        trials: Sequence[Trial],
+        trials: Sequence[TriedSignal],
         options: ValidationOptions,
     ) -> None:
         """`in_full` are the full model's limits for the `generated` signals."""

@@ -27,6 +27,8 @@ _MOST_SHAPES = 40
 """A record that needs more is weak everywhere, and says so."""
 _LEVELS = 10
 """A stored shape has whole weights up to this."""
+_LEAST_UNCERTAIN = 0.85
+"""A weak shape of a signal with uncertainties holds down to this share of those."""
 _LEAST_DEFICIT = 0.1
 """A signal that is less negative is weak through its shape."""
 _PULL = 1.5
@@ -144,10 +146,12 @@ class WeakSpotFinder:
             centre = weights / np.linalg.norm(weights)
             nearest = np.quantile(good @ centre, 1 - _SACRIFICED) if len(good) else _WIDEST
             cosine = min(np.clip(nearest, _WIDEST, _NARROWEST), shape @ centre - 0.01)
+            least = _LEAST_UNCERTAIN * scales.uncertainty(left[0].signal.yields, left[0].signal.shifts)
             new = WeakShape(
                 round(error, 3) if error < np.inf else None,
                 round(float(cosine), 2) if len(spots.shapes) < _MOST_SHAPES else -1.0,
                 {name: int(weight) for name, weight in zip(scales.bins, weights, strict=True) if weight},
+                float(f"{least:.2g}") if len(spots.shapes) < _MOST_SHAPES else 0.0,
             )
             shapes = sorted([*spots.shapes, new], key=lambda one: -(one.error or np.inf))
             spots = replace(spots, shapes=tuple(shapes))

@@ -57,6 +57,15 @@ def test_a_record_that_is_wrong_all_over_warns_of_everything():
     assert len(spots.shapes) < 50 and spots.doubts(scales, np.ones((1, 60)), {})
 
 
+def test_a_shape_that_was_wrong_only_with_large_uncertainties_is_weak_only_with_those():
+    yields = np.ones(6)
+    spots = WeakSpotFinder(SCALES, 0.05, {}).learnt(
+        [Known(Signal(BINS, yields, {"own": 0.3 * yields}), 0.08)]
+    )
+    warned = [bool(spots.doubts(SCALES, yields[None], {"other": share * yields})) for share in (0.1, 0.3)]
+    assert warned == [False, True] and not spots.doubts(SCALES, yields[None], {})
+
+
 def test_a_negative_signal_is_trusted_only_as_deep_as_it_was_tried():
     """At 2.5σ the second bin loses 12.5·x/√(1 + x²) of its 24 events."""
     yields = np.array([[1, -x, 0, 0, 0, 0] for x in np.linspace(0.1, 0.6, 11)])

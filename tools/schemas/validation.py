@@ -160,6 +160,7 @@ _WEAK_SHAPE = _object(
             "A signal is such if s/sqrt(b + 1) has at least this cosine with the weights.", NUMBER
         ),
         "weights": described("By bin; 0 where left out.", _OBJECT),
+        "uncertainty": described("It must also have at least this relative uncertainty.", NUMBER),
     }
 )
 _WEAK_SPOTS = _object(
