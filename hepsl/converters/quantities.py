@@ -6,13 +6,11 @@ from math import inf
 from typing import Any
 
 from hepsl.errors import InputError, suggestion
-from hepsl.formats.schemas import require_valid
 from hepsl.models.simplified.summary_record import Quantity
 
 
 def described_quantities(quantities: Sequence[Quantity], metadata: Mapping[str, Any]) -> tuple[Quantity, ...]:
     """With what the key `pois` of a recipe's hepdata block says of them."""
-    require_valid({"pois": metadata.get("pois", {})}, "hepdata-metadata")
     entries, names = metadata.get("pois", {}), [one.name for one in quantities]
     for name in entries.keys() - set(names):
         raise InputError(

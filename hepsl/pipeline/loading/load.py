@@ -18,6 +18,7 @@ from hepsl.converters.roles import with_named_roles
 from hepsl.diagnostics import collecting, distinct, note, report, warn
 from hepsl.errors import InputError, listing, suggestion
 from hepsl.formats.inline import InlineSignal
+from hepsl.formats.schemas import require_valid
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import ParameterSet
 from hepsl.models.simplified.post_fit import with_post_fit_settled
@@ -54,6 +55,8 @@ def model_of(job: Job) -> Likelihood:
             model = _with_poi(model, ReadOptions(poi=job.measured))
         if job.hepdata.get("pois") and model.kind != "measurement":
             model = model.replace(described=job.hepdata["pois"])
+        if model.described:
+            require_valid({"pois": model.described}, "hepdata-metadata")
         # The export to pyhf writes every patch.
         if kind == "record" and options.patchset and not options.patch and job.values.get("to") != "pyhf":
             note("unused_read_option", "--patchset has no effect on a record without --patch")
