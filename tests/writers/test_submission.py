@@ -230,6 +230,12 @@ def test_the_sites_csv_export_keeps_the_names_of_bins_with_edges(tmp_path, chann
         assert model.record.m2 == pytest.approx(m2, rel=1e-4)
 
 
+def test_the_yields_by_process_are_not_offered_as_a_likelihood(released, run):
+    contents = run("inspect", released / "hepdata", "--json").json["contents"]
+    assert "Yields by process" in [table["name"] for table in contents["tables"]]
+    assert "Yields by process" not in [name for one in contents["likelihoods"] for name in one["tables"]]
+
+
 def test_the_attached_workspace_gives_the_full_limit_in_pyhf(released, example):
     (attached,) = [one for one in documents(released / "hepdata")[0]["additional_resources"] if "type" in one]
     assert attached["type"] == "HistFactory" and "generated signals not used" in attached["description"]

@@ -10,6 +10,7 @@ from hepsl.errors import InputError
 from hepsl.formats import summary_labels, table_labels
 from hepsl.formats.files import Folder
 from hepsl.formats.submission_files import submission_member
+from hepsl.formats.table_labels import BY_PROCESS
 from hepsl.models.likelihood import Likelihood
 from hepsl.progress import track
 from hepsl.readers.contents import OPTIONS, Listing
@@ -24,6 +25,7 @@ from hepsl.readers.tables.matching import find_match
 from hepsl.readers.tables.matrix import is_matrix, matrices_of
 from hepsl.readers.tables.roles.choice import holds_results
 from hepsl.readers.tables.roles.finder import Roles
+from hepsl.readers.tables.roles.own_tables import has_form
 from hepsl.readers.tables.roles.pairing import Pairing
 from hepsl.readers.tables.roles.values_index import ValuesIndex
 from hepsl.readers.tables.series import rows_of
@@ -82,6 +84,8 @@ def _models(folder: Folder) -> Iterator[str]:
 def _holds(table: Table) -> str:
     if is_matrix(table):
         return "a matrix"
+    if has_form(table, BY_PROCESS):
+        return "results"
     if table.is_breakdown:
         return "errors by source"
     pieces = numeric_pieces([table])
