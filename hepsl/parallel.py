@@ -96,11 +96,16 @@ def meanwhile(function: Callable[[], Outcome], options: ParallelOptions) -> Iter
         receiver.close()
 
 
+def release_free_memory() -> None:
+    """glibc keeps what large arrays have freed, and Python's own objects cannot use that."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 @contextmanager
 def _sharing_memory() -> Iterator[None]:
     """For a fork. A page is copied once the child writes to it, as its collector and its allocator would."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    release_free_memory()
     was_frozen = gc.get_freeze_count()
     if not was_frozen:
         gc.freeze()

@@ -124,7 +124,12 @@ class ControlFit:
     @cached_property
     def response(self) -> Array:
         """(parameters, signal bins): the covariance of each parameter with each bin's background."""
-        return self.precision.solve(np.ascontiguousarray(dense(self.background[1]).T))
+        jacobian = self.background[1]
+        response, step = np.empty(jacobian.shape[::-1]), max(1, _BATCH_ENTRIES // (len(self.x) + 1))
+        # A solve holds several copies of its columns.
+        for rows in (slice(start, start + step) for start in range(0, jacobian.shape[0], step)):
+            response[:, rows] = self.precision.solve(np.ascontiguousarray(dense(jacobian[rows]).T))
+        return response
 
     @cached_property
     def covariance(self) -> Array:

@@ -48,7 +48,7 @@ class LocalExpansion:
             sigma,
             correlation_root(correlation),
             pull,
-            c_over_sigma_along(control_fit, control_fit.response / scale, scale),
+            c_over_sigma_along(control_fit, control_fit.response, scale),
         )
 
     def bounded_c(self, max_c_over_b: float) -> Array:
@@ -101,7 +101,7 @@ def c_over_sigma_along(control_fit: ControlFit, directions: Array, sigma: Array)
 
     Args:
         control_fit: The control likelihood about that fit.
-        directions: (parameters, bins), the step of the parameters that raises each bin by 1σ.
+        directions: (parameters, bins), the covariance of the parameters with each bin. Over σ, it raises that by 1σ.
         sigma: That σ of each bin.
     """
     model, control, parameters = control_fit.model, control_fit.control, control_fit.model.parameters
@@ -126,7 +126,8 @@ def c_over_sigma_along(control_fit: ControlFit, directions: Array, sigma: Array)
         for start in range(0, len(pending), batch):
             bins = pending[start : start + batch]
             secants, thetas = [], []
-            for step in (reach * directions[:, bins], -reach * directions[:, bins]):
+            upwards = reach * (directions[:, bins] / sigma[bins])
+            for step in (upwards, -upwards):
                 with np.errstate(all="ignore"):
                     yields, cost = background_and_cost(centre + step)
                     thetas.append(np.sqrt(2 * (cost - at_centre - gradient @ step)))

@@ -61,7 +61,7 @@ def split(record: SLRecord, control_fit: ControlFit, groups: dict[str, Array], k
         sigma = np.linalg.norm(shifts[:, members], axis=1)
         scale = np.where(sigma > 0, sigma, 1.0)
         gradients = np.zeros(control_fit.response.shape)
-        gradients[members] = root_precision[members, None] * shifts[:, members].T / scale
+        gradients[members] = root_precision[members, None] * shifts[:, members].T
         thirds[at] = (
             6
             * variances[at] ** 1.5

@@ -50,14 +50,17 @@ def coefficients_from_moments(m2: Array, m3: Array | None, bins: Sequence[str]) 
     # In units of σ, which keeps cubes of tiny or huge yields in range.
     c = np.sqrt(2) * np.sin(np.arcsin(bounded_skewness(sigma, m3, bins) / SKEWNESS_BOUND) / 3)
     b = np.sqrt(1 - 2 * c * c)
-    correlation = m2 / np.outer(scale, scale)
-    bb = np.outer(b, b)
-    discriminant = bb * bb + 8 * np.outer(c, c) * correlation
-    rho = 2 * correlation / (bb + np.sqrt(np.maximum(discriminant, 0)))
-    np.fill_diagonal(rho, 1.0)
-    found = Coefficients(b * sigma, c * sigma, correlation_root(np.clip(rho, -1, 1)))
+    found = Coefficients(b * sigma, c * sigma, correlation_root(_rho(m2 / np.outer(scale, scale), b, c)))
     _note_repair(np.abs(found.moments()[0] - m2) / np.outer(scale, scale), bins)
     return found
+
+
+def _rho(correlation: Array, b: Array, c: Array) -> Array:
+    """Eq. 2.12, in units of each bin's σ."""
+    bb = np.outer(b, b)
+    rho = 2 * correlation / (bb + np.sqrt(np.maximum(bb * bb + 8 * np.outer(c, c) * correlation, 0)))
+    np.fill_diagonal(rho, 1.0)
+    return np.clip(rho, -1, 1, out=rho)
 
 
 def bounded_skewness(sigma: Array, m3: Array | None, bins: Sequence[str]) -> Array:
@@ -112,11 +115,13 @@ def checked_covariance(matrix: Array, bins: Sequence[str], what: str = "m2") -> 
         )
     matrix = (matrix + matrix.T) / 2
     correlation = matrix / scale
-    np.fill_diagonal(correlation, 1.0)
+    del scale, asymmetry
+    np.fill_diagonal(correlation, 1.0 + _ROUNDING_EIGENVALUE)
     try:
-        np.linalg.cholesky(correlation + _ROUNDING_EIGENVALUE * np.eye(len(matrix)))
+        np.linalg.cholesky(correlation)
         return matrix
     except np.linalg.LinAlgError:
+        np.fill_diagonal(correlation, 1.0)
         values, vectors = np.linalg.eigh(correlation)
     worst = listing(bins[at] for at in np.argsort(-np.abs(vectors[:, 0]))[:4])
     if values[0] < -_WORST_EIGENVALUE:
