@@ -55,7 +55,7 @@ def ask_models(
     with np.errstate(all="ignore"):
         for rows, stack in stacks(models, _SMALLEST_BATCH):
             with suppress(HepslError, ArithmeticError):
-                left[rows] = ~_ask_stack(stack, rows, question)
+                left[rows] = ~_ask_stack(stack, rows, question, tolerance)
         for row in np.flatnonzero(left).tolist():
             try:
                 question(Asymptotics(Profile(models[row], tolerance=tolerance)), np.array([row]))
@@ -64,10 +64,10 @@ def ask_models(
     return problems
 
 
-def _ask_stack(stack: StackedSignals, rows: Array, question: Question) -> Array:
+def _ask_stack(stack: StackedSignals, rows: Array, question: Question, tolerance: float) -> Array:
     """Each member has its own fit at μ = 0, and so its own Asimov set, since it has its own constraints."""
     shared = deepest_minimum(stack.background, None, Box.of(stack.background), "the background-only fit")
-    batch, tolerance = signal_batch.StackBatch(stack, shared), signal_batch.TOLERANCE
+    batch, tolerance = signal_batch.StackBatch(stack, shared), max(signal_batch.TOLERANCE, tolerance / 2)
     observed = Profile(stack, np.append(shared.x, 0.0), tolerance=tolerance, batch=batch)
     null = observed.fits(np.zeros(len(rows)), observed.members)
     asimov = Profile(stack.asimov(null.x), null.x, tolerance=tolerance, batch=batch)

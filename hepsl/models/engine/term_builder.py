@@ -104,7 +104,11 @@ def _columns(entries: list[tuple[Any, ...]]) -> Array:
 
 
 def _spread(values: Any, size: int) -> Array:
-    return values if getattr(values, "shape", None) == (size,) else np.broadcast_to(values, size)
+    if getattr(values, "shape", None) == (size,):
+        return values
+    spread = np.empty(size)
+    spread[:] = values
+    return spread
 
 
 def _curves(name: str, is_shift: bool, entries: list[tuple[Any, ...]]) -> Curves:

@@ -9,10 +9,12 @@ constraint on it.
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from hepsl import caps
 from hepsl.diagnostics import collecting, warn
 from hepsl.errors import InputError
 from hepsl.models.arrays import Array, along
@@ -65,7 +67,7 @@ class SLModel(Likelihood):
         for name, group in self.groups.items():
             rank = group.root.shape[1]
             self._blocks.append((slice(start, start := start + rank), group))
-            parameters += [Parameter(f"z[{name},{index}]", constraint=Constraint()) for index in range(rank)]
+            parameters += [_unit_normal(f"z[{name},{index}]") for index in range(rank)]
         self._singles = slice(start, None)
         parameters += [
             Parameter(f"eta[{one.name}]", lower=self._lowest(one), constraint=Constraint())
@@ -270,6 +272,12 @@ class SLModel(Likelihood):
             yields += mean_slope * theta
             slopes.append(mean_slope + bend)
         return yields, slopes
+
+
+@lru_cache(maxsize=caps.SL_BINS)
+def _unit_normal(name: str) -> Parameter:
+    """A record needs the same ones again for each of its signals."""
+    return Parameter(name, constraint=Constraint())
 
 
 def _observations(record: SLRecord) -> Observations:
