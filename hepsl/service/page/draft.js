@@ -104,8 +104,8 @@ function showPreview(preview, afterTyping) {
 // hepsl leaves what an earlier submission has as it was written.
 function showAbstract() {
   const { add_to: submission } = draft.choices;
-  $("abstract-kept").textContent = submission ? `${submission} keeps its own abstract, so one that is typed here is not used.` : "";
-  $("abstract-unused").textContent = submission && $("comment").value.trim() ? `The abstract that you typed will not be used: ${submission} keeps its own.` : "";
+  $("abstract-kept").textContent = submission ? `If ${submission} has an abstract, it keeps that, and one that is typed here is not used.` : "";
+  $("abstract-unused").textContent = submission && $("comment").value.trim() ? `The abstract that you typed will not be used if ${submission} has one of its own.` : "";
 }
 
 function startAfresh() {
