@@ -1,5 +1,6 @@
 """Parameters: one by one as a model declares them, and as arrays for the fit."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -183,7 +184,7 @@ class ParameterSet:
 
 def _check(parameter: Parameter) -> None:
     name, constraint = parameter.name, parameter.constraint
-    if not np.isfinite(parameter.init):
+    if not math.isfinite(parameter.init):
         raise InputError(f"parameter '{name}' starts at {parameter.init}; give a finite value")
     if not parameter.lower <= parameter.upper:
         raise InputError(f"parameter '{name}' has bounds [{parameter.lower}, {parameter.upper}]; swap them")
@@ -194,7 +195,7 @@ def _check(parameter: Parameter) -> None:
             f"parameter '{name}' has the unknown constraint '{constraint.kind}'; "
             + suggestion(constraint.kind, CONSTRAINTS)
         )
-    if not (0 < constraint.width < np.inf and np.isfinite(constraint.aux)):
+    if not (0 < constraint.width < np.inf and math.isfinite(constraint.aux)):
         raise InputError(f"the constraint on '{name}' needs a positive width and a finite auxiliary value")
     if constraint.aux < constraint.law.least_aux:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ _Dumper.add_representer(str, _represent_text)
 def to_json(document: Any) -> str:
     """Indented, with each list of plain values on one line."""
     try:
-        return _indented(document, "") + "\n"
+        return "".join([*_indented(document, ""), "\n"])
     except ValueError:
         raise NumericalError("a result is not a finite number, so it was not written") from None
 
@@ -48,13 +49,16 @@ def encoded(document: Any, path: str | Path) -> bytes:
     return gzip.compress(data, mtime=0) if name.endswith(".gz") else data
 
 
-def _indented(value: Any, indent: str) -> str:
+def _indented(value: Any, indent: str) -> Iterator[str]:
+    """In pieces, so that the text of a large matrix is not copied at each level."""
     children = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
     if not any(isinstance(child, dict | list) for child in children):
-        return json.dumps(value, allow_nan=False)
-    inner = indent + " "
-    if isinstance(value, dict):
-        lines, ends = [f"{json.dumps(key)}: {_indented(child, inner)}" for key, child in value.items()], "{}"
-    else:
-        lines, ends = [_indented(child, inner) for child in value], "[]"
-    return f"{ends[0]}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{ends[1]}"
+        yield json.dumps(value, allow_nan=False)
+        return
+    keys = [f"{json.dumps(key)}: " for key in value] if isinstance(value, dict) else [""] * len(value)
+    before, end = "{}" if isinstance(value, dict) else "[]"
+    for key, child in zip(keys, children, strict=True):
+        yield f"{before}\n{indent} {key}"
+        yield from _indented(child, indent + " ")
+        before = ","
+    yield f"\n{indent}{end}"

@@ -74,14 +74,17 @@ def described_signal(model: BinnedModel, free: Array | None = None, mu: float = 
                 for name in one.names():
                     kinds[name, "normsys" if one.mode == "multiply" else "histosys"] += np.sum(size)
     shifts, asymmetries, interpolations, widths = {}, {}, {}, {}
+    odd, even = (up - down).T / 2, (up + down).T / 2
+    moves = (least < (np.abs(up) + np.abs(down)).T).any(axis=1).tolist()
+    is_uneven = (np.abs(even) > least + 1e-12).any(axis=1).tolist()
     for at, row in enumerate(rows.tolist()):
         name, shared = parameters.names[row], parameters.items[row].constraint
         if isinstance(shared, SharedWithSignal) and shared.kind == "gaussian" and shared.width_without_signal:
             widths[name] = shared.width / shared.width_without_signal
-        if (np.abs(up[:, at]) + np.abs(down[:, at]) > least).any() or widths.get(name, 1) != 1:
-            shifts[name], even = (up[:, at] - down[:, at]) / 2, (up[:, at] + down[:, at]) / 2
-            if (np.abs(even) > least + 1e-12).any():
-                asymmetries[name] = even
+        if moves[at] or widths.get(name, 1) != 1:
+            shifts[name] = odd[at].copy()
+            if is_uneven[at]:
+                asymmetries[name] = even[at].copy()
             multiplies = kinds[name, "normsys"] > kinds[name, "histosys"]
             factor = "shapesys" if shared is not None and shared.kind == "poisson" else "scale"
             interpolations[name] = factor if kinds[name, "scale"] else "normsys" if multiplies else "histosys"

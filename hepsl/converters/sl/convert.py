@@ -31,6 +31,7 @@ from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_coefficients import Coefficients
 from hepsl.models.simplified.sl_record import SLRecord, SymmetricMoments
+from hepsl.parallel import release_free_memory
 
 _Solver = Callable[[float], tuple[Array, Coefficients]]
 _MAX_C_OVER_B_ONE_BIN = 2.0
@@ -91,6 +92,7 @@ def to_sl(model: Likelihood, reference: Reference, training: TrainingSet, option
             with_rounded_shifts(signal) if len(full.parameters) > FEWEST_PARAMETERS else signal
         )
         sl = sl.with_diagnostics(check_control(sl.record))
+    release_free_memory()
     return sl.with_origin(**details)
 
 
@@ -171,7 +173,7 @@ def _with_response(fit: ControlFit, record: SLRecord, is_pulled: bool) -> SLMode
     if is_pulled:
         signal = fit.model.yields(fit.x)[fit.in_signal_region] - fit.background[0]
         x = Profile(AddedSignal(sl, signal)).at(1.0).x[:-1]
-    return SLModel(replace(record, response=response(fit, sl, x)))
+    return SLModel(replace(sl.record, response=response(fit, sl, x)), sl.fluctuation)
 
 
 def _record(fit: ControlFit, moments: Moments, options: ConvertOptions) -> SLRecord:

@@ -16,7 +16,7 @@ from hepsl.models.interpolations.base import Interpolation, Separable
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _TermBlock:
     """Terms of one kind, sorted by cell. Each is a function of (input − origin) · rate."""
 
     kind: Interpolation | DirectFunction
@@ -154,7 +154,9 @@ class StackedTerms:
 
         return weighted
 
-    def _slots(self, terms: list[tuple[_Block, Array, Array]], members: Array) -> tuple[Array, Array, Array]:
+    def _slots(
+        self, terms: list[tuple[_TermBlock, Array, Array]], members: Array
+    ) -> tuple[Array, Array, Array]:
         """Of each cell: its nominal with the shifts, the product of its factors but zeros, and how many are zero."""
         shifted = self._nominal.take(members, 1)
         product, zeros = np.ones(shifted.shape), np.zeros(shifted.shape)
@@ -170,7 +172,7 @@ class StackedTerms:
             product[cells] *= np.multiply.reduceat(value, starts[cells], axis=0)
         return shifted, product, zeros
 
-    def _block(self, kind: Any, is_shift: bool, parts: list[tuple[int, Array, Array]]) -> _Block:
+    def _block(self, kind: Any, is_shift: bool, parts: list[tuple[int, Array, Array]]) -> _TermBlock:
         terms, places = _aligned([terms for _, terms, _ in parts])
         table = np.zeros((len(parts[0][2]), len(terms), self._nominal.shape[1]))
         if isinstance(kind, Interpolation):
@@ -180,7 +182,7 @@ class StackedTerms:
         cells, (arguments, shared) = terms[:, 0].astype(int), distinct_rows(terms[:, 1:4])
         into_inputs = summing_matrix(terms[:, 1].astype(int), self.inputs).multiply(terms[:, 3]).tocsr()
         into_cells = summing_matrix(cells, len(self._rows))
-        return _Block(kind, is_shift, cells, arguments, shared, into_cells, into_inputs, table)
+        return _TermBlock(kind, is_shift, cells, arguments, shared, into_cells, into_inputs, table)
 
 
 def _aligned(tables: Sequence[Array]) -> tuple[Array, list[Array]]:

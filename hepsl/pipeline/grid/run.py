@@ -64,7 +64,7 @@ def grid(job: Job, folder: str | Path) -> GridResult:
             except HepslError as error:
                 note("form_not_made", f"the {form.upper()} could not be made: {error}")
     analysis.note_idle_options()
-    job.note_idle(["m3_label"], "in a grid")
+    job.note_idle(["m3_label", "attach_full"], "in a grid")
     stated = {k: v for k, v in job.stated_options(ReadOptions, ConvertOptions).items() if k != "patchset"}
     store = PointStore(
         folder / "points",

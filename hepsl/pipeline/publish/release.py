@@ -173,7 +173,7 @@ def _too_large(analysis: Analysis, forms: Sequence[str]) -> dict[str, str]:
     is_asked = "forms" in options.changed() or "sl" in options.require or analysis.model.kind == "sl"
     reason = (
         f"it is not made unasked with over {caps.SL_BINS_UNASKED:,} bins, and would have {bins:,}; "
-        "--require sl makes it, which takes long"
+        "--require sl makes it, which takes long, and HEPData may not take a submission of that size"
     )
     return {"sl": reason} if "sl" in forms and bins > caps.SL_BINS_UNASKED and not is_asked else {}
 
