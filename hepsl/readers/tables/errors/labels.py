@@ -1,4 +1,4 @@
-"""What the label of an error says about it. docs/error-sources.md states these rules."""
+"""What the label of an error says about it. docs/table-formats.md states these rules."""
 
 import re
 from collections.abc import Sequence
