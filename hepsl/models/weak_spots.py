@@ -101,7 +101,9 @@ class WeakSpots:
 
     @classmethod
     def of(cls, stored: Any) -> "WeakSpots | None":
-        """From JSON that anyone may have written. None if that is something else."""
+        """From JSON that anyone may have written. None for a record that has none."""
+        if stored is None:
+            return None
         try:
             shapes = tuple(
                 WeakShape(
@@ -116,7 +118,7 @@ class WeakSpots:
                 float(stored["tolerance"]), shapes, float(stored["deficit"]), _numbers(stored["shared"])
             )
         except (AttributeError, KeyError, TypeError, ValueError):
-            return None
+            return _Unreadable(0.05)
 
     def doubts(self, scales: BinScales, yields: Array, shifts: Mapping[str, Array]) -> dict[int, str]:
         """By row of `yields`, why that signal's limit may be off. `shifts` are its uncertainties, if there is only one."""
@@ -134,6 +136,13 @@ class WeakSpots:
                 f"it follows the background only roughly as far as '{name}' is pulled by this signal's uncertainty"
             )
         return found
+
+
+class _Unreadable(WeakSpots):
+    """Damaged weak spots may not silence their warnings."""
+
+    def doubts(self, scales: BinScales, yields: Array, shifts: Mapping[str, Array]) -> dict[int, str]:
+        return dict.fromkeys(range(len(yields)), "the 'weak_spots' of its provenance cannot be read")
 
 
 def _numbers(stored: Any) -> dict[str, float]:

@@ -31,6 +31,8 @@ _LEAST_UNCERTAIN = 0.85
 """A weak shape of a signal with uncertainties holds down to this share of those."""
 _LEAST_DEFICIT = 0.1
 """A signal that is less negative is weak through its shape."""
+_OF_HARMFUL = 0.5
+"""Negative yields are trusted to this share of the least that did harm, since few of their shapes are tried."""
 _PULL = 1.5
 """In σ, about how far a limit pulls a parameter that moves the signal by 40%."""
 _OF_SLOPE = 0.3
@@ -121,7 +123,7 @@ class WeakSpotFinder:
         negative = deficits[deficits > 0]
         tried = np.quantile(negative, 0.8) if len(negative) else 0.0
         harmful = deficits[doubtful & (deficits > _LEAST_DEFICIT)].min(initial=np.inf)
-        return round(float(min(tried, max(0.8 * harmful, _LEAST_DEFICIT))), 2)
+        return round(float(min(tried, max(_OF_HARMFUL * harmful, _LEAST_DEFICIT))), 2)
 
     def _shared(self, spots: WeakSpots, known: Sequence[Known]) -> dict[str, float]:
         """`missed`, scaled so that it warns of the signals with uncertainties, as far as their shapes do not."""

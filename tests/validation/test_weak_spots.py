@@ -74,9 +74,10 @@ def test_a_negative_signal_is_trusted_only_as_deep_as_it_was_tried():
     assert list(spots.doubts(SCALES, np.array([[1, -0.3, 0, 0, 0, 0], [1, -2, 0, 0, 0, 0]]), {})) == [1]
 
 
-@pytest.mark.parametrize("stored", [None, [], {}, {"shapes": [1]}, {"shapes": [], "tolerance": "a"}])
-def test_foreign_weak_spots_are_passed_over(stored):
-    assert WeakSpots.of(stored) is None
+@pytest.mark.parametrize("stored", [[], {}, {"shapes": [1]}, {"shapes": [], "tolerance": "a"}])
+def test_damaged_weak_spots_warn_of_every_signal(stored):
+    assert list(WeakSpots.of(stored).doubts(SCALES, np.eye(6), {})) == list(range(6))
+    assert WeakSpots.of(None) is None
 
 
 BACKGROUND = sample(
