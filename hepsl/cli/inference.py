@@ -103,7 +103,7 @@ def compare(sources: tuple[str, ...], **values: Any) -> None:
 def yields(sources: tuple[str, ...], **values: Any) -> None:
     """Each sample's yield and uncertainties, before a fit or after it, with LaTeX tables.
 
-    --post-fit gives the yields after a fit too, as --fitted does; add --mu 0 for the fit of the background alone.
+    Both --post-fit and --fitted add the yields after a fit; add --mu 0 for the fit of the background alone.
     For tables, --post-fit says instead that their background was fitted to their data, as in every command.
     """
     run("yields", sources, **values)

@@ -93,7 +93,7 @@ def test_the_samples_add_up_to_the_nominal_background(small):
     np.testing.assert_allclose(totals, [108, 14, 4.9], rtol=0.01)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), 1, 2, 3])
 def test_every_kind_of_modifier_on_both_signal_and_background(seed, tmp_path):
     full = random_workspace(seed)
     loss = hepsl.export(full, "pyhf", tmp_path).loss

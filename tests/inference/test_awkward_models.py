@@ -200,7 +200,7 @@ def test_a_one_sided_variation_is_not_stuck_at_its_saddle():
     assert abs(hepsl.fit(model_of(document)).parameters["x"]) > 1
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 2))])
 def test_order_changes_no_result(seed):
     document = random_workspace(seed)
     shuffled = copy.deepcopy(document)

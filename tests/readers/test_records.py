@@ -12,15 +12,11 @@ from tests.workspaces import SMALLEST_SL, model_of, random_workspace, written
 @pytest.mark.parametrize("seed", range(4))
 def test_round_trips_are_exact(tmp_path, form, seed):
     options = (
-        {"sl_method": "analytic", "keep": "lumi", "partition": "norms=norm_*"}
+        {"sl_method": ["analytic", "effective"][seed // 2], "keep": "lumi", "partition": "norms=norm_*"}
         if form == "sl"
         else {"expansion": "null", "yields": ["linear", "exponential"][seed % 2]}
     )
-    record = hepsl.convert(
-        model_of(random_workspace(seed + 20)),
-        form,
-        **{**options, **({"sl_method": "effective"} if form == "sl" else {})},
-    )
+    record = hepsl.convert(model_of(random_workspace(seed + 20)), form, **options)
     x = np.array(list(hepsl.fit(record).parameters.values()))
     for name in ("r.json", "r.yaml", "r.json.gz"):
         hepsl.save(record, tmp_path / name)
