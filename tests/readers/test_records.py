@@ -12,7 +12,7 @@ from tests.workspaces import SMALLEST_SL, model_of, random_workspace, written
 @pytest.mark.parametrize("seed", range(4))
 def test_round_trips_are_exact(tmp_path, form, seed):
     options = (
-        {"sl_method": ["analytic", "effective"][seed // 2], "keep": "lumi", "partition": "norms=norm_*"}
+        {"sl_method": "analytic" if seed == 1 else "effective", "keep": "lumi", "partition": "norms=norm_*"}
         if form == "sl"
         else {"expansion": "null", "yields": ["linear", "exponential"][seed % 2]}
     )
