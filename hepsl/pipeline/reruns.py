@@ -52,7 +52,9 @@ def _submitted(folder: Path) -> dict[str, bytes]:
 
 def _parts(folder: Path) -> list[str]:
     """The folders of an earlier release of several likelihoods, which its validation.json names."""
-    with suppress(OSError, ValueError, TypeError):
-        named = set(json.loads((folder / "validation.json").read_bytes()))
+    with suppress(OSError, ValueError, TypeError, AttributeError):
+        entries = json.loads((folder / "validation.json").read_bytes()).items()
+        # A single release names its forms there, and a folder of such a name is another release.
+        named = {name for name, entry in entries if isinstance(entry, dict) and "format" not in entry}
         return [path.parent.name for path in folder.glob("*/validation.json") if path.parent.name in named]
     return []

@@ -1,5 +1,7 @@
 """Writing over an earlier run."""
 
+import json
+
 import pytest
 
 from hepsl.formats.atomic import zipped
@@ -42,3 +44,14 @@ def test_each_edit_of_an_output_is_kept(folder):
         assert found.code == "edited_output_replaced"
         assert (folder / f"replaced-{number}/hepdata/a.yaml").read_bytes() == edit
         assert (folder / "hepdata/a.yaml").read_bytes() == b"new"
+
+
+@pytest.mark.parametrize(
+    ("entry", "stays"),
+    [({"format": "hepsl.validation"}, True), ({"sl": {"format": "hepsl.validation"}}, False)],
+)
+def test_a_folder_goes_only_if_it_was_a_part_of_the_release(folder, entry, stays):
+    (folder / "validation.json").write_text(json.dumps({"measurement": entry}))
+    run(folder / "measurement", {}, slls=b"inner", validation=b"{}")
+    run(folder, {"a.yaml": b"new"})
+    assert (folder / "measurement/slls.json").exists() == stays
