@@ -1,6 +1,6 @@
 """How often a record is wrong without a warning, and how often it warns without need.
 
-The signals come from a generator that hepsl does not have, and from patches that the release never saw.
+The signals come from a generator of its own, and from patches that the release never saw.
 """
 
 import gzip
@@ -81,7 +81,7 @@ def _halved(patchset: Path, folder: Path) -> tuple[dict[str, Any], list[str]]:
 
 
 def _generated(full: Background, records: dict[str, Likelihood], bins: tuple[str, ...]) -> Iterator[Outcome]:
-    rng, model = np.random.default_rng(2025), full.model
+    rng, model = np.random.default_rng(2026), full.model
     background = Signal(model.bins, model.yields(full.point)).on(bins).yields
     signals = [Signal(bins, _yields(rng, background, at)) for at in range(_PLAIN if len(bins) > 1 else 1)]
     limits = full.observed_and_median(full.rows(signals))

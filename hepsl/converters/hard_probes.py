@@ -10,19 +10,22 @@ from hepsl.models.signal import Signal
 
 MOST_SHARED = 0.4
 """The largest relative uncertainty that a hard signal shares with the background."""
-_SHAPES_A_BIN, _MOST_SHAPES = 20, 240
+_SHAPES_A_BIN, _MOST_SHAPES = 26, 320
 _SHARING_A_NAME, _MOST_SHARING = 2, 16
 _DEEPEST = 0.5
 """The largest share of a bin's background that interference takes. Near all of it, no model has a limit."""
 
 
 def hard_shapes(probes: Probes) -> dict[str, Signal]:
-    """Yields in one to three bins, and yields that interference makes negative in some bins."""
+    """Yields in one to three bins, in a run of neighbours, and such that interference makes negative in some bins."""
     rng, size = probes.generator(HARD, 0), int(probes.in_signal_region.sum())
     signals = {}
     for at in range(probes.in_budget(min(_SHAPES_A_BIN * (size - 1), _MOST_SHAPES))):
-        if at % 3 < 2:
+        # Pairs of one kind, since the warnings are judged on every second signal.
+        if at % 8 < 4:
             signals[f"narrow {at + 1}"] = probes.signal(_narrow(rng, size))
+        elif at % 8 < 6:
+            signals[f"run {at + 1}"] = probes.signal(_run(rng, size))
         else:
             signal = probes.signal(_interfering(rng, size))
             deepest = -_DEEPEST * rng.uniform() * probes.yields
@@ -49,6 +52,13 @@ def _narrow(rng: np.random.Generator, size: int) -> Array:
     weights, chosen = np.zeros(size), rng.permutation(size)[: rng.choice([1, 2, 3], p=[0.2, 0.4, 0.4])]
     weights[chosen] = 4.0 ** -rng.uniform(size=len(chosen))
     return weights
+
+
+def _run(rng: np.random.Generator, size: int) -> Array:
+    """Neighbours share their uncertainties, so what a record misses in each adds up. The ends are as likely as the rest."""
+    length = rng.integers(3, 6 + size // 4)
+    start, position = rng.integers(2 - length, size - 1), np.arange(size)
+    return ((start <= position) & (position < start + length)) * rng.gamma(4.0, size=size)
 
 
 def _interfering(rng: np.random.Generator, size: int) -> Array:

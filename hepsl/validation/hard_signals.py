@@ -9,11 +9,14 @@ import numpy as np
 from hepsl.converters.hard_probes import hard_shapes
 from hepsl.converters.probes import Background
 from hepsl.converters.training import LimitFits, TrainingSet
-from hepsl.converters.worst_shapes import worst_shapes
+from hepsl.converters.worst_shapes import TriedShape, worst_shapes
 from hepsl.models.arrays import Array
 from hepsl.models.signal import Signal
-from hepsl.validation.weak_spots import Known
+from hepsl.models.weak_spots import WeakSpots
+from hepsl.validation.weak_spots import Known, WeakSpotFinder
 
+_MOST_SEARCHES = 2
+"""A third found few more errors, and added many needless warnings."""
 _FELT = 0.03
 """In σ. Where a record misses less than this of a pulled parameter, no signal that shares it is tried."""
 
@@ -64,14 +67,28 @@ class FullLimits:
 
 
 def searched(
-    training: TrainingSet, record: Background, starts: Sequence[Known]
+    training: TrainingSet, record: Background, signals: Sequence[Known], finder: WeakSpotFinder
 ) -> tuple[WorstShape | None, FullLimits, list[Known]]:
-    """A fresh search from the worst of the `starts`: its worst shape, and all that it tried, with their errors."""
+    """A fresh search from the worst of the `signals`: its worst shape, and all that it tried, with their errors.
+
+    Many starts climb the same hills. So if it finds shapes beyond the tolerance, another starts from the worst
+    signals that those do not warn of.
+    """
     full, bins = training.background, training.background.model.bins
-    yields = list(full.rows(one.signal for one in starts))
-    tried = worst_shapes(training, record, yields, np.array([one.error for one in starts]))
+    tried: list[TriedShape] = []
+    known: list[Known] = []
+    starts, spots = list(signals), WeakSpots(finder.tolerance)
+    for _ in range(_MOST_SEARCHES):
+        yields = list(full.rows(one.signal for one in starts))
+        found = worst_shapes(training, record, yields, np.array([one.error for one in starts]))
+        new = [Known(Signal(bins, one.yields).on(record.model.bins), one.size) for one in found]
+        tried, known = tried + found, known + new
+        if not any(one.error > finder.tolerance for one in finder.unwarned(spots, new)):
+            break
+        spots = finder.learnt([*signals, *known])
+        starts = finder.unwarned(spots, signals)
+    tried.sort(key=lambda one: -one.size)
     limits = FullLimits.of_fits(full, [one.fits for one in tried])
-    known = [Known(Signal(bins, one.yields).on(record.model.bins), one.size) for one in tried]
     if not tried:
         return None, limits, known
     at_limit = zip(bins, (tried[0].yields * tried[0].fits.limits[0]).tolist(), strict=True)

@@ -163,7 +163,7 @@ class UnseenSignals:
         tried = plain.in_full + FullLimits.of_fits(self._background, self._training.single_bins)
         (deciding, main), *others = self._for_yields(record).items()
         known, hard = tried.known_to(main), hard_shapes.known_to(main)
-        worst, in_search, climbed = searched(self._training, main, known + hard)
+        worst, in_search, climbed = searched(self._training, main, known + hard, finder)
         signals = {deciding: (known + climbed, hard)}
         signals |= {
             name: ((tried + in_search).known_to(one), hard_shapes.known_to(one)) for name, one in others

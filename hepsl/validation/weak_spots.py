@@ -95,6 +95,11 @@ class WeakSpotFinder:
         sizes = (round(float(one), 4) if one < np.inf else None for one in (np.median(errors), errors.max()))
         return HardSignals(len(hard), *sizes, *(int(one.sum()) for one in counts))  # type: ignore[call-arg,arg-type]
 
+    def unwarned(self, spots: WeakSpots, known: Sequence[Known]) -> list[Known]:
+        """The worst first."""
+        left = (one for one, warned in zip(known, self._warned(spots, known), strict=True) if not warned)
+        return sorted(left, key=lambda one: -one.error)
+
     def _yields(self, known: Sequence[Known]) -> Array:
         return np.array([one.signal.yields for one in known]).reshape(-1, len(self.scales.bins))
 
@@ -109,13 +114,11 @@ class WeakSpotFinder:
     def _is_doubtful(self, one: Known) -> bool:
         return one.error > (_DOUBTFUL_UNCERTAIN if one.signal.shifts else _DOUBTFUL) * self.tolerance
 
-    def _unwarned(self, spots: WeakSpots, known: Sequence[Known]) -> list[Known]:
-        """Those with a doubtful error and no warning, the worst first."""
-        doubtful = [one for one in known if self._is_doubtful(one) and one.signal.yields.any()]
-        left = (
-            one for one, warned in zip(doubtful, self._warned(spots, doubtful), strict=True) if not warned
+    def _unexplained(self, spots: WeakSpots, known: Sequence[Known]) -> list[Known]:
+        """Those with a doubtful error and no warning."""
+        return self.unwarned(
+            spots, [one for one in known if self._is_doubtful(one) and one.signal.yields.any()]
         )
-        return sorted(left, key=lambda one: -one.error)
 
     def _deficit(self, known: Sequence[Known]) -> float:
         deficits = self.scales.deficits(self._yields(known))
@@ -128,7 +131,7 @@ class WeakSpotFinder:
     def _shared(self, spots: WeakSpots, known: Sequence[Known]) -> dict[str, float]:
         """`missed`, scaled so that it warns of the signals with uncertainties, as far as their shapes do not."""
         scale = _LEAST_SCALE
-        for one in self._unwarned(spots, known):
+        for one in self._unexplained(spots, known):
             exposure = self.scales.exposure(one.signal.yields, one.signal.shifts, self.missed)
             needed = _MARGIN * self.tolerance / max(exposure, 1e-9)
             scale = max(scale, needed) if needed <= _MOST_SCALE else scale
@@ -142,7 +145,7 @@ class WeakSpotFinder:
         """
         scales = self.scales
         good = scales.shapes(self._yields([one for one in known if one.error <= GOOD * self.tolerance]))
-        while left := self._unwarned(spots, known):
+        while left := self._unexplained(spots, known):
             shape, error = scales.shapes(left[0].signal.yields[None])[0], left[0].error
             weights = np.round(_LEVELS * shape / np.abs(shape).max())
             centre = weights / np.linalg.norm(weights)

@@ -13,7 +13,9 @@ from hepsl.converters.training import LimitFits, TrainingSet
 from hepsl.inference.asymptotic import Asymptotics
 from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.simplified.sl import SLModel
+from hepsl.models.weak_spots import BinScales
 from hepsl.validation.hard_signals import FullLimits, searched
+from hepsl.validation.weak_spots import WeakSpotFinder
 from tests.counting import sl
 from tests.gaussian import limit_of, measured
 from tests.workspaces import histosys, model_of, normsys, sample, signal, workspace
@@ -125,8 +127,7 @@ def test_the_worst_shape_is_found_where_no_single_bin_is_wrong():
         return SLModel(model.record.moments_only())
 
     training, record = training_of(background(0.0)), Background(background(-0.3))
-    found, *_ = searched(
-        training, record, FullLimits.of_fits(training.background, training.single_bins).known_to(record)
-    )
+    known = FullLimits.of_fits(training.background, training.single_bins).known_to(record)
+    found, *_ = searched(training, record, known, WeakSpotFinder(BinScales.of(record.model), 0.05, {}))
     assert (found.observed_error, found.expected_error) == pytest.approx([0.7**-0.5 - 1] * 2, rel=0.03)
     assert np.hypot(*found.yields.values()) == pytest.approx(limit_of(0, 5.0), rel=2e-3)
