@@ -61,7 +61,7 @@ def draw_contours(z: dict[str, np.ndarray]) -> bytes:
 def photograph(report: Path) -> bytes:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1100, "height": 712})
+        page = browser.new_page(viewport={"width": 1100, "height": 640})
         page.goto(report.as_uri())
         return page.screenshot()
 
