@@ -75,8 +75,8 @@ def described_signal(model: BinnedModel, free: Array | None = None, mu: float = 
                     kinds[name, "normsys" if one.mode == "multiply" else "histosys"] += np.sum(size)
     shifts, asymmetries, interpolations, widths = {}, {}, {}, {}
     odd, even = (up - down).T / 2, (up + down).T / 2
-    moves = (least < (np.abs(up) + np.abs(down)).T).any(axis=1).tolist()
-    is_uneven = (np.abs(even) > least + 1e-12).any(axis=1).tolist()
+    moves = np.asarray((least < (np.abs(up) + np.abs(down)).T).any(axis=1)).tolist()
+    is_uneven = np.asarray((np.abs(even) > least + 1e-12).any(axis=1)).tolist()
     for at, row in enumerate(rows.tolist()):
         name, shared = parameters.names[row], parameters.items[row].constraint
         if isinstance(shared, SharedWithSignal) and shared.kind == "gaussian" and shared.width_without_signal:

@@ -26,6 +26,7 @@ class GaussNewton:
         root_weight = np.sqrt(weight)
         if isinstance(jacobian, ScaledRoot) and not _keeps_form(jacobian, weight, diagonal, free):
             jacobian = jacobian.toarray()
+        scaled: Any
         if isinstance(jacobian, ScaledRoot):
             scaled, own = jacobian, jacobian.column_squares(weight)
         elif isinstance(jacobian, np.ndarray):

@@ -101,7 +101,7 @@ def _lopsided(model: Likelihood, centres: Array, widths: Array) -> Array:
     centre, observations = yields[:, :1], model.observations
     errors = np.where(observations.is_gaussian[:, None], 1.0, np.sqrt(np.maximum(centre, 1.0)))
     up, down = np.split(observations.whitened(yields[:, 1:] - centre) / errors, 2, axis=1)
-    return (np.abs(up + down) > np.maximum(_LOPSIDED * np.abs(up - down), _FELT)).any(axis=0)
+    return np.asarray((np.abs(up + down) > np.maximum(_LOPSIDED * np.abs(up - down), _FELT)).any(axis=0))
 
 
 _SHAPES: "WeakKeyDictionary[object, _Shapes]" = WeakKeyDictionary()

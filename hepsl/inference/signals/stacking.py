@@ -152,7 +152,9 @@ def _stacked(group: Sequence[_Split], bare: ModelSpec | SLModel) -> StackedSigna
         for one, own in zip(group, positions, strict=True)
     ]
     terms = StackedTerms(stages, inputs, len(places) - start)
-    return StackedSignals(background, members, terms, record.control and record.control.transfer)
+    return StackedSignals(
+        background, members, terms, None if record.control is None else record.control.transfer
+    )
 
 
 def _latent(model: Likelihood, own: Array, size: int, start: int, total: int) -> tuple[Array, Array] | None:
