@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import asdict
 
 import pytest
 
@@ -36,6 +37,16 @@ def test_a_purely_linear_record_of_version_3_takes_a_patch_as_version_2_did():
     folder = ROOT / "fixtures/formats/v3"
     found = hepsl.limit(folder / "slls.json", patchset=folder / "patchset.json", patch="signal_900_0")
     assert found.observed == pytest.approx(0.4438224, rel=1e-5)
+
+
+def test_a_record_keeps_its_weak_spots():
+    path = ROOT / "fixtures/formats/v3-release/sl_weak_shapes.json"
+    record, stored = hepsl.load(path), json.loads(path.read_text())["provenance"]["validated"]["uses"]
+    assert any(use["weak_spots"]["shapes"] for use in stored.values())
+    for name, use in record.validated.uses.items():
+        assert json.loads(json.dumps(asdict(use.weak_spots))) == stored[name]["weak_spots"]
+    signals = [[3] * 9, [0, 0, 0, 0, 3, 0, 0, 0, -1]]
+    assert hepsl.limit_batch(record, signals).status.tolist() == ["ok", "unvalidated"]
 
 
 @versions_with("validation.json")
