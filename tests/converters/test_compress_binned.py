@@ -280,3 +280,47 @@ def test_new_parameters_have_unused_names_and_room_about_zero_and_their_start():
     up, down = unit_normals("z", np.array([3.0, -2.0]), {"z_0"})
     assert up.name not in ("z_0", down.name)
     assert [(p.lower, p.init, p.upper) for p in (up, down)] == [(-8, 3, 11), (-10, -2, 8)]
+
+
+def pooled_factors():
+    """As slimming leaves them: "w" has its staterror in one bin only, "z" in none, and the pool has their slopes."""
+    counted = [
+        Parameter(f"few[{at}]", 1.0, 0.0, 10.0, constraint=Constraint("poisson", 4, 4)) for at in (0, 1)
+    ]
+    errors = [
+        Parameter(f"mc[{at}]", 1.0, 0.0, 10.0, constraint=Constraint("gaussian", 1, 0.4)) for at in (0, 1)
+    ]
+    slopes = Impacts(
+        ("mc[0]", "mc[1]", "few[0]", "k"), np.array([0, 1, 0, 1]), np.array([1.5, 0.2, 1e-9, 0.01])
+    )
+    samples = (
+        Sample("top", np.array([6.0, 2.0]), (Scale(("k",)), Scale(("mc[0]", "mc[1]")))),
+        Sample("w", np.array([1.0, 3.0]), (Scale((None, "mc[1]")),)),
+        Sample("z", np.array([0.5, 0.2]), ()),
+        Sample("fakes", np.array([2.0, 1.0]), (Scale(("few[0]", "few[1]")),)),
+        Sample("rest", np.zeros(2), (slopes,)),
+    )
+    parameters = (Parameter("k", 1.0, 0.0, 10.0), *errors, *counted)
+    return BinnedModel(ModelSpec((Channel("SR", np.array([10.0, 6.0]), samples),), parameters, ()))
+
+
+def test_factors_that_are_partly_pooled_stay_factors():
+    model = pooled_factors()
+    small = exported(CompressedSLLS(model, model.parameters.init, ["mc[0]", "few[0]"]).background)
+    assert not small.combined
+    assert small.config.param_set("mc").width() == pytest.approx([0.4, 0.4])
+    assert small.config.param_set("few").auxdata == pytest.approx([4, 4])
+    far = {"k": 1.5, "mc[0]": 0.2, "mc[1]": 1.8, "few[0]": 2.5, "few[1]": 0.3}
+    first = (6 * 1.5 + 1 + 0.5) * 0.2 + 2 * 2.5
+    second = (2 * 1.5 + 3 + 0.2) * 1.8 + 0.3 + 0.01 * 0.5
+    assert small.yields(**far) == pytest.approx([first, second], rel=1e-7)
+
+
+def test_a_slope_that_no_limit_feels_gets_no_sample():
+    model = pooled_factors()
+    exact, short = (
+        CompressedSLLS(model, model.parameters.init, ["mc[0]", "few[0]"], least).background
+        for least in (0, 0.05)
+    )
+    assert len(short.channels[0].samples) == len(exact.channels[0].samples) - 1
+    assert exported(short).yields() == pytest.approx([9.5, 6.2])

@@ -33,9 +33,9 @@ class CompressedSLLS:
         null[list(model.parameters.pois)] = 0
         here = model.expand(null)
         shifts = dense(here.jacobian[:, view.linear]) * view.widths
+        errors = np.sqrt(np.abs(here.yields) + VARIANCE_FLOOR)[:, None]
         if min_shift:
             # What a free normalisation can absorb is projected out, since no fit would pull a constraint for it.
-            errors = np.sqrt(np.abs(here.yields) + VARIANCE_FLOOR)[:, None]
             shifts, free = shifts / errors, dense(here.jacobian[:, np.flatnonzero(view.free)]) / errors
             shifts -= free @ np.linalg.lstsq(free, shifts, rcond=None)[0]
             rotation = principal_directions(shifts, min_shift)
@@ -45,7 +45,7 @@ class CompressedSLLS:
             model.parameters.names[at]: row for at, row in zip(view.linear, rotation, strict=True)
         }
         self._normals = unit_normals("combined", view.pulls @ rotation, model.parameters.names)
-        self.background = view.spec(self._normals, rotation, "background")
+        self.background = view.spec(self._normals, rotation, "background", min_shift * errors[:, 0])
         """Each parameter starts at the anchor."""
 
     def signal(self, model: BinnedModel, x: Array | None = None) -> ModelSpec:

@@ -34,6 +34,8 @@ class MergedSamples:
         self.free = floating & ~parameters.constrained
         self._plain = PlainFactors(model, self._x, self.free, factors)
         in_factors = {name for scale in factors for name in scale.names()}
+        counted = {p.name for p in parameters.items if p.constraint and p.constraint.kind == "poisson"}
+        self._staterrors = {scale.parameters for scale in factors if counted.isdisjoint(scale.names())}
         self._exact = [
             at
             for at, p in enumerate(parameters.items)
@@ -58,16 +60,22 @@ class MergedSamples:
         parts = [part.slopes for groups in self._merged for part in groups.values()]
         return np.vstack([np.zeros((0, len(self._x))), *parts])
 
-    def spec(self, normals: Sequence[Parameter], rotation: Array, stem: str) -> ModelSpec:
-        """With `normals` in place of the linear parameters. `rotation` is (linear, normals), and `stem` names the samples."""
+    def spec(
+        self, normals: Sequence[Parameter], rotation: Array, stem: str, least: Array | None = None
+    ) -> ModelSpec:
+        """With `normals` in place of the linear parameters.
+
+        `rotation` is (linear, normals), and `stem` names the samples. A factor's slope that no sample has is left out
+        if it shifts each bin by under `least` events.
+        """
         channels, parameters = [], self._model.parameters
         for channel, groups in zip(self._model.spec.channels, self._merged, strict=True):
-            samples = [
-                self._sample(f"{stem}_{at + 1}" if at else stem, scales, part, normals, rotation)
-                for at, (scales, part) in enumerate(groups.items())
-            ]
-            samples += self._scaled_by_free(groups, len(channel.observed))
-            channels.append(replace(channel, samples=tuple(samples)))
+            samples = [self._sample(scales, part, normals, rotation) for scales, part in groups.items()]
+            small = 0 * channel.observed if least is None else least[self._model.rows[channel.name]]
+            samples += self._left_over(groups, small)
+            # pyhf's work grows with the number of names in all channels together.
+            named = (replace(one, name=f"{stem}_{at + 1}" if at else stem) for at, one in enumerate(samples))
+            channels.append(replace(channel, samples=tuple(named)))
         started = [
             p if at in parameters.pois else replace(p, init=value)
             for at, (p, value) in enumerate(zip(parameters.items, self._x.tolist(), strict=True))
@@ -92,12 +100,10 @@ class MergedSamples:
                 product = self._plain.product(scales, size)[:, None]
                 yields, slopes = values[rows] / product[:, 0], jacobian[rows].toarray() / product
                 for names in scales:
-                    own = [model.parameters.index(name) for name in names if name]
-                    # Of a normalisation that was in an exponent, a small slope is left.
-                    rest = (
-                        slopes[:, own] - yields[:, None] / x[own] if len(names) == 1 else np.zeros((size, 1))
-                    )
-                    slopes[:, own] = rest * (np.abs(rest) > MIN_RESIDUAL_SLOPE * np.abs(slopes[:, own]))
+                    own = np.arange(size), self._columns(names)
+                    # A small slope is left of a normalisation that was in an exponent, and of a factor that was pooled.
+                    rest = slopes[own] - yields / x[own[1]]
+                    slopes[own] = rest * (np.abs(rest) > MIN_RESIDUAL_SLOPE * np.abs(slopes[own]))
                 exponential = any(impacts.exponential for impacts in sample.impacts)
                 part = SampleSum(
                     yields,
@@ -111,30 +117,40 @@ class MergedSamples:
         return merged
 
     def _sample(
-        self, name: str, scales: Scales, part: SampleSum, normals: Sequence[Parameter], rotation: Array
+        self, scales: Scales, part: SampleSum, normals: Sequence[Parameter], rotation: Array
     ) -> Sample:
         steps = self.widths[:, None] * rotation
         names = [*(self._model.parameters.names[at] for at in self._exact), *(p.name for p in normals)]
         anchor = np.concatenate([self._x[self._exact], [p.init for p in normals]])
-        return part.as_sample(name, scales, names, anchor, self._exact, self.linear, steps)
+        return part.as_sample(scales, names, anchor, self._exact, self.linear, steps)
 
-    def _scaled_by_free(self, groups: dict[Scales, SampleSum], size: int) -> list[Sample]:
-        """A free parameter that is no plain factor scales a sample of its slopes. A signal's keeps its norms."""
-        names, is_norm = self._model.parameters.names, self._model.spec.is_signal_norm
+    def _left_over(self, groups: dict[Scales, SampleSum], least: Array) -> list[Sample]:
+        """A slope in a free parameter or a staterror that its factors lack becomes a sample that it scales.
+
+        A signal's keeps its norms. Another sample takes back what that adds at the anchor.
+        """
+        parameters, is_norm, size = self._model.parameters, self._model.spec.is_signal_norm, len(least)
         by_norms: dict[Scales, Array] = {}
         for scales, part in groups.items():
             norms = tuple(one for one in scales if is_norm(Scale(one)))
             by_norms[norms] = (
                 by_norms.get(norms, 0) + part.slopes * self._plain.product(scales, size)[:, None]
             )
+        # pyhf has a shapesys on one sample only. What is left of its slope comes from rounding.
+        shared = dict.fromkeys(names for scales in groups for names in scales if names in self._staterrors)
         samples = []
-        for place, (norms, slopes) in enumerate(by_norms.items(), 1):
-            stem, factors = f"signal_{place}_" if norms else "", tuple(map(Scale, norms))
+        for norms, slopes in by_norms.items():
             acting = np.flatnonzero(self.free & np.any(slopes, axis=0))
-            samples += [
-                Sample(f"{stem}scaled_by_{names[at]}", slopes[:, at], (*factors, Scale((names[at],))))
-                for at in acting
-            ]
-            if len(acting):
-                samples.append(Sample(f"{stem}offset", -slopes[:, acting] @ self._x[acting], factors))
+            factors, offset = tuple(map(Scale, norms)), np.zeros(size)
+            for names in (*((parameters.names[at],) for at in acting), *shared):
+                own = self._columns(names)
+                slope = slopes[np.arange(size), own]
+                reach = np.where(self.free[own], np.maximum(np.abs(self._x[own]), 1), parameters.spread[own])
+                if (np.abs(slope) * reach > least).any():
+                    samples.append(Sample("", slope, (*factors, Scale(names))))
+                    offset -= slope * self._x[own]
+            samples += [Sample("", offset, factors)] * bool(offset.any())
         return samples
+
+    def _columns(self, names: Sequence[str | None]) -> Array:
+        return np.array([self._model.parameters.index(str(name)) for name in names])

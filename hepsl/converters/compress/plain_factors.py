@@ -10,6 +10,7 @@ from hepsl.errors import InputError
 from hepsl.models.arrays import Array
 from hepsl.models.binned import BinnedModel
 from hepsl.models.modifiers import Modifier, Scale
+from hepsl.models.simplified.slls import is_pool
 from hepsl.models.spec import Channel, Sample
 
 Scales = tuple[tuple[str | None, ...], ...]
@@ -45,7 +46,7 @@ class PlainFactors:
                 and self._x[index(name)] != 0
             )
 
-        found = [scale.parameters for scale in scales if stays(scale)]
+        found = [scale.parameters for scale in map(_whole, scales) if stays(scale)]
         return tuple(sorted([*found, *((name,) for name in self._norms_in_exponent(sample))], key=str))
 
     def _norms_in_exponent(self, sample: Sample) -> list[str]:
@@ -66,13 +67,18 @@ class PlainFactors:
 def bin_factors(model: BinnedModel) -> list[Scale]:
     """The per-bin factors of `model` that are a staterror or a shapesys to pyhf."""
     uses: dict[str, list[tuple[Channel, Modifier]]] = defaultdict(list)
-    for channel, sample in model.spec.samples():
+    for channel, sample in sorted(model.spec.samples(), key=lambda pair: is_pool(pair[1])):
         for modifier in sample.modifiers:
+            modifier = _whole(modifier) if isinstance(modifier, Scale) else modifier
             for name in modifier.names():
-                uses[name].append((channel, modifier))
+                # Its own channel's pool can hand its slope back to it.
+                if not (is_pool(sample) and uses[name] and uses[name][0][0] is channel):
+                    uses[name].append((channel, modifier))
     found = {}
     for (channel, scale), *_ in uses.values():
         if not isinstance(scale, Scale) or len(set(scale.names())) != len(channel.observed):
+            continue
+        if not all(name in model.parameters for name in scale.names()):
             continue
         own = [model.parameters.items[model.parameters.index(name)] for name in scale.names()]
         alike = all(
@@ -88,3 +94,11 @@ def bin_factors(model: BinnedModel) -> list[Scale]:
         if alike and (staterror or shapesys) and all(p.init == 1 for p in own if p.fixed):
             found[scale.parameters] = scale
     return list(found.values())
+
+
+def _whole(scale: Scale) -> Scale:
+    """With the bins put back in which a slimmed record has pooled it."""
+    stem = next(iter(scale.names()), "").rpartition("[")[0]
+    names = tuple(f"{stem}[{at}]" for at in range(len(scale.parameters)))
+    is_part = all(own in (None, name) for own, name in zip(scale.parameters, names, strict=True))
+    return Scale(names) if scale.is_per_bin and is_part else scale

@@ -42,7 +42,6 @@ class SampleSum:
 
     def as_sample(
         self,
-        name: str,
         scales: Scales,
         names: list[str],
         anchor: Array,
@@ -74,7 +73,7 @@ class SampleSum:
             (np.abs(down) + np.abs(up) > ROUNDING * np.abs(base)[:, None] + 1e-13).any(axis=0)
         ):
             modifiers.append(Variation(names[at], HISTOSYS, down[:, at], up[:, at], "add"))
-        return Sample(name, yields, tuple(modifiers))
+        return Sample("", yields, tuple(modifiers))
 
 
 def common_factors(sample: Sample, kept: Sequence[str], anchor: Array) -> Array:
