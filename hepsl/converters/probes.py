@@ -13,7 +13,7 @@ from hepsl.inference.optimise.multistart import deepest_minimum
 from hepsl.inference.signals.background import FittedBackground
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.parameters import Alternatives, Constraint
+from hepsl.models.parameters import Constraint
 
 TRAINING, JUDGING, CHOOSING, HARD = 0, 1, 2, 3
 """Streams of random numbers. No seed gives a signal of one from another."""
@@ -96,10 +96,8 @@ class Probes:
         terms = len(model.as_binned().network.last.term_cell) if model.has_channels else 0
         size = terms + min(len(model.bins), len(model.parameters)) ** 2 / 2 + 10 * len(model.bins)
         # Each fit is repeated for every alternative of a discrete index, whose shapes are formulas.
-        choices = (p.constraint for p in model.parameters.items if not p.fixed)
-        size *= 1 + _PER_ALTERNATIVE * sum(
-            len(one.penalties) for one in choices if isinstance(one, Alternatives)
-        )
+        choices = model.parameters.alternatives.items()
+        size *= 1 + _PER_ALTERNATIVE * sum(count for at, count in choices if not model.parameters.fixed[at])
         return int(np.clip(wanted * _LARGE_MODEL / (cost * size), min(1 + wanted // 5, 4), wanted))
 
     def in_budget(self, wanted: int) -> int:

@@ -108,6 +108,8 @@ class ParameterSet:
         for at, constraint in sorted(constraints, key=lambda pair: pair[1].kind):
             by_law.setdefault(constraint.law, []).append(at)
         self._kinds = [(law, np.array(rows)) for law, rows in by_law.items()]
+        self.alternatives = {at: len(c.penalties) for at, c in constraints if isinstance(c, Alternatives)}
+        """By position, among how many alternatives each discrete index chooses."""
         gaussian = [p.constraint is not None and p.constraint.kind == "gaussian" for p in parameters]
         self.centres = np.where(gaussian, self.aux, self.init)
         """Where the constraints are best met."""

@@ -8,7 +8,6 @@ from hepsl.inference.optimise.batch import Minima
 from hepsl.inference.optimise.minimise import Box
 from hepsl.models.arrays import Array
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.parameters import Alternatives
 
 _DEEPER = 1e-6
 """In −ln L. Alternatives that fit equally well must not take turns."""
@@ -23,11 +22,7 @@ def envelope_minima(
     """
     members = np.arange(start.shape[1])
     best = local_minima(start, members)
-    counts = {
-        at: len(one.constraint.penalties)
-        for at, one in enumerate(model.parameters.items)
-        if isinstance(one.constraint, Alternatives) and box.free[at]
-    }
+    counts = {at: count for at, count in model.parameters.alternatives.items() if box.free[at]}
     waiting = list(counts)
     while waiting:
         at = waiting.pop(0)

@@ -12,9 +12,13 @@ import numpy as np
 from hepsl.inference.optimise.gauss_newton import GaussNewton
 from hepsl.models.arrays import Array, dense
 from hepsl.models.likelihood import Likelihood
+from hepsl.models.parameters import ParameterSet
 
 _SMALL_SYSTEM = 30
 """Up to this size, a matrix for each member costs less than the steps that it saves."""
+_UNSTEADY_SYSTEM, _MOST_UNSTEADY = 100, 12
+"""So it does up to this size, if more constraints than this are far from a parabola, as one from a few counts is.
+L-BFGS then needs a step to learn each of them."""
 _LARGEST_TABLE = 2e7
 """Numbers in the table of outer products from which the members' matrices are summed: 160 MB."""
 _RIDGE = 1e-7
@@ -38,7 +42,8 @@ class BatchMetric:
         """With which to hold each bin's yield at zero or above."""
         small, large = sorted(self._jacobian.shape)
         self.is_possible = small * small * large <= _LARGEST_TABLE
-        self.is_cheap = self.is_possible and small <= _SMALL_SYSTEM
+        is_unsteady = (_is_unsteady(model.parameters) & free).sum() > _MOST_UNSTEADY
+        self.is_cheap = self.is_possible and small <= (_UNSTEADY_SYSTEM if is_unsteady else _SMALL_SYSTEM)
 
     def state(self, weight: Array, diagonal: Array, own_columns: Sequence[Array]) -> Array:
         """What `solve` needs to know of each member, as one array."""
@@ -103,6 +108,14 @@ class BatchMetric:
     @cached_property
     def _common(self) -> GaussNewton:
         return GaussNewton(self._jacobian, self._typical, self._spread**-2.0, self._free)
+
+
+def _is_unsteady(parameters: ParameterSet) -> Array:
+    """Whether a constraint's curvature falls to under half within one standard deviation."""
+    x, widths = parameters.centres, np.where(parameters.constrained, parameters.spread, 0)
+    with np.errstate(all="ignore"):
+        here, there = (parameters.penalty_derivatives(at, parameters.aux)[1] for at in (x, x + widths))
+    return np.asarray(there < here / 2)
 
 
 def _gram(vectors: Array, factors: Array) -> Array:

@@ -14,7 +14,7 @@ from hepsl.models.compiler import compile_signal
 from hepsl.models.engine.stacked_terms import StackedTerms
 from hepsl.models.engine.terms import TermSum
 from hepsl.models.likelihood import Likelihood
-from hepsl.models.parameters import Alternatives, Parameter, TwoWidths
+from hepsl.models.parameters import Parameter, TwoWidths
 from hepsl.models.signal import unused_name
 from hepsl.models.simplified.sl import SLModel
 from hepsl.models.simplified.sl_record import Nuisance
@@ -69,8 +69,7 @@ def _background_key(model: Likelihood) -> Hashable | None:
     if len(parameters.pois) != 1 or parameters.fixed[model.poi] or model.one_step:
         return None
     data = model.bins, model.observations.counts.tobytes(), model.kind
-    has_choices = any(isinstance(one.constraint, Alternatives) for one in parameters.items)
-    if has_choices or (model.aux != parameters.aux).any():
+    if parameters.alternatives or (model.aux != parameters.aux).any():
         return None
     if isinstance(model, SLModel):
         record, control = model.record, model.record.control
