@@ -5,7 +5,9 @@ import gzip
 import hashlib
 import io
 import lzma
+import os
 import posixpath
+import re
 import tarfile
 import zipfile
 import zlib
@@ -69,6 +71,13 @@ def tracking_inputs() -> Iterator[set[Path]]:
 
 def inputs_read() -> frozenset[Path]:
     return frozenset(_inputs.get() or ())
+
+
+def without_folders(text: str) -> str:
+    """Without the absolute folders of the files that were read, which are nothing to a record's readers."""
+    folders = {str(folder) + os.sep for path in inputs_read() for folder in path.parents[:-1]}
+    found = sorted((re.escape(one) for one in folders if one in text), key=len, reverse=True)
+    return re.sub(rf"(?<![\w./\\])(?:{'|'.join(found)})", "", text) if found else text
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +156,7 @@ def open_path(path: str | Path) -> File | Folder:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    inputs = _inputs.get()
-    if inputs is not None:
-        inputs.add(real)
+    _track(path, real)
     return from_bytes(str(path), data, lambda other: open_path(Path(path).parent / other))
 
 
@@ -161,8 +168,7 @@ def lines_of(path: str | Path) -> Iterator[str]:
             raise InputError(
                 f"{path}: no such file" + (" (it is a folder or a pipe)" if real.exists() else "")
             )
-        if (inputs := _inputs.get()) is not None:
-            inputs.add(real)
+        _track(path, real)
         with real.open("rb") as stream:
             head = stream.read(8)
         opener = next((opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), open)
@@ -235,6 +241,12 @@ def _unpacked(
     if unpacking.sizes[name] > unpacking.room(name):
         raise TooLarge(too_large)
     return _archive(name, members, _Unpacking(unpacking.sizes, unpacking.depth + 1))
+
+
+def _track(path: str | Path, real: Path) -> None:
+    if (inputs := _inputs.get()) is not None:
+        # Messages have the path as it was given, which may lead through a link.
+        inputs.update([real, Path(os.path.abspath(path))])
 
 
 def _nothing_beside(name: str, other: str) -> File:

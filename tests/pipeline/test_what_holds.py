@@ -121,3 +121,16 @@ def test_a_huge_sl_is_made_only_on_request(tmp_path, monkeypatch):
     assert result.passed and list(result.records) == ["slls"]
     assert "--require sl" in result.validations["sl"].failures[0]
     assert "sl" in hepsl.release(source, tmp_path, skip_reuse=True, require=["sl"]).records
+
+
+def test_no_published_file_names_the_folder_of_its_tables(tmp_path):
+    home = tmp_path / "private place"
+    home.mkdir()
+    (tmp_path / "link").symlink_to(home)
+    (home / "yields.csv").write_text("bin,observed,background,signal\nlow,43,40,4\nhigh,11,12,4\n")
+    (home / "covariance.csv").write_text("36,9\n9,4\n")
+    for folder in (home, tmp_path / "link"):
+        hepsl.release(folder / "yields.csv", tmp_path / "out", covariance=folder / "covariance.csv")
+        texts = [path.read_bytes() for path in (tmp_path / "out").rglob("*.*")]
+        assert any(b"covariance.csv" in text for text in texts)
+        assert not any(tmp_path.name.encode() in text for text in texts)

@@ -17,6 +17,7 @@ from hepsl.converters.records.signals import (
 from hepsl.converters.roles import with_named_roles
 from hepsl.diagnostics import collecting, distinct, note, report, warn
 from hepsl.errors import InputError, listing, suggestion
+from hepsl.formats.files import without_folders
 from hepsl.formats.inline import InlineSignal
 from hepsl.formats.schemas import require_valid
 from hepsl.models.likelihood import Likelihood
@@ -67,7 +68,16 @@ def model_of(job: Job) -> Likelihood:
                 "or give a signal with --signal",
             )
         model = with_data_checked(adjusted(with_asimov_data_marked(model), kind, options), options)
-    return model.replace(diagnostics=distinct(job.diagnostics, found, model.diagnostics))
+    return _publishable(model.replace(diagnostics=distinct(job.diagnostics, found, model.diagnostics)))
+
+
+def _publishable(model: Likelihood) -> Likelihood:
+    """Its findings, and what its tables were taken for, go into records and reports."""
+    found = distinct(replace(one, text=without_folders(one.text)) for one in model.diagnostics)
+    if entries := model.origin.interpretation:
+        short = [{key: without_folders(text) for key, text in entry.items()} for entry in entries]
+        model = model.with_origin(interpretation=short)
+    return model.replace(diagnostics=found)
 
 
 def _check_for_loaded(options: ReadOptions, kind: str) -> None:
