@@ -263,3 +263,18 @@ def test_a_record_says_why_it_lacks_the_modifier_that_a_patch_changes():
     change = {"op": "replace", "path": "/channels/0/samples/0/modifiers/0/data/hi", "value": 1.6}
     with pytest.raises(hepsl.InputError, match="a record cannot follow"):
         hepsl.limit(hepsl.convert(background(), "slls"), patch=[change, adding(signal([4]))])
+
+
+@pytest.mark.parametrize("form", ["sl", "slls"])
+def test_a_record_refuses_a_signal_that_is_copied_from_its_background(form):
+    document = workspace(A=([14], sample("b", [10], normsys("x", 0.7, 1.3))), B=([5], sample("b", [4])))
+    record = hepsl.convert(document, form)
+    copy = {"op": "copy", "from": "/channels/0/samples/0", "path": "/channels/1/samples/1"}
+    rename = {"op": "replace", "path": "/channels/1/samples/1/name", "value": "s"}
+    scale = {"op": "add", "path": "/channels/1/samples/1/modifiers/-", "value": modifier("mu", "normfactor")}
+    with pytest.raises(hepsl.InputError, match="copies from the background of 'A'"):
+        hepsl.limit(record, patch=[copy, rename, scale])
+    of_signal = [adding(signal([4]), "/channels/0/samples/0"), copy]
+    assert hepsl.limit(record, patch=of_signal).observed == pytest.approx(
+        hepsl.limit(document, patch=of_signal).observed, rel=0.02
+    )

@@ -1,6 +1,7 @@
 """The outline of a workspace that a record keeps, and the patches that a record can follow through it."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from hepsl.diagnostics import warn
@@ -30,6 +31,7 @@ def require_same_background(
             )
     if all(map(_only_adds_or_removes, patches)):
         return
+    _require_no_copies(base, patches, config["poi"])
     if names is None or names:
         _require_same_systematics(base, patches, config["poi"])
     _require_same_settings(config, patched, measurement, names)
@@ -42,6 +44,24 @@ def _only_adds_or_removes(patch: Patch) -> bool:
         step["op"] in ("add", "remove") and re.fullmatch(r"/channels/[^/]+(?:/samples/[^/]+)?", step["path"])
         for step in patch.operations
     )
+
+
+def _require_no_copies(workspace: Json, patches: tuple[Patch, ...], poi: str) -> None:
+    """A signal that is copied from an outline's background would lack its uncertainties."""
+    for patch in patches:
+        done = 0
+        for at, step in enumerate(patch.operations):
+            source = re.match(r"/channels/(\d+)(?:/samples/(\d+))?", str(step.get("from")))
+            if step["op"] not in ("copy", "move") or not source:
+                continue
+            workspace, done = replace(patch, operations=patch.operations[done:at]).applied_to(workspace), at
+            channel = workspace["channels"][int(source[1])]
+            if source[2] is None or not is_signal(channel["samples"][int(source[2])], poi):
+                raise InputError(
+                    f"the patch copies from the background of '{channel['name']}', which a record cannot follow; "
+                    "apply it to the workspace"
+                )
+        workspace = replace(patch, operations=patch.operations[done:]).applied_to(workspace)
 
 
 def _require_same_systematics(base: Json, patches: tuple[Patch, ...], poi: str) -> None:
