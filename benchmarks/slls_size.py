@@ -1,6 +1,7 @@
-"""Size and speed of the SLLS against its full model, on published workspaces."""
+"""Size and speed of the released SLLS against its full model, on published workspaces."""
 
 import gzip
+import tempfile
 import time
 from pathlib import Path
 
@@ -20,7 +21,11 @@ _SIGNALS = 1000
 
 def _row(name: str, source: Path, **options: Path) -> list[object]:
     analysis = Analysis(Job.of(source, options))
-    record, full = analysis.converted("slls"), analysis.background.model
+    with tempfile.TemporaryDirectory() as folder:
+        hepsl.release(source, folder, forms=["slls"], **options)  # type: ignore[arg-type]
+        path = Path(folder, "slls.json")
+        record, stored = hepsl.load(path), len(gzip.compress(path.read_bytes()))
+    full = analysis.background.model
     signals = analysis.background.rows(analysis.probes.shapes(_SIGNALS, JUDGING).values())
     seconds, limits = [], []
     for model in (full, record):
@@ -28,10 +33,9 @@ def _row(name: str, source: Path, **options: Path) -> list[object]:
         limits.append(hepsl.limit_batch(model, signals, workers=1).observed)
         seconds.append(time.process_time() - start)
     ours, theirs = footprint(record), footprint(full)
-    assert ours.kilobytes is not None
-    share = 1000 * ours.kilobytes / len(gzip.compress(gzip.decompress(source.read_bytes())))
+    share = stored / len(gzip.compress(gzip.decompress(source.read_bytes())))
     gain, worst = seconds[0] / seconds[1], np.nanmax(np.abs(limits[1] / limits[0] - 1))
-    size = [f"{ours.kilobytes} kB", f"{share:.2f}", share <= 1 / 3]
+    size = [f"{stored / 1000:.1f} kB", f"{share:.2f}", share <= 1 / 3]
     return [
         name,
         *size,

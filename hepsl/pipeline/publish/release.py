@@ -116,7 +116,7 @@ def _one(job: Job, folder: Path, submission: Submission) -> tuple[Release, dict[
     for form, validation in validations.items():
         if form in records:
             records[form] = records[form].replace(validated=Validated.of(validation.summary()))
-            outputs[f"{form}.json"] = _with_provenance(outputs[f"{form}.json"], records[form])
+            outputs[f"{form}.json"] = _with_validation(outputs[f"{form}.json"], records[form])
     report, submitted = reported_and_submitted(analysis, validations, records, outputs, submission, full)
     validations = {form: one.with_diagnostics([*submitted, *idle]) for form, one in validations.items()}
     passed = {form for form, validation in validations.items() if not validation.failures}
@@ -244,8 +244,11 @@ def _of_parts(parts: Mapping[str, Release]) -> tuple[Diagnostic, ...]:
     )
 
 
-def _with_provenance(stored: bytes, record: Likelihood) -> bytes:
-    return to_json({**json.loads(stored), "provenance": record.provenance}).encode()
+def _with_validation(stored: bytes, record: Likelihood) -> bytes:
+    """The rest stays as it was judged."""
+    document = json.loads(stored)
+    document.setdefault("provenance", {})["validated"] = record.provenance["validated"]
+    return to_json(document).encode()
 
 
 def _within(folder: str, contents: Mapping[str, bytes]) -> dict[str, bytes]:
