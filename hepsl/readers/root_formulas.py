@@ -177,7 +177,8 @@ class _RootParser:
                 self.expect(",")
             arguments.append(self.nested(self.choice))
         self.expect(")")
-        return _Typed(_filled(_CALLS[name], *arguments))
+        is_whole = name in ("abs", "max", "min") and all(one.is_whole for one in arguments)
+        return _Typed(_filled(_CALLS[name], *arguments), is_whole)
 
     def nested(self, part: Callable[[], _Typed]) -> _Typed:
         self.depth += 1

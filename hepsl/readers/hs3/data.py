@@ -50,6 +50,23 @@ class DataSet:
         grids = np.meshgrid(*centres, indexing="ij")
         return replace(self, events=np.column_stack([grid.ravel() for grid in grids]))
 
+    def within(self, name: str, low: float, high: float) -> "DataSet | None":
+        """With this range of one observable. None if some data lie outside it."""
+        at, own = list(self.axes).index(name), self.axes[name]
+        values = (self if self.events is not None else self.at_centres()).events
+        assert values is not None
+        is_inside = (low <= values[:, at]) & (values[:, at] <= high)
+        if self.weights[~is_inside].any():
+            return None
+        axis, events = {**own, "min": low, "max": high}, values[is_inside]
+        if "edges" in axis or "nbins" in axis:
+            edges = edges_of(own)
+            margin = 1e-3 * np.diff(edges).min()
+            axis["edges"] = [low, *edges[(edges > low + margin) & (edges < high - margin)].tolist(), high]
+            if self.events is None and all(np.abs(edges - end).min() <= margin for end in (low, high)):
+                events = None  # type: ignore[assignment]
+        return replace(self, axes={**self.axes, name: axis}, weights=self.weights[is_inside], events=events)
+
     def measured(self) -> dict[str, float] | None:
         """The value of each axis, if this is a single measurement."""
         if self.events is None or self.weights.tolist() != [1]:
@@ -117,6 +134,20 @@ def have_same_bins(one: Mapping[str, Entry], other: Mapping[str, Entry]) -> bool
         return False
     pairs = [(edges_of(one[name]), edges_of(other[name])) for name in one]
     return all(a.shape == b.shape and (np.abs(a - b) <= 1e-3 * np.diff(a).min()).all() for a, b in pairs)
+
+
+def in_order(contents: Array, own: Mapping[str, Entry], axes: Mapping[str, Entry]) -> Array | None:
+    """`contents` of the bins of `own`, in those of `axes`. None unless they differ only in the order of the axes."""
+    if set(own) != set(axes) or not have_same_bins({name: own[name] for name in axes}, axes):
+        return None
+    shape = [len(edges_of(axis)) - 1 for axis in own.values()]
+    return contents.reshape(shape).transpose([list(own).index(name) for name in axes]).ravel()
+
+
+def own_axes(entry: Entry) -> dict[str, Entry]:
+    """Those that a histogram states. Empty if it takes the data's."""
+    holder = entry.get("data", entry)
+    return by_name(holder.get("axes") if isinstance(holder, dict) else None, "axes")
 
 
 def size_of(axes: dict[str, Entry]) -> int:

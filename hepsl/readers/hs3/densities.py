@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hepsl import caps
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError
 from hepsl.formats.fields import sequence
 from hepsl.formats.hs3 import formula, joined
@@ -17,11 +17,11 @@ from hepsl.models.modifiers import Scale
 from hepsl.models.shapes.base import Window
 from hepsl.models.spec import Channel, Sample
 from hepsl.models.unbinned.categories import Category, Process
-from hepsl.readers.hs3.data import DataSet, edges_of, have_same_bins
+from hepsl.readers.hs3.data import DataSet, edges_of, have_same_bins, own_axes
 from hepsl.readers.hs3.document import Entry, checked, described
 from hepsl.readers.hs3.measurements import Constraints, distinct
 from hepsl.readers.hs3.shapes import shape_of
-from hepsl.readers.hs3.templates import TEMPLATES, own_axes, template_samples
+from hepsl.readers.hs3.templates import TEMPLATES, template_samples
 from hepsl.readers.hs3.terms import Product, Products
 from hepsl.readers.hs3.variables import UNBOUNDED, range_of
 
@@ -64,6 +64,8 @@ class DensityReader:
         """The data with these parts, beside any `samples`, which are in the bins of `axes`."""
         binned = [part for part in parts if part.density["type"] in TEMPLATES]
         smooth = [part for part in parts if part not in binned]
+        if not samples:
+            self._take_ranges(all(_is_flexible(part.density) for part in binned))
         if binned or samples:
             self.axes = axes = axes if axes and samples else self._axes([part.density for part in binned])
             if all(part.density["type"] == "uniform_dist" for part in smooth):
@@ -160,10 +162,37 @@ class DensityReader:
         variables.parameter(name, 1.0, (0.0, np.inf))
         return Product(name, max(float(self._data.weights.sum()), 1.0), (Scale((name,)),))
 
+    def _take_ranges(self, may_narrow: bool) -> None:
+        """ROOT normalises over the observable's range, which may have been narrowed since the data were made."""
+        for name in self._data.axes:
+            low, high = self._variables.ranges.get(name, UNBOUNDED)
+            first, last = self._window(name)
+            margin = 1e-6 * (last - first)
+            if not np.isfinite(margin) or (low <= first + margin and high >= last - margin):
+                continue
+            narrowed = self._data.within(name, max(low, first), min(high, last)) if may_narrow else None
+            if narrowed is None:
+                warn(
+                    "differs_from_root",
+                    f"the data or templates of '{self._label}' reach beyond the range of '{name}', [{low:g}, {high:g}]; "
+                    f"all of [{first:g}, {last:g}] is fitted, so cut them to the range if that is meant",
+                )
+            self._data = narrowed or self._data
+        self.axes = self._data.axes
+
+    def _stated_axes(self, entry: Entry) -> dict[str, Entry]:
+        """A sum has those of its first histogram that is binned in the observables."""
+        if entry["type"] != "weighted_sum_dist":
+            return own_axes(entry)
+        document = self._functions.document
+        inner = filter(None, map(document.functions.get, sorted(document.reached_from(entry["name"]))))
+        found = (own_axes(one) for one in inner if one["type"] == "histogram")
+        return next((axes for axes in found if set(axes) == set(self._data.axes)), {})
+
     def _axes(self, templates: list[Entry]) -> dict[str, Entry]:
         """Bins within which all of them are constant."""
-        stated = [(entry, axes) for entry in templates if (axes := own_axes(entry))]
-        rigid = [axes for entry, axes in stated if entry["type"] != "histogram_dist" or len(axes) > 1]
+        stated = [(entry, axes) for entry in templates if (axes := self._stated_axes(entry))]
+        rigid = [axes for entry, axes in stated if not _is_flexible(entry)]
         if rigid or len(stated) < len(templates):
             return rigid[0] if rigid else self._data.axes
         name = next(iter(stated[0][1]))
@@ -234,6 +263,11 @@ class DensityReader:
             is_binned=is_binned,
             templates=samples,
         )
+
+
+def _is_flexible(template: Entry) -> bool:
+    """Whether it can be cut into other bins than its own."""
+    return template["type"] == "histogram_dist" and len(own_axes(template)) <= 1
 
 
 def main_factors(entry: Entry, data: DataSet, constraints: Constraints) -> list[Entry]:

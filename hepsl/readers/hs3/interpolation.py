@@ -63,15 +63,20 @@ def template_variation(parameter: str, code: int, nominal: Array, low: Array, hi
     return Variation(parameter, interpolation, down, up)
 
 
-def norm_factors(variations: Sequence[Variation]) -> list[Modifier]:
-    """The additive ones make one factor together: 1 + Σ shifts, held at zero or above."""
-    factors: list[Modifier] = [floored(one) for one in variations if one.mode == "multiply"]
+def note_if_mixed(variations: Sequence[Variation]) -> None:
     added = [one for one in variations if one.mode != "multiply"]
     if added and list(variations[: len(added)]) != added:
         note(
             "differs_from_root",
             "additive and multiplying variations are mixed; the additive ones act first, whatever their order",
         )
+
+
+def norm_factors(variations: Sequence[Variation]) -> list[Modifier]:
+    """The additive ones make one factor together: 1 + Σ shifts, held at zero or above."""
+    factors: list[Modifier] = [floored(one) for one in variations if one.mode == "multiply"]
+    added = [one for one in variations if one.mode != "multiply"]
+    note_if_mixed(variations)
     if len(added) == 1 and added[0].interpolation == "piecewise_linear":
         return [*factors, replace(added[0], interpolation="floored_linear", mode="multiply")]
     shifts = [

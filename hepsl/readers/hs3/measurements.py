@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError
 from hepsl.formats.fields import numbers, sequence
 from hepsl.formats.hs3 import formula
@@ -18,11 +19,13 @@ from hepsl.models.spec import Channel, Sample
 from hepsl.readers.hs3.document import Entry, checked, described
 from hepsl.readers.hs3.functions import Hs3Functions
 from hepsl.readers.hs3.terms import Product, Products
+from hepsl.readers.hs3.variables import UNBOUNDED
 
 GAUSSIAN = ("gaussian_dist", "normal_dist")
 MEASUREMENTS = (*GAUSSIAN, "poisson_dist", "multivariate_normal_dist")
 _BIFURCATED = "bifurkated_gaussian_dist"
-CONSTRAINING = (*MEASUREMENTS, "lognormal_dist", _BIFURCATED)
+CONSTRAINING = (*MEASUREMENTS, "lognormal_dist", "gamma_dist", _BIFURCATED)
+_CUT_OFF = 3.0
 _TRIAL_POINTS = np.array([0.0, 1.0, -1e3, -1.7, 0.3, 2.3, 1e3])
 
 
@@ -52,7 +55,8 @@ class Constraints:
         for key in ("x", "mean"):
             for name in entry[key] if isinstance(entry.get(key), list) else [entry.get(key)]:
                 # ROOT may leave a global observable undefined, or not mark it as constant.
-                if isinstance(name, str) and name.startswith(("nom_", "nominalLumi")):
+                is_named_so = isinstance(name, str) and name.startswith(("nom_", "nominalLumi"))
+                if is_named_so and not self._is_constrained_by(entry, name):
                     self.variables.hold(name, self._start_of(name))
         if entry["type"] == "multivariate_normal_dist":
             self.channels.append(replace(measured_channel(self.functions, entry, {}), role="control"))
@@ -68,6 +72,24 @@ class Constraints:
         else:
             self.channels.append(replace(measured_channel(self.functions, entry, {}), role="control"))
 
+    def _is_constrained_by(self, entry: Entry, name: str) -> bool:
+        """Whether the other side is a constant, so that this one is no global observable."""
+        other = entry.get("mean" if entry.get("x") == name else "x")
+        if not self.variables.is_known(name) or (entry["type"] == "poisson_dist" and entry.get("x") == name):
+            return False
+        return isinstance(other, int | float) or self.variables.constant(str(other)) is not None
+
+    def _note_if_cut_off(self, entry: Entry, value: float, width: float) -> None:
+        ends = self.variables.ranges.get(str(entry["x"]), ())
+        if entry.get("root_class", "RooGaussian") == "RooGaussian" and any(
+            abs(end - value) < _CUT_OFF * width for end in ends
+        ):
+            note(
+                "differs_from_root",
+                f"the range of a Gaussian constraint's measured value ends within {_CUT_OFF:g}σ; "
+                "ROOT normalises the constraint over that range, and hepsl does not",
+            )
+
     def _start_of(self, nominal: str) -> float:
         name = "Lumi" if nominal == "nominalLumi" else nominal.removeprefix("nom_")
         return 1.0 if name == "Lumi" or name.startswith("gamma_") else 0.0
@@ -79,6 +101,8 @@ class Constraints:
             count, mean = _count(functions, entry, {}), functions.expression(entry["mean"])
             line = line_of(mean)
             return mean, Constraint("poisson", count, line[1]) if line and line[0] == 0 < line[1] else None
+        if kind == "gamma_dist":
+            return self._gamma(entry)
         if kind == _BIFURCATED:
             checked(entry, described(entry), ["x", "mean", "sigmaL", "sigmaR"])
             x, value = functions.expression(entry["x"]), functions.value(entry["mean"], "mean")
@@ -94,6 +118,8 @@ class Constraints:
             return x, None
         if kind in GAUSSIAN:
             moving, value = (x, float(mean.head)) if x.names() else (mean, float(x.head))
+            if moving is mean:
+                self._note_if_cut_off(entry, value, width)
         elif x.names():
             # As a density of the parameter it has the factor 1/x, which moves its centre.
             return x, Constraint(
@@ -105,6 +131,21 @@ class Constraints:
             moving, value = mean, float(formula("log(x)", x=x).head)
         line = line_of(moving)
         return moving, line and Constraint("gaussian", (value - line[0]) / line[1], width / abs(line[1]))
+
+    def _gamma(self, entry: Entry) -> tuple[Expression, Constraint | None]:
+        """As a function of x, it is the Poisson probability of gamma − 1 counts."""
+        checked(entry, described(entry), ["x", "gamma", "beta", "mu"])
+        functions, ranges = self.functions, self.variables.ranges
+        x, scale = functions.expression(entry["x"]), _width(functions, entry, "beta")
+        count, start = functions.value(entry["gamma"], "gamma") - 1, functions.value(entry["mu"], "mu")
+        measured = functions.document.reached_from(str(entry["gamma"]))
+        if any(math.isfinite(ranges.get(one, UNBOUNDED)[1]) for one in measured):
+            warn(
+                "differs_from_root",
+                f"{described(entry)} is taken as a density of its parameter, which peaks at {count * scale:g}; "
+                "ROOT may normalise it over the range of its global observable",
+            )
+        return x, Constraint("poisson", count, 1 / scale) if x.name and start == 0 <= count else None
 
 
 def measured_channel(functions: Hs3Functions, entry: Entry, measured: Mapping[str, float]) -> Channel:

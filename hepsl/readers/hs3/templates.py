@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hepsl.diagnostics import warn
 from hepsl.errors import InputError
 from hepsl.formats.fields import number, numbers, sequence
 from hepsl.formats.hs3 import formula, joined
@@ -12,20 +13,14 @@ from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression
 from hepsl.models.modifiers import BinFormulas, Modifier, Morph, Scale, Variation
 from hepsl.models.spec import Sample
-from hepsl.readers.hs3.data import edges_of, have_same_bins, size_of, volumes
-from hepsl.readers.hs3.document import Entry, by_name, checked, described
+from hepsl.readers.hs3.data import edges_of, have_same_bins, in_order, own_axes, size_of, volumes
+from hepsl.readers.hs3.document import Entry, checked, described
 from hepsl.readers.hs3.measurements import line_of
 from hepsl.readers.hs3.terms import Product, Products
 
 TEMPLATES = ("histogram_dist", "weighted_sum_dist", "CMS::parametric_hist_dist", "CMS::vertical_morph_dist")
 _FLOOR = 1e-9
 """Combine's, as a share of the template."""
-
-
-def own_axes(entry: Entry) -> dict[str, Entry]:
-    """Those that a histogram states. Empty if it takes the data's."""
-    holder = entry.get("data", entry)
-    return by_name(holder.get("axes") if isinstance(holder, dict) else None, "axes")
 
 
 def template_samples(products: Products, entry: Entry, weight: Product) -> list[Sample]:
@@ -50,6 +45,12 @@ def template_samples(products: Products, entry: Entry, weight: Product) -> list[
             volumes(axes) if kind == "uniform_dist" else Products(products.functions, own).template(entry)
         )
         contents = _rebinned(contents, own, axes)
+        if contents.min() < 0:
+            warn(
+                "differs_from_root",
+                f"the negative bins of {what} count as 0; ROOT takes them so too, but not in its integral",
+            )
+            contents = np.maximum(contents, 0)
         if not contents.sum() > 0:
             raise InputError("its contents do not add up to a positive number")
         return [products.sample(weight.times(Product("", contents / contents.sum())), len(contents))]
@@ -60,8 +61,8 @@ def template_samples(products: Products, entry: Entry, weight: Product) -> list[
 
 def _rebinned(contents: Array, own: Mapping[str, Entry], axes: Mapping[str, Entry]) -> Array:
     """Into bins that each lie within one of its own."""
-    if have_same_bins(own, axes):
-        return contents
+    if (same := in_order(contents, own, axes)) is not None:
+        return same
     if len(own) == len(axes) == 1:
         old, new = (edges_of(*one.values()) for one in (own, axes))
         inner = old[(old > new[0]) & (old < new[-1])]

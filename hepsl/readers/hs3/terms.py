@@ -12,10 +12,16 @@ from hepsl.models.arrays import Array
 from hepsl.models.expressions import Expression
 from hepsl.models.modifiers import Formula, Modifier, Scale, Variation
 from hepsl.models.spec import Sample
-from hepsl.readers.hs3.data import contents_of, size_of, volumes
+from hepsl.readers.hs3.data import contents_of, in_order, own_axes, size_of, volumes
 from hepsl.readers.hs3.document import Entry, by_name, checked, described, names_in
 from hepsl.readers.hs3.functions import Hs3Functions, codes_of
-from hepsl.readers.hs3.interpolation import clipped, floored, norm_variation, template_variation
+from hepsl.readers.hs3.interpolation import (
+    clipped,
+    floored,
+    norm_variation,
+    note_if_mixed,
+    template_variation,
+)
 
 _MOST_TERMS = 1000
 
@@ -106,7 +112,14 @@ class Products:
     def template(self, entry: Entry) -> Array:
         """The contents of a `histogram` or a `histogram_dist`."""
         assert self.axes is not None
-        return contents_of(checked(entry, described(entry), ["data"])["data"], "its data", size_of(self.axes))
+        stored, own = checked(entry, described(entry), ["data"])["data"], own_axes(entry)
+        # Axes that are not named after the observables say nothing of which bin is which.
+        if set(own) != set(self.axes):
+            return contents_of(stored, "its data", size_of(self.axes))
+        contents = in_order(contents_of(stored, "its data", size_of(own)), own, self.axes)
+        if contents is None:
+            raise InputError("its bins are not those of the other templates of its channel")
+        return contents
 
     def _entry(self, reference: Any) -> Entry | None:
         return self.functions.document.functions.get(reference) if isinstance(reference, str) else None
@@ -171,6 +184,9 @@ class Products:
             )
             if len(names) != size or len(by_name(entry.get("axes"), "axes")) > 1:
                 raise InputError(f"only one axis, with a parameter for each of the {size} bins, is supported")
+            order = entry.get("variables")
+            if isinstance(order, list) and set(map(str, order)) == set(self.axes) and order != [*self.axes]:
+                raise InputError("its observables are in another order than those of its channel's templates")
             return Product(name, factors=(Scale(tuple(self.variables.parameter(one).name for one in names)),))
         checked(entry, what, ["nom", "vars", "high", "low"], ["interpolationCodes", "positiveDefinite"])
         names = names_in(entry["vars"], "vars")
@@ -186,6 +202,7 @@ class Products:
                 names, codes_of(entry, len(names), is_norm=False), lows, highs, strict=True
             )
         ]
+        note_if_mixed(variations)
         shifts = tuple(one for one in variations if one.mode == "add")
         factors = tuple(one for one in variations if one.mode != "add")
         return Product(name, nominal, factors, shifts, bool(entry.get("positiveDefinite")))

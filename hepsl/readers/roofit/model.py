@@ -19,7 +19,7 @@ from hepsl.readers.roofit.options import RooWorkspaceOptions
 from hepsl.readers.roofit.translation import Translation
 from hepsl.readers.root.datasets import RooDataSet, data_set
 from hepsl.readers.root.objects import RootObject
-from hepsl.readers.root.variables import category, is_category
+from hepsl.readers.root.variables import category, is_category, variable
 from hepsl.readers.root.workspace import ModelConfig, RooWorkspace, input_node
 
 _OBSERVED = ("data_obs", "obsData", "combData")
@@ -29,7 +29,8 @@ _OBSERVED = ("data_obs", "obsData", "combData")
 def read(source: Source, options: ReadOptions) -> Likelihood:
     assert isinstance(options, RooWorkspaceOptions)
     workspace, config = _chosen(_workspaces(source), options.rooworkspace)
-    entries = data_set(_dataset(workspace, config, options.dataset))
+    data = _dataset(workspace, config, options.dataset)
+    entries = data_set(data)
     listed = workspace.generic_objects.get("discreteParams")
     discrete = [one.name for one in listed.children()] if listed else []
     translation = Translation(options.mass, config.pois, discrete=discrete)
@@ -50,6 +51,9 @@ def read(source: Source, options: ReadOptions) -> Likelihood:
     auxiliary = tuple(str(translation.reference(one)) for one in extra)
     for name in config.global_observables:
         variables.hold(name, 0.0)
+    # As in RooFit, the values that the data carry come before the workspace's.
+    for one in map(variable, data.children("_globalObservables") if data.get("_globalObservables") else ()):
+        variables.declare(one.name, one.value, (one.low, one.high), is_constant=True)
     analysis = Hs3Analysis(entries.name, tuple(terms), auxiliary, pois=config.pois)
     builder = ModelBuilder(document, analysis, variables, labels, _process_name)
     return builder.likelihood(options.dataset, options.bin_width, "--dataset")

@@ -36,7 +36,8 @@ def log_normal(node: Node) -> Entry:
 
 
 def crystal_ball(node: Node) -> Entry:
-    node.refuse_if(node.stored.get("alphaR_") is None, "a tail on one side only")
+    if node.stored.get("alphaR_") is None:
+        return plain("crystalball_dist", m="x_", m0="x0_", sigma="sigmaL_", alpha="alphaL_", n="nL_")(node)
     sides = {f"{key}_{side}": f"{key}{side}_" for key in ("sigma", "alpha", "n") for side in "LR"}
     return plain("crystalball_doublesided_dist", m="x_", m0="x0_", **sides)(node)
 

@@ -1,4 +1,4 @@
-"""Whole models from a ModelConfig. fixtures/rooworkspaces/make.py has their definitions, and ROOT's values."""
+"""Whole models from a ModelConfig. fixtures/rooworkspaces/make*.py have their definitions, and ROOT's values."""
 
 import json
 import re
@@ -15,15 +15,34 @@ from tests.support import ROOT, assert_derivatives
 
 MODELS = FIXTURES / "rooworkspaces/models.root"
 ANSWERS = json.loads((FIXTURES / "rooworkspaces/answers.json").read_text())
+HABITS = FIXTURES / "rooworkspaces/habits.root"
+OF_HABITS = json.loads((FIXTURES / "rooworkspaces/habits.json").read_text())
 
 
-@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.parametrize("name", [*ANSWERS, *OF_HABITS])
 def test_the_likelihood_is_roots(name):
-    model = load_model(MODELS, {"rooworkspace": name})
-    assert set(model.parameters.names) == set(ANSWERS[name][0][0])
-    ours = np.array([model.twice_nll(point(model, **values)) for values, _ in ANSWERS[name]])
-    theirs = np.array([value for _, value in ANSWERS[name]])
+    path, rows = (MODELS, ANSWERS[name]) if name in ANSWERS else (HABITS, OF_HABITS[name])
+    model = load_model(path, {"rooworkspace": name})
+    assert set(model.parameters.names) == set(rows[0][0])
+    ours = np.array([model.twice_nll(point(model, **values)) for values, _ in rows])
+    theirs = np.array([value for _, value in rows])
     assert ours - ours[0] == pytest.approx(theirs - theirs[0], abs=2e-5)
+    assert "differs_from_root" not in {one.code for one in model.diagnostics}
+
+
+@pytest.mark.parametrize(
+    ("name", "said"), [("uncut", "beyond the range of 'x'"), ("negative", "negative bins")]
+)
+def test_a_model_that_root_does_not_normalise_gets_a_warning(name, said):
+    model = load_model(HABITS, {"rooworkspace": name})
+    assert [one.code for one in model.diagnostics if one.is_warning and said in one.text] == [
+        "differs_from_root"
+    ]
+
+
+def test_the_negative_bins_of_a_histogram_count_as_empty():
+    (channel,) = load_model(HABITS, {"rooworkspace": "negative"}).spec.channels
+    assert channel.samples[0].yields == pytest.approx([0.3, 0.5, 0.2, 0, 0])
 
 
 @pytest.mark.parametrize("name", ["densities:voigtian", "densities:generic", "densities:steps"])

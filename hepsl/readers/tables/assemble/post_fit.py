@@ -61,7 +61,11 @@ def _is_called_post_fit(roles: Roles) -> bool:
         ],
         [piece.table.name for piece in roles.background],
         [piece.table.description[:2000] for piece in roles.background],
-        [text for matrix in roles.matrices for text in (matrix.header, matrix.table.description[:2000])],
+        [
+            text
+            for one in roles.matrices
+            for text in (one.header, one.table.name, one.table.description[:2000])
+        ],
     ]
     for texts in levels:
         if any(says(text, Term.POST_FIT, Term.PRE_FIT) for text in texts):
