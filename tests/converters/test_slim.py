@@ -193,3 +193,60 @@ def test_1lbb_is_a_third_of_its_source_and_projects_as_the_full_model(data, tmp_
         ours, full = (hepsl.limit_batch(one, yields, luminosity=21.6).observed for one in (record, source))
     assert len(gzip.compress(record.read_bytes())) < source.stat().st_size / 3
     assert ours == pytest.approx(full, rel=0.02)
+
+
+def moved_norm():
+    """The data double the top background, whose own statistical errors are tiny."""
+    document = large_workspace()
+    for channel, observation in zip(document["channels"], document["observations"], strict=True):
+        channel["samples"] = [one for one in channel["samples"] if one["name"] != "signal"]
+        total = np.sum([one["data"] for one in channel["samples"]], axis=0) + channel["samples"][0]["data"]
+        observation["data"] = total.round().tolist()
+        for one in (m for s in channel["samples"] for m in s["modifiers"] if m["type"] == "staterror"):
+            one["data"] = [0.2 * error for error in one["data"]]
+    return document
+
+
+@pytest.fixture(scope="module")
+def moved():
+    return moved_norm(), hepsl.convert(moved_norm(), "slls")
+
+
+def sharing(error):
+    shared = signal([30, 25], modifier("stat_SR", "staterror", [30 * error, 25 * error]))
+    return [{"op": "add", "path": "/channels/1/samples/0", "value": shared}]
+
+
+@pytest.mark.parametrize("options", [{}, {"blind": True}, {"luminosity": 3}])
+def test_a_staterror_that_a_signal_widens_follows_the_normalisation(moved, options):
+    assert moved[1].origin.threshold
+    full, ours = (hepsl.limit(one, patch=sharing(0.4), **options).expected[2] for one in moved)
+    assert ours == pytest.approx(full, rel=0.01)
+
+
+@pytest.mark.parametrize(("error", "is_warned"), [(0.01, False), (0.4, True)])
+def test_an_sl_warns_of_a_staterror_that_a_signal_widens(error, is_warned):
+    result = hepsl.limit(hepsl.convert(moved_norm(), "sl"), patch=sharing(error))
+    assert ("large_shared_uncertainty" in codes(result)) == is_warned
+
+
+def test_nominal_yields_are_those_before_any_fit(moved):
+    (row, *_) = hepsl.yields(moved[1], toys=100).to_dict()["bins"]
+    assert row["total"]["nominal"] == pytest.approx(451, rel=0.002)
+
+
+@pytest.mark.parametrize(("value", "is_warned"), [(2.0, False), (1.0, True)])
+def test_fixing_a_normalisation_far_from_its_fit_is_warned_of(moved, value, is_warned):
+    result = hepsl.limit(moved[1], patch=sharing(0.01), fix={"k_top": value})
+    assert ("edited_record" in codes(result)) == is_warned
+
+
+def test_fixing_a_parameter_of_an_sl_is_warned_of(files):
+    assert "edited_record" in codes(hepsl.limit(hepsl.convert(files[0], "sl"), fix="eta*"))
+
+
+def test_an_export_says_what_it_cannot_undo(files, tmp_path):
+    exported = hepsl.export(files[1], "hs3", tmp_path / "model.json")
+    assert "signal_share_exported" in {one.code for one in exported.diagnostics}
+    assert "no_prefit_values" in codes(hepsl.limit(tmp_path / "model.json", blind=True))
+    assert "no_prefit_values" not in codes(hepsl.limit(files[0], blind=True))

@@ -278,3 +278,13 @@ def test_a_record_refuses_a_signal_that_is_copied_from_its_background(form):
     assert hepsl.limit(record, patch=of_signal).observed == pytest.approx(
         hepsl.limit(document, patch=of_signal).observed, rel=0.02
     )
+
+
+def test_a_record_refuses_a_background_that_is_removed_and_added_again_without_its_modifiers():
+    patch = [
+        {"op": "remove", "path": "/channels/0/samples/0"},
+        adding(sample("b", [10])),
+        adding(signal([4])),
+    ]
+    with pytest.raises(hepsl.InputError, match="replaces the modifiers of 'b'"):
+        hepsl.limit(hepsl.convert(background(), "slls"), patch=patch)

@@ -1,13 +1,22 @@
 """Parameters by name, glob or group: fixing them, and giving them other bounds."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from hepsl.diagnostics import note
-from hepsl.errors import InputError, listing, suggestion
+import numpy as np
+
+from hepsl.converters.edits.prefit import is_partly_linear
+from hepsl.diagnostics import Diagnostic, note
+from hepsl.errors import HepslError, InputError, listing, suggestion
+from hepsl.inference.optimise.minimise import minimise
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.parameters import Parameter, before_fit
+from hepsl.models.simplified.sl import SLModel
+
+_FAR_PULL = 1.5
+"""In σ. In generated models, limits were 2% off below it, and 8% off at 2.2σ."""
 
 
 def edited(
@@ -39,6 +48,28 @@ def edited(
     if lost := [name for name in pois if name in fixed]:
         note("poi_fixed", f"{listing(lost)} is fixed, so what it scales counts as background")
     return model.with_parameters(list(items.values()), [name for name in pois if name not in fixed])
+
+
+def check_edited(before: Likelihood, after: Likelihood) -> list[Diagnostic]:
+    """A warning if fixing or bounding the parameters of a record may not do what it does in the full model."""
+    if isinstance(before, SLModel) and before.record.response and after.parameters.fixed.any():
+        text = (
+            "an SL's parameters are in units of σ about a fit, so fixing one is not the same as in the full model; "
+            "use the SLLS"
+        )
+        return [Diagnostic.warning("edited_record", text)]
+    if before.origin.variations is None or not is_partly_linear(before):
+        return []
+    parameters = after.parameters
+    with suppress(HepslError):
+        pulls = np.abs(minimise(after).x - before.parameters.init) / parameters.spread
+        if far := [parameters.names[at] for at in np.flatnonzero((pulls > _FAR_PULL) & ~parameters.fixed)]:
+            text = (
+                f"with these settings the fit pulls {listing(far)} over {_FAR_PULL:g}σ from where this SLLS was "
+                "linearised, so the result may be off by several percent or more; use the full model"
+            )
+            return [Diagnostic.warning("edited_record", text)]
+    return []
 
 
 def matches(pattern: str, name: str, groups: Sequence[str] = ()) -> bool:

@@ -12,13 +12,20 @@ from hepsl.models.simplified.slls import SLLSModel
 _FARTHEST = 25.0
 """How many times a projection may raise the systematic variance over the statistical. The ATLAS grids' limits are
 up to 3% off there."""
+_MOVED, _FEWEST_MOVED = 1e-3, 3
+"""A model starts at a fit if this many parameters start this many σ from their constraints' centres."""
+
+
+def is_partly_linear(model: Likelihood) -> bool:
+    """Whether it is an SLLS that leaves out some of its full model's curvature."""
+    origin = model.origin
+    is_whole = origin.threshold is None and len(origin.exact or ()) == origin.variations
+    return isinstance(model, SLLSModel) and not is_whole
 
 
 def check_projection(model: Likelihood, growth: float) -> list[Diagnostic]:
     """A warning for an SLLS whose systematic variances grow by `growth` against the statistical ones."""
-    origin = model.origin
-    is_whole = origin.threshold is None and len(origin.exact or ()) == origin.variations
-    if not isinstance(model, SLLSModel) or is_whole or growth <= _FARTHEST:
+    if not is_partly_linear(model) or growth <= _FARTHEST:
         return []
     text = (
         "with so much more data, limits feel the curvature that this SLLS leaves out, and may be several percent "
@@ -47,4 +54,21 @@ def check_prefit(model: Likelihood, hidden: Collection[str], *, is_projected: bo
                 "and the result may differ from the full model's by tens of percent; convert the model again"
             )
             return [Diagnostic.warning("no_prefit_values", text)]
+    elif not (model.is_record or was_blind) and len(hidden) == len(model.regions()) and _keeps_a_fit(model):
+        text = (
+            "this model starts at a fit that it cannot undo, as a record's export does, "
+            "so the result may differ from that before any fit by tens of percent"
+        )
+        return [Diagnostic.warning("no_prefit_values", text)]
     return []
+
+
+def _keeps_a_fit(model: Likelihood) -> bool:
+    """Whether it starts at a fit, and has parameters that no constraint leads back from there."""
+    parameters = model.parameters
+    floating = [p for at, p in enumerate(parameters.items) if not p.fixed and at not in parameters.pois]
+    gaussian = [(p.init, p.constraint) for p in floating if p.constraint and p.constraint.kind == "gaussian"]
+    moved = sum(abs(start - one.aux) > _MOVED * one.width for start, one in gaussian)
+    # The export to pyhf leaves out what a fit would absorb, and names the rest so.
+    is_lost = "combined_0" in parameters or any(p.constraint is None for p in floating)
+    return is_lost and moved >= min(_FEWEST_MOVED, len(gaussian)) > 0

@@ -56,6 +56,8 @@ _NEGLIGIBLE_TRANSFER = 0.001
 """Below this share of the signal, the transfer is not worth a note."""
 _LARGE_SHARED_UNCERTAINTY = 0.5
 """An SL correlates a signal with the background to first order, which fails beyond this relative uncertainty."""
+_LARGE_WIDENING = 0.08
+"""Of `_added_variance`. In generated models, limits were 2% off below it, and 8% off at twice as much."""
 _LARGE_CONTROL_SHARE = 0.5
 """Beyond this share of the information, an SLLS's limit rests on control regions, where most of it is linear."""
 
@@ -283,6 +285,12 @@ def check_uncertainty(record: SLRecord) -> list[Diagnostic]:
     shifts = [one.signal for one in record.nuisances if one.name in shared and one.signal is not None]
     if not shifts or record.signal is None:
         return []
+    if _added_variance(record) > _LARGE_WIDENING:
+        text = (
+            "the signal's statistical errors make a staterror much wider for the background too, and an SL can then "
+            "be off by tens of percent; use the SLLS"
+        )
+        return [Diagnostic.warning("large_shared_uncertainty", text)]
     weights = record.signal / (np.diag(record.m2) + np.abs(record.m1) + 1)
     size = np.linalg.norm(np.array(shifts) @ weights) / (weights @ record.signal or np.inf)
     text = (
@@ -290,6 +298,18 @@ def check_uncertainty(record: SLRecord) -> list[Diagnostic]:
         "off by tens of percent; use the SLLS"
     )
     return [Diagnostic.warning("large_shared_uncertainty", text)] if size > _LARGE_SHARED_UNCERTAINTY else []
+
+
+def _added_variance(record: SLRecord) -> float:
+    """By what share the staterrors that the signal widens raise the data's variance along that signal."""
+    assert record.response is not None and record.signal is not None
+    rows = {name: at for at, name in enumerate(record.response.parameters)}
+    widened = [one for one in record.nuisances if one.width > 1 and one.name in rows]
+    if not widened:
+        return 0.0
+    weights = np.linalg.solve(record.m2 + np.diag(np.abs(record.m1) + 1), record.signal)
+    shifts = record.response.covariance[[rows[one.name] for one in widened]] @ weights
+    return float(shifts**2 @ [one.width**2 - 1 for one in widened] / (weights @ record.signal or np.inf))
 
 
 def control_share(record: Likelihood, in_signal_region: Array, signals: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from hepsl.converters.linearise import cells_and_slopes
+from hepsl.converters.roles import signal_region_mask
 from hepsl.converters.slls.samples import merged, rounded_sample, without_terms
 from hepsl.models.arrays import Array
 from hepsl.models.background import SharedWithSignal
@@ -30,7 +31,7 @@ _STEP = 4.0
 _SLOPE_STEP, _SIGNAL_STEP, _YIELD_STEP = 0.4, 0.05, 0.02
 """As shares of that step: to what a pooled slope, a signal and a bin's total are rounded."""
 _SHARED_WIDTH = 0.2
-"""A signal that shares a staterror may widen it to this, so its slope needs the digits for that."""
+"""A signal that shares a staterror may widen it to this, so its terms are weighed and rounded for that."""
 _OFF = 1e-6
 """Below this share of its yields, a sample counts as switched off."""
 _MOST_ENTRIES = 10_000_000
@@ -64,6 +65,10 @@ class Slimming:
         self._units = np.where(parameters.constrained, parameters.spread, np.maximum(np.abs(self._x), 1))
         ends = np.c_[fits.min(axis=1), fits.max(axis=1), self._x]
         self._pulls = np.abs(ends - prefit[:, None]).max(axis=1) / self._units
+        in_signal_regions = np.asarray(abs(self._slopes[signal_region_mask(model)]).sum(axis=0)).ravel() > 0
+        is_staterror = self._is_factor & np.array([_is_per_bin_gaussian(p) for p in parameters.items])
+        self._shared_moves = _SHARED_WIDTH * (is_staterror & in_signal_regions) / self._units
+        """In σ, how far a signal that shares it may pull each parameter."""
         step = fits.shape[1] * len(record.network.last.term_cell) // _MOST_ENTRIES + 1
         # A step that is a multiple of 3 would meet only some of the nine fits of each signal.
         some = slice(None, None, step + (step % 3 == 0))
@@ -130,7 +135,7 @@ class Slimming:
         points = np.c_[fits, prefit]
         # A term that leaves its sample is as if its parameter were neutral there.
         moves = np.abs(points - self._x[:, None]) / self._units[:, None] + _LEAST_PULL
-        moves += (np.abs(self._x - self._is_factor) / self._units)[:, None]
+        moves += (np.abs(self._x - self._is_factor) / self._units + self._shared_moves)[:, None]
         errors = np.maximum(self._errors, 1e-100)[:, None]
         forces = np.c_[dnll_dyield, 0 * errors] + _LEAST_RESIDUAL / errors
         weights, largest, start = list[dict[str, float]](), [], 0
@@ -180,6 +185,11 @@ class Slimming:
             numbers = {key: float(to_digits(x, 4)) for key, x in vars(one).items() if key != "kind"}
             parameter = replace(parameter, constraint=replace(one, **numbers))  # type: ignore[arg-type]
         return replace(parameter, init=value) if parameter.lower < value < parameter.upper else parameter
+
+
+def _is_per_bin_gaussian(parameter: Parameter) -> bool:
+    one = parameter.constraint
+    return one is not None and one.kind == "gaussian" and parameter.name.endswith("]")
 
 
 def _pois_of(spec: ModelSpec, sample: Sample) -> frozenset[str]:

@@ -7,6 +7,7 @@ CODES: dict[str, str] = {
     "loss_not_measured": "The source has no limit to compare the export's with.",
     "export_without_limit": "The source has a limit, and the exported likelihood has none.",
     "export_incomplete": "The other program needs a luminosity or an energy that was not given.",
+    "signal_share_exported": "The format cannot take a signal's share out of a staterror, so the file suits only that signal.",
     "blinding_not_exported": "The format cannot mark blinded data, so it shows Asimov data as observed.",
     "signal_not_exported": "The other program makes its own signal, so the model's is not written.",
     "patch_not_exported": "A patch that the record or the format cannot hold is left out of the patchset.",

@@ -19,7 +19,7 @@ from hepsl.models.binned import BinnedModel
 from hepsl.models.constraints.poisson import PoissonConstraint
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.modifiers import BinVariations, PooledErrors, Scale, Variation
-from hepsl.models.parameters import Parameter
+from hepsl.models.parameters import Parameter, before_fit
 from hepsl.models.simplified.sl import SLModel
 
 _VALUES_IN_MEMORY = 30_000_000
@@ -105,7 +105,9 @@ class SampleYields:
     def __init__(self, model: Likelihood, mu: float, options: SamplingOptions) -> None:
         self.model, self._mu, self._options = model, mu, options
         parameters, size = model.parameters, len(model.bins)
-        self._x = Box.of(model).inside(parameters.init)
+        # An SLLS starts at its expansion point, which is a fit.
+        start = np.array([*map(before_fit, parameters.items)]) if model.kind == "slls" else parameters.init
+        self._x = Box.of(model).inside(start)
         self._x[list(parameters.pois[:1])] = mu
         self._channels = list(model.bins)
         self._given: dict[tuple[int, str], Array] = {}

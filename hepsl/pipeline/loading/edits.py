@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from hepsl.converters.edits.blinding import blind
 from hepsl.converters.edits.luminosity import Projection, projected
-from hepsl.converters.edits.parameters import edited, matches
+from hepsl.converters.edits.parameters import check_edited, edited, matches
 from hepsl.converters.edits.prefit import check_prefit, check_projection
 from hepsl.diagnostics import note
 from hepsl.errors import InputError, listing, suggestion
@@ -50,9 +50,10 @@ def with_edits(model: Likelihood, options: ReadOptions, is_one_of_many: bool = F
             if not any(matches(pattern, p.name, p.groups) for p in model.parameters.items)
         ]
         later = idle if is_one_of_many else _for_patches(idle, model, options)
-        model = edited(
+        other = edited(
             model, [one for one in fix if one[0] not in later], [one for one in bound if one[0] not in later]
         )
+        model = other.with_diagnostics(check_edited(model, other))
     if options.luminosity is not None or options.fix or options.bound:
         model = model.replace(workspace=None)
     names = to_blind(model, options)

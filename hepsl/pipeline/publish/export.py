@@ -10,6 +10,7 @@ from hepsl.errors import HepslError, InputError
 from hepsl.exporters.protocol import Exported, ExportRequest, Loss, PatchedRecords
 from hepsl.exporters.registry import EXPORTERS, declared_options, options_of
 from hepsl.formats.atomic import write_file, write_files, zipped
+from hepsl.models.background import SharedWithSignal
 from hepsl.models.likelihood import Likelihood
 from hepsl.models.simplified.summary import SummaryModel
 from hepsl.pipeline.analysis import Analysis
@@ -28,6 +29,14 @@ def export(source: Analysis, target: str, output: Path) -> tuple[tuple[str, ...]
         raise InputError(
             f"{target} cannot hold the skewed likelihood of a summary; export the SLLS or the full model, "
             "or the plain Gaussian with --to smefit or --to eft-exercise"
+        )
+    if target in ("hs3", "fastprof") and any(
+        isinstance(one.constraint, SharedWithSignal) for one in model.parameters.items
+    ):
+        note(
+            "signal_share_exported",
+            "the staterrors in this file include its signal's statistical errors, so it is wrong for another signal; "
+            "export again for each one",
         )
     request = ExportRequest(
         output,

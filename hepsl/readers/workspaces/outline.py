@@ -29,7 +29,7 @@ def require_same_background(
                 f"the patch changes the background or the data of '{channel}', which a record cannot follow; "
                 "apply it to the workspace"
             )
-    if all(map(_only_adds_or_removes, patches)):
+    if _only_adds_samples_or_removes_channels(patches):
         return
     _require_no_copies(base, patches, config["poi"])
     if names is None or names:
@@ -38,10 +38,12 @@ def require_same_background(
     note_idle_patches(base, patched, patches, measurement)
 
 
-def _only_adds_or_removes(patch: Patch) -> bool:
-    """Whole samples and channels, as nearly every published patch does."""
-    return bool(patch.operations) and all(
-        step["op"] in ("add", "remove") and re.fullmatch(r"/channels/[^/]+(?:/samples/[^/]+)?", step["path"])
+def _only_adds_samples_or_removes_channels(patches: tuple[Patch, ...]) -> bool:
+    """As nearly every published patch does. Anything that is removed and added again may have lost modifiers."""
+    places = {"add": r"/channels/[^/]+/samples/[^/]+", "remove": r"/channels/[^/]+"}
+    return all(patch.operations for patch in patches) and all(
+        step["op"] in places and re.fullmatch(places[step["op"]], step["path"])
+        for patch in patches
         for step in patch.operations
     )
 

@@ -88,3 +88,13 @@ def test_histograms_as_columns(tmp_path, is_per_width):
     names = {"observed": "n", "background": "total_background", "covariance": "overall_total_covar"}
     record = hepsl.load(path, **{role: f"{path}:{home}/{name}" for role, name in names.items()}).record
     assert_allclose(np.vstack([record.observed, record.m1, record.m2]), np.vstack([COUNTS, MEAN, PRIOR]))
+
+
+def test_a_covariance_from_the_directory_of_a_fit_raises_the_question(tmp_path):
+    edges = np.arange(4.0)
+    with uproot.recreate(tmp_path / "fit.root") as file:
+        file["shapes_fit_b/covariance"] = np.diag([1.0, 0.25, 0.04]), edges, edges
+        file["shapes_fit_b/total_bin_width"] = np.ones(3), edges
+    (tmp_path / "yields.csv").write_text("bin,observed,background,signal\na,30,20,5\nb,3,8,5\nc,5,2,5\n")
+    with pytest.raises(hepsl.InputError, match="called post-fit"):
+        hepsl.load(tmp_path / "yields.csv", covariance=f"{tmp_path}/fit.root:shapes_fit_b/covariance")
