@@ -31,6 +31,7 @@ CODES: dict[str, str] = {
     "matrix_coverage": "Says which bins and which errors a matrix is applied to.",
     "matrix_errors_differ": "The diagonal of a covariance disagrees with the errors in the table.",
     "matrix_repaired": "Rounding has left a published matrix indefinite or singular, and it was repaired.",
+    "matrix_nearly_singular": "A covariance is singular within its rounding, which may then decide a fit.",
     "attached_record_unused": "A submission's sl.json is unreadable or differs from its tables, so only they are read.",
     "incomplete_submission": "Only part of a submission that hepsl wrote is read, so limits may differ.",
     "tables_of_different_fits": "Tables of the skewed and of the symmetric SL are mixed.",

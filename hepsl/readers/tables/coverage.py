@@ -54,6 +54,10 @@ class Placement:
             return block
         return block * np.outer(self.scale[self.inside], self.scale[self.inside])
 
+    def steps(self) -> Array:
+        """Those to which the cells of the block are rounded."""
+        return replace(self, matrix=replace(self.matrix, values=self.matrix.steps)).block()
+
     def tell(self, rows: Rows) -> None:
         inside = np.flatnonzero(self.inside)
         Match(self.positions[inside], self.by_position).tell(rows.take(inside), self.matrix.rows)

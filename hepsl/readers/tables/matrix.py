@@ -23,6 +23,7 @@ COVARIANCE = "covariance"
 CORRELATION = "correlation"
 _UNIT_DIAGONAL = 0.011
 """How far a correlation's diagonal may be from 1: rounding to two digits can give 0.99."""
+_MOST_DIGITS = 10
 
 Result = TypeVar("Result")
 
@@ -55,6 +56,23 @@ class Matrix:
     def is_a_covariance(self) -> bool:
         """Or a correlation. One that is far from symmetric, and not called either, is a response or a map."""
         return self.table.is_array or self.is_mostly_symmetric or _calls_it_a_matrix(self.words)
+
+    @cached_property
+    def steps(self) -> Array:
+        """To which each cell is rounded, by decimals or by significant digits. 0 if it has all of its digits."""
+        sizes = np.abs(self.values)
+        given = np.unique(sizes[sizes > 0])
+        leading, digits = 10.0 ** np.floor(np.log10(given) + 1e-12), np.zeros(len(given))
+        for count in range(_MOST_DIGITS):
+            scaled = given / leading * 10.0**count
+            digits += np.abs(scaled - np.round(scaled)) > 1e-5
+        if not len(given) or digits.max() == _MOST_DIGITS:
+            return np.zeros(sizes.shape)
+        # Numbers with only one digit are round by choice.
+        finest = min((leading / 10.0**digits).min(), leading[-1] / 10)
+        own = leading[np.searchsorted(given, sizes)] * (sizes > 0) / 10.0 ** max(digits.max(), 1)
+        steps = np.maximum(own, finest)
+        return steps if self.kind == COVARIANCE else np.minimum(steps, 0.01) * (1 - np.eye(len(steps)))
 
     @cached_property
     def is_mostly_symmetric(self) -> bool:

@@ -59,6 +59,51 @@ def test_a_normalised_distribution_loses_a_bin_in_fits_only(csv):
     assert warned(model) == {"bins_left_out"}
 
 
+def printed(numbers, digits):
+    return np.vectorize(lambda number: float(f"{number:.{digits - 1}e}"))(numbers)
+
+
+def write_normalised(folder, kind, digits):
+    """Returns the published values, and their covariance before it was rounded."""
+    values, widths = np.array([12, 8, 3, 0.5]), np.array([50, 50, 100, 300])
+    shape = values / (values @ widths)
+    shifts = (np.eye(4) - np.outer(shape, widths)) * shape * [0.02, 0.02, 0.03, 0.06]
+    covariance = shifts @ shifts.T
+    errors = np.sqrt(np.diag(covariance))
+    correlation = np.round(covariance / np.outer(errors, errors), digits)
+    write_values(folder / "v.yaml", "abcd", printed(shape, 3).tolist(), [("total", errors.tolist())])
+    write_matrix(
+        folder / "m.yaml", "abcd", printed(covariance, digits) if kind == "Covariance" else correlation, kind
+    )
+    return printed(shape, 3), covariance
+
+
+@pytest.mark.parametrize("digits", range(2, 9))
+@pytest.mark.parametrize("kind", ["Covariance", "Correlation"])
+def test_a_rounded_singular_matrix_loses_a_bin(tmp_path, kind, digits):
+    values, covariance = write_normalised(tmp_path, kind, digits)
+    residual = values[:3] * [0.02, -0.02, 0.01]
+    expected = residual @ np.linalg.solve(covariance[:3, :3], residual)
+    model = hepsl.load(tmp_path)
+    assert model.summary.t(values[:3] + residual)[0] == pytest.approx(expected, rel=10.0 ** (1 - digits))
+    assert warned(model) == {"bins_left_out"}
+
+
+def test_a_rounded_singular_matrix_is_a_warning_beside_a_signal(tmp_path):
+    values, _ = write_normalised(tmp_path, "Covariance", 4)
+    model = hepsl.load(tmp_path, observed="v.yaml", signal=values.tolist(), statistics="gaussian")
+    assert "matrix_nearly_singular" in warned(model)
+
+
+@pytest.mark.parametrize(("size", "rho"), [(2, 0.99), (30, 0.97), (30, 0.998)])
+def test_a_strong_correlation_keeps_its_bins(tmp_path, size, rho):
+    correlation = rho + (1 - rho) * np.eye(size)
+    labels = [f"bin{at}" for at in range(size)]
+    write_values(tmp_path / "v.yaml", labels, [5.0] * size, [("total", [1.0] * size)])
+    write_matrix(tmp_path / "m.yaml", labels, correlation, "Correlation")
+    assert_allclose(hepsl.load(tmp_path).summary.covariance, correlation)
+
+
 @pytest.mark.parametrize(
     ("folder", "file"), [("single_t", "CMS_singlet"), ("wg", "CMS_wgamma"), ("hgg", "CMS_hgg_STXS")]
 )

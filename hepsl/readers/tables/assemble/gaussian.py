@@ -5,10 +5,13 @@ import numpy as np
 from hepsl.diagnostics import note
 from hepsl.errors import listing
 from hepsl.models.arrays import Array
+from hepsl.readers.tables.rows.match import MatchedColumns
 from hepsl.readers.tables.table import UnsettledError
 
 _SINGULAR = 1e-9
 """A correlation matrix with a smaller eigenvalue counts as singular."""
+_ROUNDING_SIGMAS = 4
+"""An eigenvalue within so many standard deviations of its rounding may be 0."""
 
 
 def is_definite(covariance: Array) -> bool:
@@ -22,16 +25,41 @@ def is_definite(covariance: Array) -> bool:
     return True
 
 
-def independent_rows(covariance: Array, place: str) -> list[int]:
-    """All but the rows that have no error, or that follow from those before them."""
-    if is_definite(covariance):
+def rows_lost_in_rounding(covariance: Array, statistical: Array | None, columns: MatchedColumns) -> list[int]:
+    """A row for each direction whose variance the rounding of the columns' matrices cannot tell from 0."""
+    if not (np.any(columns.steps) or columns.rounding > _SINGULAR):
+        return []
+    rows = np.flatnonzero(np.diag(covariance) > 0)
+    sigma, within = np.sqrt(np.diag(covariance))[rows], np.flatnonzero(columns.usable)[rows]
+    steps = np.asarray(columns.steps)[np.ix_(within, within)] / np.outer(sigma, sigma)
+    values, vectors = np.linalg.eigh(covariance[np.ix_(rows, rows)] / np.outer(sigma, sigma))
+    worst = (np.abs(vectors) * (steps @ np.abs(vectors))).sum(axis=0) / 2
+    spread = np.sqrt((vectors**2 * (steps**2 @ vectors**2)).sum(axis=0) / 6)
+    # `invertible` may have raised the statistical variances.
+    raised = (
+        0 if statistical is None else columns.rounding * np.diag(statistical)[rows] / sigma**2 @ vectors**2
+    )
+    noise = np.maximum(np.minimum(worst, _ROUNDING_SIGMAS * spread), raised) + _SINGULAR
+    null, lost = vectors[:, :-1][:, (values <= noise)[:-1]], []
+    for _ in range(null.shape[1]):
+        # The last row, as papers choose; but without one that hardly takes part, the rest is still singular.
+        weights = np.linalg.norm(null, axis=1)
+        at = np.flatnonzero(weights > weights.max() / 4)[-1]
+        null = null - np.outer(null @ null[at], null[at]) / weights[at] ** 2
+        lost.append(int(rows[at]))
+    return sorted(lost)
+
+
+def independent_rows(covariance: Array, place: str, lost: list[int]) -> list[int]:
+    """All but the rows that are `lost`, that have no error, or that follow from those before them."""
+    if not lost and is_definite(covariance):
         return list(range(len(covariance)))
     sigma = np.sqrt(np.diag(covariance))
     left = covariance / np.outer(*[np.where(sigma > 0, sigma, 1.0)] * 2)
     root, kept = np.zeros(left.shape), []
     for row in range(len(left)):
         column = left[row] - root @ root[row]
-        if column[row] > 1e3 * _SINGULAR:
+        if row not in lost and column[row] > 1e3 * _SINGULAR:
             root[:, row] = column / np.sqrt(column[row])
             kept.append(row)
     if not kept:

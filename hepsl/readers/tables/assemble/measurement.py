@@ -10,7 +10,7 @@ from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import SLRecord
 from hepsl.models.simplified.summary_record import Quantity, SourceShifts, Summary
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.assemble.gaussian import independent_rows, is_definite
+from hepsl.readers.tables.assemble.gaussian import independent_rows, rows_lost_in_rounding
 from hepsl.readers.tables.cells import number_in
 from hepsl.readers.tables.errors.combination import as_noise, restricted
 from hepsl.readers.tables.errors.sources import ErrorSource, covariance_of
@@ -30,6 +30,8 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
     of_first = [as_noise(s) for s in columns.of_background] if columns.observed else columns.of_background
     errors = [restricted(s, rows) for s in of_first + columns.of_data if s.is_error]
     covariance = record.m2 + (0 if record.statistical_covariance is None else record.statistical_covariance)
+    lost = rows_lost_in_rounding(covariance, record.statistical_covariance, columns)
+    kept = independent_rows(covariance, place, lost)
     minus, plus = _sides(errors, np.diag(covariance))
     shared = [s for s in errors if not (s.is_diagonal or s.is_statistical or s.covered.all())]
     if not shared and all(one.matrix.kind != COVARIANCE for one in columns.placements):
@@ -38,14 +40,12 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
         sigma = np.sqrt(np.diag(covariance))
         scale = (minus + plus) / 2 / np.where(sigma > 0, sigma, 1)
         covariance = covariance * np.outer(scale, scale)
-    if not is_definite(covariance) and columns.rounding:
-        covariance = covariance + columns.rounding * np.diag(np.diag(covariance))
-    kept = independent_rows(covariance, place)
     if len(kept) < len(rows):
         warn(
             "bins_left_out",
-            f"{place}: {listing(np.delete(names, kept))} cannot vary apart from the other values, as in a normalised "
-            "distribution, so fits leave that out; --skip-bin picks another, and the moments keep them all",
+            f"{place}: {listing(np.delete(names, kept))} cannot vary apart from the other values, as far as the "
+            "digits of the errors show. That is so in a normalised distribution. Fits leave that out; --skip-bin picks "
+            "another, and the moments keep them all",
         )
     is_cut = (
         (np.abs(values - minus) <= _AT_ZERO * plus) & (minus < (1 - _AT_ZERO) * plus) & (not is_symmetric)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hepsl.diagnostics import note
+from hepsl.diagnostics import note, warn
 from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import ControlRegions, SLRecord
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.assemble.gaussian import invertible, is_definite
+from hepsl.readers.tables.assemble.gaussian import invertible, is_definite, rows_lost_in_rounding
 from hepsl.readers.tables.assemble.interpretation import Interpretation
 from hepsl.readers.tables.coverage import Placement, best_cover, covariance_from
 from hepsl.readers.tables.errors import combination
@@ -75,6 +75,15 @@ class _RecordBuilder:
             m3 = self._third_moment.values[rows] * (1 if self._backgrounds else -1)
         first = self._reference.pieces[0]
         m2 = moments.m2 + self._background_matrix[np.ix_(rows, rows)]
+        if statistical is not None and not self._columns.is_published:
+            lost = rows_lost_in_rounding(statistical + m2, statistical, self._columns)
+            if lost:
+                warn(
+                    "matrix_nearly_singular",
+                    f"{self._reference.place}: within its rounding the covariance is singular, as that of a normalised "
+                    f"distribution is, so the rounding may decide a fit; leave out {listing(bins[at] for at in lost)} "
+                    "with --skip-bin",
+                )
         is_exact = np.diag(m2) == 0
         if is_exact.any() and not is_exact.all() and not (self._is_measured or self._columns.is_published):
             note(
@@ -149,6 +158,8 @@ class _RecordBuilder:
             )
             (self._data_matrix if is_of_data else self._background_matrix)[:] += covariance
             self._columns.rounding = max(self._columns.rounding, rounding)
+            if self._is_measured or self._columns.is_published:
+                self._columns.steps += _rounding_steps(placement, covariance)
             whose = "the measured values" if is_of_data or self._are_lone_values else "m1"
             added = ", added to the matrix before it" * bool((in_any & placement.inside).any())
             self.interpretation.add_role(matrix.place, f"the {matrix.kind} of {whose}, for {what}{added}")
@@ -227,6 +238,13 @@ class _RecordBuilder:
             )
         covariance = invertible(covariance, self._columns.rounding, bins, self._reference.place)
         return covariance, [source for source in of_data if source not in inner]
+
+
+def _rounding_steps(placement: Placement, covariance: Array) -> Array:
+    """In the units of `covariance`, which is the matrix over all the rows."""
+    steps, sigma = np.zeros(covariance.shape), np.sqrt(np.diag(covariance))
+    steps[np.ix_(placement.inside, placement.inside)] = placement.steps()
+    return steps if placement.matrix.kind == COVARIANCE else steps * np.outer(sigma, sigma)
 
 
 def _require_errors(columns: MatchedColumns) -> None:

@@ -48,6 +48,8 @@ class MatchedColumns:
     """Whether these are measured values with no signal to fit. Without `observed`, they are the reference."""
     rounding: float = 0.0
     """By how much rounding had made a matrix indefinite, once the matrices are applied."""
+    steps: Array | float = 0.0
+    """To which the cells of the covariance of measured values are rounded, once the matrices are applied."""
 
     @property
     def reference(self) -> Series:
