@@ -1,6 +1,7 @@
 """--poi-map, by the rules of Combine's multiSignalModel."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -72,3 +73,16 @@ def test_the_unfolding_tutorial(data):
     found = hepsl.fit(data / "measurements" / case["files"][0], poi_map=case["combine_options"]).to_dict()
     best = {one["name"]: one["value"] for one in found["pois"]}
     assert best == pytest.approx(case["observed_bounds_5"]["best_fit"], abs=2e-3)
+
+
+def test_a_constant_is_never_moved(tmp_path):
+    model = load_text(tmp_path, CARD, poi_map=[".*/ggH:x[1.5]", ".*/qqH:y[1,-5,5]"])
+    (poi,) = hepsl.fit(model).pois
+    assert (poi.name, poi.value) == ("y", pytest.approx((12 - 10 - 3 * 1.5) / 2, abs=1e-3))
+
+
+def test_a_parameter_of_interest_that_comes_fixed_is_never_moved(tmp_path):
+    model = _mapped(tmp_path, ".*/ggH:x[1.5,0,5]", ".*/qqH:y[1,-5,5]")
+    items = [replace(one, fixed=one.name == "x") for one in model.parameters.items]
+    (poi,) = hepsl.fit(model.with_parameters(items, ["x", "y"])).pois
+    assert (poi.name, poi.value) == ("y", pytest.approx((12 - 10 - 3 * 1.5) / 2, abs=1e-3))

@@ -95,7 +95,7 @@ def _check_for_loaded(options: ReadOptions, kind: str) -> None:
 
 
 def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many: bool = False) -> Likelihood:
-    model = with_post_fit_settled(model, options.post_fit, options.no_post_fit)
+    model = with_post_fit_settled(_without_fixed_pois(model), options.post_fit, options.no_post_fit)
     if options.patch and options.signal and kind == "record":
         raise InputError("--patch and --signal each give the record its signal; keep one")
     if kind == "record" and options.patch:
@@ -127,6 +127,15 @@ def adjusted(model: Likelihood, kind: str, options: ReadOptions, is_one_of_many:
     if poi is not None or options.poi_range:
         model = _with_poi(model, replace(options, poi=poi))
     return with_edits(model, options, is_one_of_many)
+
+
+def _without_fixed_pois(model: Likelihood) -> Likelihood:
+    """As after --fix, whatever fixed them: a scan moves every parameter of interest."""
+    pois = [model.parameters.items[at] for at in model.parameters.pois]
+    if not (fixed := [one.name for one in pois if one.fixed]):
+        return model
+    note("poi_fixed", f"{listing(fixed)} is fixed, so what it scales counts as background")
+    return model.with_parameters(model.parameters.items, [one.name for one in pois if not one.fixed])
 
 
 def _with_samples(model: Likelihood) -> Likelihood:
