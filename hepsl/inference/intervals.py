@@ -49,7 +49,7 @@ def confidence_intervals(
     parameters = model.parameters
     pois = [poi for poi in parameters.pois if poi not in skipped]
     found: dict[int, list[Interval]] = {}
-    if not _may_have_several_minima(model, best.x):
+    if not may_have_several_minima(model, best.x):
         for poi in track(pois, "Finding intervals"):
             profile = Profile(model, best.x, poi)
             found[poi] = [(profile.crossing(level, -1), _upper_end(profile, level))]
@@ -84,7 +84,7 @@ def _upper_end(profile: Profile, level: float) -> float | None:
     return upper if is_cut and (end is None or end > upper) else end
 
 
-def _may_have_several_minima(model: Likelihood, x: Array) -> bool:
+def may_have_several_minima(model: Likelihood, x: Array) -> bool:
     """Whether some yield falls and rises again in a parameter of interest, or a prediction is not linear."""
     curved = model.curved_pois
     return bool(curved and model.coefficients) or any(

@@ -9,6 +9,7 @@ import numpy as np
 
 from hepsl.errors import HepslError
 from hepsl.inference.fitting import best_fit
+from hepsl.inference.intervals import confidence_intervals, may_have_several_minima
 from hepsl.inference.optimise.minimise import Minimum
 from hepsl.inference.plane import LEVELS as CONTOUR_LEVELS
 from hepsl.inference.rays import Crossings, Neighbourhood, Rays
@@ -179,9 +180,6 @@ class MeasurementComparator:
             points[np.isinf(distances) & ~rays.is_bounded] = np.nan
             levels = range(len(CONTOUR_LEVELS))
             contours += [[finite(point) for point in points[at :: len(levels)]] for at in levels]
-        allowed = {
-            name: around.profile((name,)).at(mu[:, None]).t < LEVELS[1] for name, mu in self._far.items()
-        }
         return _ModelFigures(
             [
                 BestFit(float(around.best.x[poi]), around.interval(profiles[name]))
@@ -190,8 +188,21 @@ class MeasurementComparator:
             around.correlation.tolist() if around.has_curvature else None,
             [finite(around.profile((name,)).at(mu[:, None]).t) for name, mu in self._scan_points.items()],
             contours,
-            {name: int((np.diff(below, prepend=False) & below).sum()) for name, below in allowed.items()},
+            self._regions(around),
         )
+
+    def _regions(self, around: Neighbourhood) -> dict[str, int]:
+        """How many ranges each parameter is allowed in."""
+        counts = dict.fromkeys(around.names, 1)
+        for name, mu in self._far.items():
+            below = around.profile((name,)).at(mu[:, None]).t < LEVELS[1]
+            counts[name] = int((np.diff(below, prepend=False) & below).sum())
+        # The scan misses a range that is narrow or far, which the search of a fit finds.
+        if may_have_several_minima(around.model, around.best.x):
+            found = confidence_intervals(around.model, around.best, LEVELS[1])[1]
+            for name, poi in zip(around.names, around.pois, strict=True):
+                counts[name] = max(counts[name], len(found[poi]))
+        return counts
 
     @cached_property
     def _scan_points(self) -> dict[str, Array]:

@@ -103,6 +103,14 @@ def test_the_nearest_crossing_of_a_formula_and_its_second_range():
     assert "2 separate ranges of 'c'" in " ".join(compared(full, hepsl.convert(full, "measurement")).failures)
 
 
+@pytest.mark.parametrize("observed", [1e3, 1e6])
+def test_a_second_range_counts_however_far_it_is(observed):
+    """The yield is even in c, so each range has a mirror image, here 4·√observed standard deviations away."""
+    full = formula(f"{observed / 100}*c^2 + 0.01", observed)
+    assert "2 separate ranges of 'c'" in " ".join(compared(full, hepsl.convert(full, "measurement")).failures)
+    assert not compared(full, full).failures
+
+
 def test_no_direction_both_trains_and_judges():
     model = gaussian()
     best = best_fit(model)
