@@ -252,6 +252,9 @@ class _TableGroup(TypedDict, total=False):
     """What the matrix is, if its diagonal misleads."""
     matrix_covers: str | Sequence[str] | None
     """The errors that the matrix stands for; once for each matrix."""
+    matrix_scale: str | None
+    """What brings a covariance to the square of the values' units: a factor, the values, or the bins'
+    widths."""
     statistics: Literal["poisson", "gaussian"] | None
     """Whether the data are counts or measured values."""
     post_fit: bool | None

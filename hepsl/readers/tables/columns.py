@@ -20,6 +20,7 @@ class ColumnReader:
     error_unit: str | None = None
     error_sides: str | None = None
     error_labels: tuple[Assignment[str], ...] = ()
+    matrix_scale: str | None = None
 
     @classmethod
     def of(cls, options: TableOptions) -> "ColumnReader":
@@ -29,6 +30,7 @@ class ColumnReader:
             options.error_unit,
             options.error_sides,
             options.error_label,
+            options.matrix_scale,
         )
 
     @cached_property

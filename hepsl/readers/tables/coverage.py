@@ -19,13 +19,15 @@ from hepsl.readers.tables.matrix import COVARIANCE, Matrix
 from hepsl.readers.tables.readings import Reading, doubt
 from hepsl.readers.tables.series import Series
 from hepsl.readers.tables.table import UnsettledError
-from hepsl.readers.tables.units import unit_factor
+from hepsl.readers.tables.units import is_cross_section, other_units, unit_factor
 from hepsl.vocabulary import Term, phrases, says
 
 AGREEMENT = 0.1
 """How far the matrix's errors may typically be from the table's, both being rounded."""
 _AGREEMENT_WITH_ONE_LABEL = 0.02
 """Closer, since one among many labels may agree by chance."""
+_PLAUSIBLE = (3e-4, 10.0)
+"""The typical relative error of a spectrum of cross sections lies between these."""
 _ALL, _STATISTICAL, _SYSTEMATIC = "all errors", "the statistical errors", "the systematic errors"
 _CORRELATED = "the correlated systematic errors"
 _CLAUSE_END = re.compile(r"[.;]\s+(?=[A-Z])|\n")
@@ -56,7 +58,7 @@ class Placement:
 
     def steps(self) -> Array:
         """Those to which the cells of the block are rounded."""
-        return replace(self, matrix=replace(self.matrix, values=self.matrix.steps)).block()
+        return np.abs(replace(self, matrix=replace(self.matrix, values=self.matrix.steps)).block())
 
     def tell(self, rows: Rows) -> None:
         inside = np.flatnonzero(self.inside)
@@ -102,14 +104,25 @@ def _in_units_of(placement: Placement, series: Series, sources: list[ErrorSource
 
 
 def require_same_units(placement: Placement, series: Series, sources: list[ErrorSource]) -> None:
-    """Where no errors can show whether a covariance is in the units of the values, its header must."""
+    """Where no errors can show whether a covariance is in the units of the values, nothing may speak against it."""
     matrix, units = placement.matrix, headers.units_of(series.pieces[0].column.name)
-    is_checked = matrix.kind != COVARIANCE or _errors_inside(placement, sources) or series.scale is not None
-    if not is_checked and np.isnan(unit_factor(matrix.units, units)):
-        raise InputError(
-            f"{matrix.place} is in {matrix.units} and {series.place} in {units or 'no units'}, which hepsl cannot "
-            "convert; give the covariance in the square of the values' units"
-        )
+    if matrix.kind != COVARIANCE or _errors_inside(placement, sources) or series.scale is not None:
+        return
+    values, sigma = np.abs(series.values[placement.inside]), np.sqrt(np.abs(np.diag(placement.block())))
+    both = (values > 0) & (sigma > 0)
+    size = np.median(sigma[both] / values[both]) if both.any() and is_cross_section(units) else 1.0
+    if said := other_units(matrix.header, matrix.words, units):
+        reason = f"says '{said}', which hepsl cannot convert to"
+    elif not _PLAUSIBLE[0] < size < _PLAUSIBLE[1]:
+        reason = f"gives errors of about {size:.2g} times the values, so it may not be in"
+    else:
+        return
+    raise InputError(
+        f"{matrix.place} {reason} the units of {series.place} ({units or 'none'})",
+        advice="give --matrix-scale: the factor that brings it to the square of those units, which may be 1; "
+        "'relative' if it is divided by the values; or 'widths' if only the values are divided by the bins' widths",
+        options=["matrix_scale"],
+    )
 
 
 def best_cover(placement: Placement, sources: list[ErrorSource]) -> tuple[str, list[ErrorSource], float]:

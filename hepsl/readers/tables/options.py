@@ -37,6 +37,12 @@ class TableOptions(Options):
         metavar="all|stat|sys|none|LABEL[+LABEL]",
         formats=_TABLES,
     )
+    matrix_scale: str | None = option(
+        None,
+        "What brings a covariance to the square of the values' units: a factor, the values, or the bins' widths.",
+        metavar="FACTOR|relative|widths",
+        formats=_TABLES,
+    )
     statistics: str | None = option(
         None,
         "Whether the data are counts or measured values.",

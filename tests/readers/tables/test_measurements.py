@@ -170,6 +170,50 @@ def test_other_units_are_refused(tmp_path, units):
         hepsl.load(tmp_path)
 
 
+VALUES, WIDTHS = np.array([3.2, 1.1, 0.25]), np.array([1, 1, 2])
+
+
+def write_spectrum(folder, header, title, matrix):
+    write_values(folder / "v.yaml", BINS, VALUES.tolist(), name="dσ/dm [fb/GeV]")
+    write_matrix(folder / "m.yaml", BINS, matrix, header)
+    return write_submission(folder, {"v.yaml": "Measured cross section", "m.yaml": title})
+
+
+@pytest.mark.parametrize(
+    ("header", "title", "factor", "answer"),
+    [
+        ("Covariance [fb^2]", "Matrix", np.outer(WIDTHS, WIDTHS), "widths"),
+        ("Covariance", "Covariance in fb$^{2}$", np.outer(WIDTHS, WIDTHS), "widths"),
+        ("Relative covariance", "Matrix", 1 / np.outer(VALUES, VALUES), "relative"),
+        ("Covariance", "Fractional total covariance", 1 / np.outer(VALUES, VALUES), "relative"),
+        ("Covariance", "Covariance in units of pb^2/GeV^2", 1e-6, "1e6"),
+        ("Covariance", "Covariance in (fb/TeV)^2", 1e6, 1e-6),
+        ("Covariance $\\times 10^{2}$", "Matrix", 100, "0.01"),
+        ("Covariance", "Covariance, multiplied by 100", 100, "0.01"),
+        ("Covariance", "Matrix", 1e6, "1e-6"),
+        ("Covariance", "Matrix", 1e-6, "1e6"),
+    ],
+)
+def test_a_covariance_that_may_be_in_other_units_is_a_question(tmp_path, header, title, factor, answer):
+    write_spectrum(tmp_path, header, title, COVARIANCE * factor)
+    with pytest.raises(InputError, match="--matrix-scale"):
+        hepsl.load(tmp_path)
+    assert_allclose(hepsl.load(tmp_path, matrix_scale=answer).summary.covariance, COVARIANCE)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Covariance with 139 fb$^{-1}$ at 13 TeV",
+        "Covariance in (fb/GeV)^2, with 36/fb",
+        "Covariance of the relative 2e2mu cross section in bins of 10 GeV, at 68% CL",
+    ],
+)
+def test_other_words_are_no_question(tmp_path, title):
+    write_spectrum(tmp_path, "Covariance", title, COVARIANCE)
+    assert_allclose(hepsl.load(tmp_path).summary.covariance, COVARIANCE)
+
+
 @pytest.mark.parametrize(
     "labels", [["0 < x < 1", "1 < x < 2", "2 < x < 4"], ["$x_{1} \\in [0,1]$", "[1,2] GeV", "x: 2-4"]]
 )

@@ -58,7 +58,7 @@ def in_events(
         doubt(f"the yields of {backgrounds[0].place}", _AS_EVENTS, _AS_DENSITIES)
     if chosen == EVENTS or not (stating or chosen):
         return unchanged
-    factors = _factors(stating or backgrounds[0])
+    factors = bin_widths(stating or backgrounds[0])
     counts = observed.values[usable] if observed else None
     is_measured = observed is not None and observed.has_errors and not are_whole(observed.values[usable])
     if np.isnan(factors[usable]).any():
@@ -106,7 +106,7 @@ def signal_in_events(signal: Series, reference: Series | None, chosen: str | Non
             return signal
         factors = scale
     else:
-        factors, needed = _factors(signal), signal.values != 0
+        factors, needed = bin_widths(signal), signal.values != 0
         factors = np.where(np.isnan(factors), scale, factors) if scale is not None else factors
         if np.isnan(factors[needed]).any():
             _require_plain_counts(signal, factors, needed, None, chosen)
@@ -172,7 +172,7 @@ def _follows(series: Series, stating: Series | None) -> bool:
     return stating is None or bool(_unit_of(piece)) or not headers.speaks_of_counts(piece.column.name)
 
 
-def _factors(series: Series) -> Array:
+def bin_widths(series: Series) -> Array:
     """Each row's width in the column's unit, or NaN where that is not known."""
     unit = _unit_of(series.pieces[0]) or PerUnit()
     axes = series.pieces[0].table.axes

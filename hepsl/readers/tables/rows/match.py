@@ -10,6 +10,7 @@ from hepsl.errors import InputError, listing
 from hepsl.formats import table_labels
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import ControlRegions
+from hepsl.numerals import to_number
 from hepsl.readers.tables import headers
 from hepsl.readers.tables.columns import ColumnReader
 from hepsl.readers.tables.coverage import Placement, best_cover, placed, require_same_units
@@ -17,11 +18,11 @@ from hepsl.readers.tables.errors import combination
 from hepsl.readers.tables.errors.labels import Treatment
 from hepsl.readers.tables.errors.sources import ErrorSource, size_of
 from hepsl.readers.tables.matching import MismatchError, Rows, mismatch
-from hepsl.readers.tables.matrix import Matrix
+from hepsl.readers.tables.matrix import COVARIANCE, Matrix
 from hepsl.readers.tables.roles.finder import Roles
 from hepsl.readers.tables.roles.own_tables import control_regions, is_own
 from hepsl.readers.tables.rows.alignment import aligned, note_dependent_rows, require_known_skips, usable_rows
-from hepsl.readers.tables.rows.densities import in_events, signal_in_events
+from hepsl.readers.tables.rows.densities import bin_widths, in_events, signal_in_events
 from hepsl.readers.tables.rows.signal_rows import signal_in_bins
 from hepsl.readers.tables.rows.statistics import is_measured
 from hepsl.readers.tables.series import Series
@@ -105,7 +106,7 @@ def matched(
     )
     has_m3 = any(source.meaning.treatment is Treatment.THIRD_MOMENT for source in columns.of_background)
     columns.is_published = roles.are_measured and not has_m3 and (measured or observed is None)
-    columns.placements = [_placement(matrix, columns, reader.by_position) for matrix in roles.matrices]
+    columns.placements = [_placement(matrix, columns, reader) for matrix in roles.matrices]
     if columns.placements:
         _settle_rows_outside(columns)
     if observed and measured:
@@ -122,9 +123,9 @@ def matched(
     return columns
 
 
-def _placement(matrix: Matrix, columns: MatchedColumns, by_position: bool) -> Placement:
+def _placement(matrix: Matrix, columns: MatchedColumns, reader: ColumnReader) -> Placement:
     reference, sources = columns.reference, columns.of_data or columns.of_background
-    placement = placed(matrix, reference, sources, by_position)
+    placement = placed(matrix, reference, sources, reader.by_position)
     if placement is None:
         rows = reference.rows.take(np.flatnonzero(columns.usable))
         advice = (
@@ -134,7 +135,11 @@ def _placement(matrix: Matrix, columns: MatchedColumns, by_position: bool) -> Pl
     placement = replace(placement, positions=np.where(columns.usable, placement.positions, -1))
     if placement.inside.any():
         placement.tell(reference.rows)
-    require_same_units(placement, reference, sources)
+    values = (columns.is_measured and columns.observed) or reference
+    if reader.matrix_scale and matrix.kind == COVARIANCE:
+        note("matrix_reading", f"{matrix.place} is scaled as --matrix-scale {reader.matrix_scale} says")
+        return replace(placement, scale=_given_scale(reader.matrix_scale, values, placement.inside))
+    require_same_units(placement, values, sources)
     if placement.scale is not None:
         note(
             "matrix_reading",
@@ -146,6 +151,21 @@ def _placement(matrix: Matrix, columns: MatchedColumns, by_position: bool) -> Pl
     return min(
         replace(placement, scale=reference.scale), placement, key=lambda one: best_cover(one, sources)[2]
     )
+
+
+def _given_scale(text: str, series: Series, inside: Array) -> Array:
+    """What --matrix-scale multiplies each row's errors by."""
+    if text == "relative":
+        return series.values
+    if text == "widths":
+        widths = bin_widths(series)
+        if np.isnan(widths[inside]).any():
+            raise InputError(f"--matrix-scale widths: not every bin of {series.place} has a finite width")
+        return 1 / widths * (1 if series.scale is None else series.scale)
+    factor = to_number(text)
+    if factor is None or factor <= 0:
+        raise InputError(f"--matrix-scale takes a positive number, 'relative' or 'widths', not '{text[:40]}'")
+    return np.full(len(inside), factor**0.5) * (1 if series.scale is None else series.scale)
 
 
 def _compare_units(prediction: Series, observed: Series) -> None:
