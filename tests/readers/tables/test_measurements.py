@@ -52,6 +52,14 @@ def test_asymmetric_errors_are_the_intervals(tmp_path):
     assert_allclose(hepsl.load(path, symmetrise_errors=True).summary.t(np.array([2, 5.825])), 1)
 
 
+@pytest.mark.parametrize("shared", [[], [("lumi", [0.0, 0.0, 0.1])]])
+def test_the_gaussian_of_a_cut_interval_has_its_upper_error(tmp_path, shared):
+    errors = [("stat", [(0.7, 0.0), (1.0, -0.3), (0.5, -0.5)]), *shared]
+    model = hepsl.load(write_values(tmp_path / "v.yaml", "abc", [0.0, 0.3, 5.0], errors))
+    for form in model, model.gaussian():
+        assert_allclose(form.summary.t(np.array([[0.7, 0.3, 5], [0, 1.3, 5]])), 1)
+
+
 def test_a_normalised_distribution_loses_a_bin_in_fits_only(csv):
     matrix = "[[0.02, -0.01, -0.01], [-0.01, 0.02, -0.01], [-0.01, -0.01, 0.02]]"
     model = hepsl.load(csv("bin,1/sigma dsigma/dx\na,0.5\nb,0.3\nc,0.2\n"), covariance=matrix)

@@ -34,12 +34,9 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
     kept = independent_rows(covariance, place, lost)
     minus, plus = _sides(errors, np.diag(covariance))
     shared = [s for s in errors if not (s.is_diagonal or s.is_statistical or s.covered.all())]
-    if not shared and all(one.matrix.kind != COVARIANCE for one in columns.placements):
+    is_from_sides = not shared and all(one.matrix.kind != COVARIANCE for one in columns.placements)
+    if is_from_sides:
         minus, plus = _stated_total(columns.of_background + columns.of_data, rows, np.array([minus, plus]))
-        # Fitters take the mean of the two sides for the error of a Gaussian.
-        sigma = np.sqrt(np.diag(covariance))
-        scale = (minus + plus) / 2 / np.where(sigma > 0, sigma, 1)
-        covariance = covariance * np.outer(scale, scale)
     if len(kept) < len(rows):
         warn(
             "bins_left_out",
@@ -61,7 +58,13 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
             "asymmetry_dropped",
             f"{place}: {listing(names[is_one_sided])} has an error on one side only, which stands for both",
         )
-    minus, plus = np.where(is_cut | (minus == 0), plus, minus), np.where(plus == 0, minus, plus)
+    is_replaced = (is_cut | (minus == 0) | (plus == 0)) & (not is_symmetric)
+    if not is_symmetric:
+        minus, plus = np.where(is_cut | (minus == 0), plus, minus), np.where(plus == 0, minus, plus)
+    # Fitters take the mean of the two sides for the error of a Gaussian.
+    sigma = np.sqrt(np.diag(covariance))
+    scale = np.where(is_from_sides | is_replaced, (minus + plus) / 2 / np.where(sigma > 0, sigma, 1), 1)
+    covariance = covariance * np.outer(scale, scale)
     is_skewed = not is_symmetric and any(source.kink.any() for source in errors)
     first = series.pieces[0]
     quantities = _quantities(columns, is_cut)
@@ -73,7 +76,9 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
         minus[kept] if is_skewed else None,
         plus[kept] if is_skewed else None,
         tuple(
-            SourceShifts(s.label, (s.slope * ~s.covered)[kept], tuple(filter(None, [s.meaning.group])))
+            SourceShifts(
+                s.label, (scale * s.slope * ~s.covered)[kept], tuple(filter(None, [s.meaning.group]))
+            )
             for s in shared
         ),
         axes=axes if all(len(one.edges) == len(axes) for one in quantities) else (),
