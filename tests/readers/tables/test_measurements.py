@@ -60,6 +60,16 @@ def test_the_gaussian_of_a_cut_interval_has_its_upper_error(tmp_path, shared):
         assert_allclose(form.summary.t(np.array([[0.7, 0.3, 5], [0, 1.3, 5]])), 1)
 
 
+@pytest.mark.parametrize(
+    ("other", "lower", "codes"), [(-0.02, -np.inf, set()), (0.02, 0, {"interval_at_zero"})]
+)
+def test_only_a_column_without_negative_values_is_cut_at_zero(tmp_path, other, lower, codes):
+    errors = [("total", [(0.006, -0.005), (0.01, -0.01)])]
+    model = hepsl.load(write_values(tmp_path / "v.yaml", "ab", [0.005, other], errors))
+    assert (model.summary.quantities[0].lower, warned(model)) == (lower, codes)
+    assert model.summary.minus[0] == pytest.approx(0.006 if codes else 0.005)
+
+
 def test_a_normalised_distribution_loses_a_bin_in_fits_only(csv):
     matrix = "[[0.02, -0.01, -0.01], [-0.01, 0.02, -0.01], [-0.01, -0.01, 0.02]]"
     model = hepsl.load(csv("bin,1/sigma dsigma/dx\na,0.5\nb,0.3\nc,0.2\n"), covariance=matrix)

@@ -47,11 +47,12 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
     is_cut = (
         (np.abs(values - minus) <= _AT_ZERO * plus) & (minus < (1 - _AT_ZERO) * plus) & (not is_symmetric)
     )
+    is_cut &= ~_is_signed(columns)[rows]
     if is_cut.any():
-        note(
+        warn(
             "interval_at_zero",
             f"{place}: the interval of {listing(names[is_cut])} stops at zero, which is taken for a bound; "
-            "the upper error stands for both sides",
+            "the upper error stands for both sides. If the value may be negative, give --poi-range NAME=LOW:HIGH",
         )
     if not is_symmetric and (is_one_sided := ((minus == 0) != (plus == 0)) & ~is_cut).any():
         note(
@@ -84,6 +85,15 @@ def summary_from(columns: MatchedColumns, record: SLRecord, is_symmetric: bool) 
         axes=axes if all(len(one.edges) == len(axes) for one in quantities) else (),
         observable=headers.without_units(first.column.name) or None,
     )
+
+
+def _is_signed(columns: MatchedColumns) -> Array:
+    """Marks the rows of each column that has a negative value, and so no bound at zero."""
+    series = columns.observed or columns.reference
+    sizes = [len(piece.table) for piece in series.pieces]
+    # Beside a prediction the values are in the order of its rows.
+    sizes = sizes if series is columns.reference else [len(series.values)]
+    return np.repeat([(part < 0).any() for part in np.split(series.values, np.cumsum(sizes)[:-1])], sizes)
 
 
 def _stated_total(sources: Sequence[ErrorSource], rows: Array, sides: Array) -> Array:
