@@ -274,6 +274,15 @@ def test_a_breakdown_that_does_not_add_up_is_only_taken_on_request(tmp_path):
     assert warned(asked) == {"error_double_counting"}
 
 
+@pytest.mark.parametrize("label", ["lumi", "Luminosity", "sys,lumi"])
+def test_a_luminosity_in_both_tables_counts_once(csv, label):
+    values = csv(f'bin,sigma [pb],stat,sys,"{label}"\na,10,0.2,0.5,0.1\nb,8,0.2,0.4,0.08\nc,2,0.2,0.1,0.02\n')
+    sources = csv("bin,JES [%],MC stat [%],Luminosity [%]\na,4,3,1\nb,3,4,1\nc,3,4,1\n", "u.csv")
+    model = hepsl.load(values, breakdown=sources)
+    assert_allclose(model.summary.covariance, BY_SOURCE + np.outer(*[[0.1, 0.08, 0.02]] * 2))
+    assert not warned(model)
+
+
 def test_a_breakdown_in_a_file_of_its_own(csv):
     values = csv("bin,sigma [pb],stat,sys\na,10,0.2,0.5\nb,8,0.2,0.4\nc,2,0.2,0.1\n")
     sources = csv(

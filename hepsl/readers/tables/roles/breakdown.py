@@ -88,13 +88,19 @@ def _joined(values: Piece, table: Table, by_position: bool) -> tuple[Piece, bool
         and not (has_statistical and _is_statistical(label))
     ]
     zero = np.zeros(len(values.table))
+    # The tables may spell the luminosity differently, or one may split it.
+    both = set(map(spelling_key, offered))
+    ours = [label for label in had if is_luminosity(label) and spelling_key(label) not in both]
+    theirs = [label for label in new if is_luminosity(label)]
+    if _agree(sum((had[one] for one in ours), zero), sum((offered[one] for one in theirs), zero)):
+        new, theirs = [label for label in new if label not in theirs], []
+        both |= set(map(spelling_key, ours))
     added = sum((offered[label] for label in new if not _is_grand_total(label)), zero)
     parts = [label for label in had if not _is_grand_total(label)]
     systematic = [label for label in parts if not _is_statistical(label)]
     # An error that both tables list is no part of the lump that the new ones break down.
-    both = set(map(spelling_key, offered))
     lumps = [label for label in systematic if meaning_of(label).sum_of or spelling_key(label) not in both]
-    choices = ([label for label in lumps if not is_luminosity(label)], lumps)
+    choices = ([label for label in lumps if theirs or not is_luminosity(label)], lumps)
     replaced = next((some for some in choices if _agree(sum((had[one] for one in some), zero), added)), [])
     errors = {
         row: [e for e in values.column.errors.get(row, ()) if e.label not in replaced]
