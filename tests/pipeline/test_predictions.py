@@ -189,3 +189,15 @@ def test_a_recipe_and_its_slls_take_cross_sections_by_their_edges(tmp_path):
     for source in (recipe, tmp_path / "slls.json"):
         (found,) = hepsl.fit(source, prediction=prediction).pois
         assert np.add(found.interval, 1) == pytest.approx(common.interval, abs=1e-3)
+
+
+def test_the_units_of_the_standard_model_are_checked(tmp_path):
+    measured = tmp_path / "v.csv"
+    measured.write_text("bin,sigma [fb],stat\na,12,1\nb,6,0.5\n")
+    ratios = {"bin": ["a", "b"], "SM": [1, 1], "c": [0.1, 0.1]}
+    (poi,) = hepsl.fit(measured, prediction=[ratios, {"bin": ["a", "b"], "SM [fb]": [10, 5]}]).pois
+    assert poi.value == pytest.approx(2, abs=1e-4)
+    with pytest.raises(InputError, match="is in pb"):
+        hepsl.load(measured, prediction=[ratios, {"bin": ["a", "b"], "SM [pb]": [0.01, 0.005]}])
+    with pytest.raises(InputError, match="other units"):
+        hepsl.load(measured, prediction={"bin": ["a", "b"], "SM [pb]": [0.01, 0.005], "c [fb]": [1, 1]})

@@ -150,17 +150,17 @@ def _expressions(
     else:
         how = "the measured quantities themselves, in their units"
     note("prediction_scale", f"the numbers of {prediction.name} are taken to be {how}")
-    units = {one.units for one in own if one.units and prediction.units}
-    if is_relative is False and {_bare(one) for one in units} - {_bare(prediction.units or "")}:
-        raise InputError(
-            f"{prediction.name} is in {prediction.units}, and the measurement in {listing(units)}; convert it"
-        )
     return found
 
 
 def _expression(
     prediction: Prediction, row: int, quantity: Quantity, floating: Sequence[str], is_relative: bool | None
 ) -> Expression:
+    units = prediction.units
+    if is_relative is False and units and quantity.units and _bare(units) != _bare(quantity.units):
+        raise InputError(
+            f"{prediction.name} is in {units}, and the measurement in {quantity.units}; convert it"
+        )
     constant, standard = prediction.constant, _standard(quantity)
     if standard is None and (is_relative or constant is None):
         raise InputError(

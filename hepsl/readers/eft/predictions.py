@@ -76,6 +76,10 @@ def _from_columns(columns: Columns, name: str) -> Prediction:
             ends.setdefault(axis, {})[end.lower()] = numbers
             continue
         if with_units := _UNITS.fullmatch(header):
+            if units not in (None, with_units[2]):
+                raise InputError(
+                    f"'{header}' is in other units than the columns before it, {units}; convert it"
+                )
             header, units = with_units.groups()
         terms.append((_monomial(header), numbers))
     if not terms or not len(terms[0][1]):
