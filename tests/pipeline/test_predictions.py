@@ -201,3 +201,10 @@ def test_the_units_of_the_standard_model_are_checked(tmp_path):
         hepsl.load(measured, prediction=[ratios, {"bin": ["a", "b"], "SM [pb]": [0.01, 0.005]}])
     with pytest.raises(InputError, match="other units"):
         hepsl.load(measured, prediction={"bin": ["a", "b"], "SM [pb]": [0.01, 0.005], "c [fb]": [1, 1]})
+
+
+def test_a_bin_may_be_open(tmp_path):
+    (tmp_path / "v.csv").write_text("low,high,sigma [fb],stat\n-inf,100,12,1\n100,inf,6,0.5\n")
+    (tmp_path / "p.csv").write_text("low,high,SM,c\n100,inf,5,0.5\n-inf,100,10,1\n")
+    (poi,) = hepsl.fit(tmp_path / "v.csv", prediction=tmp_path / "p.csv").pois
+    assert poi.value == pytest.approx(2, abs=1e-4)

@@ -22,6 +22,9 @@ from hepsl.readers.protocol import Source
 _LABELS = ("", "bin", "bins", "label", "labels", "name", "poi", "observable")
 _CONSTANTS = ("sm", "1", "const", "constant")
 _EDGE = re.compile(r"(.*?)[ _]?\b(low|high)|(.*)_(low|high)", re.I)
+_OPEN_ENDS = {
+    sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", ".inf", "infinity", "∞")
+}
 _POWER = re.compile(r"([^\W\d]\w*?)(?:\^([1-9])|(²))?")
 _NO_COEFFICIENT = re.compile(
     r"(?:lin|linear|quad|quadratic|int|interference|bsm|err|error|unc)(?:_.*)?", re.I
@@ -66,12 +69,16 @@ def _from_columns(columns: Columns, name: str) -> Prediction:
         if not labels and (header.lower() in _LABELS or (not position and np.isnan(numbers).all())):
             labels = tuple(map(str, cells))
             continue
+        if edge := _EDGE.fullmatch(header):
+            numbers = np.array(
+                [_OPEN_ENDS.get(str(cell).lower(), x) for cell, x in zip(cells, numbers, strict=True)]
+            )
         if np.isnan(numbers).any():
             row = int(np.argmax(np.isnan(numbers)))
             raise InputError(
                 f"'{cells[row]}' in row {row + 1} of '{header}' is no finite number; write 0 for none"
             )
-        if edge := _EDGE.fullmatch(header):
+        if edge:
             axis, end = (part for part in edge.groups() if part is not None)
             ends.setdefault(axis, {})[end.lower()] = numbers
             continue
