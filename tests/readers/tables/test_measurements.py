@@ -107,6 +107,13 @@ def test_a_rounded_singular_matrix_loses_a_bin(tmp_path, kind, digits):
     assert warned(model) == {"bins_left_out"}
 
 
+def test_rounded_errors_do_not_lift_the_constraint_of_a_matrix(tmp_path):
+    matrix, shifts = 1e-4 * (np.eye(3) - 1 / 3), [0.012, -0.0047, -0.0077]
+    write_values(tmp_path / "v.yaml", "abc", [0.5, 0.3, 0.2], [("stat", [0.0082] * 3), ("JES", shifts)])
+    write_matrix(tmp_path / "m.yaml", "abc", matrix, "Covariance")
+    assert_allclose(hepsl.load(tmp_path).summary.covariance, (matrix + np.outer(shifts, shifts))[:2, :2])
+
+
 def test_a_rounded_singular_matrix_is_a_warning_beside_a_signal(tmp_path):
     values, _ = write_normalised(tmp_path, "Covariance", 4)
     model = hepsl.load(tmp_path, observed="v.yaml", signal=values.tolist(), statistics="gaussian")

@@ -12,6 +12,8 @@ _SINGULAR = 1e-9
 """A correlation matrix with a smaller eigenvalue counts as singular."""
 _ROUNDING_SIGMAS = 4
 """An eigenvalue within so many standard deviations of its rounding may be 0."""
+_ROUNDED_ERRORS = 2e-3
+"""The share of the variance that errors with two digits can put in a direction that has none."""
 
 
 def is_definite(covariance: Array) -> bool:
@@ -26,20 +28,30 @@ def is_definite(covariance: Array) -> bool:
 
 
 def rows_lost_in_rounding(covariance: Array, statistical: Array | None, columns: MatchedColumns) -> list[int]:
-    """A row for each direction whose variance the rounding of the columns' matrices cannot tell from 0."""
-    if not (np.any(columns.steps) or columns.rounding > _SINGULAR):
+    """A row for each direction whose variance the rounding of the tables cannot tell from 0."""
+    if not (np.any(columns.steps) or columns.rounding > _SINGULAR or columns.has_constraint):
         return []
+    # `invertible` may have raised the statistical variances.
+    slack = columns.rounding * np.diag(0 * covariance if statistical is None else statistical)
+    slack = slack + columns.has_constraint * _ROUNDED_ERRORS * np.diag(covariance)
+    return _lost(covariance, np.asarray(columns.steps)[np.ix_(columns.usable, columns.usable)], slack)
+
+
+def has_constraint(covariance: Array, steps: Array) -> bool:
+    """Whether a matrix is singular in a few directions. One of a few sources is so in most."""
+    size = int(np.count_nonzero(np.diag(covariance)))
+    return size > 2 and 0 < len(_lost(covariance, steps, np.zeros(len(steps)))) <= max(size / 4, 1)
+
+
+def _lost(covariance: Array, steps: Array, slack: Array) -> list[int]:
+    """`steps` are those of the cells' rounding, and each variance may also be too large by its `slack`."""
     rows = np.flatnonzero(np.diag(covariance) > 0)
-    sigma, within = np.sqrt(np.diag(covariance))[rows], np.flatnonzero(columns.usable)[rows]
-    steps = np.asarray(columns.steps)[np.ix_(within, within)] / np.outer(sigma, sigma)
-    values, vectors = np.linalg.eigh(covariance[np.ix_(rows, rows)] / np.outer(sigma, sigma))
+    sigma, cells = np.sqrt(np.diag(covariance))[rows], np.ix_(rows, rows)
+    steps = steps[cells] / np.outer(sigma, sigma)
+    values, vectors = np.linalg.eigh(covariance[cells] / np.outer(sigma, sigma))
     worst = (np.abs(vectors) * (steps @ np.abs(vectors))).sum(axis=0) / 2
     spread = np.sqrt((vectors**2 * (steps**2 @ vectors**2)).sum(axis=0) / 6)
-    # `invertible` may have raised the statistical variances.
-    raised = (
-        0 if statistical is None else columns.rounding * np.diag(statistical)[rows] / sigma**2 @ vectors**2
-    )
-    noise = np.maximum(np.minimum(worst, _ROUNDING_SIGMAS * spread), raised) + _SINGULAR
+    noise = np.minimum(worst, _ROUNDING_SIGMAS * spread) + slack[rows] / sigma**2 @ vectors**2 + _SINGULAR
     null, lost = vectors[:, :-1][:, (values <= noise)[:-1]], []
     for _ in range(null.shape[1]):
         # The last row, as papers choose; but without one that hardly takes part, the rest is still singular.

@@ -11,7 +11,12 @@ from hepsl.formats import table_labels
 from hepsl.models.arrays import Array
 from hepsl.models.simplified.sl_record import ControlRegions, SLRecord
 from hepsl.readers.tables import headers
-from hepsl.readers.tables.assemble.gaussian import invertible, is_definite, rows_lost_in_rounding
+from hepsl.readers.tables.assemble.gaussian import (
+    has_constraint,
+    invertible,
+    is_definite,
+    rows_lost_in_rounding,
+)
 from hepsl.readers.tables.assemble.interpretation import Interpretation
 from hepsl.readers.tables.coverage import Placement, best_cover, covariance_from
 from hepsl.readers.tables.errors import combination
@@ -159,7 +164,9 @@ class _RecordBuilder:
             (self._data_matrix if is_of_data else self._background_matrix)[:] += covariance
             self._columns.rounding = max(self._columns.rounding, rounding)
             if self._is_measured or self._columns.is_published:
-                self._columns.steps += _rounding_steps(placement, covariance)
+                steps = _rounding_steps(placement, covariance)
+                self._columns.steps += steps
+                self._columns.has_constraint |= has_constraint(covariance, steps)
             whose = "the measured values" if is_of_data or self._are_lone_values else "m1"
             added = ", added to the matrix before it" * bool((in_any & placement.inside).any())
             self.interpretation.add_role(matrix.place, f"the {matrix.kind} of {whose}, for {what}{added}")

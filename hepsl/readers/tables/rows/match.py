@@ -51,6 +51,8 @@ class MatchedColumns:
     """By how much rounding had made a matrix indefinite, once the matrices are applied."""
     steps: Array | float = 0.0
     """To which the cells of the covariance of measured values are rounded, once the matrices are applied."""
+    has_constraint: bool = False
+    """Whether one of those matrices is singular as that of a normalised distribution is."""
 
     @property
     def reference(self) -> Series:
