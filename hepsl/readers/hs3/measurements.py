@@ -53,10 +53,9 @@ class Constraints:
         if entry["type"] not in CONSTRAINING:
             raise InputError("this type of distribution is not supported as a constraint")
         for key in ("x", "mean"):
-            for name in entry[key] if isinstance(entry.get(key), list) else [entry.get(key)]:
+            for name in map(str, entry[key] if isinstance(entry.get(key), list) else [entry.get(key)]):
                 # ROOT may leave a global observable undefined, or not mark it as constant.
-                is_named_so = isinstance(name, str) and name.startswith(("nom_", "nominalLumi"))
-                if is_named_so and not self._is_constrained_by(entry, name):
+                if name.startswith(("nom_", "nominalLumi")) and not self._is_constrained_by(entry, name):
                     self.variables.hold(name, self._start_of(name))
         if entry["type"] == "multivariate_normal_dist":
             self.channels.append(replace(measured_channel(self.functions, entry, {}), role="control"))
